@@ -1,0 +1,21 @@
+/* Short forms for building --json output with json-c. */
+#ifndef VKW_UTIL_JSON_H
+#define VKW_UTIL_JSON_H
+
+#include <json-c/json.h>
+
+#include "lib/util/buffer.h"
+
+void vkw_json_number(json_object *object, const char *key, uint64_t value);
+void vkw_json_bool(json_object *object, const char *key, bool value);
+/* Text that is not UTF-8 is escaped as by vkw_text_printable, so the output stays valid JSON. */
+void vkw_json_text(json_object *object, const char *key, const char *text);
+void vkw_json_hex(json_object *object, const char *key, struct vkw_bytes bytes);
+/* These add a child and return it, still owned by its parent. */
+json_object *vkw_json_array(json_object *object, const char *key);
+json_object *vkw_json_object(json_object *object, const char *key);
+json_object *vkw_json_item(json_object *array);
+/* Prints one line on stdout, flushes it, and frees the object. */
+void vkw_json_print(json_object *object);
+
+#endif

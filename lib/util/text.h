@@ -1,0 +1,35 @@
+/* Text that came from users, and text for people to read. */
+#ifndef VKW_UTIL_TEXT_H
+#define VKW_UTIL_TEXT_H
+
+#include "lib/util/buffer.h"
+#include "lib/util/error.h"
+
+#define VKW_APP_MAX 128
+#define VKW_ALIAS_MAX 256
+
+struct vkw_text {
+    char text[1024];
+};
+
+/* The length of the UTF-8 character at `text`. 0 if it is malformed, a control or the end. */
+size_t vkw_text_character(const char *text);
+/* Safe for a terminal or a log: whatever vkw_text_character refuses becomes \xNN. Cut to fit. */
+struct vkw_text vkw_text_printable(const char *text);
+/* "1.5 MiB" and "2.4 s". */
+struct vkw_text vkw_text_size(uint64_t bytes);
+struct vkw_text vkw_text_duration(uint64_t microseconds);
+
+/* An app's name is 1 to VKW_APP_MAX bytes of UTF-8 without controls. It is never part of a path or
+ * URL: those use the SHA-256 of the name. */
+enum vkw_code vkw_app_check(const char *name, struct vkw_error *err);
+
+/* A whole decimal number, and nothing else. */
+bool vkw_parse_number(const char *text, uint64_t *value);
+/* "4096", "10G", "1.5 GiB", "10 gb". K, M, G and T count in 1024s however they are spelled. */
+bool vkw_parse_size(const char *text, uint64_t *bytes);
+
+/* Copies as much as fits, and always ends with a NUL. NULL is taken as "". */
+void vkw_text_copy(char *to, size_t capacity, const char *from);
+
+#endif
