@@ -1,0 +1,76 @@
+#include "lib/recipe/target.h"
+
+#include "lib/util/message.h"
+#include "lib/util/text.h"
+
+void vkw_target_seal(struct vkw_target *target)
+{
+    static const char version[] = "vkwarm target 1";
+    const uint32_t numbers[] = {target->vendor_id, target->device_id, target->driver_id,
+                                target->driver_version};
+    struct vkw_hasher hasher;
+    vkw_hasher_init(&hasher);
+    vkw_hasher_add(&hasher, version, sizeof version);
+    vkw_hasher_add(&hasher, numbers, sizeof numbers);
+    vkw_hasher_add(&hasher, target->driver_info, strlen(target->driver_info) + 1);
+    vkw_hasher_add(&hasher, target->cache_uuid, VKW_UUID_SIZE);
+    vkw_hasher_add(&hasher, target->architecture, strlen(target->architecture) + 1);
+    target->name = vkw_hasher_end(&hasher);
+}
+
+Vkw__Target vkw_target_message(const struct vkw_target *target)
+{
+    Vkw__Target message = VKW__TARGET__INIT;
+    message.vendor_id = target->vendor_id;
+    message.device_id = target->device_id;
+    message.driver_id = target->driver_id;
+    message.driver_version = target->driver_version;
+    message.driver_info = (char *)target->driver_info;
+    message.cache_uuid = vkw_binary(VKW_BYTES(target->cache_uuid, VKW_UUID_SIZE));
+    message.architecture = (char *)target->architecture;
+    message.device_name = (char *)target->device_name;
+    if (target->has_identifiers)
+        message.algorithm = vkw_binary(VKW_BYTES(target->algorithm, VKW_UUID_SIZE));
+    return message;
+}
+
+enum vkw_code vkw_target_parse(const Vkw__Target *message, struct vkw_target *target,
+                               struct vkw_error *err)
+{
+    if (!message || message->cache_uuid.len != VKW_UUID_SIZE ||
+        (message->algorithm.len && message->algorithm.len != VKW_UUID_SIZE) ||
+        strlen(message->driver_info) >= sizeof target->driver_info ||
+        strlen(message->architecture) >= sizeof target->architecture)
+        return vkw_fail(err, VKW_INVALID, "the target is missing or malformed");
+    memset(target, 0, sizeof *target);
+    target->vendor_id = message->vendor_id;
+    target->device_id = message->device_id;
+    target->driver_id = message->driver_id;
+    target->driver_version = message->driver_version;
+    vkw_text_copy(target->driver_info, sizeof target->driver_info, message->driver_info);
+    memcpy(target->cache_uuid, message->cache_uuid.data, VKW_UUID_SIZE);
+    vkw_text_copy(target->architecture, sizeof target->architecture, message->architecture);
+    vkw_text_copy(target->device_name, sizeof target->device_name, message->device_name);
+    target->has_identifiers = message->algorithm.len != 0;
+    if (target->has_identifiers)
+        memcpy(target->algorithm, message->algorithm.data, VKW_UUID_SIZE);
+    vkw_target_seal(target);
+    return VKW_OK;
+}
+
+bool vkw_target_owns(const struct vkw_target *target, struct vkw_bytes blob)
+{
+    /* VkPipelineCacheHeaderVersionOne: size, version, vendor, device, UUID. */
+    return blob.size >= 16 + VKW_UUID_SIZE && vkw_load32(blob.data + 8) == target->vendor_id &&
+           vkw_load32(blob.data + 12) == target->device_id &&
+           memcmp(blob.data + 16, target->cache_uuid, VKW_UUID_SIZE) == 0;
+}
+
+bool vkw_identifier_from(struct vkw_identifier *identifier, struct vkw_bytes bytes)
+{
+    if (bytes.size == 0 || bytes.size > VKW_IDENTIFIER_MAX)
+        return false;
+    *identifier = (struct vkw_identifier){.size = (uint8_t)bytes.size};
+    memcpy(identifier->bytes, bytes.data, bytes.size);
+    return true;
+}

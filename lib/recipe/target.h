@@ -1,0 +1,46 @@
+/* Targets and identifiers, without any knowledge of Vulkan. */
+#ifndef VKW_RECIPE_TARGET_H
+#define VKW_RECIPE_TARGET_H
+
+#include "lib/util/error.h"
+#include "lib/util/hash.h"
+#include "proto/common.pb-c.h"
+
+#define VKW_UUID_SIZE 16
+#define VKW_IDENTIFIER_MAX 32
+
+/* A plain value. Unused bytes are zero. */
+struct vkw_target {
+    struct vkw_hash name; /* of the fields from vendor_id to architecture */
+    uint32_t vendor_id;
+    uint32_t device_id;
+    uint32_t driver_id;
+    uint32_t driver_version;
+    char driver_info[256];
+    uint8_t cache_uuid[VKW_UUID_SIZE];
+    char architecture[16];
+    char device_name[256];
+    bool has_identifiers;
+    uint8_t algorithm[VKW_UUID_SIZE];
+};
+
+/* Sets `name` from the other fields. */
+void vkw_target_seal(struct vkw_target *target);
+/* The message points into `target`. */
+Vkw__Target vkw_target_message(const struct vkw_target *target);
+enum vkw_code vkw_target_parse(const Vkw__Target *message, struct vkw_target *target,
+                               struct vkw_error *err);
+/* Whether `blob` starts with a VkPipelineCache header of this target. */
+bool vkw_target_owns(const struct vkw_target *target, struct vkw_bytes blob);
+
+/* Size 0 means none. Unused bytes are zero, so two are equal exactly when their memory is. */
+struct vkw_identifier {
+    uint8_t size;
+    uint8_t bytes[VKW_IDENTIFIER_MAX];
+};
+
+/* False unless there are 1 to 32 bytes. */
+bool vkw_identifier_from(struct vkw_identifier *identifier, struct vkw_bytes bytes);
+#define VKW_IDENTIFIER_VIEW(identifier) VKW_BYTES((identifier).bytes, (identifier).size)
+
+#endif

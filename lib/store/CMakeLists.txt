@@ -1,0 +1,1 @@
+vkw_library(vkw_store db.c LINK vkw_util PkgConfig::ROCKSDB)
