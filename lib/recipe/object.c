@@ -1,8 +1,5 @@
 #include "lib/recipe/object.h"
 
-#define SPIRV_MAGIC 0x07230203
-#define SPIRV_HEADER_SIZE 20
-
 _Static_assert(sizeof(struct vkw_ref) == 33, "refs are stored as they are");
 
 const char *vkw_kind_name(enum vkw_kind kind)
@@ -29,7 +26,7 @@ static enum vkw_code parse_module(struct vkw_bytes bytes, struct vkw_object *obj
     if (bytes.size > VKW_MODULE_MAX)
         return vkw_fail(err, VKW_LIMIT, "a module of %zu bytes is past the limit of %zu",
                         bytes.size, VKW_MODULE_MAX);
-    if (bytes.size < SPIRV_HEADER_SIZE || bytes.size % 4)
+    if (bytes.size < VKW_SPIRV_HEADER_SIZE || bytes.size % 4)
         return vkw_fail(err, VKW_INVALID, "SPIR-V of %zu bytes is cut off", bytes.size);
     *object = (struct vkw_object){.kind = VKW_KIND_MODULE, .body = bytes};
     return VKW_OK;
@@ -38,7 +35,7 @@ static enum vkw_code parse_module(struct vkw_bytes bytes, struct vkw_object *obj
 enum vkw_code vkw_object_parse(struct vkw_bytes bytes, struct vkw_object *object,
                                struct vkw_error *err)
 {
-    if (bytes.size >= 4 && vkw_load32(bytes.data) == SPIRV_MAGIC)
+    if (bytes.size >= 4 && vkw_load32(bytes.data) == VKW_SPIRV_MAGIC)
         return parse_module(bytes, object, err);
     if (bytes.size > VKW_OBJECT_MAX)
         return vkw_fail(err, VKW_LIMIT, "an object of %zu bytes is past the limit of %zu",

@@ -8,6 +8,8 @@
 #include "lib/util/map.h"
 
 #define VKW_OBJECT_VERSION 1
+#define VKW_SPIRV_MAGIC 0x07230203
+#define VKW_SPIRV_HEADER_SIZE 20
 #define VKW_MODULE_MAX (32 * VKW_MIB)
 #define VKW_OBJECT_MAX (4 * VKW_MIB)
 #define VKW_REFS_MAX 65536

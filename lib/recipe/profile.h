@@ -1,0 +1,51 @@
+/* What an app told the driver. Drivers compile differently for different profiles. */
+#ifndef VKW_RECIPE_PROFILE_H
+#define VKW_RECIPE_PROFILE_H
+
+#include "lib/recipe/abilities.h"
+#include "lib/util/arena.h"
+
+#define VKW_PROFILE_LIST_MAX 1024
+
+struct vkw_feature_set {
+    uint32_t stype;
+    uint64_t enabled; /* a bit for each member of the struct */
+};
+
+/* Points to memory that others own. A NULL name is the same as an empty one. */
+struct vkw_profile {
+    const char *application;
+    const char *engine;
+    const char *executable;
+    uint32_t application_version;
+    uint32_t engine_version;
+    uint32_t api_version;
+    /* From a Fossilize archive, which lists no extensions and only the features that are known to
+     * change code. A worker enables whatever else its device has. */
+    bool partial;
+    size_t extension_count;
+    const char *const *extensions;
+    size_t feature_count;
+    const struct vkw_feature_set *features;
+};
+
+/* Copies the names and versions into `arena`. `info` may be NULL. */
+void vkw_profile_set_application(struct vkw_profile *profile, const VkApplicationInfo *info,
+                                 struct vkw_arena *arena);
+/* Points to the extensions, and gathers the features in `arena`. Feature structs that the headers
+ * do not know are left out. After either call, arena->failed tells of a failure. */
+void vkw_profile_set_device(struct vkw_profile *profile, const VkDeviceCreateInfo *info,
+                            struct vkw_arena *arena);
+/* NULL if the profile does not list the struct. */
+const struct vkw_feature_set *vkw_profile_find(const struct vkw_profile *profile, uint32_t stype);
+/* Whether any struct enables a feature of this name. */
+bool vkw_profile_enables(const struct vkw_profile *profile, const char *feature);
+
+/* Replaces the contents of `out`. The order of extensions and features does not count. */
+enum vkw_code vkw_profile_encode(const struct vkw_profile *profile, struct vkw_buffer *out,
+                                 struct vkw_error *err);
+/* No name is NULL in the result, which lives in `arena`. */
+enum vkw_code vkw_profile_decode(struct vkw_bytes bytes, struct vkw_arena *arena,
+                                 struct vkw_profile *profile, struct vkw_error *err);
+
+#endif
