@@ -62,6 +62,30 @@ bool vkw_profile_enables(const struct vkw_profile *profile, const char *feature)
     return false;
 }
 
+/* A feature's place here is its bit in stored traits, so add only at the end, up to 24. */
+const char *const vkw_code_changing_features[] = {
+    "robustBufferAccess", "robustBufferAccess2",
+    "robustImageAccess",  "robustImageAccess2",
+    "nullDescriptor",     "primitivesGeneratedQuery",
+    "image2DViewOf3D",    "meshShaderQueries",
+    "shaderObject",       NULL,
+};
+
+struct vkw_variant vkw_profile_variant(const struct vkw_profile *profile,
+                                       const struct vkw_hash *name)
+{
+    struct vkw_variant variant = {vkw_load64(name)};
+    for (unsigned i = 0; vkw_code_changing_features[i]; i++)
+        variant.traits |= (uint32_t)vkw_profile_enables(profile, vkw_code_changing_features[i])
+                          << i;
+    /* Drivers choose workarounds by these names. Each sets one bit of four. */
+    struct vkw_bytes engine = name_bytes(profile->engine);
+    struct vkw_bytes application = name_bytes(profile->application);
+    variant.traits |= 1U << (24 + vkw_checksum(engine.data, engine.size, 0) % 4);
+    variant.traits |= 1U << (28 + vkw_checksum(application.data, application.size, 0) % 4);
+    return variant;
+}
+
 static int by_text(const void *a, const void *b)
 {
     return strcmp(*(const char *const *)a, *(const char *const *)b);

@@ -3,6 +3,7 @@
 #define VKW_RECIPE_PROFILE_H
 
 #include "lib/recipe/abilities.h"
+#include "lib/recipe/target.h"
 #include "lib/util/arena.h"
 
 #define VKW_PROFILE_LIST_MAX 1024
@@ -40,6 +41,12 @@ void vkw_profile_set_device(struct vkw_profile *profile, const VkDeviceCreateInf
 const struct vkw_feature_set *vkw_profile_find(const struct vkw_profile *profile, uint32_t stype);
 /* Whether any struct enables a feature of this name. */
 bool vkw_profile_enables(const struct vkw_profile *profile, const char *feature);
+
+/* Features that are known to change the code that drivers make. Ends with NULL. */
+extern const char *const vkw_code_changing_features[];
+/* `name` is the hash of the encoded profile. */
+struct vkw_variant vkw_profile_variant(const struct vkw_profile *profile,
+                                       const struct vkw_hash *name);
 
 /* Replaces the contents of `out`. The order of extensions and features does not count. */
 enum vkw_code vkw_profile_encode(const struct vkw_profile *profile, struct vkw_buffer *out,

@@ -43,4 +43,10 @@ struct vkw_identifier {
 bool vkw_identifier_from(struct vkw_identifier *identifier, struct vkw_bytes bytes);
 #define VKW_IDENTIFIER_VIEW(identifier) VKW_BYTES((identifier).bytes, (identifier).size)
 
+/* How packs tell profiles apart. vkw_profile_variant makes one. */
+struct vkw_variant {
+    uint64_t id;     /* the start of the profile's name */
+    uint32_t traits; /* the fewer bits differ, the likelier a blob fits */
+};
+
 #endif

@@ -1,0 +1,309 @@
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+#include <zstd.h>
+
+#include "lib/pack/layout.h"
+
+#define FLUSH_SIZE VKW_MIB
+#define FULL_SIZE (256 * VKW_MIB)
+#define FULL_ENTRIES 131072
+/* After a blob that does not shrink, twice as many as last time are stored untried, up to this. */
+#define UNTRIED_MAX 64
+
+/* Bytes on their way to one place in the file. */
+struct run {
+    uint64_t offset;
+    struct vkw_buffer bytes;
+};
+
+struct vkw_pack_writer {
+    struct vkw_draft draft;
+    struct pack_header header;
+    struct run blobs;
+    struct run slots;
+    struct vkw_buffer unsorted; /* of struct pack_slot */
+    struct pack_slot last;
+    ZSTD_CCtx *zstd;
+    unsigned untried;
+    unsigned untried_next;
+};
+
+static uint64_t run_end(const struct run *run)
+{
+    return run->offset + run->bytes.size;
+}
+
+static enum vkw_code flush(struct vkw_pack_writer *writer, struct run *run, size_t at_least,
+                           struct vkw_error *err)
+{
+    if (run->bytes.failed)
+        return vkw_fail_memory(err);
+    if (run->bytes.size < at_least)
+        return VKW_OK;
+    int fd = writer->draft.fd;
+    if (lseek(fd, (off_t)run->offset, SEEK_SET) < 0 ||
+        !vkw_write_all(fd, run->bytes.data, run->bytes.size))
+        return vkw_fail_errno(err, "cannot write a pack");
+    /* Start the disk now, so that the sync at the end has little left to wait for. */
+    if (at_least)
+        sync_file_range(fd, (off_t)run->offset, (off_t)run->bytes.size, SYNC_FILE_RANGE_WRITE);
+    run->offset = run_end(run);
+    vkw_buffer_clear(&run->bytes);
+    return VKW_OK;
+}
+
+enum vkw_code vkw_pack_writer_create(const char *folder, const struct vkw_hash *target,
+                                     const struct vkw_hash *signer, struct vkw_pack_writer **writer,
+                                     struct vkw_error *err)
+{
+    struct vkw_pack_writer *made = calloc(1, sizeof *made);
+    if (!made)
+        return vkw_fail_memory(err);
+    made->header.version = PACK_VERSION;
+    memcpy(made->header.magic, PACK_MAGIC, sizeof made->header.magic);
+    made->header.target = *target;
+    if (signer)
+        made->header.signer = *signer;
+    made->blobs.offset = sizeof made->header;
+    made->zstd = ZSTD_createCCtx();
+    /* Only the owner can open it again, even through a descriptor that a client was given. */
+    enum vkw_code code =
+        made->zstd ? vkw_draft_open(&made->draft, folder, 0400, err) : vkw_fail_memory(err);
+    if (code)
+        vkw_pack_writer_destroy(made);
+    else
+        *writer = made;
+    return code;
+}
+
+void vkw_pack_writer_destroy(struct vkw_pack_writer *writer)
+{
+    if (!writer)
+        return;
+    vkw_draft_finish(&writer->draft);
+    vkw_buffer_finish(&writer->blobs.bytes);
+    vkw_buffer_finish(&writer->slots.bytes);
+    vkw_buffer_finish(&writer->unsorted);
+    ZSTD_freeCCtx(writer->zstd);
+    free(writer);
+}
+
+/* Zeroed, but for the order of arrival, which the checksum holds until the slot is placed. */
+static struct pack_slot *add_slot(struct vkw_pack_writer *writer, const struct vkw_hash *key,
+                                  enum pack_slot_type type)
+{
+    struct pack_slot *slot = vkw_buffer_extend(&writer->unsorted, sizeof *slot);
+    if (slot) {
+        memset(slot, 0, sizeof *slot);
+        memcpy(slot->key, key, sizeof slot->key);
+        slot->type = (uint8_t)type;
+        slot->checksum = (uint32_t)(writer->unsorted.size / sizeof *slot);
+    }
+    return slot;
+}
+
+static size_t store_blob(struct vkw_pack_writer *writer, struct vkw_bytes blob, uint8_t *room)
+{
+    if (writer->untried) {
+        writer->untried--;
+    } else if (blob.size > 64) {
+        size_t size = ZSTD_compressCCtx(writer->zstd, room, blob.size - 1, blob.data, blob.size, 1);
+        if (!ZSTD_isError(size)) {
+            writer->untried_next = 0;
+            return size;
+        }
+        writer->untried = writer->untried_next;
+        writer->untried_next = VKW_MIN(2 * writer->untried_next + 1, UNTRIED_MAX);
+    }
+    if (blob.size)
+        memcpy(room, blob.data, blob.size);
+    return blob.size;
+}
+
+enum vkw_code vkw_pack_add_blob(struct vkw_pack_writer *writer, const struct vkw_hash *recipe,
+                                struct vkw_variant variant, uint32_t cost_us, struct vkw_bytes blob,
+                                struct vkw_error *err)
+{
+    if (blob.size > VKW_BLOB_MAX)
+        return vkw_fail(err, VKW_LIMIT, "a blob of %zu bytes is past the limit of %zu", blob.size,
+                        VKW_BLOB_MAX);
+    uint8_t *room = vkw_buffer_reserve(&writer->blobs.bytes, blob.size);
+    struct pack_slot *slot = add_slot(writer, recipe, PACK_BLOB);
+    if (!room || !slot)
+        return vkw_fail_memory(err);
+    size_t stored = store_blob(writer, blob, room);
+    slot->blob.variant = variant.id;
+    slot->blob.traits = variant.traits;
+    slot->blob.offset = run_end(&writer->blobs);
+    slot->blob.checksum = vkw_checksum(room, stored, 0);
+    slot->blob.stored_size = (uint32_t)stored;
+    slot->blob.size = (uint32_t)blob.size;
+    slot->blob.cost_us = cost_us;
+    writer->blobs.bytes.size += stored;
+    return flush(writer, &writer->blobs, FLUSH_SIZE, err);
+}
+
+enum vkw_code vkw_pack_add_identifier(struct vkw_pack_writer *writer, const struct vkw_hash *module,
+                                      const struct vkw_identifier *identifier,
+                                      struct vkw_error *err)
+{
+    struct pack_slot *slot = add_slot(writer, module, PACK_IDENTIFIER);
+    if (!slot)
+        return vkw_fail_memory(err);
+    slot->identifier = *identifier;
+    struct vkw_hash key = vkw_hash_of(VKW_IDENTIFIER_VIEW(*identifier));
+    slot = add_slot(writer, &key, PACK_MODULE);
+    if (!slot)
+        return vkw_fail_memory(err);
+    slot->module = *module;
+    return VKW_OK;
+}
+
+static int compare_slots(const struct pack_slot *a, const struct pack_slot *b)
+{
+    int order = memcmp(a->key, b->key, sizeof a->key);
+    if (order || a->type != b->type)
+        return order ? order : a->type - b->type;
+    if (a->type != PACK_BLOB)
+        return 0;
+    return (a->blob.variant > b->blob.variant) - (a->blob.variant < b->blob.variant);
+}
+
+static int latest_first(const void *left, const void *right)
+{
+    const struct pack_slot *a = left, *b = right;
+    int order = compare_slots(a, b);
+    return order ? order : (a->checksum < b->checksum) - (a->checksum > b->checksum);
+}
+
+/* Two thirds full: nearly every search then ends within its first read. */
+static void begin_slots(struct vkw_pack_writer *writer, uint64_t blobs_end, uint64_t entries)
+{
+    uint64_t size = sizeof(struct pack_slot);
+    writer->header.slots_offset = writer->slots.offset = (blobs_end + size - 1) / size * size;
+    writer->header.home_count = entries + entries / 2 + 1;
+}
+
+static enum vkw_code pad_slots(struct vkw_pack_writer *writer, uint64_t count,
+                               struct vkw_error *err)
+{
+    static const struct pack_slot empty;
+    for (; writer->header.slot_count < count; writer->header.slot_count++) {
+        vkw_buffer_append(&writer->slots.bytes, &empty, sizeof empty);
+        VKW_TRY(flush(writer, &writer->slots, FLUSH_SIZE, err));
+    }
+    return VKW_OK;
+}
+
+static bool is_new(const struct vkw_pack_writer *writer, const struct pack_slot *slot)
+{
+    return compare_slots(&writer->last, slot) < 0;
+}
+
+static enum vkw_code place_slot(struct vkw_pack_writer *writer, struct pack_slot *slot,
+                                struct vkw_error *err)
+{
+    VKW_TRY(pad_slots(writer, pack_home(slot->key, writer->header.home_count), err));
+    slot->checksum = pack_slot_checksum(slot);
+    vkw_buffer_append(&writer->slots.bytes, slot, sizeof *slot);
+    writer->last = *slot;
+    writer->header.slot_count++;
+    writer->header.entry_count++;
+    return flush(writer, &writer->slots, FLUSH_SIZE, err);
+}
+
+/* A damaged blob is left behind, and an older pack's copy gets its turn. */
+static enum vkw_code carry_over(struct vkw_pack_writer *writer, const struct vkw_pack *pack,
+                                struct pack_slot slot, struct vkw_blob_reader *reader,
+                                struct vkw_error *err)
+{
+    if (slot.type == PACK_BLOB) {
+        struct vkw_blob_entry entry = pack_blob_entry(pack, &slot);
+        enum vkw_code code = vkw_blob_read(reader, &entry, NULL, err);
+        if (code)
+            return code == VKW_CORRUPT ? VKW_OK : code;
+        slot.blob.offset = run_end(&writer->blobs);
+        if (slot.blob.offset + reader->stored.size > writer->header.slots_offset)
+            return vkw_fail(err, VKW_CORRUPT, "a pack's blobs overlap");
+        vkw_buffer_append(&writer->blobs.bytes, reader->stored.data, reader->stored.size);
+        VKW_TRY(flush(writer, &writer->blobs, FLUSH_SIZE, err));
+    }
+    return place_slot(writer, &slot, err);
+}
+
+enum vkw_code vkw_pack_add_packs(struct vkw_pack_writer *writer, const struct vkw_pack *packs,
+                                 size_t count, struct vkw_error *err)
+{
+    struct source {
+        struct pack_cursor cursor;
+        const struct pack_slot *slot;
+    } *sources = calloc(count + 1, sizeof *sources);
+    if (!sources)
+        return vkw_fail_memory(err);
+    uint64_t blobs_end = sizeof writer->header;
+    uint64_t entries = 0;
+    for (size_t i = 0; i < count; i++) {
+        sources[i].cursor.pack = &packs[i];
+        sources[i].slot = pack_cursor_next(&sources[i].cursor);
+        blobs_end += packs[i].slots_offset - sizeof writer->header;
+        entries += packs[i].entry_count;
+    }
+    begin_slots(writer, blobs_end, entries);
+
+    VKW_AUTO(vkw_blob_reader) reader = {0};
+    enum vkw_code code = VKW_OK;
+    while (code == VKW_OK) {
+        struct source *least = NULL;
+        for (struct source *source = sources; source < sources + count; source++)
+            if (source->slot && (!least || compare_slots(source->slot, least->slot) < 0))
+                least = source;
+        if (!least)
+            break;
+        if (is_new(writer, least->slot))
+            code = carry_over(writer, least->cursor.pack, *least->slot, &reader, err);
+        least->slot = pack_cursor_next(&least->cursor);
+    }
+    free(sources);
+    return code;
+}
+
+uint64_t vkw_pack_writer_size(const struct vkw_pack_writer *writer)
+{
+    return VKW_MAX(run_end(&writer->blobs) + writer->unsorted.size * 3 / 2,
+                   run_end(&writer->slots));
+}
+
+bool vkw_pack_writer_is_full(const struct vkw_pack_writer *writer)
+{
+    return vkw_pack_writer_size(writer) >= FULL_SIZE ||
+           writer->unsorted.size >= FULL_ENTRIES * sizeof(struct pack_slot);
+}
+
+static enum vkw_code place_unsorted(struct vkw_pack_writer *writer, struct vkw_error *err)
+{
+    struct pack_slot *slots = (struct pack_slot *)(void *)writer->unsorted.data;
+    size_t count = writer->unsorted.size / sizeof *slots;
+    begin_slots(writer, run_end(&writer->blobs), count);
+    if (count)
+        qsort(slots, count, sizeof *slots, latest_first);
+    for (size_t i = 0; i < count; i++)
+        if (is_new(writer, &slots[i]))
+            VKW_TRY(place_slot(writer, &slots[i], err));
+    return VKW_OK;
+}
+
+enum vkw_code vkw_pack_writer_commit(struct vkw_pack_writer *writer, const char *path,
+                                     struct vkw_error *err)
+{
+    if (!writer->header.slots_offset)
+        VKW_TRY(place_unsorted(writer, err));
+    VKW_TRY(pad_slots(writer, writer->header.home_count, err));
+    VKW_TRY(flush(writer, &writer->blobs, 0, err));
+    VKW_TRY(flush(writer, &writer->slots, 0, err));
+    writer->header.checksum = pack_header_checksum(&writer->header);
+    writer->blobs.offset = 0;
+    vkw_buffer_append(&writer->blobs.bytes, &writer->header, sizeof writer->header);
+    VKW_TRY(flush(writer, &writer->blobs, 0, err));
+    return vkw_draft_commit(&writer->draft, path, err);
+}
