@@ -1,0 +1,45 @@
+/* Counting an app's recipes, with the reasons for those that are not ready. */
+#ifndef VKW_DAEMON_TALLY_H
+#define VKW_DAEMON_TALLY_H
+
+#include "daemon/store/shelf.h"
+#include "daemon/task.h"
+
+#define TALLY_REASONS_MAX 16
+
+/* The fields mean what they do in the protocol's Totals. */
+struct tally {
+    uint64_t total;
+    uint64_t ready;
+    uint64_t compiled;
+    uint64_t unsupported;
+    uint64_t failed;
+    uint64_t hits;
+    uint64_t misses;
+    uint64_t hits_with_spirv;
+    uint64_t bytes_sent;
+    uint64_t bytes_received;
+    uint64_t cold_us;
+    uint64_t warm_us;
+    size_t reason_count;
+    struct {
+        char text[400];
+        uint64_t count;
+    } reasons[TALLY_REASONS_MAX];
+    char note[512];
+};
+
+/* Past the last but one, reasons are lumped together. */
+void tally_reason(struct tally *tally, const char *reason, uint64_t count);
+/* Counts a recipe as unsupported or failed. */
+void tally_verdict(struct tally *tally, const struct verdict *verdict);
+/* NULL when out of memory. */
+Vkw__Totals *tally_message(const struct tally *tally, struct vkw_arena *arena);
+
+/* Sets `total` and `ready`, and adds the recipes with verdicts. `lacking`, which may be NULL, is
+ * called for each use that has neither a blob of its own profile nor a verdict. */
+enum vkw_code tally_census(struct store *store, struct shelf *shelf, struct task *task,
+                           store_use_visit *lacking, void *context, struct tally *tally,
+                           struct vkw_error *err);
+
+#endif

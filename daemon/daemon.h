@@ -1,0 +1,20 @@
+/* The parts of vkwarmd. Each is thread-safe, and may use those above it.
+ *
+ * Only the server runs on the libuv loop. Whatever can block, on the disk, a worker or the network,
+ * is plain blocking code on another thread. */
+#ifndef VKW_DAEMON_DAEMON_H
+#define VKW_DAEMON_DAEMON_H
+
+#include "lib/config/config.h"
+
+struct daemon {
+    struct vkw_config config;
+    struct store *store;     /* recipes, names and packs */
+    struct drivers *drivers; /* the targets that workers can reach */
+    struct pool *pool;       /* the workers, and their queue */
+    struct sync *sync;       /* the fleet */
+    struct upkeep *upkeep;   /* what nobody asked for: sealing, merging, healing, evicting */
+    struct server *server;   /* the sockets */
+};
+
+#endif

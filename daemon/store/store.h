@@ -1,0 +1,153 @@
+/* The state folder: apps, recipes, names and verdicts in RocksDB, and packs on shelves (shelf.h).
+ * Everything is thread-safe and may block on the disk, unless it says otherwise. */
+#ifndef VKW_DAEMON_STORE_H
+#define VKW_DAEMON_STORE_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "lib/net/client.h"
+#include "lib/recipe/object.h"
+#include "lib/store/db.h"
+#include "lib/util/text.h"
+
+#define STORE_APPS_MAX 16384
+
+struct store;
+struct shelf;
+
+/* Lives as long as the store. After changing a setting, call store_save_app. */
+struct app {
+    char name[VKW_APP_MAX + 1];
+    struct vkw_hash id; /* of the name */
+    struct app *next;
+    atomic_bool listed; /* false while the name has only been asked about, and after a purge */
+    atomic_bool pinned;
+    atomic_bool disabled;
+    atomic_bool subscribed;
+    _Atomic uint64_t last_used;
+    _Atomic uint64_t counters[VKW_COUNTER_COUNT];
+    _Atomic uint64_t modules_added; /* since the store was opened */
+    _Atomic(struct shelf *) shelves;
+    pthread_mutex_t mutex; /* over its record and its aliases */
+};
+
+struct use {
+    struct vkw_hash recipe;
+    struct vkw_hash profile;
+};
+
+/* Called from any thread, with no lock of the store held. */
+struct store_events {
+    /* There are blobs to seal, packs to merge or writes to flush. */
+    void (*changed)(void *context);
+    void (*packs_changed)(void *context);
+    /* Blobs were lost to damage. */
+    void (*lost)(void *context, struct shelf *shelf);
+    /* Before about `bytes` are written for `app`. May evict, and may refuse with VKW_NO_SPACE. */
+    enum vkw_code (*reserve)(void *context, struct app *app, uint64_t bytes, struct vkw_error *err);
+    void *context;
+};
+
+/* Refuses, untouched, a folder that another daemon holds or that a newer version wrote. */
+enum vkw_code store_open(const char *folder, const struct store_events *events,
+                         struct store **store, struct vkw_error *err);
+void store_close(struct store *store);
+const char *store_folder(const struct store *store);
+/* For keys that start with a byte that keys.h sets aside. */
+struct vkw_db *store_db(struct store *store);
+
+/* Apps. These two do not block. The list only grows, at its front, and needs no lock to follow. */
+struct app *store_apps(struct store *store);
+struct app *store_find_app(struct store *store, const char *name);
+/* Makes an unlisted app if there is none. Does not block. */
+enum vkw_code store_app(struct store *store, const char *name, struct app **app,
+                        struct vkw_error *err);
+/* Lists it, too. */
+enum vkw_code store_save_app(struct store *store, struct app *app, enum vkw_durability durability,
+                             struct vkw_error *err);
+void app_touch(struct app *app);
+/* Removes its packs, recipes, aliases and settings, and the objects that no other app has. */
+enum vkw_code store_purge_app(struct store *store, struct app *app, struct vkw_error *err);
+
+/* Objects. Appends to `out`. Kind 0 is any but a module. A damaged object is VKW_NOT_FOUND. */
+enum vkw_code store_load(struct store *store, const struct vkw_ref *ref, struct vkw_buffer *out,
+                         struct vkw_error *err);
+bool store_has_spirv(struct store *store, const struct vkw_hash *module);
+enum vkw_code store_variant(struct store *store, const struct vkw_hash *profile,
+                            struct vkw_variant *variant, struct vkw_error *err);
+
+/* Uses come in order of recipe, then profile. `links`: the recipe needs pipeline libraries. */
+typedef enum vkw_code store_use_visit(void *context, const struct use *use, bool links,
+                                      struct vkw_error *err);
+enum vkw_code store_each_use(struct store *store, const struct app *app, store_use_visit *visit,
+                             void *context, struct vkw_error *err);
+bool store_has_use(struct store *store, const struct app *app, const struct use *use);
+
+typedef enum vkw_code store_name_visit(void *context, const struct vkw_hash *name,
+                                       struct vkw_error *err);
+/* The app's objects of one kind, such as its modules or its profiles. */
+enum vkw_code store_each_object(struct store *store, const struct app *app, enum vkw_kind kind,
+                                store_name_visit *visit, void *context, struct vkw_error *err);
+enum vkw_code store_each_recipe_of(struct store *store, const struct app *app,
+                                   const struct vkw_hash *module, store_name_visit *visit,
+                                   void *context, struct vkw_error *err);
+
+/* The outbox: uses and aliases that came from clients, and that no fleet is known to have. */
+enum vkw_code store_each_unshared_use(struct store *store, const struct app *app,
+                                      store_use_visit *visit, void *context, struct vkw_error *err);
+typedef enum vkw_code store_alias_visit(void *context, struct vkw_bytes alias,
+                                        const struct vkw_hash *module, struct vkw_error *err);
+enum vkw_code store_each_unshared_alias(struct store *store, const struct app *app,
+                                        store_alias_visit *visit, void *context,
+                                        struct vkw_error *err);
+void store_mark_use_shared(struct vkw_batch *batch, const struct app *app, const struct use *use);
+void store_mark_alias_shared(struct vkw_batch *batch, const struct app *app,
+                             struct vkw_bytes alias);
+/* Puts all of the app back in the outbox, for a fleet that is new or has lost it. */
+enum vkw_code store_mark_all_unshared(struct store *store, const struct app *app,
+                                      struct vkw_error *err);
+
+/* Names. Each gives VKW_NOT_FOUND for a miss. With `peek` set they never block, and give
+ * VKW_UNAVAILABLE where they would. */
+struct store_view {
+    struct store *store;
+    bool peek;
+};
+
+enum vkw_code store_find_alias(struct store_view view, const struct app *app,
+                               struct vkw_bytes alias, struct vkw_hash *module,
+                               struct vkw_error *err);
+enum vkw_code store_find_module(struct store_view view, const struct app *app,
+                                const struct vkw_hash *module, struct vkw_error *err);
+enum vkw_code store_find_identifier(struct store_view view, const uint8_t *algorithm,
+                                    const struct vkw_hash *module,
+                                    struct vkw_identifier *identifier, struct vkw_error *err);
+enum vkw_code store_find_identified(struct store_view view, const uint8_t *algorithm,
+                                    const struct vkw_identifier *identifier,
+                                    struct vkw_hash *module, struct vkw_error *err);
+/* Changes whenever an answer of the four above may have been withdrawn. Does not block. */
+uint64_t store_names_epoch(struct store *store);
+/* Adds to `batch`. `signer` is NULL for the daemon's own workers, whose word a builder's never
+ * replaces. */
+void store_put_identifier(struct store *store, struct vkw_batch *batch, const uint8_t *algorithm,
+                          const struct vkw_hash *module, const struct vkw_identifier *identifier,
+                          const struct vkw_hash *signer);
+/* Removes every pack and identifier that a builder signed. */
+enum vkw_code store_drop_signer(struct store *store, const struct vkw_hash *signer,
+                                struct vkw_error *err);
+
+/* Verdicts: why a recipe is not compiled for a target. A failed one is in quarantine. */
+struct verdict {
+    Vkw__Outcome outcome; /* UNSUPPORTED or FAILED */
+    char reason[400];
+};
+
+bool store_find_verdict(struct store *store, const struct vkw_hash *target,
+                        const struct vkw_hash *recipe, struct verdict *verdict);
+/* NULL removes it. */
+enum vkw_code store_set_verdict(struct store *store, const struct vkw_hash *target,
+                                const struct vkw_hash *recipe, const struct verdict *verdict,
+                                struct vkw_error *err);
+
+#endif

@@ -1,0 +1,38 @@
+/* The daemon's side of the fleet. Thread-safe. */
+#ifndef VKW_DAEMON_SYNC_H
+#define VKW_DAEMON_SYNC_H
+
+#include "daemon/compile/prime.h"
+
+/* Remembers an earlier join, and starts syncing in the background. Does not wait for the network.
+ */
+enum vkw_code sync_create(struct daemon *daemon, struct sync **sync, struct vkw_error *err);
+/* Cancels and ends the background work. Other calls stay safe until sync_destroy. */
+void sync_stop(struct sync *sync);
+void sync_destroy(struct sync *sync);
+
+/* These block. `mirror` may be empty. `report` is a line for the user. */
+enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *mirror,
+                        struct task *task, struct vkw_text *report, struct vkw_error *err);
+enum vkw_code sync_now(struct sync *sync, struct task *task, struct tally *tally,
+                       struct vkw_error *err);
+enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct device *device,
+                            struct task *task, struct tally *tally, struct vkw_error *err);
+/* Stores the SPIR-V of a module that the app has only by name. Called from the pool's threads,
+ * perhaps while one of the calls above waits for the pool. VKW_NOT_FOUND if no fleet has it. */
+enum vkw_code sync_fetch_module(struct sync *sync, struct app *app, const struct vkw_hash *module,
+                                struct vkw_error *err);
+
+/* These do not block. */
+void sync_notice_outbox(struct sync *sync);
+void sync_notice_targets(struct sync *sync);
+void sync_notice_loss(struct sync *sync, struct shelf *shelf);
+
+struct sync_status {
+    struct vkw_text fleet; /* empty unless joined */
+    struct vkw_text problem;
+};
+
+void sync_status(struct sync *sync, struct sync_status *status);
+
+#endif
