@@ -1,0 +1,163 @@
+/* vkwarm status and vkwarm apps. */
+#include <inttypes.h>
+#include <stdio.h>
+#include <time.h>
+
+#include "client/cli/cli.h"
+
+#define SHORT_NAME 12 /* hex digits of a target's name */
+
+static void print_status_json(const Vkw__Status *status)
+{
+    json_object *out = json_object_new_object();
+    vkw_json_text(out, "release", status->release);
+    json_object *devices = vkw_json_array(out, "devices");
+    for (size_t i = 0; i < status->n_devices; i++) {
+        const Vkw__Target *target = status->devices[i]->target;
+        json_object *item = vkw_json_item(devices);
+        vkw_json_hex(item, "target", VKW_FIELD(status->devices[i]->name));
+        vkw_json_bool(item, "caches", status->devices[i]->caches);
+        if (!target)
+            continue;
+        vkw_json_text(item, "device_name", target->device_name);
+        vkw_json_number(item, "vendor_id", target->vendor_id);
+        vkw_json_number(item, "device_id", target->device_id);
+        vkw_json_number(item, "driver_id", target->driver_id);
+        vkw_json_number(item, "driver_version", target->driver_version);
+        vkw_json_text(item, "driver_info", target->driver_info);
+        vkw_json_hex(item, "cache_uuid", VKW_FIELD(target->cache_uuid));
+        vkw_json_text(item, "architecture", target->architecture);
+        vkw_json_bool(item, "identifiers", target->algorithm.len != 0);
+        vkw_json_hex(item, "algorithm", VKW_FIELD(target->algorithm));
+    }
+    vkw_json_text(out, "driver_problem", status->driver_problem);
+    vkw_json_number(out, "workers", status->workers);
+    vkw_json_number(out, "workers_running", status->workers_running);
+    vkw_json_number(out, "queued", status->queued);
+    vkw_json_bool(out, "compiles", status->compiles);
+    vkw_json_text(out, "held_back", status->held_back);
+    vkw_json_number(out, "apps", status->apps);
+    vkw_json_number(out, "disk_bytes", status->disk_bytes);
+    vkw_json_number(out, "disk_budget", status->disk_budget);
+    vkw_json_text(out, "disk_problem", status->disk_problem);
+    vkw_json_text(out, "fleet", status->fleet);
+    vkw_json_text(out, "fleet_problem", status->fleet_problem);
+    vkw_json_text(out, "state_dir", status->state_dir);
+    vkw_json_text(out, "sandbox", status->sandbox);
+    vkw_json_print(out);
+}
+
+static void print_row(const char *label, const char *text)
+{
+    if (*text)
+        printf("%-10s%s\n", label, CLI_TEXT(text));
+}
+
+static void print_device(const Vkw__Device *device)
+{
+    if (!device->target)
+        return;
+    printf("%-10s%s, %s (target %.*s)\n", "Device", CLI_TEXT(device->target->device_name),
+           CLI_TEXT(device->target->driver_info), SHORT_NAME,
+           vkw_hex(VKW_FIELD(device->name)).text);
+    if (!device->caches)
+        print_row("", "This driver's pipeline cache keeps nothing, so vkwarm cannot help it.");
+    if (!device->target->algorithm.len)
+        print_row("", "This driver has no shader module identifiers.");
+}
+
+static enum vkw_code show_status(struct cli *cli, struct vkw_error *err)
+{
+    Vkw__Reply *reply;
+    VKW_TRY(cli_call(cli, CLI_REQUEST(STATUS, status, CLI_EMPTY), VKW__REPLY__BODY_STATUS, &reply,
+                     err));
+    const Vkw__Status *status = reply->status;
+    if (cli->json) {
+        print_status_json(status);
+        return VKW_OK;
+    }
+    print_row("Daemon", status->release);
+    for (size_t i = 0; i < status->n_devices; i++)
+        print_device(status->devices[i]);
+    print_row("Driver", status->driver_problem);
+    printf("%-10s%u of %u running, %" PRIu64 " compiles queued%s\n", "Workers",
+           status->workers_running, status->workers, status->queued,
+           status->compiles ? "" : "; compiling is switched off");
+    print_row("Waiting", status->held_back);
+    print_row("Sandbox", status->sandbox);
+    printf("%-10s%" PRIu64 "\n", "Apps", status->apps);
+    printf("%-10s%s%s%s in %s\n", "Disk", vkw_text_size(status->disk_bytes).text,
+           status->disk_budget ? " of " : "",
+           status->disk_budget ? vkw_text_size(status->disk_budget).text : "",
+           CLI_TEXT(status->state_dir));
+    print_row("", status->disk_problem);
+    print_row("Fleet", *status->fleet ? status->fleet : "not joined");
+    print_row("", status->fleet_problem);
+    return VKW_OK;
+}
+
+const struct cli_command cli_status_command = {
+    .name = "status",
+    .usage = "",
+    .summary = "Show the daemon, its devices and its work",
+    .details = "Exits 0 when the daemon answers.",
+    .examples = "vkwarm status\nvkwarm status --socket /run/vkwarm/socket --json",
+    .takes = CLI_ASKS,
+    .run = show_status,
+};
+
+static void print_apps_json(const Vkw__Apps *apps)
+{
+    json_object *out = json_object_new_object();
+    json_object *list = vkw_json_array(out, "apps");
+    for (size_t i = 0; i < apps->n_apps; i++) {
+        const Vkw__App *app = apps->apps[i];
+        json_object *item = vkw_json_item(list);
+        vkw_json_text(item, "name", app->name);
+        vkw_json_number(item, "total", app->total);
+        vkw_json_number(item, "ready", app->ready);
+        vkw_json_number(item, "bytes", app->bytes);
+        vkw_json_bool(item, "pinned", app->pinned);
+        vkw_json_bool(item, "disabled", app->disabled);
+        vkw_json_bool(item, "subscribed", app->subscribed);
+        vkw_json_number(item, "last_used", app->last_used);
+    }
+    vkw_json_print(out);
+}
+
+static void print_app(const Vkw__App *app)
+{
+    char day[32] = "-";
+    time_t when = (time_t)app->last_used;
+    struct tm parts;
+    if (when && localtime_r(&when, &parts))
+        strftime(day, sizeof day, "%F", &parts);
+    printf("%9" PRIu64 " %9" PRIu64 " %10s  %-10s  %s%s%s%s\n", app->total, app->ready,
+           vkw_text_size(app->bytes).text, day, CLI_TEXT(app->name), app->pinned ? " (pinned)" : "",
+           app->disabled ? " (disabled)" : "", app->subscribed ? " (subscribed)" : "");
+}
+
+static enum vkw_code list_apps(struct cli *cli, struct vkw_error *err)
+{
+    Vkw__Reply *reply;
+    VKW_TRY(cli_call(cli, CLI_REQUEST(APPS, apps, CLI_EMPTY), VKW__REPLY__BODY_APPS, &reply, err));
+    if (cli->json) {
+        print_apps_json(reply->apps);
+    } else if (!reply->apps->n_apps) {
+        puts("No apps yet. `vkwarm run`, `import` and `prefetch` add them.");
+    } else {
+        printf("%9s %9s %10s  %-10s  %s\n", "PIPELINES", "READY", "SIZE", "LAST USED", "APP");
+        for (size_t i = 0; i < reply->apps->n_apps; i++)
+            print_app(reply->apps->apps[i]);
+    }
+    return VKW_OK;
+}
+
+const struct cli_command cli_apps_command = {
+    .name = "apps",
+    .usage = "",
+    .summary = "List the apps, and how much of each is ready",
+    .examples = "vkwarm apps",
+    .takes = CLI_ASKS | CLI_TARGET,
+    .run = list_apps,
+};
