@@ -1,0 +1,201 @@
+"""What the end-to-end tests share: where things are, drivers, and a daemon to talk to."""
+import dataclasses
+import json
+import os
+import pathlib
+import platform
+import re
+import signal
+import socket
+import subprocess
+import time
+
+import pytest
+
+ROOT = pathlib.Path(__file__).resolve().parents[2]
+BUILD = pathlib.Path(os.environ.get("VKWARM_BUILD", ROOT / "build")).resolve()
+DEPS = pathlib.Path(os.environ.get("VKWARM_DEPS", ROOT / ".deps")).resolve()
+CORPUS = pathlib.Path(os.environ.get("VKWARM_CORPUS", ROOT.parent / "shared/corpus")).resolve()
+BIN = BUILD / "bin"
+PROGRAMS = BUILD / "tests"
+MESA25_LIB = DEPS / f"mesa25/usr/lib/{platform.machine()}-linux-gnu"
+TIMEOUT = 180  # seconds; only a hang reaches it
+
+
+def build_setting(name):
+    cache = (BUILD / "CMakeCache.txt").read_text()
+    return re.search(rf"^{name}:\w+=(.*)$", cache, re.MULTILINE).group(1)
+
+
+SANITIZE = build_setting("VKWARM_SANITIZE")
+# gcc's runtime, which must come before any other library in a process that has sanitized code.
+ASAN = subprocess.check_output(
+    [build_setting("CMAKE_C_COMPILER"), "-print-file-name=libasan.so"],
+    text=True).strip() if "address" in SANITIZE else ""
+SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|SUMMARY): \w+Sanitizer|: runtime error: ")
+
+
+def require(present, what):
+    """Skips a test that lacks something, except in CI, where nothing may go untested."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
+
+
+def wait_for(condition, what="the condition", timeout=60):
+    """Returns the first true value of condition()."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return value
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@dataclasses.dataclass(frozen=True)
+class Driver:
+    """RADV 22 or 25, on its null device or on the DRM shim; or, with version 0, lavapipe."""
+    version: int
+    gpu: str = "vangogh"
+    shim: bool = False
+
+    def __str__(self):
+        return f"radv{self.version}-{self.gpu}{'-shim' * self.shim}" if self.version else "lavapipe"
+
+    def env(self):
+        name = "radeon" if self.version else "lvp"
+        icd = pathlib.Path(f"/usr/share/vulkan/icd.d/{name}_icd.{platform.machine()}.json")
+        env = {}
+        if self.version == 25:
+            icd = DEPS / "mesa25/radeon_icd.json"
+            env["LD_LIBRARY_PATH"] = str(MESA25_LIB)
+        require(icd.exists(), f"{icd}; run deploy/setup --tests")
+        env["VK_ICD_FILENAMES"] = str(icd)
+        if self.shim:
+            shim = MESA25_LIB / "libamdgpu_noop_drm_shim.so"
+            require(shim.exists(), f"{shim}; run deploy/setup --tests")
+            env.update(LD_PRELOAD=f"{ASAN} {shim}".strip(), AMDGPU_GPU_ID=self.gpu,
+                       MESA_VK_WSI_DEBUG="sw,linear")
+        elif self.version:
+            env["RADV_FORCE_FAMILY"] = self.gpu
+        return env
+
+
+RADV22 = Driver(22)
+RADV25 = Driver(25)
+RADV22_SHIM = Driver(22, shim=True)
+RADV25_SHIM = Driver(25, shim=True)
+LAVAPIPE = Driver(0)
+
+
+def environment(home, driver=None, **extra):
+    """A whole environment with nothing of the user's in it, and the driver's disk cache off.
+
+    An extra value of None takes a variable out.
+    """
+    env = {
+        "PATH": f"{BIN}:{os.environ['PATH']}",
+        "HOME": home,
+        "LANG": "C.UTF-8",
+        "MESA_SHADER_CACHE_DISABLE": "true",
+        "VKWARM_SOCKET": home / "no-daemon",
+        "LSAN_OPTIONS": f"suppressions={ROOT}/tests/e2e/leaks.supp:print_suppressions=0",
+        "UBSAN_OPTIONS": "print_stacktrace=1",
+    }
+    for name in ("RUNTIME_DIR", "CACHE_HOME", "CONFIG_HOME", "DATA_HOME", "STATE_HOME"):
+        env[f"XDG_{name}"] = home / name.lower()
+        env[f"XDG_{name}"].mkdir(mode=0o700, parents=True, exist_ok=True)
+    env.update(driver.env() if driver else {}, **extra)
+    return {name: str(value) for name, value in env.items() if value is not None}
+
+
+def foreign(env):
+    """The environment for a program that we did not build, but that loads our layer or library."""
+    if not ASAN:
+        return env
+    preload = [ASAN] + [name for name in env.get("LD_PRELOAD", "").split() if name != ASAN]
+    return {**env, "LD_PRELOAD": " ".join(preload), "ASAN_OPTIONS": "detect_leaks=0"}
+
+
+def run(*command, env, status=0, **options):
+    """Runs to the end, and checks the exit status (unless None) and that no sanitizer spoke."""
+    options = {"text": True, "errors": "replace", "timeout": TIMEOUT, **options}
+    if "input" not in options:
+        options.setdefault("stdin", subprocess.DEVNULL)
+    done = subprocess.run([str(word) for word in command], env=env, capture_output=True, **options)
+    assert not SANITIZER_REPORT.search(str(done.stderr)), done.stderr
+    assert status in (None, done.returncode), (
+        f"{done.args} gave {done.returncode}, not {status}\n{done.stdout}\n{done.stderr}")
+    return done
+
+
+class Daemon:
+    """A vkwarmd with a folder of its own. `env` is its environment, and its clients'.
+
+    Between a stop and a start, `flags` and `env` may be changed; use() changes the driver.
+    """
+
+    def __init__(self, folder, driver=RADV22, flags=(), env=None):
+        self.folder = folder
+        self.state = folder / "state"
+        self.socket = folder / "socket"
+        self.flags = list(flags)
+        self.extra = {"VKWARM_SOCKET": self.socket, **(env or {})}
+        self.process = None
+        self.use(driver)
+
+    def use(self, driver):
+        self.driver = driver
+        self.env = environment(self.folder / "home", driver, **self.extra)
+
+    def start(self, wrapper=(), **options):
+        """`wrapper` is a command that execs the daemon. `options` are for Popen."""
+        command = [*wrapper, BIN / "vkwarmd", "--state-dir", self.state,
+                   "--listen", f"unix:{self.socket}", *self.flags]
+        with open(self.folder / "log", "ab") as log:
+            self.process = subprocess.Popen(
+                [str(word) for word in command], env=self.env, stdin=subprocess.DEVNULL,
+                stdout=log, stderr=log, **options)
+        wait_for(self.answers, "the daemon to answer")
+        return self
+
+    def answers(self):
+        assert self.process.poll() is None, f"the daemon ended:\n{self.log()}"
+        return self.cli("status", status=None).returncode == 0
+
+    def end(self, signal_number):
+        process, self.process = self.process, None
+        process.send_signal(signal_number)
+        try:
+            return process.wait(TIMEOUT)
+        finally:
+            process.kill()
+
+    def stop(self):
+        assert self.end(signal.SIGTERM) == 0, self.log()
+        assert not SANITIZER_REPORT.search(self.log()), self.log()
+
+    def kill(self):
+        self.end(signal.SIGKILL)
+
+    def restart(self, driver=None):
+        self.stop()
+        if driver:
+            self.use(driver)
+        return self.start()
+
+    def log(self):
+        return (self.folder / "log").read_text(errors="replace")
+
+    def cli(self, *words, status=0, env=None, **options):
+        """Runs vkwarm, with `env` added to the environment."""
+        return run(BIN / "vkwarm", *words, env={**self.env, **(env or {})}, status=status,
+                   **options)
+
+    def json(self, command, *words, **options):
+        """The object that `vkwarm COMMAND --json WORDS...` prints."""
+        return json.loads(self.cli(command, "--json", *words, **options).stdout)
