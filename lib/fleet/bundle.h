@@ -1,0 +1,85 @@
+/* Bundles: records that travel together under one zstd frame (docs/fleet-protocol.md).
+ *
+ * A bundle holds sections and a section holds records. A builder signs a section before it is
+ * compressed, so the server can merge bundles without any builder's key. */
+#ifndef VKW_FLEET_BUNDLE_H
+#define VKW_FLEET_BUNDLE_H
+
+#include "lib/trust/key.h"
+
+/* Writers end a bundle at the first record that takes it past these. SPIR-V comes in smaller
+ * bundles because a reader often needs only a few modules. */
+#define VKW_BUNDLE_FULL (12 * VKW_MIB)
+#define VKW_UPLOAD_FULL (4 * VKW_MIB)
+/* Room for a nearly full bundle and the largest blob. */
+#define VKW_BUNDLE_RAW_MAX (80 * VKW_MIB)
+#define VKW_BUNDLE_MAX (81 * VKW_MIB)
+#define VKW_SECTIONS_MAX 65536
+#define VKW_RECORDS_MAX (1 << 20)
+#define VKW_REASON_MAX 500
+
+/* The values of both enums are stored. */
+enum vkw_record_type {
+    VKW_RECORD_OBJECT = 1,     /* data */
+    VKW_RECORD_USE = 2,        /* name (the recipe), profile */
+    VKW_RECORD_ALIAS = 3,      /* name (the module), data (the key) */
+    VKW_RECORD_MODULE = 4,     /* name; stands for a module in a summary */
+    VKW_RECORD_BLOB = 5,       /* name, profile, number (microseconds to compile), data */
+    VKW_RECORD_IDENTIFIER = 6, /* name (the module), data */
+    VKW_RECORD_VERDICT = 7,    /* name, profile, number (the verdict), data (the reason) */
+    VKW_RECORD_END
+};
+
+enum vkw_verdict {
+    VKW_VERDICT_READY = 1, /* stands for a blob in a summary */
+    VKW_VERDICT_UNSUPPORTED = 2,
+    VKW_VERDICT_FAILED = 3,
+    VKW_VERDICT_CRASHED = 4,
+};
+
+struct vkw_record {
+    enum vkw_record_type type;
+    struct vkw_hash name;
+    struct vkw_hash profile;
+    uint64_t number;
+    struct vkw_bytes data;
+};
+
+/* What a signature binds a section to, so that it is worthless anywhere else. */
+struct vkw_seal {
+    struct vkw_hash authority;
+    struct vkw_hash app;
+    struct vkw_hash target;
+    struct vkw_hash signer;
+};
+
+/* Starts as {0}, and can be used for one bundle after another. */
+struct vkw_bundle {
+    struct vkw_buffer sections;
+    struct vkw_hash digest; /* of every section's hash and signature */
+};
+
+void vkw_bundle_finish(struct vkw_bundle *bundle);
+
+/* Appends a record to the body of a section. */
+void vkw_record_write(struct vkw_buffer *body, const struct vkw_record *record);
+/* Appends a section. `seal` and `key` are NULL for an unsigned one. */
+enum vkw_code vkw_bundle_add(struct vkw_bundle *bundle, const struct vkw_buffer *body,
+                             const struct vkw_seal *seal, const struct vkw_key *key,
+                             struct vkw_error *err);
+/* Appends the bundle's file to `out`, and sets `digest`. */
+enum vkw_code vkw_bundle_write(struct vkw_bundle *bundle, struct vkw_buffer *out,
+                               struct vkw_error *err);
+
+/* Inflates a file, checks the form of every record, and sets `digest`. With a seal, every section
+ * must be signed under it. Nothing in a bundle may be used unless this succeeds. */
+enum vkw_code vkw_bundle_open(struct vkw_bundle *bundle, struct vkw_bytes file,
+                              const struct vkw_seal *seal, struct vkw_error *err);
+
+/* Visits the records in order, until a visit fails. Types of a later version are passed over. */
+typedef enum vkw_code vkw_record_visit(void *context, const struct vkw_record *record,
+                                       struct vkw_error *err);
+enum vkw_code vkw_bundle_each(const struct vkw_bundle *bundle, vkw_record_visit *visit,
+                              void *context, struct vkw_error *err);
+
+#endif
