@@ -6,8 +6,9 @@ import subprocess
 
 import pytest
 
-pytest.register_assert_rewrite("support")
+pytest.register_assert_rewrite("support", "fleet_support")
 import support  # noqa: E402
+from fleet_support import fleet, fleets  # noqa: E402, F401
 
 
 @pytest.fixture

@@ -1,0 +1,62 @@
+/* A fleet's folder: fleet.conf, keys/, tls/, and by default storage/ and index/. */
+#ifndef VKW_FLEET_HOME_H
+#define VKW_FLEET_HOME_H
+
+#include "fleet/storage.h"
+#include "lib/fleet/document.h"
+#include "lib/fleet/http.h"
+#include "lib/trust/certificate.h"
+#include "lib/util/file.h"
+
+#define HOME_CERTIFICATE_DAYS 3650
+
+/* fleet.conf. Paths may be relative to the folder. */
+struct settings {
+    struct vkw_path url;
+    struct vkw_path listen; /* empty to follow the URL */
+    struct vkw_path certificate;
+    struct vkw_path key;
+    struct vkw_path ca; /* what invites tell members to trust; empty for the system's authorities */
+    struct vkw_path storage;
+    uint64_t lease_seconds;
+};
+
+/* Starts as {0}. Does not change once it is open. */
+struct home {
+    struct vkw_path folder;
+    struct settings settings;
+    struct vkw_url url;
+    struct vkw_fleet_keys keys;
+    struct vkw_key head_key;
+    struct vkw_secret token_key;
+    struct storage *storage;
+};
+
+struct home_options {
+    const char *url;
+    /* An operator's own certificate, or NULL. `ca` may be NULL with one too. */
+    const char *certificate;
+    const char *key;
+    const char *ca;
+};
+
+/* `folder` must be missing or empty. A failure leaves it so. */
+enum vkw_code home_init(const char *folder, const struct home_options *options,
+                        struct vkw_error *err);
+enum vkw_code home_open(struct home *home, const char *folder, struct vkw_error *err);
+void home_finish(struct home *home);
+
+/* `path` if it is absolute, else `path` under `folder`. */
+struct vkw_path home_path(const char *folder, const char *path);
+
+/* Only inviting a builder needs this key, so replicas can do without it. */
+enum vkw_code home_read_authority(const struct home *home, struct vkw_key *authority,
+                                  struct vkw_error *err);
+/* Appends the PEM text that invites carry, which may be none. */
+enum vkw_code home_read_ca(const struct home *home, struct vkw_buffer *out, struct vkw_error *err);
+enum vkw_code home_inspect_certificate(const struct home *home, struct vkw_certificate_facts *facts,
+                                       struct vkw_error *err);
+/* Replaces the server's certificate with one from the fleet's own authority. */
+enum vkw_code home_renew_certificate(const struct home *home, int days, struct vkw_error *err);
+
+#endif

@@ -1,0 +1,13 @@
+/* The state of a fleet, read from storage alone, so that it works with or without a server. */
+#ifndef VKW_FLEET_STATUS_H
+#define VKW_FLEET_STATUS_H
+
+#include "fleet/home.h"
+#include "lib/util/json.h"
+
+/* Fills the object that `vkwarm-fleet status --json` prints (docs/fleet.md). */
+enum vkw_code status_gather(const struct home *home, json_object *status, struct vkw_error *err);
+/* Prints such an object for people. */
+void status_print(json_object *status);
+
+#endif
