@@ -1,8 +1,15 @@
 vkw_program(vkwarm
   arguments.c
   call.c
+  check.c
+  export.c
   help.c
+  import.c
+  lookup.c
   main.c
+  manage.c
+  output.c
+  prime.c
   progress.c
   status.c
-  LINK vkw_json vkw_tls)
+  LINK vkw_foz vkw_json vkw_tls)

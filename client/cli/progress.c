@@ -15,6 +15,7 @@ static struct {
     struct vkw_text stage;
     uint64_t began_us;
     uint64_t began_at; /* what was done already then, which says nothing about speed */
+    uint64_t shown;
     uint64_t shown_us;
     bool drawn;
 } state;
@@ -76,9 +77,10 @@ void cli_progress(const struct cli *cli, const char *stage, uint64_t done, uint6
         state.stage = name;
         state.began_us = now;
         state.began_at = done;
-    } else if (now - state.shown_us < REDRAW_US && done != total) {
+    } else if (done == state.shown || (now - state.shown_us < REDRAW_US && done != total)) {
         return;
     }
+    state.shown = done;
     state.shown_us = now;
     uint64_t left_us = 0;
     if (done > state.began_at && total > done && now - state.began_us > ESTIMATE_AFTER_US) {

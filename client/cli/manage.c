@@ -1,0 +1,146 @@
+/* The commands that change a setting or a membership. */
+#include <stdio.h>
+
+#include "client/cli/output.h"
+
+#define INVITE_MAX VKW_MIB
+
+static void print_done(const struct cli *cli, const char *text)
+{
+    if (cli->json) {
+        json_object *out = json_object_new_object();
+        vkw_json_text(out, "done", text);
+        vkw_json_print(out);
+    } else if (*text) {
+        puts(CLI_TEXT(text));
+    }
+}
+
+static enum vkw_code ask(struct cli *cli, Vkw__Request *request, struct vkw_error *err)
+{
+    Vkw__Reply *reply;
+    VKW_TRY(cli_call(cli, request, VKW__REPLY__BODY_DONE, &reply, err));
+    print_done(cli, reply->done->text);
+    return VKW_OK;
+}
+
+static enum vkw_code manage(struct cli *cli, struct vkw_error *err)
+{
+    Vkw__Manage request = VKW__MANAGE__INIT;
+    request.action = cli->command->variant;
+    request.force = cli_option(cli, "force") != NULL;
+    return ask(cli, CLI_REQUEST(MANAGE, manage, &request), err);
+}
+
+#define FOR_DAEMON(word, action)                                                                   \
+    .name = #word, .usage = "", .examples = "vkwarm " #word, .takes = CLI_ASKS, .run = manage,     \
+    .variant = VKW__MANAGE__ACTION__##action
+#define FOR_APP(word, action)                                                                      \
+    .name = #word, .usage = "--app NAME", .examples = "vkwarm " #word " --app game",               \
+    .takes = CLI_ASKS | CLI_NEEDS_APP, .run = manage, .variant = VKW__MANAGE__ACTION__##action
+
+const struct cli_command cli_pause_command = {
+    FOR_DAEMON(pause, PAUSE),
+    .summary = "Stop background work",
+    .details = "What somebody waits for, such as `vkwarm prime`, still runs.",
+};
+
+const struct cli_command cli_resume_command = {
+    FOR_DAEMON(resume, RESUME),
+    .summary = "Go on with background work",
+};
+
+const struct cli_command cli_purge_command = {
+    FOR_APP(purge, PURGE),
+    .summary = "Remove an app's data from this machine",
+    .details = "Without --force it keeps what cannot be made or fetched again.",
+    .options = {{"force", NULL, "Also if pinned, and recipes that exist only here", 'f'}},
+};
+
+const struct cli_command cli_pin_command = {
+    FOR_APP(pin, PIN),
+    .summary = "Keep an app when the disk budget runs out",
+};
+
+const struct cli_command cli_unpin_command = {
+    FOR_APP(unpin, UNPIN),
+    .summary = "Let an app be evicted again",
+};
+
+const struct cli_command cli_disable_command = {
+    FOR_APP(disable, DISABLE),
+    .summary = "Stop recording and serving an app",
+};
+
+const struct cli_command cli_enable_command = {
+    FOR_APP(enable, ENABLE),
+    .summary = "Record and serve an app again",
+};
+
+static enum vkw_code join(struct cli *cli, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) invite = {0};
+    const char *path = strcmp(cli->operands[0], "-") == 0 ? "/dev/stdin" : cli->operands[0];
+    VKW_TRY(vkw_file_read(path, INVITE_MAX, &invite, err));
+    Vkw__Join request = VKW__JOIN__INIT;
+    request.invite = vkw_binary(VKW_VIEW(invite));
+    if (cli_option(cli, "mirror"))
+        request.mirror = (char *)cli_option(cli, "mirror");
+    return ask(cli, CLI_REQUEST(JOIN, join, &request), err);
+}
+
+const struct cli_command cli_join_command = {
+    .name = "join",
+    .usage = "FILE [--mirror URL]",
+    .summary = "Join the daemon to a fleet",
+    .details = "FILE is an invite from `vkwarm-fleet invite`, or - for standard input. The\n"
+               "daemon remembers it. With a mirror, joining needs no server.",
+    .examples =
+        "vkwarm join deck.invite\nvkwarm join deck.invite --mirror file:///media/usb/vkwarm",
+    .takes = CLI_ASKS,
+    .options = {{"mirror", "URL", "Read from this https:, http: or file: copy"}},
+    .min_operands = 1,
+    .max_operands = 1,
+    .run = join,
+};
+
+static enum vkw_code credential(struct cli *cli, struct vkw_error *err)
+{
+    Vkw__Credential request = VKW__CREDENTIAL__INIT;
+    request.name = (char *)cli_option(cli, "name");
+    request.admin = cli_option(cli, "admin") != NULL;
+    request.revoke = cli_option(cli, "revoke") != NULL;
+    if (!request.name)
+        return cli_fail_usage(cli, err, "credential needs --name NAME");
+    if (request.revoke && (request.admin || cli_option(cli, "output")))
+        return cli_fail_usage(cli, err, "--revoke takes only --name");
+    if (request.revoke)
+        return ask(cli, CLI_REQUEST(CREDENTIAL, credential, &request), err);
+
+    /* The file comes first, so that no credential is issued only to be lost. */
+    VKW_AUTO(cli_output) output = {0};
+    VKW_TRY(cli_output_open(&output, cli, 0600, err));
+    Vkw__Reply *reply;
+    VKW_TRY(cli_call(cli, CLI_REQUEST(CREDENTIAL, credential, &request), VKW__REPLY__BODY_DONE,
+                     &reply, err));
+    VKW_TRY(cli_output_write(&output, vkw_bytes_of(reply->done->text), err));
+    VKW_TRY(cli_output_commit(&output, err));
+    if (!cli_output_is_stdout(cli))
+        print_done(cli, "Copy the file to the client, and name it in VKWARM_CREDENTIAL there.");
+    return VKW_OK;
+}
+
+const struct cli_command cli_credential_command = {
+    .name = "credential",
+    .usage = "--name NAME (-o FILE [--admin] | --revoke)",
+    .summary = "Issue or revoke a credential for a client over TCP",
+    .details = "The file is a secret, and only its owner can read it.",
+    .examples = "vkwarm credential --name ci -o ci.credential\n"
+                "vkwarm credential --name ci --revoke",
+    .takes = CLI_ASKS,
+    .options = {{"name", "NAME", "Whose it is"},
+                CLI_OUTPUT_OPTION,
+                {"admin", NULL, "Let it purge, join and configure too"},
+                {"revoke", NULL, "Withdraw it"}},
+    .run = credential,
+};
