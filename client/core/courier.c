@@ -1,0 +1,300 @@
+/* A recorder's thread:
+ *
+ *     connect -> get packs -> sleep -> linger -> take a batch -> deliver -> report -> sleep ...
+ *
+ * A lost connection puts the batch back and starts over after a pause. Once abandoned, the thread
+ * writes what is left without waiting for answers, and ends. */
+#include <poll.h>
+
+#include "client/core/outbox.h"
+#include "lib/util/clock.h"
+#include "lib/util/log.h"
+
+#define CONNECT_MS 5000
+#define CALL_MS 120000
+#define RETRY_FIRST_MS 100
+#define RETRY_LAST_MS 5000
+/* Makes batches. It is also about what a killed program loses. */
+#define LINGER_MS 20
+#define BATCH_PARCELS 256
+#define BLIND_PARCELS 32
+#define SOCKET_BYTES (4 * (int)VKW_MIB)
+
+struct courier {
+    struct recorder *recorder;
+    struct line line;
+    struct delivery delivery;
+    struct vkw_error error;
+};
+
+static bool is_connected(const struct courier *courier)
+{
+    return vkw_client_is_connected(&courier->line.client);
+}
+
+static bool is_abandoned(const struct courier *courier)
+{
+    return courier->recorder->watch.abandoned;
+}
+
+static void add_counts(struct recorder *recorder, Vkw__Counter counter, uint64_t count)
+{
+    guard_lock(&recorder->guard);
+    recorder->counts[counter] += count;
+    recorder->has_counts |= count != 0;
+    guard_unlock(&recorder->guard);
+}
+
+/* Tells waiters how a step went. */
+static void publish(struct courier *courier, enum vkw_code code)
+{
+    struct recorder *recorder = courier->recorder;
+    if (code)
+        vkw_log(VKW_LOG_DEBUG, "%s", courier->error.message);
+    guard_lock(&recorder->guard);
+    recorder->connected = is_connected(courier);
+    recorder->busy = false;
+    recorder->settled = true;
+    if (code) {
+        recorder->failures++;
+        recorder->failure = courier->error;
+    }
+    pthread_cond_broadcast(&recorder->changed);
+    guard_unlock(&recorder->guard);
+}
+
+static enum vkw_code get_packs(struct courier *courier, bool afresh)
+{
+    struct recorder *recorder = courier->recorder;
+    uint64_t damaged = 0;
+    courier->line.client.packs_changed = false;
+    if (recorder->remote)
+        return VKW_OK;
+    courier->line.deadline = vkw_deadline_in_ms(CALL_MS);
+    enum vkw_code code = shelf_refresh(&recorder->shelf, &courier->line, &recorder->target.name,
+                                       afresh, &damaged, &courier->error);
+    add_counts(recorder, VKW__COUNTER__DAMAGED, damaged);
+    return code;
+}
+
+static enum vkw_code connect_line(struct courier *courier)
+{
+    struct recorder *recorder = courier->recorder;
+    struct vkw_client *client = &courier->line.client;
+    VKW_TRY(vkw_client_connect(client, &recorder->options, vkw_deadline_in_ms(CONNECT_MS),
+                               &courier->error));
+    if (recorder->tally)
+        recorder->tally->connections++;
+    recorder->watch.heard_at = vkw_now_us();
+    recorder->remote = !client->channel.accepts_fds;
+    /* Room for a blind delivery. The kernel grants what it will. */
+    setsockopt(client->channel.fd, SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BYTES}, sizeof(int));
+    return get_packs(courier, true);
+}
+
+static struct parcel *take_batch(struct recorder *recorder, size_t count)
+{
+    guard_lock(&recorder->guard);
+    struct parcel **cut = parcels_cut(&recorder->first, count);
+    struct parcel *batch = recorder->first;
+    struct parcel *rest = *cut;
+    *cut = NULL;
+    recorder->first = rest;
+    if (!rest)
+        recorder->end = &recorder->first;
+    for (const struct parcel *parcel = batch; parcel; parcel = parcel->next)
+        recorder->queued_bytes -= parcel_weight(parcel);
+    recorder->busy = true;
+    guard_unlock(&recorder->guard);
+    return batch;
+}
+
+static bool needs_packs(const struct courier *courier)
+{
+    struct recorder *recorder = courier->recorder;
+    guard_lock(&recorder->guard);
+    bool wanted = recorder->wants_packs;
+    recorder->busy |= wanted;
+    recorder->wants_packs = false;
+    guard_unlock(&recorder->guard);
+    return wanted || courier->line.client.packs_changed;
+}
+
+static void put_back(struct recorder *recorder, struct parcel *batch)
+{
+    if (!batch)
+        return;
+    guard_lock(&recorder->guard);
+    struct parcel **link = &batch;
+    for (; *link; link = &(*link)->next)
+        recorder->queued_bytes += parcel_weight(*link);
+    *link = recorder->first;
+    if (!recorder->first)
+        recorder->end = link;
+    recorder->first = batch;
+    guard_unlock(&recorder->guard);
+}
+
+/* A miss that the daemon cannot take is one of a pipeline that it has never seen. */
+static void discard(struct recorder *recorder, struct parcel *batch)
+{
+    uint64_t unknown = 0;
+    for (const struct parcel *parcel = batch; parcel; parcel = parcel->next)
+        unknown += parcel->missed && !parcel->delivered;
+    add_counts(recorder, VKW__COUNTER__NEVER_SEEN, unknown);
+    parcels_destroy(batch);
+}
+
+/* The daemon refused a batch, perhaps for one parcel's sake. */
+static void deliver_singly(struct courier *courier, struct parcel *batch)
+{
+    for (struct parcel *parcel = batch; parcel && !is_abandoned(courier); parcel = parcel->next) {
+        struct parcel *next = parcel->next;
+        parcel->next = NULL;
+        deliver(&courier->delivery, parcel, NULL);
+        parcel->next = next;
+    }
+}
+
+static enum vkw_code send_batch(struct courier *courier)
+{
+    struct parcel *batch = take_batch(courier->recorder, BATCH_PARCELS);
+    /* Modules go first, as they may be what a stranger names. */
+    enum vkw_code code = deliver(&courier->delivery, batch, &courier->error);
+    bool has_strangers = false;
+    for (const struct parcel *parcel = batch; parcel; parcel = parcel->next)
+        has_strangers |= parcel->node->stranger_count != 0;
+    if (!code && has_strangers)
+        code = deliver_strangers(&courier->line, batch, &courier->error);
+    if (!code && has_strangers)
+        code = deliver(&courier->delivery, batch, &courier->error);
+    if (code && is_connected(courier) && code != VKW_TIMEOUT && code != VKW_NO_SPACE)
+        deliver_singly(courier, batch);
+    if (code && (!is_connected(courier) || code == VKW_TIMEOUT || is_abandoned(courier)))
+        put_back(courier->recorder, batch);
+    else
+        discard(courier->recorder, batch);
+    return code;
+}
+
+/* Counts that are lost with a connection stay lost, rather than be counted twice. */
+static enum vkw_code send_counts(struct courier *courier)
+{
+    struct recorder *recorder = courier->recorder;
+    uint64_t counts[VKW_COUNTER_COUNT];
+    guard_lock(&recorder->guard);
+    bool any = recorder->has_counts;
+    memcpy(counts, recorder->counts, sizeof counts);
+    memset(recorder->counts, 0, sizeof counts);
+    recorder->has_counts = false;
+    guard_unlock(&recorder->guard);
+    if (!any)
+        return VKW_OK;
+    Vkw__Counters report = VKW__COUNTERS__INIT;
+    report.n_values = VKW_COUNT(counts);
+    report.values = counts;
+    Vkw__Reply *reply;
+    return line_call(&courier->line, LINE_REQUEST(REPORT, report, &report), VKW__REPLY__BODY_DONE,
+                     &reply, &courier->error);
+}
+
+/* Ends early for a waiter. */
+static void rest(const struct courier *courier, uint64_t milliseconds)
+{
+    uint64_t deadline = vkw_deadline_in_ms(milliseconds);
+    while (!courier->recorder->watch.waiters && !is_abandoned(courier) && vkw_ms_until(deadline))
+        line_sleep(&courier->line, 0, deadline);
+}
+
+/* False, once it has slept, if there was nothing to send. */
+static bool look_for_work(struct courier *courier, enum vkw_code *code)
+{
+    struct recorder *recorder = courier->recorder;
+    guard_lock(&recorder->guard);
+    bool any = recorder->first || recorder->has_counts || recorder->wants_packs;
+    bool backlog = recorder->queued_bytes >= VKW_MIB / 4;
+    recorder->asleep = !any;
+    guard_unlock(&recorder->guard);
+    if (any) {
+        rest(courier, backlog ? 0 : LINGER_MS);
+        return true;
+    }
+    Vkw__Reply *notice;
+    vkw_arena_clear(&courier->line.replies);
+    enum vkw_code read = vkw_client_receive(&courier->line.client, &courier->line.replies, &notice,
+                                            0, &courier->error);
+    if (!is_connected(courier))
+        *code = vkw_failure(read);
+    else if (!notice)
+        line_sleep(&courier->line, POLLIN, VKW_NEVER);
+    else if (!courier->line.client.packs_changed)
+        rest(courier, 1); /* a daemon that babbles must not cost a core */
+    return false;
+}
+
+/* Returns when the connection is lost or the thread is abandoned. */
+static void serve(struct courier *courier)
+{
+    while (is_connected(courier) && !is_abandoned(courier)) {
+        enum vkw_code code = VKW_OK;
+        if (needs_packs(courier)) {
+            code = get_packs(courier, false);
+        } else if (look_for_work(courier, &code) && !is_abandoned(courier)) {
+            courier->line.deadline = vkw_deadline_in_ms(CALL_MS);
+            code = send_batch(courier);
+            if (is_connected(courier) && !is_abandoned(courier)) {
+                enum vkw_code counted = send_counts(courier);
+                code = counted ? counted : code;
+            }
+        }
+        if (code == VKW_TIMEOUT)
+            line_finish(&courier->line);
+        publish(courier, code);
+    }
+}
+
+static void leave_the_rest(struct courier *courier)
+{
+    send_counts(courier);
+    for (bool fits = true; fits;) {
+        struct parcel *batch = take_batch(courier->recorder, BLIND_PARCELS);
+        fits = batch && deliver_blindly(&courier->delivery, batch);
+        parcels_destroy(batch);
+    }
+}
+
+void *courier_run(void *argument)
+{
+    struct recorder *recorder = argument;
+    struct courier courier = {recorder, LINE_INIT};
+    courier.line.watch = &recorder->watch;
+    courier.delivery =
+        (struct delivery){&courier.line, recorder->profile, VKW__SUBMIT__PRIMING__BACKGROUND};
+    pthread_setname_np(pthread_self(), "vkwarm");
+
+    for (uint64_t pause_ms = RETRY_FIRST_MS; !is_abandoned(&courier);) {
+        enum vkw_code code = connect_line(&courier);
+        if (code && !is_abandoned(&courier))
+            line_finish(&courier.line);
+        publish(&courier, code);
+        uint64_t connected_at = vkw_now_us();
+        serve(&courier);
+        if (vkw_now_us() - connected_at > RETRY_LAST_MS * 1000ULL)
+            pause_ms = RETRY_FIRST_MS;
+        /* The waiter that was just told of the failure needs a moment to leave. */
+        if (!is_abandoned(&courier))
+            line_sleep(&courier.line, 0, vkw_deadline_in_ms(1));
+        rest(&courier, pause_ms);
+        pause_ms = VKW_MIN(2 * pause_ms, RETRY_LAST_MS);
+    }
+    if (is_connected(&courier))
+        leave_the_rest(&courier);
+    line_finish(&courier.line);
+
+    guard_lock(&recorder->guard);
+    recorder->ended = recorder->settled = true;
+    recorder->connected = false;
+    pthread_cond_broadcast(&recorder->changed);
+    recorder_release(recorder);
+    return NULL;
+}

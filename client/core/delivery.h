@@ -1,0 +1,51 @@
+/* Gives modules and pipelines to the daemon: names first, then only the bytes that it lacks. */
+#ifndef VKW_CLIENT_DELIVERY_H
+#define VKW_CLIENT_DELIVERY_H
+
+#include "client/core/line.h"
+#include "client/core/node.h"
+
+/* A module with at most one alias, or a use of a pipeline. */
+struct parcel {
+    struct parcel *next;
+    struct node *node;
+    bool missed;    /* the daemon is to count it, and to say why */
+    bool delivered; /* the daemon has all of it */
+    Vkw__Outcome outcome;
+    size_t alias_size;
+    uint8_t alias[];
+};
+
+/* Holds `node`. NULL when out of memory. */
+struct parcel *parcel_create(struct node *node, struct vkw_bytes alias);
+/* Copies the SPIR-V. */
+struct parcel *parcel_of_module(const struct vkw_hash *name, struct vkw_bytes spirv,
+                                struct vkw_bytes alias);
+/* Destroys a list. */
+void parcels_destroy(struct parcel *first);
+
+static inline bool parcel_is_module(const struct parcel *parcel)
+{
+    return parcel->node->named.ref.kind == VKW_KIND_MODULE;
+}
+
+struct delivery {
+    struct line *line;
+    struct node *profile; /* may be NULL if there are only modules */
+    Vkw__Submit__Priming priming;
+    struct vkw_error *reason; /* if not NULL, gets the daemon's reason for an outcome */
+};
+
+/* Where a list should be cut to fit a request: the link after the last parcel that belongs. */
+struct parcel **parcels_cut(struct parcel **first, size_t count);
+
+/* A use may stay undelivered without any failure, when the daemon needs something that is not at
+ * hand. A use with strangers is passed over. */
+enum vkw_code deliver(const struct delivery *delivery, struct parcel *first, struct vkw_error *err);
+/* Writes names and bytes at once, waits for nothing, and marks nothing. False if the socket is
+ * full. */
+bool deliver_blindly(const struct delivery *delivery, struct parcel *first);
+/* Asks for the modules of all strangers, and renames the uses for which all are known. */
+enum vkw_code deliver_strangers(struct line *line, struct parcel *first, struct vkw_error *err);
+
+#endif

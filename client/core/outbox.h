@@ -1,0 +1,53 @@
+/* The state that a recorder's callers (recorder.c) share with its thread (courier.c). */
+#ifndef VKW_CLIENT_OUTBOX_H
+#define VKW_CLIENT_OUTBOX_H
+
+#include "client/core/delivery.h"
+#include "client/core/recorder.h"
+
+#define RECENT_MODULES 8192
+
+struct recorder {
+    /* Constant. */
+    struct vkw_client_options options;
+    struct vkw_target target;
+    struct vkw_arena strings;
+    struct node *profile;
+    struct tally *tally;
+
+    struct shelf shelf;
+    struct line_watch watch;
+    atomic_bool settled; /* the first try to get packs is over, or nobody waits for it any more */
+    atomic_bool remote;
+    /* The starts of the names of modules that were queued. A clash costs one more copy. */
+    _Atomic uint64_t recent[RECENT_MODULES];
+
+    struct guard guard; /* of all below */
+    pthread_cond_t changed;
+    unsigned references; /* the owner's and the thread's: a stuck thread is left behind */
+    bool started;
+    bool ended;
+    bool connected;
+    bool asleep; /* the thread must be woken for new work */
+    bool busy;   /* it has taken work, and the daemon has not answered */
+    bool wants_packs;
+    unsigned failures;
+    struct vkw_error failure; /* the last */
+    struct parcel *first;
+    struct parcel **end;
+    size_t queued_bytes;
+    bool has_counts;
+    uint64_t counts[VKW_COUNTER_COUNT];
+};
+
+static inline size_t parcel_weight(const struct parcel *parcel)
+{
+    return sizeof *parcel + parcel->alias_size + sizeof *parcel->node + parcel->node->size;
+}
+
+/* The thread's function. It ends with recorder_release. */
+void *courier_run(void *recorder);
+/* Drops a reference and the lock. */
+void recorder_release(struct recorder *recorder);
+
+#endif

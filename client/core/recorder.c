@@ -1,0 +1,305 @@
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "client/core/outbox.h"
+#include "lib/util/clock.h"
+
+/* Games create modules in bursts, faster than the daemon stores them. */
+#define QUEUE_BYTES (64 * VKW_MIB)
+#define QUEUE_BYTES_OFFLINE (8 * VKW_MIB)
+
+/* With the grace, this keeps under the 100 ms that a broken daemon may cost. */
+#define PATIENCE_MS 80
+#define GRACE_MS 10
+#define HAND_OVER_MS 3000
+
+static _Atomic uint64_t waited_us;
+
+/* When a wait for a daemon that has been silent since `start` must end. */
+static uint64_t patience_ends(uint64_t start)
+{
+    const char *text = secure_getenv("VKWARM_PATIENCE_MS");
+    uint64_t allowed;
+    if (!text || !vkw_parse_number(text, &allowed) || allowed > UINT32_MAX)
+        allowed = PATIENCE_MS;
+    uint64_t waited = waited_us;
+    return start + allowed * 1000 - VKW_MIN(waited, allowed * 1000);
+}
+
+/* The parent's thread is gone, and the parent will send what was queued. */
+static void mend(void *owner)
+{
+    struct recorder *recorder = owner;
+    pthread_cond_init(&recorder->changed, NULL);
+    parcels_destroy(recorder->first);
+    recorder->first = NULL;
+    recorder->end = &recorder->first;
+    recorder->queued_bytes = 0;
+    memset(recorder->counts, 0, sizeof recorder->counts);
+    recorder->has_counts = recorder->connected = recorder->asleep = recorder->busy = false;
+    recorder->references -= recorder->started && !recorder->ended;
+    recorder->started = recorder->ended;
+    recorder->wants_packs = false;
+    recorder->watch.waiters = 0;
+}
+
+/* With the lock. The thread takes none of the program's signals. */
+static void start_thread(struct recorder *recorder)
+{
+    if (recorder->watch.wake >= 0)
+        close(recorder->watch.wake);
+    recorder->watch.wake = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    sigset_t all;
+    sigset_t before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    pthread_t thread;
+    recorder->started = true;
+    recorder->ended =
+        recorder->watch.wake < 0 || pthread_create(&thread, NULL, courier_run, recorder) != 0;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (!recorder->ended) {
+        recorder->references++;
+        pthread_detach(thread);
+    }
+}
+
+static void wake(const struct recorder *recorder)
+{
+    eventfd_write(recorder->watch.wake, 1);
+}
+
+static void announce_and_unlock(struct recorder *recorder)
+{
+    if (!recorder->started)
+        start_thread(recorder);
+    bool asleep = recorder->asleep;
+    recorder->asleep = false;
+    guard_unlock(&recorder->guard);
+    if (asleep)
+        wake(recorder);
+}
+
+enum vkw_code recorder_create(const struct vkw_client_options *options, struct node *profile,
+                              struct tally *tally, struct recorder **recorder,
+                              struct vkw_error *err)
+{
+    struct recorder *made = calloc(1, sizeof *made);
+    if (!made)
+        return vkw_fail_memory(err);
+    made->target = *options->target;
+    made->options = options_copy(options, &made->strings);
+    made->options.target = &made->target;
+    made->profile = node_hold(profile);
+    made->tally = tally;
+    made->watch.wake = -1;
+    made->references = 1;
+    made->end = &made->first;
+    pthread_cond_init(&made->changed, NULL);
+    shelf_init(&made->shelf);
+    guard_init(&made->guard, mend, made);
+
+    guard_lock(&made->guard);
+    if (!made->strings.failed)
+        start_thread(made);
+    if (!made->started || made->ended) {
+        recorder_release(made);
+        return vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
+    }
+    guard_unlock(&made->guard);
+    *recorder = made;
+    return VKW_OK;
+}
+
+void recorder_release(struct recorder *recorder)
+{
+    bool last = --recorder->references == 0;
+    guard_unlock(&recorder->guard);
+    if (!last)
+        return;
+    guard_finish(&recorder->guard);
+    pthread_cond_destroy(&recorder->changed);
+    shelf_finish(&recorder->shelf);
+    parcels_destroy(recorder->first);
+    node_release(recorder->profile);
+    vkw_arena_finish(&recorder->strings);
+    if (recorder->watch.wake >= 0)
+        close(recorder->watch.wake);
+    free(recorder);
+}
+
+void recorder_destroy(struct recorder *recorder)
+{
+    recorder_hand_over(recorder);
+    guard_lock(&recorder->guard);
+    recorder->watch.abandoned = true;
+    if (recorder->started)
+        wake(recorder);
+    recorder_release(recorder);
+}
+
+static bool wait_until(struct recorder *recorder, uint64_t deadline)
+{
+    return vkw_wait_until(&recorder->changed, &recorder->guard.mutex, deadline);
+}
+
+struct shelf *recorder_shelf(struct recorder *recorder)
+{
+    if (recorder->settled)
+        return &recorder->shelf;
+    uint64_t start = vkw_now_us();
+    uint64_t deadline = patience_ends(start);
+    guard_lock(&recorder->guard);
+    if (!recorder->started)
+        start_thread(recorder);
+    unsigned failures = recorder->failures;
+    bool in_time = true;
+    while (!recorder->settled && in_time)
+        in_time = wait_until(recorder, deadline);
+    if (!recorder->settled || recorder->failures != failures)
+        waited_us += vkw_now_us() - start;
+    recorder->settled = true;
+    guard_unlock(&recorder->guard);
+    return &recorder->shelf;
+}
+
+bool recorder_is_remote(const struct recorder *recorder)
+{
+    return recorder->remote;
+}
+
+static bool has_room(const struct recorder *recorder)
+{
+    return !recorder->ended &&
+           recorder->queued_bytes < (recorder->connected ? QUEUE_BYTES : QUEUE_BYTES_OFFLINE);
+}
+
+/* Takes `parcel`, which may be NULL. */
+static bool enqueue(struct recorder *recorder, struct parcel *parcel)
+{
+    guard_lock(&recorder->guard);
+    bool fits = parcel && has_room(recorder);
+    if (fits) {
+        *recorder->end = parcel;
+        recorder->end = &parcel->next;
+        recorder->queued_bytes += parcel_weight(parcel);
+    }
+    announce_and_unlock(recorder);
+    if (!fits)
+        parcels_destroy(parcel);
+    return fits;
+}
+
+void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
+                         struct vkw_bytes spirv, struct vkw_bytes alias)
+{
+    struct shelf *shelf = recorder_shelf(recorder);
+    uint64_t start = vkw_load64(name);
+    _Atomic uint64_t *recent = &recorder->recent[start % RECENT_MODULES];
+    bool known = *recent == start || shelf_knows_module(shelf, name);
+    struct vkw_object object;
+    if (shelf->disabled || (known && !alias.size) || vkw_object_parse(spirv, &object, NULL) ||
+        object.kind != VKW_KIND_MODULE)
+        return;
+    if (enqueue(recorder, parcel_of_module(name, spirv, alias)))
+        *recent = start;
+}
+
+static void add_count(struct recorder *recorder, Vkw__Counter counter, uint32_t saved_us)
+{
+    guard_lock(&recorder->guard);
+    recorder->counts[counter]++;
+    recorder->counts[VKW__COUNTER__SAVED_US] += saved_us;
+    recorder->has_counts = true;
+    announce_and_unlock(recorder);
+}
+
+void recorder_add_use(struct recorder *recorder, struct node *pipeline, bool missed)
+{
+    if (missed && recorder->tally)
+        recorder->tally->misses++;
+    struct parcel *parcel = parcel_create(pipeline, VKW_BYTES(NULL, 0));
+    if (parcel)
+        parcel->missed = missed;
+    if (!enqueue(recorder, parcel) && missed)
+        add_count(recorder, VKW__COUNTER__NEVER_SEEN, 0);
+}
+
+void recorder_add_hit(struct recorder *recorder, uint32_t saved_us)
+{
+    if (recorder->tally) {
+        recorder->tally->hits++;
+        recorder->tally->saved_us += saved_us;
+    }
+    add_count(recorder, VKW__COUNTER__HITS, saved_us);
+}
+
+void recorder_count(struct recorder *recorder, Vkw__Counter counter)
+{
+    if (recorder->tally && counter != VKW__COUNTER__DAMAGED)
+        recorder->tally->misses++;
+    add_count(recorder, counter, 0);
+}
+
+static bool has_work(const struct recorder *recorder)
+{
+    return recorder->first || recorder->has_counts || recorder->wants_packs || recorder->busy;
+}
+
+/* With the lock. A waiter makes the thread skip its pauses. False if the deadline passed. */
+static bool wait_for_work(struct recorder *recorder, unsigned failures, uint64_t deadline)
+{
+    bool in_time = true;
+    recorder->watch.waiters++;
+    if (has_work(recorder))
+        wake(recorder);
+    while (in_time && has_work(recorder) && !recorder->ended &&
+           (recorder->connected || recorder->failures == failures))
+        in_time = wait_until(recorder, deadline);
+    recorder->watch.waiters--;
+    return in_time || !has_work(recorder);
+}
+
+enum vkw_code recorder_flush(struct recorder *recorder, uint64_t deadline, struct vkw_error *err)
+{
+    enum vkw_code code = VKW_OK;
+    guard_lock(&recorder->guard);
+    if (!recorder->started)
+        start_thread(recorder);
+    recorder->wants_packs = true;
+    unsigned failures = recorder->failures;
+    if (!wait_for_work(recorder, failures, deadline))
+        code = vkw_fail(err, VKW_TIMEOUT, "the daemon did not take everything in time");
+    else if (recorder->failures != failures)
+        code = vkw_fail(err, recorder->failure.code, "%s", recorder->failure.message);
+    guard_unlock(&recorder->guard);
+    return code;
+}
+
+void recorder_hand_over(struct recorder *recorder)
+{
+    uint64_t since = vkw_now_us();
+    uint64_t limit = patience_ends(vkw_deadline_in_ms(HAND_OVER_MS));
+    guard_lock(&recorder->guard);
+    unsigned failures = recorder->failures;
+    while (!recorder->watch.abandoned &&
+           !wait_for_work(recorder, failures, VKW_MIN(patience_ends(since), limit))) {
+        uint64_t heard_at = recorder->watch.heard_at;
+        if (heard_at > since && vkw_now_us() < limit) {
+            since = heard_at;
+            continue;
+        }
+        /* The thread leaves what it can in the socket, for a daemon that is only slow. */
+        recorder->watch.abandoned = true;
+        wake(recorder);
+        uint64_t grace =
+            waited_us < (PATIENCE_MS + GRACE_MS / 2) * 1000ULL ? vkw_deadline_in_ms(GRACE_MS) : 0;
+        while (recorder->connected && wait_until(recorder, grace))
+            continue;
+    }
+    if (has_work(recorder))
+        waited_us += vkw_now_us() - since;
+    guard_unlock(&recorder->guard);
+}

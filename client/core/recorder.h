@@ -1,0 +1,44 @@
+/* The thread that talks to the daemon for one device. It keeps the shelf current, and hands over
+ * modules, pipelines and counts. It reconnects by itself, and starts again in a forked child.
+ *
+ * Every call is thread-safe, and only those that say so wait. When the queue is full, what comes
+ * is dropped: a later run records it. */
+#ifndef VKW_CLIENT_RECORDER_H
+#define VKW_CLIENT_RECORDER_H
+
+#include "client/core/node.h"
+#include "client/core/shelf.h"
+#include "client/core/tally.h"
+
+struct recorder;
+
+/* Copies `options`, which must have an app and a target, and holds `profile`. `tally` may be NULL.
+ */
+enum vkw_code recorder_create(const struct vkw_client_options *options, struct node *profile,
+                              struct tally *tally, struct recorder **recorder,
+                              struct vkw_error *err);
+/* Hands over first. */
+void recorder_destroy(struct recorder *recorder);
+
+/* The first call waits for the packs, within the process's patience. That is a fixed time, which
+ * all waits for a silent daemon share. */
+struct shelf *recorder_shelf(struct recorder *recorder);
+/* Whether the daemon was reached over TCP, where there are no packs. */
+bool recorder_is_remote(const struct recorder *recorder);
+
+/* Copies the SPIR-V unless the daemon is known to have it. `alias` may be empty. */
+void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
+                         struct vkw_bytes spirv, struct vkw_bytes alias);
+/* Has a pipeline primed for the profile. If it was `missed`, it is counted under its cause. */
+void recorder_add_use(struct recorder *recorder, struct node *pipeline, bool missed);
+void recorder_add_hit(struct recorder *recorder, uint32_t saved_us);
+/* One miss with this cause, or one piece of damage. */
+void recorder_count(struct recorder *recorder, Vkw__Counter counter);
+
+/* Waits until the daemon has everything, and the shelf is current. */
+enum vkw_code recorder_flush(struct recorder *recorder, uint64_t deadline, struct vkw_error *err);
+/* For the end of a device or process. Waits while the daemon is at work, for a few seconds at most,
+ * and while it is silent only within the process's patience. */
+void recorder_hand_over(struct recorder *recorder);
+
+#endif

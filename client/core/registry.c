@@ -1,0 +1,167 @@
+#include "client/core/registry.h"
+
+/* Modules are many, so they are a name in the table and no node. */
+struct module_entry {
+    size_t adds;
+    struct vkw_hash name;
+};
+
+struct node_entry {
+    size_t adds;
+    struct node *node;
+};
+
+void registry_init(struct registry *registry)
+{
+    guard_init(&registry->guard, NULL, NULL);
+    for (int family = 0; family < VKW_KIND_END; family++)
+        registry->handles[family] = VKW_MAP(uint64_t, struct node_entry);
+    registry->handles[VKW_KIND_MODULE] = VKW_MAP(uint64_t, struct module_entry);
+}
+
+void registry_finish(struct registry *registry)
+{
+    for (int family = 0; family < VKW_KIND_END; family++) {
+        if (family != VKW_KIND_MODULE)
+            VKW_MAP_EACH (struct node_entry, entry, &registry->handles[family])
+                node_release(entry->node);
+        vkw_map_finish(&registry->handles[family]);
+    }
+    guard_finish(&registry->guard);
+}
+
+void registry_add_module(struct registry *registry, uint64_t handle, const struct vkw_hash *name)
+{
+    struct vkw_map *modules = &registry->handles[VKW_KIND_MODULE];
+    guard_lock(&registry->guard);
+    struct module_entry *entry = vkw_map_put(modules, &handle, NULL);
+    if (entry)
+        *entry = (struct module_entry){entry->adds + 1, *name};
+    guard_unlock(&registry->guard);
+}
+
+void registry_add(struct registry *registry, enum vkw_kind family, uint64_t handle,
+                  struct node *node)
+{
+    struct node *replaced = NULL;
+    guard_lock(&registry->guard);
+    struct node_entry *entry = vkw_map_put(&registry->handles[family], &handle, NULL);
+    /* Another thread's draft may be borrowing an equal object's node, so that one stays. */
+    if (entry && !(entry->node && node &&
+                   vkw_hash_equal(&entry->node->named.ref.name, &node->named.ref.name))) {
+        replaced = entry->node;
+        entry->node = node ? node_hold(node) : NULL;
+    }
+    if (entry)
+        entry->adds++;
+    guard_unlock(&registry->guard);
+    node_release(replaced);
+}
+
+void registry_remove(struct registry *registry, enum vkw_kind family, uint64_t handle)
+{
+    struct node *removed = NULL;
+    guard_lock(&registry->guard);
+    size_t *adds = vkw_map_get(&registry->handles[family], &handle);
+    if (adds && --*adds == 0) {
+        if (family != VKW_KIND_MODULE)
+            removed = ((struct node_entry *)adds)->node;
+        vkw_map_remove(&registry->handles[family], &handle);
+    }
+    guard_unlock(&registry->guard);
+    node_release(removed);
+}
+
+struct writing {
+    struct draft *draft;
+    struct registry *registry;
+    module_finder *find;
+    void *context;
+};
+
+static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t handle,
+                                 struct vkw_named *named, struct vkw_error *err)
+{
+    const struct writing *writing = context;
+    struct node *node = NULL;
+    guard_lock(&writing->registry->guard);
+    const void *entry = vkw_map_get(&writing->registry->handles[family], &handle);
+    if (entry && family == VKW_KIND_MODULE)
+        named->ref = (struct vkw_ref){VKW_KIND_MODULE, ((const struct module_entry *)entry)->name};
+    else if (entry)
+        node = ((const struct node_entry *)entry)->node;
+    guard_unlock(&writing->registry->guard);
+
+    if (entry && family == VKW_KIND_MODULE) {
+        writing->draft->has_stages = true;
+        return VKW_OK;
+    }
+    if (!node)
+        return vkw_fail(err, VKW_UNSUPPORTED, "it uses a %s that is untracked or cannot be cached",
+                        family == VKW_KIND_GRAPHICS ? "library" : vkw_kind_name(family));
+    if (node->stranger_count)
+        return vkw_fail(err, VKW_NOT_FOUND, "a library was made from an unknown identifier");
+    *named = node->named;
+    vkw_buffer_append(&writing->draft->children, &node, sizeof(struct node *));
+    return VKW_OK;
+}
+
+static enum vkw_code name_code(void *context, struct vkw_bytes spirv, struct vkw_hash *name,
+                               struct vkw_error *err)
+{
+    (void)err;
+    struct draft *draft = ((const struct writing *)context)->draft;
+    struct inline_module module = {vkw_hash_of(spirv), spirv};
+    vkw_buffer_append(&draft->inline_modules, &module, sizeof module);
+    draft->has_stages = true;
+    *name = module.name;
+    return VKW_OK;
+}
+
+static enum vkw_code name_identifier(void *context, const struct vkw_identifier *identifier,
+                                     struct vkw_hash *name, struct vkw_error *err)
+{
+    (void)err;
+    const struct writing *writing = context;
+    struct vkw_buffer *strangers = &writing->draft->strangers;
+    writing->draft->has_stages = true;
+    bool listed = false;
+    for (size_t at = 0; at < strangers->size; at += sizeof *identifier)
+        listed |= memcmp(strangers->data + at, identifier, sizeof *identifier) == 0;
+    if (!listed && writing->find(writing->context, identifier, name))
+        return VKW_OK;
+    if (!listed)
+        vkw_buffer_append(strangers, identifier, sizeof *identifier);
+    *name = node_stand_in(identifier);
+    return VKW_OK;
+}
+
+enum vkw_code draft_write(struct draft *draft, struct registry *registry, enum vkw_kind kind,
+                          const void *info, module_finder *find, void *context,
+                          struct vkw_error *err)
+{
+    struct writing writing = {draft, registry, find, context};
+    const struct vkw_namer namer = {name_handle, name_code, name_identifier, &writing};
+    draft->has_stages = false;
+    vkw_buffer_clear(&draft->children);
+    vkw_buffer_clear(&draft->strangers);
+    vkw_buffer_clear(&draft->inline_modules);
+    VKW_TRY(vkw_encode(kind, info, &namer, &draft->encoded, &draft->named, err));
+    if (draft->children.failed || draft->strangers.failed || draft->inline_modules.failed)
+        return vkw_fail_memory(err);
+    return VKW_OK;
+}
+
+struct node *draft_keep(const struct draft *draft)
+{
+    return node_create(&draft->named, VKW_VIEW(draft->encoded), VKW_VIEW(draft->children),
+                       VKW_VIEW(draft->strangers));
+}
+
+void draft_finish(struct draft *draft)
+{
+    vkw_buffer_finish(&draft->encoded);
+    vkw_buffer_finish(&draft->children);
+    vkw_buffer_finish(&draft->strangers);
+    vkw_buffer_finish(&draft->inline_modules);
+}

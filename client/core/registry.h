@@ -1,0 +1,50 @@
+/* What one device's handles stand for, and create infos encoded with that knowledge. Thread-safe.
+ * Vulkan lets a driver give equal objects one handle, so each add takes one remove. */
+#ifndef VKW_CLIENT_REGISTRY_H
+#define VKW_CLIENT_REGISTRY_H
+
+#include "client/core/guard.h"
+#include "client/core/node.h"
+
+struct registry {
+    struct guard guard;
+    struct vkw_map handles[VKW_KIND_END]; /* by family */
+};
+
+void registry_init(struct registry *registry);
+void registry_finish(struct registry *registry);
+
+void registry_add_module(struct registry *registry, uint64_t handle, const struct vkw_hash *name);
+/* Holds `node`. With NULL, the handle stands for something that cannot be cached. */
+void registry_add(struct registry *registry, enum vkw_kind family, uint64_t handle,
+                  struct node *node);
+void registry_remove(struct registry *registry, enum vkw_kind family, uint64_t handle);
+
+struct inline_module {
+    struct vkw_hash name;
+    struct vkw_bytes spirv;
+};
+
+/* One encoded create info. It borrows from the create info and from the handles in it. Starts as
+ * {0}, and is worth reusing. */
+struct draft {
+    struct vkw_named named;
+    bool has_stages;
+    struct vkw_buffer encoded;
+    struct vkw_buffer children;       /* of struct node * */
+    struct vkw_buffer strangers;      /* of struct vkw_identifier */
+    struct vkw_buffer inline_modules; /* of struct inline_module */
+};
+
+typedef bool module_finder(void *context, const struct vkw_identifier *identifier,
+                           struct vkw_hash *module);
+
+/* VKW_UNSUPPORTED also for an unknown handle, and VKW_NOT_FOUND for a library with strangers. */
+enum vkw_code draft_write(struct draft *draft, struct registry *registry, enum vkw_kind kind,
+                          const void *info, module_finder *find, void *context,
+                          struct vkw_error *err);
+/* NULL when out of memory. */
+struct node *draft_keep(const struct draft *draft);
+void draft_finish(struct draft *draft);
+
+#endif

@@ -1,0 +1,355 @@
+#include "client/core/session.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "client/core/info.h"
+#include "lib/util/log.h"
+
+/* A cache's header, and a count of no entries. */
+#define EMPTY_BLOB_MAX 40
+#define SPARE_BYTES_MAX (512 * VKW_KIB)
+
+/* The memory that one call needs, kept so that a hit allocates next to nothing. */
+struct workspace {
+    struct workspace *next;
+    struct draft draft;
+    struct vkw_blob_reader reader;
+    struct vkw_arena arena;
+};
+
+void driver_load(struct driver *driver, VkDevice device, PFN_vkGetDeviceProcAddr get_address)
+{
+#define LOAD(member, name) driver->member = (PFN_##name)get_address(device, #name)
+    driver->device = device;
+    LOAD(create_cache, vkCreatePipelineCache);
+    LOAD(destroy_cache, vkDestroyPipelineCache);
+    LOAD(create_graphics, vkCreateGraphicsPipelines);
+    LOAD(create_compute, vkCreateComputePipelines);
+    LOAD(create_ray_tracing, vkCreateRayTracingPipelinesKHR);
+}
+
+VkResult driver_create(const struct driver *driver, enum vkw_kind kind, VkPipelineCache cache,
+                       uint32_t count, const void *infos, const VkAllocationCallbacks *allocator,
+                       VkPipeline *pipelines)
+{
+    if (kind == VKW_KIND_GRAPHICS)
+        return driver->create_graphics(driver->device, cache, count, infos, allocator, pipelines);
+    if (kind == VKW_KIND_COMPUTE)
+        return driver->create_compute(driver->device, cache, count, infos, allocator, pipelines);
+    if (!driver->create_ray_tracing)
+        return VK_ERROR_EXTENSION_NOT_PRESENT;
+    return driver->create_ray_tracing(driver->device, VK_NULL_HANDLE, cache, count, infos,
+                                      allocator, pipelines);
+}
+
+const char *session_executable(void)
+{
+    const char *name = secure_getenv("MESA_DRICONF_EXECUTABLE_OVERRIDE");
+    if (name)
+        return name;
+    /* Under Wine it is a Windows path. */
+    name = program_invocation_short_name;
+    const char *slash = strrchr(name, '\\');
+    return slash ? slash + 1 : name;
+}
+
+struct vkw_text session_app(const char *application)
+{
+    const char *steam = secure_getenv("SteamAppId");
+    const char *names[] = {secure_getenv("VKWARM_APP"),
+                           steam && strcmp(steam, "0") != 0 ? steam : NULL, application,
+                           session_executable(), "unnamed"};
+    size_t at = 0;
+    while (!names[at] || !*names[at])
+        at++;
+    struct vkw_text app = vkw_text_printable(names[at]);
+    size_t length = 0;
+    for (size_t step; (step = vkw_text_character(app.text + length)); length += step)
+        if (length + step > VKW_APP_MAX)
+            break;
+    app.text[length] = '\0';
+    return app;
+}
+
+enum vkw_code session_init(struct session *session, const struct vkw_client_options *options,
+                           struct vkw_profile profile, struct tally *tally, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) encoded = {0};
+    profile.executable = session_executable();
+    VKW_TRY(vkw_profile_encode(&profile, &encoded, err));
+    struct vkw_named named = {.ref = {VKW_KIND_PROFILE, vkw_hash_of(VKW_VIEW(encoded))}};
+    *session = (struct session){
+        .target = *options->target,
+        .variant = vkw_profile_variant(&profile, &named.ref.name),
+        .profile = node_create(&named, VKW_VIEW(encoded), VKW_BYTES(NULL, 0), VKW_BYTES(NULL, 0)),
+    };
+    if (!session->profile)
+        return vkw_fail_memory(err);
+    enum vkw_code code = recorder_create(options, session->profile, tally, &session->recorder, err);
+    if (code) {
+        node_release(session->profile);
+        return code;
+    }
+    registry_init(&session->registry);
+    guard_init(&session->guard, NULL, NULL);
+    return VKW_OK;
+}
+
+static void destroy_workspace(struct workspace *workspace)
+{
+    draft_finish(&workspace->draft);
+    vkw_blob_reader_finish(&workspace->reader);
+    vkw_arena_finish(&workspace->arena);
+    free(workspace);
+}
+
+void session_finish(struct session *session)
+{
+    recorder_destroy(session->recorder);
+    registry_finish(&session->registry);
+    node_release(session->profile);
+    guard_finish(&session->guard);
+    while (session->spares) {
+        struct workspace *spare = session->spares;
+        session->spares = spare->next;
+        destroy_workspace(spare);
+    }
+}
+
+static struct workspace *take_workspace(struct session *session)
+{
+    guard_lock(&session->guard);
+    struct workspace *spare = session->spares;
+    if (spare)
+        session->spares = spare->next;
+    guard_unlock(&session->guard);
+    return spare ? spare : calloc(1, sizeof *spare);
+}
+
+static void return_workspace(struct session *session, struct workspace *workspace)
+{
+    if (workspace->reader.stored.capacity + workspace->reader.plain.capacity +
+            workspace->draft.encoded.capacity >
+        SPARE_BYTES_MAX) {
+        destroy_workspace(workspace);
+        return;
+    }
+    vkw_arena_clear(&workspace->arena);
+    guard_lock(&session->guard);
+    workspace->next = session->spares;
+    session->spares = workspace;
+    guard_unlock(&session->guard);
+}
+
+static bool find_module(void *context, const struct vkw_identifier *identifier,
+                        struct vkw_hash *module)
+{
+    struct session *session = context;
+    const struct sources *sources = &session->sources;
+    return shelf_find_module(recorder_shelf(session->recorder), identifier, module) ||
+           (sources->find_module && sources->find_module(sources->context, identifier, module));
+}
+
+void session_track_module(struct session *session, uint64_t handle, struct vkw_bytes spirv,
+                          struct vkw_bytes alias)
+{
+    struct vkw_hash name = vkw_hash_of(spirv);
+    if (handle)
+        registry_add_module(&session->registry, handle, &name);
+    recorder_add_module(session->recorder, &name, spirv, alias);
+}
+
+void session_record_inline_modules(struct session *session, const struct draft *draft)
+{
+    const struct inline_module *modules = (const void *)draft->inline_modules.data;
+    for (size_t i = 0; i < draft->inline_modules.size / sizeof *modules; i++)
+        recorder_add_module(session->recorder, &modules[i].name, modules[i].spirv,
+                            VKW_BYTES(NULL, 0));
+}
+
+enum vkw_code session_track(struct session *session, enum vkw_kind kind, uint64_t handle,
+                            const void *info, struct vkw_error *err)
+{
+    if (kind == VKW_KIND_MODULE) {
+        const VkShaderModuleCreateInfo *module = info;
+        session_track_module(session, handle, VKW_BYTES(module->pCode, module->codeSize),
+                             VKW_BYTES(NULL, 0));
+        return VKW_OK;
+    }
+    struct workspace *workspace = take_workspace(session);
+    enum vkw_code code = workspace ? draft_write(&workspace->draft, &session->registry, kind, info,
+                                                 find_module, session, err)
+                                   : vkw_fail_memory(err);
+    struct node *node = code ? NULL : draft_keep(&workspace->draft);
+    if (node)
+        session_record_inline_modules(session, &workspace->draft);
+    registry_add(&session->registry, vkw_kind_family(kind), handle, node);
+    if (!code && !node)
+        code = vkw_fail_memory(err);
+    node_release(node);
+    if (workspace)
+        return_workspace(session, workspace);
+    return code;
+}
+
+/* The driver is told to refuse rather than compile. So success proves a hit, and a blob that does
+ * not fit leaves the program's own call, with its own cache, to be made unchanged. */
+static bool create_from(struct session *session, struct workspace *workspace, const void *info,
+                        const VkAllocationCallbacks *allocator, struct vkw_bytes blob,
+                        struct attempt *attempt)
+{
+    const struct driver *driver = &session->driver;
+    enum vkw_kind kind = workspace->draft.named.ref.kind;
+    union pipeline_info copy;
+    info_copy(&copy, kind, info);
+    /* Alone, it has no base to point to. Deriving is only a hint. */
+    uint64_t clear = info_derives_by_index(&copy, kind) ? VK_PIPELINE_CREATE_DERIVATIVE_BIT : 0;
+    if (clear)
+        *info_base(&copy, kind).index = -1;
+    uint64_t set =
+        driver->can_refuse ? VK_PIPELINE_CREATE_FAIL_ON_PIPELINE_COMPILE_REQUIRED_BIT : 0;
+    const VkPipelineCacheCreateInfo cache_info = {VK_STRUCTURE_TYPE_PIPELINE_CACHE_CREATE_INFO,
+                                                  .initialDataSize = blob.size,
+                                                  .pInitialData = blob.data};
+    VkPipelineCache cache;
+    if (!info_change_flags(&copy, set, clear, &workspace->arena) ||
+        driver->create_cache(driver->device, &cache_info, NULL, &cache) != VK_SUCCESS)
+        return false;
+    VkPipeline pipeline = VK_NULL_HANDLE;
+    if (driver_create(driver, kind, cache, 1, &copy, allocator, &pipeline) != VK_SUCCESS) {
+        driver->destroy_cache(driver->device, cache, NULL);
+        return false;
+    }
+    attempt->pipeline = pipeline;
+    attempt->cache = cache;
+    return true;
+}
+
+static enum verdict try_blobs(struct session *session, struct shelf *shelf,
+                              struct workspace *workspace, const void *info,
+                              const VkAllocationCallbacks *allocator, struct attempt *attempt)
+{
+    const struct vkw_hash *recipe = &workspace->draft.named.ref.name;
+    const struct sources *sources = &session->sources;
+    bool remote = sources->find_blob && recorder_is_remote(session->recorder);
+    enum verdict verdict = VERDICT_ABSENT;
+    bool damaged = false;
+    bool more = true;
+    for (size_t rank = 0; more && !attempt->pipeline; rank++) {
+        struct offer offer =
+            remote ? sources->find_blob(sources->context, recipe, &workspace->reader.plain)
+                   : shelf_find_blob(shelf, recipe, session->variant, rank, &workspace->reader);
+        more = offer.more;
+        damaged |= offer.damaged;
+        if (!vkw_target_owns(&session->target, offer.blob))
+            continue;
+        attempt->primed |= offer.exact;
+        attempt->cost_us = offer.cost_us;
+        if (offer.blob.size > EMPTY_BLOB_MAX &&
+            create_from(session, workspace, info, allocator, offer.blob, attempt))
+            verdict = session->driver.can_refuse ? VERDICT_HIT : VERDICT_LOADED;
+        else
+            verdict = attempt->primed ? VERDICT_REJECTED : VERDICT_OTHER_PROFILE;
+    }
+    if (damaged)
+        recorder_count(session->recorder, VKW__COUNTER__DAMAGED);
+    return verdict;
+}
+
+static void try_in(struct session *session, struct shelf *shelf, struct workspace *workspace,
+                   enum vkw_kind kind, const void *info, const VkAllocationCallbacks *allocator,
+                   struct attempt *attempt)
+{
+    struct draft *draft = &workspace->draft;
+    struct vkw_error error;
+    uint64_t flags = vkw_pipeline_flags(info);
+    enum vkw_code code =
+        flags & VKW_PIPELINE_CAPTURE_DATA
+            ? vkw_fail(&error, VKW_UNSUPPORTED, "capturing its data rules out a cache")
+            : draft_write(draft, &session->registry, kind, info, find_module, session, &error);
+    if (code) {
+        vkw_log(VKW_LOG_DEBUG, "a %s has no recipe: %s", vkw_kind_name(kind), error.message);
+        attempt->verdict = code == VKW_NOT_FOUND ? VERDICT_UNNAMED : VERDICT_UNSUPPORTED;
+        return;
+    }
+    attempt->compiles = draft->has_stages || kind != VKW_KIND_GRAPHICS ||
+                        (flags & VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
+    attempt->verdict = draft->strangers.size
+                           ? VERDICT_ABSENT
+                           : try_blobs(session, shelf, workspace, info, allocator, attempt);
+    if (!attempt->primed) {
+        session_record_inline_modules(session, draft);
+        attempt->node = draft_keep(draft);
+    } else if (attempt->is_library) {
+        const struct vkw_bytes none = {0};
+        attempt->node = node_create(&draft->named, none, none, none);
+    }
+    if (attempt->compiles && !attempt->pipeline)
+        vkw_log(VKW_LOG_DEBUG, "%s %.16s missed: %s", vkw_kind_name(kind),
+                vkw_hash_hex(&draft->named.ref.name).text,
+                attempt->verdict == VERDICT_ABSENT ? "there is no blob"
+                : attempt->primed                  ? "the driver rejected its blob"
+                                                   : "its blobs are for other profiles");
+}
+
+void session_try(struct session *session, enum vkw_kind kind, const void *info,
+                 const VkAllocationCallbacks *allocator, struct attempt *attempt)
+{
+    *attempt = (struct attempt){
+        .compiles = true,
+        .is_library = vkw_pipeline_flags(info) & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR,
+    };
+    struct shelf *shelf = recorder_shelf(session->recorder);
+    struct workspace *workspace = shelf->disabled ? NULL : take_workspace(session);
+    if (workspace) {
+        try_in(session, shelf, workspace, kind, info, allocator, attempt);
+        return_workspace(session, workspace);
+    }
+}
+
+void session_conclude(struct session *session, const struct attempt *attempt, VkPipeline pipeline)
+{
+    struct recorder *recorder = session->recorder;
+    if (attempt->is_library && pipeline)
+        registry_add(&session->registry, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
+                     attempt->node);
+    if (attempt->verdict >= VERDICT_ABSENT && !attempt->primed)
+        recorder_add_use(recorder, attempt->node,
+                         attempt->compiles && attempt->verdict == VERDICT_ABSENT);
+    if (!attempt->compiles)
+        return;
+    switch (attempt->verdict) {
+    case VERDICT_HIT:
+        recorder_add_hit(recorder, attempt->cost_us);
+        break;
+    case VERDICT_UNSUPPORTED:
+        recorder_count(recorder, VKW__COUNTER__UNSUPPORTED_STRUCT);
+        break;
+    case VERDICT_UNNAMED:
+        recorder_count(recorder, VKW__COUNTER__NEVER_SEEN);
+        break;
+    case VERDICT_OTHER_PROFILE:
+        recorder_count(recorder, VKW__COUNTER__OTHER_PROFILE);
+        break;
+    case VERDICT_REJECTED:
+        recorder_count(recorder, VKW__COUNTER__REJECTED);
+        break;
+    default:
+        break;
+    }
+}
+
+void session_drop_cache(struct session *session, struct attempt *attempt)
+{
+    if (attempt->cache)
+        session->driver.destroy_cache(session->driver.device, attempt->cache, NULL);
+    attempt->cache = VK_NULL_HANDLE;
+}
+
+void session_drop(struct session *session, struct attempt *attempt)
+{
+    session_drop_cache(session, attempt);
+    node_release(attempt->node);
+    attempt->node = NULL;
+}

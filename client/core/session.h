@@ -1,0 +1,95 @@
+/* One VkDevice as vkwarm sees it: all that the library and the layer have in common. Thread-safe.
+ *
+ * A pipeline takes three steps. session_try creates it from a blob if it can. If not, the caller
+ * has the driver create it as the program asked. session_conclude then counts and records it. */
+#ifndef VKW_CLIENT_SESSION_H
+#define VKW_CLIENT_SESSION_H
+
+#include "client/core/recorder.h"
+#include "client/core/registry.h"
+#include "lib/recipe/profile.h"
+
+struct driver {
+    VkDevice device;
+    PFN_vkCreatePipelineCache create_cache;
+    PFN_vkDestroyPipelineCache destroy_cache;
+    PFN_vkCreateGraphicsPipelines create_graphics;
+    PFN_vkCreateComputePipelines create_compute;
+    PFN_vkCreateRayTracingPipelinesKHR create_ray_tracing;
+    /* pipelineCreationCacheControl is on. Without it blobs are loaded, but no hit can be proved. */
+    bool can_refuse;
+};
+
+void driver_load(struct driver *driver, VkDevice device, PFN_vkGetDeviceProcAddr get_address);
+VkResult driver_create(const struct driver *driver, enum vkw_kind kind, VkPipelineCache cache,
+                       uint32_t count, const void *infos, const VkAllocationCallbacks *allocator,
+                       VkPipeline *pipelines);
+
+/* Where else to look when the packs do not know. Either may be NULL. */
+struct sources {
+    module_finder *find_module;
+    struct offer (*find_blob)(void *context, const struct vkw_hash *recipe, struct vkw_buffer *out);
+    void *context;
+};
+
+struct session {
+    struct driver driver;   /* the owner fills in these two */
+    struct sources sources; /* before the first pipeline */
+    struct vkw_target target;
+    struct vkw_variant variant;
+    struct node *profile;
+    struct registry registry;
+    struct recorder *recorder;
+    struct guard guard; /* of the spares */
+    struct workspace *spares;
+};
+
+/* Starts connecting. Fills in the profile's executable. A failure leaves nothing to finish. */
+enum vkw_code session_init(struct session *session, const struct vkw_client_options *options,
+                           struct vkw_profile profile, struct tally *tally, struct vkw_error *err);
+void session_finish(struct session *session);
+
+/* The name that drivers know this program by. */
+const char *session_executable(void);
+/* The first there is of $VKWARM_APP, $SteamAppId, the application's name and the executable's. */
+struct vkw_text session_app(const char *application);
+
+/* Notes an object that pipelines may refer to. After a failure they are unsupported. */
+enum vkw_code session_track(struct session *session, enum vkw_kind kind, uint64_t handle,
+                            const void *info, struct vkw_error *err);
+/* A `handle` of 0 only records the SPIR-V. */
+void session_track_module(struct session *session, uint64_t handle, struct vkw_bytes spirv,
+                          struct vkw_bytes alias);
+void session_record_inline_modules(struct session *session, const struct draft *draft);
+
+enum verdict {
+    VERDICT_OFF,           /* the app is disabled */
+    VERDICT_UNSUPPORTED,   /* it has no recipe */
+    VERDICT_UNNAMED,       /* it links a library whose recipe is not known */
+    VERDICT_ABSENT,        /* there is no blob */
+    VERDICT_OTHER_PROFILE, /* only other profiles have blobs, and the driver took none */
+    VERDICT_REJECTED,      /* the driver did not take this profile's blob */
+    VERDICT_LOADED,        /* created with a blob, by a driver that may have compiled */
+    VERDICT_HIT,
+};
+
+struct attempt {
+    enum verdict verdict;
+    bool compiles; /* false for fast links and interface libraries, which are not counted */
+    bool is_library;
+    bool primed;       /* this profile has a blob */
+    uint32_t cost_us;  /* of a hit */
+    struct node *node; /* if it is to be recorded or linked */
+    VkPipeline pipeline;
+    VkPipelineCache cache; /* that `pipeline` came from; the caller may take it */
+};
+
+void session_try(struct session *session, enum vkw_kind kind, const void *info,
+                 const VkAllocationCallbacks *allocator, struct attempt *attempt);
+/* `pipeline` is what the program gets, which may be null. Follow with session_drop. */
+void session_conclude(struct session *session, const struct attempt *attempt, VkPipeline pipeline);
+void session_drop_cache(struct session *session, struct attempt *attempt);
+/* Frees all of an attempt but its pipeline. */
+void session_drop(struct session *session, struct attempt *attempt);
+
+#endif

@@ -1,0 +1,165 @@
+#include "client/core/shelf.h"
+
+#include <unistd.h>
+
+#define ROUNDS_MAX 16
+
+static struct vkw_pack *packs_in(const struct vkw_buffer *list)
+{
+    return (struct vkw_pack *)list->data;
+}
+
+static size_t count_in(const struct vkw_buffer *list)
+{
+    return list->size / sizeof(struct vkw_pack);
+}
+
+static const struct vkw_pack *find_id(const struct vkw_buffer *list, uint64_t id)
+{
+    for (size_t i = 0; i < count_in(list); i++)
+        if (packs_in(list)[i].id == id)
+            return &packs_in(list)[i];
+    return NULL;
+}
+
+static bool has_fd(const struct vkw_buffer *list, int fd)
+{
+    for (size_t i = 0; i < count_in(list); i++)
+        if (packs_in(list)[i].fd == fd)
+            return true;
+    return false;
+}
+
+static void forget_readers(void *shelf)
+{
+    pthread_rwlock_init(&((struct shelf *)shelf)->lock, NULL);
+}
+
+void shelf_init(struct shelf *shelf)
+{
+    *shelf = (struct shelf){.lock = PTHREAD_RWLOCK_INITIALIZER};
+    guard_init(&shelf->guard, forget_readers, shelf);
+}
+
+void shelf_finish(struct shelf *shelf)
+{
+    for (size_t i = 0; i < count_in(&shelf->packs); i++)
+        close(packs_in(&shelf->packs)[i].fd);
+    vkw_buffer_finish(&shelf->packs);
+    guard_finish(&shelf->guard);
+    pthread_rwlock_destroy(&shelf->lock);
+}
+
+/* A pack that is refused stays in `held` with no descriptor, so that it is not sent again. */
+static void take_attached(struct line *line, const Vkw__Packs *packs, const struct vkw_hash *target,
+                          struct vkw_buffer *held, uint64_t *damaged)
+{
+    for (size_t i = 0; i < VKW_MIN(packs->n_attached, VKW_CHANNEL_FDS_MAX); i++) {
+        int fd = vkw_channel_take_fd(&line->client.channel);
+        struct vkw_pack pack;
+        enum vkw_code code = fd < 0 ? VKW_LIMIT : vkw_pack_open(fd, target, &pack, NULL);
+        *damaged += code == VKW_CORRUPT;
+        if (code || count_in(held) >= SHELF_PACKS_MAX)
+            pack = (struct vkw_pack){.fd = -1};
+        pack.id = packs->attached[i];
+        vkw_buffer_append(held, &pack, sizeof pack);
+        if (fd >= 0 && (pack.fd < 0 || held->failed))
+            close(fd);
+    }
+}
+
+/* Adds all that is attached to `held`, and leaves those of them that are current in `current`. */
+static enum vkw_code gather(struct shelf *shelf, struct line *line, const struct vkw_hash *target,
+                            struct vkw_buffer *held, struct vkw_buffer *current, uint64_t *damaged,
+                            struct vkw_error *err)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    bool whole = false;
+    for (int round = 0; round < ROUNDS_MAX && !whole; round++) {
+        Vkw__OpenPacks open = VKW__OPEN_PACKS__INIT;
+        for (size_t i = 0; i < count_in(held); i++)
+            VKW_PUSH(&arena, &open, held, packs_in(held)[i].id);
+        Vkw__Reply *reply;
+        VKW_TRY(line_call(line, LINE_REQUEST(OPEN_PACKS, open_packs, &open), VKW__REPLY__BODY_PACKS,
+                          &reply, err));
+        const Vkw__Packs *packs = reply->packs;
+        take_attached(line, packs, target, held, damaged);
+        shelf->disabled = packs->disabled;
+
+        whole = true;
+        vkw_buffer_clear(current);
+        for (size_t i = 0; i < VKW_MIN(packs->n_current, VKW_BATCH_MAX); i++) {
+            const struct vkw_pack *pack = find_id(held, packs->current[i]);
+            whole &= pack || !packs->n_attached;
+            if (pack && pack->fd >= 0 && !has_fd(current, pack->fd))
+                vkw_buffer_append(current, pack, sizeof *pack);
+        }
+    }
+    return current->failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+enum vkw_code shelf_refresh(struct shelf *shelf, struct line *line, const struct vkw_hash *target,
+                            bool afresh, uint64_t *damaged, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) held = {0};
+    VKW_AUTO(vkw_buffer) other = {0};
+    if (!afresh && shelf->packs.size)
+        vkw_buffer_append(&held, shelf->packs.data, shelf->packs.size);
+    size_t old_count = count_in(&held);
+    enum vkw_code code = gather(shelf, line, target, &held, &other, damaged, err);
+    if (code == VKW_OK) {
+        guard_lock(&shelf->guard);
+        pthread_rwlock_wrlock(&shelf->lock);
+        struct vkw_buffer before = shelf->packs;
+        shelf->packs = other;
+        other = before;
+        pthread_rwlock_unlock(&shelf->lock);
+        guard_unlock(&shelf->guard);
+        for (size_t i = 0; i < count_in(&other); i++)
+            if (!has_fd(&shelf->packs, packs_in(&other)[i].fd))
+                close(packs_in(&other)[i].fd);
+    }
+    for (size_t i = old_count; i < count_in(&held); i++)
+        if (packs_in(&held)[i].fd >= 0 && !has_fd(&shelf->packs, packs_in(&held)[i].fd))
+            close(packs_in(&held)[i].fd);
+    return code;
+}
+
+struct offer shelf_find_blob(struct shelf *shelf, const struct vkw_hash *recipe,
+                             struct vkw_variant variant, size_t rank,
+                             struct vkw_blob_reader *reader)
+{
+    struct vkw_blob_choices choices;
+    pthread_rwlock_rdlock(&shelf->lock);
+    vkw_packs_find_blobs(packs_in(&shelf->packs), count_in(&shelf->packs), recipe, variant,
+                         &choices);
+    struct offer offer = {.more = rank + 1 < choices.count, .damaged = choices.damaged};
+    if (rank < choices.count) {
+        const struct vkw_blob_entry *entry = &choices.entries[rank];
+        offer.cost_us = entry->cost_us;
+        offer.exact = entry->exact;
+        offer.damaged |= vkw_blob_read(reader, entry, &offer.blob, NULL) == VKW_CORRUPT;
+    }
+    pthread_rwlock_unlock(&shelf->lock);
+    return offer;
+}
+
+bool shelf_find_module(struct shelf *shelf, const struct vkw_identifier *identifier,
+                       struct vkw_hash *module)
+{
+    pthread_rwlock_rdlock(&shelf->lock);
+    bool found =
+        vkw_packs_find_module(packs_in(&shelf->packs), count_in(&shelf->packs), identifier, module);
+    pthread_rwlock_unlock(&shelf->lock);
+    return found;
+}
+
+bool shelf_knows_module(struct shelf *shelf, const struct vkw_hash *module)
+{
+    struct vkw_identifier identifier;
+    pthread_rwlock_rdlock(&shelf->lock);
+    bool found = vkw_packs_find_identifier(packs_in(&shelf->packs), count_in(&shelf->packs), module,
+                                           &identifier);
+    pthread_rwlock_unlock(&shelf->lock);
+    return found;
+}

@@ -1,0 +1,44 @@
+/* The packs that a client holds. They outlast the connection that brought them. Any thread may
+ * read, while one at a time refreshes. */
+#ifndef VKW_CLIENT_SHELF_H
+#define VKW_CLIENT_SHELF_H
+
+#include "client/core/guard.h"
+#include "client/core/line.h"
+#include "lib/pack/pack.h"
+
+/* The descriptors come out of the program's own allowance. */
+#define SHELF_PACKS_MAX 256
+
+struct shelf {
+    struct guard guard; /* keeps a fork out of the middle of a swap */
+    pthread_rwlock_t lock;
+    struct vkw_buffer packs; /* of struct vkw_pack, newest first */
+    atomic_bool disabled;    /* the app is switched off */
+};
+
+void shelf_init(struct shelf *shelf);
+void shelf_finish(struct shelf *shelf);
+
+/* Gets the current packs. Ids mean nothing to another daemon, so a new line starts `afresh`. Adds
+ * the packs that it had to refuse to `damaged`. */
+enum vkw_code shelf_refresh(struct shelf *shelf, struct line *line, const struct vkw_hash *target,
+                            bool afresh, uint64_t *damaged, struct vkw_error *err);
+
+struct offer {
+    struct vkw_bytes blob; /* in the reader; empty if there is none */
+    uint32_t cost_us;
+    bool exact;
+    bool more; /* there is one of the next rank */
+    bool damaged;
+};
+
+/* The blob for a recipe that has the given rank, from 0 for the likeliest. */
+struct offer shelf_find_blob(struct shelf *shelf, const struct vkw_hash *recipe,
+                             struct vkw_variant variant, size_t rank,
+                             struct vkw_blob_reader *reader);
+bool shelf_find_module(struct shelf *shelf, const struct vkw_identifier *identifier,
+                       struct vkw_hash *module);
+bool shelf_knows_module(struct shelf *shelf, const struct vkw_hash *module);
+
+#endif

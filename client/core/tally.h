@@ -1,0 +1,25 @@
+/* What `vkwarm run` learns from the layer in every process under it. The counts live in a sealed
+ * memory file that each process maps, so they are right however a process ends. */
+#ifndef VKW_CLIENT_TALLY_H
+#define VKW_CLIENT_TALLY_H
+
+#include <stdatomic.h>
+
+#include "lib/util/text.h"
+
+/* Holds the file's path. */
+#define TALLY_VARIABLE "VKWARM_TALLY"
+#define TALLY_MAGIC "\1vkwtal" /* the version comes first */
+
+/* The same for 32-bit and 64-bit processes. */
+struct tally {
+    char magic[8];
+    _Atomic uint64_t devices;
+    _Atomic uint64_t connections;
+    _Atomic uint64_t hits;
+    _Atomic uint64_t misses;
+    _Atomic uint64_t saved_us;
+    char app[VKW_APP_MAX + 8]; /* of the first device */
+};
+
+#endif
