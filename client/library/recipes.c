@@ -1,0 +1,243 @@
+/* Tracking handles, submitting pipelines and getting their blobs. */
+#include <stdlib.h>
+
+#include "client/core/delivery.h"
+#include "client/core/info.h"
+#include "client/library/client.h"
+#include "lib/util/clock.h"
+
+#define SHUN_MS 30000
+
+enum vkw_code client_pipeline_kind(const vkwarm_client *client, const void *info,
+                                   enum vkw_kind *kind, struct vkw_error *err)
+{
+    VKW_TRY(client_need_device(client, err));
+    *kind = info ? info_kind(info) : 0;
+    if (!vkw_kind_is_pipeline(*kind))
+        return vkw_fail(err, VKW_INVALID, "that is not the create info of a pipeline");
+    return VKW_OK;
+}
+
+static enum vkw_code track(vkwarm_client *client, uint64_t handle, const void *info,
+                           struct vkw_error *err)
+{
+    VKW_TRY(client_need_device(client, err));
+    enum vkw_kind kind = info ? info_kind(info) : 0;
+    if (!kind || !handle)
+        return vkw_fail(err, VKW_INVALID, "that is no handle and create info that pipelines use");
+    if (kind == VKW_KIND_MODULE) {
+        const VkShaderModuleCreateInfo *module = info;
+        VKW_TRY(source_check(&(vkwarm_source){module->pCode, module->codeSize}, err));
+    }
+    return session_track(client->session, kind, handle, info, err);
+}
+
+vkwarm_result vkwarm_track(vkwarm_client *client, uint64_t handle, const void *create_info)
+{
+    return client_result(track(client, handle, create_info, client_error()));
+}
+
+void vkwarm_forget(vkwarm_client *client, VkObjectType type, uint64_t handle)
+{
+    static const VkObjectType types[] = {
+        [VKW_KIND_MODULE] = VK_OBJECT_TYPE_SHADER_MODULE,
+        [VKW_KIND_CONVERSION] = VK_OBJECT_TYPE_SAMPLER_YCBCR_CONVERSION,
+        [VKW_KIND_SAMPLER] = VK_OBJECT_TYPE_SAMPLER,
+        [VKW_KIND_SET_LAYOUT] = VK_OBJECT_TYPE_DESCRIPTOR_SET_LAYOUT,
+        [VKW_KIND_PIPELINE_LAYOUT] = VK_OBJECT_TYPE_PIPELINE_LAYOUT,
+        [VKW_KIND_RENDER_PASS] = VK_OBJECT_TYPE_RENDER_PASS,
+        [VKW_KIND_GRAPHICS] = VK_OBJECT_TYPE_PIPELINE,
+    };
+    for (size_t family = 0; client && client->session && family < VKW_COUNT(types); family++)
+        if (types[family] == type)
+            registry_remove(&client->session->registry, family, handle);
+}
+
+struct fetch {
+    const struct session *session;
+    const struct vkw_hash *recipe;
+    struct vkw_buffer *out;
+    struct offer offer;
+};
+
+static enum vkw_code fetch_blob(struct line *line, void *context, struct vkw_error *err)
+{
+    struct fetch *fetch = context;
+    Vkw__Use use = VKW__USE__INIT;
+    use.recipe = vkw_binary_hash(fetch->recipe);
+    use.profile = vkw_binary_hash(&fetch->session->profile->named.ref.name);
+    Vkw__GetBlobs get = VKW__GET_BLOBS__INIT;
+    get.n_uses = 1;
+    get.uses = &(Vkw__Use *){&use};
+    Vkw__Reply *reply;
+    VKW_TRY(line_call(line, LINE_REQUEST(GET_BLOBS, get_blobs, &get), VKW__REPLY__BODY_BLOBS,
+                      &reply, err));
+    if (reply->blobs->n_blobs != 1)
+        return line_reject(line, err);
+    const Vkw__Blob *blob = reply->blobs->blobs[0];
+    if (!vkw_target_owns(&fetch->session->target, VKW_FIELD(blob->data)))
+        return vkw_fail(err, VKW_NOT_FOUND, "there is no blob for this pipeline and driver");
+    vkw_buffer_clear(fetch->out);
+    vkw_buffer_append(fetch->out, blob->data.data, blob->data.len);
+    if (fetch->out->failed)
+        return vkw_fail_memory(err);
+    fetch->offer = (struct offer){VKW_VIEW(*fetch->out), blob->cost_us, blob->exact};
+    return VKW_OK;
+}
+
+static bool may_wait(const vkwarm_client *client)
+{
+    return recorder_is_remote(client->session->recorder) && vkw_now_us() >= client->shunned_until;
+}
+
+static void shun_after(vkwarm_client *client, enum vkw_code code)
+{
+    if (code == VKW_TIMEOUT || code == VKW_UNAVAILABLE)
+        client->shunned_until = vkw_deadline_in_ms(code == VKW_TIMEOUT ? SHUN_MS : SHUN_MS / 30);
+}
+
+static bool find_module_for_create(void *client, const struct vkw_identifier *identifier,
+                                   struct vkw_hash *module)
+{
+    enum vkw_code code = client_find_module(client, identifier, may_wait(client), module, NULL);
+    shun_after(client, code);
+    return code == VKW_OK;
+}
+
+static struct offer find_blob_for_create(void *context, const struct vkw_hash *recipe,
+                                         struct vkw_buffer *out)
+{
+    vkwarm_client *client = context;
+    struct fetch fetch = {client->session, recipe, out};
+    if (may_wait(client))
+        shun_after(client, client_run(client, fetch_blob, &fetch, NULL));
+    return fetch.offer;
+}
+
+struct sources client_sources(vkwarm_client *client)
+{
+    return (struct sources){find_module_for_create, find_blob_for_create, client};
+}
+
+struct asking {
+    vkwarm_client *client;
+    enum vkw_code code;
+    struct vkw_error *err;
+};
+
+static bool ask_for_module(void *context, const struct vkw_identifier *identifier,
+                           struct vkw_hash *module)
+{
+    struct asking *asking = context;
+    if (shelf_find_module(recorder_shelf(asking->client->session->recorder), identifier, module))
+        return true;
+    if (asking->code == VKW_OK)
+        asking->code = client_find_module(asking->client, identifier, true, module, asking->err);
+    return asking->code == VKW_OK;
+}
+
+static enum vkw_code describe(vkwarm_client *client, const void *info, struct draft *draft,
+                              struct vkw_error *err)
+{
+    enum vkw_kind kind;
+    VKW_TRY(client_pipeline_kind(client, info, &kind, err));
+    struct asking asking = {client, VKW_OK, err};
+    VKW_TRY(
+        draft_write(draft, &client->session->registry, kind, info, ask_for_module, &asking, err));
+    return asking.code;
+}
+
+struct submission {
+    struct node *profile;
+    struct parcel *parcel;
+    uint32_t wait_ms;
+};
+
+static enum vkw_code send_use(struct line *line, void *context, struct vkw_error *err)
+{
+    const struct submission *submission = context;
+    struct parcel *parcel = submission->parcel;
+    struct vkw_error reason = {0};
+    struct delivery delivery = {line, submission->profile, VKW__SUBMIT__PRIMING__BACKGROUND,
+                                &reason};
+    VKW_TRY(deliver(&delivery, parcel, err));
+    if (parcel->delivered && submission->wait_ms) {
+        parcel->delivered = false;
+        delivery.priming = VKW__SUBMIT__PRIMING__WAIT;
+        line->deadline = vkw_deadline_in_ms(submission->wait_ms);
+        VKW_TRY(deliver(&delivery, parcel, err));
+    }
+    if (!parcel->delivered)
+        return vkw_fail(err, VKW_NOT_FOUND, "the daemon lacks a module or library; register it");
+    if (parcel->outcome == VKW__OUTCOME__UNSUPPORTED)
+        return vkw_fail(err, VKW_UNSUPPORTED, "%s", reason.message);
+    if (parcel->outcome == VKW__OUTCOME__FAILED)
+        return vkw_fail(err, VKW_DRIVER, "%s", reason.message);
+    if (parcel->outcome == VKW__OUTCOME__RECORDED && submission->wait_ms)
+        return vkw_fail(err, VKW_UNSUPPORTED,
+                        "it is recorded, but the daemon cannot compile it%s%s",
+                        *reason.message ? ": " : "", reason.message);
+    return VKW_OK;
+}
+
+static enum vkw_code submit(vkwarm_client *client, const void *info, uint32_t wait_ms,
+                            struct vkw_error *err)
+{
+    VKW_AUTO(draft) draft = {0};
+    VKW_TRY(describe(client, info, &draft, err));
+    struct session *session = client->session;
+    /* Modules travel with the recorder, and must be there first. */
+    session_record_inline_modules(session, &draft);
+    VKW_TRY(recorder_flush(session->recorder, vkw_deadline_in_ms(client->timeout_ms), err));
+
+    struct node *node = draft_keep(&draft);
+    struct submission submission = {session->profile, parcel_create(node, VKW_BYTES(NULL, 0)),
+                                    wait_ms};
+    node_release(node);
+    if (!submission.parcel)
+        return vkw_fail_memory(err);
+    enum vkw_code code = client_run(client, send_use, &submission, err);
+    parcels_destroy(submission.parcel);
+    if (!code && wait_ms)
+        recorder_flush(session->recorder, vkw_deadline_in_ms(client->timeout_ms), NULL);
+    return code;
+}
+
+vkwarm_result vkwarm_submit(vkwarm_client *client, const void *pipeline_info, uint32_t wait_ms)
+{
+    return client_result(submit(client, pipeline_info, wait_ms, client_error()));
+}
+
+static enum vkw_code get_blob(vkwarm_client *client, const void *info, void **data, size_t *size,
+                              struct vkw_error *err)
+{
+    if (!data || !size)
+        return vkw_fail(err, VKW_INVALID, "`data` or `size` is null");
+    *data = NULL;
+    *size = 0;
+    VKW_AUTO(draft) draft = {0};
+    VKW_TRY(describe(client, info, &draft, err));
+    VKW_AUTO(vkw_blob_reader) reader = {0};
+    struct fetch fetch = {client->session, &draft.named.ref.name, &reader.plain};
+    fetch.offer = shelf_find_blob(recorder_shelf(client->session->recorder), fetch.recipe,
+                                  client->session->variant, 0, &reader);
+    if (!vkw_target_owns(&client->session->target, fetch.offer.blob))
+        VKW_TRY(client_run(client, fetch_blob, &fetch, err));
+    *data = malloc(fetch.offer.blob.size);
+    if (!*data)
+        return vkw_fail_memory(err);
+    *size = fetch.offer.blob.size;
+    memcpy(*data, fetch.offer.blob.data, *size);
+    return VKW_OK;
+}
+
+vkwarm_result vkwarm_get_blob(vkwarm_client *client, const void *pipeline_info, void **data,
+                              size_t *size)
+{
+    return client_result(get_blob(client, pipeline_info, data, size, client_error()));
+}
+
+void vkwarm_free(void *data)
+{
+    free(data);
+}
