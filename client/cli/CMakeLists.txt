@@ -11,5 +11,7 @@ vkw_program(vkwarm
   output.c
   prime.c
   progress.c
+  run.c
+  stats.c
   status.c
   LINK vkw_foz vkw_json vkw_tls)

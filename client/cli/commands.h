@@ -2,6 +2,8 @@
  * included more than once, with different meanings of CLI_COMMAND. */
 CLI_COMMAND(status)
 CLI_COMMAND(apps)
+CLI_COMMAND(run)
+CLI_COMMAND(stats)
 CLI_COMMAND(import)
 CLI_COMMAND(prime)
 CLI_COMMAND(verify)

@@ -1,0 +1,199 @@
+/* vkwarm run: a program with the layer on, as little changed by its wrapper as can be. */
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "client/cli/cli.h"
+#include "client/core/tally.h"
+#include "lib/util/log.h"
+
+#define MANIFEST "vulkan/implicit_layer.d/vkwarm.json"
+/* As a shell has them. */
+#define CANNOT_RUN 126
+#define NOT_FOUND 127
+
+static enum vkw_code set_variable(const char *name, const char *value, struct vkw_error *err)
+{
+    return !value || setenv(name, value, 1) == 0 ? VKW_OK : vkw_fail_memory(err);
+}
+
+/* Loaders before 1.3.296 look for implicit layers only in the XDG folders. */
+static enum vkw_code add_data_folder(const char *folder, struct vkw_error *err)
+{
+    if (strchr(folder, ':'))
+        return vkw_fail(err, VKW_INVALID, "the loader cannot search %s: it has a colon", folder);
+    const char *others = getenv("XDG_DATA_DIRS");
+    if (!others || !*others)
+        others = "/usr/local/share:/usr/share";
+    VKW_AUTO(vkw_buffer) list = {0};
+    vkw_buffer_printf(&list, "%s:%s", folder, others);
+    if (list.failed)
+        return vkw_fail_memory(err);
+    size_t length = strlen(folder);
+    for (const char *colon = (char *)list.data + length; colon; colon = strchr(colon + 1, ':'))
+        if (strncmp(colon + 1, folder, length) == 0 && strcspn(colon + 1, ":") == length)
+            return VKW_OK;
+    return set_variable("XDG_DATA_DIRS", (char *)list.data, err);
+}
+
+static enum vkw_code find_layer(struct vkw_error *err)
+{
+    static const char *const places[] = {VKW_DATA_FROM_BIN, "../share"};
+    struct vkw_path own = vkw_path_of_program();
+    struct vkw_path folder;
+    for (size_t i = 0; i < VKW_COUNT(places); i++)
+        if (realpath(vkw_path("%s/%s", own.text, places[i]).text, folder.text) &&
+            access(vkw_path("%s/" MANIFEST, folder.text).text, R_OK) == 0)
+            return add_data_folder(folder.text, err);
+    return vkw_fail(err, VKW_NOT_FOUND, "the layer is not installed: there is no %s/%s/" MANIFEST,
+                    own.text, places[0]);
+}
+
+/* A program may change its folder before it creates a device. */
+static enum vkw_code set_socket(const char *given, struct vkw_error *err)
+{
+    struct vkw_address address;
+    struct vkw_path folder;
+    if (!given || !*given)
+        return VKW_OK;
+    VKW_TRY(vkw_address_parse(given, &address, err));
+    if (address.tcp)
+        vkw_log(VKW_LOG_WARNING, "the layer needs a daemon on this machine, not %s", given);
+    if (address.tcp || address.place.text[0] == '/' || !getcwd(folder.text, sizeof folder.text))
+        return set_variable("VKWARM_SOCKET", given, err);
+    return set_variable("VKWARM_SOCKET", vkw_path("%s/%s", folder.text, address.place.text).text,
+                        err);
+}
+
+/* Programs reach it through /proc, as they may close the descriptors that they inherit. */
+static enum vkw_code make_tally(struct tally **tally, struct vkw_error *err)
+{
+    int fd = memfd_create("vkwarm-tally", MFD_CLOEXEC | MFD_ALLOW_SEALING);
+    const struct tally empty = {TALLY_MAGIC};
+    if (fd < 0 || !vkw_write_all(fd, &empty, sizeof empty) ||
+        fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_SEAL) != 0 ||
+        (*tally = mmap(NULL, sizeof empty, PROT_READ, MAP_SHARED, fd, 0)) == MAP_FAILED)
+        return vkw_fail_errno(err, "cannot make room for the counts");
+    /* With stderr closed, that is the number it would have. */
+    int high = fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    close(fd);
+    return set_variable(TALLY_VARIABLE, vkw_path("/proc/%d/fd/%d", getpid(), high).text, err);
+}
+
+static _Noreturn void become(char **command, pid_t parent)
+{
+    /* SIGKILL cannot be passed on in any other way. */
+    if (prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() != parent)
+        _exit(CANNOT_RUN);
+    execvp(command[0], command);
+    int cause = errno;
+    vkw_log(VKW_LOG_ERROR, "cannot run %s: %s", command[0], strerror(cause));
+    _exit(cause == ENOENT ? NOT_FOUND : CANNOT_RUN);
+}
+
+/* A terminal signals the program too, so only what a process sent is passed on. The exception is a
+ * hangup, which goes to the session's leader alone. */
+static bool is_for_program(const siginfo_t *info, pid_t program)
+{
+    if (info->si_code == SI_KERNEL)
+        return info->si_signo == SIGHUP && getsid(0) == getpid();
+    return info->si_signo != SIGCHLD && info->si_pid != program;
+}
+
+static enum vkw_code supervise(char **command, int *status, struct vkw_error *err)
+{
+    static const int caught[] = {SIGCHLD, SIGHUP,  SIGINT,  SIGQUIT, SIGTERM,
+                                 SIGUSR1, SIGUSR2, SIGALRM, SIGPIPE, SIGWINCH};
+    sigset_t blocked;
+    sigset_t mask_before;
+    struct sigaction child_before;
+    sigemptyset(&blocked);
+    for (size_t i = 0; i < VKW_COUNT(caught); i++)
+        sigaddset(&blocked, caught[i]);
+    sigprocmask(SIG_BLOCK, &blocked, &mask_before);
+    sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &child_before);
+
+    pid_t parent = getpid();
+    pid_t program = fork();
+    if (program < 0)
+        return vkw_fail_errno(err, "cannot start %s", command[0]);
+    if (program == 0) {
+        sigaction(SIGCHLD, &child_before, NULL);
+        sigprocmask(SIG_SETMASK, &mask_before, NULL);
+        become(command, parent);
+    }
+    while (waitpid(program, status, WNOHANG) == 0) {
+        siginfo_t info;
+        if (sigwaitinfo(&blocked, &info) > 0 && is_for_program(&info, program))
+            kill(program, info.si_signo);
+    }
+    return VKW_OK;
+}
+
+static void print_tally(const struct tally *tally)
+{
+    uint64_t hits = tally->hits;
+    uint64_t misses = tally->misses;
+    char app[sizeof tally->app] = {0};
+    memcpy(app, tally->app, sizeof app - 1);
+    vkw_log(VKW_LOG_INFO, "%" PRIu64 " hit%s, %" PRIu64 " miss%s, %s of compile time saved (%s%s)",
+            hits, hits == 1 ? "" : "s", misses, misses == 1 ? "" : "es",
+            vkw_text_duration(tally->saved_us).text, tally->connections ? "app " : "",
+            tally->connections ? app
+            : tally->devices   ? "no daemon answered"
+                               : "no Vulkan device was created");
+}
+
+/* The program has dumped core already, if it was going to. */
+static void die_of(int signal_number)
+{
+    sigset_t only;
+    setrlimit(RLIMIT_CORE, &(struct rlimit){0});
+    prctl(PR_SET_DUMPABLE, 0);
+    signal(signal_number, SIG_DFL);
+    raise(signal_number);
+    sigemptyset(&only);
+    sigaddset(&only, signal_number);
+    sigprocmask(SIG_UNBLOCK, &only, NULL);
+}
+
+static enum vkw_code run(struct cli *cli, struct vkw_error *err)
+{
+    struct tally *tally;
+    int status = 0;
+    VKW_TRY(find_layer(err));
+    VKW_TRY(set_variable("VKWARM", "1", err));
+    VKW_TRY(set_variable("VKWARM_APP", cli->app, err));
+    VKW_TRY(set_socket(cli->socket ? cli->socket : getenv("VKWARM_SOCKET"), err));
+    VKW_TRY(make_tally(&tally, err));
+    VKW_TRY(supervise(cli->operands, &status, err));
+    if (!cli_option(cli, "quiet"))
+        print_tally(tally);
+    if (WIFSIGNALED(status))
+        die_of(WTERMSIG(status));
+    cli->status = WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status);
+    return VKW_OK;
+}
+
+const struct cli_command cli_run_command = {
+    .name = "run",
+    .usage = "[--app NAME] -- COMMAND...",
+    .summary = "Run a program with the layer on",
+    .details = "The program's pipelines come from the cache where they can, and new ones are\n"
+               "recorded. Its output, signals and exit status stay its own. A last line on\n"
+               "stderr counts its hits and misses, and those of the programs that it started.",
+    .examples = "vkwarm run -- vkcube\nvkwarm run --app my-game -- ./game --fullscreen",
+    .takes = CLI_SOCKET | CLI_APP | CLI_WRAPS,
+    .options = {{"quiet", NULL, "Leave out the last line", 'q'}},
+    .min_operands = 1,
+    .max_operands = CLI_MANY,
+    .run = run,
+};

@@ -1,0 +1,78 @@
+/* vkwarm stats. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "client/cli/cli.h"
+
+static const struct {
+    Vkw__Counter counter;
+    const char *key;
+    const char *label;
+    const char *advice;
+} causes[] = {
+    {VKW__COUNTER__NEVER_SEEN, "never_seen", "never seen", "new pipelines; now recorded"},
+    {VKW__COUNTER__NOT_PRIMED, "not_primed", "not primed yet", "`vkwarm prime` compiles them now"},
+    {VKW__COUNTER__OTHER_DRIVER, "other_driver", "other driver",
+     "primed for another GPU or driver version"},
+    {VKW__COUNTER__OTHER_PROFILE, "other_profile", "other profile",
+     "primed for other device features"},
+    {VKW__COUNTER__UNSUPPORTED_STRUCT, "unsupported_struct", "unsupported struct",
+     "VKWARM_DEBUG=1 names it"},
+    {VKW__COUNTER__REJECTED, "rejected", "rejected by the driver",
+     "it would not use the right blob"},
+};
+
+static void print_json(const char *app, const uint64_t *counts, uint64_t misses)
+{
+    json_object *out = json_object_new_object();
+    vkw_json_text(out, "app", app);
+    vkw_json_number(out, "hits", counts[VKW__COUNTER__HITS]);
+    vkw_json_number(out, "misses", misses);
+    vkw_json_number(out, "saved_us", counts[VKW__COUNTER__SAVED_US]);
+    for (size_t i = 0; i < VKW_COUNT(causes); i++)
+        vkw_json_number(out, causes[i].key, counts[causes[i].counter]);
+    vkw_json_number(out, "damaged", counts[VKW__COUNTER__DAMAGED]);
+    vkw_json_print(out);
+}
+
+static void print_row(int indent, const char *label, uint64_t count, const char *advice)
+{
+    printf("%*s%-*s %9" PRIu64 "%s%s\n", indent, "", 24 - indent, label, count, count ? "  " : "",
+           count ? advice : "");
+}
+
+static enum vkw_code show_stats(struct cli *cli, struct vkw_error *err)
+{
+    Vkw__Reply *reply;
+    VKW_TRY(cli_call(cli, CLI_REQUEST(STATS, stats, CLI_EMPTY), VKW__REPLY__BODY_COUNTERS, &reply,
+                     err));
+    uint64_t counts[VKW_COUNTER_COUNT] = {0};
+    for (size_t i = 0; i < VKW_MIN(reply->counters->n_values, VKW_COUNT(counts)); i++)
+        counts[i] = reply->counters->values[i];
+    uint64_t misses = 0;
+    for (size_t i = 0; i < VKW_COUNT(causes); i++)
+        misses += counts[causes[i].counter];
+    if (cli->json) {
+        print_json(cli->app, counts, misses);
+        return VKW_OK;
+    }
+    printf("%-24s %9" PRIu64 "  %s of compile time saved\n", "Hits", counts[VKW__COUNTER__HITS],
+           vkw_text_duration(counts[VKW__COUNTER__SAVED_US]).text);
+    printf("%-24s %9" PRIu64 "\n", "Misses", misses);
+    for (size_t i = 0; i < VKW_COUNT(causes); i++)
+        print_row(2, causes[i].label, counts[causes[i].counter], causes[i].advice);
+    if (counts[VKW__COUNTER__DAMAGED])
+        print_row(0, "Damaged blobs and packs", counts[VKW__COUNTER__DAMAGED],
+                  "`vkwarm check` looks for more");
+    return VKW_OK;
+}
+
+const struct cli_command cli_stats_command = {
+    .name = "stats",
+    .usage = "--app NAME",
+    .summary = "Count an app's hits, and its misses by cause",
+    .details = "The counts cover every run of the app with the layer or with libvkwarm.",
+    .examples = "vkwarm stats --app vkcube\nvkwarm stats --app vkcube --json",
+    .takes = CLI_ASKS | CLI_NEEDS_APP,
+    .run = show_stats,
+};

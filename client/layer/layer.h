@@ -1,0 +1,108 @@
+/* The implicit layer. Hooks call down the chain with the program's own arguments, except where
+ * instance.c, device.c and pipelines.c say otherwise. */
+#ifndef VKW_LAYER_LAYER_H
+#define VKW_LAYER_LAYER_H
+
+#include "client/core/session.h"
+
+#include <vulkan/vk_layer.h>
+
+/* The device functions that have a hook: HOOK(name) is vkname, and its hook is hook_name. An alias
+ * has its own, because a device may have only one of the two names. */
+#define DEVICE_HOOKS(HOOK)                                                                         \
+    HOOK(CreateShaderModule)                                                                       \
+    HOOK(DestroyShaderModule)                                                                      \
+    HOOK(GetShaderModuleCreateInfoIdentifierEXT)                                                   \
+    HOOK(CreateSamplerYcbcrConversion)                                                             \
+    HOOK(CreateSamplerYcbcrConversionKHR)                                                          \
+    HOOK(DestroySamplerYcbcrConversion)                                                            \
+    HOOK(DestroySamplerYcbcrConversionKHR)                                                         \
+    HOOK(CreateSampler)                                                                            \
+    HOOK(DestroySampler)                                                                           \
+    HOOK(CreateDescriptorSetLayout)                                                                \
+    HOOK(DestroyDescriptorSetLayout)                                                               \
+    HOOK(CreatePipelineLayout)                                                                     \
+    HOOK(DestroyPipelineLayout)                                                                    \
+    HOOK(CreateRenderPass)                                                                         \
+    HOOK(CreateRenderPass2)                                                                        \
+    HOOK(CreateRenderPass2KHR)                                                                     \
+    HOOK(DestroyRenderPass)                                                                        \
+    HOOK(CreateGraphicsPipelines)                                                                  \
+    HOOK(CreateComputePipelines)                                                                   \
+    HOOK(CreateRayTracingPipelinesKHR)                                                             \
+    HOOK(CreateRayTracingPipelinesNV)                                                              \
+    HOOK(DestroyPipeline)                                                                          \
+    HOOK(GetPipelineCacheData)                                                                     \
+    HOOK(MergePipelineCaches)                                                                      \
+    HOOK(DestroyPipelineCache)
+
+#define DECLARE_HOOK(name) __typeof__(vk##name) hook_##name;
+DEVICE_HOOKS(DECLARE_HOOK)
+DECLARE_HOOK(CreateInstance)
+DECLARE_HOOK(DestroyInstance)
+DECLARE_HOOK(CreateDevice)
+DECLARE_HOOK(DestroyDevice)
+
+/* What an instance and a device start with. */
+struct dispatched {
+    struct dispatched *next;
+    const void *key; /* the loader's table, which an instance shares with its physical devices */
+    bool is_device;
+};
+
+struct instance {
+    struct dispatched entry;
+    VkInstance handle;
+    PFN_vkGetInstanceProcAddr get_address;
+    PFN_vkDestroyInstance destroy;
+    PFN_vkGetPhysicalDeviceProperties2 properties; /* NULL if it cannot be helped */
+    PFN_vkEnumerateDeviceExtensionProperties enumerate_extensions;
+    struct vkw_profile profile; /* the application's part */
+    struct vkw_arena memory;
+};
+
+/* The program's own pipeline caches that are in use. */
+struct caches {
+    struct guard guard;
+    struct vkw_map busy;
+};
+
+struct device {
+    struct dispatched entry;
+    PFN_vkGetDeviceProcAddr get_address;
+    PFN_vkDestroyDevice destroy;
+    bool helped; /* if false, it has no hooks and nothing below is set up */
+    struct {
+#define DECLARE_NEXT(name) PFN_vk##name name;
+        DEVICE_HOOKS(DECLARE_NEXT)
+    } next;
+    struct session session;
+    struct caches caches;
+};
+
+/* dispatch.c */
+
+void dispatch_add(struct dispatched *entry, const void *handle);
+void dispatch_remove(struct dispatched *entry);
+/* A struct instance or struct device. NULL if the handle is null or was not made by the layer. */
+void *dispatch_find(const void *handle);
+/* The loader's struct with the next link of the chain, which the caller must advance. */
+void *dispatch_link(const void *chain, VkStructureType stype);
+
+/* instance.c */
+
+/* Adds a name to a list of extensions that lacks it. False when out of memory. */
+bool extensions_add(uint32_t *count, const char *const **names, const char *name,
+                    struct vkw_arena *arena);
+
+/* caches.c */
+
+void caches_init(struct caches *caches);
+void caches_finish(struct caches *caches);
+/* Bracket every call that hands `cache`, which may be null, to the driver. */
+void caches_enter(struct device *device, VkPipelineCache cache, bool deferred);
+void caches_leave(struct device *device, VkPipelineCache cache);
+/* Merges `*from` into the program's cache, now or once that is free, and may take it to do so. */
+void caches_fill(struct device *device, VkPipelineCache cache, VkPipelineCache *from);
+
+#endif
