@@ -1,13 +1,14 @@
 /* One app's part of the tree (tree.h). */
 #include "fleet/tree.h"
 
-/* Bundles fall into size classes, each 8 times the last. When a signer has MERGE_AT of one class in
- * a list, all but the newest few become one. So a list stays short, while a reader that is only a
- * few publishes behind still finds them as they came. */
+/* Bundles fall into size classes, each 8 times the last. When a signer has MERGE_AT of one class
+ * since its last larger bundle, all but the newest few become one, with any smaller ones among
+ * them. So a list stays short, records keep their order, and a reader that is only a few publishes
+ * behind still finds them as they came. */
 #define CLASS_SMALLEST (32 * VKW_KIB)
 #define CLASS_COUNT 3
 #define MERGE_AT 9
-#define MERGE_COUNT 6
+#define MERGE_SPARES 3
 
 void *tree_insert(struct vkw_arena *arena, void *items, size_t *count, size_t at, const void *value,
                   size_t size)
@@ -188,17 +189,25 @@ static enum vkw_code absorb(const struct branch *branch, ProtobufCBinaryData nam
     return VKW_OK;
 }
 
-/* The merged bundle takes the place and position of its newest part. */
-static enum vkw_code merge(struct branch *branch, Vkw__BundleList *list, const size_t *parts,
+static bool same_signer(const Vkw__BundleList__Entry *a, const Vkw__BundleList__Entry *b)
+{
+    return vkw_bytes_equal(VKW_FIELD(a->signer), VKW_FIELD(b->signer));
+}
+
+/* Merges the entries from `first` to `end` that have the signer of the one at `end`, whose place
+ * and position the result takes. */
+static enum vkw_code merge(struct branch *branch, Vkw__BundleList *list, size_t first, size_t end,
                            struct vkw_error *err)
 {
     VKW_AUTO(vkw_bundle) bundle = {0};
     VKW_AUTO(vkw_bundle) summary = {0};
-    Vkw__BundleList__Entry *last = list->entries[parts[MERGE_COUNT - 1]];
-    for (size_t i = 0; i < MERGE_COUNT; i++) {
-        VKW_TRY(absorb(branch, list->entries[parts[i]]->name, &bundle, err));
+    Vkw__BundleList__Entry *last = list->entries[end];
+    for (size_t i = first; i <= end; i++) {
+        if (!same_signer(list->entries[i], last))
+            continue;
+        VKW_TRY(absorb(branch, list->entries[i]->name, &bundle, err));
         if (last->summary.len)
-            VKW_TRY(absorb(branch, list->entries[parts[i]]->summary, &summary, err));
+            VKW_TRY(absorb(branch, list->entries[i]->summary, &summary, err));
     }
     Vkw__BundleList__Entry merged;
     VKW_TRY(tree_store_bundle(branch->home, &branch->app, &bundle, VKW_BYTES(NULL, 0),
@@ -207,15 +216,32 @@ static enum vkw_code merge(struct branch *branch, Vkw__BundleList *list, const s
     merged.position = last->position;
     merged.signer = last->signer;
     *last = merged;
-    size_t kept = 0, next = 0;
-    for (size_t i = 0; i < list->n_entries; i++) {
-        if (next < MERGE_COUNT - 1 && i == parts[next])
-            next++;
-        else
+    size_t kept = first;
+    for (size_t i = first; i < list->n_entries; i++)
+        if (i >= end || !same_signer(list->entries[i], last))
             list->entries[kept++] = list->entries[i];
-    }
     list->n_entries = kept;
     return VKW_OK;
+}
+
+static enum vkw_code merge_class(struct branch *branch, Vkw__BundleList *list, unsigned rank,
+                                 struct vkw_error *err)
+{
+    const Vkw__BundleList__Entry *newest = list->entries[list->n_entries - 1];
+    size_t first = 0, end = 0, count = 0;
+    for (size_t i = list->n_entries; i-- > 0 && count <= MERGE_AT;) {
+        const Vkw__BundleList__Entry *entry = list->entries[i];
+        if (!same_signer(entry, newest))
+            continue;
+        if (class_of(entry) > rank)
+            break;
+        first = i;
+        if (class_of(entry) == rank && ++count == MERGE_SPARES + 1)
+            end = i;
+    }
+    enum vkw_code code = count >= MERGE_AT ? merge(branch, list, first, end, err) : VKW_OK;
+    /* A damaged part must not stop every publish. */
+    return code == VKW_CORRUPT || code == VKW_LIMIT ? VKW_OK : code;
 }
 
 enum vkw_code branch_append(struct branch *branch, Vkw__BundleList *list,
@@ -229,16 +255,7 @@ enum vkw_code branch_append(struct branch *branch, Vkw__BundleList *list,
     copy->position = branch->snapshot->head->position;
     TREE_INSERT(arena, list, entries, list->n_entries, copy);
 
-    for (unsigned rank = 0; rank < CLASS_COUNT; rank++) {
-        size_t parts[MERGE_AT], count = 0;
-        for (size_t i = 0; i < list->n_entries && count < MERGE_AT; i++)
-            if (class_of(list->entries[i]) == rank &&
-                vkw_bytes_equal(VKW_FIELD(list->entries[i]->signer), VKW_FIELD(entry->signer)))
-                parts[count++] = i;
-        /* Parts that are damaged, or too many sections together, must not stop every publish. */
-        enum vkw_code code = count == MERGE_AT ? merge(branch, list, parts, err) : VKW_OK;
-        if (code != VKW_OK && code != VKW_CORRUPT && code != VKW_LIMIT)
-            return code;
-    }
+    for (unsigned rank = 0; rank < CLASS_COUNT; rank++)
+        VKW_TRY(merge_class(branch, list, rank, err));
     return branch_save_list(branch, list, name, err);
 }
