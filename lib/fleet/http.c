@@ -70,18 +70,30 @@ static bool url_part(CURLU *parts, CURLUPart which, char *out, size_t capacity)
     return found;
 }
 
+/* People type spaces into URLs, and give a folder's path for its URL. */
+static void spell_url(const char *text, struct vkw_buffer *out)
+{
+    bool is_path = text[0] == '/';
+    if (is_path)
+        vkw_buffer_printf(out, "file://");
+    for (; *text && out->size < VKW_URL_MAX; text++) {
+        if (strchr(is_path ? " %?#" : " ", *text))
+            vkw_buffer_printf(out, "%%%02X", *text);
+        else
+            vkw_buffer_printf(out, "%c", *text);
+    }
+}
+
 /* Paths are added to the URL and it appears in logs, so it can have no query and no password. */
 static bool url_split(const char *text, struct vkw_url *url)
 {
     *url = (struct vkw_url){0};
     CURLU *parts = curl_url();
     char scratch[VKW_URL_MAX];
-    bool good = parts && strlen(text) < VKW_URL_MAX;
-    if (good && text[0] == '/')
-        good = !curl_url_set(parts, CURLUPART_URL, "file:///", 0) &&
-               !curl_url_set(parts, CURLUPART_PATH, text, CURLU_URLENCODE);
-    else if (good)
-        good = !curl_url_set(parts, CURLUPART_URL, text, CURLU_ALLOW_SPACE | CURLU_URLENCODE);
+    VKW_AUTO(vkw_buffer) spelled = {0};
+    spell_url(text, &spelled);
+    bool good = parts && spelled.size && !spelled.failed &&
+                !curl_url_set(parts, CURLUPART_URL, (const char *)spelled.data, 0);
     good = good && !url_part(parts, CURLUPART_USER, scratch, sizeof scratch) &&
            !url_part(parts, CURLUPART_QUERY, scratch, sizeof scratch) &&
            !url_part(parts, CURLUPART_FRAGMENT, scratch, sizeof scratch) &&
@@ -129,13 +141,13 @@ static bool is_cancelled(const struct vkw_link *link)
 /* libcurl's own limit starts afresh with each request, so many small ones would pass it. */
 static void pace(struct vkw_link *link, size_t size)
 {
-    uint64_t rate = link->bytes_per_second;
-    if (!rate)
+    if (!link->pace)
         return;
-    uint64_t now = vkw_now_us(), before = link->busy_until, until;
+    uint64_t rate = link->pace->bytes_per_second;
+    uint64_t now = vkw_now_us(), before = link->pace->busy_until, until;
     do
         until = VKW_MAX(before, now - VKW_MIN(now, POLL_MS * 1000ULL)) + size * 1000000ULL / rate;
-    while (!atomic_compare_exchange_weak(&link->busy_until, &before, until));
+    while (!atomic_compare_exchange_weak(&link->pace->busy_until, &before, until));
     while ((now = vkw_now_us()) < until && !is_cancelled(link))
         usleep((useconds_t)VKW_MIN(until - now, POLL_MS * 1000ULL));
 }
@@ -181,7 +193,7 @@ static size_t on_upload(char *data, size_t one, size_t capacity, void *context)
     struct transfer *transfer = context;
     const struct vkw_bytes *body = transfer->request->body;
     size_t size = VKW_MIN(capacity, body->size - transfer->uploaded);
-    if (transfer->http->link->bytes_per_second)
+    if (transfer->http->link->pace)
         size = VKW_MIN(size, 4 * VKW_KIB);
     if (size)
         memcpy(data, body->data + transfer->uploaded, size);
@@ -233,7 +245,7 @@ static bool configure(struct vkw_http *http, const struct vkw_http_options *opti
     curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT, CONNECT_SECONDS);
     curl_easy_setopt(easy, CURLOPT_LOW_SPEED_LIMIT, STALL_BYTES);
     curl_easy_setopt(easy, CURLOPT_LOW_SPEED_TIME, STALL_SECONDS);
-    curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, 256L * 1024);
+    curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (http->link->pace ? 16L : 256L) * 1024);
     curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, on_reply);
     curl_easy_setopt(easy, CURLOPT_READFUNCTION, on_upload);
     curl_easy_setopt(easy, CURLOPT_SEEKFUNCTION, on_rewind);

@@ -21,12 +21,17 @@ enum vkw_code vkw_url_parse_server(const char *text, struct vkw_url *url, struct
 /* An https:, http: or file: URL, or an absolute path. Sets only `text`. */
 enum vkw_code vkw_url_parse_mirror(const char *text, struct vkw_url *url, struct vkw_error *err);
 
-/* What several clients share. Starts as {0}, and outlives them. */
+/* A limit on both directions together, which any number of links may share. */
+struct vkw_pace {
+    uint64_t bytes_per_second;
+    _Atomic uint64_t busy_until;
+};
+
+/* What the clients of one job share. Starts as {0}, and outlives them. */
 struct vkw_link {
     _Atomic uint64_t sent; /* HTTP headers and bodies */
     _Atomic uint64_t received;
-    _Atomic uint64_t bytes_per_second; /* for both directions together; 0 for no limit */
-    _Atomic uint64_t busy_until;
+    struct vkw_pace *pace; /* NULL for no limit */
     /* Polled some 20 times a second during a request, on the request's thread. May be NULL. */
     bool (*cancelled)(void *context);
     void *context;

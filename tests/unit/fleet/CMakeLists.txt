@@ -1,0 +1,1 @@
+vkw_unit_test(fleet_formats LINK vkw_fleet)
