@@ -1,0 +1,286 @@
+#include <inttypes.h>
+
+#include "daemon/sync/notes.h"
+#include "lib/util/log.h"
+
+/* NOTE_HEAD is this, then the head's own bytes. */
+struct seen {
+    struct vkw_hash authority;
+    uint64_t epoch;
+    uint64_t sequence;
+    struct vkw_validator validator;
+};
+
+static struct note signer_key(enum note_kind kind, const struct vkw_hash *signer)
+{
+    return note_key(NULL, kind, signer, sizeof *signer);
+}
+
+/* Zeros and no head if there is no note. A note that cannot be read is a failure, because taking
+ * it for absent would let an old head in. */
+static enum vkw_code read_seen(struct store *store, struct seen *seen, struct vkw_buffer *head,
+                               struct vkw_error *err)
+{
+    struct note key = note_key(NULL, NOTE_HEAD, NULL, 0);
+    *seen = (struct seen){0};
+    enum vkw_code code = vkw_db_get(store_db(store), VKW_VIEW(key), head, err);
+    if (code == VKW_OK && head->size >= sizeof *seen) {
+        memcpy(seen, head->data, sizeof *seen);
+        vkw_buffer_consume(head, sizeof *seen);
+    }
+    return code == VKW_NOT_FOUND ? VKW_OK : code;
+}
+
+static enum vkw_code write_seen(struct store *store, const struct seen *seen, struct vkw_bytes head,
+                                struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) value = {0};
+    vkw_buffer_append(&value, seen, sizeof *seen);
+    vkw_buffer_append(&value, head.data, head.size);
+    if (value.failed)
+        return vkw_fail_memory(err);
+    return note_set(store, note_key(NULL, NOTE_HEAD, NULL, 0), value.data, value.size,
+                    VKW_SURVIVE_POWER_LOSS, err);
+}
+
+bool head_is_revoked(struct store *store, const struct vkw_hash *signer)
+{
+    return note_get(store, signer_key(NOTE_REVOKED, signer), NULL, 0);
+}
+
+static enum vkw_code check_membership(const struct session *session, struct vkw_error *err)
+{
+    if (session->joins != session->sync->joins)
+        return vkw_fail(err, VKW_CANCELLED, "the daemon has joined again in the meantime");
+    return VKW_OK;
+}
+
+enum vkw_code trust_enter(struct session *session, const struct vkw_hash *signer,
+                          struct vkw_error *err)
+{
+    pthread_mutex_lock(&session->sync->trust);
+    struct note key = signer_key(NOTE_SIGNER, signer);
+    enum vkw_code code = check_membership(session, err);
+    if (code == VKW_OK && head_is_revoked(session->store, signer))
+        code = vkw_fail(err, VKW_CONFLICT, "a builder was revoked during the download; try again");
+    if (code == VKW_OK && !note_get(session->store, key, NULL, 0))
+        code = note_set(session->store, key, NULL, 0, VKW_SURVIVE_POWER_LOSS, err);
+    if (code != VKW_OK)
+        trust_leave(session);
+    return code;
+}
+
+void trust_leave(struct session *session)
+{
+    pthread_mutex_unlock(&session->sync->trust);
+}
+
+static enum vkw_code drop_verdict(void *store, struct vkw_bytes key, struct vkw_bytes value,
+                                  struct vkw_error *err)
+{
+    (void)value;
+    const struct vkw_hash *names = (const void *)key.data;
+    if (key.size != 2 * sizeof *names)
+        return VKW_OK;
+    return store_set_verdict(store, &names[0], &names[1], NULL, err);
+}
+
+/* The signer's note goes last, so that a removal that was cut short is done again. */
+static enum vkw_code drop_signer(void *context, struct vkw_bytes key, struct vkw_bytes value,
+                                 struct vkw_error *err)
+{
+    (void)value;
+    struct session *session = context;
+    struct vkw_db *db = store_db(session->store);
+    struct vkw_hash signer;
+    if (!vkw_hash_from(&signer, key))
+        return VKW_OK;
+    struct note verdicts = signer_key(NOTE_VERDICT, &signer);
+    struct note note = signer_key(NOTE_SIGNER, &signer);
+    session->sync->check_shelves = true;
+    VKW_TRY(store_drop_signer(session->store, &signer, err));
+    VKW_TRY(vkw_db_scan(db, VKW_VIEW(verdicts), drop_verdict, session->store, err));
+    VKW_TRY(vkw_db_delete_all(db, VKW_VIEW(verdicts), err));
+    vkw_log(VKW_LOG_INFO, "removed all that builder %.16s signed", vkw_hash_hex(&signer).text);
+    return vkw_db_delete_all(db, VKW_VIEW(note), err);
+}
+
+/* Removing comes before noting, since it must work on a full disk too. */
+static enum vkw_code revoke_signer(struct session *session, const struct vkw_hash *signer,
+                                   struct vkw_error *err)
+{
+    if (note_get(session->store, signer_key(NOTE_SIGNER, signer), NULL, 0))
+        VKW_TRY(drop_signer(session, VKW_BYTES(signer, sizeof *signer), VKW_BYTES(NULL, 0), err));
+    if (head_is_revoked(session->store, signer))
+        return VKW_OK;
+    return note_set(session->store, signer_key(NOTE_REVOKED, signer), NULL, 0, VKW_SURVIVE_KILL,
+                    err);
+}
+
+/* Nothing could revoke the builders of a fleet that was left, so their work goes with it. */
+static enum vkw_code leave_fleet(struct session *session, struct vkw_error *err)
+{
+    struct vkw_db *db = store_db(session->store);
+    struct note signers = note_key(NULL, NOTE_SIGNER, NULL, 0);
+    struct note revoked = note_key(NULL, NOTE_REVOKED, NULL, 0);
+    VKW_TRY(vkw_db_scan(db, VKW_VIEW(signers), drop_signer, session, err));
+    VKW_TRY(vkw_db_delete_all(db, VKW_VIEW(revoked), err));
+    return vkw_folder_remove(sync_path(session->sync, "cache").text, err);
+}
+
+static bool is_older(const Vkw__Head *head, uint64_t epoch, uint64_t sequence)
+{
+    return head->epoch < epoch || (head->epoch == epoch && head->sequence < sequence);
+}
+
+static enum vkw_code check_order(const struct session *session, const struct seen *seen,
+                                 struct vkw_error *err)
+{
+    const Vkw__Head *head = session->head;
+    if (!vkw_hash_equal(&seen->authority, &session->invite.keys.authority) ||
+        !is_older(head, seen->epoch, seen->sequence))
+        return VKW_OK;
+    bool mirror = session->mirror.text[0];
+    return vkw_fail(err, VKW_CORRUPT,
+                    "refused an older head than this machine has seen (%" PRIu64 ".%" PRIu64
+                    " after %" PRIu64 ".%" PRIu64 "): %s",
+                    head->epoch, head->sequence, seen->epoch, seen->sequence,
+                    mirror ? "the mirror is stale, or an old head was replayed"
+                           : "it was replayed, or the fleet came from a backup and its operator "
+                             "has yet to run \"vkwarm-fleet restored\"");
+}
+
+/* Under sync->trust. The head is stored last: until then the next sync fetches it again. */
+static enum vkw_code accept_head(struct session *session, const struct seen *before,
+                                 struct vkw_bytes bytes, const struct vkw_validator *validator,
+                                 struct vkw_error *err)
+{
+    const Vkw__Head *head = session->head;
+    const struct vkw_invite *invite = &session->invite;
+    bool same_fleet = vkw_hash_equal(&before->authority, &invite->keys.authority);
+    if (!same_fleet)
+        VKW_TRY(leave_fleet(session, err));
+    for (size_t i = 0; i < invite->revoked_count; i++)
+        VKW_TRY(revoke_signer(session, &invite->revoked[i], err));
+    for (size_t i = 0; i < head->n_revoked; i++)
+        VKW_TRY(revoke_signer(session, VKW_HASH_AT(head->revoked[i]), err));
+    if (!same_fleet || before->epoch != head->epoch)
+        for (struct app *app = store_apps(session->store); app; app = app->next)
+            VKW_TRY(store_mark_all_unshared(session->store, app, err));
+    struct seen seen = {invite->keys.authority, head->epoch, head->sequence, *validator};
+    return write_seen(session->store, &seen, bytes, err);
+}
+
+static enum vkw_code parse_head(struct session *session, struct vkw_bytes bytes,
+                                struct vkw_error *err)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    const struct vkw_invite *invite = &session->invite;
+    VKW_TRY(vkw_head_parse(bytes, &invite->keys, &arena, &session->head, err));
+    struct vkw_arena old = session->head_arena;
+    session->head_arena = arena;
+    arena = old;
+    return VKW_OK;
+}
+
+static enum vkw_code fetch_head(struct session *session, struct vkw_request *request,
+                                struct vkw_error *err)
+{
+    request->path = VKW_HEAD_PATH;
+    request->limit = VKW_DOCUMENT_MAX;
+    enum vkw_code code = vkw_http_send(session->reads, request, err);
+    if (code == VKW_NOT_FOUND)
+        return vkw_wrap(err, VKW_UNAVAILABLE, "there is no fleet at that address");
+    VKW_TRY(code);
+    if (!request->unchanged)
+        VKW_TRY(parse_head(session, VKW_VIEW(*request->reply), err));
+    session->wrote = false;
+    const struct vkw_invite *invite = &session->invite;
+    if (session->mirror.text[0] && is_older(session->head, invite->epoch, invite->sequence))
+        session_warn(session, "the mirror is stale: the fleet had changed by the time of the "
+                              "invite, and the mirror has not been updated since");
+    return VKW_OK;
+}
+
+/* `before` is from the request's start. Another session may have accepted a newer head since, which
+ * is then the one to use, and no sign of a replay. */
+static enum vkw_code take_head(struct session *session, const struct seen *before,
+                               const struct vkw_request *request, struct vkw_error *err)
+{
+    struct seen seen;
+    VKW_AUTO(vkw_buffer) stored = {0};
+    VKW_TRY(check_membership(session, err));
+    VKW_TRY(check_order(session, before, err));
+    VKW_TRY(read_seen(session->store, &seen, &stored, err));
+    if (check_order(session, &seen, NULL) != VKW_OK)
+        return parse_head(session, VKW_VIEW(stored), err);
+    if (vkw_bytes_equal(VKW_VIEW(stored), VKW_VIEW(*request->reply)) &&
+        strcmp(seen.validator.line, request->validator->line) == 0)
+        return VKW_OK;
+    return accept_head(session, &seen, VKW_VIEW(*request->reply), request->validator, err);
+}
+
+enum vkw_code head_refresh(struct session *session, struct vkw_error *err)
+{
+    struct seen before;
+    VKW_AUTO(vkw_buffer) stored = {0};
+    VKW_AUTO(vkw_buffer) fetched = {0};
+    VKW_TRY(read_seen(session->store, &before, &stored, err));
+    struct vkw_validator validator = {""};
+    if (parse_head(session, VKW_VIEW(stored), NULL) == VKW_OK)
+        validator = before.validator;
+    struct vkw_request request = {.reply = &fetched, .validator = &validator};
+    VKW_TRY(fetch_head(session, &request, err));
+    if (request.unchanged)
+        return VKW_OK;
+    pthread_mutex_lock(&session->sync->trust);
+    enum vkw_code code = take_head(session, &before, &request, err);
+    pthread_mutex_unlock(&session->sync->trust);
+    return code;
+}
+
+enum vkw_code head_recall(struct session *session, struct vkw_error *err)
+{
+    struct seen seen;
+    VKW_AUTO(vkw_buffer) stored = {0};
+    VKW_TRY(read_seen(session->store, &seen, &stored, err));
+    return parse_head(session, VKW_VIEW(stored), NULL) == VKW_OK ? VKW_OK
+                                                                 : head_refresh(session, err);
+}
+
+/* If this is cut after the membership is written, the next sync completes the move. */
+static enum vkw_code settle_in(struct session *session, struct vkw_bytes membership,
+                               const struct vkw_request *request, struct vkw_error *err)
+{
+    struct sync *sync = session->sync;
+    struct seen seen;
+    VKW_AUTO(vkw_buffer) stored = {0};
+    VKW_AUTO(vkw_buffer) copy = {0};
+    VKW_TRY(read_seen(session->store, &seen, &stored, err));
+    VKW_TRY(check_order(session, &seen, err));
+    vkw_buffer_append(&copy, membership.data, membership.size);
+    if (copy.failed)
+        return vkw_fail_memory(err);
+    VKW_TRY(vkw_folder_make(sync_path(sync, "cache").text, 0700, err));
+    VKW_TRY(vkw_file_write(sync_path(sync, "membership").text, membership, 0600, err));
+
+    pthread_mutex_lock(&sync->mutex);
+    struct vkw_buffer old = sync->membership;
+    sync->membership = copy;
+    copy = old;
+    session->joins = ++sync->joins;
+    pthread_mutex_unlock(&sync->mutex);
+    return accept_head(session, &seen, VKW_VIEW(*request->reply), request->validator, err);
+}
+
+enum vkw_code head_join(struct session *session, struct vkw_bytes membership, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) fetched = {0};
+    struct vkw_validator validator = {""};
+    struct vkw_request request = {.reply = &fetched, .validator = &validator};
+    VKW_TRY(fetch_head(session, &request, err));
+    pthread_mutex_lock(&session->sync->trust);
+    enum vkw_code code = settle_in(session, membership, &request, err);
+    pthread_mutex_unlock(&session->sync->trust);
+    return code;
+}

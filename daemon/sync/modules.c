@@ -1,0 +1,168 @@
+/* SPIR-V on demand. Summaries say which bundle has a module, and all of that bundle is stored,
+ * since what was recorded together tends to be compiled together. */
+#include "daemon/store/intake.h"
+#include "daemon/sync/notes.h"
+#include "lib/util/clock.h"
+
+/* Workers ask once for each pipeline, and must not each wait for a fleet that is away. */
+#define FAILURE_KEPT_MS 2000
+#define NAME_PREFIX_SIZE 12
+
+struct locating {
+    struct app *app;
+    struct vkw_batch batch;
+    uint64_t position;
+};
+
+struct storing {
+    struct session *session;
+    struct app *app;
+    struct intake intake;
+};
+
+static void locating_finish(struct locating *locating)
+{
+    vkw_batch_finish(&locating->batch);
+}
+
+static struct note module_key(const struct app *app, const struct vkw_hash *module)
+{
+    return note_key(app, NOTE_MODULE, module, NAME_PREFIX_SIZE);
+}
+
+static enum vkw_code locate_module(void *context, const struct vkw_record *record,
+                                   struct vkw_error *err)
+{
+    (void)err;
+    struct locating *locating = context;
+    note_put(&locating->batch, module_key(locating->app, &record->name), &locating->position,
+             sizeof locating->position);
+    return VKW_OK;
+}
+
+static enum vkw_code read_summaries(struct remote *remote, const struct vkw_site *site,
+                                    struct app *app, const Vkw__BundleList *list,
+                                    struct vkw_error *err)
+{
+    struct note cursor = note_key(app, NOTE_MODULES, NULL, 0);
+    VKW_AUTO(locating) locating = {app, .position = cursor_get(remote, cursor)};
+    VKW_AUTO(vkw_buffer) file = {0};
+    VKW_AUTO(vkw_bundle) summary = {0};
+    for (size_t i = 0; i < list->n_entries; i++) {
+        const Vkw__BundleList__Entry *entry = list->entries[i];
+        if (entry->position <= locating.position)
+            continue;
+        VKW_TRY(vkw_site_object(site, VKW_HASH_AT(entry->summary), &file, err));
+        VKW_TRY(vkw_bundle_open(&summary, VKW_VIEW(file), NULL, err));
+        locating.position = entry->position;
+        VKW_TRY(vkw_bundle_each(&summary, locate_module, &locating, err));
+        cursor_put(remote, &locating.batch, cursor, entry->position);
+        VKW_TRY(
+            vkw_db_write(store_db(remote->session->store), &locating.batch, VKW_SURVIVE_KILL, err));
+    }
+    return VKW_OK;
+}
+
+static enum vkw_code store_module(void *context, const struct vkw_record *record,
+                                  struct vkw_error *err)
+{
+    struct intake *intake = context;
+    if (record->type != VKW_RECORD_OBJECT)
+        return VKW_OK;
+    struct vkw_hash name = vkw_hash_of(record->data);
+    enum vkw_code code = intake_object(intake, record->data, err);
+    if (code == VKW_INVALID || code == VKW_UNSUPPORTED || code == VKW_LIMIT)
+        return VKW_OK;
+    return code == VKW_OK ? intake_module(intake, &name, err) : code;
+}
+
+static enum vkw_code store_modules(void *context, const Vkw__BundleList__Entry *entry,
+                                   const struct vkw_bundle *bundle, struct vkw_error *err)
+{
+    struct storing *storing = context;
+    enum vkw_code code = intake_begin(&storing->intake, storing->session->store, storing->app,
+                                      INTAKE_FLEET, false, entry->raw_size / 3, err);
+    if (code == VKW_OK)
+        code = vkw_bundle_each(bundle, store_module, &storing->intake, err);
+    if (code == VKW_OK)
+        code = intake_commit(&storing->intake, VKW_SURVIVE_KILL, err);
+    intake_finish(&storing->intake);
+    return code;
+}
+
+static enum vkw_code fetch_once(struct session *session, struct app *app,
+                                const struct vkw_hash *module, struct vkw_error *err)
+{
+    VKW_AUTO(remote) remote = {0};
+    VKW_TRY(remote_open(&remote, session, &app->id, err));
+    /* A folder apart, because a pull prunes the app's own while this runs. */
+    struct vkw_path folder = vkw_path("%s/spirv", remote.folder.text);
+    struct vkw_site site = {session->reads, folder.text, app->id};
+    vkw_folder_make(folder.text, 0700, NULL);
+    Vkw__BundleList *list;
+    VKW_TRY(vkw_site_list(&site, remote.manifest->modules, VKW_LIST_MODULES, &remote.arena, &list,
+                          err));
+    VKW_TRY(read_summaries(&remote, &site, app, list, err));
+
+    /* Merging joins neighbours, so the module is in the first bundle at or after its position. */
+    uint64_t position;
+    size_t at = note_get(session->store, module_key(app, module), &position, sizeof position)
+                    ? 0
+                    : list->n_entries;
+    while (at < list->n_entries && list->entries[at]->position < position)
+        at++;
+    if (at < list->n_entries) {
+        struct storing storing = {session, app};
+        struct feed feed = {&site,
+                            &list->entries[at],
+                            1,
+                            .stage = "modules",
+                            .visit = store_modules,
+                            .context = &storing};
+        VKW_TRY(feed_run(session, &feed, err));
+        VKW_AUTO(vkw_map) keep = VKW_SET(struct vkw_hash);
+        vkw_map_put(&keep, remote.manifest->modules.data, NULL);
+        remote_prune(&site, &keep);
+    }
+    if (!store_has_spirv(session->store, module))
+        return vkw_fail(err, VKW_NOT_FOUND, "the fleet has no SPIR-V for module %.16s",
+                        vkw_hash_hex(module).text);
+    return VKW_OK;
+}
+
+static enum vkw_code fetch(struct sync *sync, struct task *task, struct app *app,
+                           const struct vkw_hash *module, struct vkw_error *err)
+{
+    VKW_AUTO(session) session = {0};
+    VKW_TRY(session_resume(&session, sync, task, err));
+    if (!vkw_invite_covers(&session.invite, app->name))
+        return vkw_fail(err, VKW_NOT_FOUND, "the invite does not cover %s", app->name);
+    enum vkw_code code = head_recall(&session, err);
+    if (code == VKW_OK)
+        code = fetch_once(&session, app, module, err);
+    if (code == VKW_NOT_FOUND && (code = head_refresh(&session, err)) == VKW_OK)
+        code = fetch_once(&session, app, module, err);
+    sync->module_bytes += session.link.received;
+    return code;
+}
+
+enum vkw_code sync_fetch_module(struct sync *sync, struct app *app, const struct vkw_hash *module,
+                                struct vkw_error *err)
+{
+    struct task task = {.background = true};
+    struct vkw_error *failure = &sync->module_failure;
+    VKW_TRY(turn_take(sync, TURN_MODULES, &task, err));
+    enum vkw_code code = VKW_OK;
+    if (!store_has_spirv(sync->daemon->store, module)) {
+        code = failure->code;
+        if (vkw_now_us() >= sync->module_failure_until) {
+            code = failure->code = fetch(sync, &task, app, module, failure);
+            if (code != VKW_OK && code != VKW_NOT_FOUND)
+                sync->module_failure_until = vkw_deadline_in_ms(FAILURE_KEPT_MS);
+        }
+    }
+    if (code != VKW_OK)
+        vkw_error_set(err, code, "cannot fetch SPIR-V: %s", failure->message);
+    turn_give(sync, TURN_MODULES);
+    return code;
+}

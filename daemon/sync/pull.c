@@ -1,0 +1,127 @@
+#include "daemon/store/intake.h"
+#include "daemon/sync/notes.h"
+
+struct recipe_pull {
+    struct remote *remote;
+    struct app *app;
+    struct intake intake;
+};
+
+/* One member's bad recipe, or one from a newer version, must not hold up all that follow it. */
+static enum vkw_code take_record(void *context, const struct vkw_record *record,
+                                 struct vkw_error *err)
+{
+    struct recipe_pull *pull = context;
+    struct vkw_error problem;
+    enum intake_result result;
+    enum vkw_code code = VKW_OK;
+    if (record->type == VKW_RECORD_OBJECT)
+        code = intake_object(&pull->intake, record->data, &problem);
+    else if (record->type == VKW_RECORD_ALIAS)
+        code = intake_alias(&pull->intake, record->data, &record->name, &problem);
+    else if (record->type == VKW_RECORD_USE)
+        code = intake_use(&pull->intake, &(struct use){record->name, record->profile}, &result,
+                          &problem);
+    if (code == VKW_INVALID || code == VKW_UNSUPPORTED || code == VKW_LIMIT) {
+        if (!pull->remote->session->warning.text[0])
+            session_warn(pull->remote->session, "passed over a recipe of %s: %s", pull->app->name,
+                         problem.message);
+        return VKW_OK;
+    }
+    return code == VKW_OK || code == VKW_DENIED ? VKW_OK
+                                                : vkw_fail(err, code, "%s", problem.message);
+}
+
+static enum vkw_code take_recipes(void *context, const Vkw__BundleList__Entry *entry,
+                                  const struct vkw_bundle *bundle, struct vkw_error *err)
+{
+    struct recipe_pull *pull = context;
+    struct store *store = pull->remote->session->store;
+    enum vkw_code code = intake_begin(&pull->intake, store, pull->app, INTAKE_FLEET, false,
+                                      bundle->sections.size, err);
+    if (code == VKW_OK)
+        code = vkw_bundle_each(bundle, take_record, pull, err);
+    if (code == VKW_OK) {
+        cursor_put(pull->remote, &pull->intake.batch, note_key(pull->app, NOTE_RECIPES, NULL, 0),
+                   entry->position);
+        code = intake_commit(&pull->intake, VKW_SURVIVE_POWER_LOSS, err);
+    }
+    intake_finish(&pull->intake);
+    return code;
+}
+
+static enum vkw_code pull_from(struct remote *remote, struct app *app, const Vkw__BundleList *list,
+                               uint64_t position, struct vkw_error *err)
+{
+    struct recipe_pull pull = {remote, app};
+    struct feed feed = {&remote->site, .stage = "recipes", .visit = take_recipes, .context = &pull};
+    for (size_t i = list->n_entries; i-- > 0 && list->entries[i]->position > position;) {
+        feed.entries = &list->entries[i];
+        feed.count++;
+        feed.total += list->entries[i]->size;
+    }
+    return feed_run(remote->session, &feed, err);
+}
+
+static enum vkw_code count_use(void *count, const struct use *use, bool links,
+                               struct vkw_error *err)
+{
+    (void)use;
+    (void)links;
+    (void)err;
+    ++*(uint64_t *)count;
+    return VKW_OK;
+}
+
+enum vkw_code pull_recipes(struct remote *remote, struct app *app, bool check,
+                           struct vkw_error *err)
+{
+    struct store *store = remote->session->store;
+    Vkw__BundleList *list;
+    VKW_TRY(vkw_site_list(&remote->site, remote->manifest->recipes, VKW_LIST_RECIPES,
+                          &remote->arena, &list, err));
+    uint64_t position = cursor_get(remote, note_key(app, NOTE_RECIPES, NULL, 0));
+    VKW_TRY(pull_from(remote, app, list, position, err));
+    if (!check || !position)
+        return VKW_OK;
+
+    /* Recipes that were passed over leave a shortfall for good, so only a larger one counts. */
+    uint64_t count = 0, known;
+    struct note key = note_key(app, NOTE_SHORTFALL, NULL, 0);
+    note_get(store, key, &known, sizeof known);
+    VKW_TRY(store_each_use(store, app, count_use, &count, err));
+    if (count + known >= remote->manifest->use_count)
+        return VKW_OK;
+    VKW_TRY(pull_from(remote, app, list, 0, err));
+    count = 0;
+    VKW_TRY(store_each_use(store, app, count_use, &count, err));
+    known = remote->manifest->use_count - VKW_MIN(count, remote->manifest->use_count);
+    return note_set(store, key, &known, sizeof known, VKW_SURVIVE_KILL, err);
+}
+
+static enum vkw_code pull_once(struct session *session, struct app *app,
+                               const struct device *devices, size_t device_count, bool check,
+                               struct vkw_error *err)
+{
+    VKW_AUTO(remote) remote = {0};
+    VKW_TRY(remote_open(&remote, session, &app->id, err));
+    VKW_TRY(pull_recipes(&remote, app, check, err));
+    for (size_t i = 0; i < device_count; i++)
+        VKW_TRY(pull_blobs(&remote, app, &devices[i].target, check, err));
+    /* Without a device, a cut download of blobs is not ours to throw away. */
+    if (device_count || !app_is_followed(app))
+        remote_tidy(&remote);
+    return VKW_OK;
+}
+
+enum vkw_code pull_app(struct session *session, struct app *app, const struct device *devices,
+                       size_t device_count, bool check, struct vkw_error *err)
+{
+    VKW_TRY(turn_take(session->sync, TURN_TRANSFER, session->task, err));
+    enum vkw_code code = pull_once(session, app, devices, device_count, check, err);
+    /* An object that is gone was probably collected once a newer head no longer needed it. */
+    if (code == VKW_NOT_FOUND && (code = head_refresh(session, err)) == VKW_OK)
+        code = pull_once(session, app, devices, device_count, check, err);
+    turn_give(session->sync, TURN_TRANSFER);
+    return code;
+}

@@ -1,0 +1,334 @@
+/* From bundles into packs, a builder at a time. This is the only way in for code from elsewhere: a
+ * blob is written only if the head leads to its bundle, the authority granted its signer the app,
+ * the signature covers it for this app and target, and its own header names the target. */
+#include <stdio.h>
+
+#include "daemon/sync/notes.h"
+#include "lib/util/clock.h"
+
+/* A pack is installed at least this often, which bounds what a kill makes us fetch again. */
+#define PACK_BYTES (256 * VKW_MIB)
+#define PACK_MS 2000
+
+/* The value of NOTE_BLOB. */
+struct origin {
+    uint64_t signer; /* the start of its key */
+    uint64_t position;
+};
+
+struct named {
+    struct vkw_hash module;
+    struct vkw_identifier identifier;
+};
+
+struct judged {
+    struct vkw_hash recipe;
+    struct verdict verdict;
+};
+
+struct blob_pull {
+    struct remote *remote;
+    struct app *app;
+    const struct vkw_target *target;
+    struct shelf *shelf;
+    const Vkw__BundleList *list;
+    bool same_algorithm;
+    struct vkw_map lost; /* origins of blobs that are here no more */
+    struct feed feed;
+
+    /* For the builder at hand. */
+    struct vkw_seal seal;
+    struct note cursor;
+    uint64_t position; /* of the cursor, once the pack is installed */
+    struct origin origin;
+
+    /* What goes in with the next pack. */
+    struct vkw_pack_writer *writer;
+    uint64_t due;
+    bool has_entries;
+    struct vkw_batch notes;
+    struct vkw_buffer identifiers; /* struct named */
+    struct vkw_buffer verdicts;    /* struct judged */
+};
+
+static void discard(struct blob_pull *pull)
+{
+    if (pull->writer)
+        vkw_pack_writer_destroy(pull->writer);
+    pull->writer = NULL;
+    pull->has_entries = false;
+    vkw_batch_finish(&pull->notes);
+    vkw_buffer_finish(&pull->identifiers);
+    vkw_buffer_finish(&pull->verdicts);
+}
+
+static void blob_pull_finish(struct blob_pull *pull)
+{
+    discard(pull);
+    vkw_map_finish(&pull->lost);
+}
+
+static struct note blob_key(const struct blob_pull *pull, const struct use *use)
+{
+    uint64_t checksum = vkw_checksum(use, sizeof *use, vkw_load64(&pull->target->name));
+    return note_key(pull->app, NOTE_BLOB, &checksum, sizeof checksum);
+}
+
+static struct note cursor_key(const struct blob_pull *pull, const struct vkw_hash *signer)
+{
+    const struct vkw_hash names[] = {pull->target->name, *signer};
+    return note_key(pull->app, NOTE_BLOBS, names, sizeof names);
+}
+
+/* A verdict of this machine's own stays its own. */
+static enum vkw_code store_verdict(struct blob_pull *pull, const struct judged *judged,
+                                   struct vkw_error *err)
+{
+    struct store *store = pull->remote->session->store;
+    const struct vkw_hash names[] = {pull->seal.signer, pull->target->name, judged->recipe};
+    struct verdict known;
+    if (store_find_verdict(store, &pull->target->name, &judged->recipe, &known))
+        return VKW_OK;
+    VKW_TRY(note_set(store, note_key(NULL, NOTE_VERDICT, names, sizeof names), NULL, 0,
+                     VKW_SURVIVE_KILL, err));
+    return store_set_verdict(store, &pull->target->name, &judged->recipe, &judged->verdict, err);
+}
+
+static enum vkw_code store_pending(struct blob_pull *pull, struct vkw_error *err)
+{
+    struct store *store = pull->remote->session->store;
+    if (pull->identifiers.failed || pull->verdicts.failed)
+        return vkw_fail_memory(err);
+    if (pull->has_entries)
+        VKW_TRY(shelf_install(pull->shelf, pull->writer, err));
+    const struct named *names = (const void *)pull->identifiers.data;
+    for (size_t i = 0; i < pull->identifiers.size / sizeof *names; i++)
+        store_put_identifier(store, &pull->notes, pull->target->algorithm, &names[i].module,
+                             &names[i].identifier, &pull->seal.signer);
+    const struct judged *verdicts = (const void *)pull->verdicts.data;
+    for (size_t i = 0; i < pull->verdicts.size / sizeof *verdicts; i++)
+        VKW_TRY(store_verdict(pull, &verdicts[i], err));
+    cursor_put(pull->remote, &pull->notes, pull->cursor, pull->position);
+    return vkw_db_write(store_db(store), &pull->notes, VKW_SURVIVE_POWER_LOSS, err);
+}
+
+static enum vkw_code install(struct blob_pull *pull, struct vkw_error *err)
+{
+    if (!pull->writer)
+        return VKW_OK;
+    enum vkw_code code = trust_enter(pull->remote->session, &pull->seal.signer, err);
+    if (code == VKW_OK) {
+        code = store_pending(pull, err);
+        trust_leave(pull->remote->session);
+    }
+    discard(pull);
+    return code;
+}
+
+static enum vkw_code check_owner(void *target, const struct vkw_record *record,
+                                 struct vkw_error *err)
+{
+    if (record->type == VKW_RECORD_BLOB && !vkw_target_owns(target, record->data))
+        return vkw_fail(err, VKW_CORRUPT, "a builder signed a blob that is for another target");
+    return VKW_OK;
+}
+
+static enum vkw_code take_blob(struct blob_pull *pull, const struct vkw_record *record,
+                               struct vkw_error *err)
+{
+    struct use use = {record->name, record->profile};
+    struct vkw_variant variant;
+    enum vkw_code code = store_variant(pull->remote->session->store, &use.profile, &variant, err);
+    /* Its profile was passed over with the recipes. */
+    if (code == VKW_NOT_FOUND || code == VKW_INVALID || code == VKW_UNSUPPORTED)
+        return VKW_OK;
+    VKW_TRY(code);
+    note_put(&pull->notes, blob_key(pull, &use), &pull->origin, sizeof pull->origin);
+    if (shelf_has(pull->shelf, &use) == SHELF_EXACT)
+        return VKW_OK;
+    pull->has_entries = true;
+    return vkw_pack_add_blob(pull->writer, &use.recipe, variant, (uint32_t)record->number,
+                             record->data, err);
+}
+
+static void take_verdict(struct blob_pull *pull, const struct vkw_record *record)
+{
+    bool crashed = record->number == VKW_VERDICT_CRASHED;
+    if (!crashed && record->number != VKW_VERDICT_UNSUPPORTED)
+        return;
+    struct judged judged = {record->name};
+    struct vkw_text reason;
+    judged.verdict.outcome = crashed ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
+    snprintf(reason.text, sizeof reason.text, "on a builder: %.*s", (int)record->data.size,
+             (const char *)record->data.data);
+    vkw_text_copy(judged.verdict.reason, sizeof judged.verdict.reason,
+                  vkw_text_printable(reason.text).text);
+    vkw_buffer_append(&pull->verdicts, &judged, sizeof judged);
+}
+
+static enum vkw_code take_record(void *context, const struct vkw_record *record,
+                                 struct vkw_error *err)
+{
+    struct blob_pull *pull = context;
+    if (record->type == VKW_RECORD_BLOB)
+        return take_blob(pull, record, err);
+    if (record->type == VKW_RECORD_VERDICT)
+        take_verdict(pull, record);
+    struct named named = {record->name};
+    if (record->type != VKW_RECORD_IDENTIFIER || !pull->same_algorithm ||
+        !vkw_identifier_from(&named.identifier, record->data))
+        return VKW_OK;
+    vkw_buffer_append(&pull->identifiers, &named, sizeof named);
+    pull->has_entries = true;
+    return vkw_pack_add_identifier(pull->writer, &named.module, &named.identifier, err);
+}
+
+static enum vkw_code take_bundle(void *context, const Vkw__BundleList__Entry *entry,
+                                 const struct vkw_bundle *bundle, struct vkw_error *err)
+{
+    struct blob_pull *pull = context;
+    VKW_TRY(vkw_bundle_each(bundle, check_owner, (void *)pull->target, err));
+    if (!pull->writer) {
+        /* Blobs that are compressed one by one take about a third of their raw size. */
+        uint64_t growth = VKW_MAX(entry->raw_size / 3 / (entry->size + 1), 1);
+        uint64_t bytes = VKW_MIN((pull->feed.total - pull->feed.done) * growth, PACK_BYTES);
+        VKW_TRY(shelf_begin_pack(pull->shelf, &pull->seal.signer, bytes, &pull->writer, err));
+        pull->due = vkw_deadline_in_ms(PACK_MS);
+    }
+    pull->origin = (struct origin){vkw_load64(&pull->seal.signer), entry->position};
+    enum vkw_code code = vkw_bundle_each(bundle, take_record, pull, err);
+    if (code != VKW_OK) {
+        discard(pull);
+        return code;
+    }
+    pull->position = VKW_MAX(pull->position, entry->position);
+    bool full = vkw_pack_writer_is_full(pull->writer) ||
+                vkw_pack_writer_size(pull->writer) >= PACK_BYTES || vkw_now_us() >= pull->due;
+    return full ? install(pull, err) : VKW_OK;
+}
+
+static enum vkw_code note_loss(void *context, const struct use *use, bool links,
+                               struct vkw_error *err)
+{
+    (void)links;
+    struct blob_pull *pull = context;
+    struct session *session = pull->remote->session;
+    struct origin origin;
+    if (shelf_has(pull->shelf, use) != SHELF_EXACT &&
+        note_get(session->store, blob_key(pull, use), &origin, sizeof origin) &&
+        !vkw_map_put(&pull->lost, &origin, NULL))
+        return vkw_fail_memory(err);
+    return task_check(session->task, err);
+}
+
+/* Merging joins a builder's neighbouring bundles, so a blob is now in the first at or after its old
+ * position: the one whose range, from `previous`, holds it. */
+static bool holds_lost(const struct blob_pull *pull, const Vkw__BundleList__Entry *entry,
+                       uint64_t previous)
+{
+    VKW_MAP_EACH (void, slot, &pull->lost) {
+        struct origin origin;
+        memcpy(&origin, vkw_map_key(&pull->lost, slot), sizeof origin);
+        if (origin.signer == vkw_load64(entry->signer.data) && origin.position > previous &&
+            origin.position <= entry->position)
+            return true;
+    }
+    return false;
+}
+
+/* Appends pointers to the signer's entries that are to be fetched. Returns their bytes. */
+static uint64_t choose_entries(const struct blob_pull *pull, const struct vkw_hash *signer,
+                               struct vkw_buffer *chosen)
+{
+    uint64_t position = cursor_get(pull->remote, cursor_key(pull, signer));
+    uint64_t previous = 0, bytes = 0;
+    for (size_t i = 0; i < pull->list->n_entries; i++) {
+        const Vkw__BundleList__Entry *entry = pull->list->entries[i];
+        if (!vkw_field_is(entry->signer, signer))
+            continue;
+        if (entry->position > position || holds_lost(pull, entry, previous)) {
+            vkw_buffer_append(chosen, &pull->list->entries[i], sizeof(void *));
+            bytes += entry->size;
+        }
+        previous = entry->position;
+    }
+    return bytes;
+}
+
+static enum vkw_code pull_signer(struct blob_pull *pull, const struct vkw_hash *signer,
+                                 struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) chosen = {0};
+    choose_entries(pull, signer, &chosen);
+    if (chosen.failed)
+        return vkw_fail_memory(err);
+    pull->seal.signer = *signer;
+    pull->cursor = cursor_key(pull, signer);
+    pull->position = cursor_get(pull->remote, pull->cursor);
+    pull->feed.entries = (const void *)chosen.data;
+    pull->feed.count = chosen.size / sizeof(void *);
+    enum vkw_code code = feed_run(pull->remote->session, &pull->feed, err);
+    /* What arrived whole before a failure is kept. */
+    enum vkw_code installed = install(pull, code == VKW_OK ? err : NULL);
+    return code == VKW_OK ? installed : code;
+}
+
+/* Sets `signers` to the builders whose bundles may be taken. */
+static enum vkw_code find_signers(struct blob_pull *pull, struct vkw_map *signers,
+                                  struct vkw_error *err)
+{
+    struct session *session = pull->remote->session;
+    const Vkw__BundleList *list = pull->list;
+    for (size_t i = 0; i < list->n_grants; i++) {
+        struct vkw_hash signer;
+        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &pull->seal.authority, &pull->seal.app,
+                                &signer, err));
+        bool *trusted = vkw_map_put(signers, &signer, NULL);
+        if (!trusted)
+            return vkw_fail_memory(err);
+        *trusted = !head_is_revoked(session->store, &signer);
+        if (!*trusted)
+            session_warn(session,
+                         "passed over the blobs of builder %.16s, which was revoked; the mirror is "
+                         "stale, or a restored fleet has yet to revoke it again",
+                         vkw_hash_hex(&signer).text);
+    }
+    for (size_t i = 0; i < list->n_entries; i++)
+        if (!vkw_map_get(signers, list->entries[i]->signer.data))
+            return vkw_fail(err, VKW_CORRUPT, "blobs are signed by a key that is no builder's");
+    return VKW_OK;
+}
+
+enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vkw_target *target,
+                         bool check, struct vkw_error *err)
+{
+    struct session *session = remote->session;
+    const Vkw__Manifest__Shelf *shelf = vkw_manifest_shelf(remote->manifest, &target->name);
+    if (!shelf)
+        return VKW_OK;
+    Vkw__BundleList *list;
+    VKW_TRY(vkw_site_list(&remote->site, shelf->list, VKW_LIST_BLOBS, &remote->arena, &list, err));
+    VKW_AUTO(blob_pull) pull = {remote, app, target, .list = list, .lost = VKW_SET(struct origin)};
+    pull.same_algorithm =
+        target->has_identifiers && vkw_bytes_equal(VKW_FIELD(list->target->algorithm),
+                                                   VKW_BYTES(target->algorithm, VKW_UUID_SIZE));
+    pull.seal = (struct vkw_seal){session->invite.keys.authority, app->id, target->name};
+    pull.feed = (struct feed){&remote->site, .seal = &pull.seal, .stage = "download",
+                              .visit = take_bundle, .context = &pull};
+    VKW_TRY(store_shelf(session->store, app, &target->name, &pull.shelf, err));
+    if (check) {
+        shelf_refresh(pull.shelf);
+        VKW_TRY(store_each_use(session->store, app, note_loss, &pull, err));
+    }
+
+    VKW_AUTO(vkw_map) signers = VKW_MAP(struct vkw_hash, bool);
+    VKW_AUTO(vkw_buffer) scratch = {0};
+    VKW_TRY(find_signers(&pull, &signers, err));
+    VKW_MAP_EACH (bool, trusted, &signers)
+        if (*trusted)
+            pull.feed.total += choose_entries(&pull, vkw_map_key(&signers, trusted), &scratch);
+    VKW_MAP_EACH (bool, trusted, &signers)
+        if (*trusted)
+            VKW_TRY(pull_signer(&pull, vkw_map_key(&signers, trusted), err));
+    return VKW_OK;
+}

@@ -1,0 +1,263 @@
+/* Sends the outbox, a round at a time: offer its uses and aliases, offer the objects that the
+ * wanted ones need, upload what is wanted, and only then take them out of the outbox. */
+#include "daemon/sync/session.h"
+
+#define ROUND_SIZE 4096
+
+struct alias {
+    struct vkw_hash module;
+    size_t size;
+    uint8_t data[VKW_ALIAS_MAX];
+};
+
+struct push {
+    struct session *session;
+    struct app *app;
+    uint64_t sent;
+    /* Of the round. */
+    struct vkw_buffer uses;    /* struct use */
+    struct vkw_buffer aliases; /* struct alias */
+    struct vkw_buffer refs;    /* struct vkw_ref, each after those that it refers to */
+    struct vkw_map seen;       /* of refs */
+    struct vkw_map lacking;    /* names that neither side has, and all that need them */
+    struct vkw_buffer body;
+    struct vkw_arena arena;
+};
+
+#define ITEMS(buffer, type) ((type *)(buffer).data)
+#define COUNT_OF(buffer, type) ((buffer).size / sizeof(type))
+
+static void push_finish(struct push *push)
+{
+    vkw_buffer_finish(&push->uses);
+    vkw_buffer_finish(&push->aliases);
+    vkw_buffer_finish(&push->refs);
+    vkw_map_finish(&push->seen);
+    vkw_map_finish(&push->lacking);
+    vkw_buffer_finish(&push->body);
+    vkw_arena_finish(&push->arena);
+}
+
+static bool all_below(const uint32_t *indexes, size_t count, size_t limit)
+{
+    for (size_t i = 0; i < count; i++)
+        if (indexes[i] >= limit)
+            return false;
+    return true;
+}
+
+static enum vkw_code offer(struct push *push, const Vkw__Offer *message, Vkw__Wanted **wanted,
+                           struct vkw_error *err)
+{
+    void *reply;
+    if (push->arena.failed)
+        return vkw_fail_memory(err);
+    VKW_TRY(session_post(push->session, push->app, "offer", message, &vkw__wanted__descriptor,
+                         &push->arena, &reply, err));
+    const Vkw__Wanted *got = *wanted = reply;
+    if (!all_below(got->uses, got->n_uses, message->n_uses) ||
+        !all_below(got->objects, got->n_objects, message->n_objects) ||
+        !all_below(got->aliases, got->n_aliases, message->n_aliases))
+        return vkw_fail(err, VKW_INVALID, "the fleet wants something that was not offered");
+    return VKW_OK;
+}
+
+static enum vkw_code offer_round(struct push *push, Vkw__Wanted **wanted, struct vkw_error *err)
+{
+    Vkw__Offer message = VKW__OFFER__INIT;
+    message.n_uses = COUNT_OF(push->uses, struct use);
+    message.uses = vkw_message_list(&vkw__use__descriptor, message.n_uses, &push->arena);
+    for (size_t i = 0; message.uses && i < message.n_uses; i++) {
+        message.uses[i]->recipe = vkw_binary_hash(&ITEMS(push->uses, struct use)[i].recipe);
+        message.uses[i]->profile = vkw_binary_hash(&ITEMS(push->uses, struct use)[i].profile);
+    }
+    for (size_t i = 0; i < COUNT_OF(push->aliases, struct alias); i++)
+        VKW_PUSH(&push->arena, &message, aliases,
+                 vkw_binary(VKW_VIEW(ITEMS(push->aliases, struct alias)[i])));
+    return offer(push, &message, wanted, err);
+}
+
+static enum vkw_code load_object(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
+                                 struct vkw_error *err)
+{
+    return store_load(((struct push *)context)->session->store, ref, out, err);
+}
+
+static enum vkw_code list_object(void *context, const struct vkw_ref *ref, struct vkw_bytes bytes,
+                                 struct vkw_error *err)
+{
+    (void)bytes;
+    struct push *push = context;
+    vkw_buffer_append(&push->refs, ref, sizeof *ref);
+    return push->refs.failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+static enum vkw_code list_leaf(struct push *push, enum vkw_kind kind, const struct vkw_hash *name,
+                               struct vkw_error *err)
+{
+    struct vkw_ref ref = {(uint8_t)kind, *name};
+    bool added;
+    if (!vkw_map_put(&push->seen, &ref, &added))
+        return vkw_fail_memory(err);
+    return added ? list_object(push, &ref, VKW_BYTES(NULL, 0), err) : VKW_OK;
+}
+
+static enum vkw_code mark_lacking(struct push *push, const struct vkw_hash *name,
+                                  struct vkw_error *err)
+{
+    return vkw_map_put(&push->lacking, name, NULL) ? VKW_OK : vkw_fail_memory(err);
+}
+
+static enum vkw_code list_needs(struct push *push, const Vkw__Wanted *wanted, struct vkw_error *err)
+{
+    struct vkw_walk walk = {load_object, list_object, .context = push, .seen = &push->seen};
+    for (size_t i = 0; i < wanted->n_uses; i++) {
+        const struct use *use = &ITEMS(push->uses, struct use)[wanted->uses[i]];
+        VKW_TRY(list_leaf(push, VKW_KIND_PROFILE, &use->profile, err));
+        enum vkw_code code = vkw_object_walk(&walk, &use->recipe, err);
+        VKW_TRY(code == VKW_NOT_FOUND ? mark_lacking(push, &use->recipe, err) : code);
+    }
+    for (size_t i = 0; i < wanted->n_aliases; i++)
+        VKW_TRY(list_leaf(push, VKW_KIND_MODULE,
+                          &ITEMS(push->aliases, struct alias)[wanted->aliases[i]].module, err));
+    return VKW_OK;
+}
+
+/* Leaves in `refs` only those that the fleet wants, in their order. */
+static enum vkw_code offer_objects(struct push *push, struct vkw_error *err)
+{
+    struct vkw_ref *refs = ITEMS(push->refs, struct vkw_ref);
+    size_t count = COUNT_OF(push->refs, struct vkw_ref), kept = 0;
+    bool *is_wanted = VKW_ARENA_NEW(&push->arena, bool, count);
+    if (!is_wanted)
+        return vkw_fail_memory(err);
+    for (size_t first = 0; first < count; first += VKW_OFFER_MAX) {
+        Vkw__Offer message = VKW__OFFER__INIT;
+        for (size_t i = first; i < VKW_MIN(count, first + VKW_OFFER_MAX); i++)
+            VKW_PUSH(&push->arena, &message, objects, vkw_binary_hash(&refs[i].name));
+        Vkw__Wanted *wanted;
+        VKW_TRY(offer(push, &message, &wanted, err));
+        for (size_t i = 0; i < wanted->n_objects; i++)
+            is_wanted[first + wanted->objects[i]] = true;
+    }
+    for (size_t i = 0; i < count; i++)
+        if (is_wanted[i])
+            refs[kept++] = refs[i];
+    push->refs.size = kept * sizeof *refs;
+    return VKW_OK;
+}
+
+static enum vkw_code send_record(struct push *push, const struct vkw_record *record,
+                                 struct vkw_error *err)
+{
+    vkw_record_write(&push->body, record);
+    if (push->body.size < VKW_UPLOAD_FULL)
+        return VKW_OK;
+    VKW_TRY(task_progress(push->session->task, "upload", push->sent, 0, err));
+    return session_upload(push->session, push->app, NULL, &push->body, err);
+}
+
+static enum vkw_code send_object(struct push *push, const struct vkw_ref *ref,
+                                 struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    enum vkw_code code = store_load(push->session->store, ref, &bytes, err);
+    if (code == VKW_NOT_FOUND)
+        return mark_lacking(push, &ref->name, err);
+    VKW_TRY(code);
+    struct vkw_object object;
+    VKW_TRY(vkw_object_parse(VKW_VIEW(bytes), &object, err));
+    for (size_t i = 0; i < object.ref_count; i++)
+        if (vkw_map_get(&push->lacking, &object.refs[i].name))
+            return mark_lacking(push, &ref->name, err);
+    return send_record(push, &(struct vkw_record){VKW_RECORD_OBJECT, .data = VKW_VIEW(bytes)}, err);
+}
+
+static bool is_lacking(const struct push *push, const struct use *use)
+{
+    return vkw_map_get(&push->lacking, &use->recipe) || vkw_map_get(&push->lacking, &use->profile);
+}
+
+/* Modules go first, so that the recipes end up together, where they compress best. */
+static enum vkw_code send_wanted(struct push *push, const Vkw__Wanted *wanted,
+                                 struct vkw_error *err)
+{
+    const struct vkw_ref *refs = ITEMS(push->refs, struct vkw_ref);
+    for (int modules = 1; modules >= 0; modules--)
+        for (size_t i = 0; i < COUNT_OF(push->refs, struct vkw_ref); i++)
+            if ((refs[i].kind == VKW_KIND_MODULE) == modules)
+                VKW_TRY(send_object(push, &refs[i], err));
+    for (size_t i = 0; i < wanted->n_uses; i++) {
+        const struct use *use = &ITEMS(push->uses, struct use)[wanted->uses[i]];
+        if (!is_lacking(push, use))
+            VKW_TRY(send_record(
+                push, &(struct vkw_record){VKW_RECORD_USE, use->recipe, use->profile}, err));
+    }
+    for (size_t i = 0; i < wanted->n_aliases; i++) {
+        const struct alias *alias = &ITEMS(push->aliases, struct alias)[wanted->aliases[i]];
+        struct vkw_record record = {VKW_RECORD_ALIAS, alias->module, .data = VKW_VIEW(*alias)};
+        if (!vkw_map_get(&push->lacking, &alias->module))
+            VKW_TRY(send_record(push, &record, err));
+    }
+    return session_upload(push->session, push->app, NULL, &push->body, err);
+}
+
+/* What could not be sent stays in the outbox, for when the program brings its SPIR-V. */
+static enum vkw_code mark_shared(struct push *push, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_batch) batch = {0};
+    const struct use *uses = ITEMS(push->uses, struct use);
+    const struct alias *aliases = ITEMS(push->aliases, struct alias);
+    for (size_t i = 0; i < COUNT_OF(push->uses, struct use); i++)
+        if (!is_lacking(push, &uses[i]))
+            store_mark_use_shared(&batch, push->app, &uses[i]);
+    for (size_t i = 0; i < COUNT_OF(push->aliases, struct alias); i++)
+        if (!vkw_map_get(&push->lacking, &aliases[i].module))
+            store_mark_alias_shared(&batch, push->app, VKW_VIEW(aliases[i]));
+    return vkw_db_write(store_db(push->session->store), &batch, VKW_SURVIVE_KILL, err);
+}
+
+static enum vkw_code send_round(struct push *push, struct vkw_error *err)
+{
+    if (push->uses.failed || push->aliases.failed)
+        return vkw_fail_memory(err);
+    if (!push->uses.size && !push->aliases.size)
+        return VKW_OK;
+    Vkw__Wanted *wanted;
+    VKW_TRY(offer_round(push, &wanted, err));
+    VKW_TRY(list_needs(push, wanted, err));
+    VKW_TRY(offer_objects(push, err));
+    VKW_TRY(send_wanted(push, wanted, err));
+    VKW_TRY(mark_shared(push, err));
+    push->sent += COUNT_OF(push->uses, struct use);
+    push_finish(push);
+    return task_progress(push->session->task, "upload", push->sent, 0, err);
+}
+
+static enum vkw_code add_use(void *context, const struct use *use, bool links,
+                             struct vkw_error *err)
+{
+    (void)links;
+    struct push *push = context;
+    vkw_buffer_append(&push->uses, use, sizeof *use);
+    return COUNT_OF(push->uses, struct use) < ROUND_SIZE ? VKW_OK : send_round(push, err);
+}
+
+static enum vkw_code add_alias(void *context, struct vkw_bytes key, const struct vkw_hash *module,
+                               struct vkw_error *err)
+{
+    struct push *push = context;
+    struct alias alias = {*module, VKW_MIN(key.size, VKW_ALIAS_MAX)};
+    memcpy(alias.data, key.data, alias.size);
+    vkw_buffer_append(&push->aliases, &alias, sizeof alias);
+    return COUNT_OF(push->aliases, struct alias) < ROUND_SIZE ? VKW_OK : send_round(push, err);
+}
+
+enum vkw_code push_app(struct session *session, struct app *app, struct vkw_error *err)
+{
+    VKW_AUTO(push)
+    push = {session, app, .seen = VKW_SET(struct vkw_ref), .lacking = VKW_SET(struct vkw_hash)};
+    VKW_TRY(store_each_unshared_use(session->store, app, add_use, &push, err));
+    VKW_TRY(store_each_unshared_alias(session->store, app, add_alias, &push, err));
+    return send_round(&push, err);
+}

@@ -1,0 +1,339 @@
+/* The calls of sync.h, and the thread that syncs in the background. A command cancels that thread's
+ * pass, which loses nothing, and the thread waits until no command is running. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "daemon/sync/session.h"
+#include "lib/util/clock.h"
+#include "lib/util/log.h"
+
+/* Long enough for a burst of recipes to go in one upload. */
+#define SOON_MS 5000
+#define RETRY_FIRST_MS 1000
+#define RETRY_MOST_MS (10 * 60 * 1000)
+
+/* Within a quarter either way, so that machines that started together drift apart. */
+static uint64_t jittered(uint64_t milliseconds)
+{
+    uint32_t noise = 0;
+    vkw_random(&noise, sizeof noise, NULL);
+    return vkw_deadline_in_ms(milliseconds - milliseconds / 4 + noise % (milliseconds / 2 + 1));
+}
+
+/* Under the mutex. Only ever brings the next pass forward. */
+static void schedule(struct sync *sync, uint64_t milliseconds)
+{
+    uint64_t interval = sync->daemon->config.sync_interval;
+    if (!sync->membership.size)
+        return;
+    uint64_t due = jittered(VKW_MIN(milliseconds, interval));
+    if (due < sync->due) {
+        sync->due = due;
+        pthread_cond_broadcast(&sync->changed);
+    }
+}
+
+/* News does not cut short the wait after a failure. */
+static void notice(struct sync *sync, uint64_t milliseconds)
+{
+    pthread_mutex_lock(&sync->mutex);
+    if (!sync->failures)
+        schedule(sync, milliseconds);
+    pthread_mutex_unlock(&sync->mutex);
+}
+
+static void describe(struct sync *sync, const struct session *session)
+{
+    const struct vkw_invite *invite = &session->invite;
+    struct vkw_path line =
+        vkw_path("%s as %s (%s)%s%s", invite->url, invite->name, vkw_role_name(invite->role),
+                 session->mirror.text[0] ? ", reading from " : "", session->mirror.text);
+    pthread_mutex_lock(&sync->mutex);
+    sync->role = invite->role;
+    sync->status.fleet = vkw_text_printable(line.text);
+    pthread_mutex_unlock(&sync->mutex);
+}
+
+/* Records how talking to the fleet went, and plans the next pass. */
+static void conclude(struct sync *sync, const struct session *session, enum vkw_code code,
+                     const struct vkw_error *err)
+{
+    pthread_mutex_lock(&sync->mutex);
+    const char *problem = code == VKW_OK ? session->warning.text : err->message;
+    if (code == VKW_CANCELLED) {
+        schedule(sync, SOON_MS);
+    } else {
+        if (strcmp(problem, sync->status.problem.text) != 0 && (code || session->task->background))
+            vkw_log(problem[0] ? VKW_LOG_WARNING : VKW_LOG_INFO, "fleet: %s",
+                    problem[0] ? problem : "in step again");
+        vkw_text_copy(sync->status.problem.text, sizeof sync->status.problem.text, problem);
+        sync->failures = code == VKW_OK ? 0 : sync->failures + 1;
+        uint64_t wait = session->retry_in_ms ? session->retry_in_ms : UINT64_MAX;
+        if (code != VKW_OK)
+            wait = VKW_MIN((uint64_t)RETRY_FIRST_MS << VKW_MIN(sync->failures, 20), RETRY_MOST_MS);
+        schedule(sync, sync->check_shelves && code == VKW_OK ? VKW_MIN(wait, SOON_MS) : wait);
+    }
+    pthread_mutex_unlock(&sync->mutex);
+}
+
+static enum vkw_code run_pass(struct sync *sync, struct session *session, struct task *task,
+                              struct tally *tally, struct vkw_error *err)
+{
+    VKW_TRY(turn_take(sync, TURN_PASS, task, err));
+    pthread_mutex_lock(&sync->mutex);
+    sync->due = VKW_NEVER;
+    pthread_mutex_unlock(&sync->mutex);
+    enum vkw_code code = session_resume(session, sync, task, err);
+    if (code == VKW_OK)
+        code = pass_run(session, tally, err);
+    turn_give(sync, TURN_PASS);
+    if (code != VKW_NOT_FOUND || session->sync)
+        conclude(sync, session, code, err);
+    pthread_mutex_lock(&sync->mutex);
+    sync->priming_due = true;
+    pthread_cond_broadcast(&sync->changed);
+    pthread_mutex_unlock(&sync->mutex);
+    return code;
+}
+
+static void *sync_in_background(void *context)
+{
+    struct sync *sync = context;
+    pthread_mutex_lock(&sync->mutex);
+    while (!sync->stopping) {
+        if (sync->waiters || vkw_now_us() < sync->due) {
+            vkw_wait_until(&sync->changed, &sync->mutex, sync->waiters ? VKW_NEVER : sync->due);
+            continue;
+        }
+        sync->background.cancelled = false;
+        pthread_mutex_unlock(&sync->mutex);
+        VKW_AUTO(session) session = {.task = &sync->background};
+        struct vkw_error err;
+        run_pass(sync, &session, &sync->background, &(struct tally){0}, &err);
+        pthread_mutex_lock(&sync->mutex);
+    }
+    pthread_mutex_unlock(&sync->mutex);
+    return NULL;
+}
+
+/* Priming can take hours, so it has a thread of its own and never holds up a revocation. */
+static void *prime_in_background(void *context)
+{
+    struct sync *sync = context;
+    pthread_mutex_lock(&sync->mutex);
+    while (!sync->stopping) {
+        if (!sync->priming_due) {
+            pthread_cond_wait(&sync->changed, &sync->mutex);
+            continue;
+        }
+        sync->priming_due = false;
+        pthread_mutex_unlock(&sync->mutex);
+        struct vkw_error err;
+        if (pass_prime_pulled(sync, &sync->priming, &err) != VKW_OK && !sync->stopping)
+            vkw_log(VKW_LOG_WARNING, "%s", err.message);
+        pthread_mutex_lock(&sync->mutex);
+    }
+    pthread_mutex_unlock(&sync->mutex);
+    return NULL;
+}
+
+/* A membership that cannot be read is a problem to show, and no reason not to serve. */
+static void recall_membership(struct sync *sync)
+{
+    struct vkw_error err;
+    VKW_AUTO(session) session = {0};
+    enum vkw_code code = vkw_file_read(sync_path(sync, "membership").text, 2 * VKW_INVITE_MAX,
+                                       &sync->membership, &err);
+    if (code == VKW_NOT_FOUND)
+        return;
+    if (code == VKW_OK)
+        code = session_resume(&session, sync, &sync->background, &err);
+    if (code == VKW_OK) {
+        describe(sync, &session);
+        notice(sync, SOON_MS);
+        return;
+    }
+    vkw_wrap(&err, code, "cannot use the stored membership");
+    vkw_log(VKW_LOG_ERROR, "%s", err.message);
+    vkw_text_copy(sync->status.problem.text, sizeof sync->status.problem.text, err.message);
+    vkw_buffer_clear(&sync->membership);
+}
+
+enum vkw_code sync_create(struct daemon *daemon, struct sync **sync, struct vkw_error *err)
+{
+    struct sync *made = malloc(sizeof *made);
+    if (!made)
+        return vkw_fail_memory(err);
+    *made = (struct sync){
+        .daemon = daemon,
+        .pace = {daemon->config.bandwidth_limit},
+        .trust = PTHREAD_MUTEX_INITIALIZER,
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .changed = PTHREAD_COND_INITIALIZER,
+        .due = VKW_NEVER,
+        .background = {.background = true},
+        .priming = {.background = true},
+    };
+    recall_membership(made);
+    void *(*const bodies[])(void *) = {sync_in_background, prime_in_background};
+    for (; made->thread_count < VKW_COUNT(bodies); made->thread_count++) {
+        errno = pthread_create(&made->threads[made->thread_count], NULL, bodies[made->thread_count],
+                               made);
+        if (errno) {
+            enum vkw_code code = vkw_fail_errno(err, "cannot start a thread");
+            sync_destroy(made);
+            return code;
+        }
+    }
+    *sync = made;
+    return VKW_OK;
+}
+
+void sync_stop(struct sync *sync)
+{
+    pthread_mutex_lock(&sync->mutex);
+    sync->stopping = sync->background.cancelled = sync->priming.cancelled = true;
+    pthread_cond_broadcast(&sync->changed);
+    pthread_mutex_unlock(&sync->mutex);
+    while (sync->thread_count)
+        pthread_join(sync->threads[--sync->thread_count], NULL);
+}
+
+void sync_destroy(struct sync *sync)
+{
+    if (!sync)
+        return;
+    sync_stop(sync);
+    vkw_buffer_finish(&sync->membership);
+    free(sync);
+}
+
+/* A command in progress. */
+struct command {
+    struct sync *sync;
+    uint64_t module_bytes; /* at its start */
+    struct session session;
+};
+
+static void command_begin(struct command *command, struct sync *sync, struct task *task)
+{
+    *command = (struct command){sync, sync->module_bytes, {.task = task}};
+    pthread_mutex_lock(&sync->mutex);
+    sync->waiters++;
+    sync->background.cancelled = true;
+    sync->module_failure_until = 0;
+    pthread_mutex_unlock(&sync->mutex);
+}
+
+static void command_finish(struct command *command)
+{
+    session_finish(&command->session);
+    pthread_mutex_lock(&command->sync->mutex);
+    command->sync->waiters--;
+    pthread_cond_broadcast(&command->sync->changed);
+    pthread_mutex_unlock(&command->sync->mutex);
+}
+
+static void command_count(const struct command *command, struct tally *tally)
+{
+    const struct session *session = &command->session;
+    tally->bytes_sent = session->link.sent;
+    tally->bytes_received =
+        session->link.received + command->sync->module_bytes - command->module_bytes;
+    if (!session->warning.text[0])
+        return;
+    struct vkw_path note =
+        vkw_path("%s%s%s", session->warning.text, tally->note[0] ? "; " : "", tally->note);
+    vkw_text_copy(tally->note, sizeof tally->note, note.text);
+}
+
+enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *mirror,
+                        struct task *task, struct vkw_text *report, struct vkw_error *err)
+{
+    struct vkw_url url = {""};
+    if (mirror[0])
+        VKW_TRY(vkw_url_parse_mirror(mirror, &url, err));
+    VKW_AUTO(vkw_buffer) membership = {0};
+    membership_write(&url, invite, &membership);
+    if (membership.failed)
+        return vkw_fail_memory(err);
+    VKW_AUTO(command) command;
+    command_begin(&command, sync, task);
+    struct session *session = &command.session;
+    VKW_TRY(session_open(session, sync, task, VKW_VIEW(membership), err));
+    if (mirror[0] && !session->mirror.text[0])
+        session_warn(session, "a builder reads from the server, so the mirror is not used");
+
+    VKW_TRY(turn_take(sync, TURN_PASS, task, err));
+    enum vkw_code code = head_join(session, VKW_VIEW(membership), err);
+    turn_give(sync, TURN_PASS);
+    if (session->joins) {
+        describe(sync, session);
+        conclude(sync, session, code, err);
+        notice(sync, SOON_MS);
+    }
+    VKW_TRY(vkw_wrap(err, code, "cannot join"));
+    struct sync_status status;
+    sync_status(sync, &status);
+    vkw_log(VKW_LOG_INFO, "joined %s", status.fleet.text);
+    const char *warning = session->warning.text;
+    vkw_text_copy(
+        report->text, sizeof report->text,
+        vkw_path("Joined %s%s%s", status.fleet.text, warning[0] ? ", but " : "", warning).text);
+    return VKW_OK;
+}
+
+enum vkw_code sync_now(struct sync *sync, struct task *task, struct tally *tally,
+                       struct vkw_error *err)
+{
+    VKW_AUTO(command) command;
+    command_begin(&command, sync, task);
+    enum vkw_code code = run_pass(sync, &command.session, task, tally, err);
+    command_count(&command, tally);
+    if (command.session.retry_in_ms && !tally->note[0])
+        vkw_text_copy(tally->note, sizeof tally->note,
+                      "some pipelines are leased and not yet published; this builder takes them "
+                      "over if the leases run out");
+    return code;
+}
+
+enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct device *device,
+                            struct task *task, struct tally *tally, struct vkw_error *err)
+{
+    VKW_AUTO(command) command;
+    command_begin(&command, sync, task);
+    VKW_TRY(session_resume(&command.session, sync, task, err));
+    enum vkw_code code = pass_prefetch(&command.session, app, device, tally, err);
+    command_count(&command, tally);
+    /* Other failures are about this app, not about the fleet. */
+    if (code == VKW_OK || code == VKW_UNAVAILABLE || code == VKW_TIMEOUT || code == VKW_CORRUPT)
+        conclude(sync, &command.session, code, err);
+    return code;
+}
+
+void sync_notice_outbox(struct sync *sync)
+{
+    if (sync->role >= VKW_ROLE_REPORTER)
+        notice(sync, SOON_MS);
+}
+
+void sync_notice_targets(struct sync *sync)
+{
+    sync->check_shelves = true;
+    notice(sync, 0);
+}
+
+void sync_notice_loss(struct sync *sync, struct shelf *shelf)
+{
+    if (!app_is_followed(shelf_app(shelf)))
+        return;
+    sync->check_shelves = true;
+    notice(sync, RETRY_FIRST_MS);
+}
+
+void sync_status(struct sync *sync, struct sync_status *status)
+{
+    pthread_mutex_lock(&sync->mutex);
+    *status = sync->status;
+    pthread_mutex_unlock(&sync->mutex);
+}
