@@ -16,21 +16,21 @@ static enum vkw_code serve_access(struct call *call, struct vkw_error *err);
 
 static const struct route {
     enum http_method method;
-    const char *pattern; /* '@' stands for an app's hash, and '#' for an object's */
     enum vkw_role role;  /* the least that will do; 0 needs no credential, and has no member */
+    const char *pattern; /* '@' stands for an app's hash, and '#' for an object's */
     size_t body_max;
     const char *action; /* for "a reader may not ..." */
     enum vkw_code (*serve)(struct call *call, struct vkw_error *err);
 } routes[] = {
-    {HTTP_GET, "/" VKW_HEAD_PATH, VKW_ROLE_READER, 0, "read", serve_head},
-    {HTTP_GET, "/v1/apps/@/#", VKW_ROLE_READER, 0, "read", serve_object},
-    {HTTP_GET, "/v1/access", VKW_ROLE_READER, 0, "read", serve_access},
-    {HTTP_POST, "/v1/report", VKW_ROLE_READER, VKW_REPORT_MAX, "report", serve_report},
-    {HTTP_POST, "/v1/apps/@/offer", VKW_ROLE_REPORTER, OFFER_SIZE_MAX, "send recipes", serve_offer},
-    {HTTP_POST, "/v1/apps/@/recipes", VKW_ROLE_REPORTER, UPLOAD_SIZE_MAX, "send recipes",
+    {HTTP_GET, VKW_ROLE_READER, "/" VKW_HEAD_PATH, 0, "read", serve_head},
+    {HTTP_GET, VKW_ROLE_READER, "/v1/apps/@/#", 0, "read", serve_object},
+    {HTTP_GET, VKW_ROLE_READER, "/v1/access", 0, "read", serve_access},
+    {HTTP_POST, VKW_ROLE_READER, "/v1/report", VKW_REPORT_MAX, "report", serve_report},
+    {HTTP_POST, VKW_ROLE_REPORTER, "/v1/apps/@/offer", OFFER_SIZE_MAX, "send recipes", serve_offer},
+    {HTTP_POST, VKW_ROLE_REPORTER, "/v1/apps/@/recipes", UPLOAD_SIZE_MAX, "send recipes",
      serve_recipes},
-    {HTTP_POST, "/v1/apps/@/lease", VKW_ROLE_BUILDER, VKW_KIB, "take work", serve_lease},
-    {HTTP_POST, "/v1/apps/@/blobs", VKW_ROLE_BUILDER, UPLOAD_SIZE_MAX, "publish blobs",
+    {HTTP_POST, VKW_ROLE_BUILDER, "/v1/apps/@/lease", VKW_KIB, "take work", serve_lease},
+    {HTTP_POST, VKW_ROLE_BUILDER, "/v1/apps/@/blobs", UPLOAD_SIZE_MAX, "publish blobs",
      serve_blobs},
 };
 

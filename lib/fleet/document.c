@@ -99,8 +99,9 @@ static bool is_hash(ProtobufCBinaryData field)
 enum vkw_code vkw_head_parse(struct vkw_bytes bytes, const struct vkw_fleet_keys *keys,
                              struct vkw_arena *arena, Vkw__Head **head, struct vkw_error *err)
 {
+    const struct vkw_hash signer = keys->head;
     void *message;
-    VKW_TRY(vkw_document_parse(&vkw__head__descriptor, bytes, &keys->head, arena, &message, err));
+    VKW_TRY(vkw_document_parse(&vkw__head__descriptor, bytes, &signer, arena, &message, err));
     Vkw__Head *parsed = message;
     bool good = vkw_field_is(parsed->authority, &keys->authority) &&
                 parsed->n_apps <= VKW_FLEET_APPS_MAX && parsed->n_revoked <= VKW_REVOKED_MAX;
