@@ -2,6 +2,7 @@ vkw_program(vkwarm
   arguments.c
   call.c
   check.c
+  doctor.c
   export.c
   help.c
   import.c
@@ -14,4 +15,4 @@ vkw_program(vkwarm
   run.c
   stats.c
   status.c
-  LINK vkw_foz vkw_json vkw_tls)
+  LINK vkw_foz vkw_json vkw_tls ${CMAKE_DL_LIBS})
