@@ -117,8 +117,14 @@ static void add_basic(void)
 
 static void add_profile(void)
 {
-    struct vkw_profile profile = {
-        .application = "vkwarm-sample", .api_version = VK_API_VERSION_1_3, .partial = true};
+    /* Fossilize's replayer leaves mesh shaders off unless the archive asks for them. */
+    struct vkw_feature_set task_and_mesh = {
+        VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_MESH_SHADER_FEATURES_EXT, 0x3};
+    struct vkw_profile profile = {.application = "vkwarm-sample",
+                                  .api_version = VK_API_VERSION_1_3,
+                                  .partial = true,
+                                  .feature_count = 1,
+                                  .features = &task_and_mesh};
     VKW_AUTO(vkw_buffer) bytes = {0};
     require(!vkw_profile_encode(&profile, &bytes, &error) &&
             !vkw_foz_write_object(writer, VKW_VIEW(bytes), &error));
