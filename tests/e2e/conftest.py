@@ -67,3 +67,14 @@ def display():
             yield f":{number}"
         finally:
             server.terminate()
+
+
+@pytest.fixture
+def sample(tmp_path, env):
+    """sample(SET...) is an archive of the project's own pipelines; see vkwarm-sample."""
+    def make(*sets):
+        path = tmp_path / f"{'-'.join(map(str, sets))}.foz"
+        support.run(support.BIN / "vkwarm-sample", path, *sets, env=env)
+        return path
+
+    return make

@@ -140,6 +140,7 @@ class Daemon:
     """
 
     def __init__(self, folder, driver=RADV22, flags=(), env=None):
+        self.bin = BIN
         self.folder = folder
         self.state = folder / "state"
         self.socket = folder / "socket"
@@ -154,7 +155,7 @@ class Daemon:
 
     def start(self, wrapper=(), **options):
         """`wrapper` is a command that execs the daemon. `options` are for Popen."""
-        command = [*wrapper, BIN / "vkwarmd", "--state-dir", self.state,
+        command = [*wrapper, self.bin / "vkwarmd", "--state-dir", self.state,
                    "--listen", f"unix:{self.socket}", *self.flags]
         with open(self.folder / "log", "ab") as log:
             self.process = subprocess.Popen(
@@ -193,9 +194,14 @@ class Daemon:
 
     def cli(self, *words, status=0, env=None, **options):
         """Runs vkwarm, with `env` added to the environment."""
-        return run(BIN / "vkwarm", *words, env={**self.env, **(env or {})}, status=status,
+        return run(self.bin / "vkwarm", *words, env={**self.env, **(env or {})}, status=status,
                    **options)
 
     def json(self, command, *words, **options):
         """The object that `vkwarm COMMAND --json WORDS...` prints."""
         return json.loads(self.cli(command, "--json", *words, **options).stdout)
+
+
+def pick(result, *names):
+    """Some fields of a JSON object, to compare in one assertion."""
+    return tuple(result[name] for name in names)

@@ -1,0 +1,70 @@
+"""The main job on real programs' archives. The counts are those that fossilize-replay reaches."""
+import pytest
+
+import foz
+from support import RADV22, RADV25, pick
+
+# Modules, pipelines, and the pipelines that RADV 22 supports.
+ARCHIVES = {
+    "vkcube.foz": (2, 1, 1),
+    "vkd3d-gears.foz": (15, 14, 14),
+    "gtk4-demo-zink.foz": (39, 37, 37),
+    "ffmpeg.foz": (56, 60, 60),
+    "vkfft.foz": (120, 120, 120),
+    "piglit-zink.foz": (2375, 2059, 2059),
+    "glmark2-zink-gpl.foz": (70, 159, 0),
+    "2019": (29, 14, 14),
+}
+
+
+@pytest.mark.parametrize("driver", [RADV22, RADV25], ids=str)
+@pytest.mark.parametrize("name", ARCHIVES)
+def test_import_prime_verify(daemons, corpus, name, driver):
+    modules, total, on_22 = ARCHIVES[name]
+    ready = on_22 if driver == RADV22 else total
+    daemon = daemons(driver)
+    read = daemon.json("import", "--app", "a", corpus / name)
+    assert pick(read, "modules", "pipelines", "skipped") == (modules, total, int(name == "2019"))
+    primed = daemon.json("prime", "--app", "a")
+    assert pick(primed, "total", "ready", "compiled", "unsupported", "failed") == (
+        total, ready, ready, total - ready, 0), primed
+    verified = daemon.json("verify", "--app", "a")
+    assert pick(verified, "total", "hits", "misses", "hits_with_spirv") == (total, ready, 0, 0), (
+        verified)
+
+
+def test_export_then_import_gives_the_same_keys(daemons, corpus, tmp_path):
+    first, second = daemons(RADV22, "--no-compile"), daemons(RADV22, "--no-compile")
+    total = first.json("import", "--app", "a", corpus)["added"]
+    assert total >= sum(pipelines for _, pipelines, _ in ARCHIVES.values())
+    first.cli("export", "--app", "a", "--format", "foz", "-o", tmp_path / "first.foz")
+    assert pick(first.json("import", "--app", "a", tmp_path / "first.foz"),
+                "pipelines", "skipped", "added") == (total, 0, 0)
+    second.cli("import", "--app", "b", tmp_path / "first.foz")
+    second.cli("export", "--app", "b", "-o", tmp_path / "second.foz")
+    assert foz.keys(tmp_path / "second.foz") == foz.keys(tmp_path / "first.foz")
+
+
+def test_the_crasher_compiles_on_radv_22_or_is_quarantined(daemon, corpus):
+    daemon.cli("import", "--app", "a", corpus / "piglit-zink-crasher.foz")
+    primed = daemon.json("prime", "--app", "a", status=None)
+    assert pick(primed, "ready", "failed") in ((1, 0), (0, 1))
+    assert len(daemon.json("quarantine")["crashers"]) == primed["failed"]
+
+
+def test_the_crasher_is_quarantined_on_radv_25(daemons, corpus, tmp_path):
+    daemon = daemons(RADV25)
+    daemon.cli("import", "--app", "a", corpus / "piglit-zink-crasher.foz", corpus / "vkcube.foz")
+    assert pick(daemon.json("prime", "--app", "a", status=1), "ready", "failed") == (1, 1)
+    assert pick(daemon.json("verify", "--app", "a"), "hits", "misses", "failed") == (1, 0, 1)
+    daemon.cli("verify", "--app", "a", "--strict", status=1)
+
+    (crasher,) = daemon.json("quarantine", "list")["crashers"]
+    assert crasher["app"] == "a" and crasher["reason"] in daemon.cli("quarantine").stdout
+    daemon.cli("quarantine", "export", "--app", "a", "-o", tmp_path / "report.foz")
+    (pipeline,) = foz.tagged(foz.read(tmp_path / "report.foz"), *foz.PIPELINES)
+    assert crasher["recipe"].startswith(foz.name(pipeline.hash))
+    assert pick(daemon.json("import", "--app", "b", tmp_path / "report.foz"),
+                "pipelines", "modules", "skipped") == (1, 4, 0)
+    daemon.cli("quarantine", "clear")
+    assert daemon.json("quarantine")["crashers"] == []
