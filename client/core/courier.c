@@ -292,7 +292,8 @@ void *courier_run(void *argument)
     line_finish(&courier.line);
 
     guard_lock(&recorder->guard);
-    recorder->ended = recorder->settled = true;
+    recorder->ended = true;
+    recorder->settled = true;
     recorder->connected = false;
     pthread_cond_broadcast(&recorder->changed);
     recorder_release(recorder);

@@ -45,8 +45,8 @@ static inline size_t parcel_weight(const struct parcel *parcel)
     return sizeof *parcel + parcel->alias_size + sizeof *parcel->node + parcel->node->size;
 }
 
-/* The thread's function. It ends with recorder_release. */
-void *courier_run(void *recorder);
+/* The thread's function, given the recorder. It ends with recorder_release. */
+void *courier_run(void *argument);
 /* Drops a reference and the lock. */
 void recorder_release(struct recorder *recorder);
 

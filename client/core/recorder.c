@@ -5,6 +5,7 @@
 
 #include "client/core/outbox.h"
 #include "lib/util/clock.h"
+#include "lib/util/log.h"
 
 /* Games create modules in bursts, faster than the daemon stores them. */
 #define QUEUE_BYTES (64 * VKW_MIB)
@@ -26,6 +27,15 @@ static uint64_t patience_ends(uint64_t start)
         allowed = PATIENCE_MS;
     uint64_t waited = waited_us;
     return start + allowed * 1000 - VKW_MIN(waited, allowed * 1000);
+}
+
+static void charge(uint64_t start, uint64_t deadline)
+{
+    uint64_t now = vkw_now_us();
+    waited_us += now - start;
+    if (VKW_MIN(now, deadline) >= start + 1000)
+        vkw_log(VKW_LOG_DEBUG, "waited up to %u ms for the daemon in vain",
+                (unsigned)((VKW_MIN(now, deadline) - start) / 1000));
 }
 
 /* The parent's thread is gone, and the parent will send what was queued. */
@@ -159,7 +169,7 @@ struct shelf *recorder_shelf(struct recorder *recorder)
     while (!recorder->settled && in_time)
         in_time = wait_until(recorder, deadline);
     if (!recorder->settled || recorder->failures != failures)
-        waited_us += vkw_now_us() - start;
+        charge(start, deadline);
     recorder->settled = true;
     guard_unlock(&recorder->guard);
     return &recorder->shelf;
@@ -300,6 +310,6 @@ void recorder_hand_over(struct recorder *recorder)
             continue;
     }
     if (has_work(recorder))
-        waited_us += vkw_now_us() - since;
+        charge(since, patience_ends(since));
     guard_unlock(&recorder->guard);
 }

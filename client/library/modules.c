@@ -8,9 +8,9 @@
 #define BATCH_SOURCES 512
 #define REMEMBERED_MAX 100000
 
-_Static_assert(VKWARM_ALIAS_MAX == VKW_ALIAS_MAX && VKWARM_NAME_SIZE == VKW_HASH_SIZE &&
-                   VKWARM_IDENTIFIER_MAX == VKW_IDENTIFIER_MAX,
-               "the header's limits are the daemon's");
+_Static_assert(VKWARM_ALIAS_MAX == VKW_ALIAS_MAX, "the header is out of step");
+_Static_assert(VKWARM_NAME_SIZE == VKW_HASH_SIZE, "the header is out of step");
+_Static_assert(VKWARM_IDENTIFIER_MAX == VKW_IDENTIFIER_MAX, "the header is out of step");
 
 static enum vkw_code check_size(const char *what, const void *data, size_t size, size_t least,
                                 size_t most, struct vkw_error *err)

@@ -48,7 +48,7 @@ void vkwarm_forget(vkwarm_client *client, VkObjectType type, uint64_t handle)
         [VKW_KIND_RENDER_PASS] = VK_OBJECT_TYPE_RENDER_PASS,
         [VKW_KIND_GRAPHICS] = VK_OBJECT_TYPE_PIPELINE,
     };
-    for (size_t family = 0; client && client->session && family < VKW_COUNT(types); family++)
+    for (unsigned family = 0; client && client->session && family < VKW_COUNT(types); family++)
         if (types[family] == type)
             registry_remove(&client->session->registry, family, handle);
 }
