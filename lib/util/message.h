@@ -8,7 +8,12 @@
 #include "lib/util/hash.h"
 
 /* Between a bytes field and our views. Nothing is copied. */
-#define VKW_FIELD(field) VKW_BYTES((field).data, (field).len)
+#define VKW_FIELD(field) vkw_field_bytes(field)
+
+static inline struct vkw_bytes vkw_field_bytes(ProtobufCBinaryData field)
+{
+    return VKW_BYTES(field.data, field.len);
+}
 
 static inline ProtobufCBinaryData vkw_binary(struct vkw_bytes bytes)
 {
