@@ -45,7 +45,8 @@ struct vkw_config {
     uint64_t peer_timeout;
     bool verbose;
 
-    const char *file; /* the one that was read, or "" */
+    bool listen_given; /* not the default, so it also applies when systemd passes sockets */
+    const char *file;  /* the one that was read, or "" */
     const char *origins[VKW_CONFIG_SETTINGS_MAX];
     struct vkw_arena arena;
 };
