@@ -1,0 +1,36 @@
+/* A worker's instance and device, made as the profile's app made its own. */
+#ifndef VKW_WORKER_DEVICE_H
+#define VKW_WORKER_DEVICE_H
+
+#include "daemon/worker/survey.h"
+
+struct gpu {
+    struct vkw_arena arena;
+    struct vkw_target target;
+    struct survey survey;
+    VkInstance survey_instance;
+    VkInstance instance; /* null if the survey's serves */
+    VkDevice device;
+    PFN_vkGetShaderModuleCreateInfoIdentifierEXT identify; /* NULL without identifiers */
+    /* RADV frees its shader arena with the last pipeline, and has crashed remaking it again and
+     * again. So one pipeline stays. */
+    VkPipelineLayout anchor_layout;
+    VkPipeline anchor;
+    bool caches; /* compiling the anchor put something in a cache */
+};
+
+/* Fails with VKW_UNAVAILABLE. Finish it even then. */
+enum vkw_code gpu_init(struct gpu *gpu, const struct vkw_hash *target,
+                       const struct vkw_profile *profile, struct vkw_error *err);
+void gpu_finish(struct gpu *gpu);
+
+/* VKW_OK for VK_SUCCESS. VKW_UNAVAILABLE if the device is at fault, else VKW_DRIVER. */
+enum vkw_code gpu_result(VkResult result, const char *doing, struct vkw_error *err);
+/* `blob` may be empty. One of another target is refused. */
+enum vkw_code gpu_create_cache(const struct gpu *gpu, struct vkw_bytes blob, VkPipelineCache *cache,
+                               struct vkw_error *err);
+/* Replaces the contents of `out`. */
+enum vkw_code gpu_read_cache(const struct gpu *gpu, VkPipelineCache cache, size_t limit,
+                             struct vkw_buffer *out, struct vkw_error *err);
+
+#endif

@@ -1,0 +1,143 @@
+/* vkwarm-worker: the only program of vkwarm's that loads a driver. It answers proto/worker.proto on
+ * descriptor 3 until that closes. */
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "daemon/worker/build.h"
+#include "daemon/worker/confine.h"
+#include "daemon/worker/probe.h"
+#include "lib/net/channel.h"
+#include "lib/util/clock.h"
+
+#define CHANNEL_FD 3
+#define IOPRIO_WHO_PROCESS 1
+#define IOPRIO_IDLE (3 << 13)
+#define MERGED_PART (4 * VKW_MIB)
+
+struct worker {
+    struct gpu gpu;
+    bool started;
+    VkPipelineCache merged;
+    struct vkw_buffer merged_data;
+    size_t merged_sent;
+};
+
+static enum vkw_code start(struct worker *worker, const Vkw__Start *request,
+                           struct vkw_arena *arena, struct vkw_error *err)
+{
+    if (request->idle) {
+        sched_setscheduler(0, SCHED_IDLE, &(struct sched_param){0});
+        syscall(SYS_ioprio_set, IOPRIO_WHO_PROCESS, 0, IOPRIO_IDLE);
+    }
+    if (request->confinement)
+        VKW_TRY(confine(request->confinement, err));
+    struct vkw_profile profile = {.api_version = instance_newest_version()};
+    struct vkw_hash target;
+    if (!vkw_hash_from(&target, VKW_FIELD(request->target)))
+        return vkw_fail(err, VKW_INVALID, "no target was named");
+    if (request->profile.len)
+        VKW_TRY(vkw_profile_decode(VKW_FIELD(request->profile), arena, &profile, err));
+    /* Mesa chooses workarounds by the executable's name. */
+    if (profile.executable && *profile.executable)
+        setenv("MESA_DRICONF_EXECUTABLE_OVERRIDE", profile.executable, 1);
+    VKW_TRY(gpu_init(&worker->gpu, &target, &profile, err));
+    worker->started = true;
+    return VKW_OK;
+}
+
+static enum vkw_code merge(struct worker *worker, const Vkw__Merge *request,
+                           Vkw__WorkerReply *reply, struct vkw_error *err)
+{
+    const struct gpu *gpu = &worker->gpu;
+    if (!worker->merged)
+        VKW_TRY(gpu_create_cache(gpu, (struct vkw_bytes){0}, &worker->merged, err));
+    for (size_t i = 0; i < request->n_blobs; i++) {
+        VkPipelineCache cache;
+        VKW_TRY(gpu_create_cache(gpu, VKW_FIELD(request->blobs[i]), &cache, err));
+        VkResult result = vkMergePipelineCaches(gpu->device, worker->merged, 1, &cache);
+        vkDestroyPipelineCache(gpu->device, cache, NULL);
+        VKW_TRY(gpu_result(result, "merged cache", err));
+    }
+    if (request->n_blobs)
+        return VKW_OK;
+    if (!worker->merged_data.data)
+        VKW_TRY(gpu_read_cache(gpu, worker->merged, SIZE_MAX, &worker->merged_data, err));
+    reply->blob.data = worker->merged_data.data + worker->merged_sent;
+    reply->blob.len = VKW_MIN(worker->merged_data.size - worker->merged_sent, MERGED_PART);
+    worker->merged_sent += reply->blob.len;
+    return VKW_OK;
+}
+
+static enum vkw_code answer(struct worker *worker, const Vkw__WorkerRequest *request,
+                            struct vkw_arena *arena, Vkw__WorkerReply *reply, struct vkw_error *err)
+{
+    if (!worker->started && request->body_case == VKW__WORKER_REQUEST__BODY_PROBE)
+        return probe_devices(arena, reply, err);
+    if (!worker->started && request->body_case == VKW__WORKER_REQUEST__BODY_START)
+        return start(worker, request->start, arena, err);
+    switch (worker->started ? request->body_case : VKW__WORKER_REQUEST__BODY__NOT_SET) {
+    case VKW__WORKER_REQUEST__BODY_BUILD:
+        return build_pipeline(&worker->gpu, request->build, arena, reply, err);
+    case VKW__WORKER_REQUEST__BODY_NAME_MODULES:
+        for (size_t i = 0; i < request->name_modules->n_modules; i++)
+            VKW_TRY(build_identifier(&worker->gpu, VKW_FIELD(request->name_modules->modules[i]),
+                                     arena, reply, err));
+        return VKW_OK;
+    case VKW__WORKER_REQUEST__BODY_MERGE:
+        return merge(worker, request->merge, reply, err);
+    default:
+        return vkw_fail(err, VKW_UNAVAILABLE, "the worker does not expect this request");
+    }
+}
+
+static void serve(struct worker *worker, struct vkw_channel *channel)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    Vkw__WorkerRequest *request;
+    while (vkw_channel_receive(channel, &vkw__worker_request__descriptor, &arena, &request,
+                               VKW_NEVER, NULL) == VKW_OK) {
+        Vkw__WorkerReply reply = VKW__WORKER_REPLY__INIT;
+        Vkw__Error error = VKW__ERROR__INIT;
+        struct vkw_error err;
+        error.code = answer(worker, request, &arena, &reply, &err);
+        if (error.code) {
+            error.message = err.message;
+            reply.error = &error;
+        }
+        struct rusage usage;
+        if (getrusage(RUSAGE_SELF, &usage) == 0)
+            reply.peak_memory = (uint64_t)usage.ru_maxrss * VKW_KIB;
+        if (vkw_channel_send(channel, &reply, VKW_NEVER, NULL) != VKW_OK)
+            return;
+        vkw_arena_clear(&arena);
+    }
+}
+
+int main(void)
+{
+    struct stat status;
+    if (fstat(CHANNEL_FD, &status) != 0 || !S_ISSOCK(status.st_mode)) {
+        fputs("vkwarm-worker is started by vkwarmd, not by hand\n", stderr);
+        return 2;
+    }
+    /* A worker that hangs in the driver would not notice its socket closing. */
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    setvbuf(stdout, NULL, _IOLBF, 0);
+
+    struct worker worker = {0};
+    struct vkw_channel channel = {.fd = CHANNEL_FD};
+    serve(&worker, &channel);
+    if (worker.merged)
+        vkDestroyPipelineCache(worker.gpu.device, worker.merged, NULL);
+    gpu_finish(&worker.gpu);
+    /* Not exit(): drivers' and sanitizers' exit handlers need calls that the sandbox refuses. */
+    fflush(stdout);
+    _exit(0);
+}

@@ -1,0 +1,13 @@
+/* Finding the machine's devices. It reads nothing that came from a client, so it needs no sandbox;
+ * it is how the sandbox learns which files the drivers need. */
+#ifndef VKW_WORKER_PROBE_H
+#define VKW_WORKER_PROBE_H
+
+#include "lib/util/arena.h"
+#include "lib/util/error.h"
+#include "proto/worker.pb-c.h"
+
+enum vkw_code probe_devices(struct vkw_arena *arena, Vkw__WorkerReply *reply,
+                            struct vkw_error *err);
+
+#endif
