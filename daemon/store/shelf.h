@@ -59,10 +59,12 @@ enum vkw_code shelf_stage(struct shelf *shelf, const struct shelf_item *item,
                           struct vkw_error *err);
 /* On failure the staged blobs are dropped. */
 enum vkw_code shelf_seal(struct shelf *shelf, struct vkw_error *err);
+/* How often that has happened, in any thread, and the last cause. `last` may be NULL. */
+uint64_t shelf_failures(struct shelf *shelf, struct vkw_error *last);
 
 /* For a builder's blobs, which the caller has checked: reserve room for about `bytes`, fill a
  * writer until vkw_pack_writer_is_full, install it, and destroy it. Use store_variant for each
- * profile. */
+ * profile. Reserving can purge, so the thread must have no intake open. */
 enum vkw_code shelf_begin_pack(struct shelf *shelf, const struct vkw_hash *signer, uint64_t bytes,
                                struct vkw_pack_writer **writer, struct vkw_error *err);
 enum vkw_code shelf_install(struct shelf *shelf, struct vkw_pack_writer *writer,

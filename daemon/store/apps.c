@@ -1,0 +1,126 @@
+#include <stdlib.h>
+#include <time.h>
+
+#include "daemon/store/internal.h"
+#include "proto/store.pb-c.h"
+
+struct app *store_apps(struct store *store)
+{
+    return store->apps;
+}
+
+struct app *store_find_app(struct store *store, const char *name)
+{
+    struct vkw_hash id = vkw_hash_of(vkw_bytes_of(name));
+    pthread_mutex_lock(&store->mutex);
+    struct app **found = vkw_map_get(&store->apps_by_id, &id);
+    struct app *app = found ? *found : NULL;
+    pthread_mutex_unlock(&store->mutex);
+    return app;
+}
+
+static enum vkw_code add_app(struct store *store, const char *name, const struct vkw_hash *id,
+                             struct app **app, struct vkw_error *err)
+{
+    if (store->apps_by_id.count >= STORE_APPS_MAX)
+        return vkw_fail(err, VKW_LIMIT, "past the limit of %d apps", STORE_APPS_MAX);
+    struct app *made = calloc(1, sizeof *made);
+    struct app **slot = made ? vkw_map_put(&store->apps_by_id, id, NULL) : NULL;
+    if (!slot) {
+        free(made);
+        return vkw_fail_memory(err);
+    }
+    vkw_text_copy(made->name, sizeof made->name, name);
+    made->id = *id;
+    made->next = store->apps;
+    pthread_mutex_init(&made->mutex, NULL);
+    store->apps = *slot = *app = made;
+    return VKW_OK;
+}
+
+enum vkw_code store_app(struct store *store, const char *name, struct app **app,
+                        struct vkw_error *err)
+{
+    VKW_TRY(vkw_app_check(name, err));
+    struct vkw_hash id = vkw_hash_of(vkw_bytes_of(name));
+    enum vkw_code code = VKW_OK;
+    pthread_mutex_lock(&store->mutex);
+    struct app **found = vkw_map_get(&store->apps_by_id, &id);
+    if (found)
+        *app = *found;
+    else
+        code = add_app(store, name, &id, app, err);
+    pthread_mutex_unlock(&store->mutex);
+    return code;
+}
+
+void app_touch(struct app *app)
+{
+    app->last_used = (uint64_t)time(NULL);
+}
+
+enum vkw_code store_save_app(struct store *store, struct app *app, enum vkw_durability durability,
+                             struct vkw_error *err)
+{
+    uint64_t counters[VKW_COUNTER_COUNT];
+    Vkw__AppRecord record = VKW__APP_RECORD__INIT;
+    VKW_AUTO(vkw_buffer) value = {0};
+    VKW_AUTO(vkw_batch) batch = {0};
+
+    pthread_mutex_lock(&app->mutex);
+    for (size_t i = 0; i < VKW_COUNTER_COUNT; i++)
+        counters[i] = app->counters[i];
+    record.name = app->name;
+    record.pinned = app->pinned;
+    record.disabled = app->disabled;
+    record.subscribed = app->subscribed;
+    record.last_used = app->last_used;
+    record.n_counters = VKW_COUNTER_COUNT;
+    record.counters = counters;
+    vkw_message_pack(&record, &value);
+    vkw_batch_put(&batch, KEY_PREFIX(KEY_APP, app), VKW_VIEW(value));
+    enum vkw_code code =
+        value.failed ? vkw_fail_memory(err) : vkw_db_write(store->db, &batch, durability, err);
+    if (code == VKW_OK)
+        app->listed = true;
+    pthread_mutex_unlock(&app->mutex);
+    return code;
+}
+
+static enum vkw_code load_app(void *store, struct vkw_bytes key, struct vkw_bytes value,
+                              struct vkw_error *err)
+{
+    (void)key;
+    VKW_AUTO(vkw_arena) arena = {0};
+    const Vkw__AppRecord *record = vkw_message_unpack(&vkw__app_record__descriptor, value, &arena);
+    if (!record)
+        return vkw_fail(err, VKW_CORRUPT, "an app's record is damaged");
+    struct app *app;
+    VKW_TRY(store_app(store, record->name, &app, err));
+    app->listed = true;
+    app->pinned = record->pinned;
+    app->disabled = record->disabled;
+    app->subscribed = record->subscribed;
+    app->last_used = record->last_used;
+    for (size_t i = 0; i < VKW_MIN(record->n_counters, VKW_COUNTER_COUNT); i++)
+        app->counters[i] = record->counters[i];
+    return VKW_OK;
+}
+
+enum vkw_code apps_load(struct store *store, struct vkw_error *err)
+{
+    return vkw_db_scan(store->db, KEY_PREFIX(KEY_APP, NULL), load_app, store, err);
+}
+
+void apps_destroy(struct store *store)
+{
+    for (struct app *app = store->apps, *next; app; app = next) {
+        next = app->next;
+        for (struct shelf *shelf = app->shelves, *after; shelf; shelf = after) {
+            after = shelf->next;
+            shelf_destroy(shelf);
+        }
+        free(app);
+    }
+    vkw_map_finish(&store->apps_by_id);
+}

@@ -1,0 +1,61 @@
+/* Shared by the files of daemon/store. */
+#ifndef VKW_DAEMON_STORE_INTERNAL_H
+#define VKW_DAEMON_STORE_INTERNAL_H
+
+#include "daemon/store/keys.h"
+#include "daemon/store/shelf.h"
+
+struct store {
+    char *folder;
+    int lock_fd;
+    struct vkw_db *db;
+    struct store_events events;
+    _Atomic(struct app *) apps;
+    _Atomic uint64_t names_epoch;
+    /* Intakes share it, and a purge takes it whole: so an object that an intake has found stored is
+     * not deleted before the intake has claimed it. */
+    pthread_rwlock_t purging;
+
+    pthread_mutex_t mutex; /* over what follows, and over adding apps and shelves */
+    struct vkw_map apps_by_id;
+    struct vkw_map variants;
+    size_t shelf_count;
+};
+
+struct shelf {
+    struct store *store;
+    struct app *app;
+    struct vkw_hash target;
+    struct shelf *next;
+    _Atomic uint64_t generation;
+    _Atomic uint64_t staged_count;
+    _Atomic uint64_t last_id;
+    _Atomic uint64_t merged_generation;
+    atomic_bool suspect;
+
+    /* In the order that they are taken. */
+    pthread_mutex_t rewriting; /* one merge, repair or drop at a time */
+    pthread_mutex_t staging;   /* over the writer, what it holds, and its failures */
+    struct vkw_pack_writer *writer;
+    struct vkw_map staged_uses;
+    struct vkw_map staged_modules;
+    uint64_t failures;
+    struct vkw_error failure;
+    pthread_mutex_t loading; /* one reading of the folder at a time */
+    pthread_mutex_t mutex;   /* over `list` */
+    struct pack_list *list;  /* NULL until first needed */
+};
+
+enum vkw_code apps_load(struct store *store, struct vkw_error *err);
+void apps_destroy(struct store *store);
+
+/* Finds the shelves of the listed apps, and removes what a crash left behind. */
+enum vkw_code shelves_load(struct store *store, struct vkw_error *err);
+void shelf_destroy(struct shelf *shelf);
+struct vkw_path shelf_folder(const struct shelf *shelf);
+struct vkw_path shelf_pack_path(const struct shelf *shelf, uint64_t id);
+/* Reads the folder again. */
+void shelf_reload(struct shelf *shelf);
+void shelf_count_loss(struct shelf *shelf, uint64_t count);
+
+#endif

@@ -1,0 +1,74 @@
+/* Removing an app. What refers goes before what is referred to, and the app's record goes last, so
+ * that a purge that a crash cuts short leaves a smaller app that can be purged again. */
+#include "daemon/store/internal.h"
+
+struct release {
+    struct store *store;
+    struct app *app;
+    struct vkw_batch batch;
+};
+
+static bool another_app_has(const struct release *release, const struct vkw_ref *ref)
+{
+    for (const struct app *other = release->store->apps; other; other = other->next)
+        if (other != release->app && other->listed &&
+            vkw_db_get(release->store->db, KEY_OF(KEY_MEMBER, other, ref), NULL, NULL) !=
+                VKW_NOT_FOUND)
+            return true;
+    return false;
+}
+
+static enum vkw_code release_object(void *context, struct vkw_bytes key, struct vkw_bytes value,
+                                    struct vkw_error *err)
+{
+    (void)value;
+    struct release *release = context;
+    const struct vkw_ref *ref = (const void *)key.data;
+    if (key.size == sizeof *ref && !another_app_has(release, ref)) {
+        bool module = ref->kind == VKW_KIND_MODULE;
+        vkw_batch_delete(&release->batch,
+                         KEY_OF(module ? KEY_SPIRV : KEY_OBJECT, NULL, &ref->name));
+        if (module)
+            vkw_batch_delete(&release->batch, KEY_OF(KEY_HAS_SPIRV, NULL, &ref->name));
+    }
+    vkw_batch_delete(&release->batch, KEY_OF_BYTES(KEY_MEMBER, release->app, key));
+    if (release->batch.bytes < VKW_MIB)
+        return VKW_OK;
+    return vkw_db_write(release->store->db, &release->batch, VKW_SURVIVE_KILL, err);
+}
+
+static enum vkw_code purge_keys(struct store *store, struct app *app, struct vkw_error *err)
+{
+    static const enum key_space spaces[] = {KEY_SYNC_APP, KEY_UNSHARED_USE, KEY_UNSHARED_ALIAS,
+                                            KEY_USE,      KEY_RECIPE_OF,    KEY_ALIAS};
+    for (size_t i = 0; i < VKW_COUNT(spaces); i++)
+        VKW_TRY(vkw_db_delete_all(store->db, KEY_PREFIX(spaces[i], app), err));
+    struct release release = {store, app};
+    enum vkw_code code =
+        vkw_db_scan(store->db, KEY_PREFIX(KEY_MEMBER, app), release_object, &release, err);
+    vkw_batch_delete(&release.batch, KEY_PREFIX(KEY_APP, app));
+    if (code == VKW_OK)
+        code = vkw_db_write(store->db, &release.batch, VKW_SURVIVE_POWER_LOSS, err);
+    vkw_batch_finish(&release.batch);
+    return code;
+}
+
+enum vkw_code store_purge_app(struct store *store, struct app *app, struct vkw_error *err)
+{
+    /* Packs first: on a full disk that makes the room that deleting keys needs. */
+    for (struct shelf *shelf = app->shelves; shelf; shelf = shelf->next)
+        VKW_TRY(shelf_drop(shelf, NULL, err));
+
+    pthread_rwlock_wrlock(&store->purging);
+    enum vkw_code code = purge_keys(store, app, err);
+    if (code == VKW_OK) {
+        app->listed = app->pinned = app->disabled = app->subscribed = false;
+        for (size_t i = 0; i < VKW_COUNTER_COUNT; i++)
+            app->counters[i] = 0;
+    }
+    store->names_epoch++;
+    pthread_rwlock_unlock(&store->purging);
+    if (code == VKW_OK)
+        vkw_db_compact(store->db);
+    return code;
+}

@@ -1,0 +1,121 @@
+/* Opening and closing the state folder. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include "daemon/store/internal.h"
+#include "lib/util/log.h"
+
+#define FORMAT_TAG "vkwarm store "
+
+/* The folder itself is locked, so that being refused changes nothing in it. */
+static enum vkw_code lock_folder(struct store *store, struct vkw_error *err)
+{
+    store->lock_fd = open(store->folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (store->lock_fd < 0)
+        return vkw_fail_errno(err, "cannot open it");
+    if (flock(store->lock_fd, LOCK_EX | LOCK_NB) == 0)
+        return VKW_OK;
+    if (errno == EWOULDBLOCK)
+        return vkw_fail(err, VKW_CONFLICT, "another vkwarmd is using it");
+    return vkw_fail_errno(err, "cannot lock it");
+}
+
+static enum vkw_code check_format(const struct store *store, struct vkw_error *err)
+{
+    struct vkw_path path = vkw_path("%s/FORMAT", store->folder);
+    VKW_AUTO(vkw_buffer) text = {0};
+    enum vkw_code code = vkw_file_read(path.text, 256, &text, err);
+    if (code == VKW_NOT_FOUND) {
+        vkw_buffer_printf(&text, FORMAT_TAG "%d\n", STORE_FORMAT);
+        return vkw_file_write(path.text, VKW_VIEW(text), 0644, err);
+    }
+    VKW_TRY(code);
+    uint64_t format = 0;
+    if (text.size > strlen(FORMAT_TAG) && memcmp(text.data, FORMAT_TAG, strlen(FORMAT_TAG)) == 0 &&
+        text.data[text.size - 1] == '\n') {
+        text.data[text.size - 1] = '\0';
+        vkw_parse_number((const char *)text.data + strlen(FORMAT_TAG), &format);
+    }
+    if (format == 0)
+        return vkw_fail(err, VKW_CORRUPT,
+                        "its FORMAT file is damaged or not vkwarm's; if this version wrote the "
+                        "store, remove that file");
+    if (format > STORE_FORMAT)
+        return vkw_fail(err, VKW_UNSUPPORTED,
+                        "a newer vkwarm wrote it (format %ju; this one reads %d)",
+                        (uintmax_t)format, STORE_FORMAT);
+    return VKW_OK;
+}
+
+static enum vkw_code open_database(struct store *store, struct vkw_error *err)
+{
+    struct vkw_path path = vkw_path("%s/db", store->folder);
+    VKW_TRY(vkw_folder_make(path.text, 0700, err));
+    enum vkw_code code = vkw_db_open(path.text, &store->db, err);
+    if (code == VKW_CORRUPT) {
+        vkw_log(VKW_LOG_WARNING, "%s; salvaging what is whole", err->message);
+        VKW_TRY(vkw_db_repair(path.text, err));
+        code = vkw_db_open(path.text, &store->db, err);
+    }
+    return code;
+}
+
+static enum vkw_code open_parts(struct store *store, struct vkw_error *err)
+{
+    VKW_TRY(vkw_folder_make(store->folder, 0700, err));
+    VKW_TRY(lock_folder(store, err));
+    VKW_TRY(check_format(store, err));
+    VKW_TRY(open_database(store, err));
+    VKW_TRY(apps_load(store, err));
+    return shelves_load(store, err);
+}
+
+enum vkw_code store_open(const char *folder, const struct store_events *events,
+                         struct store **store, struct vkw_error *err)
+{
+    struct store *opened = malloc(sizeof *opened);
+    if (!opened)
+        return vkw_fail_memory(err);
+    *opened = (struct store){
+        .folder = strdup(folder),
+        .lock_fd = -1,
+        .events = *events,
+        .purging = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .apps_by_id = VKW_MAP(struct vkw_hash, struct app *),
+        .variants = VKW_MAP(struct vkw_hash, struct vkw_variant),
+    };
+    enum vkw_code code = opened->folder ? open_parts(opened, err) : vkw_fail_memory(err);
+    if (code)
+        store_close(opened);
+    else
+        *store = opened;
+    return vkw_wrap(err, code, "cannot use the state folder %s", folder);
+}
+
+void store_close(struct store *store)
+{
+    if (!store)
+        return;
+    apps_destroy(store);
+    vkw_map_finish(&store->variants);
+    vkw_db_close(store->db);
+    if (store->lock_fd >= 0)
+        close(store->lock_fd);
+    free(store->folder);
+    free(store);
+}
+
+const char *store_folder(const struct store *store)
+{
+    return store->folder;
+}
+
+struct vkw_db *store_db(struct store *store)
+{
+    return store->db;
+}

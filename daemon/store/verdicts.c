@@ -1,0 +1,44 @@
+#include "daemon/store/internal.h"
+#include "lib/recipe/schema.h"
+#include "proto/store.pb-c.h"
+
+#define QUOTE(text) #text
+#define TEXT_OF(macro) QUOTE(macro)
+#define THIS_BUILD VKW_VERSION "+" TEXT_OF(VK_HEADER_VERSION)
+
+bool store_find_verdict(struct store *store, const struct vkw_hash *target,
+                        const struct vkw_hash *recipe, struct verdict *verdict)
+{
+    VKW_AUTO(vkw_buffer) value = {0};
+    VKW_AUTO(vkw_arena) arena = {0};
+    if (vkw_db_get(store->db, KEY_OF_TWO(KEY_VERDICT, NULL, target, recipe), &value, NULL))
+        return false;
+    const Vkw__VerdictRecord *record =
+        vkw_message_unpack(&vkw__verdict_record__descriptor, VKW_VIEW(value), &arena);
+    if (!record || (!record->failed && strcmp(record->build, THIS_BUILD) != 0))
+        return false;
+    verdict->outcome = record->failed ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
+    vkw_text_copy(verdict->reason, sizeof verdict->reason, record->reason);
+    return true;
+}
+
+enum vkw_code store_set_verdict(struct store *store, const struct vkw_hash *target,
+                                const struct vkw_hash *recipe, const struct verdict *verdict,
+                                struct vkw_error *err)
+{
+    VKW_AUTO(vkw_batch) batch = {0};
+    VKW_AUTO(vkw_buffer) value = {0};
+    struct vkw_bytes key = KEY_OF_TWO(KEY_VERDICT, NULL, target, recipe);
+    if (!verdict) {
+        vkw_batch_delete(&batch, key);
+    } else {
+        Vkw__VerdictRecord record = VKW__VERDICT_RECORD__INIT;
+        record.failed = verdict->outcome == VKW__OUTCOME__FAILED;
+        record.reason = (char *)verdict->reason;
+        record.build = THIS_BUILD;
+        vkw_message_pack(&record, &value);
+        vkw_batch_put(&batch, key, VKW_VIEW(value));
+    }
+    return value.failed ? vkw_fail_memory(err)
+                        : vkw_db_write(store->db, &batch, VKW_SURVIVE_KILL, err);
+}
