@@ -32,6 +32,9 @@ enum vkw_code drivers_find(struct drivers *drivers, struct vkw_bytes prefix, str
                            struct vkw_error *err);
 /* The default as of the last probe. Does not block. */
 bool drivers_peek(struct drivers *drivers, struct vkw_target *target);
+/* A target as of the last probe. Does not block. */
+bool drivers_recall(struct drivers *drivers, const struct vkw_hash *name,
+                    struct vkw_target *target);
 /* Appends the paths of the drivers' manifests and libraries, each with a NUL. Does not block. */
 void drivers_files(struct drivers *drivers, struct vkw_buffer *paths);
 /* Makes the next call probe. */

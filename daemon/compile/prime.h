@@ -7,6 +7,8 @@
 #include "daemon/compile/tally.h"
 #include "daemon/task.h"
 
+#define PRIME_NO_CACHE "the driver keeps no pipeline cache, so nothing can be made warm on it"
+
 /* Compiles what the app lacks, makes it durable, and fills in `tally`, which starts as {0}. A
  * recipe that fails is counted, and is not a failure of the call. With --no-compile it only counts.
  */

@@ -42,4 +42,16 @@ enum vkw_code tally_census(struct store *store, struct shelf *shelf, struct task
                            store_use_visit *lacking, void *context, struct tally *tally,
                            struct vkw_error *err);
 
+/* Counts recipes from their uses. Starts as {may_repeat}: with one profile nothing is remembered.
+ */
+struct distinct {
+    bool may_repeat;
+    uint64_t count;
+    struct vkw_map seen;
+};
+
+/* Gives whether it is new. */
+bool distinct_add(struct distinct *distinct, const struct vkw_hash *recipe);
+void distinct_finish(struct distinct *distinct);
+
 #endif

@@ -1,0 +1,14 @@
+/* One VkPipelineCache with all of an app's blobs. Blobs are opaque, so a driver does the merging.
+ */
+#ifndef VKW_DAEMON_MERGE_H
+#define VKW_DAEMON_MERGE_H
+
+#include "daemon/compile/pool.h"
+
+/* Takes the next part of the cache's data, on any thread. */
+typedef enum vkw_code merge_sink(void *context, struct vkw_bytes part, struct vkw_error *err);
+
+enum vkw_code merge_shelf(struct daemon *daemon, struct shelf *shelf, struct task *task,
+                          merge_sink *sink, void *context, struct vkw_error *err);
+
+#endif

@@ -1,0 +1,42 @@
+/* A place for one worker: it starts the worker that the job in hand needs, keeps it while it fits,
+ * and tells a request's fault from the machine's. For one thread. */
+#ifndef VKW_DAEMON_SEAT_H
+#define VKW_DAEMON_SEAT_H
+
+#include "daemon/compile/process.h"
+#include "daemon/daemon.h"
+
+/* A worker cannot change any of these. It cannot leave idle priority either. */
+struct worker_kind {
+    struct vkw_hash target;
+    struct vkw_hash profile;
+    uint64_t session;
+    bool idle;
+};
+
+struct seat {
+    struct daemon *daemon;
+    struct vkw_arena arena; /* cleared between jobs */
+    struct worker_kind wanted;
+    struct worker_kind running;
+    struct process process;
+    /* A worker that cannot start is not tried again for every job. */
+    struct worker_kind refused;
+    uint64_t refused_until;
+    struct vkw_error refusal;
+};
+
+bool worker_fits(const struct worker_kind *worker, const struct worker_kind *wanted);
+
+/* Sends a request to a worker of the `wanted` kind. The reply lives in the arena. VKW_UNAVAILABLE
+ * if the machine is at fault, VKW_UNSUPPORTED if the device lacks something, VKW_DRIVER if the
+ * request may be. */
+enum vkw_code seat_call(struct seat *seat, const Vkw__WorkerRequest *request,
+                        Vkw__WorkerReply **reply, struct vkw_error *err);
+/* The same, and after a failure again in a clean worker. VKW_DRIVER means that it failed twice. */
+enum vkw_code seat_call_twice(struct seat *seat, const Vkw__WorkerRequest *request,
+                              Vkw__WorkerReply **reply, struct vkw_error *err);
+/* After a job: frees its memory, and ends a worker that has grown large. */
+void seat_tidy(struct seat *seat);
+
+#endif

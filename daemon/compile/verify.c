@@ -1,0 +1,154 @@
+#include <stdio.h>
+
+#include "daemon/compile/parcel.h"
+#include "daemon/compile/prime.h"
+#include "lib/recipe/codec.h"
+
+struct verifying {
+    struct batch batch;
+    struct daemon *daemon;
+    struct vkw_target target;
+    struct order order;
+    struct tally *tally;
+    struct distinct tried;
+    struct distinct missed;
+    struct distinct with_spirv;
+};
+
+/* A driver that must keep a library's SPIR-V for link-time optimisation may not even look in its
+ * cache without it. RADV does not. */
+static bool retains_spirv(const Vkw__Build *build)
+{
+    bool retains = false;
+    for (size_t i = 0; i < build->n_parts && !retains; i++) {
+        VKW_AUTO(vkw_arena) arena = {.limit = VKW_DECODE_LIMIT};
+        struct vkw_object object;
+        void *info;
+        retains = vkw_object_parse(VKW_FIELD(build->parts[i]->object), &object, NULL) == VKW_OK &&
+                  object.kind == VKW_KIND_GRAPHICS &&
+                  vkw_decode(&object, NULL, &arena, &info, NULL) == VKW_OK &&
+                  (vkw_pipeline_flags(info) &
+                   VK_PIPELINE_CREATE_RETAIN_LINK_TIME_OPTIMIZATION_INFO_BIT_EXT);
+    }
+    return retains;
+}
+
+static enum vkw_code run(struct seat *seat, const struct order *order, struct result *result,
+                         struct vkw_error *err)
+{
+    const struct vkw_target *target = order->data;
+    struct parcel parcel;
+    Vkw__WorkerReply *reply;
+    VKW_TRY(parcel_make(&parcel, seat, order, VKW__BUILD__MODE__VERIFY,
+                        target->has_identifiers ? target->algorithm : NULL, err));
+    VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
+    if (!reply->hit && retains_spirv(&parcel.build)) {
+        VKW_TRY(parcel_make(&parcel, seat, order, VKW__BUILD__MODE__VERIFY, NULL, err));
+        VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
+    }
+    if (!reply->hit)
+        return vkw_fail(err, VKW_NOT_FOUND, "the driver would compile it in spite of its blob");
+    result->needed_spirv = parcel.has_spirv;
+    result->time_us = reply->time_us;
+    result->item.cost_us = parcel.cost_us;
+    return VKW_OK;
+}
+
+static enum vkw_code settled(struct batch *batch, const struct order *order,
+                             const struct result *result, struct vkw_error *err)
+{
+    (void)err;
+    struct verifying *verifying = (struct verifying *)batch;
+    const struct vkw_hash *recipe = &order->use.recipe;
+    distinct_add(&verifying->tried, recipe);
+    if (result->error.code && distinct_add(&verifying->missed, recipe))
+        tally_reason(verifying->tally, result->error.message, 1);
+    if (result->needed_spirv)
+        distinct_add(&verifying->with_spirv, recipe);
+    verifying->tally->cold_us += result->item.cost_us;
+    verifying->tally->warm_us += result->time_us;
+    return VKW_OK;
+}
+
+static enum vkw_code order_use(void *context, const struct use *use, bool links,
+                               struct vkw_error *err)
+{
+    (void)links;
+    struct verifying *verifying = context;
+    struct order *order = &verifying->order;
+    struct verdict verdict;
+    if (!vkw_hash_equal(&use->profile, &order->use.profile) ||
+        (shelf_has(order->shelf, use) == SHELF_NONE &&
+         store_find_verdict(verifying->daemon->store, &order->target, &use->recipe, &verdict)))
+        return task_check(verifying->batch.task, err);
+    order->use = *use;
+    return pool_submit(verifying->daemon->pool, order, &verifying->batch, err);
+}
+
+static enum vkw_code order_profile(void *context, const struct vkw_hash *profile,
+                                   struct vkw_error *err)
+{
+    struct verifying *verifying = context;
+    verifying->order.use.profile = *profile;
+    return store_each_use(verifying->daemon->store, shelf_app(verifying->order.shelf), order_use,
+                          verifying, err);
+}
+
+static enum vkw_code count_profile(void *count, const struct vkw_hash *profile,
+                                   struct vkw_error *err)
+{
+    (void)profile, (void)err;
+    ++*(size_t *)count;
+    return VKW_OK;
+}
+
+static void explain(const struct vkw_target *target, struct tally *tally)
+{
+    if (!target->has_identifiers)
+        snprintf(tally->note, sizeof tally->note,
+                 "%s has no module identifiers, so the pipelines were created with their SPIR-V",
+                 target->device_name);
+    else if (tally->hits_with_spirv)
+        snprintf(
+            tally->note, sizeof tally->note,
+            "the driver wanted the SPIR-V of %ju, as it does for libraries that keep link-time "
+            "information; it compiled none of them",
+            (uintmax_t)tally->hits_with_spirv);
+}
+
+enum vkw_code verify_app(struct daemon *daemon, struct app *app, const struct device *device,
+                         struct task *task, struct tally *tally, struct vkw_error *err)
+{
+    static const struct job_type type = {run};
+    if (!device->caches)
+        return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE, device->target.device_name);
+    struct verifying verifying = {
+        .batch = {task, "verify", 0, settled},
+        .daemon = daemon,
+        .target = device->target,
+        .order = {&type, device->target.name, .session = pool_new_session(daemon->pool),
+                  .data = &verifying.target},
+        .tally = tally,
+    };
+    struct store *store = daemon->store;
+    size_t profiles = 0;
+    VKW_TRY(store_shelf(store, app, &device->target.name, &verifying.order.shelf, err));
+    VKW_TRY(shelf_seal(verifying.order.shelf, err));
+    VKW_TRY(tally_census(store, verifying.order.shelf, task, NULL, NULL, tally, err));
+    VKW_TRY(store_each_object(store, app, VKW_KIND_PROFILE, count_profile, &profiles, err));
+    verifying.tried.may_repeat = verifying.missed.may_repeat = verifying.with_spirv.may_repeat =
+        profiles > 1;
+    verifying.batch.total = tally->total - tally->unsupported - tally->failed;
+
+    enum vkw_code code =
+        store_each_object(store, app, VKW_KIND_PROFILE, order_profile, &verifying, err);
+    code = pool_wait(daemon->pool, &verifying.batch, code, err);
+    tally->misses = verifying.missed.count;
+    tally->hits = verifying.tried.count - verifying.missed.count;
+    tally->hits_with_spirv = verifying.with_spirv.count;
+    explain(&device->target, tally);
+    distinct_finish(&verifying.tried);
+    distinct_finish(&verifying.missed);
+    distinct_finish(&verifying.with_spirv);
+    return code;
+}
