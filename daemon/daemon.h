@@ -13,7 +13,9 @@ struct daemon {
     struct drivers *drivers; /* the targets that workers can reach */
     struct pool *pool;       /* the workers, and their queue */
     struct sync *sync;       /* the fleet */
-    struct upkeep *upkeep;   /* what nobody asked for: sealing, merging, healing, evicting */
+    struct budget *budget;   /* disk space */
+    struct sweeper *sweeper; /* priming whole apps in the background */
+    struct upkeep *upkeep;   /* what nobody asked for: sealing, merging, healing */
     struct server *server;   /* the sockets */
 };
 

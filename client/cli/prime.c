@@ -71,7 +71,9 @@ static enum vkw_code make_ready(struct cli *cli, Vkw__Request *request, struct v
 
 static enum vkw_code prime(struct cli *cli, struct vkw_error *err)
 {
-    return make_ready(cli, CLI_REQUEST(PRIME, prime, CLI_EMPTY), err);
+    Vkw__Prime request = VKW__PRIME__INIT;
+    request.background = cli_option(cli, "background") != NULL;
+    return make_ready(cli, CLI_REQUEST(PRIME, prime, &request), err);
 }
 
 const struct cli_command cli_prime_command = {
@@ -82,6 +84,7 @@ const struct cli_command cli_prime_command = {
                "apart, with its reason. Ctrl-C cancels, and keeps what is finished.",
     .examples = "vkwarm prime --app game\nvkwarm prime --app game --json",
     .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
+    .options = {{"background", NULL, "Compile at idle priority, and yield to all other work"}},
     .run = prime,
 };
 

@@ -1,0 +1,181 @@
+#include <malloc.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include "daemon/compile/pool.h"
+#include "daemon/server/server.h"
+#include "daemon/service.h"
+#include "daemon/sync/sync.h"
+#include "daemon/upkeep/budget.h"
+#include "daemon/upkeep/sweeper.h"
+#include "daemon/upkeep/upkeep.h"
+#include "lib/util/log.h"
+
+static void on_store_changed(void *context)
+{
+    upkeep_notice_store(((struct daemon *)context)->upkeep);
+}
+
+static void on_packs_changed(void *context)
+{
+    server_notice_packs(((struct daemon *)context)->server);
+}
+
+static void on_blobs_lost(void *context, struct shelf *shelf)
+{
+    struct daemon *daemon = context;
+    struct sync_status fleet = {0};
+    if (daemon->sync) {
+        sync_notice_loss(daemon->sync, shelf);
+        sync_status(daemon->sync, &fleet);
+    }
+    if (!fleet.fleet.text[0] || !shelf_app(shelf)->subscribed)
+        sweeper_request(daemon->sweeper, shelf);
+}
+
+static enum vkw_code on_reserve(void *context, struct app *app, uint64_t bytes,
+                                struct vkw_error *err)
+{
+    return budget_reserve(((struct daemon *)context)->budget, app, bytes, err);
+}
+
+static void on_targets_changed(void *context)
+{
+    struct daemon *daemon = context;
+    upkeep_notice_targets(daemon->upkeep);
+    if (daemon->sync)
+        sync_notice_targets(daemon->sync);
+}
+
+/* Parts that only take notices come first, then those that run threads and give them. */
+static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
+{
+    const struct store_events events = {on_store_changed, on_packs_changed, on_blobs_lost,
+                                        on_reserve, daemon};
+    VKW_TRY(upkeep_create(daemon, &daemon->upkeep, err));
+    VKW_TRY(sweeper_create(daemon, &daemon->sweeper, err));
+    VKW_TRY(budget_create(daemon, &daemon->budget, err));
+    VKW_TRY(drivers_create(&daemon->config, on_targets_changed, daemon, &daemon->drivers, err));
+    VKW_TRY(store_open(daemon->config.state_dir, &events, &daemon->store, err));
+    VKW_TRY(server_listen(daemon->server, err));
+    VKW_TRY(pool_create(daemon, &daemon->pool, err));
+    VKW_TRY(sync_create(daemon, &daemon->sync, err));
+    return upkeep_start(daemon->upkeep, err);
+}
+
+static void finish_parts(struct daemon *daemon)
+{
+    if (daemon->upkeep)
+        upkeep_stop(daemon->upkeep);
+    if (daemon->sweeper)
+        sweeper_stop(daemon->sweeper);
+    if (daemon->sync)
+        sync_stop(daemon->sync);
+    pool_destroy(daemon->pool);
+    if (daemon->store)
+        upkeep_seal_all(daemon->store);
+    if (daemon->sync)
+        sync_destroy(daemon->sync);
+    store_close(daemon->store);
+    drivers_destroy(daemon->drivers);
+    budget_destroy(daemon->budget);
+    sweeper_destroy(daemon->sweeper);
+    upkeep_destroy(daemon->upkeep);
+    server_destroy(daemon->server);
+}
+
+static enum vkw_code serve(struct service *service, struct vkw_error *err)
+{
+    struct daemon *daemon = service->daemon;
+    uv_loop_t loop;
+    if (uv_loop_init(&loop) != 0)
+        return vkw_fail(err, VKW_IO, "cannot create the event loop");
+    enum vkw_code code = server_create(daemon, &loop, &daemon->server, err);
+    if (code == VKW_OK && (code = start_parts(daemon, err)))
+        server_stop(daemon->server);
+    if (code == VKW_OK)
+        service_start(service, &loop);
+    uv_run(&loop, UV_RUN_DEFAULT);
+    finish_parts(daemon);
+    uv_loop_close(&loop);
+    return code;
+}
+
+static void print_help(void)
+{
+    VKW_AUTO(vkw_config) defaults;
+    VKW_AUTO(vkw_arena) arena = {0};
+    vkw_config_load(&defaults, (char *[]){"--config", "", NULL}, NULL);
+    puts("Usage: vkwarmd [OPTION]...\n"
+         "The vkwarm daemon: it keeps recipes and compiled pipelines, and runs the workers that "
+         "compile\n"
+         "them. It stays in the foreground. SIGTERM stops it and SIGHUP reloads its settings.\n\n"
+         "  --config FILE\n      read this, not ~/.config/vkwarm/vkwarmd.conf or "
+         "/etc/vkwarm/vkwarmd.conf");
+    struct vkw_setting_text text;
+    for (size_t i = 0; defaults.file && vkw_config_describe(&defaults, i, &arena, &text); i++) {
+        if (text.argument)
+            printf("  --%s %s\n", text.name, text.argument);
+        else
+            printf("  --%s, --no-%s\n", text.name, text.name);
+        printf(*text.value ? "      %s (%s)\n" : "      %s%s\n", text.help, text.value);
+    }
+    puts("  --help, --version\n\n"
+         "Each option is also a line of the file (\"workers = 4\") and a variable "
+         "(VKWARM_WORKERS=4).\n\n"
+         "Examples:\n"
+         "  vkwarmd\n"
+         "  vkwarmd --state-dir ./state --listen unix:./socket --workers 2\n"
+         "  vkwarmd --no-compile --disk-budget 4G");
+}
+
+static void prepare_process(void)
+{
+    vkw_log_init("vkwarmd");
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    /* The database holds secrets, and makes its own files. */
+    umask(077);
+    /* Threads come and go, and each arena would keep the memory of its busiest moment. */
+    mallopt(M_ARENA_MAX, 4);
+    setenv("UV_THREADPOOL_SIZE", "8", 0);
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+}
+
+int main(int count, char **arguments)
+{
+    prepare_process();
+    for (int i = 1; i < count; i++) {
+        if (strcmp(arguments[i], "--help") == 0 || strcmp(arguments[i], "-h") == 0) {
+            print_help();
+            return 0;
+        }
+        if (strcmp(arguments[i], "--version") == 0) {
+            puts("vkwarmd " VKW_VERSION);
+            return 0;
+        }
+    }
+    for (bool again = true; again;) {
+        struct daemon daemon = {0};
+        struct service service = {&daemon, .arguments = arguments + 1};
+        struct vkw_error err;
+        int status = vkw_config_load(&daemon.config, arguments + 1, &err) ? 2 : 0;
+        vkw_log_set_level(daemon.config.verbose ? VKW_LOG_DEBUG : VKW_LOG_INFO);
+        if (status == 0 && serve(&service, &err))
+            status = 1;
+        vkw_config_finish(&daemon.config);
+        if (status) {
+            vkw_log(VKW_LOG_ERROR, "%s", err.message);
+            return status;
+        }
+        again = service.restart;
+    }
+    return 0;
+}

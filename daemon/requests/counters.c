@@ -1,0 +1,35 @@
+/* What programs report of their hits and misses. */
+#include "daemon/server/call.h"
+
+enum vkw_code handle_report(struct call *call, struct vkw_error *err)
+{
+    const Vkw__Counters *report = call->request->report;
+    /* Clients ask whether the daemon is alive with an empty one. */
+    if (!report->n_values)
+        return call_reply_done(call, "", err);
+    if (call->tier == TIER_LOOP)
+        return call_escalate(call, TIER_POOL);
+    struct app *app;
+    VKW_TRY(call_any_app(call, &app, err));
+    app_touch(app);
+    for (size_t i = 0; i < VKW_MIN(report->n_values, VKW_COUNTER_COUNT); i++) {
+        /* Damage is counted when the daemon has seen it for itself. */
+        if (i != VKW__COUNTER__DAMAGED)
+            app->counters[i] += report->values[i];
+        else if (report->values[i])
+            for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
+                shelf_suspect(shelf);
+    }
+    VKW_TRY(store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, err));
+    return call_reply_done(call, "", err);
+}
+
+enum vkw_code handle_stats(struct call *call, struct vkw_error *err)
+{
+    struct app *app;
+    VKW_TRY(call_known_app(call, &app, err));
+    Vkw__Counters *reply = call_reply(call, VKW__REPLY__BODY_COUNTERS);
+    for (size_t i = 0; reply && i < VKW_COUNTER_COUNT; i++)
+        VKW_PUSH(&call->arena, reply, values, app->counters[i]);
+    return VKW_OK;
+}

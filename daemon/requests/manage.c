@@ -1,0 +1,115 @@
+/* The operator's switches. */
+#include "daemon/compile/pool.h"
+#include "daemon/server/call.h"
+#include "daemon/upkeep/budget.h"
+#include "daemon/upkeep/upkeep.h"
+
+#define CRASHERS_MAX 4096
+
+static enum vkw_code purge(struct call *call, struct app *app, struct vkw_error *err)
+{
+    struct store *store = call->daemon->store;
+    if (!call->request->manage->force && app->pinned)
+        return vkw_fail(err, VKW_CONFLICT, "\"%s\" is pinned; unpin it, or use --force", app->name);
+    if (call->request->manage->force || !budget_exists_only_here(store, app)) {
+        VKW_TRY(store_purge_app(store, app, err));
+        return call_reply_done(call, "", err);
+    }
+    for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
+        VKW_TRY(shelf_drop(shelf, NULL, err));
+    app->subscribed = false;
+    VKW_TRY(store_save_app(store, app, VKW_SURVIVE_POWER_LOSS, err));
+    return call_reply_done(
+        call,
+        "its blobs are gone, and its recipes are kept as they exist only on this "
+        "machine; --force removes them too",
+        err);
+}
+
+enum vkw_code handle_manage(struct call *call, struct vkw_error *err)
+{
+    Vkw__Manage__Action action = call->request->manage->action;
+    struct app *app;
+    switch (action) {
+    case VKW__MANAGE__ACTION__PAUSE:
+    case VKW__MANAGE__ACTION__RESUME:
+        pool_set_paused(call->daemon->pool, action == VKW__MANAGE__ACTION__PAUSE);
+        upkeep_notice_store(call->daemon->upkeep); /* for the service's status line */
+        return call_reply_done(call, "", err);
+    case VKW__MANAGE__ACTION__PURGE:
+        VKW_TRY(call_known_app(call, &app, err));
+        return purge(call, app, err);
+    case VKW__MANAGE__ACTION__PIN:
+    case VKW__MANAGE__ACTION__UNPIN:
+        VKW_TRY(call_known_app(call, &app, err));
+        app->pinned = action == VKW__MANAGE__ACTION__PIN;
+        break;
+    case VKW__MANAGE__ACTION__DISABLE:
+        /* Also before its first run. */
+        VKW_TRY(call_any_app(call, &app, err));
+        app->disabled = true;
+        break;
+    case VKW__MANAGE__ACTION__ENABLE:
+        VKW_TRY(call_known_app(call, &app, err));
+        app->disabled = false;
+        break;
+    default:
+        return vkw_fail(err, VKW_UNSUPPORTED, "this daemon does not know action %d", action);
+    }
+    VKW_TRY(store_save_app(call->daemon->store, app, VKW_SURVIVE_POWER_LOSS, err));
+    return call_reply_done(call, "", err);
+}
+
+struct listing {
+    struct call *call;
+    struct app *app;
+    const struct vkw_hash *target;
+    struct vkw_hash last_recipe;
+    Vkw__Quarantined *reply;
+};
+
+static enum vkw_code list_if_failed(void *context, const struct use *use, bool links,
+                                    struct vkw_error *err)
+{
+    (void)links;
+    struct listing *listing = context;
+    struct call *call = listing->call;
+    struct verdict verdict;
+    if (vkw_hash_equal(&listing->last_recipe, &use->recipe) ||
+        !store_find_verdict(call->daemon->store, listing->target, &use->recipe, &verdict) ||
+        verdict.outcome != VKW__OUTCOME__FAILED)
+        return task_check(&call->task, err);
+    listing->last_recipe = use->recipe;
+    if (call->request->quarantine->clear)
+        VKW_TRY(store_set_verdict(call->daemon->store, listing->target, &use->recipe, NULL, err));
+    if (listing->reply->n_crashers == CRASHERS_MAX)
+        return VKW_OK;
+    Vkw__Crasher *crasher = vkw_message_create(&vkw__crasher__descriptor, &call->arena);
+    if (!crasher)
+        return vkw_fail_memory(err);
+    crasher->app = listing->app->name;
+    crasher->recipe = vkw_binary_copy(&call->arena, &use->recipe, VKW_HASH_SIZE);
+    crasher->reason = vkw_arena_string(&call->arena, vkw_bytes_of(verdict.reason));
+    VKW_PUSH(&call->arena, listing->reply, crashers, crasher);
+    return VKW_OK;
+}
+
+enum vkw_code handle_quarantine(struct call *call, struct vkw_error *err)
+{
+    if (call->request->quarantine->clear)
+        VKW_TRY(call_check_admin(call, "clear the quarantine", err));
+    struct app *only = NULL;
+    struct vkw_target target;
+    if (*call_app_name(call))
+        VKW_TRY(call_known_app(call, &only, err));
+    VKW_TRY(call_target(call, &target, err));
+    Vkw__Quarantined *reply = call_reply(call, VKW__REPLY__BODY_QUARANTINED);
+    if (!reply)
+        return vkw_fail_memory(err);
+    for (struct app *app = store_apps(call->daemon->store); app; app = app->next) {
+        struct listing listing = {call, app, &target.name, .reply = reply};
+        if (!only || app == only)
+            VKW_TRY(store_each_use(call->daemon->store, app, list_if_failed, &listing, err));
+    }
+    return VKW_OK;
+}

@@ -1,0 +1,128 @@
+/* The daemon's state, its apps and its settings. */
+#include <stdlib.h>
+
+#include "daemon/compile/pool.h"
+#include "daemon/server/call.h"
+#include "daemon/sync/sync.h"
+#include "daemon/upkeep/budget.h"
+#include "daemon/upkeep/sweeper.h"
+
+static char *keep(struct call *call, const char *text)
+{
+    return vkw_arena_string(&call->arena, vkw_bytes_of(text));
+}
+
+static enum vkw_code describe_devices(struct call *call, Vkw__Status *status, struct vkw_error *err)
+{
+    struct device_list *list = VKW_ARENA_NEW(&call->arena, struct device_list, 1);
+    Vkw__Target *targets = VKW_ARENA_NEW(&call->arena, Vkw__Target, DRIVERS_MAX);
+    status->devices = vkw_message_list(&vkw__device__descriptor, DRIVERS_MAX, &call->arena);
+    if (!list || !targets || !status->devices)
+        return vkw_fail_memory(err);
+    drivers_list(call->daemon->drivers, list);
+    status->n_devices = list->count;
+    for (size_t i = 0; i < list->count; i++) {
+        targets[i] = vkw_target_message(&list->devices[i].target);
+        status->devices[i]->name = vkw_binary_hash(&list->devices[i].target.name);
+        status->devices[i]->target = &targets[i];
+        status->devices[i]->caches = list->devices[i].caches;
+    }
+    if (!list->count)
+        status->driver_problem = list->problem.message;
+    return VKW_OK;
+}
+
+enum vkw_code handle_status(struct call *call, struct vkw_error *err)
+{
+    struct daemon *daemon = call->daemon;
+    Vkw__Status *status = call_reply(call, VKW__REPLY__BODY_STATUS);
+    if (!status)
+        return vkw_fail_memory(err);
+    VKW_TRY(describe_devices(call, status, err));
+
+    /* In the order that work moves, so that none slips between the counts. */
+    status->queued = sweeper_backlog(daemon->sweeper);
+    struct pool_status pool = pool_status(daemon->pool);
+    status->queued += pool.jobs;
+    for (const struct app *app = store_apps(daemon->store); app; app = app->next) {
+        status->apps += app->listed;
+        for (const struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
+            status->queued += shelf_staged(shelf);
+    }
+    struct sync_status fleet;
+    sync_status(daemon->sync, &fleet);
+    status->release = VKW_VERSION;
+    status->workers = (uint32_t)daemon->config.workers;
+    status->workers_running = pool.workers;
+    status->compiles = daemon->config.compile;
+    status->held_back = keep(call, pool.held_back);
+    status->disk_bytes = vkw_folder_usage(store_folder(daemon->store));
+    status->disk_budget = daemon->config.disk_budget;
+    status->disk_problem = keep(call, budget_problem(daemon->budget).message);
+    status->fleet = keep(call, fleet.fleet.text);
+    status->fleet_problem = keep(call, fleet.problem.text);
+    status->state_dir = keep(call, store_folder(daemon->store));
+    status->sandbox = keep(call, process_sandbox_name(&daemon->config));
+    return VKW_OK;
+}
+
+static enum vkw_code describe_app(struct call *call, struct app *app, const struct vkw_hash *target,
+                                  Vkw__Apps *reply, struct vkw_error *err)
+{
+    struct shelf *shelf;
+    struct tally tally = {0};
+    VKW_TRY(store_shelf(call->daemon->store, app, target, &shelf, err));
+    VKW_TRY(tally_census(call->daemon->store, shelf, &call->task, NULL, NULL, &tally, err));
+    Vkw__App *entry = vkw_message_create(&vkw__app__descriptor, &call->arena);
+    if (!entry)
+        return vkw_fail_memory(err);
+    entry->name = app->name;
+    entry->total = tally.total;
+    entry->ready = tally.ready;
+    entry->bytes = budget_app_bytes(app);
+    entry->pinned = app->pinned;
+    entry->disabled = app->disabled;
+    entry->subscribed = app->subscribed;
+    entry->last_used = app->last_used;
+    VKW_PUSH(&call->arena, reply, apps, entry);
+    return VKW_OK;
+}
+
+static int by_name(const void *a, const void *b)
+{
+    return strcmp((*(Vkw__App *const *)a)->name, (*(Vkw__App *const *)b)->name);
+}
+
+enum vkw_code handle_apps(struct call *call, struct vkw_error *err)
+{
+    /* Without a device the apps are still listed, with nothing ready. */
+    struct vkw_target target = {0};
+    enum vkw_code code = call_target(call, &target, err);
+    VKW_TRY(code == VKW_DRIVER ? VKW_OK : code);
+    Vkw__Apps *reply = call_reply(call, VKW__REPLY__BODY_APPS);
+    if (!reply)
+        return vkw_fail_memory(err);
+    for (struct app *app = store_apps(call->daemon->store); app; app = app->next)
+        if (app->listed)
+            VKW_TRY(describe_app(call, app, &target.name, reply, err));
+    if (reply->n_apps)
+        qsort(reply->apps, reply->n_apps, sizeof(Vkw__App *), by_name);
+    return VKW_OK;
+}
+
+enum vkw_code handle_settings(struct call *call, struct vkw_error *err)
+{
+    Vkw__Settings *reply = call_reply(call, VKW__REPLY__BODY_SETTINGS);
+    struct vkw_setting_text text;
+    for (size_t i = 0; reply && vkw_config_describe(&call->daemon->config, i, &call->arena, &text);
+         i++) {
+        Vkw__Setting *setting = vkw_message_create(&vkw__setting__descriptor, &call->arena);
+        if (!setting)
+            return vkw_fail_memory(err);
+        setting->name = (char *)text.name;
+        setting->value = (char *)text.value;
+        setting->origin = keep(call, text.origin);
+        VKW_PUSH(&call->arena, reply, settings, setting);
+    }
+    return VKW_OK;
+}

@@ -1,0 +1,166 @@
+#include "daemon/server/call.h"
+#include "daemon/store/intake.h"
+#include "daemon/sync/sync.h"
+#include "daemon/upkeep/sweeper.h"
+
+#define BYTES_PER_NAME 256
+
+/* The uses that turned out complete. */
+struct recorded {
+    size_t count;
+    struct use *uses;
+    size_t *indexes;
+    bool *is_new;
+};
+
+static enum vkw_code take_names(struct intake *intake, const Vkw__Submit *request,
+                                struct vkw_error *err)
+{
+    struct vkw_hash module;
+    for (size_t i = 0; i < request->n_objects; i++)
+        VKW_TRY(intake_object(intake, VKW_FIELD(request->objects[i]), err));
+    for (size_t i = 0; i < request->n_modules; i++) {
+        VKW_TRY(call_parse_hash(request->modules[i], &module, err));
+        VKW_TRY(intake_module(intake, &module, err));
+    }
+    for (size_t i = 0; i < request->n_aliases; i++) {
+        VKW_TRY(call_parse_hash(request->aliases[i]->module, &module, err));
+        VKW_TRY(intake_alias(intake, VKW_FIELD(request->aliases[i]->key), &module, err));
+    }
+    return VKW_OK;
+}
+
+static enum vkw_code record(struct call *call, struct app *app, Vkw__Submitted *reply,
+                            struct recorded *recorded, struct vkw_error *err)
+{
+    const Vkw__Submit *request = call->request->submit;
+    const struct peer *peer = &call->greeting->peer;
+    uint64_t bytes = BYTES_PER_NAME * (request->n_modules + request->n_aliases + request->n_uses);
+    for (size_t i = 0; i < request->n_objects; i++)
+        bytes += request->objects[i].len;
+
+    VKW_AUTO(intake) intake;
+    VKW_TRY(intake_begin(&intake, call->daemon->store, app, peer->id, peer->admin, bytes, err));
+    VKW_TRY(take_names(&intake, request, err));
+    for (size_t i = 0; i < request->n_uses; i++) {
+        enum intake_result result;
+        VKW_TRY(call_parse_use(request->uses[i], &recorded->uses[recorded->count], err));
+        VKW_TRY(intake_use(&intake, &recorded->uses[recorded->count], &result, err));
+        if (result == INTAKE_INCOMPLETE)
+            continue;
+        reply->outcomes[i] = VKW__OUTCOME__RECORDED;
+        recorded->indexes[recorded->count] = i;
+        recorded->is_new[recorded->count++] = result == INTAKE_NEW_RECIPE;
+    }
+    VKW_TRY(
+        intake_commit(&intake, request->durable ? VKW_SURVIVE_POWER_LOSS : VKW_SURVIVE_KILL, err));
+    reply->added = intake.added;
+    VKW_MAP_EACH (void, entry, &intake.missing) {
+        if (reply->n_missing < VKW_REFS_MAX)
+            VKW_PUSH(
+                &call->arena, reply, missing,
+                vkw_binary_copy(&call->arena, vkw_map_key(&intake.missing, entry), VKW_HASH_SIZE));
+    }
+    return VKW_OK;
+}
+
+static bool is_warm_elsewhere(struct app *app, const struct vkw_hash *target, const struct use *use)
+{
+    for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
+        if (!vkw_hash_equal(shelf_target(shelf), target) && shelf_has(shelf, use) != SHELF_NONE)
+            return true;
+    return false;
+}
+
+/* `device` is NULL if the client's driver is none of the daemon's. */
+static enum vkw_code count_misses(struct call *call, struct app *app, const struct device *device,
+                                  const struct recorded *recorded, struct vkw_error *err)
+{
+    for (size_t i = 0; i < recorded->count; i++) {
+        Vkw__Counter cause = VKW__COUNTER__NOT_PRIMED;
+        if (recorded->is_new[i])
+            cause = VKW__COUNTER__NEVER_SEEN;
+        else if (!device || is_warm_elsewhere(app, &device->target.name, &recorded->uses[i]))
+            cause = VKW__COUNTER__OTHER_DRIVER;
+        app->counters[cause]++;
+    }
+    return store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, err);
+}
+
+static void prime_in_background(struct daemon *daemon, struct app *app, const struct device *device,
+                                const struct recorded *recorded)
+{
+    for (size_t i = 0; i < recorded->count; i++) {
+        struct shelf *shelf;
+        if (!prime_later(daemon, app, device, &recorded->uses[i]) &&
+            store_shelf(daemon->store, app, &device->target.name, &shelf, NULL) == VKW_OK) {
+            sweeper_request(daemon->sweeper, shelf);
+            return;
+        }
+    }
+}
+
+static enum vkw_code prime_and_wait(struct call *call, struct app *app, const struct device *device,
+                                    const struct recorded *recorded, Vkw__Submitted *reply,
+                                    struct vkw_error *err)
+{
+    Vkw__Outcome *outcomes = VKW_ARENA_NEW(&call->arena, Vkw__Outcome, recorded->count);
+    if (!outcomes)
+        return vkw_fail_memory(err);
+    struct tally tally = {0};
+    VKW_TRY(prime_uses(call->daemon, app, device, recorded->uses, recorded->count, &call->task,
+                       outcomes, &tally, err));
+    for (size_t i = 0; i < recorded->count; i++)
+        reply->outcomes[recorded->indexes[i]] = outcomes[i];
+    reply->reason = vkw_arena_string(&call->arena, vkw_bytes_of(tally.reasons[0].text));
+    return VKW_OK;
+}
+
+static enum vkw_code follow_up(struct call *call, struct app *app, const struct recorded *recorded,
+                               Vkw__Submitted *reply, struct vkw_error *err)
+{
+    const Vkw__Submit *request = call->request->submit;
+    if (!recorded->count || (!request->missed && request->priming == VKW__SUBMIT__PRIMING__NONE))
+        return VKW_OK;
+    struct device device;
+    enum vkw_code found = call_device(call, &device, err);
+    if (request->priming == VKW__SUBMIT__PRIMING__WAIT)
+        VKW_TRY(found);
+    if (request->missed)
+        VKW_TRY(count_misses(call, app, found ? NULL : &device, recorded, err));
+    if (request->priming == VKW__SUBMIT__PRIMING__WAIT)
+        return prime_and_wait(call, app, &device, recorded, reply, err);
+    if (request->priming == VKW__SUBMIT__PRIMING__BACKGROUND && found == VKW_OK)
+        prime_in_background(call->daemon, app, &device, recorded);
+    return VKW_OK;
+}
+
+enum vkw_code handle_submit(struct call *call, struct vkw_error *err)
+{
+    const Vkw__Submit *request = call->request->submit;
+    VKW_TRY(call_check_batch(VKW_MAX(VKW_MAX(request->n_objects, request->n_modules),
+                                     VKW_MAX(request->n_aliases, request->n_uses)),
+                             err));
+    if (call->tier == TIER_LOOP)
+        return call_escalate(call, request->priming == VKW__SUBMIT__PRIMING__WAIT ? TIER_THREAD
+                                                                                  : TIER_POOL);
+    struct app *app;
+    VKW_TRY(call_any_app(call, &app, err));
+    VKW_TRY(call_check_enabled(app, err));
+    app_touch(app);
+
+    struct vkw_arena *arena = &call->arena;
+    struct recorded recorded = {0, VKW_ARENA_NEW(arena, struct use, request->n_uses),
+                                VKW_ARENA_NEW(arena, size_t, request->n_uses),
+                                VKW_ARENA_NEW(arena, bool, request->n_uses)};
+    Vkw__Submitted *reply = call_reply(call, VKW__REPLY__BODY_SUBMITTED);
+    Vkw__Outcome *outcomes = VKW_ARENA_NEW(arena, Vkw__Outcome, request->n_uses);
+    if (!reply || arena->failed)
+        return vkw_fail_memory(err);
+    reply->n_outcomes = request->n_uses;
+    reply->outcomes = outcomes;
+    VKW_TRY(record(call, app, reply, &recorded, err));
+    if (recorded.count || request->n_aliases)
+        sync_notice_outbox(call->daemon->sync);
+    return follow_up(call, app, &recorded, reply, err);
+}

@@ -1,0 +1,177 @@
+#include "daemon/server/call.h"
+
+static const struct route {
+    call_handler *handle;
+    enum tier tier;
+    const char *admin_only; /* what others may not do */
+} routes[] = {
+    [VKW__REQUEST__BODY_LOOKUP] = {handle_lookup, TIER_LOOP},
+    [VKW__REQUEST__BODY_SUBMIT] = {handle_submit, TIER_LOOP},
+    [VKW__REQUEST__BODY_GET_BLOBS] = {handle_get_blobs, TIER_POOL},
+    [VKW__REQUEST__BODY_OPEN_PACKS] = {handle_open_packs, TIER_POOL},
+    [VKW__REQUEST__BODY_REPORT] = {handle_report, TIER_LOOP},
+    [VKW__REQUEST__BODY_STATUS] = {handle_status, TIER_POOL},
+    [VKW__REQUEST__BODY_APPS] = {handle_apps, TIER_THREAD},
+    [VKW__REQUEST__BODY_STATS] = {handle_stats, TIER_LOOP},
+    [VKW__REQUEST__BODY_SETTINGS] = {handle_settings, TIER_LOOP},
+    [VKW__REQUEST__BODY_PRIME] = {handle_prime, TIER_THREAD},
+    [VKW__REQUEST__BODY_VERIFY] = {handle_verify, TIER_THREAD},
+    [VKW__REQUEST__BODY_EXPORT_APP] = {handle_export, TIER_THREAD},
+    [VKW__REQUEST__BODY_JOIN] = {handle_join, TIER_THREAD, "join a fleet"},
+    [VKW__REQUEST__BODY_SYNC] = {handle_sync, TIER_THREAD},
+    [VKW__REQUEST__BODY_PREFETCH] = {handle_prefetch, TIER_THREAD},
+    [VKW__REQUEST__BODY_MANAGE] = {handle_manage, TIER_THREAD, "pause, purge, pin or disable"},
+    [VKW__REQUEST__BODY_CHECK] = {handle_check, TIER_THREAD, "check the store"},
+    [VKW__REQUEST__BODY_QUARANTINE] = {handle_quarantine, TIER_THREAD},
+    [VKW__REQUEST__BODY_CREDENTIAL] = {handle_credential, TIER_THREAD,
+                                       "issue or revoke credentials"},
+};
+
+enum vkw_code call_check_admin(const struct call *call, const char *doing, struct vkw_error *err)
+{
+    if (call->greeting->peer.admin)
+        return VKW_OK;
+    return vkw_fail(err, VKW_DENIED, "only %s may %s",
+                    call->greeting->peer.remote ? "an admin's credential"
+                                                : "the daemon's owner and its admin-group",
+                    doing);
+}
+
+static enum vkw_code route_call(struct call *call, struct vkw_error *err)
+{
+    size_t body = call->request->body_case;
+    const struct route *route = body < VKW_COUNT(routes) ? &routes[body] : NULL;
+    if (!route || !route->handle)
+        return vkw_fail(err, VKW_UNSUPPORTED, "vkwarmd " VKW_VERSION " does not know this request");
+    if (route->admin_only)
+        VKW_TRY(call_check_admin(call, route->admin_only, err));
+    return call->tier < route->tier ? call_escalate(call, route->tier) : route->handle(call, err);
+}
+
+void call_fail(struct call *call)
+{
+    call->error = (Vkw__Error)VKW__ERROR__INIT;
+    call->error.code = call->err.code;
+    call->error.message = call->err.message;
+    call->reply.body_case = VKW__REPLY__BODY_ERROR;
+    call->reply.error = &call->error;
+}
+
+bool call_run(struct call *call)
+{
+    call->wanted_tier = call->tier;
+    call->err.message[0] = '\0';
+    call->err.code = route_call(call, &call->err);
+    if (call->wanted_tier != call->tier)
+        return false;
+    if (call->err.code == VKW_OK && call->arena.failed)
+        vkw_error_set(&call->err, VKW_NO_MEMORY, "out of memory");
+    if (call->err.code)
+        call_fail(call);
+    return true;
+}
+
+enum vkw_code call_escalate(struct call *call, enum tier tier)
+{
+    call->wanted_tier = tier;
+    return VKW_UNAVAILABLE;
+}
+
+void *call_reply(struct call *call, Vkw__Reply__BodyCase body)
+{
+    const ProtobufCFieldDescriptor *field =
+        protobuf_c_message_descriptor_get_field(&vkw__reply__descriptor, body);
+    void *message = vkw_message_create(field->descriptor, &call->arena);
+    call->reply.body_case = body;
+    call->reply.error = message; /* the bodies are a union */
+    return message;
+}
+
+enum vkw_code call_reply_done(struct call *call, const char *text, struct vkw_error *err)
+{
+    Vkw__Done *done = call_reply(call, VKW__REPLY__BODY_DONE);
+    if (!done)
+        return vkw_fail_memory(err);
+    done->text = vkw_arena_string(&call->arena, vkw_bytes_of(text));
+    return VKW_OK;
+}
+
+enum vkw_code call_reply_tally(struct call *call, const struct tally *tally, struct vkw_error *err)
+{
+    call->reply.body_case = VKW__REPLY__BODY_TOTALS;
+    call->reply.totals = tally_message(tally, &call->arena);
+    return call->reply.totals ? VKW_OK : vkw_fail_memory(err);
+}
+
+const char *call_app_name(const struct call *call)
+{
+    return *call->request->app ? call->request->app : call->greeting->app;
+}
+
+enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error *err)
+{
+    return store_app(call->daemon->store, call_app_name(call), app, err);
+}
+
+enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_error *err)
+{
+    const char *name = call_app_name(call);
+    *app = store_find_app(call->daemon->store, name);
+    if (*app && (*app)->listed)
+        return VKW_OK;
+    VKW_TRY(vkw_app_check(name, err));
+    return vkw_fail(err, VKW_NOT_FOUND, "there is no app \"%s\"; `vkwarm apps` lists them", name);
+}
+
+enum vkw_code call_device(struct call *call, struct device *device, struct vkw_error *err)
+{
+    struct vkw_bytes name = VKW_FIELD(call->request->target);
+    if (!name.size && call->greeting->has_target)
+        name = VKW_BYTES(&call->greeting->target.name, VKW_HASH_SIZE);
+    return drivers_find(call->daemon->drivers, name, device, err);
+}
+
+enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err)
+{
+    if (!call->request->target.len && call->greeting->has_target) {
+        *target = call->greeting->target;
+        return VKW_OK;
+    }
+    if (call->tier == TIER_LOOP)
+        return !call->request->target.len && drivers_peek(call->daemon->drivers, target)
+                   ? VKW_OK
+                   : call_escalate(call, TIER_POOL);
+    struct device device;
+    VKW_TRY(call_device(call, &device, err));
+    *target = device.target;
+    return VKW_OK;
+}
+
+enum vkw_code call_check_enabled(const struct app *app, struct vkw_error *err)
+{
+    if (!app->disabled)
+        return VKW_OK;
+    return vkw_fail(err, VKW_DENIED, "\"%s\" is disabled; `vkwarm enable` switches it on",
+                    app->name);
+}
+
+enum vkw_code call_check_batch(size_t count, struct vkw_error *err)
+{
+    if (count <= VKW_BATCH_MAX)
+        return VKW_OK;
+    return vkw_fail(err, VKW_LIMIT, "a batch of %zu is past the limit of %d", count, VKW_BATCH_MAX);
+}
+
+enum vkw_code call_parse_hash(ProtobufCBinaryData field, struct vkw_hash *hash,
+                              struct vkw_error *err)
+{
+    if (vkw_hash_from(hash, VKW_FIELD(field)))
+        return VKW_OK;
+    return vkw_fail(err, VKW_INVALID, "a hash has 32 bytes, not %zu", field.len);
+}
+
+enum vkw_code call_parse_use(const Vkw__Use *message, struct use *use, struct vkw_error *err)
+{
+    VKW_TRY(call_parse_hash(message->recipe, &use->recipe, err));
+    return call_parse_hash(message->profile, &use->profile, err);
+}

@@ -1,0 +1,99 @@
+/* One request, from its frame to its last reply.
+ *
+ * A handler runs where its table entry says, and may ask to be run again from its start at a later
+ * tier: TIER_LOOP    on the loop: it must not block TIER_POOL    on libuv's threads: it may wait
+ * for the disk; the connection's next request waits too TIER_THREAD  on a thread of its own: it may
+ * wait for anything, and later requests overtake it */
+#ifndef VKW_DAEMON_CALL_H
+#define VKW_DAEMON_CALL_H
+
+#include <sys/queue.h>
+#include <uv.h>
+
+#include "daemon/compile/drivers.h"
+#include "daemon/compile/tally.h"
+
+enum tier {
+    TIER_LOOP,
+    TIER_POOL,
+    TIER_THREAD,
+};
+
+struct peer {
+    uint64_t id; /* a user id, or a number made from a TCP credential */
+    pid_t pid;
+    bool admin;
+    bool remote;
+};
+
+/* What a connection's Hello settled. It does not change afterwards. */
+struct greeting {
+    struct peer peer;
+    char app[VKW_APP_MAX + 1];
+    bool has_target;
+    struct vkw_target target;
+};
+
+struct call {
+    struct task task;
+    struct daemon *daemon;
+    const struct greeting *greeting;
+    const Vkw__Request *request;
+    struct vkw_arena arena;
+    enum tier tier;
+    /* For the handler to fill in. */
+    Vkw__Reply reply;
+    struct vkw_fds fds;
+    struct shelf *watched; /* tell the client when this is past `generation` */
+    uint64_t generation;
+
+    struct connection *connection;
+    LIST_ENTRY(call) link;
+    struct call *next_ended;
+    enum tier wanted_tier;
+    uv_work_t work;
+    pthread_t thread;
+    uint64_t progress_at;
+    struct vkw_error err;
+    Vkw__Error error;
+};
+
+typedef enum vkw_code call_handler(struct call *call, struct vkw_error *err);
+
+/* Runs the handler at the call's tier. False if it must be run again at `wanted_tier`. */
+bool call_run(struct call *call);
+/* Makes `err` the reply. */
+void call_fail(struct call *call);
+
+/* For handlers. Return what this gives, having changed nothing. */
+enum vkw_code call_escalate(struct call *call, enum tier tier);
+/* Gives the reply a new body, and returns it. NULL when out of memory. */
+void *call_reply(struct call *call, Vkw__Reply__BodyCase body);
+enum vkw_code call_reply_done(struct call *call, const char *text, struct vkw_error *err);
+enum vkw_code call_reply_tally(struct call *call, const struct tally *tally, struct vkw_error *err);
+/* Sends a reply that is not the last, and waits while the client is behind. At TIER_THREAD only. */
+enum vkw_code call_stream(struct call *call, Vkw__Reply *reply, struct vkw_error *err);
+
+/* These three do not block. The name is "" if none was given. */
+const char *call_app_name(const struct call *call);
+/* An app that may not exist yet. */
+enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error *err);
+enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_error *err);
+/* The client's target, which need not be one of the daemon's. It may escalate. */
+enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err);
+/* The same as one of the daemon's devices. Blocks. */
+enum vkw_code call_device(struct call *call, struct device *device, struct vkw_error *err);
+
+enum vkw_code call_check_admin(const struct call *call, const char *doing, struct vkw_error *err);
+enum vkw_code call_check_enabled(const struct app *app, struct vkw_error *err);
+enum vkw_code call_check_batch(size_t count, struct vkw_error *err);
+enum vkw_code call_parse_hash(ProtobufCBinaryData field, struct vkw_hash *hash,
+                              struct vkw_error *err);
+enum vkw_code call_parse_use(const Vkw__Use *message, struct use *use, struct vkw_error *err);
+
+call_handler handle_lookup, handle_submit, handle_get_blobs, handle_open_packs, handle_report,
+    handle_status, handle_apps, handle_stats, handle_settings, handle_prime, handle_verify,
+    handle_export, handle_join, handle_sync, handle_prefetch, handle_manage, handle_check,
+    handle_quarantine, handle_credential;
+
+#endif

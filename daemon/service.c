@@ -1,0 +1,98 @@
+#include "daemon/service.h"
+
+#include <systemd/sd-daemon.h>
+
+#include "daemon/compile/drivers.h"
+#include "daemon/compile/pool.h"
+#include "daemon/server/server.h"
+#include "lib/util/clock.h"
+#include "lib/util/log.h"
+
+void service_show_status(struct daemon *daemon, uint64_t *shown)
+{
+    struct vkw_target target;
+    size_t apps = 0;
+    for (const struct app *app = store_apps(daemon->store); app; app = app->next)
+        apps += app->listed;
+    bool has_device = drivers_peek(daemon->drivers, &target);
+    const char *doing = pool_jobs(daemon->pool) ? "Compiling" : "Idle";
+    struct vkw_path line =
+        vkw_path("STATUS=%s; %zu apps; %s", pool_is_paused(daemon->pool) ? "Paused" : doing, apps,
+                 has_device ? vkw_text_printable(target.device_name).text : "no device");
+    uint64_t checksum = vkw_checksum(line.text, strlen(line.text), 0);
+    if (checksum != *shown)
+        sd_notify(0, line.text);
+    *shown = checksum;
+}
+
+static void stop(struct service *service)
+{
+    server_stop(service->daemon->server);
+    uv_close((uv_handle_t *)&service->watchdog, NULL);
+    for (size_t i = 0; i < VKW_COUNT(service->signals); i++)
+        uv_close((uv_handle_t *)&service->signals[i], NULL);
+}
+
+static bool same_settings(const struct vkw_config *a, const struct vkw_config *b)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    struct vkw_setting_text left, right;
+    for (size_t i = 0; vkw_config_describe(a, i, &arena, &left); i++)
+        if (!vkw_config_describe(b, i, &arena, &right) || strcmp(left.origin, right.origin) != 0 ||
+            strcmp(left.value, right.value) != 0)
+            return false;
+    /* Sizes are shown rounded. */
+    return a->disk_budget == b->disk_budget && a->app_budget == b->app_budget &&
+           a->worker_memory == b->worker_memory && a->bandwidth_limit == b->bandwidth_limit;
+}
+
+/* Every part reads the settings without a lock, so new ones mean building the parts again, in this
+ * process. Clients reconnect, as they do after any restart. */
+static void reload(struct service *service)
+{
+    sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%ju", (uintmax_t)vkw_now_us());
+    VKW_AUTO(vkw_config) config;
+    struct vkw_error err;
+    if (vkw_config_load(&config, service->arguments, &err))
+        vkw_log(VKW_LOG_ERROR, "keeping the settings in force: %s", err.message);
+    else
+        service->restart = !same_settings(&service->daemon->config, &config);
+    if (service->restart) {
+        vkw_log(VKW_LOG_INFO, "reloading with new settings");
+        stop(service);
+    } else {
+        drivers_doubt(service->daemon->drivers);
+        sd_notify(0, "READY=1");
+    }
+}
+
+static void on_signal(uv_signal_t *handle, int number)
+{
+    if (number == SIGHUP) {
+        reload(handle->data);
+    } else {
+        sd_notify(0, "STOPPING=1");
+        stop(handle->data);
+    }
+}
+
+static void on_watchdog(uv_timer_t *timer)
+{
+    (void)timer;
+    sd_notify(0, "WATCHDOG=1");
+}
+
+void service_start(struct service *service, uv_loop_t *loop)
+{
+    static const int numbers[] = {SIGTERM, SIGINT, SIGHUP};
+    for (size_t i = 0; i < VKW_COUNT(numbers); i++) {
+        uv_signal_init(loop, &service->signals[i]);
+        service->signals[i].data = service;
+        uv_signal_start(&service->signals[i], on_signal, numbers[i]);
+    }
+    uint64_t watchdog_us;
+    uv_timer_init(loop, &service->watchdog);
+    if (sd_watchdog_enabled(0, &watchdog_us) > 0)
+        uv_timer_start(&service->watchdog, on_watchdog, 0, VKW_MAX(watchdog_us / 2000, 1));
+    sd_notify(0, "READY=1\nSTATUS=Looking for devices");
+}
