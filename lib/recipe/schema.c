@@ -78,6 +78,6 @@ const uint8_t *vkw_field_elements(const struct vkw_field *field, const void *obj
 {
     const uint8_t *at = (const uint8_t *)object + field->offset;
     if (field->shape != VKW_SHAPE_INLINE)
-        memcpy(&at, at, sizeof at);
+        memcpy(&at, at, sizeof(void *));
     return at;
 }

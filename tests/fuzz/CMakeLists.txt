@@ -1,0 +1,25 @@
+# tests/fuzz/run builds these with libFuzzer. In any other build they replay the files that they are given.
+option(VKWARM_LIBFUZZER "Link the fuzz targets with libFuzzer" OFF)
+
+function(vkw_fuzz_target name)
+  vkw_program(fuzz_${name} fuzz_${name}.c LINK ${ARGN})
+  if(VKWARM_LIBFUZZER)
+    target_link_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)
+  else()
+    target_sources(fuzz_${name} PRIVATE replay.c)
+  endif()
+endfunction()
+
+vkw_library(fuzz_daemon ${PROJECT_SOURCE_DIR}/daemon/main.c LINK vkwd_server)
+target_compile_definitions(fuzz_daemon PRIVATE main=vkwarmd_main)
+target_compile_options(fuzz_daemon PRIVATE -Wno-missing-prototypes)
+
+vkw_fuzz_target(archive vkw_foz)
+vkw_fuzz_target(config vkw_config)
+vkw_fuzz_target(fleet vkw_fleet)
+vkw_fuzz_target(invite vkw_fleet)
+vkw_fuzz_target(pack vkw_pack)
+vkw_fuzz_target(recipe vkw_recipe)
+vkw_fuzz_target(request fuzz_daemon)
+vkw_fuzz_target(spirv vkw_recipe)
+vkw_program(fuzz_seeds seeds.c LINK vkw_foz vkw_fleet vkw_net vkw_pack)

@@ -1,0 +1,113 @@
+/* The files of a fleet's tree. Heads and grants are signed here, as by a server gone bad. */
+#include "lib/fleet/bundle.h"
+#include "lib/fleet/document.h"
+#include "tests/fuzz/fuzz.h"
+
+static void touch_hash(ProtobufCBinaryData field, bool optional)
+{
+    FUZZ_REQUIRE(field.len == VKW_HASH_SIZE || (optional && !field.len));
+}
+
+static void parse_signed(enum fuzz_document kind, struct vkw_bytes bytes, struct vkw_arena *arena)
+{
+    static struct vkw_key key;
+    static bool derived;
+    derived = derived || vkw_key_derive(&key, NULL) == VKW_OK;
+    uint8_t signature[VKW_SIGNATURE_SIZE];
+    FUZZ_REQUIRE(vkw_sign(&key, bytes, signature, NULL) == VKW_OK);
+    VKW_AUTO(vkw_buffer) file = {0};
+    vkw_buffer_append(&file, bytes.data, bytes.size);
+    vkw_buffer_append(&file, signature, sizeof signature);
+
+    struct vkw_hash name = fuzz_name(), signer;
+    struct vkw_fleet_keys keys = {name, key.public};
+    struct vkw_error err;
+    Vkw__Head *head;
+    if (kind == FUZZ_GRANT) {
+        vkw_grant_parse(VKW_VIEW(file), &key.public, &name, &signer, &err);
+    } else if (vkw_head_parse(VKW_VIEW(file), &keys, arena, &head, &err) == VKW_OK) {
+        vkw_head_revokes(head, &name);
+        for (size_t i = 0; i < head->n_apps; i++) {
+            touch_hash(head->apps[i]->app, false);
+            touch_hash(head->apps[i]->manifest, false);
+            FUZZ_REQUIRE(vkw_head_search(head, VKW_HASH_AT(head->apps[i]->app)) == i);
+        }
+    }
+}
+
+static void parse_manifest(struct vkw_bytes bytes, struct vkw_arena *arena)
+{
+    struct vkw_hash name = fuzz_name();
+    struct vkw_error err;
+    Vkw__Manifest *manifest;
+    if (vkw_manifest_parse(bytes, &name, arena, &manifest, &err))
+        return;
+    touch_hash(manifest->recipes, true);
+    touch_hash(manifest->modules, true);
+    for (size_t i = 0; i < manifest->n_shelves; i++) {
+        touch_hash(manifest->shelves[i]->target, false);
+        touch_hash(manifest->shelves[i]->list, false);
+        FUZZ_REQUIRE(vkw_manifest_missing(manifest, VKW_HASH_AT(manifest->shelves[i]->target)) <=
+                     manifest->use_count);
+    }
+}
+
+static void parse_list(struct vkw_bytes bytes, struct vkw_arena *arena)
+{
+    for (enum vkw_list_kind kind = VKW_LIST_RECIPES; kind <= VKW_LIST_BLOBS; kind++) {
+        struct vkw_error err;
+        Vkw__BundleList *list;
+        if (vkw_list_parse(bytes, kind, arena, &list, &err))
+            continue;
+        for (size_t i = 0; i < list->n_entries; i++) {
+            touch_hash(list->entries[i]->name, false);
+            touch_hash(list->entries[i]->digest, false);
+            if (kind >= VKW_LIST_MODULES)
+                touch_hash(list->entries[i]->summary, false);
+            if (kind == VKW_LIST_BLOBS)
+                touch_hash(list->entries[i]->signer, false);
+        }
+    }
+}
+
+static enum vkw_code on_record(void *context, const struct vkw_record *record,
+                               struct vkw_error *err)
+{
+    (void)context, (void)err;
+    FUZZ_REQUIRE(record->type && record->type < VKW_RECORD_END);
+    fuzz_touch(record->data);
+    return VKW_OK;
+}
+
+static void parse_bundle(enum fuzz_document kind, struct vkw_bytes bytes)
+{
+    VKW_AUTO(vkw_bundle) bundle = {0};
+    struct vkw_seal seal = {.signer = fuzz_name()};
+    struct vkw_error err;
+    if (kind == FUZZ_SECTIONS) {
+        vkw_buffer_append(&bundle.sections, bytes.data, bytes.size);
+        vkw_bundle_each(&bundle, on_record, NULL, &err);
+    } else if (vkw_bundle_open(&bundle, bytes, NULL, &err) == VKW_OK) {
+        FUZZ_REQUIRE(vkw_bundle_each(&bundle, on_record, NULL, &err) == VKW_OK);
+        /* Nobody has this signer's key. */
+        FUZZ_REQUIRE(!bundle.sections.size || vkw_bundle_open(&bundle, bytes, &seal, &err));
+    }
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    if (!size)
+        return 0;
+    VKW_AUTO(vkw_arena) arena = {0};
+    enum fuzz_document kind = data[0] % FUZZ_DOCUMENT_END;
+    struct vkw_bytes bytes = VKW_BYTES(data + 1, size - 1);
+    if (kind == FUZZ_HEAD || kind == FUZZ_GRANT)
+        parse_signed(kind, bytes, &arena);
+    else if (kind == FUZZ_MANIFEST)
+        parse_manifest(bytes, &arena);
+    else if (kind == FUZZ_LIST)
+        parse_list(bytes, &arena);
+    else
+        parse_bundle(kind, bytes);
+    return 0;
+}
