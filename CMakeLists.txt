@@ -15,7 +15,7 @@ include(cmake/Dependencies.cmake)
 include(cmake/Targets.cmake)
 
 foreach(folder proto lib/util lib/recipe lib/pack lib/net lib/store lib/foz lib/trust lib/fleet lib/config
-        client daemon fleet systemd deploy)
+        lib/serve client daemon fleet systemd deploy)
   if(EXISTS ${PROJECT_SOURCE_DIR}/${folder}/CMakeLists.txt)
     add_subdirectory(${folder})
   endif()

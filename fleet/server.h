@@ -4,10 +4,10 @@
 
 #include <pthread.h>
 
-#include "fleet/http.h"
 #include "fleet/index.h"
 #include "fleet/leases.h"
 #include "fleet/members.h"
+#include "lib/serve/http.h"
 
 struct server {
     const struct home *home;

@@ -4,7 +4,7 @@
  *
  * Between dispatch and on_finished it belongs to a queue or a worker, and a connection that closes
  * only lets go of it. Otherwise it belongs to its connection. */
-#include "fleet/http.h"
+#include "lib/serve/http.h"
 
 #include <errno.h>
 #include <libwebsockets.h>
@@ -13,6 +13,7 @@
 #include <stdatomic.h>
 #include <sys/resource.h>
 
+#include "lib/util/clock.h"
 #include "lib/util/file.h"
 #include "lib/util/log.h"
 #include "lib/util/text.h"
@@ -21,6 +22,7 @@
 #define WRITE_WORKERS 4
 #define DESCRIPTORS 16384
 #define DESCRIPTORS_SPARE 512
+#define SMALL_CONNECTIONS 32
 #define BODIES_MAX (512 * VKW_MIB)
 #define CHUNK (128 * VKW_KIB)
 /* For a handshake and headers, between pieces of a body, and for a handler. */
@@ -61,7 +63,7 @@ struct http_server {
     uint8_t chunk[LWS_PRE + CHUNK];
     pthread_t threads[READ_WORKERS + WRITE_WORKERS + 1];
     size_t thread_count;
-    atomic_bool stopping;
+    atomic_bool stopping, asked_to_wake;
     pthread_mutex_t lock; /* guards the queues */
     struct queue reads, writes, finished;
 };
@@ -147,7 +149,8 @@ static void dispatch(struct http_server *server, struct exchange *exchange)
     }
     exchange->stage = WORKING;
     lws_set_timeout(exchange->connection, PENDING_TIMEOUT_HTTP_CONTENT, HANDLER_SECONDS);
-    queue_push(exchange->request.method == HTTP_POST ? &server->writes : &server->reads, exchange);
+    bool writes = exchange->request.method == HTTP_POST && !server->options.small;
+    queue_push(writes ? &server->writes : &server->reads, exchange);
 }
 
 static void on_finished(struct http_server *server)
@@ -170,6 +173,7 @@ static void copy_header(struct lws *connection, enum lws_token_indexes token, ch
 static void read_request(struct lws *connection, const char *path, struct exchange *exchange)
 {
     struct http_request *request = &exchange->request;
+    request->arrived_us = vkw_now_us();
     exchange->headers_only = lws_hdr_total_length(connection, WSI_TOKEN_HEAD_URI);
     if (exchange->headers_only || lws_hdr_total_length(connection, WSI_TOKEN_GET_URI))
         request->method = HTTP_GET;
@@ -354,6 +358,7 @@ static int on_event(struct lws *connection, enum lws_callback_reasons reason, vo
     case LWS_CALLBACK_HTTP_BODY_COMPLETION:
         return on_body_end(server, slot ? *slot : NULL);
     case LWS_CALLBACK_EVENT_WAIT_CANCELLED:
+        server->asked_to_wake = false;
         on_finished(server);
         return 0;
     case LWS_CALLBACK_HTTP_WRITEABLE:
@@ -431,12 +436,15 @@ static enum vkw_code open_library(struct http_server *server, struct vkw_error *
         {"http", on_event, sizeof(struct exchange *), .tx_packet_size = CHUNK},
         {0},
     };
-    server->connections_max = claim_descriptors();
+    bool small = server->options.small;
+    server->connections_max = small ? SMALL_CONNECTIONS : claim_descriptors();
     lws_set_log_level(LLL_ERR, on_library_log);
     struct lws_context_creation_info info = {
         .port = CONTEXT_PORT_NO_LISTEN_SERVER,
         .protocols = protocols,
-        .options = LWS_SERVER_OPTION_DO_SSL_GLOBAL_INIT | LWS_SERVER_OPTION_EXPLICIT_VHOSTS,
+        .options = LWS_SERVER_OPTION_EXPLICIT_VHOSTS |
+                   (server->options.certificate ? LWS_SERVER_OPTION_DO_SSL_GLOBAL_INIT : 0),
+        .fd_limit_per_thread = small ? 2 * SMALL_CONNECTIONS : 0,
         .ssl_cert_filepath = server->options.certificate,
         .ssl_private_key_filepath = server->options.key,
         .alpn = "http/1.1",
@@ -450,6 +458,8 @@ static enum vkw_code open_library(struct http_server *server, struct vkw_error *
     };
     server->context = lws_create_context(&info);
     server->vhost = server->context ? lws_create_vhost(server->context, &info) : NULL;
+    if (!server->vhost && !server->options.certificate)
+        return vkw_fail(err, VKW_IO, "libwebsockets cannot start");
     if (!server->vhost)
         return vkw_fail(err, VKW_IO, "libwebsockets cannot serve with the certificate %s",
                         server->options.certificate);
@@ -474,7 +484,8 @@ enum vkw_code http_start(const struct http_options *options, struct http_server 
     made->lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
     made->reads = made->writes = made->finished = (struct queue){made, PTHREAD_COND_INITIALIZER};
     enum vkw_code code = open_library(made, err);
-    for (size_t i = 0; code == VKW_OK && i < VKW_COUNT(made->threads); i++) {
+    size_t threads = options->small ? 2 : VKW_COUNT(made->threads);
+    for (size_t i = 0; code == VKW_OK && i < threads; i++) {
         struct queue *queue = i <= READ_WORKERS ? &made->reads : &made->writes;
         errno = i ? pthread_create(&made->threads[i], NULL, work, queue)
                   : pthread_create(&made->threads[i], NULL, move_bytes, made);
@@ -488,6 +499,13 @@ enum vkw_code http_start(const struct http_options *options, struct http_server 
     else
         http_stop(made);
     return code;
+}
+
+bool http_is_alive(struct http_server *server)
+{
+    bool stuck = atomic_exchange(&server->asked_to_wake, true);
+    lws_cancel_service(server->context);
+    return !stuck;
 }
 
 void http_stop(struct http_server *server)
