@@ -95,11 +95,12 @@ enum vkw_code foz_parse_module(json_object *value, struct vkw_bytes tail, struct
                                struct vkw_error *err);
 json_object *foz_print_module(struct vkw_bytes spirv, struct vkw_buffer *tail);
 
-/* application.c. A NULL record gives the profile of an archive that has none. */
+/* application.c. `out` and `bytes` are a profile. A NULL record gives the profile of an archive
+ * that has none. */
 
-enum vkw_code foz_parse_application(json_object *record, struct vkw_buffer *profile,
+enum vkw_code foz_parse_application(json_object *record, struct vkw_buffer *out,
                                     struct vkw_error *err);
-enum vkw_code foz_print_application(struct vkw_bytes profile, json_object *record,
+enum vkw_code foz_print_application(struct vkw_bytes bytes, json_object *record,
                                     struct vkw_error *err);
 
 #endif
