@@ -113,6 +113,9 @@ class Registry:
         for group in self.root.findall("enums"):
             for element in group.findall("enum"):
                 self._add_value(group.attrib["name"], element, "0")
+                # It comes with its enum, even if an extension has another name for it.
+                if "alias" not in element.attrib:
+                    self.providers[element.attrib["name"]] = ["VK_VERSION_1_0"]
 
     def _add_value(self, group: str, element: ET.Element, extension_number: str) -> None:
         value = enum_value(element, extension_number)

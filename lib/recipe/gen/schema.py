@@ -39,13 +39,16 @@ class Schema:
         return {self.registry.resolve(name) + dot + member: rule
                 for (name, dot, member), rule in parts}
 
-    def _enum(self, name: str, is_mask: bool) -> str:
-        """The values of an enum that need more than Vulkan 1.0."""
+    def _enum(self, name: str, is_mask: bool, wider: str = "") -> str:
+        """The values of an enum that need more than Vulkan 1.0, and those that `wider` adds."""
         registry = self.registry
         if name not in self.enums:
             self.enums.add(name)
             self.lines.append(f"static const struct vkw_value values_{name}[] = {{")
-            for value in registry.enums.get(name, []):
+            own = registry.enums.get(name, [])
+            taken = {registry.values[value] for value in own}
+            for value in own + [value for value in registry.enums.get(wider, [])
+                                if registry.values[value] not in taken]:
                 needs = registry.needs(value)
                 if needs:
                     self.lines.append(f'    {{{registry.values[value]}ULL, "{value}", "{needs}"}},')
@@ -57,9 +60,10 @@ class Schema:
         registry = self.registry
         category = registry.category(member.type)
         if member.name == "flags" and struct.name in policy.PIPELINES:
-            bits = registry.resolve("VkPipelineCreateFlagBits2KHR")
-            bits = bits if bits in registry.enums else "VkPipelineCreateFlagBits"
-            return {"type": "VKW_TYPE_PIPELINE_FLAGS", "values": self._enum(bits, True)}
+            # A flag that fits the old member is given there, and so does not need maintenance5.
+            wider = registry.resolve("VkPipelineCreateFlagBits2KHR")
+            return {"type": "VKW_TYPE_PIPELINE_FLAGS",
+                    "values": self._enum("VkPipelineCreateFlagBits", True, wider)}
         if member.type in policy.HANDLES:
             return {"type": "VKW_TYPE_HANDLE", "family": "VKW_KIND_" + policy.HANDLES[member.type]}
         if member.type in policy.UNIONS and not member.pointers:
