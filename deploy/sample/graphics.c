@@ -9,6 +9,7 @@
 #include "split.tese.h"
 
 #define PART(name) VK_GRAPHICS_PIPELINE_LIBRARY_##name##_BIT_EXT
+#define OPTIMISE VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT
 #define LIBRARY_FLAGS                                                                              \
     (VK_PIPELINE_CREATE_LIBRARY_BIT_KHR |                                                          \
      VK_PIPELINE_CREATE_RETAIN_LINK_TIME_OPTIMIZATION_INFO_BIT_EXT)
@@ -191,13 +192,12 @@ void sample_libraries(void)
     parts[1] = add_part(PART(FRAGMENT_OUTPUT_INTERFACE));
     parts[2] = add_part(PART(PRE_RASTERIZATION_SHADERS));
     parts[3] = add_part(PART(FRAGMENT_SHADER));
-    /* Fast and optimised links of the four parts, and then of a library of the two shaders. */
-    for (uint32_t count = 4; count >= 3; count--) {
-        if (count == 3)
-            parts[2] = add_link(&parts[2], 2, LIBRARY_FLAGS);
-        add_link(parts, count, 0);
-        add_link(parts, count, VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
-    }
+    add_link(parts, 4, 0);
+    add_link(parts, 4, OPTIMISE);
+    /* The only nesting that RADV 25 can serve from a cache. It never caches a library that is a
+     * fast link, and a nested library that came from a cache has lost its link-time information. */
+    parts[2] = add_link(&parts[2], 2, VK_PIPELINE_CREATE_LIBRARY_BIT_KHR | OPTIMISE);
+    add_link(parts, 3, 0);
 }
 
 void sample_mesh(void)

@@ -29,8 +29,9 @@ def test_import_prime_verify(daemons, corpus, name, driver):
     assert pick(primed, "total", "ready", "compiled", "unsupported", "failed") == (
         total, ready, ready, total - ready, 0), primed
     verified = daemon.json("verify", "--app", "a")
-    assert pick(verified, "total", "hits", "misses", "hits_with_spirv") == (total, ready, 0, 0), (
-        verified)
+    assert pick(verified, "total", "hits", "misses") == (total, ready, 0), verified
+    # RADV wants the SPIR-V of libraries that keep link-time information, but compiles nothing.
+    assert "gpl" in name or verified["hits_with_spirv"] == 0
 
 
 def test_export_then_import_gives_the_same_keys(daemons, corpus, tmp_path):

@@ -7,7 +7,7 @@ import pytest
 import foz
 from support import LAVAPIPE, RADV25, RADV22_SHIM, RADV25_SHIM, pick
 
-SETS = {"basic": 8, "ycbcr": 1, "libraries": 9, "mesh": 2, "rays": 4}
+SETS = {"basic": 8, "ycbcr": 1, "libraries": 8, "mesh": 2, "rays": 4}
 
 
 @pytest.fixture
@@ -25,17 +25,19 @@ def test_every_kind_of_pipeline_on_radv_25(daemons, sample, driver):
         primed = daemon.json("prime", "--app", name)
         assert pick(primed, "total", "ready", "compiled") == (total,) * 3, (name, primed)
         verified = daemon.json("verify", "--app", name, "--strict")
-        assert pick(verified, "hits", "misses", "hits_with_spirv") == (total, 0, 0), name
+        assert pick(verified, "hits", "misses") == (total, 0), name
+        # RADV wants the SPIR-V of libraries that keep link-time information, but compiles nothing.
+        assert name == "libraries" or verified["hits_with_spirv"] == 0
 
 
 def test_what_radv_22_lacks_is_unsupported_with_a_reason(daemon, sample):
     daemon.cli("import", "--app", "a", sample(*SETS))
     primed = daemon.json("prime", "--app", "a")
-    assert pick(primed, "total", "ready", "unsupported", "failed") == (24, 9, 15, 0)
-    assert sum(reason["count"] for reason in primed["reasons"]) == 15
+    assert pick(primed, "total", "ready", "unsupported", "failed") == (23, 9, 14, 0)
+    assert sum(reason["count"] for reason in primed["reasons"]) == 14
     text = daemon.cli("prime", "--app", "a").stdout.lower()
     assert "librar" in text and "mesh" in text and "ray" in text
-    assert pick(daemon.json("verify", "--app", "a"), "hits", "misses", "unsupported") == (9, 0, 15)
+    assert pick(daemon.json("verify", "--app", "a"), "hits", "misses", "unsupported") == (9, 0, 14)
     daemon.cli("verify", "--app", "a", "--strict", status=1)
 
 
@@ -90,7 +92,7 @@ def test_lookup_names_a_module_as_the_driver_does(primed, sample, tmp_path):
 def test_export_keeps_every_kind_of_key(daemon, sample, tmp_path):
     archive = sample(*SETS, 4)
     daemon.cli("import", "--app", "a", archive)
-    assert daemon.json("export", "--app", "a", "-o", tmp_path / "out.foz")["pipelines"] == 28
+    assert daemon.json("export", "--app", "a", "-o", tmp_path / "out.foz")["pipelines"] == 27
     assert foz.keys(tmp_path / "out.foz") == foz.keys(archive)
     piped = daemon.cli("export", "--app", "a", "-o", "-", text=False, errors=None).stdout
     assert piped == (tmp_path / "out.foz").read_bytes()
@@ -115,10 +117,13 @@ def test_a_failed_export_leaves_the_old_file(daemon, tmp_path):
 
 @pytest.mark.parametrize("driver", [RADV22_SHIM, RADV25_SHIM], ids=str)
 def test_the_validation_layer_has_nothing_to_say(daemons, sample, tmp_path, driver):
-    daemon = daemons(driver, env={"VK_INSTANCE_LAYERS": "VK_LAYER_KHRONOS_validation"})
+    # Debian 12's layer is older than RADV 25, and objects to feature structs that it does not know.
+    muted = "VUID-VkDeviceCreateInfo-pNext-pNext" if driver == RADV25_SHIM else None
+    daemon = daemons(driver, env={"VK_INSTANCE_LAYERS": "VK_LAYER_KHRONOS_validation",
+                                  "VK_LAYER_MESSAGE_ID_FILTER": muted})
     daemon.cli("import", "--app", "a", sample(*SETS, 2))
     ready = daemon.json("prime", "--app", "a")["ready"]
-    assert ready == daemon.json("verify", "--app", "a")["hits"] >= 11
+    assert ready == daemon.json("verify", "--app", "a")["hits"] == (25 if muted else 11)
     daemon.cli("export", "--app", "a", "--format", "vkcache", "-o", tmp_path / "cache")
     daemon.restart()
     assert "Validation" not in daemon.log()
@@ -142,8 +147,7 @@ def test_lavapipe_is_told_plainly_that_it_cannot_be_helped(daemons, sample):
     primed = daemon.json("prime", "--app", "a")
     assert pick(primed, "ready", "failed") == (0, 0) and "cache" in primed["note"]
     assert primed["note"] in daemon.cli("prime", "--app", "a").stdout
-    verified = daemon.json("verify", "--app", "a", "--strict", status=1)
-    assert verified["hits"] == 0 and "cache" in verified["note"]
+    assert "cache" in daemon.cli("verify", "--app", "a", status=1).stderr
     assert "keeps nothing" in daemon.cli("doctor", status=1).stdout
 
 
