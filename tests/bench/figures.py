@@ -1,0 +1,72 @@
+"""Samples, and what is said of them."""
+import dataclasses
+import statistics
+from collections.abc import Callable
+from typing import TypeVar
+
+Sample = TypeVar("Sample")
+MIB = 1 << 20
+# For each unit, the sizes to show it in, largest first.
+SCALES: dict[str, list[tuple[float, str]]] = {
+    "s": [(1, " s"), (1e-3, " ms"), (1e-6, " us")],
+    "B": [(1e9, " GB"), (1e6, " MB"), (1e3, " kB"), (1, " B")],
+    "MiB": [(MIB, " MiB")],
+    "/s": [(1e6, " M/s"), (1e3, " k/s"), (1, "/s")],
+    "": [(1, "")],
+}
+
+
+def interleave(rounds: int, *sides: Callable[[], Sample]) -> list[list[Sample]]:
+    """Each side's samples. A different side goes first in each round."""
+    samples: list[list[Sample]] = [[] for _ in sides]
+    for turn in range(rounds):
+        for step in range(len(sides)):
+            side = (turn + step) % len(sides)
+            samples[side].append(sides[side]())
+    return samples
+
+
+def show(samples: list[float], unit: str) -> str:
+    middle = statistics.median(samples)
+    size, name = next((scale for scale in SCALES[unit] if abs(middle) >= scale[0]),
+                      SCALES[unit][-1])
+
+    def number(value: float) -> str:
+        return f"{value / size:.3g}" if abs(value / size) < 999 else f"{value / size:.0f}"
+
+    spread = f" [{number(min(samples))}, {number(max(samples))}]" if len(samples) > 1 else ""
+    return f"{number(middle)}{name}{spread}"
+
+
+@dataclasses.dataclass
+class Figure:
+    """With a peer, the limits are on the ratio of the medians. Without one, on our own."""
+    what: str
+    unit: str
+    ours: list[float]
+    peer: str = ""
+    theirs: list[float] = dataclasses.field(default_factory=list)
+    at_most: float | None = None
+    at_least: float | None = None
+
+    def value(self) -> float:
+        middle = statistics.median(self.ours)
+        if not self.theirs:
+            return middle
+        base = statistics.median(self.theirs)
+        return middle / base if base > 0 else float("inf")
+
+    def holds(self) -> bool | None:
+        if self.at_most is not None:
+            return self.value() <= self.at_most
+        return None if self.at_least is None else self.value() >= self.at_least
+
+    def describe(self, holds: bool | None) -> str:
+        line = show(self.ours, self.unit)
+        if self.theirs:
+            line += f"; {self.peer}: {show(self.theirs, self.unit)}; {self.value():.3g}x"
+        for words, limit in (("at most", self.at_most), ("at least", self.at_least)):
+            if limit is not None:
+                line += f" ({words} {f'{limit:g}x' if self.theirs else show([limit], self.unit)})"
+        verdict = {True: "holds", False: "MISSES", None: ""}[holds]
+        return f"{verdict:7}{self.what}\n{'':9}{line}"

@@ -1,0 +1,130 @@
+"""The command line, and the table of rows."""
+import argparse
+import dataclasses
+import json
+import os
+import pathlib
+import platform
+import re
+import shutil
+import signal
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+
+import figures
+import launch
+import lookups
+import priming
+import rig
+import scale
+import transfer
+
+
+@dataclasses.dataclass(frozen=True)
+class Row:
+    measure: Callable[[rig.Rig], Iterator[figures.Figure]]
+    tools: tuple[str, ...] = ()
+    long: bool = False
+
+
+ROWS = {
+    "launch": Row(launch.first_launch),
+    "record": Row(launch.recording),
+    "prime": Row(priming.prime),
+    "socket": Row(lookups.on_socket, ("redis-server",)),
+    "pack": Row(lookups.in_packs, ("redis-server",)),
+    "bytes": Row(transfer.bytes_and_disk),
+    "gigabyte": Row(transfer.gigabyte, ("nginx", "curl")),
+    "additions": Row(scale.additions, long=True),
+    "scale": Row(scale.varied, long=True),
+    "million": Row(scale.synthetic, long=True),
+}
+
+
+def parse() -> argparse.Namespace:
+    listing = "\n".join(f"  {name:10} {row.measure.__doc__}" for name, row in ROWS.items())
+    parser = argparse.ArgumentParser(
+        prog="tests/bench/run", formatter_class=argparse.RawDescriptionHelpFormatter,
+        description="Measures vkwarm beside its peers, and says whether each limit holds.",
+        epilog=f"rows:\n{listing}\n\nThe exit status is 1 if a limit does not hold, and 2 if "
+        "something could not be measured.")
+    add = parser.add_argument
+    add("rows", nargs="*", metavar="ROW", help="`all`, or by default all that take under a minute")
+    add("--rounds", type=int, default=7, help="samples of each side (default: 7)")
+    add("--fossilize", type=pathlib.Path, metavar="PATH", help="fossilize-replay, to compare with")
+    add("--json", type=pathlib.Path, metavar="FILE", help="write every sample here")
+    add("--shrink", type=int, default=1, metavar="N",
+        help="divide sizes and durations by N, to try the benchmark out; judges nothing")
+    add("--archive", type=pathlib.Path, metavar="FILE", help="use this in place of the corpus")
+    add("--scratch", type=pathlib.Path, metavar="DIR", default="/var/tmp",
+        help="a folder on a real disk, with 10 GB free (default: /var/tmp)")
+    for name, default in (("build", rig.ROOT / "build"), ("deps", rig.ROOT / ".deps"),
+                          ("corpus", rig.ROOT.parent / "shared/corpus")):
+        variable = f"VKWARM_{name.upper()}"
+        add(f"--{name}", type=pathlib.Path, metavar="DIR",
+            default=os.environ.get(variable, default), help=f"as for tests/run, or ${variable}")
+    options = parser.parse_args()
+    if options.rows == ["all"]:
+        options.rows = list(ROWS)
+    options.rows = options.rows or [name for name, row in ROWS.items() if not row.long]
+    for name in options.rows:
+        if name not in ROWS:
+            parser.error(f"there is no row \"{name}\"; they are {', '.join(ROWS)}")
+    if options.rounds < 1 or options.shrink < 1:
+        parser.error("--rounds and --shrink are at least 1")
+    return options
+
+
+def lacking(options: rig.Options, rows: list[str]) -> Iterator[str]:
+    for tool in sorted({tool for name in rows for tool in ROWS[name].tools}):
+        if not shutil.which(tool, path=rig.PATH):
+            yield f"{tool}: install the packages in deploy/packages/bench.txt"
+    if not (options.build / "tests/bench_game").exists():
+        yield (f"a build: cmake -S . -B {options.build} -DVKWARM_TESTS=ON && "
+               f"cmake --build {options.build} --target bench")
+    for version in rig.VERSIONS:
+        if not (icd := options.icd(version)).exists():
+            yield f"{icd}: run deploy/setup --tests"
+    for path in (*options.archives, options.fossilize, options.scratch):
+        if path and not path.exists():
+            yield str(path)
+
+
+def machine() -> str:
+    model = re.search(r"model name\s*: (.*)", pathlib.Path("/proc/cpuinfo").read_text())
+    return (f"{model.group(1) if model else platform.machine()}, {os.cpu_count()} CPUs, Linux "
+            f"{platform.release()}, load {os.getloadavg()[0]:.1f}; RADV's null device, no GPU")
+
+
+def main() -> int:
+    given = parse()
+    archives = [given.archive] if given.archive else [
+        given.corpus / name for name in ("piglit-zink.foz", "vkfft.foz")]
+    options = rig.Options(given.build.resolve(), given.deps.resolve(), given.scratch.resolve(),
+                          [path.resolve() for path in archives],
+                          given.fossilize and given.fossilize.resolve(), given.rounds, given.shrink)
+    if needs := list(lacking(options, given.rows)):
+        print("The benchmark needs:", *needs, sep="\n  ", file=sys.stderr)
+        return 2
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(2))
+    print(machine())
+    print("Each value is a median, with the least and greatest sample in brackets.", flush=True)
+    taken: list[dict[str, object]] = []
+    status = 0
+    for name in given.rows:
+        print(f"\n== {name}: {ROWS[name].measure.__doc__}", flush=True)
+        try:
+            with tempfile.TemporaryDirectory(prefix="vkwarm-", dir=options.scratch) as folder, \
+                    rig.Rig(options, pathlib.Path(folder)) as bench:
+                for figure in ROWS[name].measure(bench):
+                    holds = figure.holds() if options.shrink == 1 else None
+                    print(figure.describe(holds), flush=True)
+                    taken.append({"row": name, **dataclasses.asdict(figure), "holds": holds})
+                    status = max(status, int(holds is False))
+        except rig.Failure as failure:
+            print(f"{name} could not be measured: {failure}", file=sys.stderr, flush=True)
+            status = 2
+        if given.json:
+            given.json.write_text(json.dumps({"machine": machine(), "figures": taken}, indent=1))
+    return status

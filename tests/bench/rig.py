@@ -1,0 +1,249 @@
+"""The processes that the rows are made of. All that a Rig starts ends with it."""
+import contextlib
+import dataclasses
+import json
+import os
+import pathlib
+import platform
+import re
+import shutil
+import socket
+import subprocess
+import time
+from collections.abc import Callable
+from typing import Any
+
+ROOT = pathlib.Path(__file__).resolve().parents[2]
+PATH = f"{os.environ.get('PATH', os.defpath)}:/usr/sbin"
+VERSIONS = (22, 25)  # of RADV
+APP = "game"
+TIMEOUT = 3600  # seconds; only a hang reaches it
+QUIET = 4.0  # seconds after its last write by which a daemon has tidied up
+
+Env = dict[str, str]
+Result = dict[str, Any]
+
+
+class Failure(Exception):
+    """What was measured is not what was meant."""
+
+
+def expect(condition: object, problem: str) -> None:
+    if not condition:
+        raise Failure(problem)
+
+
+def wait_for(condition: Callable[[], object], what: str) -> None:
+    deadline = time.monotonic() + 300
+    while not condition():
+        expect(time.monotonic() < deadline, f"gave up waiting for {what}")
+        time.sleep(0.02)
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def listens(place: pathlib.Path | int) -> bool:
+    with socket.socket(socket.AF_INET if isinstance(place, int) else socket.AF_UNIX) as probe:
+        return probe.connect_ex(("127.0.0.1", place) if isinstance(place, int) else str(place)) == 0
+
+
+def run(*command: object, env: Env) -> Result:
+    """The JSON object that it prints, if it does, with the `seconds` that it took."""
+    start = time.perf_counter()
+    done = subprocess.run([str(word) for word in command], env=env, stdin=subprocess.DEVNULL,
+                          capture_output=True, text=True, errors="replace", timeout=TIMEOUT)
+    seconds = time.perf_counter() - start
+    expect(done.returncode == 0, f"{' '.join(done.args)} gave {done.returncode}\n"
+           f"{done.stdout[-2000:]}{done.stderr[-2000:]}")
+    return {**(json.loads(done.stdout) if done.stdout.startswith("{") else {}), "seconds": seconds}
+
+
+def disk_usage(folder: pathlib.Path) -> int:
+    return int(subprocess.check_output(["du", "-sB1", folder]).split()[0])
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    build: pathlib.Path
+    deps: pathlib.Path
+    scratch: pathlib.Path
+    archives: list[pathlib.Path]  # most rows use only the first
+    fossilize: pathlib.Path | None
+    rounds: int
+    shrink: int
+
+    def icd(self, version: int) -> pathlib.Path:
+        if version == 25:
+            return self.deps / "mesa25/radeon_icd.json"
+        return pathlib.Path(f"/usr/share/vulkan/icd.d/radeon_icd.{platform.machine()}.json")
+
+
+class Process:
+    """Runs until it is stopped. One that `talks` answers each line with a JSON object."""
+
+    def __init__(self, bench: "Rig", *command: object, env: Env, talks: bool = False):
+        self.log = bench.path("log")
+        with open(self.log, "wb") as log:
+            self.process = subprocess.Popen(
+                [str(word) for word in command], env=env, text=True, stderr=log,
+                stdin=subprocess.PIPE if talks else subprocess.DEVNULL,
+                stdout=subprocess.PIPE if talks else log)
+        bench.callback(self.stop)
+
+    def check(self) -> bool:
+        expect(self.process.poll() is None,
+               f"{self.process.args!r} ended\n{self.log.read_text(errors='replace')[-2000:]}")
+        return True
+
+    def wait_to_listen(self, place: pathlib.Path | int) -> None:
+        wait_for(lambda: self.check() and listens(place), f"{place} to listen")
+
+    def ask(self, *words: object) -> Result:
+        assert self.process.stdin and self.process.stdout
+        with contextlib.suppress(BrokenPipeError):
+            print(*words, file=self.process.stdin, flush=True)
+        if not (line := self.process.stdout.readline()):
+            self.process.wait()
+            self.check()
+        return dict(json.loads(line))
+
+    def memory(self, field: str) -> int:
+        """VmRSS is resident now, and VmHWM the most since forget_peak."""
+        status = pathlib.Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.findall(rf"{field}:\s*(\d+)", status)[0]) * 1024
+
+    def forget_peak(self) -> None:
+        pathlib.Path(f"/proc/{self.process.pid}/clear_refs").write_text("5")
+
+    def stop(self) -> None:
+        self.process.terminate()
+        try:
+            self.process.wait(60)
+        finally:
+            self.process.kill()
+
+
+class Daemon(Process):
+    def __init__(self, bench: "Rig", *flags: object, version: int = 22):
+        self.bench = bench
+        self.state = bench.path("state")
+        address = bench.path("socket")
+        self.env = bench.env(version, VKWARM_SOCKET=str(address))
+        super().__init__(bench, bench.bin / "vkwarmd", "--state-dir", self.state, "--listen",
+                         f"unix:{address}", "--workers", 2, *flags, env=self.env)
+        self.wait_to_listen(address)
+        expect(self.cli("status")["devices"], f"RADV {version} does not start")
+
+    def cli(self, command: str, *words: object) -> Result:
+        return run(self.bench.bin / "vkwarm", command, "--json", *words, env=self.env)
+
+    def add(self, archive: pathlib.Path, app: str = APP) -> Result:
+        return self.cli("import", "--app", app, archive)
+
+    def make_ready(self, command: str) -> Result:
+        """`prime` or `prefetch`, which must leave nothing out."""
+        result = self.cli(command, "--app", APP)
+        expect(result["ready"] == result["total"] > 0, f"{command} gave {result}")
+        return result
+
+    def layered(self, env: Env | None = None) -> Env:
+        """What `vkwarm run` would give a program."""
+        return {**self.env, **(env or {}), "VKWARM": "1", "VKWARM_APP": APP,
+                "XDG_DATA_DIRS": f"{self.bench.options.build}/share:/usr/share"}
+
+    def discard(self) -> None:
+        self.stop()
+        shutil.rmtree(self.state)
+
+
+class Fleet(Process):
+    def __init__(self, bench: "Rig"):
+        self.bench = bench
+        self.folder = bench.path("fleet")
+        self.port = free_port()
+        self.cli("init", "--url", f"https://127.0.0.1:{self.port}")
+        super().__init__(bench, bench.bin / "vkwarm-fleet", "serve", self.folder, "--listen",
+                         f"127.0.0.1:{self.port}", env=bench.env())
+        self.wait_to_listen(self.port)
+
+    def cli(self, command: str, *words: object) -> Result:
+        return run(self.bench.bin / "vkwarm-fleet", command, self.folder, *words,
+                   env=self.bench.env())
+
+    def invite(self, role: str) -> pathlib.Path:
+        path = self.bench.path(role)
+        self.cli("invite", "--role", role, "--name", path.name, "-o", path)
+        return path
+
+    def member(self, role: str, *join_flags: object, version: int = 22) -> Daemon:
+        """Only a builder compiles."""
+        daemon = Daemon(self.bench, *([] if role == "builder" else ["--no-compile"]),
+                        version=version)
+        daemon.cli("join", self.invite(role), *join_flags)
+        return daemon
+
+    def publish_synthetic(self, daemon: Daemon, size: int) -> int:
+        """Random bytes, as the blobs of all that the fleet lacks for the daemon's target."""
+        return int(run(self.bench.programs / "bench_publish", self.invite("builder"), APP, size,
+                       env=daemon.env)["published"])
+
+    def discard(self) -> None:
+        self.stop()
+        shutil.rmtree(self.folder)
+
+
+class Rig(contextlib.ExitStack):
+    def __init__(self, options: Options, folder: pathlib.Path):
+        super().__init__()
+        self.options = options
+        self.folder = folder
+        self.bin = options.build / "bin"
+        self.programs = options.build / "tests"
+        self.archive = options.archives[0]
+        self.rounds = options.rounds
+        self.paths = 0
+
+    def path(self, name: str) -> pathlib.Path:
+        """One that nothing has yet."""
+        self.paths += 1
+        return self.folder / f"{name}{self.paths}"
+
+    def sized(self, size: int) -> int:
+        return max(size // self.options.shrink, 1)
+
+    def settle(self) -> None:
+        time.sleep(QUIET / self.options.shrink)
+
+    def env(self, version: int = 22, **extra: str) -> Env:
+        """Nothing of the user's, and the driver's disk cache off."""
+        env = {"PATH": PATH, "HOME": str(self.folder), "XDG_RUNTIME_DIR": str(self.folder),
+               "VK_ICD_FILENAMES": str(self.options.icd(version)), "RADV_FORCE_FAMILY": "vangogh",
+               "MESA_SHADER_CACHE_DISABLE": "true",
+               "ASAN_OPTIONS": "detect_leaks=0", **extra}
+        if version == 25:
+            env["LD_LIBRARY_PATH"] = str(
+                self.options.deps / f"mesa25/usr/lib/{platform.machine()}-linux-gnu")
+        return env
+
+    def mesa_cache(self) -> Env:
+        """To add to an environment: the driver's disk cache on, and empty."""
+        return {"MESA_SHADER_CACHE_DISABLE": "false",
+                "MESA_SHADER_CACHE_DIR": str(self.path("mesa"))}
+
+    def vary(self, first: int, count: int, *mode: str) -> pathlib.Path:
+        """An archive; see vary.c."""
+        path = self.path("archive")
+        if "apart" in mode:
+            path.mkdir()
+        run(self.programs / "bench_vary", self.archive, path, first, count, *mode, env=self.env())
+        return path
+
+    def game(self, archive: pathlib.Path, *flags: object, env: Env) -> Result:
+        """See game.c. With -r, the driver must have compiled nothing."""
+        result = run(self.programs / "bench_game", *flags, archive, env=env)
+        expect(not result["refused"], f"the driver had to compile {result['refused']} pipelines")
+        return result

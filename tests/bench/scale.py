@@ -1,0 +1,191 @@
+"""Apps of the size of a large game. Each large step is done once."""
+import concurrent.futures
+import dataclasses
+import os
+import pathlib
+import statistics
+import threading
+from collections.abc import Callable, Iterator
+
+import rig
+from figures import MIB, Figure, interleave
+
+SMALL = 1000
+SYNTHETIC_BLOB_SIZE = 1000
+PEAK_MAX = 256 * MIB  # what the benchmark takes "bounded" to mean
+
+
+@dataclasses.dataclass
+class Step:
+    seconds_each: float
+    peak: int  # of the daemon
+
+
+def step(daemon: rig.Daemon, count: int, action: Callable[[], rig.Result]) -> Step:
+    os.sync()
+    daemon.forget_peak()
+    return Step(action()["seconds"] / count, daemon.memory("VmHWM"))
+
+
+def growth(count: int, large: dict[str, Step], small: dict[str, Step]) -> Iterator[Figure]:
+    for name, taken in large.items():
+        tenth = f"at {count // 10:,}"
+        yield Figure(f"{name}: time for each of {count:,} pipelines", "s", [taken.seconds_each],
+                     tenth, [small[name].seconds_each], at_most=1.5)
+        yield Figure(f"{name}: the daemon's peak memory ({small[name].peak / MIB:.0f} MiB {tenth})",
+                     "MiB", [taken.peak], at_most=PEAK_MAX)
+
+
+def idle(bench: rig.Rig, **daemons: rig.Daemon) -> Iterator[Figure]:
+    bench.settle()
+    bench.settle()
+    for role, daemon in daemons.items():
+        yield Figure(f"The idle {role}'s resident memory", "MiB", [daemon.memory("VmRSS")],
+                     at_most=128 * MIB)
+
+
+def start_up(bench: rig.Rig, large: rig.Daemon, count: int) -> Iterator[Figure]:
+    """From vkCreateInstance to the first pipeline, less the same without the layer."""
+    small = rig.Daemon(bench)
+    small.add(bench.vary(0, bench.sized(SMALL)))
+    small.make_ready("prime")
+    small.cli("pause")
+    bench.settle()
+    first = bench.vary(0, 1)
+    mesa = bench.mesa_cache()
+    for daemon in (small, large):
+        bench.game(first, "-r", env=daemon.layered())
+    bench.game(first, env={**bench.env(), **mesa})
+
+    def seconds(env: rig.Env) -> float:
+        return float(bench.game(first, env={**env, **mesa})["first_ns"] / 1e9)
+
+    ours, base, bare = interleave(bench.sized(10) * bench.rounds,
+                                  lambda: seconds(large.layered()),
+                                  lambda: seconds(small.layered()), lambda: seconds(bench.env()))
+    less = statistics.median(bare)
+    yield Figure(f"The layer's added start-up time at {count:,} pipelines", "s",
+                 [sample - less for sample in ours], f"at {bench.sized(SMALL):,}",
+                 [sample - less for sample in base], at_most=2)
+    small.stop()
+
+
+def layer_memory(bench: rig.Rig, daemon: rig.Daemon, archive: pathlib.Path) -> Figure:
+    """All that the game has more than one without the layer that keeps the same modules."""
+    with_layer = bench.game(archive, "-r", "-d", env=daemon.layered())
+    without = bench.game(archive, "-m", env=bench.env())
+    return Figure(f"The layer's private memory after {with_layer['created']:,} hits, with every "
+                  "module alive", "MiB", [with_layer["private_bytes"] - without["private_bytes"]],
+                  at_most=16 * MIB)
+
+
+def prefetch_step(fleet: rig.Fleet, count: int) -> tuple[rig.Daemon, Step]:
+    def prefetch() -> rig.Result:
+        result = reader.make_ready("prefetch")
+        rig.expect(result["total"] >= count, f"prefetch gave {result}")
+        return result
+
+    reader = fleet.member("reader")
+    return reader, step(reader, count, prefetch)
+
+
+def join_and_sync(fleet: rig.Fleet, daemon: rig.Daemon, role: str) -> rig.Result:
+    joining = daemon.cli("join", fleet.invite(role))
+    return {"seconds": joining["seconds"] + daemon.cli("sync")["seconds"]}
+
+
+def varied(bench: rig.Rig) -> Iterator[Figure]:
+    """100,000 real pipelines with varied modules: import, prime, sync, start-up and memory"""
+    def take(size: int) -> tuple[dict[str, Step], rig.Daemon, rig.Daemon, pathlib.Path]:
+        archive = bench.vary(0, size)
+        fleet, builder = rig.Fleet(bench), rig.Daemon(bench)
+        steps = {"Import": step(builder, size, lambda: builder.add(archive)),
+                 "Prime": step(builder, size, lambda: builder.make_ready("prime")),
+                 "Publish": step(builder, size, lambda: join_and_sync(fleet, builder, "builder"))}
+        reader, steps["Prefetch"] = prefetch_step(fleet, size)
+        fleet.discard()
+        return steps, builder, reader, archive
+
+    count = max(bench.sized(100_000), 10)
+    small, builder, reader, _ = take(count // 10)
+    builder.discard()
+    reader.discard()
+    large, builder, reader, archive = take(count)
+    yield from growth(count, large, small)
+    yield from idle(bench, builder=builder, reader=reader)
+    builder.discard()
+    yield from start_up(bench, reader, count)
+    yield layer_memory(bench, reader, archive)
+
+
+def synthetic(bench: rig.Rig) -> Iterator[Figure]:
+    """1,000,000 small pipelines with SYNTHETIC blobs, beside 1,000 real ones"""
+    real = bench.vary(0, bench.sized(SMALL))
+
+    def take(size: int) -> tuple[dict[str, Step], rig.Daemon, rig.Daemon]:
+        fleet = rig.Fleet(bench)
+        builder = fleet.member("builder")
+        builder.add(real)
+        builder.cli("sync")
+        builder.discard()
+        archive = bench.vary(SMALL, size, "smallest")
+        reporter = rig.Daemon(bench, "--no-compile")
+        steps = {"Import": step(reporter, size, lambda: reporter.add(archive)),
+                 "Push": step(reporter, size, lambda: join_and_sync(fleet, reporter, "reporter"))}
+        archive.unlink()
+        rig.expect(fleet.publish_synthetic(reporter, SYNTHETIC_BLOB_SIZE) == size,
+                   "not all were published")
+        reader, steps["Prefetch"] = prefetch_step(fleet, size)
+        fleet.discard()
+        return steps, reporter, reader
+
+    count = max(bench.sized(1_000_000), 10)
+    small, reporter, reader = take(count // 10)
+    reporter.discard()
+    reader.discard()
+    large, reporter, reader = take(count)
+    yield from growth(count, large, small)
+    yield from idle(bench, reporter=reporter, reader=reader)
+    reporter.discard()
+    yield from start_up(bench, reader, count)
+    yield layer_memory(bench, reader, real)
+
+
+def additions(bench: rig.Rig) -> Iterator[Figure]:
+    """2,000 pipelines imported and primed one at a time, under a running game"""
+    count = max(bench.sized(2000), 2)
+    singles = bench.vary(0, count, "apart")
+    daemon = rig.Daemon(bench)
+    daemon.cli("pause")
+    packs: list[float] = []
+
+    def add(number: int) -> None:
+        daemon.add(singles / f"{number}.foz")
+        daemon.make_ready("prime")
+        packs.append(len(list(daemon.state.glob("packs/*/*/*.pack"))))
+
+    add(0)
+    game = rig.Process(bench, bench.programs / "bench_game", "-r", "-d", "-i",
+                       bench.vary(0, count), env=daemon.layered(), talks=True)
+    done = threading.Event()
+
+    def play() -> float:
+        """Once the game has had a hit, it must have it ever after."""
+        known, lost = 0, 0
+        while not done.wait(0.05):
+            lost += game.ask(known)["refused"]
+            if not game.ask(ready := max(len(packs) - 1, 1))["refused"]:
+                known = ready
+        return lost
+
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        playing = pool.submit(play)
+        try:
+            for number in range(1, count):
+                add(number)
+        finally:
+            done.set()
+    rig.wait_for(lambda: not game.ask(count)["refused"], "the game to hit every addition")
+    yield Figure(f"The most packs at any time, over {count:,} additions", "", [max(packs)],
+                 at_most=32)
+    yield Figure("Hits that the running game lost to a merge", "", [playing.result()], at_most=0)

@@ -1,0 +1,32 @@
+"""The benchmark still runs. Shrunk like this it judges nothing, and neither does this test."""
+import json
+import shutil
+
+import pytest
+
+import support
+
+RUN = support.ROOT / "tests/bench/run"
+PLACES = ("--build", support.BUILD, "--deps", support.DEPS)
+
+
+@pytest.mark.parametrize("row, figures", [
+    ("launch", 6), ("record", 1), ("prime", 1), ("socket", 8), ("pack", 4), ("bytes", 3),
+    ("gigabyte", 1), ("additions", 2), ("scale", 12), ("million", 10)])
+def test_a_row_gives_its_figures(row, figures, sample, env, tmp_path):
+    for tool in {"socket": ["redis-server"], "pack": ["redis-server"],
+                 "gigabyte": ["nginx", "curl"]}.get(row, []):
+        support.require(shutil.which(tool, path=f"{env['PATH']}:/usr/sbin"), tool)
+    output = tmp_path / "figures.json"
+    support.run(RUN, row, *PLACES, "--archive", sample(8), "--rounds", 1, "--json", output,
+                "--shrink", 20000 if row in ("scale", "million") else 500, env=env)
+    taken = json.loads(output.read_text())["figures"]
+    assert len(taken) == figures
+    assert all(figure["ours"] and figure["holds"] is None for figure in taken)
+
+
+def test_it_says_what_it_needs(env, tmp_path):
+    done = support.run(RUN, "gigabyte", *PLACES, "--archive", tmp_path / "absent.foz",
+                       env={**env, "PATH": str(tmp_path)}, status=2)
+    assert "curl: install the packages in deploy/packages/bench.txt" in done.stderr
+    assert "absent.foz" in done.stderr
