@@ -5,6 +5,8 @@
 #include "lib/util/clock.h"
 #include "lib/util/message.h"
 
+#define STACK_CLEARED (512 * VKW_KIB)
+
 struct part {
     const Vkw__Part *given;
     struct vkw_object object;
@@ -176,11 +178,22 @@ static enum vkw_code create_result(VkResult result, enum vkw_kind kind, struct v
     return gpu_result(result, vkw_kind_name(kind), err);
 }
 
+/* Compilers have bugs that read stack which they never wrote: RADV 22.3 crashes on one valid
+ * pipeline, or not, depending on what was compiled before it. So every compile gets the stack of a
+ * new process. */
+__attribute__((noinline)) static void clear_stack(void)
+{
+    char below[STACK_CLEARED];
+    explicit_bzero(below, sizeof below);
+}
+
 /* Every pipeline has a cache of its own, so that a blob holds no library's code. */
 static enum vkw_code create_pipeline(struct build *build, struct part *part, const void *info,
                                      struct vkw_error *err)
 {
     const struct gpu *gpu = build->gpu;
+    if (build->mode != VKW__BUILD__MODE__VERIFY)
+        clear_stack();
     uint64_t start = vkw_now_us();
     VkPipelineCache cache = VK_NULL_HANDLE;
     if (build->mode != VKW__BUILD__MODE__DRIVER_CACHE)
