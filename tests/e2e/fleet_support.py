@@ -1,14 +1,19 @@
 """A fleet to test against, and a member written from docs/fleet-protocol.md alone."""
 import collections
 import contextlib
+import functools
 import hashlib
 import http.client
+import http.server
 import json
+import select
 import signal
 import socket
+import socketserver
 import ssl
 import struct
 import subprocess
+import threading
 import urllib.parse
 
 import pytest
@@ -57,6 +62,11 @@ class Fleet:
     def coverage(self, app):
         """The app's entry in the status, or None."""
         return next((item for item in self.json("status")["apps"] if item["name"] == app), None)
+
+    def reported_target(self):
+        """The target of a member that has synced."""
+        report = next((self.folder / "storage/reports").glob("*/*"))
+        return Target(message=decode(report.read_bytes()[5:])[2][0])
 
     def object_path(self, app, name):
         return self.folder / "storage" / object_path(app, name)
@@ -121,6 +131,10 @@ def fleet(fleets):
 
 def sha(data):
     return hashlib.sha256(data.encode() if isinstance(data, str) else data).digest()
+
+
+def public(key):
+    return key.public_key().public_bytes(Encoding.Raw, PublicFormat.Raw)
 
 
 def object_path(app, name):
@@ -191,15 +205,17 @@ def records(file):
 
 
 class Target:
-    """A made-up driver."""
+    """A made-up driver, or the one that `message` describes."""
 
-    def __init__(self, device_id=1):
-        uuid = bytes([device_id]) * 16
-        self.message = encode({1: 0x1002, 2: device_id, 5: "Test 1", 6: uuid, 7: "x86_64",
-                               8: f"Test device {device_id}"})
-        self.name = sha(b"vkwarm target 1\0" + struct.pack("<4I", 0x1002, device_id, 0, 0) +
-                        b"Test 1\0" + uuid + b"x86_64\0")
-        self.header = struct.pack("<4I", 32, 1, 0x1002, device_id) + uuid
+    def __init__(self, device_id=1, message=None):
+        self.message = message or encode({
+            1: 0x1002, 2: device_id, 5: "Test 1", 6: bytes([device_id]) * 16, 7: "x86_64",
+            8: f"Test device {device_id}"})
+        fields = decode(self.message)
+        numbers = [sum(fields[number]) for number in (1, 2, 3, 4)]
+        self.name = sha(b"vkwarm target 1\0" + struct.pack("<4I", *numbers) +
+                        b"%b\0%b%b\0" % (fields[5][0], fields[6][0], fields[7][0]))
+        self.header = struct.pack("<4I", 32, 1, *numbers[:2]) + fields[6][0]
 
 
 class Pipeline:
@@ -279,12 +295,103 @@ class Member:
         return [use[1][0] + use[2][0] for use in uses]
 
     def signed(self, app, target, body):
-        signer = self.key.public_key().public_bytes(Encoding.Raw, PublicFormat.Raw)
-        statement = (b"vkwarm blobs 1\0\0" + bytes.fromhex(self.invite["authority"]) + sha(app) +
-                     target.name + signer + sha(body))
-        return bundle(body, self.key.sign(statement))
+        return bundle(body, self.signature(self.key, app, target.name, body))
+
+    def signature(self, key, app, target, body):
+        return key.sign(b"vkwarm blobs 1\0\0" + bytes.fromhex(self.invite["authority"]) +
+                        sha(app) + target + public(key) + sha(body))
 
     def publish(self, app, target, uses, status=200, filling=b"code"):
         body = b"".join(record(BLOB, use, bytes(4), target.header, filling) for use in uses)
         return self.post(app, "blobs",
                          {1: app, 2: target.message, 3: self.signed(app, target, body)}, status)
+
+
+class Forger:
+    """Has all that a server has: the storage and the head's key. The fleet has one app."""
+
+    def __init__(self, fleet, app):
+        self.fleet, self.app, self.member = fleet, app, fleet.member("reader")
+        seed = (fleet.folder / "keys/head.key").read_text().split()[1]
+        self.key = ed25519.Ed25519PrivateKey.from_private_bytes(bytes.fromhex(seed))
+
+    def store(self, data):
+        self.fleet.object_path(self.app, sha(data)).write_bytes(data)
+        return sha(data)
+
+    def sign(self, data):
+        return data + self.key.sign(data)
+
+    def replace_shelf(self, body, key, signed, as_builder, grant):
+        head, manifest = self.member.head(), self.member.manifest(self.app)
+        shelf = decode(manifest[5][0])
+        listing = decode(self.member.get(self.app, shelf[2][0])[5:])
+        entry = decode(listing[1][0])
+        signature = self.member.signature(key, self.app, shelf[1][0], body) if signed else b""
+        file = bundle(body, signature)
+        entry.update({1: self.store(file), 2: len(file),
+                      4: sha(sha(body) + sized(signature)),
+                      7: entry[7] if as_builder else public(key)})
+        listing[1] = encode(entry)
+        if grant:
+            listing[3] = self.sign(b"VKWG\1" + encode({1: public(key)}))
+        shelf[2] = self.store(b"VKWL\1" + encode(listing))
+        manifest[5] = encode(shelf)
+        head[6] = encode({1: sha(self.app), 2: self.store(b"VKWA\1" + encode(manifest))})
+        (self.fleet.folder / "storage/v1/head").write_bytes(self.sign(b"VKWH\1" + encode(head)))
+
+
+class Relay(socketserver.ThreadingTCPServer):
+    """A TCP hop in front of `upstream` that counts bytes, and cuts the line when `budget` bytes
+    have come down it. A budget of 0 is a partition, and None mends it."""
+    daemon_threads = True
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), None)
+        self.port = self.server_address[1]
+        self.upstream = self.budget = None
+        self.up = self.down = 0
+
+    def finish_request(self, near, address):
+        with contextlib.suppress(OSError), socket.create_connection(
+                ("127.0.0.1", self.upstream)) as far:
+            while self.budget != 0:
+                source = select.select([near, far], [], [])[0][0]
+                data = source.recv(65536)
+                if not data:
+                    return
+                if source is near:
+                    self.up += len(data)
+                    far.sendall(data)
+                    continue
+                data = data[:self.budget]
+                self.down += len(data)
+                if self.budget is not None:
+                    self.budget -= len(data)
+                near.sendall(data)
+
+
+class Site(http.server.ThreadingHTTPServer):
+    """Python's plain file server, which knows no ranges or ETags, with a list of its requests."""
+
+    def __init__(self, folder):
+        requests = self.requests = []
+
+        class Handler(http.server.SimpleHTTPRequestHandler):
+            def log_request(self, code, size=None):
+                requests.append((self.path, int(code), dict(self.headers)))
+
+        super().__init__(("127.0.0.1", 0), functools.partial(Handler, directory=folder))
+        self.url = f"http://127.0.0.1:{self.server_address[1]}"
+
+
+@contextlib.contextmanager
+def serving(server):
+    thread = threading.Thread(target=server.serve_forever, args=[0.02])
+    thread.start()
+    try:
+        yield server
+    finally:
+        server.shutdown()
+        thread.join()
+        server.server_close()
