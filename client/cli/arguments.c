@@ -69,6 +69,7 @@ static enum vkw_code take_option(struct cli *cli, const struct cli_option *optio
         if (strcmp(value, "bar") != 0 && strcmp(value, "json") != 0 && strcmp(value, "none") != 0)
             return vkw_fail(err, VKW_INVALID, "--progress is bar, json or none, not '%s'", value);
         cli->progress = value;
+        cli->json |= strcmp(value, "json") == 0;
     } else if (option == &shared[JSON].option) {
         cli->json = true;
     } else if (option == &shared[SOCKET].option) {

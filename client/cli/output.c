@@ -18,7 +18,7 @@ enum vkw_code cli_output_open(struct cli_output *output, struct cli *cli, mode_t
     if (!path || !*path)
         return cli_fail_usage(cli, err, "%s needs -o FILE", cli->command->name);
     bool to_stdout = cli_output_is_stdout(cli);
-    if (to_stdout && (cli->json || (cli->progress && strcmp(cli->progress, "json") == 0)))
+    if (to_stdout && cli->json)
         return cli_fail_usage(cli, err, "JSON and the file cannot both go to standard output");
     /* The rename must replace what a link points to, not the link. */
     if (!realpath(path, output->path.text))

@@ -49,7 +49,6 @@ static enum vkw_code wait_for_totals(struct cli *cli, Vkw__Request *request,
     VKW_TRY(cli_call(cli, request, VKW__REPLY__BODY_TOTALS, &reply, err));
     *totals = reply->totals;
     cli->status = reply->totals->failed ? CLI_FAILED : CLI_DONE;
-    cli->json |= cli->progress && strcmp(cli->progress, "json") == 0;
     if (cli->json)
         vkw_json_print(totals_json(*totals));
     return VKW_OK;
