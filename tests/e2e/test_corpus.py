@@ -13,7 +13,7 @@ ARCHIVES = {
     "vkfft.foz": (120, 120, 120),
     "piglit-zink.foz": (2375, 2059, 2059),
     "glmark2-zink-gpl.foz": (70, 159, 0),
-    "2019": (29, 14, 14),
+    "2019": (23, 12, 12),  # 29 and 14 file by file: four of them share their user interface
 }
 
 
@@ -34,10 +34,15 @@ def test_import_prime_verify(daemons, corpus, name, driver):
     assert "gpl" in name or verified["hits_with_spirv"] == 0
 
 
+def test_the_archives_of_2019_one_by_one(daemon, corpus):
+    read = [daemon.json("import", "--app", path.name, path) for path in corpus.glob("2019/*.foz")]
+    assert [sum(each[name] for each in read) for name in ("modules", "added")] == [29, 14]
+
+
 def test_export_then_import_gives_the_same_keys(daemons, corpus, tmp_path):
     first, second = daemons(RADV22, "--no-compile"), daemons(RADV22, "--no-compile")
     total = first.json("import", "--app", "a", corpus)["added"]
-    assert total >= sum(pipelines for _, pipelines, _ in ARCHIVES.values())
+    assert total == 1 + sum(pipelines for _, pipelines, _ in ARCHIVES.values()), "with the crasher"
     first.cli("export", "--app", "a", "--format", "foz", "-o", tmp_path / "first.foz")
     assert pick(first.json("import", "--app", "a", tmp_path / "first.foz"),
                 "pipelines", "skipped", "added") == (total, 0, 0)
