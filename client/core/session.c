@@ -226,6 +226,19 @@ static bool create_from(struct session *session, struct workspace *workspace, co
     return true;
 }
 
+/* On a cache hit, RADV retains only a library's own stages, and not those that it links. A later
+ * optimised link would then lack shaders. */
+static bool is_unsafe_to_serve(const void *info)
+{
+    const uint64_t retaining = VK_PIPELINE_CREATE_LIBRARY_BIT_KHR |
+                               VK_PIPELINE_CREATE_RETAIN_LINK_TIME_OPTIMIZATION_INFO_BIT_EXT;
+    if ((vkw_pipeline_flags(info) & retaining) != retaining)
+        return false;
+    const VkPipelineLibraryCreateInfoKHR *links =
+        vkw_chain_find(info, VK_STRUCTURE_TYPE_PIPELINE_LIBRARY_CREATE_INFO_KHR);
+    return links && links->libraryCount;
+}
+
 static enum verdict try_blobs(struct session *session, struct shelf *shelf,
                               struct workspace *workspace, const void *info,
                               const VkAllocationCallbacks *allocator, struct attempt *attempt)
@@ -246,7 +259,7 @@ static enum verdict try_blobs(struct session *session, struct shelf *shelf,
             continue;
         attempt->primed |= offer.exact;
         attempt->cost_us = offer.cost_us;
-        if (offer.blob.size > EMPTY_BLOB_MAX &&
+        if (offer.blob.size > EMPTY_BLOB_MAX && !is_unsafe_to_serve(info) &&
             create_from(session, workspace, info, allocator, offer.blob, attempt))
             verdict = session->driver.can_refuse ? VERDICT_HIT : VERDICT_LOADED;
         else

@@ -143,8 +143,8 @@ int main(void)
 
     /* The daemon primes the misses in the background. This waits for it, so that a second run is
      * warm even if it starts at once. A game would just quit. */
-    if (generated && vkwarm_flush(client) == VKWARM_OK)
-        vkwarm_prefetch(client, NULL, NULL, NULL);
+    if (generated)
+        vkwarm_prime(client, NULL, NULL, NULL);
 
     vkwarm_forget(client, VK_OBJECT_TYPE_PIPELINE_LAYOUT, (uint64_t)layout);
     vkDestroyPipelineLayout(device, layout, NULL);

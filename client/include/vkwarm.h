@@ -127,7 +127,7 @@ VKWARM_API vkwarm_result vkwarm_register(vkwarm_client *client, size_t count,
 VKWARM_API vkwarm_result vkwarm_lookup(vkwarm_client *client, size_t count,
                                        const vkwarm_query *queries, vkwarm_module *modules);
 
-/* ---- Prefetch ---- */
+/* ---- Whole apps ---- */
 
 typedef struct vkwarm_progress {
     const char *stage; /* such as "download" or "compile"; empty at first */
@@ -150,8 +150,12 @@ typedef struct vkwarm_totals {
     uint64_t bytes_received;
 } vkwarm_totals;
 
-/* Downloads what the fleet has for the app, and compiles the rest, however long that takes. What
- * was done before a cancel is kept. `progress` and `totals` may be NULL. */
+/* Compiles the app's pipelines that have no blob, however long that takes. What was done before a
+ * cancel is kept. VKWARM_MISS for an unknown app. `progress` and `totals` may be NULL. */
+VKWARM_API vkwarm_result vkwarm_prime(vkwarm_client *client, vkwarm_progress_fn progress,
+                                      void *user, vkwarm_totals *totals);
+/* The same, but first subscribes to the app and downloads what the fleet has for it. VKWARM_MISS if
+ * the daemon is in no fleet. */
 VKWARM_API vkwarm_result vkwarm_prefetch(vkwarm_client *client, vkwarm_progress_fn progress,
                                          void *user, vkwarm_totals *totals);
 

@@ -1,3 +1,4 @@
+/* Priming and prefetching a whole app, with progress and cancel. */
 #include "client/library/client.h"
 #include "lib/util/clock.h"
 
@@ -5,6 +6,7 @@
 
 struct prefetch {
     vkwarm_client *client;
+    bool downloads;
     vkwarm_progress_fn tell;
     void *user;
     vkwarm_totals totals;
@@ -25,15 +27,17 @@ static enum vkw_code cancel(struct line *line, uint32_t timeout_ms, struct vkw_e
         ended = reply && reply->body_case == VKW__REPLY__BODY_TOTALS;
     }
     line_finish(line);
-    return vkw_fail(err, VKW_CANCELLED, "the prefetch was cancelled");
+    return vkw_fail(err, VKW_CANCELLED, "cancelled by the caller");
 }
 
 static enum vkw_code run(struct line *line, void *context, struct vkw_error *err)
 {
     struct prefetch *prefetch = context;
     Vkw__Empty empty = VKW__EMPTY__INIT;
-    VKW_TRY(vkw_client_send(&line->client, LINE_REQUEST(PREFETCH, prefetch, &empty), line->deadline,
-                            err));
+    Vkw__Prime prime = VKW__PRIME__INIT;
+    Vkw__Request *request = prefetch->downloads ? LINE_REQUEST(PREFETCH, prefetch, &empty)
+                                                : LINE_REQUEST(PRIME, prime, &prime);
+    VKW_TRY(vkw_client_send(&line->client, request, line->deadline, err));
     char stage[64] = "";
     vkwarm_progress progress = {stage};
     for (;;) {
@@ -68,14 +72,17 @@ static enum vkw_code run(struct line *line, void *context, struct vkw_error *err
     }
 }
 
-vkwarm_result vkwarm_prefetch(vkwarm_client *client, vkwarm_progress_fn progress, void *user,
-                              vkwarm_totals *totals)
+static vkwarm_result warm(vkwarm_client *client, bool downloads, vkwarm_progress_fn progress,
+                          void *user, vkwarm_totals *totals)
 {
     struct vkw_error *err = client_error();
     if (!client || (totals && totals->size < sizeof totals->size))
         return client_result(
             vkw_fail(err, VKW_INVALID, "the client is null, or the totals lack their `size`"));
-    struct prefetch prefetch = {client, progress, user};
+    struct prefetch prefetch = {client, downloads, progress, user};
+    /* What this client has just missed belongs to the app too. */
+    if (client->session)
+        recorder_flush(client->session->recorder, vkw_deadline_in_ms(client->timeout_ms), NULL);
     enum vkw_code code = client_run(client, run, &prefetch, err);
     if (!code && client->session)
         recorder_flush(client->session->recorder, vkw_deadline_in_ms(client->timeout_ms), NULL);
@@ -84,4 +91,16 @@ vkwarm_result vkwarm_prefetch(vkwarm_client *client, vkwarm_progress_fn progress
         memcpy(totals, &prefetch.totals, VKW_MIN(totals->size, sizeof *totals));
     }
     return client_result(code);
+}
+
+vkwarm_result vkwarm_prime(vkwarm_client *client, vkwarm_progress_fn progress, void *user,
+                           vkwarm_totals *totals)
+{
+    return warm(client, false, progress, user, totals);
+}
+
+vkwarm_result vkwarm_prefetch(vkwarm_client *client, vkwarm_progress_fn progress, void *user,
+                              vkwarm_totals *totals)
+{
+    return warm(client, true, progress, user, totals);
 }
