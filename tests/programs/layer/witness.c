@@ -1,0 +1,161 @@
+/* A layer that sits on the driver and writes down whether it had to compile. Before each pipeline
+ * is created, it asks for the same one with compiling forbidden. It serves one device at a time.
+ *
+ * $WITNESS_LOG gets "cached" or "compiled" for each pipeline with code that came into being. With
+ * $WITNESS_SPOILS set, the driver seems to ignore the data that caches are created with. */
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "client/core/info.h"
+#include "client/core/session.h"
+
+#include <vulkan/vk_layer.h>
+
+static VkInstance instance;
+static PFN_vkGetInstanceProcAddr next_instance_address;
+static PFN_vkGetDeviceProcAddr next_device_address;
+
+static void *find_link(const void *chain, VkStructureType stype)
+{
+    const VkLayerDeviceCreateInfo *link = vkw_chain_find(chain, stype);
+    while (link->function != VK_LAYER_LINK_INFO)
+        link = vkw_chain_find(link->pNext, stype);
+    return (void *)link;
+}
+
+static VkResult CreateInstance(const VkInstanceCreateInfo *info,
+                               const VkAllocationCallbacks *allocator, VkInstance *made)
+{
+    VkLayerInstanceCreateInfo *link =
+        find_link(info->pNext, VK_STRUCTURE_TYPE_LOADER_INSTANCE_CREATE_INFO);
+    next_instance_address = link->u.pLayerInfo->pfnNextGetInstanceProcAddr;
+    link->u.pLayerInfo = link->u.pLayerInfo->pNext;
+    VkResult result = ((PFN_vkCreateInstance)next_instance_address(NULL, "vkCreateInstance"))(
+        info, allocator, made);
+    instance = *made;
+    return result;
+}
+
+static VkResult CreateDevice(VkPhysicalDevice physical, const VkDeviceCreateInfo *info,
+                             const VkAllocationCallbacks *allocator, VkDevice *made)
+{
+    VkLayerDeviceCreateInfo *link =
+        find_link(info->pNext, VK_STRUCTURE_TYPE_LOADER_DEVICE_CREATE_INFO);
+    next_device_address = link->u.pLayerInfo->pfnNextGetDeviceProcAddr;
+    link->u.pLayerInfo = link->u.pLayerInfo->pNext;
+    return ((PFN_vkCreateDevice)next_instance_address(instance, "vkCreateDevice"))(physical, info,
+                                                                                   allocator, made);
+}
+
+static VkResult CreatePipelineCache(VkDevice device, const VkPipelineCacheCreateInfo *given,
+                                    const VkAllocationCallbacks *allocator, VkPipelineCache *cache)
+{
+    VkPipelineCacheCreateInfo info = *given;
+    if (getenv("WITNESS_SPOILS"))
+        info.initialDataSize = 0;
+    return ((PFN_vkCreatePipelineCache)next_device_address(device, "vkCreatePipelineCache"))(
+        device, &info, allocator, cache);
+}
+
+static const char *probe(const struct driver *driver, enum vkw_kind kind, VkPipelineCache cache,
+                         const void *info)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    union pipeline_info copy;
+    info_copy(&copy, kind, info);
+    if (kind == VKW_KIND_GRAPHICS && !copy.graphics.stageCount &&
+        !(vkw_pipeline_flags(info) & VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT))
+        return "";
+    if (!info_change_flags(&copy, VK_PIPELINE_CREATE_FAIL_ON_PIPELINE_COMPILE_REQUIRED_BIT, 0,
+                           &arena))
+        abort();
+    VkPipeline pipeline;
+    if (driver_create(driver, kind, cache, 1, &copy, NULL, &pipeline) != VK_SUCCESS)
+        return "compiled\n";
+    ((PFN_vkDestroyPipeline)next_device_address(driver->device, "vkDestroyPipeline"))(
+        driver->device, pipeline, NULL);
+    return "cached\n";
+}
+
+static VkResult create(VkDevice device, enum vkw_kind kind, VkPipelineCache cache, uint32_t count,
+                       const void *infos, const VkAllocationCallbacks *allocator,
+                       VkPipeline *pipelines)
+{
+    struct driver driver;
+    driver_load(&driver, device, next_device_address);
+    const char **lines = calloc(count, sizeof *lines);
+    const char *path = getenv("WITNESS_LOG");
+    if (!lines || !path)
+        abort();
+    for (uint32_t i = 0; i < count; i++)
+        lines[i] = probe(&driver, kind, cache, (const uint8_t *)infos + i * info_size(kind));
+    VkResult result = driver_create(&driver, kind, cache, count, infos, allocator, pipelines);
+    int log = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
+    for (uint32_t i = 0; i < count; i++)
+        if (pipelines[i] && !vkw_write_all(log, lines[i], strlen(lines[i])))
+            abort();
+    close(log);
+    free(lines);
+    return result;
+}
+
+static VkResult CreateGraphicsPipelines(VkDevice device, VkPipelineCache cache, uint32_t count,
+                                        const VkGraphicsPipelineCreateInfo *infos,
+                                        const VkAllocationCallbacks *allocator, VkPipeline *made)
+{
+    return create(device, VKW_KIND_GRAPHICS, cache, count, infos, allocator, made);
+}
+
+static VkResult CreateComputePipelines(VkDevice device, VkPipelineCache cache, uint32_t count,
+                                       const VkComputePipelineCreateInfo *infos,
+                                       const VkAllocationCallbacks *allocator, VkPipeline *made)
+{
+    return create(device, VKW_KIND_COMPUTE, cache, count, infos, allocator, made);
+}
+
+static VkResult CreateRayTracingPipelinesKHR(VkDevice device, VkDeferredOperationKHR operation,
+                                             VkPipelineCache cache, uint32_t count,
+                                             const VkRayTracingPipelineCreateInfoKHR *infos,
+                                             const VkAllocationCallbacks *allocator,
+                                             VkPipeline *made)
+{
+    if (!operation)
+        return create(device, VKW_KIND_RAY_TRACING, cache, count, infos, allocator, made);
+    return ((PFN_vkCreateRayTracingPipelinesKHR)next_device_address(
+        device, "vkCreateRayTracingPipelinesKHR"))(device, operation, cache, count, infos,
+                                                   allocator, made);
+}
+
+#define OWN(function) (strcmp(name, "vk" #function) == 0) ? (PFN_vkVoidFunction)(function)
+
+static PFN_vkVoidFunction GetDeviceProcAddr(VkDevice device, const char *name)
+{
+    PFN_vkVoidFunction next = next_device_address(device, name);
+    // clang-format off
+    return !next ? NULL
+        : OWN(GetDeviceProcAddr)
+        : OWN(CreatePipelineCache)
+        : OWN(CreateGraphicsPipelines)
+        : OWN(CreateComputePipelines)
+        : OWN(CreateRayTracingPipelinesKHR)
+        : next;
+}
+
+static PFN_vkVoidFunction GetInstanceProcAddr(VkInstance handle, const char *name)
+{
+    return OWN(GetInstanceProcAddr)
+        : OWN(CreateInstance)
+        : OWN(CreateDevice)
+        : handle ? next_instance_address(handle, name) : NULL;
+    // clang-format on
+}
+
+__attribute__((visibility("default"))) VkResult
+vkNegotiateLoaderLayerInterfaceVersion(VkNegotiateLayerInterface *pVersionStruct)
+{
+    *pVersionStruct = (VkNegotiateLayerInterface){LAYER_NEGOTIATE_INTERFACE_STRUCT, NULL, 2,
+                                                  GetInstanceProcAddr, GetDeviceProcAddr};
+    return VK_SUCCESS;
+}

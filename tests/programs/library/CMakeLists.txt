@@ -1,0 +1,1 @@
+vkw_program(engine engine.c LINK libvkwarm test_gpu)
