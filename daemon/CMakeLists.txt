@@ -8,12 +8,12 @@ vkw_library(vkwd_core
   compile/parcel.c compile/pool.c compile/prime.c compile/seat.c compile/slot.c compile/tally.c
   compile/verify.c
   store/apps.c store/intake.c store/names.c store/objects.c store/purge.c store/shelf.c
-  store/shelf_write.c store/store.c store/verdicts.c
+  store/scrub.c store/shelf_write.c store/store.c store/verdicts.c
   upkeep/budget.c upkeep/sweeper.c
   LINK vkwd_process vkwd_sync vkw_config vkw_pack vkw_recipe vkw_store vkw_proto_store)
 add_subdirectory(sync)
 
-vkw_library(vkwd_server service.c upkeep/upkeep.c
+vkw_library(vkwd_server service.c upkeep/heal.c upkeep/upkeep.c
   requests/blobs.c requests/check.c requests/counters.c requests/export.c requests/lookup.c
   requests/manage.c requests/status.c requests/submit.c requests/work.c
   server/admit.c server/call.c server/connection.c server/credentials.c server/dispatch.c

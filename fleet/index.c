@@ -74,17 +74,19 @@ static enum vkw_code read_value(struct vkw_db *index, const struct key *key, voi
     return code == VKW_NOT_FOUND ? VKW_OK : code;
 }
 
+static enum vkw_code start_anew(struct vkw_db *index, struct vkw_error *err)
+{
+    vkw_log(VKW_LOG_WARNING, "the index is damaged, and will be made again from storage");
+    return vkw_db_reset(index, err);
+}
+
 enum vkw_code index_open(const struct home *home, struct vkw_db **index, struct vkw_error *err)
 {
     struct vkw_path path = home_path(home->folder.text, INDEX_FOLDER);
-    VKW_TRY(vkw_folder_make(path.text, 0700, err));
     enum vkw_code code = vkw_db_open(path.text, index, err);
-    if (code != VKW_CORRUPT)
-        return vkw_wrap(err, code, "cannot open the index (does another server use this folder?)");
-    vkw_log(VKW_LOG_WARNING, "the index is damaged, and will be made again from storage");
-    VKW_TRY(vkw_folder_remove(path.text, err));
-    VKW_TRY(vkw_folder_make(path.text, 0700, err));
-    return vkw_db_open(path.text, index, err);
+    if (code == VKW_CORRUPT)
+        return start_anew(*index, err);
+    return vkw_wrap(err, code, "cannot open the index (does another server use this folder?)");
 }
 
 enum vkw_code index_get(struct vkw_db *index, const struct vkw_hash *app, enum index_table table,
@@ -206,6 +208,8 @@ enum vkw_code index_follow(struct vkw_db *index, const struct branch *branch,
 {
     const Vkw__Manifest *manifest = branch->manifest;
     const struct vkw_hash *app = &branch->app;
+    if (vkw_db_is_damaged(index))
+        VKW_TRY(start_anew(index, err));
     VKW_AUTO(follower) follower = {index, branch};
     follower.progress_key = key_of(app, TABLE_PROGRESS, VKW_BYTES(NULL, 0));
     Vkw__BundleList *lists[2];

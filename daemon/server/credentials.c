@@ -114,6 +114,7 @@ static enum vkw_code revoke_credential(struct call *call, struct credentials *cr
     pthread_mutex_lock(&credentials->mutex);
     vkw_map_remove(&credentials->holders, &id);
     pthread_mutex_unlock(&credentials->mutex);
+    vkw_db_compact_key(store_db(call->daemon->store), KEY_OF(KEY_CREDENTIAL, NULL, &id));
     return call_reply_done(call, "", err);
 }
 

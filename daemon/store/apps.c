@@ -1,7 +1,9 @@
 #include <stdlib.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "daemon/store/internal.h"
+#include "lib/util/log.h"
 #include "proto/store.pb-c.h"
 
 struct app *store_apps(struct store *store)
@@ -59,6 +61,30 @@ void app_touch(struct app *app)
     app->last_used = (uint64_t)time(NULL);
 }
 
+/* Keys and packs carry only the hash of an app's name, so losing its record would orphan them all.
+ * The name is therefore in a file too, which that hash checks. */
+static struct vkw_path name_path(const struct store *store, const struct app *app)
+{
+    return vkw_path("%s/names/%s", store->folder, vkw_hash_hex(&app->id).text);
+}
+
+static void keep_name(const struct store *store, const struct app *app)
+{
+    struct vkw_path path = name_path(store, app);
+    VKW_AUTO(vkw_buffer) kept = {0};
+    if ((vkw_file_read(path.text, VKW_APP_MAX, &kept, NULL) ||
+         !vkw_bytes_equal(VKW_VIEW(kept), vkw_bytes_of(app->name))) &&
+        vkw_folder_make(vkw_path_parent(path.text).text, 0700, NULL) == VKW_OK)
+        vkw_file_write(path.text, vkw_bytes_of(app->name), 0600, NULL);
+}
+
+void app_forget_name(const struct store *store, const struct app *app)
+{
+    struct vkw_path path = name_path(store, app);
+    if (unlink(path.text) == 0)
+        vkw_folder_sync(vkw_path_parent(path.text).text, NULL);
+}
+
 enum vkw_code store_save_app(struct store *store, struct app *app, enum vkw_durability durability,
                              struct vkw_error *err)
 {
@@ -81,8 +107,8 @@ enum vkw_code store_save_app(struct store *store, struct app *app, enum vkw_dura
     vkw_batch_put(&batch, KEY_PREFIX(KEY_APP, app), VKW_VIEW(value));
     enum vkw_code code =
         value.failed ? vkw_fail_memory(err) : vkw_db_write(store->db, &batch, durability, err);
-    if (code == VKW_OK)
-        app->listed = true;
+    if (code == VKW_OK && !atomic_exchange(&app->listed, true))
+        keep_name(store, app);
     pthread_mutex_unlock(&app->mutex);
     return code;
 }
@@ -93,8 +119,9 @@ static enum vkw_code load_app(void *store, struct vkw_bytes key, struct vkw_byte
     (void)key;
     VKW_AUTO(vkw_arena) arena = {0};
     const Vkw__AppRecord *record = vkw_message_unpack(&vkw__app_record__descriptor, value, &arena);
-    if (!record)
-        return vkw_fail(err, VKW_CORRUPT, "an app's record is damaged");
+    /* apps_recall brings it back. */
+    if (!record || vkw_app_check(record->name, NULL))
+        return VKW_OK;
     struct app *app;
     VKW_TRY(store_app(store, record->name, &app, err));
     app->listed = true;
@@ -110,6 +137,41 @@ static enum vkw_code load_app(void *store, struct vkw_bytes key, struct vkw_byte
 enum vkw_code apps_load(struct store *store, struct vkw_error *err)
 {
     return vkw_db_scan(store->db, KEY_PREFIX(KEY_APP, NULL), load_app, store, err);
+}
+
+static enum vkw_code recall_app(void *store, const char *folder, const char *name,
+                                struct vkw_error *err)
+{
+    struct vkw_path path = vkw_path("%s/%s", folder, name);
+    VKW_AUTO(vkw_buffer) text = {0};
+    if (vkw_file_read(path.text, VKW_APP_MAX, &text, NULL))
+        return VKW_OK;
+    struct vkw_hash id = vkw_hash_of(VKW_VIEW(text));
+    vkw_buffer_byte(&text, 0);
+    if (text.failed)
+        return vkw_fail_memory(err);
+    if (strcmp(vkw_hash_hex(&id).text, name) != 0) {
+        unlink(path.text);
+        return VKW_OK;
+    }
+    struct app *app;
+    if (store_app(store, (const char *)text.data, &app, NULL) || app->listed)
+        return VKW_OK;
+    vkw_log(VKW_LOG_WARNING, "%s: its record was lost; pin, disable or prefetch it again",
+            app->name);
+    app->listed = true;
+    app_touch(app);
+    store_save_app(store, app, VKW_SURVIVE_KILL, NULL);
+    return VKW_OK;
+}
+
+enum vkw_code apps_recall(struct store *store, struct vkw_error *err)
+{
+    enum vkw_code code =
+        vkw_folder_each(vkw_path("%s/names", store->folder).text, recall_app, store, err);
+    for (const struct app *app = store->apps; app; app = app->next)
+        keep_name(store, app);
+    return code == VKW_NOT_FOUND ? VKW_OK : code;
 }
 
 void apps_destroy(struct store *store)

@@ -47,6 +47,9 @@ struct shelf {
 };
 
 enum vkw_code apps_load(struct store *store, struct vkw_error *err);
+/* Lists again the apps whose records were lost. */
+enum vkw_code apps_recall(struct store *store, struct vkw_error *err);
+void app_forget_name(const struct store *store, const struct app *app);
 void apps_destroy(struct store *store);
 
 /* Finds the shelves of the listed apps, and removes what a crash left behind. */

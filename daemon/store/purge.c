@@ -47,6 +47,7 @@ static enum vkw_code purge_keys(struct store *store, struct app *app, struct vkw
     enum vkw_code code =
         vkw_db_scan(store->db, KEY_PREFIX(KEY_MEMBER, app), release_object, &release, err);
     vkw_batch_delete(&release.batch, KEY_PREFIX(KEY_APP, app));
+    app_forget_name(store, app);
     if (code == VKW_OK)
         code = vkw_db_write(store->db, &release.batch, VKW_SURVIVE_POWER_LOSS, err);
     vkw_batch_finish(&release.batch);

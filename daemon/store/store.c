@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "daemon/store/internal.h"
+#include "daemon/store/scrub.h"
 #include "lib/util/log.h"
 
 #define FORMAT_TAG "vkwarm store "
@@ -24,21 +25,38 @@ static enum vkw_code lock_folder(struct store *store, struct vkw_error *err)
     return vkw_fail_errno(err, "cannot lock it");
 }
 
+/* Cut, or with one bit flipped. */
+static bool is_damaged_copy(struct vkw_bytes text, struct vkw_bytes whole)
+{
+    if (text.size > whole.size)
+        return false;
+    int flipped = 0;
+    for (size_t i = 0; i < text.size; i++)
+        flipped += __builtin_popcount(text.data[i] ^ whole.data[i]);
+    return flipped == (text.size == whole.size);
+}
+
 static enum vkw_code check_format(const struct store *store, struct vkw_error *err)
 {
     struct vkw_path path = vkw_path("%s/FORMAT", store->folder);
     VKW_AUTO(vkw_buffer) text = {0};
     enum vkw_code code = vkw_file_read(path.text, 256, &text, err);
-    if (code == VKW_NOT_FOUND) {
-        vkw_buffer_printf(&text, FORMAT_TAG "%d\n", STORE_FORMAT);
-        return vkw_file_write(path.text, VKW_VIEW(text), 0644, err);
-    }
+    VKW_AUTO(vkw_buffer) own = {0};
+    vkw_buffer_printf(&own, FORMAT_TAG "%d\n", STORE_FORMAT);
+    if (code == VKW_NOT_FOUND)
+        return vkw_file_write(path.text, VKW_VIEW(own), 0644, err);
     VKW_TRY(code);
+    bool nearly_own = is_damaged_copy(VKW_VIEW(text), VKW_VIEW(own));
     uint64_t format = 0;
     if (text.size > strlen(FORMAT_TAG) && memcmp(text.data, FORMAT_TAG, strlen(FORMAT_TAG)) == 0 &&
         text.data[text.size - 1] == '\n') {
         text.data[text.size - 1] = '\0';
         vkw_parse_number((const char *)text.data + strlen(FORMAT_TAG), &format);
+    }
+    if (format <= STORE_FORMAT && nearly_own) {
+        vkw_log(VKW_LOG_WARNING, "%s is damaged; writing it again", path.text);
+        vkw_file_write(path.text, VKW_VIEW(own), 0644, NULL);
+        return VKW_OK;
     }
     if (format == 0)
         return vkw_fail(err, VKW_CORRUPT,
@@ -46,22 +64,24 @@ static enum vkw_code check_format(const struct store *store, struct vkw_error *e
                         "store, remove that file");
     if (format > STORE_FORMAT)
         return vkw_fail(err, VKW_UNSUPPORTED,
-                        "a newer vkwarm wrote it (format %ju; this one reads %d)",
+                        "a newer vkwarm wrote it (format %ju; this one reads %d); if none has run "
+                        "here, its FORMAT file is damaged and can be removed",
                         (uintmax_t)format, STORE_FORMAT);
     return VKW_OK;
 }
 
-static enum vkw_code open_database(struct store *store, struct vkw_error *err)
+static enum vkw_code pass_over(void *context, struct vkw_bytes key, struct vkw_bytes value,
+                               struct vkw_error *err)
 {
-    struct vkw_path path = vkw_path("%s/db", store->folder);
-    VKW_TRY(vkw_folder_make(path.text, 0700, err));
-    enum vkw_code code = vkw_db_open(path.text, &store->db, err);
-    if (code == VKW_CORRUPT) {
-        vkw_log(VKW_LOG_WARNING, "%s; salvaging what is whole", err->message);
-        VKW_TRY(vkw_db_repair(path.text, err));
-        code = vkw_db_open(path.text, &store->db, err);
-    }
-    return code;
+    (void)context, (void)key, (void)value, (void)err;
+    return VKW_OK;
+}
+
+/* The records that the daemon cannot start without. */
+static enum vkw_code read_records(struct store *store, struct vkw_error *err)
+{
+    VKW_TRY(apps_load(store, err));
+    return vkw_db_scan(store->db, KEY_PREFIX(KEY_CREDENTIAL, NULL), pass_over, NULL, err);
 }
 
 static enum vkw_code open_parts(struct store *store, struct vkw_error *err)
@@ -69,8 +89,17 @@ static enum vkw_code open_parts(struct store *store, struct vkw_error *err)
     VKW_TRY(vkw_folder_make(store->folder, 0700, err));
     VKW_TRY(lock_folder(store, err));
     VKW_TRY(check_format(store, err));
-    VKW_TRY(open_database(store, err));
-    VKW_TRY(apps_load(store, err));
+    enum vkw_code code = vkw_db_open(vkw_path("%s/db", store->folder).text, &store->db, err);
+    if (code == VKW_OK)
+        code = read_records(store, err);
+    if (code == VKW_CORRUPT) {
+        vkw_log(VKW_LOG_WARNING, "%s; salvaging what is whole", err->message);
+        VKW_TRY(store_salvage(store, err));
+        code = read_records(store, err);
+    }
+    VKW_TRY(code);
+    vkw_db_on_damage(store->db, store->events.changed, store->events.context);
+    VKW_TRY(apps_recall(store, err));
     return shelves_load(store, err);
 }
 

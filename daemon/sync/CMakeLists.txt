@@ -1,4 +1,4 @@
 vkw_library(vkwd_sync
             build.c feed.c head.c modules.c notes.c pass.c pull.c pull_blobs.c push.c report.c session.c
-            sync.c
+            recover.c sync.c
             LINK vkwd_core vkw_fleet)

@@ -23,6 +23,10 @@ enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct dev
 enum vkw_code sync_fetch_module(struct sync *sync, struct app *app, const struct vkw_hash *module,
                                 struct vkw_error *err);
 
+bool sync_has_joined(struct sync *sync);
+/* After the database has lost entries: the next sync compares everything with the fleet again. */
+enum vkw_code sync_recover(struct sync *sync, struct vkw_error *err);
+
 /* These do not block. */
 void sync_notice_outbox(struct sync *sync);
 void sync_notice_targets(struct sync *sync);

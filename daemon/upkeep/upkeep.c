@@ -12,6 +12,7 @@
 #include "daemon/service.h"
 #include "daemon/sync/sync.h"
 #include "daemon/upkeep/budget.h"
+#include "daemon/upkeep/heal.h"
 #include "daemon/upkeep/sweeper.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
@@ -30,6 +31,7 @@ struct upkeep {
     bool started;
     int wake_fd;
     int watch_fd;
+    struct task healing;
     atomic_bool stopping;
     atomic_bool store_changed;
     atomic_bool targets_changed;
@@ -185,6 +187,7 @@ static void *upkeep_main(void *context)
             follow_drivers(upkeep);
         if (now >= upkeep->tend_at) {
             upkeep->store_changed = false;
+            heal_if_needed(upkeep->daemon, &upkeep->healing);
             tend_shelves(upkeep);
             upkeep->flush_at = vkw_deadline_in_ms(QUIET_MS);
         }
@@ -226,13 +229,14 @@ enum vkw_code upkeep_create(struct daemon *daemon, struct upkeep **upkeep, struc
 
 enum vkw_code upkeep_start(struct upkeep *upkeep, struct vkw_error *err)
 {
+    heal_if_needed(upkeep->daemon, &upkeep->healing);
     upkeep->started = pthread_create(&upkeep->thread, NULL, upkeep_main, upkeep) == 0;
     return upkeep->started ? VKW_OK : vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
 }
 
 void upkeep_stop(struct upkeep *upkeep)
 {
-    upkeep->stopping = true;
+    upkeep->stopping = upkeep->healing.cancelled = true;
     eventfd_write(upkeep->wake_fd, 1);
     if (upkeep->started)
         pthread_join(upkeep->thread, NULL);

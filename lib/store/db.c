@@ -1,90 +1,71 @@
 #include "lib/store/db.h"
 
+#include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
-#include <rocksdb/c.h>
 #include <stdatomic.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <sys/file.h>
+#include <sys/queue.h>
+#include <unistd.h>
 
+#include "lib/store/rocks.h"
 #include "lib/util/clock.h"
+#include "lib/util/file.h"
 
-#define BLOCK_CACHE_SIZE (16 * VKW_MIB)
-#define WRITE_BUFFER_SIZE (16 * VKW_MIB)
 #define READ_TIER_MEMORY 1
 #define REOPEN_INTERVAL_MS 200
 
+/* Holds no lock during a visit. If the database is closed meanwhile, it goes on after its key. */
+struct scan {
+    LIST_ENTRY(scan) link;
+    rocksdb_iterator_t *cursor;
+    bool begun;
+    struct vkw_buffer key;
+    struct vkw_buffer value;
+};
+
 /* RocksDB refuses all writes after a failed one, and its C API has no Resume(). So the next write
- * opens the database again. That needs it idle: `users` counts calls in progress. A lock would not
- * do, as scans call back into the database. */
+ * opens the database again. */
 struct vkw_db {
     char *path;
-    rocksdb_t *rocks;
     rocksdb_options_t *options;
     rocksdb_readoptions_t *read, *peek, *scan;
     rocksdb_writeoptions_t *write[2];
-    pthread_mutex_t mutex;
-    pthread_cond_t idle;
-    unsigned users;
-    bool reopening;
+    pthread_rwlock_t lock; /* shared by each call into `rocks`, and taken whole to replace it */
+    rocksdb_t *rocks;
+    int folder_fd;
+    pthread_mutex_t mutex; /* over `scans`, while the lock is shared */
+    LIST_HEAD(, scan) scans;
     atomic_bool broken;
-    uint64_t next_reopen;
+    atomic_bool damaged;
+    _Atomic uint64_t next_reopen;
+    void (*on_damage)(void *context);
+    void *context;
 };
 
-static enum vkw_code take_error(char *message, struct vkw_error *err)
+static enum vkw_code take_error(struct vkw_db *db, char *message, struct vkw_error *err)
 {
-    static const struct {
-        const char *text;
-        enum vkw_code code;
-    } causes[] = {
-        {"Result incomplete", VKW_UNAVAILABLE},
-        {"Corruption", VKW_CORRUPT},
-        {"No space left", VKW_NO_SPACE},
-        {"Read-only file system", VKW_NO_SPACE},
-        {"read only mode", VKW_NO_SPACE},
-        {"quota exceeded", VKW_NO_SPACE},
-        {"File too large", VKW_NO_SPACE},
-        {"Permission denied", VKW_DENIED},
-        {"/LOCK", VKW_CONFLICT},
-    };
-    if (!message)
-        return VKW_OK;
-    enum vkw_code code = VKW_IO;
-    for (size_t i = 0; i < VKW_COUNT(causes) && code == VKW_IO; i++)
-        if (strstr(message, causes[i].text))
-            code = causes[i].code;
-    vkw_error_set(err, code, "%s: %s",
-                  code == VKW_NO_SPACE ? "the disk is full or read-only" : "database", message);
-    rocksdb_free(message);
+    enum vkw_code code = rocks_take_error(message, err);
+    if (code == VKW_CORRUPT && !atomic_exchange(&db->damaged, true) && db->on_damage)
+        db->on_damage(db->context);
     return code;
 }
 
-static rocksdb_options_t *options_create(void)
+/* RocksDB's own lock does not cover inspecting and salvaging. */
+static enum vkw_code lock_folder(struct vkw_db *db, struct vkw_error *err)
 {
-    rocksdb_options_t *options = rocksdb_options_create();
-    rocksdb_options_set_create_if_missing(options, 1);
-    rocksdb_options_set_compression(options, rocksdb_zstd_compression);
-    rocksdb_options_set_write_buffer_size(options, WRITE_BUFFER_SIZE);
-    rocksdb_options_set_max_open_files(options, 256);
-    rocksdb_options_set_level_compaction_dynamic_level_bytes(options, 1);
-    rocksdb_options_set_info_log_level(options, 3);
-    rocksdb_options_set_keep_log_file_num(options, 1);
-    rocksdb_options_set_stats_dump_period_sec(options, 0);
-    rocksdb_options_set_stats_persist_period_sec(options, 0);
-
-    rocksdb_block_based_table_options_t *table = rocksdb_block_based_options_create();
-    rocksdb_cache_t *cache = rocksdb_cache_create_lru(BLOCK_CACHE_SIZE);
-    rocksdb_block_based_options_set_block_cache(table, cache);
-    rocksdb_block_based_options_set_filter_policy(table,
-                                                  rocksdb_filterpolicy_create_bloom_full(10));
-    rocksdb_options_set_block_based_table_factory(options, table);
-    rocksdb_block_based_options_destroy(table);
-    rocksdb_cache_destroy(cache);
-
-    /* Only the string form reaches this option. Preallocation would cost megabytes per log. */
-    char *message = NULL;
-    rocksdb_options_t *tuned = rocksdb_options_create();
-    rocksdb_get_options_from_string(options, "allow_fallocate=false", tuned, &message);
-    rocksdb_options_destroy(message ? tuned : options);
-    return take_error(message, NULL) ? options : tuned;
+    if (db->folder_fd >= 0)
+        close(db->folder_fd);
+    db->folder_fd = -1;
+    VKW_TRY(vkw_folder_make(db->path, 0700, err));
+    db->folder_fd = open(db->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (db->folder_fd >= 0 && flock(db->folder_fd, LOCK_EX | LOCK_NB) == 0)
+        return VKW_OK;
+    if (errno == EWOULDBLOCK)
+        return vkw_fail(err, VKW_CONFLICT, "another process is using %s", db->path);
+    return vkw_fail_errno(err, "cannot lock %s", db->path);
 }
 
 /* Without room to write, the database still opens for reading. */
@@ -92,52 +73,107 @@ static enum vkw_code open_rocks(struct vkw_db *db, struct vkw_error *err)
 {
     char *message = NULL;
     db->rocks = rocksdb_open(db->options, db->path, &message);
-    enum vkw_code code = take_error(message, err);
+    enum vkw_code code = take_error(db, message, err);
     db->broken = code != VKW_OK;
     if (code == VKW_NO_SPACE) {
         message = NULL;
         db->rocks = rocksdb_open_for_read_only(db->options, db->path, 0, &message);
-        take_error(message, NULL);
+        rocks_take_error(message, NULL);
     }
+    db->next_reopen = vkw_deadline_in_ms(REOPEN_INTERVAL_MS);
     return db->rocks ? VKW_OK : vkw_failure(code);
 }
 
-static void reopen_if_idle(struct vkw_db *db)
+/* With the whole lock. The caller closes what this returns, unless it is NULL. */
+static rocksdb_t *detach_rocks(struct vkw_db *db)
 {
-    pthread_mutex_lock(&db->mutex);
-    bool due = db->broken && !db->users && !db->reopening && vkw_now_us() >= db->next_reopen;
-    db->reopening |= due;
-    pthread_mutex_unlock(&db->mutex);
-    if (!due)
-        return;
-    if (db->rocks)
-        rocksdb_close(db->rocks);
-    open_rocks(db, NULL);
-    pthread_mutex_lock(&db->mutex);
-    db->reopening = false;
-    db->next_reopen = vkw_deadline_in_ms(REOPEN_INTERVAL_MS);
-    pthread_cond_broadcast(&db->idle);
-    pthread_mutex_unlock(&db->mutex);
+    for (struct scan *scan = LIST_FIRST(&db->scans); scan; scan = LIST_NEXT(scan, link)) {
+        if (scan->cursor)
+            rocksdb_iter_destroy(scan->cursor);
+        scan->cursor = NULL;
+    }
+    rocksdb_t *rocks = db->rocks;
+    db->rocks = NULL;
+    return rocks;
 }
 
-static enum vkw_code enter(struct vkw_db *db, bool may_block, struct vkw_error *err)
+static void close_rocks(struct vkw_db *db)
 {
-    if (may_block && db->broken)
-        reopen_if_idle(db);
-    pthread_mutex_lock(&db->mutex);
-    while (db->reopening && may_block)
-        pthread_cond_wait(&db->idle, &db->mutex);
-    bool open = !db->reopening && db->rocks;
-    db->users += open;
-    pthread_mutex_unlock(&db->mutex);
-    return open ? VKW_OK : vkw_fail(err, VKW_UNAVAILABLE, "the database %s is not open", db->path);
+    rocksdb_t *rocks = detach_rocks(db);
+    if (rocks)
+        rocksdb_close(rocks);
+}
+
+/* A damaged one waits for vkw_db_salvage, which can save more from it while it is open. */
+static void reopen_if_due(struct vkw_db *db)
+{
+    if (!db->broken || (db->damaged && db->on_damage) || vkw_now_us() < db->next_reopen)
+        return;
+    pthread_rwlock_wrlock(&db->lock);
+    if (db->broken && vkw_now_us() >= db->next_reopen) {
+        close_rocks(db);
+        open_rocks(db, NULL);
+    }
+    pthread_rwlock_unlock(&db->lock);
 }
 
 static void leave(struct vkw_db *db)
 {
-    pthread_mutex_lock(&db->mutex);
-    db->users--;
-    pthread_mutex_unlock(&db->mutex);
+    pthread_rwlock_unlock(&db->lock);
+}
+
+static enum vkw_code enter(struct vkw_db *db, bool may_block, struct vkw_error *err)
+{
+    if ((may_block ? pthread_rwlock_rdlock : pthread_rwlock_tryrdlock)(&db->lock) == 0) {
+        if (db->rocks)
+            return VKW_OK;
+        leave(db);
+        if (may_block)
+            reopen_if_due(db);
+    }
+    return vkw_fail(err, VKW_UNAVAILABLE, "the database %s is not open", db->path);
+}
+
+/* In one step where the file system can, so that a crash finds one database or the other. */
+static enum vkw_code swap_folders(const char *path, const char *fresh, struct vkw_error *err)
+{
+    if (renameat2(AT_FDCWD, fresh, AT_FDCWD, path, RENAME_EXCHANGE) != 0) {
+        VKW_TRY(vkw_folder_remove(path, err));
+        if (rename(fresh, path) != 0)
+            return vkw_fail_errno(err, "cannot replace %s", path);
+    }
+    return vkw_folder_sync(vkw_path_parent(path).text, err);
+}
+
+static enum vkw_code replace_files(struct vkw_db *db, bool salvage, struct vkw_error *err)
+{
+    struct vkw_path fresh = vkw_path("%s.new", db->path);
+    enum vkw_code code;
+    pthread_rwlock_wrlock(&db->lock);
+    if (salvage) {
+        code = rocks_salvage(detach_rocks(db), db->path, fresh.text, db->options, err);
+    } else {
+        close_rocks(db);
+        if ((code = vkw_folder_remove(fresh.text, err)) == VKW_OK)
+            code = vkw_folder_make(fresh.text, 0700, err);
+    }
+    if (code == VKW_OK && (code = swap_folders(db->path, fresh.text, err)) == VKW_OK)
+        code = lock_folder(db, err);
+    vkw_folder_remove(fresh.text, NULL);
+    db->damaged = code != VKW_OK;
+    enum vkw_code opened = open_rocks(db, code ? NULL : err);
+    pthread_rwlock_unlock(&db->lock);
+    return code ? code : opened;
+}
+
+enum vkw_code vkw_db_salvage(struct vkw_db *db, struct vkw_error *err)
+{
+    return replace_files(db, true, err);
+}
+
+enum vkw_code vkw_db_reset(struct vkw_db *db, struct vkw_error *err)
+{
+    return replace_files(db, false, err);
 }
 
 enum vkw_code vkw_db_open(const char *path, struct vkw_db **db, struct vkw_error *err)
@@ -147,40 +183,44 @@ enum vkw_code vkw_db_open(const char *path, struct vkw_db **db, struct vkw_error
         return vkw_fail_memory(err);
     *opened = (struct vkw_db){
         .path = strdup(path),
-        .options = options_create(),
+        .options = rocks_options_create(),
         .read = rocksdb_readoptions_create(),
         .peek = rocksdb_readoptions_create(),
         .scan = rocksdb_readoptions_create(),
         .write = {rocksdb_writeoptions_create(), rocksdb_writeoptions_create()},
+        .lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
+        .folder_fd = -1,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
-        .idle = PTHREAD_COND_INITIALIZER,
     };
     rocksdb_readoptions_set_read_tier(opened->peek, READ_TIER_MEMORY);
     rocksdb_readoptions_set_fill_cache(opened->scan, 0);
     rocksdb_writeoptions_set_sync(opened->write[VKW_SURVIVE_POWER_LOSS], 1);
-    enum vkw_code code = opened->path ? open_rocks(opened, err) : vkw_fail_memory(err);
-    if (code)
+    enum vkw_code code = opened->path ? lock_folder(opened, err) : vkw_fail_memory(err);
+    if (code == VKW_OK) {
+        vkw_folder_remove(vkw_path("%s.new", path).text, NULL);
+        /* Opening to write deletes the tables that a cut manifest no longer lists. */
+        code = rocks_inspect(path, opened->options, false, err);
+    }
+    if (code == VKW_OK)
+        code = open_rocks(opened, err);
+    opened->damaged = code == VKW_CORRUPT;
+    if (code && code != VKW_CORRUPT)
         vkw_db_close(opened);
     else
         *db = opened;
     return code;
 }
 
-enum vkw_code vkw_db_repair(const char *path, struct vkw_error *err)
-{
-    char *message = NULL;
-    rocksdb_options_t *options = options_create();
-    rocksdb_repair_db(options, path, &message);
-    rocksdb_options_destroy(options);
-    return take_error(message, err);
-}
-
 void vkw_db_close(struct vkw_db *db)
 {
     if (!db)
         return;
-    if (db->rocks)
-        rocksdb_close(db->rocks);
+    db->on_damage = NULL;
+    if (db->rocks && !db->broken)
+        vkw_db_flush(db, NULL);
+    close_rocks(db);
+    if (db->folder_fd >= 0)
+        close(db->folder_fd);
     rocksdb_writeoptions_destroy(db->write[0]);
     rocksdb_writeoptions_destroy(db->write[1]);
     rocksdb_readoptions_destroy(db->scan);
@@ -191,6 +231,34 @@ void vkw_db_close(struct vkw_db *db)
     free(db);
 }
 
+void vkw_db_on_damage(struct vkw_db *db, void (*notice)(void *context), void *context)
+{
+    db->on_damage = notice;
+    db->context = context;
+}
+
+bool vkw_db_is_damaged(const struct vkw_db *db)
+{
+    return db->damaged;
+}
+
+enum vkw_code vkw_db_verify(struct vkw_db *db, struct vkw_error *err)
+{
+    VKW_TRY(enter(db, true, err));
+    char *message = NULL;
+    rocksdb_disable_file_deletions(db->rocks, &message);
+    bool held = rocks_take_error(message, NULL) == VKW_OK;
+    enum vkw_code code = rocks_inspect(db->path, db->options, true, err);
+    message = NULL;
+    if (held)
+        rocksdb_enable_file_deletions(db->rocks, 0, &message);
+    rocks_take_error(message, NULL);
+    leave(db);
+    if (code == VKW_OK && db->damaged)
+        return vkw_fail(err, VKW_CORRUPT, "database: a read or a compaction has met damage");
+    return code;
+}
+
 static enum vkw_code get(struct vkw_db *db, const rocksdb_readoptions_t *options,
                          struct vkw_bytes key, struct vkw_buffer *out, struct vkw_error *err)
 {
@@ -198,7 +266,7 @@ static enum vkw_code get(struct vkw_db *db, const rocksdb_readoptions_t *options
     char *message = NULL;
     rocksdb_pinnableslice_t *value =
         rocksdb_get_pinned(db->rocks, options, (const char *)key.data, key.size, &message);
-    enum vkw_code code = take_error(message, err);
+    enum vkw_code code = take_error(db, message, err);
     if (value && out) {
         size_t size;
         const char *data = rocksdb_pinnableslice_value(value, &size);
@@ -226,29 +294,77 @@ enum vkw_code vkw_db_peek(struct vkw_db *db, struct vkw_bytes key, struct vkw_bu
     return get(db, db->peek, key, out, err);
 }
 
+static struct vkw_bytes key_at(const rocksdb_iterator_t *cursor)
+{
+    size_t size;
+    const char *key = rocksdb_iter_key(cursor, &size);
+    return VKW_BYTES(key, size);
+}
+
+/* Copies the next entry into the scan. VKW_NOT_FOUND at the end. */
+static enum vkw_code scan_step(struct vkw_db *db, struct scan *scan, struct vkw_bytes prefix,
+                               struct vkw_error *err)
+{
+    if (scan->cursor) {
+        rocksdb_iter_next(scan->cursor);
+    } else {
+        struct vkw_bytes from = scan->begun ? VKW_VIEW(scan->key) : prefix;
+        scan->cursor = rocksdb_create_iterator(db->rocks, db->scan);
+        rocksdb_iter_seek(scan->cursor, (const char *)from.data, from.size);
+        if (scan->begun && rocksdb_iter_valid(scan->cursor) &&
+            vkw_bytes_equal(key_at(scan->cursor), from))
+            rocksdb_iter_next(scan->cursor);
+    }
+    if (!rocksdb_iter_valid(scan->cursor)) {
+        char *message = NULL;
+        rocksdb_iter_get_error(scan->cursor, &message);
+        return message ? take_error(db, message, err) : VKW_NOT_FOUND;
+    }
+    struct vkw_bytes key = key_at(scan->cursor);
+    if (!vkw_bytes_equal(VKW_BYTES(key.data, VKW_MIN(key.size, prefix.size)), prefix))
+        return VKW_NOT_FOUND;
+    size_t size;
+    const char *value = rocksdb_iter_value(scan->cursor, &size);
+    scan->begun = true;
+    scan->key.size = scan->value.size = 0;
+    vkw_buffer_append(&scan->key, key.data, key.size);
+    vkw_buffer_append(&scan->value, value, size);
+    return scan->key.failed || scan->value.failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+static void scan_register(struct vkw_db *db, struct scan *scan, bool begins)
+{
+    pthread_rwlock_rdlock(&db->lock);
+    pthread_mutex_lock(&db->mutex);
+    if (begins)
+        LIST_INSERT_HEAD(&db->scans, scan, link);
+    else
+        LIST_REMOVE(scan, link);
+    pthread_mutex_unlock(&db->mutex);
+    if (scan->cursor)
+        rocksdb_iter_destroy(scan->cursor);
+    leave(db);
+}
+
 enum vkw_code vkw_db_scan(struct vkw_db *db, struct vkw_bytes prefix, vkw_db_visit *visit,
                           void *context, struct vkw_error *err)
 {
-    VKW_TRY(enter(db, true, err));
-    rocksdb_iterator_t *cursor = rocksdb_create_iterator(db->rocks, db->scan);
+    struct scan scan = {0};
     enum vkw_code code = VKW_OK;
-    rocksdb_iter_seek(cursor, (const char *)prefix.data, prefix.size);
-    for (; code == VKW_OK && rocksdb_iter_valid(cursor); rocksdb_iter_next(cursor)) {
-        size_t key_size, value_size;
-        const char *key = rocksdb_iter_key(cursor, &key_size);
-        if (!vkw_bytes_equal(VKW_BYTES(key, VKW_MIN(key_size, prefix.size)), prefix))
+    scan_register(db, &scan, true);
+    while (code == VKW_OK && (code = enter(db, true, err)) == VKW_OK) {
+        enum vkw_code stepped = scan_step(db, &scan, prefix, err);
+        leave(db);
+        if (stepped == VKW_NOT_FOUND)
             break;
-        const char *value = rocksdb_iter_value(cursor, &value_size);
-        code = visit(context, VKW_BYTES(key + prefix.size, key_size - prefix.size),
-                     VKW_BYTES(value, value_size), err);
+        code = stepped ? stepped
+                       : visit(context,
+                               VKW_BYTES(scan.key.data + prefix.size, scan.key.size - prefix.size),
+                               VKW_VIEW(scan.value), err);
     }
-    if (code == VKW_OK) {
-        char *message = NULL;
-        rocksdb_iter_get_error(cursor, &message);
-        code = take_error(message, err);
-    }
-    rocksdb_iter_destroy(cursor);
-    leave(db);
+    scan_register(db, &scan, false);
+    vkw_buffer_finish(&scan.key);
+    vkw_buffer_finish(&scan.value);
     return code;
 }
 
@@ -279,24 +395,24 @@ void vkw_batch_finish(struct vkw_batch *batch)
     *batch = (struct vkw_batch){0};
 }
 
-static enum vkw_code leave_after_write(struct vkw_db *db, char *message, struct vkw_error *err)
-{
-    if (message)
-        db->broken = true;
-    leave(db);
-    return take_error(message, err);
-}
-
 enum vkw_code vkw_db_write(struct vkw_db *db, struct vkw_batch *batch,
                            enum vkw_durability durability, struct vkw_error *err)
 {
     if (!batch->changes && durability == VKW_SURVIVE_KILL)
         return VKW_OK;
+    reopen_if_due(db);
     enum vkw_code code = enter(db, true, err);
     if (code == VKW_OK) {
         char *message = NULL;
+        uint64_t reached = rocksdb_get_latest_sequence_number(db->rocks) +
+                           (uint64_t)rocksdb_writebatch_count(changes(batch));
         rocksdb_write(db->rocks, db->write[durability], changes(batch), &message);
-        code = leave_after_write(db, message, err);
+        if (message)
+            db->broken = true;
+        else if (durability == VKW_SURVIVE_POWER_LOSS)
+            rocks_note_progress(db->folder_fd, reached);
+        code = take_error(db, message, err);
+        leave(db);
     }
     vkw_batch_finish(batch);
     return code;
@@ -332,18 +448,28 @@ enum vkw_code vkw_db_delete_all(struct vkw_db *db, struct vkw_bytes prefix, stru
 
 enum vkw_code vkw_db_flush(struct vkw_db *db, struct vkw_error *err)
 {
+    reopen_if_due(db);
     VKW_TRY(enter(db, true, err));
-    char *message = NULL;
-    rocksdb_flushoptions_t *options = rocksdb_flushoptions_create();
-    rocksdb_flush(db->rocks, options, &message);
-    rocksdb_flushoptions_destroy(options);
-    return leave_after_write(db, message, err);
+    uint64_t reached = rocksdb_get_latest_sequence_number(db->rocks);
+    enum vkw_code code = rocks_flush(db->rocks, err);
+    if (code)
+        db->broken = true;
+    else
+        rocks_note_progress(db->folder_fd, reached);
+    leave(db);
+    return code;
 }
 
 void vkw_db_compact(struct vkw_db *db)
 {
+    vkw_db_compact_key(db, VKW_BYTES(NULL, 0));
+}
+
+void vkw_db_compact_key(struct vkw_db *db, struct vkw_bytes key)
+{
     if (enter(db, true, NULL) != VKW_OK)
         return;
-    rocksdb_compact_range(db->rocks, NULL, 0, NULL, 0);
+    rocksdb_compact_range(db->rocks, (const char *)key.data, key.size, (const char *)key.data,
+                          key.size);
     leave(db);
 }

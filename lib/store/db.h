@@ -7,10 +7,23 @@
 
 struct vkw_db;
 
-/* VKW_CORRUPT if its files are damaged; vkw_db_repair then salvages what is whole. */
+/* VKW_CORRUPT if its files are damaged. `db` is then set too, and must be salvaged, reset or
+ * closed. */
 enum vkw_code vkw_db_open(const char *path, struct vkw_db **db, struct vkw_error *err);
-enum vkw_code vkw_db_repair(const char *path, struct vkw_error *err);
 void vkw_db_close(struct vkw_db *db);
+
+/* Whether a call has met damage. That lasts until the database is salvaged or reset. */
+bool vkw_db_is_damaged(const struct vkw_db *db);
+/* Set before other threads come. `notice` is called when that begins, and must not use the
+ * database. */
+void vkw_db_on_damage(struct vkw_db *db, void (*notice)(void *context), void *context);
+/* Reads all of its files from the disk. VKW_CORRUPT names the first damage. */
+enum vkw_code vkw_db_verify(struct vkw_db *db, struct vkw_error *err);
+/* Replaces the files with new ones that have all that is whole, which needs room for a copy. Where
+ * an entry is lost, an older value of its key can come back. Other calls wait meanwhile. */
+enum vkw_code vkw_db_salvage(struct vkw_db *db, struct vkw_error *err);
+/* Replaces them with an empty database. */
+enum vkw_code vkw_db_reset(struct vkw_db *db, struct vkw_error *err);
 
 /* Appends the value to `out`, which may be NULL to test for the key. VKW_NOT_FOUND if absent. */
 enum vkw_code vkw_db_get(struct vkw_db *db, struct vkw_bytes key, struct vkw_buffer *out,
@@ -19,8 +32,9 @@ enum vkw_code vkw_db_get(struct vkw_db *db, struct vkw_bytes key, struct vkw_buf
 enum vkw_code vkw_db_peek(struct vkw_db *db, struct vkw_bytes key, struct vkw_buffer *out,
                           struct vkw_error *err);
 
-/* Visits the keys that start with `prefix`, in order, as they were when the scan began. `key` comes
- * without the prefix. A visit may use the database; one that fails ends the scan with its code. */
+/* Visits the keys that start with `prefix`, in order, as they were when the scan began, or when the
+ * database was last opened again after a failure. `key` comes without the prefix. A visit may use
+ * the database; one that fails ends the scan with its code. */
 typedef enum vkw_code vkw_db_visit(void *context, struct vkw_bytes key, struct vkw_bytes value,
                                    struct vkw_error *err);
 enum vkw_code vkw_db_scan(struct vkw_db *db, struct vkw_bytes prefix, vkw_db_visit *visit,
@@ -50,5 +64,7 @@ enum vkw_code vkw_db_delete_all(struct vkw_db *db, struct vkw_bytes prefix, stru
 enum vkw_code vkw_db_flush(struct vkw_db *db, struct vkw_error *err);
 /* Gives the space of deleted keys back to the file system. Slow. */
 void vkw_db_compact(struct vkw_db *db);
+/* The same around one key, so that no salvage can bring back a value that it had. */
+void vkw_db_compact_key(struct vkw_db *db, struct vkw_bytes key);
 
 #endif
