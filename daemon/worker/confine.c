@@ -5,6 +5,7 @@
 #include <sched.h>
 #include <seccomp.h>
 #include <stdbool.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -80,19 +81,60 @@ static int allow_on_itself(scmp_filter_ctx filter)
     return result ? result : seccomp_rule_add(filter, SCMP_ACT_ERRNO(ENOSYS), SCMP_SYS(clone3), 0);
 }
 
-enum vkw_code confine_system_calls(struct vkw_error *err)
+static int allow_needed(scmp_filter_ctx filter)
 {
-    scmp_filter_ctx filter = seccomp_init(SCMP_ACT_ERRNO(EPERM));
+    int result = allow_listed(filter);
+    return result ? result : allow_on_itself(filter);
+}
+
+/* Drivers' ioctl and prctl cannot be listed, so these are taken out of them. The kernel reads only
+ * the low 32 bits of a request. */
+static int refuse_exceptions(scmp_filter_ctx filter)
+{
+    const struct {
+        int number;
+        struct scmp_arg_cmp condition;
+    } calls[] = {
+        /* Those of sockets reach network interfaces, and can aim SIGIO at another process. */
+        {SCMP_SYS(ioctl), SCMP_A1(SCMP_CMP_MASKED_EQ, 0xffffff00, 0x8900)},
+        {SCMP_SYS(prctl), SCMP_A0(SCMP_CMP_MASKED_EQ, 0xffffffff, PR_SET_DUMPABLE)},
+        {SCMP_SYS(prctl), SCMP_A0(SCMP_CMP_MASKED_EQ, 0xffffffff, PR_SET_PDEATHSIG)},
+    };
+    int result = 0;
+    for (size_t i = 0; i < VKW_COUNT(calls) && !result; i++)
+        result = seccomp_rule_add_array(filter, SCMP_ACT_ERRNO(EPERM), calls[i].number, 1,
+                                        &calls[i].condition);
+    return result;
+}
+
+static enum vkw_code load_filter(uint32_t otherwise, int (*add_rules)(scmp_filter_ctx),
+                                 struct vkw_error *err)
+{
+    scmp_filter_ctx filter = seccomp_init(otherwise);
     if (!filter)
         return vkw_fail_memory(err);
-    int result = allow_listed(filter);
-    if (!result)
-        result = allow_on_itself(filter);
+    int result = add_rules(filter);
     if (!result)
         result = seccomp_load(filter);
     seccomp_release(filter);
     errno = -result;
     return result ? vkw_fail_errno(err, "cannot load the seccomp filter") : VKW_OK;
+}
+
+enum vkw_code confine_system_calls(struct vkw_error *err)
+{
+    VKW_TRY(load_filter(SCMP_ACT_ALLOW, refuse_exceptions, err));
+    return load_filter(SCMP_ACT_ERRNO(EPERM), allow_needed, err);
+}
+
+/* When the machine runs out of memory, a worker goes before any game. */
+static void volunteer_for_oom(void)
+{
+    FILE *score = fopen("/proc/self/oom_score_adj", "we");
+    if (!score)
+        return;
+    fputs("1000", score);
+    fclose(score);
 }
 
 static bool limit(int resource, uint64_t value)
@@ -114,6 +156,7 @@ static bool drop_capabilities(void)
 
 enum vkw_code confine(const Vkw__Confinement *confinement, struct vkw_error *err)
 {
+    volunteer_for_oom();
     /* A limit of 0 does not stop a dump that is piped to a handler; not being dumpable does. */
     if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 || !limit(RLIMIT_CORE, 0) ||
         prctl(PR_SET_DUMPABLE, 0) != 0)
