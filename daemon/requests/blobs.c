@@ -12,7 +12,7 @@ static enum vkw_code find_shelf(struct call *call, struct shelf **shelf, struct 
     VKW_TRY(call_any_app(call, &app, err));
     VKW_TRY(call_target(call, &target, err));
     app_touch(app);
-    return store_shelf(call->daemon->store, app, &target.name, shelf, err);
+    return call_shelf(call, app, &target.name, shelf, err);
 }
 
 enum vkw_code handle_get_blobs(struct call *call, struct vkw_error *err)

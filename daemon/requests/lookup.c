@@ -112,8 +112,7 @@ static enum vkw_code answer_query(struct lookup *lookup, const Vkw__Query *query
     if (!answer->found || !call->request->lookup->count_pipelines)
         return VKW_OK;
     struct counting counting = {NULL, answer};
-    VKW_TRY(
-        store_shelf(lookup->view.store, lookup->app, &lookup->target.name, &counting.shelf, err));
+    VKW_TRY(call_shelf(call, lookup->app, &lookup->target.name, &counting.shelf, err));
     shelf_refresh(counting.shelf);
     return store_each_recipe_of(lookup->view.store, lookup->app, &module, count_recipe, &counting,
                                 err);

@@ -71,7 +71,10 @@ static enum vkw_code describe_app(struct call *call, struct app *app, const stru
 {
     struct shelf *shelf;
     struct tally tally = {0};
-    VKW_TRY(store_shelf(call->daemon->store, app, target, &shelf, err));
+    /* Only a target that the client made up counts against its share. */
+    VKW_TRY(call->greeting->has_target
+                ? call_shelf(call, app, target, &shelf, err)
+                : store_shelf(call->daemon->store, app, target, &shelf, err));
     VKW_TRY(tally_census(call->daemon->store, shelf, &call->task, NULL, NULL, &tally, err));
     Vkw__App *entry = vkw_message_create(&vkw__app__descriptor, &call->arena);
     if (!entry)

@@ -9,6 +9,7 @@
 #define LARGE_FRAMES_MEMORY (512 * VKW_MIB)
 #define THREADS_MAX 512
 #define THREADS_PER_CONNECTION 64
+#define NAMES_PER_USER 1024
 #define GROUPS_MAX 1024
 
 static bool is_in_group(int fd, const struct ucred *user, gid_t group)
@@ -52,7 +53,7 @@ static void add_up(const struct connection *asking, struct share *own, struct sh
         for (size_t i = 0; i < VKW_COUNT(shares) && shares[i]; i++) {
             shares[i]->connections++;
             shares[i]->of_process += its->pid && its->pid == peer->pid;
-            shares[i]->memory += other->reserved;
+            shares[i]->memory += other->reserved + other->held;
             shares[i]->threads += other->threads;
         }
     }
@@ -77,6 +78,7 @@ enum vkw_code admit_connection(const struct connection *connection, struct vkw_e
 enum vkw_code admit_frame(struct connection *connection, size_t size, struct vkw_error *err)
 {
     struct share own, all;
+    connection->reserved = 0;
     add_up(connection, &own, &all);
     if (own.memory + size > LARGE_FRAMES_MEMORY / 2 || all.memory + size > LARGE_FRAMES_MEMORY)
         return vkw_fail(err, VKW_LIMIT, "too many large messages are under way; try again later");
@@ -92,4 +94,18 @@ enum vkw_code admit_thread(const struct connection *connection, struct vkw_error
         all.threads >= THREADS_MAX)
         return vkw_fail(err, VKW_LIMIT, "too many long requests are under way; try again later");
     return VKW_OK;
+}
+
+enum vkw_code admit_name(struct server *server, const struct peer *peer, struct vkw_error *err)
+{
+    if (peer->admin)
+        return VKW_OK;
+    pthread_mutex_lock(&server->mutex);
+    uint64_t *made = vkw_map_put(&server->names_made, &peer->id, NULL);
+    bool allowed = made && ++*made <= NAMES_PER_USER;
+    pthread_mutex_unlock(&server->mutex);
+    if (allowed)
+        return VKW_OK;
+    return vkw_fail(err, VKW_LIMIT, "past the limit of %d new apps and targets for one user",
+                    NAMES_PER_USER);
 }

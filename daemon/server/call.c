@@ -1,5 +1,7 @@
 #include "daemon/server/call.h"
 
+#include "daemon/server/connection.h"
+
 static const struct route {
     call_handler *handle;
     enum tier tier;
@@ -110,7 +112,19 @@ const char *call_app_name(const struct call *call)
 
 enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error *err)
 {
+    if (!store_find_app(call->daemon->store, call_app_name(call)))
+        VKW_TRY(admit_name(call->daemon->server, &call->greeting->peer, err));
     return store_app(call->daemon->store, call_app_name(call), app, err);
+}
+
+enum vkw_code call_shelf(struct call *call, struct app *app, const struct vkw_hash *target,
+                         struct shelf **shelf, struct vkw_error *err)
+{
+    for (*shelf = app->shelves; *shelf; *shelf = shelf_next(*shelf))
+        if (vkw_hash_equal(shelf_target(*shelf), target))
+            return VKW_OK;
+    VKW_TRY(admit_name(call->daemon->server, &call->greeting->peer, err));
+    return store_shelf(call->daemon->store, app, target, shelf, err);
 }
 
 enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_error *err)

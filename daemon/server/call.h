@@ -50,6 +50,7 @@ struct call {
     struct connection *connection;
     LIST_ENTRY(call) link;
     struct call *next_ended;
+    size_t size; /* of its frame */
     enum tier wanted_tier;
     uv_work_t work;
     pthread_t thread;
@@ -74,10 +75,13 @@ enum vkw_code call_reply_tally(struct call *call, const struct tally *tally, str
 /* Sends a reply that is not the last, and waits while the client is behind. At TIER_THREAD only. */
 enum vkw_code call_stream(struct call *call, Vkw__Reply *reply, struct vkw_error *err);
 
-/* These three do not block. The name is "" if none was given. */
+/* These four do not block. The name is "" if none was given. */
 const char *call_app_name(const struct call *call);
 /* An app that may not exist yet. */
 enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error *err);
+/* Its shelf for a target, which may not exist yet either. */
+enum vkw_code call_shelf(struct call *call, struct app *app, const struct vkw_hash *target,
+                         struct shelf **shelf, struct vkw_error *err);
 enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_error *err);
 /* The client's target, which need not be one of the daemon's. It may escalate. */
 enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err);

@@ -98,7 +98,7 @@ static enum vkw_code take_frames(struct connection *connection, bool *starved,
                 unread(connection) >= 4 ? vkw_load32(channel->in.data + channel->in_at) : 0;
             if (coming <= SMALL_FRAME)
                 connection->reserved = 0;
-            else if (connection->reserved != coming)
+            else if (connection->reserved != coming || connection->stepped)
                 VKW_TRY(admit_frame(connection, coming, err));
             break;
         }

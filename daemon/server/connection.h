@@ -39,7 +39,8 @@ struct connection {
     struct call *spare; /* kept between calls */
     bool busy;          /* a call is at TIER_POOL */
     unsigned threads;
-    bool plays; /* it has opened packs */
+    size_t held; /* by the requests of those threads */
+    bool plays;  /* it has opened packs */
     struct shelf *watched;
     uint64_t generation;
 
@@ -66,6 +67,7 @@ struct server {
 
     pthread_mutex_t mutex;
     pthread_cond_t drained;
+    struct vkw_map names_made; /* a count for each peer's id */
     bool wake_closed;
     struct call *ended_calls;
 };
@@ -99,5 +101,7 @@ enum vkw_code admit_identify(const struct server *server, int fd, struct peer *p
 enum vkw_code admit_connection(const struct connection *connection, struct vkw_error *err);
 enum vkw_code admit_frame(struct connection *connection, size_t size, struct vkw_error *err);
 enum vkw_code admit_thread(const struct connection *connection, struct vkw_error *err);
+/* Before a peer makes an app or a shelf, which last as long as the daemon. From any thread. */
+enum vkw_code admit_name(struct server *server, const struct peer *peer, struct vkw_error *err);
 
 #endif

@@ -142,6 +142,7 @@ static enum vkw_code start_thread(struct call *call, struct vkw_error *err)
     if (pthread_create(&call->thread, NULL, run_in_thread, call) != 0)
         return vkw_fail(err, VKW_LIMIT, "the daemon cannot start another thread; try again later");
     call->connection->threads++;
+    call->connection->held += call->size;
     return VKW_OK;
 }
 
@@ -198,6 +199,7 @@ void dispatch_wake(uv_async_t *wake)
         pthread_join(ended->thread, NULL);
         take_streamed(connection);
         connection->threads--;
+        connection->held -= ended->size;
         end_call(ended);
         connection_step(connection);
         connection_release_if_done(connection);
@@ -294,6 +296,7 @@ enum vkw_code dispatch_frame(struct connection *connection, struct vkw_bytes fra
     const Vkw__Request *request =
         vkw_message_unpack(&vkw__request__descriptor, frame, &call->arena);
     call->request = request;
+    call->size = frame.size;
     call->arena.limit += VKW_FRAME_MAX;
 
     enum vkw_code code = VKW_OK;

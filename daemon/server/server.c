@@ -175,6 +175,7 @@ enum vkw_code server_create(struct daemon *daemon, uv_loop_t *loop, struct serve
         return vkw_fail_memory(err);
     made->daemon = daemon;
     made->loop = loop;
+    made->names_made = VKW_MAP(uint64_t, uint64_t);
     pthread_mutex_init(&made->mutex, NULL);
     pthread_cond_init(&made->drained, NULL);
     uv_async_init(loop, &made->wake, dispatch_wake);
@@ -242,5 +243,6 @@ void server_destroy(struct server *server)
         return;
     vkw_tls_server_destroy(server->tls);
     credentials_destroy(server->credentials);
+    vkw_map_finish(&server->names_made);
     free(server);
 }
