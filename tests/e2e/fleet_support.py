@@ -71,8 +71,8 @@ class Fleet:
     def object_path(self, app, name):
         return self.folder / "storage" / object_path(app, name)
 
-    def start(self):
-        command = [support.BIN / "vkwarm-fleet", "serve", self.folder, "--verbose",
+    def start(self, wrapper=()):
+        command = [*wrapper, support.BIN / "vkwarm-fleet", "serve", self.folder, "--verbose",
                    "--listen", f"127.0.0.1:{self.port}"]
         with open(self.root / "log", "ab") as log:
             self.process = subprocess.Popen(command, env=self.env, stdin=subprocess.DEVNULL,

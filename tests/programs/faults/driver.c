@@ -1,0 +1,100 @@
+/* Faults of a driver, between the worker and the real one. The file "device" is about starting, and
+ * the file "pipeline" about one of the sample's specialized pipelines. Each fault prints a line. */
+#include <signal.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+#include <vulkan/vulkan_core.h>
+
+#include "tests/programs/faults/faults.h"
+
+#define CHOSEN_SEED 2.0F
+#define GREED_STEP (64 << 20)
+#define GREED_STEPS 32
+
+/* The pages are never touched, so that a missing limit costs the machine nothing. */
+static VkResult be_greedy(void)
+{
+    for (int i = 0; i < GREED_STEPS; i++)
+        if (mmap(NULL, GREED_STEP, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) ==
+            MAP_FAILED)
+            return VK_ERROR_OUT_OF_HOST_MEMORY;
+    return VK_SUCCESS;
+}
+
+static VkResult inject(const char *place)
+{
+    char fault[32];
+    if (!fault_read(place, fault, sizeof fault))
+        return VK_SUCCESS;
+    printf("fault: %s\n", fault);
+    fflush(stdout);
+    if (strcmp(fault, "crash") == 0) {
+        signal(SIGSEGV, SIG_DFL);
+        raise(SIGSEGV);
+    }
+    if (strcmp(fault, "exit") == 0)
+        _exit(3);
+    if (strcmp(fault, "hang") == 0)
+        sleep(600);
+    if (strcmp(fault, "trespass") == 0)
+        trespass();
+    if (strcmp(fault, "greed") == 0)
+        return be_greedy();
+    if (strcmp(fault, "lost") == 0)
+        return VK_ERROR_DEVICE_LOST;
+    return strcmp(fault, "refuse") == 0 ? VK_ERROR_INITIALIZATION_FAILED : VK_SUCCESS;
+}
+
+static bool is_chosen(const VkSpecializationInfo *constants)
+{
+    float seed = 0;
+    if (constants && constants->dataSize == 2 * sizeof seed)
+        memcpy(&seed, (const char *)constants->pData + sizeof seed, sizeof seed);
+    return seed == CHOSEN_SEED;
+}
+
+/* The file "worn" makes a worker fail at its third specialized pipeline, whichever that is. */
+static VkResult before_pipeline(const VkPipelineShaderStageCreateInfo *stage)
+{
+    static unsigned calls;
+    if (stage->pSpecializationInfo && ++calls == 3)
+        inject("worn");
+    return is_chosen(stage->pSpecializationInfo) ? inject("pipeline") : VK_SUCCESS;
+}
+
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
+INTERPOSED VkResult vkCreateDevice(VkPhysicalDevice physical, const VkDeviceCreateInfo *info,
+                                   const VkAllocationCallbacks *allocator, VkDevice *device)
+{
+    VkResult result = inject("device");
+    return result ? result : NEXT(vkCreateDevice)(physical, info, allocator, device);
+}
+
+INTERPOSED VkResult vkCreateComputePipelines(VkDevice device, VkPipelineCache cache, uint32_t count,
+                                             const VkComputePipelineCreateInfo *infos,
+                                             const VkAllocationCallbacks *allocator,
+                                             VkPipeline *pipelines)
+{
+    VkResult result = before_pipeline(&infos->stage);
+    return result
+               ? result
+               : NEXT(vkCreateComputePipelines)(device, cache, count, infos, allocator, pipelines);
+}
+
+INTERPOSED VkResult vkCreateGraphicsPipelines(VkDevice device, VkPipelineCache cache,
+                                              uint32_t count,
+                                              const VkGraphicsPipelineCreateInfo *infos,
+                                              const VkAllocationCallbacks *allocator,
+                                              VkPipeline *pipelines)
+{
+    VkResult result =
+        infos->stageCount ? before_pipeline(&infos->pStages[infos->stageCount - 1]) : VK_SUCCESS;
+    return result
+               ? result
+               : NEXT(vkCreateGraphicsPipelines)(device, cache, count, infos, allocator, pipelines);
+}
+// NOLINTEND(readability-inconsistent-declaration-parameter-name)
