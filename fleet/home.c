@@ -94,7 +94,7 @@ static enum vkw_code read_settings(struct home *home, struct vkw_error *err)
     home->settings = (struct settings){.certificate = {OWN_CERTIFICATE},
                                        .key = {OWN_KEY},
                                        .storage = {"storage"},
-                                       .lease_seconds = 120};
+                                       .lease_seconds = 60};
     struct reading reading = {&home->settings};
     /* Otherwise an indented line would continue the one before it, and 200 bytes would end one. */
     ini_allow_multiline = false;
@@ -268,7 +268,7 @@ static enum vkw_code write_settings(const struct home *home, struct vkw_error *e
                       "# Where recipes, blobs and members are kept.\n"
                       "#storage = storage\n\n"
                       "# How long a silent builder keeps its share of the work.\n"
-                      "#lease_seconds = 120\n",
+                      "#lease_seconds = 60\n",
                       home->url.text, home->settings.certificate.text, home->settings.key.text,
                       home->settings.ca.text);
     if (text.failed)

@@ -25,6 +25,8 @@ struct queue {
     struct vkw_buffer jobs;
     size_t next;
     uint64_t expires;
+    /* While this holds and the queue had all that was open, filling it again would find nothing. */
+    uint64_t stamp;
 };
 
 struct search {
@@ -33,7 +35,6 @@ struct search {
     struct vkw_hash target;
     uint64_t shelf; /* a checksum of the two */
     struct queue *queue;
-    uint64_t taken;
 };
 
 void leases_init(struct leases *leases)
@@ -61,6 +62,7 @@ static void release(struct leases *leases, uint64_t id)
         return;
     for (size_t at = 0; at < holder->keys.size; at += sizeof(uint64_t))
         vkw_map_remove(&leases->taken, holder->keys.data + at);
+    leases->releases += holder->keys.size > 0;
     vkw_buffer_finish(&holder->keys);
     vkw_map_remove(&leases->holders, &id);
 }
@@ -112,9 +114,7 @@ static enum vkw_code is_open(struct search *search, const struct use *use, bool 
 {
     uint64_t verdict, key = key_of(search, use);
     VKW_TRY(index_verdict(search->server->index, search->app, &search->target, use, &verdict, err));
-    bool taken = !verdict && vkw_map_get(&search->server->leases.taken, &key);
-    search->taken += taken;
-    *open = !verdict && !taken;
+    *open = !verdict && !vkw_map_get(&search->server->leases.taken, &key);
     return VKW_OK;
 }
 
@@ -145,7 +145,6 @@ static enum vkw_code queue_fill(struct search *search, struct vkw_error *err)
     struct queue *queue = search->queue;
     vkw_buffer_clear(&queue->jobs);
     queue->next = 0;
-    search->taken = 0;
     VKW_TRY(index_scan(search->server->index, search->app, INDEX_USE, consider, search, err));
     queue_trim(queue);
     queue->expires = start + QUEUE_LIFETIME * (vkw_now_us() - start);
@@ -197,7 +196,8 @@ static enum vkw_code take(struct call *call, const Vkw__LeaseRequest *request, u
     struct branch branch;
     VKW_TRY(tree_load(server->home, &snapshot, err));
     VKW_TRY(branch_open(&branch, server->home, &snapshot, &call->app, NULL, err));
-    if (!vkw_manifest_missing(branch.manifest, &search.target))
+    uint64_t missing = vkw_manifest_missing(branch.manifest, &search.target);
+    if (!missing)
         return VKW_OK;
     VKW_TRY(index_follow(server->index, &branch, &search.target, err));
     search.queue = vkw_map_put(&leases->queues, &search.shelf, NULL);
@@ -205,11 +205,16 @@ static enum vkw_code take(struct call *call, const Vkw__LeaseRequest *request, u
         return vkw_fail_memory(err);
     size_t count = VKW_MIN(request->count, VKW_LEASE_MAX);
     VKW_TRY(hand_out(call, &search, id, count, lease, err));
-    if (!lease->n_uses) {
+    const Vkw__Manifest__Shelf *shelf = vkw_manifest_shelf(branch.manifest, &search.target);
+    const uint64_t facts[] = {snapshot.head->epoch, branch.manifest->use_count,
+                              shelf ? shelf->generation : 0, leases->releases};
+    uint64_t stamp = vkw_checksum(facts, sizeof facts, 0);
+    if (!lease->n_uses && (search.queue->stamp != stamp || search.queue->next == QUEUE_MAX)) {
         VKW_TRY(queue_fill(&search, err));
+        search.queue->stamp = stamp;
         VKW_TRY(hand_out(call, &search, id, count, lease, err));
     }
-    lease->taken = search.taken;
+    lease->taken = lease->n_uses ? 0 : missing;
     /* Following the index can take longer than a lease lasts. */
     holder->expires = vkw_deadline_in_ms(1000ULL * lease->seconds);
     return VKW_OK;

@@ -8,7 +8,8 @@
 struct leases {
     struct vkw_map holders; /* by a checksum of the member and its holder's bytes */
     struct vkw_map taken;   /* checksums of app, target and use */
-    struct vkw_map queues;  /* by a checksum of app and target */
+    uint64_t releases;
+    struct vkw_map queues; /* by a checksum of app and target */
 };
 
 void leases_init(struct leases *leases);

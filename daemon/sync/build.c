@@ -1,6 +1,8 @@
 /* A builder's spell on one app and target: lease some uses, compile them, and publish in bundles
  * that are large enough to compress well. Each lease request renews the earlier ones. */
-#include "daemon/sync/session.h"
+#include <unistd.h>
+
+#include "daemon/sync/notes.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
@@ -11,6 +13,8 @@
 #define LEASE_AIM_MS 1000
 #define PUBLISH_MS 20000
 #define RELEASE_MS 1000
+#define WAIT_MS 500
+#define WAIT_STEP_MS 50
 #define NAMED_MAX (1 << 18)
 
 struct build {
@@ -20,7 +24,8 @@ struct build {
     struct shelf *shelf;
     struct tally *tally;
     uint8_t holder[VKW_HOLDER_SIZE];
-    uint64_t published, total;
+    uint64_t published, unfinished, total;
+    bool stuck; /* on a use that gave no result */
 
     struct vkw_buffer body;
     uint64_t publish_due;
@@ -187,8 +192,10 @@ static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
         if (build->body.size >= VKW_BUNDLE_FULL)
             VKW_TRY(publish(build, err));
     }
-    if (results < lease->n_uses)
-        session_warn(session, "some pipelines of %s could not be built here, and stay missing",
+    build->stuck |= results < lease->n_uses;
+    build->unfinished += count - results;
+    if (count < lease->n_uses)
+        session_warn(session, "some recipes of %s are malformed or need a newer vkwarm",
                      build->app->name);
     build->published += results;
     VKW_TRY(task_progress(session->task, "build", build->published,
@@ -196,17 +203,40 @@ static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
     return vkw_now_us() >= build->publish_due ? publish(build, err) : VKW_OK;
 }
 
+static enum vkw_code wait_for_others(struct build *build, uint64_t taken, struct vkw_error *err)
+{
+    for (unsigned waited = 0; waited < WAIT_MS; waited += WAIT_STEP_MS) {
+        VKW_TRY(task_progress(build->session->task, "other builders",
+                              build->total - VKW_MIN(taken, build->total), build->total, err));
+        usleep(WAIT_STEP_MS * 1000);
+    }
+    return VKW_OK;
+}
+
+/* A command waits until the others have published their shares, or have lost them to this builder.
+ * One that is stuck does not, or two could each wait for what the other holds. */
 static enum vkw_code build_all(struct build *build, struct vkw_error *err)
 {
     struct session *session = build->session;
+    VKW_AUTO(vkw_arena) arena = {0};
+    Vkw__Lease *lease;
+    /* Takes back what this machine held when it was last killed. */
+    VKW_TRY(request_lease(build, 0, &arena, &lease, err));
     for (uint32_t count = LEASE_FIRST;;) {
-        VKW_AUTO(vkw_arena) arena = {0};
-        Vkw__Lease *lease;
+        vkw_arena_clear(&arena);
         VKW_TRY(request_lease(build, count, &arena, &lease, err));
-        if (!lease->n_uses) {
-            if (lease->taken)
+        if (!lease->n_uses && build->body.size) {
+            VKW_TRY(publish(build, err));
+            continue;
+        }
+        if (!lease->n_uses && (!lease->taken || build->stuck || session->task->background)) {
+            if (lease->taken && !build->stuck)
                 session->retry_in_ms = 1000ULL * VKW_MAX(lease->seconds, 1);
-            return publish(build, err);
+            return head_refresh(session, err);
+        }
+        if (!lease->n_uses) {
+            VKW_TRY(wait_for_others(build, lease->taken, err));
+            continue;
         }
         uint64_t aim = vkw_deadline_in_ms(VKW_MIN(LEASE_AIM_MS, 1000ULL * lease->seconds / 8));
         VKW_TRY(build_lease(build, lease, &arena, err));
@@ -242,7 +272,9 @@ enum vkw_code build_app(struct session *session, const struct vkw_hash *app,
     }
     VKW_TRY(store_app(session->store, remote.manifest->name, &build.app, err));
     VKW_TRY(store_shelf(session->store, build.app, &device->target.name, &build.shelf, err));
-    VKW_TRY(vkw_random(build.holder, sizeof build.holder, err));
+    VKW_TRY(note_machine(session->store, build.holder, err));
+    for (size_t i = 0; i < sizeof build.holder; i++)
+        build.holder[i] ^= app->bytes[i] ^ device->target.name.bytes[i];
     VKW_TRY(pull_app(session, build.app, NULL, 0, false, err));
     build.publish_due = vkw_deadline_in_ms(PUBLISH_MS);
     enum vkw_code code = build_all(&build, err);
@@ -253,5 +285,9 @@ enum vkw_code build_app(struct session *session, const struct vkw_hash *app,
     if (code == VKW_OK && build.published)
         vkw_log(VKW_LOG_INFO, "published %llu pipelines of %s", (unsigned long long)build.published,
                 build.app->name);
+    if (code == VKW_OK && build.unfinished)
+        code = vkw_fail(err, VKW_DRIVER, "%llu pipelines gave neither a blob nor a verdict%s%s",
+                        (unsigned long long)build.unfinished, tally->reason_count ? ": " : "",
+                        tally->reason_count ? tally->reasons[tally->reason_count - 1].text : "");
     return vkw_wrap(err, code, "cannot build %s", build.app->name);
 }

@@ -46,6 +46,16 @@ enum vkw_code note_set(struct store *store, struct note key, const void *value, 
     return vkw_db_write(store_db(store), &batch, durability, err);
 }
 
+enum vkw_code note_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE],
+                           struct vkw_error *err)
+{
+    struct note key = note_key(NULL, NOTE_MACHINE, NULL, 0);
+    if (note_get(store, key, machine, VKW_HOLDER_SIZE))
+        return VKW_OK;
+    VKW_TRY(vkw_random(machine, VKW_HOLDER_SIZE, err));
+    return note_set(store, key, machine, VKW_HOLDER_SIZE, VKW_SURVIVE_KILL, err);
+}
+
 static uint64_t lineage_of(const struct remote *remote)
 {
     const struct session *session = remote->session;

@@ -13,6 +13,7 @@ enum note_kind {
     NOTE_SIGNER = 's',  /* + signer: something that it signed may be stored here */
     NOTE_VERDICT = 'v', /* + signer, target, recipe: a verdict that came from the signer */
     NOTE_REPORT = 't',
+    NOTE_MACHINE = 'i',
     /* Of an app, and purged with it. */
     NOTE_RECIPES = 'c',   /* a cursor */
     NOTE_BLOBS = 'd',     /* + target, signer: a cursor */
@@ -35,6 +36,10 @@ bool note_get(struct store *store, struct note key, void *value, size_t size);
 void note_put(struct vkw_batch *batch, struct note key, const void *value, size_t size);
 enum vkw_code note_set(struct store *store, struct note key, const void *value, size_t size,
                        enum vkw_durability durability, struct vkw_error *err);
+
+/* Random bytes that tell this daemon from others with the same invite. Made on first use. */
+enum vkw_code note_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE],
+                           struct vkw_error *err);
 
 /* A cursor is the last position taken from a list. It falls back to 0 in another fleet or epoch,
  * and for an app that the fleet has made anew. */

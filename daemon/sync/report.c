@@ -7,7 +7,6 @@
 
 /* NOTE_REPORT: the last one that the fleet took. */
 struct reported {
-    uint8_t machine[VKW_HOLDER_SIZE]; /* random */
     uint64_t time;
     uint64_t wishes;   /* a checksum of all but the counters */
     uint64_t counters; /* and of those */
@@ -65,13 +64,13 @@ enum vkw_code report_send(struct session *session, const struct device_list *dev
         return VKW_OK;
     struct note key = note_key(NULL, NOTE_REPORT, NULL, 0);
     struct reported last;
-    if (!note_get(session->store, key, &last, sizeof last))
-        VKW_TRY(vkw_random(last.machine, sizeof last.machine, err));
-    struct reported next = last;
-    next.time = (uint64_t)time(NULL);
+    note_get(session->store, key, &last, sizeof last);
+    struct reported next = {(uint64_t)time(NULL)};
+    uint8_t machine[VKW_HOLDER_SIZE];
+    VKW_TRY(note_machine(session->store, machine, err));
     VKW_AUTO(vkw_arena) arena = {0};
     Vkw__Report report = VKW__REPORT__INIT;
-    report.machine = vkw_binary(VKW_BYTES(next.machine, sizeof next.machine));
+    report.machine = vkw_binary(VKW_BYTES(machine, sizeof machine));
     describe(session, devices, &arena, &report, &next);
     if (arena.failed)
         return vkw_fail_memory(err);

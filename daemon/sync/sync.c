@@ -290,10 +290,6 @@ enum vkw_code sync_now(struct sync *sync, struct task *task, struct tally *tally
     command_begin(&command, sync, task);
     enum vkw_code code = run_pass(sync, &command.session, task, tally, err);
     command_count(&command, tally);
-    if (command.session.retry_in_ms && !tally->note[0])
-        vkw_text_copy(tally->note, sizeof tally->note,
-                      "some pipelines are leased and not yet published; this builder takes them "
-                      "over if the leases run out");
     return code;
 }
 

@@ -137,7 +137,7 @@ def test_piglit_travels_small_and_without_its_spirv(fleet, relay, join, corpus):
     add(reporter, corpus / "vkd3d-gears.foz", corpus / "vkcube.foz")
     builder.cli("sync")
     result = prefetch(reader)
-    assert result["ready"] == 2074 and result["bytes_received"] < 0.05 * full
+    assert result["ready"] == 2074 and result["bytes_received"] < 0.03 * full
 
 
 def test_an_unchanged_sync_is_one_request_under_2_kb(relay, join, builder, sample):
@@ -422,10 +422,24 @@ def test_a_dead_builders_share_is_taken_over(fleet, join, sample):
     fleet.set("lease_seconds", 2)
     fleet.start()
     add(join("reporter"), sample(PIPELINES))
-    survivor, dead = join("builder", RADV25, "--no-back-off"), fleet.member("builder")
+    survivor, dead = join("builder"), fleet.member("builder")
     assert len(dead.lease(APP, fleet.reported_target(), 15)) == 15
     survivor.cli("sync")
-    wait_for(lambda: shelf(fleet)["ready"] == PIPELINES, "the leases to run out")
+    assert shelf(fleet)["ready"] == PIPELINES
+
+
+def test_a_builder_that_was_killed_takes_up_its_own_share(fleet, join, sample):
+    fleet.stop()
+    fleet.set("lease_seconds", 100000)
+    fleet.start()
+    add(join("reporter"), sample(200))
+    builder = join("builder")
+    command = [support.BIN / "vkwarm", "sync", "--progress", "json"]
+    with subprocess.Popen(command, env=builder.env, stdout=subprocess.PIPE, text=True) as sync:
+        assert any(json.loads(line).get("stage") in ("compile", "build") for line in sync.stdout)
+        builder.kill()
+    builder.start().cli("sync")
+    assert shelf(fleet)["ready"] == 200
 
 
 def test_a_crasher_is_shared_and_leaves_with_its_builder(fleet, join, corpus, sample):
