@@ -8,6 +8,7 @@
 
 #define BLOCK_CACHE_SIZE (16 * VKW_MIB)
 #define WRITE_BUFFER_SIZE (16 * VKW_MIB)
+#define LOG_NOTHING 6
 #define PROGRESS_FILE "PROGRESS"
 #define PROGRESS_VERSION 1
 
@@ -61,7 +62,8 @@ rocksdb_options_t *rocks_options_create(void)
     /* A torn last record is a crash's. By default any damage would end the log without a word. */
     rocksdb_options_set_wal_recovery_mode(options,
                                           rocksdb_tolerate_corrupted_tail_records_recovery);
-    rocksdb_options_set_info_log_level(options, 3);
+    /* RocksDB 7.8 with assertions, as Debian builds it, aborts if its own log meets a full disk. */
+    rocksdb_options_set_info_log_level(options, LOG_NOTHING);
     rocksdb_options_set_keep_log_file_num(options, 1);
     rocksdb_options_set_stats_dump_period_sec(options, 0);
     rocksdb_options_set_stats_persist_period_sec(options, 0);
