@@ -197,6 +197,8 @@ def test_it_follows_the_programs_device(daemons):
 
 
 def test_a_forked_child_records_and_hits(daemon):
+    # In the child, what the parent's other threads held looks leaked.
+    daemon.env["ASAN_OPTIONS"] = "detect_leaks=0"
     steps = ["modules:0", "fork:1:3", "modules:3", "close", "modules:4", "exit"]
     assert warm(daemon, *steps, total=5).misses == 5
     second = play(daemon, *steps)
@@ -206,7 +208,8 @@ def test_a_forked_child_records_and_hits(daemon):
 
 
 @pytest.mark.threads
-def test_many_threads(daemon):
+def test_many_threads(daemons):
+    daemon = daemons(RADV25)
     env = tsan({**daemon.env, **PATIENT})
     steps = ["threads:0:15", "cache", "threads:10:25"]
     run(*RUN, PLAYER, *steps, env=env)

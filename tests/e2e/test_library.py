@@ -201,7 +201,8 @@ def test_a_forked_child_goes_on_with_the_client(daemon):
 
 
 @pytest.mark.threads
-def test_many_threads_share_a_client(daemon):
+def test_many_threads_share_a_client(daemons):
+    daemon = daemons(RADV25)
     env = tsan(engine_env(daemon))
     assert len(run(ENGINE, "threads:0:12", env=env).stdout.strip()) == 72
     settle(daemon, total=12)
