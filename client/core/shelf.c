@@ -1,5 +1,6 @@
 #include "client/core/shelf.h"
 
+#include <stdlib.h>
 #include <unistd.h>
 
 #define ROUNDS_MAX 16
@@ -30,6 +31,33 @@ static bool has_fd(const struct vkw_buffer *list, int fd)
     return false;
 }
 
+static void close_pack(const struct vkw_pack *pack)
+{
+    close(pack->fd);
+    free(pack->index);
+}
+
+/* Before anybody else can see the list. */
+static void load_indexes(const struct vkw_buffer *list)
+{
+    for (;;) {
+        uint64_t loaded = 0;
+        struct vkw_pack *next = NULL;
+        for (size_t i = 0; i < count_in(list); i++) {
+            struct vkw_pack *pack = &packs_in(list)[i];
+            if (pack->index)
+                loaded += vkw_pack_index_size(pack);
+            else if (!next || pack->slot_count < next->slot_count)
+                next = pack;
+        }
+        if (!next || loaded + vkw_pack_index_size(next) > SHELF_INDEX_BYTES)
+            return;
+        vkw_pack_load_index(next);
+        if (!next->index)
+            return;
+    }
+}
+
 static void forget_readers(void *shelf)
 {
     pthread_rwlock_init(&((struct shelf *)shelf)->lock, NULL);
@@ -44,7 +72,7 @@ void shelf_init(struct shelf *shelf)
 void shelf_finish(struct shelf *shelf)
 {
     for (size_t i = 0; i < count_in(&shelf->packs); i++)
-        close(packs_in(&shelf->packs)[i].fd);
+        close_pack(&packs_in(&shelf->packs)[i]);
     vkw_buffer_finish(&shelf->packs);
     guard_finish(&shelf->guard);
     pthread_rwlock_destroy(&shelf->lock);
@@ -108,6 +136,7 @@ enum vkw_code shelf_refresh(struct shelf *shelf, struct line *line, const struct
     size_t old_count = count_in(&held);
     enum vkw_code code = gather(shelf, line, target, &held, &other, damaged, err);
     if (code == VKW_OK) {
+        load_indexes(&other);
         guard_lock(&shelf->guard);
         pthread_rwlock_wrlock(&shelf->lock);
         struct vkw_buffer before = shelf->packs;
@@ -117,7 +146,7 @@ enum vkw_code shelf_refresh(struct shelf *shelf, struct line *line, const struct
         guard_unlock(&shelf->guard);
         for (size_t i = 0; i < count_in(&other); i++)
             if (!has_fd(&shelf->packs, packs_in(&other)[i].fd))
-                close(packs_in(&other)[i].fd);
+                close_pack(&packs_in(&other)[i]);
     }
     for (size_t i = old_count; i < count_in(&held); i++)
         if (packs_in(&held)[i].fd >= 0 && !has_fd(&shelf->packs, packs_in(&held)[i].fd))
@@ -131,9 +160,15 @@ struct offer shelf_find_blob(struct shelf *shelf, const struct vkw_hash *recipe,
 {
     struct vkw_blob_choices choices;
     pthread_rwlock_rdlock(&shelf->lock);
-    vkw_packs_find_blobs(packs_in(&shelf->packs), count_in(&shelf->packs), recipe, variant,
-                         &choices);
-    struct offer offer = {.more = rank + 1 < choices.count, .damaged = choices.damaged};
+    const struct vkw_pack *packs = packs_in(&shelf->packs);
+    bool unsearched = false;
+    if (rank == 0)
+        unsearched =
+            vkw_packs_find_best_blob(packs, count_in(&shelf->packs), recipe, variant, &choices);
+    else
+        vkw_packs_find_blobs(packs, count_in(&shelf->packs), recipe, variant, &choices);
+    struct offer offer = {.more = unsearched || rank + 1 < choices.count,
+                          .damaged = choices.damaged};
     if (rank < choices.count) {
         const struct vkw_blob_entry *entry = &choices.entries[rank];
         offer.cost_us = entry->cost_us;

@@ -9,6 +9,9 @@
 
 /* The descriptors come out of the program's own allowance. */
 #define SHELF_PACKS_MAX 256
+/* Indexes are copied into memory, the smallest first, up to this in all. That is every index of an
+ * app with 10,000 pipelines, and all but the largest few of any other. */
+#define SHELF_INDEX_BYTES (4 * VKW_MIB)
 
 struct shelf {
     struct guard guard; /* keeps a fork out of the middle of a swap */
@@ -29,7 +32,7 @@ struct offer {
     struct vkw_bytes blob; /* in the reader; empty if there is none */
     uint32_t cost_us;
     bool exact;
-    bool more; /* there is one of the next rank */
+    bool more; /* there may be one of the next rank */
     bool damaged;
 };
 

@@ -22,12 +22,17 @@ struct vkw_pack {
     uint64_t home_count;
     uint64_t slot_count;
     uint64_t entry_count;
+    struct pack_slot *index; /* a copy that spares searches their read, or NULL */
 };
 
 /* Checks the header. The descriptor stays the caller's to close. VKW_CORRUPT for a damaged or cut
  * file or one of another target, VKW_UNSUPPORTED for a newer format. */
 enum vkw_code vkw_pack_open(int fd, const struct vkw_hash *target, struct vkw_pack *pack,
                             struct vkw_error *err);
+
+uint64_t vkw_pack_index_size(const struct vkw_pack *pack);
+/* Sets `index`, which is the caller's to free. If that fails, searches go on reading the file. */
+void vkw_pack_load_index(struct vkw_pack *pack);
 
 /* Where a blob is. */
 struct vkw_blob_entry {
@@ -49,6 +54,11 @@ struct vkw_blob_choices {
 
 void vkw_packs_find_blobs(const struct vkw_pack *packs, size_t count, const struct vkw_hash *recipe,
                           struct vkw_variant variant, struct vkw_blob_choices *choices);
+/* The same first choice, for less: it searches no further than the first pack with a blob of this
+ * profile, and then returns true, as there may be more choices than it gives. */
+bool vkw_packs_find_best_blob(const struct vkw_pack *packs, size_t count,
+                              const struct vkw_hash *recipe, struct vkw_variant variant,
+                              struct vkw_blob_choices *choices);
 bool vkw_packs_find_identifier(const struct vkw_pack *packs, size_t count,
                                const struct vkw_hash *module, struct vkw_identifier *identifier);
 bool vkw_packs_find_module(const struct vkw_pack *packs, size_t count,

@@ -1,3 +1,4 @@
+#include <stdlib.h>
 #include <sys/stat.h>
 #include <zstd.h>
 
@@ -45,6 +46,21 @@ static bool read_slots(const struct vkw_pack *pack, uint64_t first, size_t count
                        pack->slots_offset + first * sizeof *slots);
 }
 
+uint64_t vkw_pack_index_size(const struct vkw_pack *pack)
+{
+    return pack->slot_count * sizeof(struct pack_slot);
+}
+
+void vkw_pack_load_index(struct vkw_pack *pack)
+{
+    uint64_t size = vkw_pack_index_size(pack);
+    struct pack_slot *index = size && size <= SIZE_MAX ? malloc((size_t)size) : NULL;
+    if (index && read_slots(pack, 0, (size_t)pack->slot_count, index))
+        pack->index = index;
+    else
+        free(index);
+}
+
 static bool is_empty(const struct pack_slot *slot)
 {
     static const struct pack_slot empty;
@@ -62,12 +78,13 @@ static bool search(const struct vkw_pack *pack, const struct vkw_hash *key,
                    void (*match)(void *, const struct vkw_pack *, const struct pack_slot *),
                    void *context)
 {
-    struct pack_slot window[WINDOW];
+    struct pack_slot room[WINDOW];
     bool sound = true;
     for (uint64_t at = pack_home(key->bytes, pack->home_count); at < pack->slot_count;
          at += WINDOW) {
         size_t count = (size_t)VKW_MIN(pack->slot_count - at, WINDOW);
-        if (!read_slots(pack, at, count, window))
+        const struct pack_slot *window = pack->index ? pack->index + at : room;
+        if (!pack->index && !read_slots(pack, at, count, room))
             return false;
         for (const struct pack_slot *slot = window; slot < window + count; slot++) {
             if (is_empty(slot))
@@ -125,14 +142,32 @@ static void rank_blob(void *context, const struct vkw_pack *pack, const struct p
     choices->entries[at] = entry;
 }
 
+/* Gives whether it left packs unsearched. */
+static bool rank_blobs(const struct vkw_pack *packs, size_t count, const struct vkw_hash *recipe,
+                       struct ranking ranking, bool only_best)
+{
+    struct vkw_blob_choices *choices = ranking.choices;
+    choices->count = 0;
+    choices->damaged = false;
+    for (size_t i = 0; i < count; i++) {
+        if (only_best && choices->count && choices->entries[0].exact)
+            return true;
+        choices->damaged |= !search(&packs[i], recipe, PACK_BLOB, rank_blob, &ranking);
+    }
+    return false;
+}
+
 void vkw_packs_find_blobs(const struct vkw_pack *packs, size_t count, const struct vkw_hash *recipe,
                           struct vkw_variant variant, struct vkw_blob_choices *choices)
 {
-    struct ranking ranking = {variant, choices};
-    choices->count = 0;
-    choices->damaged = false;
-    for (size_t i = 0; i < count; i++)
-        choices->damaged |= !search(&packs[i], recipe, PACK_BLOB, rank_blob, &ranking);
+    rank_blobs(packs, count, recipe, (struct ranking){variant, choices}, false);
+}
+
+bool vkw_packs_find_best_blob(const struct vkw_pack *packs, size_t count,
+                              const struct vkw_hash *recipe, struct vkw_variant variant,
+                              struct vkw_blob_choices *choices)
+{
+    return rank_blobs(packs, count, recipe, (struct ranking){variant, choices}, true);
 }
 
 static void keep_slot(void *kept, const struct vkw_pack *pack, const struct pack_slot *slot)

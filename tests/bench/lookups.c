@@ -1,7 +1,10 @@
 /* Lookups of a primed app's identifiers and blobs: in the daemon, in its packs, and in Redis, which
  * it fills with the same keys and answers. Each line on stdin asks for one measurement:
  *
- *     daemon|redis|pack|mapping  names|blobs  CLIENTS  DEPTH  MILLISECONDS */
+ *     daemon|redis|pack|pread|mapping  names|blobs  CLIENTS  DEPTH  MILLISECONDS
+ *
+ * `pack` is the client's code as it is. `pread` takes its copies of the indexes away, as for an app
+ * too large to have them, and `mapping` also turns each read into a copy from a mapping. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -200,8 +203,21 @@ static bool look_in_packs(bool for_blob, size_t turn, struct vkw_blob_reader *re
            vkw_hash_equal(&module, &name->module);
 }
 
-static void measure_packs(bool for_blobs, uint64_t milliseconds)
+static void swap_indexes(void)
 {
+    static struct pack_slot *aside[SHELF_PACKS_MAX];
+    struct vkw_pack *packs = (void *)shelf.packs.data;
+    for (size_t i = 0; i < shelf.packs.size / sizeof *packs; i++) {
+        struct pack_slot *index = packs[i].index;
+        packs[i].index = aside[i];
+        aside[i] = index;
+    }
+}
+
+static void measure_packs(bool for_blobs, bool with_indexes, uint64_t milliseconds)
+{
+    if (!with_indexes)
+        swap_indexes();
     VKW_AUTO(vkw_blob_reader) reader = {0};
     uint64_t start = now_ns();
     size_t turn = 0;
@@ -209,6 +225,8 @@ static void measure_packs(bool for_blobs, uint64_t milliseconds)
         if (!look_in_packs(for_blobs, turn, &reader))
             die("a lookup in the packs missed");
     printf("{\"rate\":%.0f}\n", (double)turn * 1e9 / (double)(now_ns() - start));
+    if (!with_indexes)
+        swap_indexes();
 }
 
 static void measure_daemon(struct load load)
@@ -249,7 +267,7 @@ static void measure(char *text)
     else if (strcmp(words[0], "daemon") == 0)
         measure_daemon(load);
     else
-        measure_packs(subject == &blobs, load.milliseconds);
+        measure_packs(subject == &blobs, strcmp(words[0], "pack") == 0, load.milliseconds);
     fflush(stdout);
 }
 

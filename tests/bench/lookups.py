@@ -87,6 +87,7 @@ def in_packs(bench: rig.Rig) -> Iterator[Figure]:
     lookups = Lookups(bench)
     for subject, what, least in (("names", "Identifiers", 20),
                                  ("blobs", "Whole blobs, checked and inflated", None)):
-        ours, mapped, theirs = lookups.rates(["pack", "mapping", "redis"], subject)
+        ours, read, mapped, theirs = lookups.rates(["pack", "pread", "mapping", "redis"], subject)
         yield Figure(what, "/s", ours, f"Redis, {label(1)}", theirs, at_least=least)
-        yield Figure(what, "/s", ours, "the same code on a mapping", mapped)
+        yield Figure(f"{what}, with the index left in the file", "/s", read, "from a mapping",
+                     mapped)
