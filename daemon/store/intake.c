@@ -207,10 +207,16 @@ static enum vkw_code stop_at_first(void *context, struct vkw_bytes key, struct v
     return VKW_CANCELLED;
 }
 
-static bool has_recipe(const struct intake *intake, const struct vkw_hash *recipe)
+static bool has_recipe(const struct intake *intake, const struct vkw_hash *recipe,
+                       const struct vkw_ref *refs, size_t count)
 {
-    return vkw_map_get(&intake->recipes, recipe) ||
-           vkw_db_scan(intake->store->db, KEY_OF(KEY_USE, intake->app, recipe), stop_at_first, NULL,
+    if (vkw_map_get(&intake->recipes, recipe))
+        return true;
+    /* A filter can rule out one key, but a scan has to look into every level. */
+    for (size_t i = 0; i < count; i++)
+        if (refs[i].kind == VKW_KIND_MODULE)
+            return is_stored(intake, KEY_OF_TWO(KEY_RECIPE_OF, intake->app, &refs[i].name, recipe));
+    return vkw_db_scan(intake->store->db, KEY_OF(KEY_USE, intake->app, recipe), stop_at_first, NULL,
                        NULL) == VKW_CANCELLED;
 }
 
@@ -246,12 +252,13 @@ enum vkw_code intake_use(struct intake *intake, const struct use *use, enum inta
     if (code == VKW_OK && closure.incomplete) {
         *result = INTAKE_INCOMPLETE;
     } else if (code == VKW_OK) {
-        if (!has_recipe(intake, &use->recipe)) {
+        const struct vkw_ref *refs = (const void *)closure.refs.data;
+        size_t count = closure.refs.size / sizeof *refs;
+        if (!has_recipe(intake, &use->recipe, refs, count)) {
             *result = INTAKE_NEW_RECIPE;
             intake->added++;
         }
-        code = link_use(intake, use, (const void *)closure.refs.data,
-                        closure.refs.size / sizeof(struct vkw_ref), err);
+        code = link_use(intake, use, refs, count, err);
     }
     vkw_buffer_finish(&closure.refs);
     return code;

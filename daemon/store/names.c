@@ -82,7 +82,7 @@ static void put_signed(struct store *store, struct vkw_batch *batch, struct vkw_
             (signer && memcmp(old.data, local_signer, KEY_SIGNER_SIZE) == 0))
             return;
         if (!vkw_bytes_equal(after_signer(&old), name))
-            store->names_epoch++;
+            batch->epoch = &store->names_epoch;
     }
     vkw_batch_put(batch, key, value);
 }

@@ -55,7 +55,12 @@ rocksdb_options_t *rocks_options_create(void)
 {
     rocksdb_options_t *options = rocksdb_options_create();
     rocksdb_options_set_create_if_missing(options, 1);
-    rocksdb_options_set_compression(options, rocksdb_zstd_compression);
+    /* What will be written again soon is only packed lightly. */
+    rocksdb_options_set_compression(options, rocksdb_lz4_compression);
+    rocksdb_options_set_bottommost_compression(options, rocksdb_zstd_compression);
+    /* Most reads ask for a key that is absent. */
+    rocksdb_options_set_memtable_prefix_bloom_size_ratio(options, 0.02);
+    rocksdb_options_set_memtable_whole_key_filtering(options, 1);
     rocksdb_options_set_write_buffer_size(options, WRITE_BUFFER_SIZE);
     rocksdb_options_set_max_open_files(options, 256);
     rocksdb_options_set_level_compaction_dynamic_level_bytes(options, 1);
