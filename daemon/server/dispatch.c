@@ -262,6 +262,7 @@ static enum vkw_code greet(struct call *call, struct vkw_error *err)
         return vkw_fail_memory(err);
     welcome->version = VKW_MIN(hello->version, VKW_PROTOCOL_VERSION);
     welcome->release = VKW_VERSION;
+    memo_scope_init(&connection->scope, greeting);
     connection->greeted = true;
     connection_send(connection, &call->reply);
     return VKW_OK;
@@ -289,6 +290,12 @@ static struct call *call_create(struct connection *connection)
 enum vkw_code dispatch_frame(struct connection *connection, struct vkw_bytes frame,
                              struct vkw_error *err)
 {
+    struct memo *memo = &connection->server->memo;
+    connection->scope.epoch = store_names_epoch(connection->server->daemon->store);
+    if (connection->greeted &&
+        memo_answer(memo, &connection->scope, frame, &connection->channel.out))
+        return VKW_OK;
+
     struct call *call = call_create(connection);
     if (!call)
         return vkw_fail_memory(err);
@@ -311,7 +318,8 @@ enum vkw_code dispatch_frame(struct connection *connection, struct vkw_bytes fra
         cancel(connection, &request->cancel->id);
     } else {
         call->reply.id = request->id;
-        call_run(call);
+        if (call_run(call))
+            memo_keep(memo, &connection->scope, frame, call);
         advance(call);
         return VKW_OK;
     }

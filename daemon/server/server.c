@@ -244,5 +244,6 @@ void server_destroy(struct server *server)
     vkw_tls_server_destroy(server->tls);
     credentials_destroy(server->credentials);
     vkw_map_finish(&server->names_made);
+    memo_finish(&server->memo);
     free(server);
 }

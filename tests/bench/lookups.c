@@ -1,8 +1,9 @@
 /* Lookups of a primed app's identifiers and blobs: in the daemon, in its packs, and in Redis, which
  * it fills with the same keys and answers. Each line on stdin asks for one measurement:
  *
- *     daemon|redis|pack|pread|mapping  names|blobs  CLIENTS  DEPTH  MILLISECONDS
+ *     daemon|store|redis|pack|pread|mapping  names|blobs  CLIENTS  DEPTH  MILLISECONDS
  *
+ * `store` is the daemon without its memo of replies, as for a key that is asked for the first time.
  * `pack` is the client's code as it is. `pread` takes its copies of the indexes away, as for an app
  * too large to have them, and `mapping` also turns each read into a copy from a mapping. */
 #include <stdio.h>
@@ -229,13 +230,16 @@ static void measure_packs(bool for_blobs, bool with_indexes, uint64_t millisecon
         swap_indexes();
 }
 
-static void measure_daemon(struct load load)
+static void measure_daemon(struct load load, bool with_memo)
 {
+    /* Replies for the default device are never kept. */
+    struct vkw_client_options options = client_options;
+    options.target = with_memo ? &target : NULL;
     struct vkw_client clients[LOAD_CLIENTS_MAX];
     int sockets[LOAD_CLIENTS_MAX];
     for (size_t i = 0; i < load.clients; i++) {
         clients[i] = VKW_CLIENT_INIT;
-        MUST(vkw_client_connect(&clients[i], &client_options, VKW_NEVER, &failure));
+        MUST(vkw_client_connect(&clients[i], &options, VKW_NEVER, &failure));
         sockets[i] = clients[i].channel.fd;
     }
     load.sockets = sockets;
@@ -264,8 +268,8 @@ static void measure(char *text)
     use_mappings = strcmp(words[0], "mapping") == 0;
     if (redis)
         load_run(&load);
-    else if (strcmp(words[0], "daemon") == 0)
-        measure_daemon(load);
+    else if (strcmp(words[0], "daemon") == 0 || strcmp(words[0], "store") == 0)
+        measure_daemon(load, strcmp(words[0], "daemon") == 0);
     else
         measure_packs(subject == &blobs, strcmp(words[0], "pack") == 0, load.milliseconds);
     fflush(stdout);

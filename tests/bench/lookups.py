@@ -72,9 +72,11 @@ def on_socket(bench: rig.Rig) -> Iterator[Figure]:
     lookups = Lookups(bench)
     for clients in (1, 64):
         for depth in (1, DEPTH):
-            ours, theirs = lookups.rates(["daemon", "redis"], "names", clients, depth)
+            ours, first, theirs = lookups.rates(["daemon", "store", "redis"], "names", clients,
+                                                depth)
             yield Figure(f"Identifiers, {label(clients, depth)}", "/s", ours, "Redis", theirs,
                          at_least=1)
+            yield Figure("The same, each read from the database", "/s", first, "Redis", theirs)
     for clients, depth in ((1, 1), (64, DEPTH)):
         ours, theirs = lookups.rates(["daemon", "redis"], "blobs", clients, depth)
         yield Figure(f"Whole blobs, as remote clients get them, {label(clients, depth)}", "/s",

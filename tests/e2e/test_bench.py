@@ -11,7 +11,7 @@ PLACES = ("--build", support.BUILD, "--deps", support.DEPS)
 
 
 @pytest.mark.parametrize("row, figures", [
-    ("launch", 6), ("record", 1), ("prime", 1), ("socket", 8), ("pack", 4), ("bytes", 3),
+    ("launch", 6), ("record", 1), ("prime", 1), ("socket", 12), ("pack", 4), ("bytes", 3),
     ("gigabyte", 1), ("additions", 2), ("scale", 12), ("million", 10)])
 def test_a_row_gives_its_figures(row, figures, sample, env, tmp_path):
     for tool in {"socket": ["redis-server"], "pack": ["redis-server"],
