@@ -117,7 +117,7 @@ static bool starts_with(const char *text, const char *prefix)
 enum vkw_code vkw_url_parse_server(const char *text, struct vkw_url *url, struct vkw_error *err)
 {
     if (url_split(text, url) && starts_with(url->text, "https://") && url->host[0] &&
-        strcmp(url->port, "0") != 0)
+        strcmp(url->port, "0") != 0 && strcmp(vkw_text_printable(text).text, text) == 0)
         return VKW_OK;
     return vkw_fail(err, VKW_INVALID, "a fleet's URL has the form https://HOST:PORT");
 }
