@@ -4,6 +4,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "fleet/check.h"
 #include "fleet/mirror.h"
 #include "fleet/server.h"
 #include "fleet/status.h"
@@ -149,6 +150,29 @@ static enum vkw_code run_renew(struct invocation *call, struct vkw_error *err)
     return VKW_OK;
 }
 
+static void tell_problem(void *context, const char *text)
+{
+    const struct invocation *call = context;
+    json_object_array_add(json_object_object_get(call->result, "problems"),
+                          json_object_new_string(vkw_text_printable(text).text));
+    say(call, "%s", text);
+}
+
+static enum vkw_code run_check(struct invocation *call, struct vkw_error *err)
+{
+    struct check check = {call->options[OPTION_REPAIR] != NULL, tell_problem, call};
+    vkw_json_array(call->result, "problems");
+    VKW_TRY(check_run(&call->home, &check, err));
+    uint64_t repaired = check.repair ? check.damaged : 0;
+    vkw_json_number(call->result, "objects", check.objects);
+    vkw_json_number(call->result, "damaged", check.damaged);
+    vkw_json_number(call->result, "repaired", repaired);
+    say(call, "Checked %" PRIu64 " objects: %" PRIu64 " damaged, %" PRIu64 " repaired.",
+        check.objects, check.damaged, repaired);
+    call->failed = check.damaged > repaired;
+    return VKW_OK;
+}
+
 static enum vkw_code run_restored(struct invocation *call, struct vkw_error *err)
 {
     uint64_t epoch;
@@ -209,6 +233,12 @@ const struct command commands[] = {
      "\nExample:\n"
      "  vkwarm-fleet renew fleet\n",
      1, 0, BIT(DAYS), run_renew},
+    {"check", "Read all of the fleet's storage, and report damage", "DIR [--repair]",
+     "  --repair      Drop what is damaged, so that members send it again\n"
+     "\nExits 1 if damage remains.\n"
+     "\nExample:\n"
+     "  vkwarm-fleet check fleet\n",
+     1, 0, BIT(REPAIR), run_check},
     {"restored", "Tell members that the fleet was restored from an older backup", "DIR",
      "\nExample:\n"
      "  vkwarm-fleet restored fleet\n",

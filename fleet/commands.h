@@ -20,6 +20,7 @@ enum option_id {
     OPTION_KEEP,
     OPTION_ALL_APPS,
     OPTION_CHECK,
+    OPTION_REPAIR,
     OPTION_JSON,
     OPTION_VERBOSE,
     OPTION_HELP,
@@ -34,6 +35,7 @@ struct invocation {
     struct home home;    /* open, except for init */
     json_object *result; /* what --json prints */
     bool misused;        /* the failure is the command line's */
+    bool failed;         /* the result itself is bad news */
 };
 
 struct command {

@@ -23,6 +23,7 @@ static const struct option options[OPTION_COUNT + 1] = {
     OPTION(OPTION_KEEP, "keep-hours", true),  OPTION(OPTION_ALL_APPS, "all-apps", false),
     OPTION(OPTION_CHECK, "check", false),     OPTION(OPTION_JSON, "json", false),
     OPTION(OPTION_VERBOSE, "verbose", false), OPTION(OPTION_HELP, "help", false),
+    OPTION(OPTION_REPAIR, "repair", false),
 };
 
 static void print_overview(FILE *out)
@@ -144,7 +145,7 @@ static int conclude(const struct command *command, struct invocation *call, enum
         vkw_log(VKW_LOG_ERROR, "cannot write to stdout");
         return EXIT_FAILURE;
     }
-    return call->misused ? EXIT_USAGE : code != VKW_OK;
+    return call->misused ? EXIT_USAGE : code != VKW_OK || call->failed;
 }
 
 int main(int argc, char **argv)

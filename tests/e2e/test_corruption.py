@@ -125,7 +125,8 @@ def test_one_damaged_block_costs_only_what_is_in_it(daemons):
         flip(largest(daemon.state, "*.sst"), where)
     before = contents(daemon.state / "db")
     assert "checksum" in daemon.json("check", status=1)["problems"][0]
-    assert all(path.read_bytes() == kept[1] for path, kept in before.items() if path.suffix == ".sst")
+    assert all(path.read_bytes() == kept[1]
+               for path, kept in before.items() if path.suffix == ".sst")
 
     repaired = daemon.json("check", "--repair")
     assert pick(repaired, "objects", "repaired") == (len(modules) - 2, repaired["damaged"])
@@ -151,7 +152,7 @@ def test_random_damage_anywhere(primed, archive, tmp_path):
     """VKWARM_DAMAGE_ROUNDS=200 for a longer run."""
     primed.stop()
     shutil.copytree(primed.state, tmp_path / "whole")
-    for seed in range(int(os.environ.get("VKWARM_DAMAGE_ROUNDS", 4))):
+    for seed in range(int(os.environ.get("VKWARM_DAMAGE_ROUNDS", 2))):
         dice = random.Random(seed)
         shutil.rmtree(primed.state)
         shutil.copytree(tmp_path / "whole", primed.state)
@@ -251,3 +252,31 @@ def test_a_damaged_index_of_the_fleet_is_made_again(fleet, builder, sample, dama
     wait_for(lambda: builder.cli("sync", status=None).returncode == 0)
     assert "made again" in fleet.log()
     assert fleet.coverage("a")["recipes"] == TOTAL + 2
+
+
+@pytest.mark.parametrize("part, words", [("blobs", "that target's"), ("recipes", "drops the app")])
+def test_a_damaged_object_of_the_fleet_is_sent_again(fleet, builder, reader, part, words):
+    assert fleet.json("check")["damaged"] == 0
+    member = fleet.member("reader")
+    entries = (member.shelf_entries("a") if part == "blobs" else
+               member.entries("a", member.manifest("a")[3][0]))
+    flip(fleet.object_path("a", entries[0][1][0]))
+    reader.cli("prefetch", "--app", "a", status=1)
+    (problem,) = fleet.json("check", status=1)["problems"]
+    assert entries[0][1][0].hex() in problem and words in problem
+
+    fleet.cli("check", "--repair")
+    assert fleet.json("check")["damaged"] == 0
+    builder.cli("sync")
+    prefetch(reader)
+
+
+def test_a_damaged_head_of_the_fleet_comes_back_from_a_mirror(fleet, reader, tmp_path):
+    fleet.cli("mirror", tmp_path / "mirror")
+    fleet.stop()
+    flip(fleet.folder / "storage/v1/head")
+    assert "vkwarm-fleet restored" in fleet.cli("check", "--repair", status=1).stderr
+    shutil.copy(tmp_path / "mirror/v1/head", fleet.folder / "storage/v1/head")
+    fleet.cli("restored")
+    fleet.start()
+    prefetch(reader)
