@@ -48,7 +48,7 @@ def spawn(daemon, *words):
 
 
 def hits(daemon, app="a"):
-    """Pipelines that the driver creates in a fresh process without compiling: all that are ready."""
+    """What the driver creates in a fresh process without compiling: all that is ready."""
     verified = daemon.json("verify", "--app", app, status=None)
     assert verified["hits"] == verified["ready"], verified
     return verified["hits"]

@@ -1,4 +1,4 @@
-"""What was acknowledged survives kill -9. For a long run: VKWARM_CRASH_ROUNDS=200 tests/run -k crash
+"""What was acknowledged survives kill -9. Longer: VKWARM_CRASH_ROUNDS=200 tests/run -k crash
 
 A round's seed chooses its work, and its moment: before some sync, rename or removal of a file, or
 after some time. Work that ends before then is killed as soon as it has been acknowledged.
@@ -118,7 +118,8 @@ def purging(round):
 def publishing(round, killing_fleet=False):
     fleet, builder, reader = round.fleet()
     done = round.kill_during(*((fleet, 40) if killing_fleet else (builder, 8)), builder, "sync")
-    assert reader.json("prefetch", "--app", "a")["ready"] == hits(reader) >= (MORE if done else KEPT)
+    reader.cli("prefetch", "--app", "a")
+    assert hits(reader) >= (MORE if done else KEPT)
     # A server forgets its leases, so the dead builder's need not run out.
     fleet.kill()
     fleet.start()

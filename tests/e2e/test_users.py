@@ -82,7 +82,8 @@ def test_a_client_tells_a_stranger_nothing(env):
     try:
         os.chmod(folder, 0o1777)
         with socket.socket(socket.AF_UNIX) as listener:
-            assert as_user(ONE, lambda: not (listener.bind(f"{folder}/socket"), listener.listen())[1])
+            listener.bind(f"{folder}/socket")
+            assert as_user(ONE, lambda: listener.listen() is None)
             done = support.run(support.BIN / "vkwarm", "status", status=1,
                                env={**env, "VKWARM_SOCKET": f"{folder}/socket"})
             assert str(ONE) in done.stderr and "VKWARM_DAEMON_UID" in done.stderr
