@@ -228,7 +228,8 @@ static size_t worth_merging(struct vkw_pack *packs, size_t count)
 static enum vkw_code scrub_packs(struct shelf *shelf, const struct vkw_pack *packs, size_t count,
                                  bool repair, struct shelf_health *health, struct vkw_error *err)
 {
-    for (const struct vkw_pack *pack = packs; pack < packs + count; pack++) {
+    for (size_t i = 0; i < count; i++) {
+        const struct vkw_pack *pack = &packs[i];
         struct vkw_pack_health found = vkw_pack_scrub(pack);
         health->packs++;
         health->blobs += found.blobs;
