@@ -36,7 +36,8 @@ def feature_structs(registry: Registry) -> list[str]:
     lines = ["const struct vkw_feature_struct vkw_feature_structs[] = {"]
     for stype, (needs, names) in sorted(rows.items()):
         listed = ", ".join(map(json.dumps, names))
-        lines.append(f'    {{{stype}, "{needs}", {len(names)}, (const char *const[]){{{listed}}}}},')
+        lines.append(f'    {{{stype}, "{needs}", {len(names)}, '
+                     f'(const char *const[]){{{listed}}}}},')
     return lines + ["};", "const size_t vkw_feature_struct_count = VKW_COUNT(vkw_feature_structs);"]
 
 
@@ -54,7 +55,7 @@ def extensions(registry: Registry) -> list[str]:
 
 
 def enabler(registry: Registry, element: ET.Element) -> dict[str, object]:
-    needs = element.get("version") or element.get("extension") or element.get("requires", "")
+    needs = element.get("version") or element.get("extension") or element.get("requires") or ""
     row: dict[str, object] = {"needs": json.dumps(needs.replace("VK_API_VERSION", "VK_VERSION"))}
     struct = registry.structs.get(registry.resolve(element.get("struct", "")))
     if struct:

@@ -175,8 +175,8 @@ NEUTRAL = {
 ALWAYS_READ = {"pStages", "pColorAttachmentFormats", "pColorAttachmentSamples",
                "pColorAttachmentLocations"}
 
-# Arrays that Vulkan reads only sometimes, and that drivers have been known to touch regardless. When
-# ignored they decode to zeroed elements, not to NULL.
+# Arrays that Vulkan reads only sometimes, and that drivers have been known to touch regardless.
+# When ignored they decode to zeroed elements, not to NULL.
 PADDED = {"pAttachments", "pColorWriteEnables"}
 
 # Unions that are plain words.

@@ -102,7 +102,7 @@ class Registry:
 
     def _read_types(self) -> None:
         for element in self.root.findall("types/type"):
-            name = element.get("name") or element.findtext("name", "")
+            name = element.get("name") or element.findtext("name") or ""
             if "alias" in element.attrib:
                 self.aliases[name] = element.attrib["alias"]
             elif for_vulkan(element):
