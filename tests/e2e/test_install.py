@@ -53,7 +53,8 @@ def build_with_cmake(folder, how, *options, targets=("engine",)):
         {how}
         add_executable(engine engine.c)
         target_link_libraries(engine vkwarm::vkwarm vulkan)""")
-    run("cmake", "-S", folder, "-B", folder / "build", "-G", "Ninja", *options, env=TOOLS)
+    run("cmake", "-S", folder, "-B", folder / "build", "-G", "Ninja", *options, env=TOOLS,
+        timeout=900)
     run("cmake", "--build", folder / "build", "--target", *targets, env=TOOLS, timeout=900)
     return folder / "build/engine"
 
