@@ -80,6 +80,10 @@ class Driver:
             require(shim.exists(), f"{shim}; run deploy/setup --tests")
             env.update(LD_PRELOAD=f"{ASAN} {shim}".strip(), AMDGPU_GPU_ID=self.gpu,
                        MESA_VK_WSI_DEBUG="sw,linear")
+            if ASAN:
+                # ASan's symbolizer wakes the shim before there is an environment to read, and the
+                # shim then plays its default GPU.
+                env["ASAN_OPTIONS"] = "symbolize=0"
         elif self.version:
             env["RADV_FORCE_FAMILY"] = self.gpu
         return env
@@ -118,7 +122,8 @@ def foreign(env):
     if not ASAN:
         return env
     preload = [ASAN] + [name for name in env.get("LD_PRELOAD", "").split() if name != ASAN]
-    return {**env, "LD_PRELOAD": " ".join(preload), "ASAN_OPTIONS": "detect_leaks=0"}
+    return {**env, "LD_PRELOAD": " ".join(preload),
+            "ASAN_OPTIONS": f"{env.get('ASAN_OPTIONS', '')}:detect_leaks=0"}
 
 
 def run(*command, env, status=0, **options):

@@ -20,6 +20,7 @@ def primed(daemon, sample):
 @pytest.mark.parametrize("driver", [RADV25, RADV25_SHIM], ids=str)
 def test_every_kind_of_pipeline_on_radv_25(daemons, sample, driver):
     daemon = daemons(driver)
+    assert "VANGOGH" in daemon.cli("status").stdout
     for name, total in SETS.items():
         daemon.cli("import", "--app", name, sample(name))
         primed = daemon.json("prime", "--app", name)
