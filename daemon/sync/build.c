@@ -28,6 +28,7 @@ struct build {
     bool stuck; /* on a use that gave no result */
 
     struct vkw_buffer body;
+    struct vkw_map pending; /* the uses in `body` */
     uint64_t publish_due;
     struct vkw_map named; /* refs whose modules' identifiers this spell has sent */
     struct vkw_blob_reader reader;
@@ -36,6 +37,7 @@ struct build {
 static void build_finish(struct build *build)
 {
     vkw_buffer_finish(&build->body);
+    vkw_map_finish(&build->pending);
     vkw_map_finish(&build->named);
     vkw_blob_reader_finish(&build->reader);
 }
@@ -65,6 +67,7 @@ static enum vkw_code request_lease(struct build *build, uint32_t count, struct v
 static enum vkw_code publish(struct build *build, struct vkw_error *err)
 {
     build->publish_due = vkw_deadline_in_ms(PUBLISH_MS);
+    vkw_map_finish(&build->pending);
     VKW_TRY(session_upload(build->session, build->app, &build->device->target, &build->body, err));
     /* A spell can last hours, and must not put off revocations. */
     return head_refresh(build->session, err);
@@ -179,15 +182,20 @@ static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
     Vkw__Outcome *outcomes = VKW_ARENA_NEW(arena, Vkw__Outcome, lease->n_uses);
     if (!uses || !outcomes)
         return vkw_fail_memory(err);
-    size_t count, results = 0;
+    size_t count, results = 0, repeats = 0;
     VKW_TRY(prepare(build, lease, uses, &count, err));
     VKW_TRY(prime_uses(session->sync->daemon, build->app, build->device, uses, count, session->task,
                        outcomes, build->tally, err));
     VKW_TRY(shelf_seal(build->shelf, err));
     for (size_t i = 0; i < count; i++) {
-        enum vkw_code code = add_result(build, &uses[i], err);
+        /* Another replica, or a server that restarted, may lease us what we have yet to publish. */
+        bool again = vkw_map_get(&build->pending, &uses[i]);
+        enum vkw_code code = again ? VKW_OK : add_result(build, &uses[i], err);
         if (code != VKW_OK && code != VKW_NOT_FOUND)
             return code;
+        if (code == VKW_OK && !vkw_map_put(&build->pending, &uses[i], NULL))
+            return vkw_fail_memory(err);
+        repeats += again;
         results += code == VKW_OK;
         if (build->body.size >= VKW_BUNDLE_FULL)
             VKW_TRY(publish(build, err));
@@ -197,7 +205,7 @@ static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
     if (count < lease->n_uses)
         session_warn(session, "some recipes of %s are malformed or need a newer vkwarm",
                      build->app->name);
-    build->published += results;
+    build->published += results - repeats;
     VKW_TRY(task_progress(session->task, "build", build->published,
                           VKW_MAX(build->total, build->published), err));
     return vkw_now_us() >= build->publish_due ? publish(build, err) : VKW_OK;
@@ -262,7 +270,8 @@ enum vkw_code build_app(struct session *session, const struct vkw_hash *app,
     VKW_AUTO(remote) remote = {0};
     VKW_TRY(remote_open(&remote, session, app, err));
     VKW_AUTO(build)
-    build = {session, .device = device, .tally = tally, .named = VKW_SET(struct vkw_ref)};
+    build = {session, .device = device, .tally = tally, .pending = VKW_SET(struct use),
+             .named = VKW_SET(struct vkw_ref)};
     build.total = vkw_manifest_missing(remote.manifest, &device->target.name);
     const struct app *known = store_find_app(session->store, remote.manifest->name);
     if (!build.total || (known && known->disabled)) {
