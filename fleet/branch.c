@@ -25,7 +25,7 @@ void *tree_insert(struct vkw_arena *arena, void *items, size_t *count, size_t at
     return longer;
 }
 
-/* An object that exists is written again, which mends it and tells a collector that it is new. */
+/* An object that exists is written again, which mends it, and undoes a collector's work. */
 static enum vkw_code store_object(const struct home *home, const struct vkw_hash *app,
                                   struct vkw_bytes bytes, struct vkw_arena *arena,
                                   ProtobufCBinaryData *name, struct vkw_error *err)
@@ -240,8 +240,8 @@ static enum vkw_code merge_class(struct branch *branch, Vkw__BundleList *list, u
             end = i;
     }
     enum vkw_code code = count >= MERGE_AT ? merge(branch, list, first, end, err) : VKW_OK;
-    /* A damaged part must not stop every publish. */
-    return code == VKW_CORRUPT || code == VKW_LIMIT ? VKW_OK : code;
+    /* A damaged part, or a budget with no room for the merged one, must not stop a publish. */
+    return code == VKW_CORRUPT || code == VKW_LIMIT || code == VKW_NO_SPACE ? VKW_OK : code;
 }
 
 enum vkw_code branch_append(struct branch *branch, Vkw__BundleList *list,

@@ -4,7 +4,10 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "fleet/apps.h"
 #include "fleet/check.h"
+#include "fleet/collect.h"
+#include "fleet/migrate.h"
 #include "fleet/mirror.h"
 #include "fleet/server.h"
 #include "fleet/status.h"
@@ -104,7 +107,7 @@ static enum vkw_code run_serve(struct invocation *call, struct vkw_error *err)
 
 static enum vkw_code run_status(struct invocation *call, struct vkw_error *err)
 {
-    VKW_TRY(status_gather(&call->home, call->result, err));
+    VKW_TRY(status_gather(&call->home, NULL, call->result, err));
     if (!call->options[OPTION_JSON])
         status_print(call->result);
     return VKW_OK;
@@ -184,6 +187,86 @@ static enum vkw_code run_restored(struct invocation *call, struct vkw_error *err
     return VKW_OK;
 }
 
+static enum vkw_code run_migrate(struct invocation *call, struct vkw_error *err)
+{
+    const char *location = call->options[OPTION_TO];
+    if (strncmp(location, STORAGE_S3_SCHEME, strlen(STORAGE_S3_SCHEME)) != 0)
+        return misuse(call,
+                      vkw_fail(err, VKW_INVALID, "--to is s3://BUCKET or s3://BUCKET/PREFIX"));
+    struct migration_result result;
+    VKW_TRY(migrate(&call->home, location, &result, err));
+    vkw_json_text(call->result, "storage", location);
+    vkw_json_number(call->result, "copied", result.copied);
+    vkw_json_number(call->result, "bytes_copied", result.bytes_copied);
+    say(call, "Copied %" PRIu64 " objects (%s). The fleet is in %s; start the server again.",
+        result.copied, vkw_text_size(result.bytes_copied).text, location);
+    if (strcmp(location, call->home.settings.storage.text) != 0)
+        say(call, "Its old storage, \"%s\", is no longer used and can be deleted.",
+            call->home.settings.storage.text);
+    return VKW_OK;
+}
+
+static enum vkw_code collect_and_say(struct invocation *call, const struct vkw_hash *app,
+                                     struct vkw_error *err)
+{
+    struct collection collection = {&call->home};
+    VKW_TRY(collect_now(&collection, app, err));
+    vkw_json_number(call->result, "removed", collection.removed);
+    vkw_json_number(call->result, "bytes_removed", collection.bytes_removed);
+    say(call, "Deleted %" PRIu64 " objects (%s).", collection.removed,
+        vkw_text_size(collection.bytes_removed).text);
+    return VKW_OK;
+}
+
+static enum vkw_code run_collect(struct invocation *call, struct vkw_error *err)
+{
+    return collect_and_say(call, NULL, err);
+}
+
+static enum vkw_code act_on_app(struct invocation *call, enum app_action action, const char *done,
+                                struct vkw_error *err)
+{
+    if (call->app_count != 1)
+        return misuse(call, vkw_fail(err, VKW_INVALID, "give --app once"));
+    VKW_TRY(apps_change(&call->home, call->apps[0], action, err));
+    vkw_json_text(call->result, "app", call->apps[0]);
+    say(call, "%s %s.", done, call->apps[0]);
+    struct vkw_hash app = vkw_app_hash(call->apps[0]);
+    return action == APP_PURGE ? collect_and_say(call, &app, err) : VKW_OK;
+}
+
+static enum vkw_code run_purge(struct invocation *call, struct vkw_error *err)
+{
+    return act_on_app(call, APP_PURGE, "Purged", err);
+}
+
+static enum vkw_code run_pin(struct invocation *call, struct vkw_error *err)
+{
+    return act_on_app(call, APP_PIN, "Pinned", err);
+}
+
+static enum vkw_code run_unpin(struct invocation *call, struct vkw_error *err)
+{
+    return act_on_app(call, APP_UNPIN, "Unpinned", err);
+}
+
+static enum vkw_code run_disable(struct invocation *call, struct vkw_error *err)
+{
+    return act_on_app(call, APP_DISABLE, "Disabled", err);
+}
+
+static enum vkw_code run_enable(struct invocation *call, struct vkw_error *err)
+{
+    return act_on_app(call, APP_ENABLE, "Enabled", err);
+}
+
+#define APP_COMMAND(name, summary)                                                                 \
+    {                                                                                              \
+#name, summary, "DIR --app APP",                                                           \
+            "  --app APP   The app\n\nExample:\n  vkwarm-fleet " #name " fleet --app my-game\n",   \
+            1, BIT(APP), 0, run_##name                                                             \
+    }
+
 const struct command commands[] = {
     {"init", "Make a fleet's keys, certificates and settings",
      "DIR --url https://HOST:PORT [--cert FILE --key FILE [--ca FILE]]",
@@ -228,6 +311,22 @@ const struct command commands[] = {
      "\nExample:\n"
      "  vkwarm-fleet mirror fleet /srv/www/vkwarm --app my-game\n",
      2, 0, BIT(APP) | BIT(ALL_APPS) | BIT(KEEP) | BIT(CHECK), run_mirror},
+    APP_COMMAND(purge, "Delete an app's recipes and blobs, even if it is pinned"),
+    APP_COMMAND(pin, "Keep an app's blobs whatever the budgets say"),
+    APP_COMMAND(unpin, "Let the budgets evict an app's blobs again"),
+    APP_COMMAND(disable, "Take no more recipes or blobs for an app"),
+    APP_COMMAND(enable, "Take and build an app again, after disable or an eviction"),
+    {"collect", "Delete unused objects now; a server does so by itself", "DIR",
+     "\nExample:\n"
+     "  vkwarm-fleet collect fleet\n",
+     1, 0, 0, run_collect},
+    {"migrate", "Move a stopped fleet into an S3 bucket, keeping its members",
+     "DIR --to s3://BUCKET[/PREFIX]",
+     "  --to URL      A bucket that exists. It is reached by AWS_ACCESS_KEY_ID,\n"
+     "                AWS_SECRET_ACCESS_KEY, and AWS_REGION or AWS_ENDPOINT_URL\n"
+     "\nExample:\n"
+     "  vkwarm-fleet migrate fleet --to s3://my-bucket/vkwarm\n",
+     1, BIT(TO), 0, run_migrate},
     {"renew", "Issue the server's certificate again, for the URL in fleet.conf", "DIR [--days N]",
      "  --days N      How long it lasts (3650)\n"
      "\nExample:\n"

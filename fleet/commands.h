@@ -21,6 +21,7 @@ enum option_id {
     OPTION_ALL_APPS,
     OPTION_CHECK,
     OPTION_REPAIR,
+    OPTION_TO,
     OPTION_JSON,
     OPTION_VERBOSE,
     OPTION_HELP,

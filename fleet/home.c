@@ -20,6 +20,7 @@
 enum setting_type {
     SETTING_TEXT,
     SETTING_SECONDS,
+    SETTING_SIZE,
 };
 
 static const struct setting {
@@ -34,6 +35,12 @@ static const struct setting {
     {"ca", SETTING_TEXT, offsetof(struct settings, ca)},
     {"storage", SETTING_TEXT, offsetof(struct settings, storage)},
     {"lease_seconds", SETTING_SECONDS, offsetof(struct settings, lease_seconds)},
+    {"s3_endpoint", SETTING_TEXT, offsetof(struct settings, s3_endpoint)},
+    {"s3_region", SETTING_TEXT, offsetof(struct settings, s3_region)},
+    {"monitor", SETTING_TEXT, offsetof(struct settings, monitor)},
+    {"collect_seconds", SETTING_SECONDS, offsetof(struct settings, collect_seconds)},
+    {"disk_budget", SETTING_SIZE, offsetof(struct settings, disk_budget)},
+    {"app_budget", SETTING_SIZE, offsetof(struct settings, app_budget)},
 };
 
 struct reading {
@@ -64,6 +71,11 @@ static enum vkw_code apply_setting(struct settings *settings, const char *name, 
         uint64_t *number = field;
         if (known_settings[i].type == SETTING_TEXT)
             *(struct vkw_path *)field = text;
+        else if (known_settings[i].type == SETTING_SIZE)
+            return vkw_parse_size(text.text, number)
+                       ? VKW_OK
+                       : vkw_fail(err, VKW_INVALID,
+                                  "%s must be a size such as 500G, or 0 for no limit", name);
         else if (!vkw_parse_number(text.text, number) || *number < 1 || *number > 1000000)
             return vkw_fail(err, VKW_INVALID, "%s must be a number from 1 to 1000000", name);
         return VKW_OK;
@@ -94,7 +106,8 @@ static enum vkw_code read_settings(struct home *home, struct vkw_error *err)
     home->settings = (struct settings){.certificate = {OWN_CERTIFICATE},
                                        .key = {OWN_KEY},
                                        .storage = {"storage"},
-                                       .lease_seconds = 60};
+                                       .lease_seconds = 60,
+                                       .collect_seconds = 21600};
     struct reading reading = {&home->settings};
     /* Otherwise an indented line would continue the one before it, and 200 bytes would end one. */
     ini_allow_multiline = false;
@@ -134,7 +147,30 @@ enum vkw_code home_open(struct home *home, const char *folder, struct vkw_error 
     home->folder = vkw_path("%s", folder);
     VKW_TRY(read_settings(home, err));
     VKW_TRY(read_keys(home, err));
-    return storage_create(folder, home->settings.storage.text, &home->storage, err);
+    struct storage_place place = home_storage_place(home);
+    return storage_create(&place, &home->storage, err);
+}
+
+struct storage_place home_storage_place(const struct home *home)
+{
+    const struct settings *settings = &home->settings;
+    return (struct storage_place){home->folder.text, settings->storage.text,
+                                  settings->s3_endpoint.text, settings->s3_region.text};
+}
+
+/* The last line for a setting counts, so the operator's own lines can stay as they are. */
+enum vkw_code home_set_storage(const struct home *home, const struct storage_place *place,
+                               struct vkw_error *err)
+{
+    struct vkw_path path = in_home(home, SETTINGS_FILE);
+    VKW_AUTO(vkw_buffer) text = {0};
+    VKW_TRY(vkw_file_read(path.text, VKW_MIB, &text, err));
+    vkw_buffer_printf(&text,
+                      "\n# From \"vkwarm-fleet migrate\". These replace any such lines above.\n"
+                      "storage = %s\ns3_endpoint = %s\ns3_region = %s\n",
+                      place->location, place->endpoint, place->region);
+    return text.failed ? vkw_fail_memory(err)
+                       : vkw_file_write(path.text, VKW_VIEW(text), 0600, err);
 }
 
 void home_finish(struct home *home)
@@ -253,24 +289,34 @@ static enum vkw_code adopt_certificate(struct home *home, const struct home_opti
 static enum vkw_code write_settings(const struct home *home, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) text = {0};
-    vkw_buffer_printf(&text,
-                      "# Read by vkwarm-fleet at its start. Paths are relative to this folder.\n\n"
-                      "# Where members reach the fleet. Invites carry it.\n"
-                      "url = %s\n\n"
-                      "# HOST:PORT to listen on. By default the URL's port, on loopback if the\n"
-                      "# URL names loopback and otherwise on every address.\n"
-                      "#listen = 127.0.0.1:8443\n\n"
-                      "# The server's certificate chain and key, in PEM format.\n"
-                      "certificate = %s\n"
-                      "key = %s\n\n"
-                      "# What new invites tell members to trust. Empty for the system's list.\n"
-                      "ca = %s\n\n"
-                      "# Where recipes, blobs and members are kept.\n"
-                      "#storage = storage\n\n"
-                      "# How long a silent builder keeps its share of the work.\n"
-                      "#lease_seconds = 60\n",
-                      home->url.text, home->settings.certificate.text, home->settings.key.text,
-                      home->settings.ca.text);
+    vkw_buffer_printf(
+        &text,
+        "# Read by vkwarm-fleet at its start. Paths are relative to this folder.\n\n"
+        "# Where members reach the fleet. Invites carry it.\n"
+        "url = %s\n\n"
+        "# HOST:PORT to listen on. By default the URL's port, on loopback if the\n"
+        "# URL names loopback and otherwise on every address.\n"
+        "#listen = 127.0.0.1:8443\n\n"
+        "# The server's certificate chain and key, in PEM format.\n"
+        "certificate = %s\n"
+        "key = %s\n\n"
+        "# What new invites tell members to trust. Empty for the system's list.\n"
+        "ca = %s\n\n"
+        "# Where recipes, blobs and members are kept. \"vkwarm-fleet migrate\" moves\n"
+        "# them into a bucket.\n"
+        "#storage = storage\n\n"
+        "# The most that storage may take, in all and for one app, such as 500G.\n"
+        "#disk_budget = 0\n"
+        "#app_budget = 0\n\n"
+        "# Unused objects are deleted between once and twice this long after.\n"
+        "#collect_seconds = 21600\n\n"
+        "# The one member who may see the dashboard and the metrics. By default any\n"
+        "# whose invite covers every app.\n"
+        "#monitor = operator\n\n"
+        "# How long a silent builder keeps its share of the work.\n"
+        "#lease_seconds = 60\n",
+        home->url.text, home->settings.certificate.text, home->settings.key.text,
+        home->settings.ca.text);
     if (text.failed)
         return vkw_fail_memory(err);
     return vkw_file_write(in_home(home, SETTINGS_FILE).text, VKW_VIEW(text), 0600, err);
@@ -282,7 +328,7 @@ static enum vkw_code populate(struct home *home, const struct home_options *opti
     VKW_TRY(options->certificate ? adopt_certificate(home, options, err)
                                  : make_certificates(home, err));
     VKW_TRY(make_keys(home, err));
-    VKW_TRY(storage_create(home->folder.text, "storage", &home->storage, err));
+    VKW_TRY(storage_files_create(in_home(home, "storage").text, &home->storage, err));
     VKW_TRY(tree_create(home, err));
     return write_settings(home, err);
 }

@@ -18,7 +18,13 @@ struct settings {
     struct vkw_path key;
     struct vkw_path ca; /* what invites tell members to trust; empty for the system's authorities */
     struct vkw_path storage;
+    struct vkw_path s3_endpoint;
+    struct vkw_path s3_region;
+    struct vkw_path monitor; /* the one member who may see the dashboard; empty for any */
     uint64_t lease_seconds;
+    uint64_t collect_seconds;
+    uint64_t disk_budget; /* 0 for none */
+    uint64_t app_budget;
 };
 
 /* Starts as {0}. Does not change once it is open. */
@@ -48,6 +54,12 @@ void home_finish(struct home *home);
 
 /* `path` if it is absolute, else `path` under `folder`. */
 struct vkw_path home_path(const char *folder, const char *path);
+
+/* Points into the home. */
+struct storage_place home_storage_place(const struct home *home);
+/* Rewrites the storage's settings in fleet.conf, for the next process that reads it. */
+enum vkw_code home_set_storage(const struct home *home, const struct storage_place *place,
+                               struct vkw_error *err);
 
 /* Only inviting a builder needs this key, so replicas can do without it. */
 enum vkw_code home_read_authority(const struct home *home, struct vkw_key *authority,

@@ -196,8 +196,9 @@ static enum vkw_code take(struct call *call, const Vkw__LeaseRequest *request, u
     struct branch branch;
     VKW_TRY(tree_load(server->home, &snapshot, err));
     VKW_TRY(branch_open(&branch, server->home, &snapshot, &call->app, NULL, err));
+    const Vkw__Head__App *entry = vkw_head_entry(snapshot.head, &call->app);
     uint64_t missing = vkw_manifest_missing(branch.manifest, &search.target);
-    if (!missing)
+    if (entry->disabled || entry->evicted || !missing)
         return VKW_OK;
     VKW_TRY(index_follow(server->index, &branch, &search.target, err));
     search.queue = vkw_map_put(&leases->queues, &search.shelf, NULL);

@@ -23,7 +23,7 @@ static const struct option options[OPTION_COUNT + 1] = {
     OPTION(OPTION_KEEP, "keep-hours", true),  OPTION(OPTION_ALL_APPS, "all-apps", false),
     OPTION(OPTION_CHECK, "check", false),     OPTION(OPTION_JSON, "json", false),
     OPTION(OPTION_VERBOSE, "verbose", false), OPTION(OPTION_HELP, "help", false),
-    OPTION(OPTION_REPAIR, "repair", false),
+    OPTION(OPTION_REPAIR, "repair", false),   OPTION(OPTION_TO, "to", true),
 };
 
 static void print_overview(FILE *out)

@@ -2,6 +2,8 @@
  * sending a write again changes nothing. */
 #include "fleet/server.h"
 
+#include "fleet/apps.h"
+#include "fleet/budget.h"
 #include "lib/recipe/object.h"
 #include "lib/recipe/target.h"
 #include "lib/util/log.h"
@@ -32,6 +34,7 @@ static enum vkw_code answer_offer(struct call *call, const Vkw__Offer *offer, Vk
     VKW_AUTO(snapshot) snapshot = {0};
     struct branch branch;
     VKW_TRY(tree_load(server->home, &snapshot, err));
+    VKW_TRY(apps_check_enabled(snapshot.head, &call->app, err));
     VKW_TRY(branch_open(&branch, server->home, &snapshot, &call->app, "", err));
     VKW_TRY(index_follow(server->index, &branch, NULL, err));
 
@@ -82,6 +85,7 @@ struct upload {
     struct vkw_bundle summary;
     struct vkw_map uses;
     Vkw__BundleList__Entry entry;
+    uint64_t sweeps; /* from before the entry's objects were stored */
 };
 
 static void upload_finish(struct upload *upload)
@@ -112,6 +116,16 @@ static enum vkw_code upload_open(struct upload *upload, bool blobs, struct vkw_e
                                          blobs ? &seal : NULL, err);
     /* The fault is the sender's, whereas VKW_CORRUPT would blame the storage. */
     return code == VKW_CORRUPT ? VKW_INVALID : code;
+}
+
+/* Checked early too, so that nothing is evicted for an upload that will be refused. */
+static enum vkw_code check_enabled(const struct call *call, struct vkw_error *err)
+{
+    if (!server_app(call->server, &call->app).disabled)
+        return VKW_OK;
+    VKW_AUTO(snapshot) snapshot = {0};
+    VKW_TRY(tree_load(call->server->home, &snapshot, err));
+    return apps_check_enabled(snapshot.head, &call->app, err);
 }
 
 /* Sorts what is new in an upload into recipes and modules. */
@@ -244,6 +258,7 @@ static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool 
     struct server *server = upload->call->server;
     VKW_AUTO(sieve) sieve = {server->index, .added = VKW_MAP(struct vkw_hash, uint64_t)};
     struct branch *branch = &sieve.branch;
+    VKW_TRY(apps_check_enabled(snapshot->head, &upload->call->app, err));
     VKW_TRY(branch_open(branch, server->home, snapshot, &upload->call->app,
                         upload->message->app_name, err));
     VKW_TRY(index_follow(server->index, branch, NULL, err));
@@ -252,13 +267,19 @@ static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool 
     VKW_TRY(append_records(branch, &manifest->modules, &sieve.modules, &sieve.module_names, err));
     VKW_TRY(append_records(branch, &manifest->recipes, &sieve.recipes, NULL, err));
     *changed = sieve.modules.size || sieve.recipes.size;
-    return *changed ? branch_save(branch, err) : VKW_OK;
+    if (!*changed)
+        return VKW_OK;
+    VKW_TRY(branch_save(branch, err));
+    vkw_head_entry(snapshot->head, &branch->app)->evicted = false;
+    return VKW_OK;
 }
 
 enum vkw_code serve_recipes(struct call *call, struct vkw_error *err)
 {
     VKW_AUTO(upload) upload = {call};
     VKW_TRY(upload_open(&upload, false, err));
+    VKW_TRY(check_enabled(call, err));
+    VKW_TRY(budget_make_room(call->server, &call->app, NULL, call->request->body.size, err));
     return server_change(call->server, add_recipes, &upload, err);
 }
 
@@ -332,11 +353,22 @@ static enum vkw_code find_shelf(struct branch *branch, const struct vkw_hash *ta
     return arena->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
+static enum vkw_code store_blobs(struct upload *upload, struct vkw_error *err)
+{
+    struct call *call = upload->call;
+    VKW_TRY(tree_store_bundle(call->server->home, &call->app, &upload->bundle,
+                              VKW_FIELD(upload->message->bundle), &upload->summary, &call->arena,
+                              &upload->entry, err));
+    upload->entry.signer = call->member->signer;
+    return VKW_OK;
+}
+
 static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *changed,
                                struct vkw_error *err)
 {
-    const struct upload *upload = context;
+    struct upload *upload = context;
     const struct call *call = upload->call;
+    VKW_TRY(apps_check_enabled(snapshot->head, &call->app, err));
     if (vkw_head_revokes(snapshot->head, VKW_HASH_AT(call->member->signer)))
         return vkw_fail(err, VKW_DENIED, "the member \"%s\" was revoked", call->member->name);
     struct branch branch;
@@ -348,6 +380,10 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
                             &(struct tally){upload, shelf->coverage, changed}, err));
     if (!*changed)
         return VKW_OK;
+    if (upload->sweeps != snapshot->head->sweeps) {
+        VKW_TRY(store_blobs(upload, err));
+        upload->sweeps = snapshot->head->sweeps;
+    }
 
     Vkw__BundleList *list;
     VKW_TRY(branch_list(&branch, shelf->list, VKW_LIST_BLOBS, &list, err));
@@ -371,10 +407,12 @@ enum vkw_code serve_blobs(struct call *call, struct vkw_error *err)
     VKW_TRY(upload_open(&upload, true, err));
     VKW_TRY(vkw_bundle_each(&upload.bundle, summarise, &upload, err));
     VKW_TRY(vkw_bundle_add(&upload.summary, &upload.verdicts, NULL, NULL, err));
-    VKW_TRY(tree_store_bundle(call->server->home, &call->app, &upload.bundle,
-                              VKW_FIELD(upload.message->bundle), &upload.summary, &call->arena,
-                              &upload.entry, err));
-    upload.entry.signer = call->member->signer;
+    VKW_TRY(check_enabled(call, err));
+    VKW_TRY(budget_make_room(call->server, &call->app, &upload.target.name,
+                             call->request->body.size + upload.verdicts.size, err));
+    /* The large write is made outside the write lock. */
+    VKW_TRY(tree_sweeps(call->server->home, &upload.sweeps, err));
+    VKW_TRY(store_blobs(&upload, err));
     VKW_TRY(server_change(call->server, add_blobs, &upload, err));
     vkw_log(VKW_LOG_INFO, "%s published %zu pipelines of %s for %s, %s", call->member->name,
             upload.uses.count, upload.message->app_name, upload.target.device_name,

@@ -21,18 +21,33 @@ static const struct route {
     size_t body_max;
     const char *action; /* for "a reader may not ..." */
     enum vkw_code (*serve)(struct call *call, struct vkw_error *err);
+    enum route_id id;
 } routes[] = {
-    {HTTP_GET, VKW_ROLE_READER, "/" VKW_HEAD_PATH, 0, "read", serve_head},
-    {HTTP_GET, VKW_ROLE_READER, "/v1/apps/@/#", 0, "read", serve_object},
-    {HTTP_GET, VKW_ROLE_READER, "/v1/access", 0, "read", serve_access},
-    {HTTP_POST, VKW_ROLE_READER, "/v1/report", VKW_REPORT_MAX, "report", serve_report},
-    {HTTP_POST, VKW_ROLE_REPORTER, "/v1/apps/@/offer", OFFER_SIZE_MAX, "send recipes", serve_offer},
+    {HTTP_GET, VKW_ROLE_READER, "/" VKW_HEAD_PATH, 0, "read", serve_head, ROUTE_HEAD},
+    {HTTP_GET, VKW_ROLE_READER, "/v1/apps/@/#", 0, "read", serve_object, ROUTE_OBJECT},
+    {HTTP_GET, VKW_ROLE_READER, "/v1/access", 0, "read", serve_access, ROUTE_ACCESS},
+    {HTTP_POST, VKW_ROLE_READER, "/v1/report", VKW_REPORT_MAX, "report", serve_report,
+     ROUTE_REPORT},
+    {HTTP_POST, VKW_ROLE_REPORTER, "/v1/apps/@/offer", OFFER_SIZE_MAX, "send recipes", serve_offer,
+     ROUTE_OFFER},
     {HTTP_POST, VKW_ROLE_REPORTER, "/v1/apps/@/recipes", UPLOAD_SIZE_MAX, "send recipes",
-     serve_recipes},
-    {HTTP_POST, VKW_ROLE_BUILDER, "/v1/apps/@/lease", VKW_KIB, "take work", serve_lease},
-    {HTTP_POST, VKW_ROLE_BUILDER, "/v1/apps/@/blobs", UPLOAD_SIZE_MAX, "publish blobs",
-     serve_blobs},
+     serve_recipes, ROUTE_RECIPES},
+    {HTTP_POST, VKW_ROLE_BUILDER, "/v1/apps/@/lease", VKW_KIB, "take work", serve_lease,
+     ROUTE_LEASE},
+    {HTTP_POST, VKW_ROLE_BUILDER, "/v1/apps/@/blobs", UPLOAD_SIZE_MAX, "publish blobs", serve_blobs,
+     ROUTE_BLOBS},
+    {HTTP_GET, 0, "/health", 0, "read", serve_health, ROUTE_HEALTH},
+    {HTTP_GET, VKW_ROLE_READER, "/metrics", 0, "read", serve_metrics, ROUTE_METRICS},
+    {HTTP_GET, VKW_ROLE_READER, "/v1/status", 0, "read", serve_status, ROUTE_DASHBOARD},
+    {HTTP_GET, VKW_ROLE_READER, "/", 0, "read", serve_dashboard, ROUTE_DASHBOARD},
+    {HTTP_GET, VKW_ROLE_READER, "/dashboard.css", 0, "read", serve_dashboard, ROUTE_DASHBOARD},
+    {HTTP_GET, VKW_ROLE_READER, "/dashboard.js", 0, "read", serve_dashboard, ROUTE_DASHBOARD},
+    {HTTP_GET, VKW_ROLE_READER, "/dashboard.svg", 0, "read", serve_dashboard, ROUTE_DASHBOARD},
 };
+
+const char *const route_names[ROUTE_COUNT] = {"head",   "object",  "access",    "report",
+                                              "offer",  "recipes", "lease",     "blobs",
+                                              "health", "metrics", "dashboard", "other"};
 
 /* Hashes have one spelling, so that a cache in front keeps each object once. */
 static bool matches(const char *pattern, const char *path, struct call *call)
@@ -65,6 +80,7 @@ static const struct route *screen(struct call *call, struct token *token)
         other_method = routes[i].method != call->request->method;
         route = other_method ? NULL : &routes[i];
     }
+    call->route = route ? route->id : ROUTE_OTHER;
     if (route && !route->role)
         return route;
 
@@ -83,12 +99,24 @@ static const struct route *screen(struct call *call, struct token *token)
     return call->response->status ? NULL : route;
 }
 
+static void count(const struct call *call)
+{
+    struct counts *counts = &call->server->counts;
+    const struct http_response *response = call->response;
+    counts->requests[call->route][VKW_MIN(response->status / 100, STATUS_CLASSES - 1)]++;
+    counts->received_bytes += call->request->body.size;
+    counts->sent_bytes += response->fd < 0 ? response->body.size : response->size;
+    counts->no_room += response->status == 507;
+}
+
 size_t routes_admit(void *context, const struct http_request *request,
                     struct http_response *response)
 {
     struct call call = {context, request, response};
     struct token token;
     const struct route *route = screen(&call, &token);
+    if (!route)
+        count(&call);
     return route ? route->body_max : 0;
 }
 
@@ -106,7 +134,11 @@ static enum vkw_code serve(struct call *call, const struct route *route, const s
 {
     if (route->role) {
         Vkw__Member *member;
-        VKW_TRY(server_admit(call->server, token, &call->arena, &member, err));
+        /* A member takes a head that is older than its last, from another replica, for an attack.
+         */
+        bool exact = route->id == ROUTE_HEAD || route->method == HTTP_POST;
+        VKW_TRY(server_admit(call->server, token, exact ? call->request->arrived_us : 0,
+                             &call->arena, &member, err));
         call->member = member;
     }
     if (call->member && strchr(route->pattern, '@'))
@@ -131,6 +163,7 @@ void routes_handle(void *context, const struct http_request *request,
         response->etag[0] = '\0';
         http_refuse(response, status, err.message);
     }
+    count(&call);
     vkw_arena_finish(&call.arena);
 }
 

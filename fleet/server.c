@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <systemd/sd-daemon.h>
 
+#include "fleet/ledger.h"
+#include "fleet/upkeep.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 #include "lib/util/text.h"
@@ -17,15 +19,18 @@ struct address {
     char port[8];
 };
 
-void server_init(struct server *server, const struct home *home)
+static void server_init(struct server *server, const struct home *home)
 {
     *server = (struct server){
         .home = home,
+        .unmetered = home,
+        .budget_lock = PTHREAD_MUTEX_INITIALIZER,
         .read_lock = PTHREAD_MUTEX_INITIALIZER,
         .members = VKW_MAP(struct member_id, struct vkw_buffer),
         .write_lock = PTHREAD_MUTEX_INITIALIZER,
     };
     leases_init(&server->leases);
+    census_init(&server->census, home, &server->stopping);
 }
 
 static void forget_members(struct server *server)
@@ -35,11 +40,12 @@ static void forget_members(struct server *server)
     vkw_map_finish(&server->members);
 }
 
-void server_finish(struct server *server)
+static void server_finish(struct server *server)
 {
     forget_members(server);
     snapshot_finish(&server->current);
     leases_finish(&server->leases);
+    census_finish(&server->census);
     if (server->index)
         vkw_db_close(server->index);
 }
@@ -53,20 +59,16 @@ static struct vkw_hex tag_of(const Vkw__Head *head)
     vkw_hasher_add(&hasher, numbers, sizeof numbers);
     for (size_t i = 0; i < head->n_revoked; i++)
         vkw_hasher_add(&hasher, head->revoked[i].data, VKW_HASH_SIZE);
-    for (size_t i = 0; i < head->n_apps; i++)
+    for (size_t i = 0; i < head->n_apps; i++) {
         vkw_hasher_add(&hasher, head->apps[i]->manifest.data, VKW_HASH_SIZE);
+        vkw_hasher_add(&hasher, "d", head->apps[i]->disabled ? 1 : 0);
+    }
     struct vkw_hash hash = vkw_hasher_end(&hasher);
     return vkw_hex(VKW_BYTES(&hash, 12));
 }
 
-/* The caller holds `read_lock`. A replica that cannot read the head cannot know who was revoked,
- * so it refuses reads too. */
-static enum vkw_code freshen(struct server *server, struct vkw_error *err)
+static enum vkw_code read_head(struct server *server, struct vkw_error *err)
 {
-    if (vkw_now_us() < server->fresh_until)
-        return VKW_OK;
-    struct storage *storage = server->home->storage;
-    uint64_t fresh_until = vkw_deadline_in_ms(storage->head_lifetime_ms);
     VKW_AUTO(snapshot) next = {0};
     VKW_TRY(tree_read(server->home, &next, err));
     const Vkw__Head *old = server->current.head;
@@ -80,8 +82,41 @@ static enum vkw_code freshen(struct server *server, struct vkw_error *err)
         next = previous;
         server->tag = tag_of(server->current.head);
     }
-    server->fresh_until = fresh_until;
     return VKW_OK;
+}
+
+/* The caller holds `read_lock`. One read answers all the requests that were waiting when it began,
+ * and one failure all that were waiting when it ended. A replica that cannot read the head cannot
+ * know who was revoked, so it refuses reads too. */
+static enum vkw_code freshen(struct server *server, uint64_t since, struct vkw_error *err)
+{
+    uint64_t now = vkw_now_us();
+    uint64_t lifetime = 1000ULL * server->home->storage->head_lifetime_ms;
+    if (server->read_at <= since || now >= server->read_at + lifetime) {
+        server->problem.code = read_head(server, &server->problem);
+        server->read_at = server->problem.code ? vkw_now_us() : now;
+    }
+    enum vkw_code code = server->problem.code;
+    return code ? vkw_fail(err, code, "%s", server->problem.message) : VKW_OK;
+}
+
+enum vkw_code server_check(struct server *server, struct vkw_error *err)
+{
+    pthread_mutex_lock(&server->read_lock);
+    enum vkw_code code = freshen(server, 0, err);
+    pthread_mutex_unlock(&server->read_lock);
+    return code;
+}
+
+Vkw__Head__App server_app(struct server *server, const struct vkw_hash *app)
+{
+    Vkw__Head__App flags = VKW__HEAD__APP__INIT;
+    pthread_mutex_lock(&server->read_lock);
+    const Vkw__Head__App *entry = vkw_head_entry(server->current.head, app);
+    flags.disabled = entry && entry->disabled;
+    flags.evicted = entry && entry->evicted;
+    pthread_mutex_unlock(&server->read_lock);
+    return flags;
 }
 
 /* Keeps a record unless the head moved while it was read: it may have been revoked since. */
@@ -101,11 +136,11 @@ static void remember_member(struct server *server, const struct token *token, ui
     pthread_mutex_unlock(&server->read_lock);
 }
 
-enum vkw_code server_admit(struct server *server, const struct token *token,
+enum vkw_code server_admit(struct server *server, const struct token *token, uint64_t since,
                            struct vkw_arena *arena, Vkw__Member **member, struct vkw_error *err)
 {
     pthread_mutex_lock(&server->read_lock);
-    enum vkw_code code = freshen(server, err);
+    enum vkw_code code = freshen(server, since, err);
     uint64_t sequence = code == VKW_OK ? server->current.head->sequence : 0;
     const struct vkw_buffer *kept = vkw_map_get(&server->members, &token->id);
     bool admitted = code == VKW_OK && kept &&
@@ -127,9 +162,6 @@ enum vkw_code server_change(struct server *server, tree_edit *edit, void *contex
     pthread_mutex_lock(&server->write_lock);
     enum vkw_code code = tree_change(server->home, edit, context, err);
     pthread_mutex_unlock(&server->write_lock);
-    pthread_mutex_lock(&server->read_lock);
-    server->fresh_until = 0;
-    pthread_mutex_unlock(&server->read_lock);
     return code;
 }
 
@@ -200,6 +232,18 @@ static enum vkw_code check_certificate(const struct home *home, struct vkw_error
     return VKW_OK;
 }
 
+/* Returns on one of the signals. */
+static void watch(struct http_server *http, const sigset_t *signals)
+{
+    uint64_t watchdog_us;
+    bool watched = sd_watchdog_enabled(0, &watchdog_us) > 0;
+    uint64_t step_us = watched ? watchdog_us / 3 : 0;
+    struct timespec step = {(time_t)(step_us / 1000000), (long)(step_us % 1000000 * 1000)};
+    while (sigtimedwait(signals, NULL, watched ? &step : NULL) < 0)
+        if (watched && http_is_alive(http))
+            sd_notify(0, "WATCHDOG=1");
+}
+
 enum vkw_code server_run(const struct home *home, const char *listen, struct vkw_error *err)
 {
     /* Every thread inherits this mask, RocksDB's too. */
@@ -212,8 +256,15 @@ enum vkw_code server_run(const struct home *home, const char *listen, struct vkw
     struct address address;
     VKW_TRY(choose_address(home, listen ? listen : home->settings.listen.text, &address, err));
     VKW_TRY(check_certificate(home, err));
+    VKW_AUTO(home) metered = {0};
     VKW_AUTO(server) server;
     server_init(&server, home);
+    if (home->settings.disk_budget || home->settings.app_budget) {
+        metered = *home;
+        metered.storage = NULL;
+        VKW_TRY(ledger_create(home, &metered.storage, err));
+        server.home = &metered;
+    }
     VKW_TRY(index_open(home, &server.index, err));
 
     struct vkw_path certificate = home_path(home->folder.text, home->settings.certificate.text);
@@ -231,10 +282,14 @@ enum vkw_code server_run(const struct home *home, const char *listen, struct vkw
     VKW_TRY(http_start(&options, &http, err));
     vkw_log(VKW_LOG_INFO, "serving %s on %s, port %s", home->url.text,
             options.host ? options.host : "every address", address.port);
-    sd_notify(0, "READY=1");
-    int received;
-    sigwait(&signals, &received);
-    sd_notify(0, "STOPPING=1");
+    struct upkeep upkeep;
+    enum vkw_code code = upkeep_start(&upkeep, &server, err);
+    if (code == VKW_OK) {
+        sd_notifyf(0, "READY=1\nSTATUS=Serving %s", home->url.text);
+        watch(http, &signals);
+        sd_notify(0, "STOPPING=1");
+        upkeep_stop(&upkeep);
+    }
     http_stop(http);
-    return VKW_OK;
+    return code;
 }

@@ -4,20 +4,53 @@
 
 #include <pthread.h>
 
+#include "fleet/census.h"
 #include "fleet/index.h"
 #include "fleet/leases.h"
 #include "fleet/members.h"
 #include "lib/serve/http.h"
 
-struct server {
-    const struct home *home;
+enum route_id {
+    ROUTE_HEAD,
+    ROUTE_OBJECT,
+    ROUTE_ACCESS,
+    ROUTE_REPORT,
+    ROUTE_OFFER,
+    ROUTE_RECIPES,
+    ROUTE_LEASE,
+    ROUTE_BLOBS,
+    ROUTE_HEALTH,
+    ROUTE_METRICS,
+    ROUTE_DASHBOARD,
+    ROUTE_OTHER,
+    ROUTE_COUNT
+};
 
-    /* Guards the next four: the head as last read, for answering reads. */
+extern const char *const route_names[ROUTE_COUNT];
+
+#define STATUS_CLASSES 6
+
+/* Since the start, for the metrics. */
+struct counts {
+    _Atomic uint64_t requests[ROUTE_COUNT][STATUS_CLASSES]; /* by the status's first digit */
+    _Atomic uint64_t received_bytes, sent_bytes, collected_bytes, evictions, no_room;
+};
+
+struct server {
+    /* With a budget, the first has a ledger for its storage. Otherwise they are the same. */
+    const struct home *home, *unmetered;
+    atomic_bool stopping;
+    struct counts counts;
+    struct census census;
+    pthread_mutex_t budget_lock; /* taken before any other */
+
+    /* Guards the next five: the head as last read, for answering reads. */
     pthread_mutex_t read_lock;
     struct snapshot current;
-    struct vkw_hex tag; /* of the whole head */
-    uint64_t fresh_until;
-    struct vkw_map members; /* records that were read under the current roster */
+    struct vkw_hex tag;       /* of the whole head */
+    uint64_t read_at;         /* when the last read began or, if it failed, ended */
+    struct vkw_error problem; /* why it failed */
+    struct vkw_map members;   /* records that were read under the current roster */
 
     /* One writer at a time uses the index and the leases. Taken before `read_lock`. */
     pthread_mutex_t write_lock;
@@ -34,18 +67,21 @@ struct call {
     const Vkw__Member *member;
     struct vkw_hash app; /* if the path names one */
     struct vkw_hash name;
+    enum route_id route;
 };
 
 /* Serves until SIGTERM or SIGINT. `listen` is HOST:PORT, or NULL for the setting. */
 enum vkw_code server_run(const struct home *home, const char *listen, struct vkw_error *err);
 
-void server_init(struct server *server, const struct home *home);
-void server_finish(struct server *server);
-
-/* The member behind a token, if it is in good standing. Also freshens `current`. */
-enum vkw_code server_admit(struct server *server, const struct token *token,
+/* The member behind a token, if it is in good standing. Also freshens `current`, and makes it
+ * hold every write from before `since`, a time by vkw_now_us or 0. */
+enum vkw_code server_admit(struct server *server, const struct token *token, uint64_t since,
                            struct vkw_arena *arena, Vkw__Member **member, struct vkw_error *err);
-/* tree_change under the write lock. The next read sees the change. */
+/* Whether the head can be read. */
+enum vkw_code server_check(struct server *server, struct vkw_error *err);
+/* An app's flags in `current`, after server_admit. The rest is empty. */
+Vkw__Head__App server_app(struct server *server, const struct vkw_hash *app);
+/* tree_change under the write lock. */
 enum vkw_code server_change(struct server *server, tree_edit *edit, void *context,
                             struct vkw_error *err);
 
@@ -67,5 +103,9 @@ enum vkw_code serve_recipes(struct call *call, struct vkw_error *err);
 enum vkw_code serve_blobs(struct call *call, struct vkw_error *err);
 enum vkw_code serve_lease(struct call *call, struct vkw_error *err);
 enum vkw_code serve_report(struct call *call, struct vkw_error *err);
+enum vkw_code serve_health(struct call *call, struct vkw_error *err);
+enum vkw_code serve_metrics(struct call *call, struct vkw_error *err);
+enum vkw_code serve_status(struct call *call, struct vkw_error *err);
+enum vkw_code serve_dashboard(struct call *call, struct vkw_error *err);
 
 #endif

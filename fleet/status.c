@@ -2,6 +2,7 @@
 
 #include <time.h>
 
+#include "fleet/ledger.h"
 #include "fleet/members.h"
 #include "fleet/reports.h"
 #include "fleet/tree.h"
@@ -20,6 +21,7 @@ struct reason {
 /* The maps lead to objects inside `status`. */
 struct survey {
     const struct home *home;
+    const atomic_bool *stopping;
     json_object *status;
     struct vkw_map apps;    /* by hash */
     struct vkw_map targets; /* by name */
@@ -55,6 +57,17 @@ static void add_to(json_object *object, const char *key, uint64_t amount)
 {
     uint64_t before = json_object_get_uint64(json_object_object_get(object, key));
     vkw_json_number(object, key, before + VKW_MIN(amount, INT64_MAX - before));
+}
+
+static void raise_to(json_object *object, const char *key, uint64_t value)
+{
+    vkw_json_number(object, key, VKW_MAX(vkw_json_get_number(object, key), value));
+}
+
+static enum vkw_code check_stopping(const struct survey *survey, struct vkw_error *err)
+{
+    bool stopping = survey->stopping && *survey->stopping;
+    return stopping ? vkw_fail(err, VKW_CANCELLED, "the server is stopping") : VKW_OK;
 }
 
 static void add_once(json_object *array, const char *text)
@@ -164,6 +177,7 @@ static enum vkw_code add_shelf(struct survey *survey, const struct branch *branc
     json_object *crashers = vkw_json_array(item, "crashers");
     for (size_t i = 0; i < list->n_entries; i++) {
         const Vkw__BundleList__Entry *entry = list->entries[i];
+        raise_to(item, "changed_ms", entry->position);
         add_to(item, "bytes", entry->size);
         add_to(app, "bytes", entry->size);
         json_object *builder = find(&survey->signers, *VKW_HASH_AT(entry->signer));
@@ -180,8 +194,10 @@ static enum vkw_code add_list(const struct branch *branch, ProtobufCBinaryData n
 {
     Vkw__BundleList *list;
     VKW_TRY(branch_list(branch, name, kind, &list, err));
-    for (size_t i = 0; i < list->n_entries; i++)
+    for (size_t i = 0; i < list->n_entries; i++) {
         add_to(app, "bytes", list->entries[i]->size);
+        raise_to(app, "last_used_ms", list->entries[i]->position);
+    }
     return VKW_OK;
 }
 
@@ -190,6 +206,7 @@ static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struc
 {
     VKW_AUTO(snapshot) own = {.head = head};
     struct branch branch;
+    VKW_TRY(check_stopping(survey, err));
     VKW_TRY(branch_open(&branch, survey->home, &own, app, NULL, err));
     const Vkw__Manifest *manifest = branch.manifest;
     json_object *item = vkw_json_item(json_object_object_get(survey->status, "apps"));
@@ -198,9 +215,18 @@ static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struc
     vkw_json_number(item, "total", manifest->use_count);
     vkw_json_number(item, "recipes", manifest->recipe_count);
     vkw_json_number(item, "modules", manifest->module_count);
-    static const char *const sums[] = {"bytes", "subscribers", "hits", "misses", "saved_us"};
+    static const char *const sums[] = {"bytes",  "subscribers", "hits",
+                                       "misses", "saved_us",    "last_used_ms"};
     for (size_t i = 0; i < VKW_COUNT(sums); i++)
         vkw_json_number(item, sums[i], 0);
+    const Vkw__Head__App *entry = vkw_head_entry(head, app);
+    vkw_json_bool(item, "pinned", entry->pinned);
+    vkw_json_bool(item, "disabled", entry->disabled);
+    vkw_json_bool(item, "evicted", entry->evicted);
+    struct storage *storage = survey->home->storage;
+    uint64_t disk_bytes;
+    VKW_TRY(storage->usage(storage, tree_app_folder(app).text, &disk_bytes, err));
+    vkw_json_number(item, "disk_bytes", disk_bytes);
     vkw_json_array(item, "targets");
     VKW_TRY(add_list(&branch, manifest->recipes, VKW_LIST_RECIPES, item, err));
     VKW_TRY(add_list(&branch, manifest->modules, VKW_LIST_MODULES, item, err));
@@ -212,6 +238,7 @@ static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struc
 static enum vkw_code add_report(void *context, const Vkw__Report *report, struct vkw_error *err)
 {
     struct survey *survey = context;
+    VKW_TRY(check_stopping(survey, err));
     json_object *member = find(&survey->members, vkw_app_hash(report->member));
     if (!member)
         return VKW_OK;
@@ -225,6 +252,7 @@ static enum vkw_code add_report(void *context, const Vkw__Report *report, struct
         if (!app)
             continue;
         add_to(app, "subscribers", active && counts->subscribed);
+        raise_to(app, "last_used_ms", counts->used);
         add_to(app, "hits", counts->hits);
         add_to(app, "misses", counts->misses);
         add_to(app, "saved_us", counts->saved_us);
@@ -247,10 +275,11 @@ static int by_name(const void *a, const void *b)
                   json_object_get_string(json_object_object_get(*(json_object *const *)b, "name")));
 }
 
-enum vkw_code status_gather(const struct home *home, json_object *status, struct vkw_error *err)
+enum vkw_code status_gather(const struct home *home, const atomic_bool *stopping,
+                            json_object *status, struct vkw_error *err)
 {
     const struct vkw_map empty = VKW_MAP(struct vkw_hash, json_object *);
-    VKW_AUTO(survey) survey = {home, status, empty, empty, empty, empty};
+    VKW_AUTO(survey) survey = {home, stopping, status, empty, empty, empty, empty};
     VKW_AUTO(snapshot) snapshot = {0};
     VKW_TRY(tree_load(home, &snapshot, err));
     Vkw__Head *head = snapshot.head;
@@ -258,6 +287,13 @@ enum vkw_code status_gather(const struct home *home, json_object *status, struct
     vkw_json_number(status, "epoch", head->epoch);
     vkw_json_number(status, "sequence", head->sequence);
     vkw_json_number(status, "changed", head->position / 1000);
+    uint64_t disk_bytes;
+    VKW_TRY(ledger_measure(home, &disk_bytes, err));
+    vkw_json_number(status, "disk_bytes", disk_bytes);
+    vkw_json_number(status, "index_bytes",
+                    vkw_folder_usage(home_path(home->folder.text, "index").text));
+    vkw_json_number(status, "disk_budget", home->settings.disk_budget);
+    vkw_json_number(status, "app_budget", home->settings.app_budget);
     json_object *apps = vkw_json_array(status, "apps");
     json_object *targets = vkw_json_array(status, "targets");
     json_object *unserved = vkw_json_array(status, "unserved");

@@ -2,11 +2,15 @@
 #ifndef VKW_FLEET_STATUS_H
 #define VKW_FLEET_STATUS_H
 
+#include <stdatomic.h>
+
 #include "fleet/home.h"
 #include "lib/util/json.h"
 
-/* Fills the object that `vkwarm-fleet status --json` prints (docs/fleet.md). */
-enum vkw_code status_gather(const struct home *home, json_object *status, struct vkw_error *err);
+/* Fills the object that `vkwarm-fleet status --json` prints (docs/fleet.md). Gives up once
+ * `stopping`, which may be NULL, is set. */
+enum vkw_code status_gather(const struct home *home, const atomic_bool *stopping,
+                            json_object *status, struct vkw_error *err);
 /* Prints such an object for people. */
 void status_print(json_object *status);
 

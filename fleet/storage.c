@@ -2,10 +2,14 @@
 
 #include "fleet/home.h"
 
-enum vkw_code storage_create(const char *home, const char *location, struct storage **storage,
+enum vkw_code storage_create(const struct storage_place *place, struct storage **storage,
                              struct vkw_error *err)
 {
+    const char *location = place->location;
+    if (strncmp(location, STORAGE_S3_SCHEME, strlen(STORAGE_S3_SCHEME)) == 0)
+        return storage_s3_create(place, storage, err);
     if (strstr(location, "://"))
-        return vkw_fail(err, VKW_UNSUPPORTED, "this version knows no storage like %s", location);
-    return storage_files_create(home_path(home, location).text, storage, err);
+        return vkw_fail(err, VKW_UNSUPPORTED, "storage is a folder or s3://BUCKET/PREFIX, not %s",
+                        location);
+    return storage_files_create(home_path(place->home, location).text, storage, err);
 }

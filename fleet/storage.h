@@ -4,6 +4,7 @@
  *     v1/apps/APP/NAME          immutable objects, written before the head that needs them
  *     members/ID                members' records; change only by conditional writes
  *     reports/ID/SLOT           each machine's last report
+ *     upkeep/NAME               what replicas share of collection and history
  *
  * A write is durable, whole and seen by every later read when it returns. Thread-safe. */
 #ifndef VKW_FLEET_STORAGE_H
@@ -44,14 +45,31 @@ struct storage {
                           void *context, struct vkw_error *err);
     /* A missing key is no failure. */
     enum vkw_code (*remove)(struct storage *storage, const char *key, struct vkw_error *err);
+    /* What a folder takes, as du or the bucket's listing counts it. */
+    enum vkw_code (*usage)(struct storage *storage, const char *folder, uint64_t *bytes,
+                           struct vkw_error *err);
     void (*destroy)(struct storage *storage);
     /* How long a server may answer reads from a head without looking at it again. */
     unsigned head_lifetime_ms;
+    /* How long a collector's fence lasts: well over the time that `remove` can take. */
+    unsigned fence_ms;
+    /* A value takes a multiple of this many bytes. */
+    unsigned block;
 };
 
-/* `location` is the "storage" setting. A relative folder is under `home`. */
-enum vkw_code storage_create(const char *home, const char *location, struct storage **storage,
+#define STORAGE_S3_SCHEME "s3://"
+
+struct storage_place {
+    const char *home;     /* the fleet's folder */
+    const char *location; /* s3://BUCKET/PREFIX, or a folder, which may be relative to `home` */
+    const char *endpoint; /* for a bucket; these may be empty */
+    const char *region;
+};
+
+enum vkw_code storage_create(const struct storage_place *place, struct storage **storage,
                              struct vkw_error *err);
+enum vkw_code storage_s3_create(const struct storage_place *place, struct storage **storage,
+                                struct vkw_error *err);
 enum vkw_code storage_files_create(const char *folder, struct storage **storage,
                                    struct vkw_error *err);
 

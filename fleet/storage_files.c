@@ -6,11 +6,14 @@
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "lib/fleet/document.h"
 #include "lib/util/file.h"
 #include "lib/util/text.h"
+
+#define DRAFT_SECONDS 3600
 
 struct files {
     struct storage storage;
@@ -99,6 +102,10 @@ static enum vkw_code list_child(void *context, const char *folder, const char *n
     const struct listing *listing = context;
     struct vkw_path path = vkw_path("%s/%s", folder, name);
     struct stat status;
+    /* A draft this old is what a kill left behind. */
+    if (strncmp(name, VKW_DRAFT_PREFIX, strlen(VKW_DRAFT_PREFIX)) == 0 &&
+        stat(path.text, &status) == 0 && time(NULL) - status.st_mtime > DRAFT_SECONDS)
+        unlink(path.text);
     if (name[0] == '.')
         return VKW_OK;
     if (stat(path.text, &status) != 0)
@@ -125,6 +132,14 @@ static enum vkw_code files_remove(struct storage *storage, const char *key, stru
     return VKW_OK;
 }
 
+static enum vkw_code files_usage(struct storage *storage, const char *folder, uint64_t *bytes,
+                                 struct vkw_error *err)
+{
+    (void)err;
+    *bytes = vkw_folder_usage(path_of(storage, folder).text);
+    return VKW_OK;
+}
+
 static void files_destroy(struct storage *storage)
 {
     free(storage);
@@ -137,7 +152,8 @@ enum vkw_code storage_files_create(const char *folder, struct storage **storage,
     if (!files)
         return vkw_fail_memory(err);
     files->storage =
-        (struct storage){files_get, files_open, files_put, files_list, files_remove, files_destroy};
+        (struct storage){files_get,   files_open,    files_put,         files_list,   files_remove,
+                         files_usage, files_destroy, .fence_ms = 10000, .block = 4096};
     files->root = vkw_path("%s", folder);
     *storage = &files->storage;
     return VKW_OK;

@@ -3,9 +3,13 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "lib/util/clock.h"
 #include "lib/util/map.h"
 
 #define ATTEMPTS 40
+#define FENCE_POLL_MS 25
+#define FENCE_WAIT_MS 12000
+#define FENCE_BELIEVED_MS 600000
 
 void snapshot_finish(struct snapshot *snapshot)
 {
@@ -13,7 +17,7 @@ void snapshot_finish(struct snapshot *snapshot)
     vkw_buffer_finish(&snapshot->bytes);
 }
 
-static uint64_t now_ms(void)
+uint64_t tree_now_ms(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
@@ -33,7 +37,7 @@ enum vkw_code tree_create(const struct home *home, struct vkw_error *err)
     Vkw__Head head = VKW__HEAD__INIT;
     head.authority = vkw_binary_hash(&home->keys.authority);
     head.epoch = head.sequence = 1;
-    head.position = now_ms();
+    head.position = tree_now_ms();
     return store_head(home, &head, &(struct storage_version){""}, err);
 }
 
@@ -53,21 +57,56 @@ enum vkw_code tree_load(const struct home *home, struct snapshot *snapshot, stru
                           err);
 }
 
-enum vkw_code tree_change(const struct home *home, tree_edit *edit, void *context,
-                          struct vkw_error *err)
+/* A fence that is too far ahead was raised by a clock that has been set back since. */
+static bool is_fenced(const Vkw__Head *head)
+{
+    uint64_t now = tree_now_ms();
+    return head->fenced_until > now && head->fenced_until - now < FENCE_BELIEVED_MS;
+}
+
+/* `own` is the fence to pass through, or 0. */
+static enum vkw_code load_unfenced(const struct home *home, uint64_t own, struct snapshot *snapshot,
+                                   struct vkw_error *err)
+{
+    for (uint64_t deadline = vkw_deadline_in_ms(FENCE_WAIT_MS);;) {
+        VKW_TRY(tree_load(home, snapshot, err));
+        if (own || !is_fenced(snapshot->head))
+            return VKW_OK;
+        if (vkw_now_us() > deadline)
+            return vkw_fail(err, VKW_UNAVAILABLE,
+                            "the fleet is deleting unused objects; try again");
+        snapshot_finish(snapshot);
+        *snapshot = (struct snapshot){0};
+        usleep(FENCE_POLL_MS * 1000);
+    }
+}
+
+static bool is_outdated(const struct home *home, const struct snapshot *snapshot)
+{
+    VKW_AUTO(snapshot) now = {0};
+    return tree_read(home, &now, NULL) == VKW_OK &&
+           strcmp(now.version.text, snapshot->version.text) != 0;
+}
+
+static enum vkw_code change(const struct home *home, uint64_t own_fence, tree_edit *edit,
+                            void *context, struct vkw_error *err)
 {
     for (unsigned attempt = 1; attempt <= ATTEMPTS; attempt++) {
         VKW_AUTO(snapshot) snapshot = {0};
-        VKW_TRY(tree_load(home, &snapshot, err));
-        uint64_t now = now_ms();
+        VKW_TRY(load_unfenced(home, own_fence, &snapshot, err));
+        uint64_t now = tree_now_ms();
         snapshot.head->sequence++;
         snapshot.head->position = VKW_MAX(snapshot.head->position + 1, now);
+        snapshot.head->fenced_until = 0;
         bool changed = false;
-        VKW_TRY(edit(context, &snapshot, &changed, err));
+        enum vkw_code code = edit(context, &snapshot, &changed, err);
+        /* What an older head needed may have been collected. */
+        if (code == VKW_CORRUPT && is_outdated(home, &snapshot))
+            continue;
+        VKW_TRY(code);
         if (snapshot.arena.failed)
             return vkw_fail_memory(err);
-        enum vkw_code code =
-            changed ? store_head(home, snapshot.head, &snapshot.version, err) : VKW_OK;
+        code = changed ? store_head(home, snapshot.head, &snapshot.version, err) : VKW_OK;
         if (code != VKW_CONFLICT)
             return code;
         uint32_t noise;
@@ -75,6 +114,33 @@ enum vkw_code tree_change(const struct home *home, tree_edit *edit, void *contex
         usleep(noise % (attempt * 10000));
     }
     return vkw_fail(err, VKW_UNAVAILABLE, "too many writers are changing the head at once");
+}
+
+enum vkw_code tree_change(const struct home *home, tree_edit *edit, void *context,
+                          struct vkw_error *err)
+{
+    return change(home, 0, edit, context, err);
+}
+
+static enum vkw_code is_own_fence(void *context, struct snapshot *snapshot, bool *changed,
+                                  struct vkw_error *err)
+{
+    (void)err;
+    *changed = snapshot->head->sweeps == *(uint64_t *)context;
+    return VKW_OK;
+}
+
+enum vkw_code tree_lower_fence(const struct home *home, uint64_t sweeps, struct vkw_error *err)
+{
+    return change(home, sweeps, is_own_fence, &sweeps, err);
+}
+
+enum vkw_code tree_sweeps(const struct home *home, uint64_t *sweeps, struct vkw_error *err)
+{
+    VKW_AUTO(snapshot) snapshot = {0};
+    VKW_TRY(tree_load(home, &snapshot, err));
+    *sweeps = snapshot.head->fenced_until ? UINT64_MAX : snapshot.head->sweeps;
+    return VKW_OK;
 }
 
 enum vkw_code tree_view(const Vkw__Head *head, char *const *apps, size_t app_count,
@@ -238,4 +304,35 @@ enum vkw_code tree_walk_app(const struct home *home, const Vkw__Head *head,
         VKW_TRY(
             walk_list(&branch, manifest->shelves[i]->list, VKW_LIST_BLOBS, visit, context, err));
     return visit(context, &branch, vkw_binary_hash(vkw_head_find(head, app)), err);
+}
+
+struct vkw_path tree_app_folder(const struct vkw_hash *app)
+{
+    return vkw_path("v1/apps/%s", vkw_hash_hex(app).text);
+}
+
+enum vkw_code tree_read_note(const struct home *home, const char *key,
+                             const ProtobufCMessageDescriptor *type, struct vkw_arena *arena,
+                             void **message, struct storage_version *version, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    *version = (struct storage_version){""};
+    enum vkw_code code =
+        home->storage->get(home->storage, key, VKW_DOCUMENT_MAX, &bytes, version, err);
+    VKW_TRY(code == VKW_NOT_FOUND ? VKW_OK : code);
+    if (code == VKW_OK)
+        code = vkw_document_parse(type, VKW_VIEW(bytes), NULL, arena, message, err);
+    if (code == VKW_OK || code == VKW_UNSUPPORTED)
+        return code;
+    *message = vkw_message_create(type, arena);
+    return *message ? VKW_OK : vkw_fail_memory(err);
+}
+
+enum vkw_code tree_write_note(const struct home *home, const char *key, const void *message,
+                              const struct storage_version *version, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    VKW_TRY(vkw_document_write(message, NULL, &bytes, err));
+    enum vkw_code code = home->storage->put(home->storage, key, VKW_VIEW(bytes), version, err);
+    return code == VKW_CONFLICT ? VKW_OK : code;
 }

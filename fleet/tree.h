@@ -1,5 +1,5 @@
 /* The tree in storage: head, manifests, lists, bundles. A change writes new objects from the leaves
- * up, and takes effect when the head is replaced. Nothing here deletes an object. */
+ * up, and takes effect when the head is replaced. Only collect.h deletes objects. */
 #ifndef VKW_FLEET_TREE_H
 #define VKW_FLEET_TREE_H
 
@@ -34,6 +34,11 @@ struct use {
 void *tree_insert(struct vkw_arena *arena, void *items, size_t *count, size_t at, const void *value,
                   size_t size);
 
+/* Unix milliseconds. */
+uint64_t tree_now_ms(void);
+/* Where an app's objects are. */
+struct vkw_path tree_app_folder(const struct vkw_hash *app);
+
 void snapshot_finish(struct snapshot *snapshot);
 
 /* Writes the first head. */
@@ -43,11 +48,27 @@ enum vkw_code tree_load(const struct home *home, struct snapshot *snapshot, stru
 enum vkw_code tree_read(const struct home *home, struct snapshot *snapshot, struct vkw_error *err);
 
 /* Runs `edit` on the newest head, whose sequence and position are already raised, and stores the
- * head if the edit set `changed`. If another writer came first, all is done again. */
+ * head if the edit set `changed`. If another writer came first, all is done again. Waits for a
+ * collector's fence. An edit must store every new object itself, or check tree_sweeps. */
 typedef enum vkw_code tree_edit(void *context, struct snapshot *snapshot, bool *changed,
                                 struct vkw_error *err);
 enum vkw_code tree_change(const struct home *home, tree_edit *edit, void *context,
                           struct vkw_error *err);
+
+/* Taken before objects are stored. Unless it equals the head's `sweeps` in a later edit, they may
+ * have been collected. */
+enum vkw_code tree_sweeps(const struct home *home, uint64_t *sweeps, struct vkw_error *err);
+/* Does nothing if another fence has been raised since. */
+enum vkw_code tree_lower_fence(const struct home *home, uint64_t sweeps, struct vkw_error *err);
+
+/* Documents beside the tree, that can be made again. A missing or damaged one reads as empty, and a
+ * write is dropped if another replica's came first. */
+enum vkw_code tree_read_note(const struct home *home, const char *key,
+                             const ProtobufCMessageDescriptor *type, struct vkw_arena *arena,
+                             void **message, struct storage_version *version,
+                             struct vkw_error *err);
+enum vkw_code tree_write_note(const struct home *home, const char *key, const void *message,
+                              const struct storage_version *version, struct vkw_error *err);
 
 /* Sets `view` to the head with only the named apps. It points into `head` and `arena`. */
 enum vkw_code tree_view(const Vkw__Head *head, char *const *apps, size_t app_count,

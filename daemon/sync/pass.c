@@ -77,6 +77,11 @@ static void push_all(struct pass *pass)
     for (struct app *app = store_apps(session->store); app; app = app->next) {
         if (!app->listed || app->disabled || !vkw_invite_covers(&session->invite, app->name))
             continue;
+        /* What the fleet has disabled stays in the outbox, for when it is enabled. */
+        const Vkw__Head__App *entry =
+            session->head ? vkw_head_entry(session->head, &app->id) : NULL;
+        if (entry && entry->disabled)
+            continue;
         enum vkw_code code = push_app(session, app, &pass->error);
         if (!go_on(pass, vkw_wrap(&pass->error, code, "cannot send %s yet", app->name)))
             break;

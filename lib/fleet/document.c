@@ -20,6 +20,8 @@ static const struct format {
     {&vkw__bundle_list__descriptor, "VKWL", "bundle list"},
     {&vkw__member__descriptor, "VKWM", "member's record"},
     {&vkw__report__descriptor, "VKWR", "report"},
+    {&vkw__unused__descriptor, "VKWU", "list of unused objects"},
+    {&vkw__history__descriptor, "VKWT", "history"},
 };
 
 static const struct format *format_of(const ProtobufCMessageDescriptor *type)
@@ -131,11 +133,17 @@ size_t vkw_head_search(const Vkw__Head *head, const struct vkw_hash *app)
     return low;
 }
 
-const struct vkw_hash *vkw_head_find(const Vkw__Head *head, const struct vkw_hash *app)
+Vkw__Head__App *vkw_head_entry(const Vkw__Head *head, const struct vkw_hash *app)
 {
     size_t at = vkw_head_search(head, app);
     bool found = at < head->n_apps && vkw_field_is(head->apps[at]->app, app);
-    return found ? VKW_HASH_AT(head->apps[at]->manifest) : NULL;
+    return found ? head->apps[at] : NULL;
+}
+
+const struct vkw_hash *vkw_head_find(const Vkw__Head *head, const struct vkw_hash *app)
+{
+    const Vkw__Head__App *entry = vkw_head_entry(head, app);
+    return entry ? VKW_HASH_AT(entry->manifest) : NULL;
 }
 
 bool vkw_head_revokes(const Vkw__Head *head, const struct vkw_hash *signer)

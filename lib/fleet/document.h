@@ -55,7 +55,7 @@ struct vkw_object_path vkw_object_path(const struct vkw_hash *app, const struct 
 void *vkw_fleet_unpack(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
                        struct vkw_arena *arena);
 
-/* Appends a Head, Grant, Manifest, BundleList, Member or Report. Only the first two take a key. */
+/* Appends any stored message. Only a Head and a Grant take a key. */
 enum vkw_code vkw_document_write(const void *message, const struct vkw_key *key,
                                  struct vkw_buffer *out, struct vkw_error *err);
 /* Checks only the envelope, and the signature if there is a `signer`. */
@@ -67,6 +67,8 @@ enum vkw_code vkw_head_parse(struct vkw_bytes bytes, const struct vkw_fleet_keys
                              struct vkw_arena *arena, Vkw__Head **head, struct vkw_error *err);
 /* The index of the app, or of where it would go. */
 size_t vkw_head_search(const Vkw__Head *head, const struct vkw_hash *app);
+/* NULL if the head lacks the app. */
+Vkw__Head__App *vkw_head_entry(const Vkw__Head *head, const struct vkw_hash *app);
 /* The name of the app's manifest, or NULL. */
 const struct vkw_hash *vkw_head_find(const Vkw__Head *head, const struct vkw_hash *app);
 bool vkw_head_revokes(const Vkw__Head *head, const struct vkw_hash *signer);

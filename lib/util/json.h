@@ -15,6 +15,24 @@ void vkw_json_hex(json_object *object, const char *key, struct vkw_bytes bytes);
 json_object *vkw_json_array(json_object *object, const char *key);
 json_object *vkw_json_object(json_object *object, const char *key);
 json_object *vkw_json_item(json_object *array);
+/* A field of an object that we made. A boolean reads as 0 or 1. */
+static inline uint64_t vkw_json_get_number(json_object *object, const char *key)
+{
+    return json_object_get_uint64(json_object_object_get(object, key));
+}
+
+static inline const char *vkw_json_get_text(json_object *object, const char *key)
+{
+    return json_object_get_string(json_object_object_get(object, key));
+}
+
+/* Visits the objects in the array that is a field of `object`. */
+#define VKW_JSON_EACH(item, object, key)                                                           \
+    for (size_t item##_at = 0, item##_more = 1; item##_more; item##_more = 0)                      \
+        for (json_object * item;                                                                   \
+             ((item) = json_object_array_get_idx(json_object_object_get(object, key), item##_at)); \
+             item##_at++) /* NOLINT(bugprone-macro-parentheses) */
+
 /* Prints one line on stdout, flushes it, and frees the object. */
 void vkw_json_print(json_object *object);
 
