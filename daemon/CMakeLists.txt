@@ -13,11 +13,11 @@ vkw_library(vkwd_core
   LINK vkwd_process vkwd_sync vkw_config vkw_pack vkw_recipe vkw_store vkw_proto_store)
 add_subdirectory(sync)
 
-vkw_library(vkwd_server service.c upkeep/heal.c upkeep/upkeep.c
+vkw_library(vkwd_server service.c metrics/metrics.c upkeep/heal.c upkeep/upkeep.c
   requests/blobs.c requests/check.c requests/counters.c requests/export.c requests/lookup.c
   requests/manage.c requests/status.c requests/submit.c requests/work.c
   server/admit.c server/call.c server/connection.c server/credentials.c server/dispatch.c
   server/memo.c server/server.c
-  LINK vkwd_core vkw_tls PkgConfig::UV PkgConfig::SYSTEMD)
+  LINK vkwd_core vkw_serve vkw_tls PkgConfig::UV PkgConfig::SYSTEMD)
 vkw_program(vkwarmd main.c LINK vkwd_server)
 add_dependencies(vkwarmd vkwarm-worker)

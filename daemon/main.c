@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 
 #include "daemon/compile/pool.h"
+#include "daemon/metrics/metrics.h"
 #include "daemon/server/server.h"
 #include "daemon/service.h"
 #include "daemon/sync/sync.h"
@@ -63,11 +64,13 @@ static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
     VKW_TRY(server_listen(daemon->server, err));
     VKW_TRY(pool_create(daemon, &daemon->pool, err));
     VKW_TRY(sync_create(daemon, &daemon->sync, err));
+    VKW_TRY(metrics_start(daemon, err));
     return upkeep_start(daemon->upkeep, err);
 }
 
 static void finish_parts(struct daemon *daemon)
 {
+    metrics_stop(daemon);
     if (daemon->upkeep)
         upkeep_stop(daemon->upkeep);
     if (daemon->sweeper)
