@@ -16,6 +16,7 @@ import figures
 import launch
 import lookups
 import priming
+import readers
 import rig
 import scale
 import transfer
@@ -36,6 +37,7 @@ ROWS = {
     "pack": Row(lookups.in_packs, ("redis-server",)),
     "bytes": Row(transfer.bytes_and_disk),
     "gigabyte": Row(transfer.gigabyte, ("nginx", "curl")),
+    "readers": Row(readers.crowd, ("curl",), long=True),
     "additions": Row(scale.additions, long=True),
     "scale": Row(scale.varied, long=True),
     "million": Row(scale.synthetic, long=True),
