@@ -1,18 +1,47 @@
 #include "client/core/registry.h"
 
-/* Modules are many, so they are a name in the table and no node. */
+/* Modules are many, so they have no node. Their names lie apart, as a table is half empty. */
 struct module_entry {
-    size_t adds;
+    uint32_t adds;
+    uint32_t place; /* among the names, from 1 */
+};
+
+union module_name {
     struct vkw_hash name;
+    uint32_t next_vacancy;
 };
 
 struct node_entry {
-    size_t adds;
+    uint32_t adds;
     struct node *node;
 };
 
+static union module_name *name_at(const struct registry *registry, uint32_t place)
+{
+    return (union module_name *)(void *)registry->module_names.data + (place - 1);
+}
+
+/* 0 when out of memory. */
+static uint32_t take_place(struct registry *registry)
+{
+    uint32_t place = registry->vacancy;
+    if (place)
+        registry->vacancy = name_at(registry, place)->next_vacancy;
+    else if (vkw_buffer_extend(&registry->module_names, sizeof(union module_name)))
+        place = (uint32_t)(registry->module_names.size / sizeof(union module_name));
+    registry->module_names.failed = false;
+    return place;
+}
+
+static void vacate(struct registry *registry, uint32_t place)
+{
+    name_at(registry, place)->next_vacancy = registry->vacancy;
+    registry->vacancy = place;
+}
+
 void registry_init(struct registry *registry)
 {
+    *registry = (struct registry){0};
     guard_init(&registry->guard, NULL, NULL);
     for (int family = 0; family < VKW_KIND_END; family++)
         registry->handles[family] = VKW_MAP(uint64_t, struct node_entry);
@@ -27,6 +56,7 @@ void registry_finish(struct registry *registry)
                 node_release(entry->node);
         vkw_map_finish(&registry->handles[family]);
     }
+    vkw_buffer_finish(&registry->module_names);
     guard_finish(&registry->guard);
 }
 
@@ -35,8 +65,14 @@ void registry_add_module(struct registry *registry, uint64_t handle, const struc
     struct vkw_map *modules = &registry->handles[VKW_KIND_MODULE];
     guard_lock(&registry->guard);
     struct module_entry *entry = vkw_map_put(modules, &handle, NULL);
-    if (entry)
-        *entry = (struct module_entry){entry->adds + 1, *name};
+    if (entry && !entry->place)
+        entry->place = take_place(registry);
+    if (entry && entry->place) {
+        entry->adds++;
+        name_at(registry, entry->place)->name = *name;
+    } else {
+        vkw_map_remove(modules, &handle);
+    }
     guard_unlock(&registry->guard);
 }
 
@@ -62,10 +98,12 @@ void registry_remove(struct registry *registry, enum vkw_kind family, uint64_t h
 {
     struct node *removed = NULL;
     guard_lock(&registry->guard);
-    size_t *adds = vkw_map_get(&registry->handles[family], &handle);
+    uint32_t *adds = vkw_map_get(&registry->handles[family], &handle);
     if (adds && --*adds == 0) {
-        if (family != VKW_KIND_MODULE)
-            removed = ((struct node_entry *)adds)->node;
+        if (family == VKW_KIND_MODULE)
+            vacate(registry, ((struct module_entry *)adds)->place);
+        else
+            removed = ((struct node_entry *)(void *)adds)->node;
         vkw_map_remove(&registry->handles[family], &handle);
     }
     guard_unlock(&registry->guard);
@@ -87,7 +125,9 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
     guard_lock(&writing->registry->guard);
     const void *entry = vkw_map_get(&writing->registry->handles[family], &handle);
     if (entry && family == VKW_KIND_MODULE)
-        named->ref = (struct vkw_ref){VKW_KIND_MODULE, ((const struct module_entry *)entry)->name};
+        named->ref = (struct vkw_ref){
+            VKW_KIND_MODULE,
+            name_at(writing->registry, ((const struct module_entry *)entry)->place)->name};
     else if (entry)
         node = ((const struct node_entry *)entry)->node;
     guard_unlock(&writing->registry->guard);

@@ -9,6 +9,8 @@
 struct registry {
     struct guard guard;
     struct vkw_map handles[VKW_KIND_END]; /* by family */
+    struct vkw_buffer module_names;
+    uint32_t vacancy; /* the first free place among those, or 0 */
 };
 
 void registry_init(struct registry *registry);
