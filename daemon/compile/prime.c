@@ -129,6 +129,13 @@ static void explain_no_compiling(const struct device *device, uint64_t lacking, 
 enum vkw_code prime_app(struct daemon *daemon, struct app *app, const struct device *device,
                         struct task *task, struct tally *tally, struct vkw_error *err)
 {
+    return prime_app_since(daemon, app, device, UINT64_MAX, task, tally, err);
+}
+
+enum vkw_code prime_app_since(struct daemon *daemon, struct app *app, const struct device *device,
+                              uint64_t mark, struct task *task, struct tally *tally,
+                              struct vkw_error *err)
+{
     struct priming priming = {
         .batch = {task, "compile", 0, settled},
         .daemon = daemon,
@@ -138,7 +145,7 @@ enum vkw_code prime_app(struct daemon *daemon, struct app *app, const struct dev
     VKW_TRY(store_shelf(daemon->store, app, &device->target.name, &priming.shelf, err));
     uint64_t failures = shelf_failures(priming.shelf, NULL);
     /* So that what is damaged counts as lacking. */
-    VKW_TRY(shelf_scrub(priming.shelf, true, &(struct shelf_health){0}, err));
+    VKW_TRY(shelf_scrub_before(priming.shelf, mark, err));
 
     bool compiles = daemon->config.compile && device->caches;
     struct tally before = *tally;

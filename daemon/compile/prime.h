@@ -15,6 +15,11 @@
 enum vkw_code prime_app(struct daemon *daemon, struct app *app, const struct device *device,
                         struct task *task, struct tally *tally, struct vkw_error *err);
 
+/* The same after a download, without reading back the packs from after `mark` (shelf_mark). */
+enum vkw_code prime_app_since(struct daemon *daemon, struct app *app, const struct device *device,
+                              uint64_t mark, struct task *task, struct tally *tally,
+                              struct vkw_error *err);
+
 /* The same for some uses that the app has. `outcomes` gets one each: RECORDED if nothing compiles
  * here. Only `compiled`, `unsupported`, `failed` and the reasons are counted in `tally`. */
 enum vkw_code prime_uses(struct daemon *daemon, struct app *app, const struct device *device,

@@ -257,13 +257,16 @@ void shelf_refresh(struct shelf *shelf)
 }
 
 static void find_blobs(struct shelf *shelf, struct shelf_view view, const struct use *use,
-                       struct vkw_blob_choices *choices)
+                       bool only_best, struct vkw_blob_choices *choices)
 {
     /* A profile that is not stored yet is no nearer to one than to another. */
     struct vkw_variant variant = {vkw_load64(&use->profile)};
     if (view.count)
         store_variant(shelf->store, &use->profile, &variant, NULL);
-    vkw_packs_find_blobs(view.packs, view.count, &use->recipe, variant, choices);
+    if (only_best)
+        vkw_packs_find_best_blob(view.packs, view.count, &use->recipe, variant, choices);
+    else
+        vkw_packs_find_blobs(view.packs, view.count, &use->recipe, variant, choices);
     if (choices->damaged)
         shelf_suspect(shelf);
 }
@@ -280,7 +283,7 @@ enum shelf_match shelf_has(struct shelf *shelf, const struct use *use)
     }
     VKW_AUTO(shelf_view) view = shelf_view(shelf);
     struct vkw_blob_choices choices;
-    find_blobs(shelf, view, use, &choices);
+    find_blobs(shelf, view, use, true, &choices);
     if (!choices.count)
         return SHELF_NONE;
     return choices.entries[0].exact ? SHELF_EXACT : SHELF_OTHER_PROFILE;
@@ -292,7 +295,7 @@ enum vkw_code shelf_read(struct shelf *shelf, const struct use *use, struct vkw_
 {
     VKW_AUTO(shelf_view) view = shelf_view(shelf);
     struct vkw_blob_choices choices;
-    find_blobs(shelf, view, use, &choices);
+    find_blobs(shelf, view, use, false, &choices);
     for (size_t i = 0; i < choices.count; i++) {
         enum vkw_code code = vkw_blob_read(reader, &choices.entries[i], blob, err);
         if (code == VKW_CORRUPT) {

@@ -85,6 +85,10 @@ struct shelf_health {
  */
 enum vkw_code shelf_scrub(struct shelf *shelf, bool repair, struct shelf_health *health,
                           struct vkw_error *err);
+/* Repairs only the packs from before `mark`. */
+enum vkw_code shelf_scrub_before(struct shelf *shelf, uint64_t mark, struct vkw_error *err);
+/* Tells the packs that are written from now on from those that are there. */
+uint64_t shelf_mark(void);
 /* Asks for a scrub. Does not block. */
 void shelf_suspect(struct shelf *shelf);
 bool shelf_is_suspect(const struct shelf *shelf);

@@ -9,7 +9,9 @@
 #include "lib/util/log.h"
 
 #define UNMERGED_MAX 4
+#define UNMERGED_LARGE_MAX 12
 #define SMALL_PACK VKW_MIB
+#define LARGE_PACK (64 * VKW_MIB)
 #define MERGED_MAX (2048ULL * VKW_MIB)
 #define MERGE_WIDTH 256
 #define ITEM_OVERHEAD 512
@@ -22,14 +24,19 @@ static enum vkw_code create_writer(struct shelf *shelf, const struct vkw_hash *s
     return vkw_pack_writer_create(folder.text, &shelf->target, signer, writer, err);
 }
 
+uint64_t shelf_mark(void)
+{
+    struct timeval now;
+    gettimeofday(&now, NULL);
+    return (uint64_t)now.tv_sec * 1000000 + now.tv_usec;
+}
+
 /* The time, so that no client can hold an id from before the shelf was emptied and see it again. */
 static uint64_t next_id(struct shelf *shelf)
 {
     VKW_AUTO(shelf_view) loaded = shelf_view(shelf);
-    struct timeval now;
-    gettimeofday(&now, NULL);
     pthread_mutex_lock(&shelf->loading);
-    uint64_t id = VKW_MAX(shelf->last_id + 1, (uint64_t)now.tv_sec * 1000000 + now.tv_usec);
+    uint64_t id = VKW_MAX(shelf->last_id + 1, shelf_mark());
     shelf->last_id = id;
     pthread_mutex_unlock(&shelf->loading);
     return id;
@@ -215,6 +222,12 @@ static size_t worth_merging(struct vkw_pack *packs, size_t count)
     if (count <= UNMERGED_MAX)
         return 0;
     qsort(packs, count, sizeof *packs, smallest_first);
+    /* A download comes as large packs. Writing a few of those again would save next to nothing. */
+    if (count <= UNMERGED_LARGE_MAX)
+        while (count && packs[count - 1].size >= LARGE_PACK)
+            count--;
+    if (count <= UNMERGED_MAX)
+        return 0;
     size_t chosen = 0;
     uint64_t sum = packs[0].size;
     for (size_t i = 1; i < VKW_MIN(count, MERGE_WIDTH) && sum + packs[i].size <= MERGED_MAX; i++) {
@@ -274,18 +287,35 @@ enum vkw_code shelf_merge(struct shelf *shelf, struct vkw_error *err)
     return code;
 }
 
-enum vkw_code shelf_scrub(struct shelf *shelf, bool repair, struct shelf_health *health,
-                          struct vkw_error *err)
+static enum vkw_code scrub(struct shelf *shelf, uint64_t mark, bool repair,
+                           struct shelf_health *health, struct vkw_error *err)
 {
     pthread_mutex_lock(&shelf->rewriting);
-    if (repair)
-        shelf->suspect = false;
+    if (repair && atomic_exchange(&shelf->suspect, false))
+        mark = UINT64_MAX;
     /* A pack whose header or length is wrong holds nothing to save, and loading removes it. */
     uint64_t before = shelf->app->counters[VKW__COUNTER__DAMAGED];
     shelf_reload(shelf);
     health->damaged += shelf->app->counters[VKW__COUNTER__DAMAGED] - before;
     VKW_AUTO(shelf_view) view = shelf_view(shelf);
-    enum vkw_code code = scrub_packs(shelf, view.packs, view.count, repair, health, err);
+    /* Ids run ahead of a clock that was set back, and then tell nothing. */
+    size_t newer = 0;
+    while (shelf->last_id <= shelf_mark() && newer < view.count && view.packs[newer].id > mark)
+        newer++;
+    enum vkw_code code = newer == view.count ? VKW_OK
+                                             : scrub_packs(shelf, view.packs + newer,
+                                                           view.count - newer, repair, health, err);
     pthread_mutex_unlock(&shelf->rewriting);
     return code;
+}
+
+enum vkw_code shelf_scrub(struct shelf *shelf, bool repair, struct shelf_health *health,
+                          struct vkw_error *err)
+{
+    return scrub(shelf, UINT64_MAX, repair, health, err);
+}
+
+enum vkw_code shelf_scrub_before(struct shelf *shelf, uint64_t mark, struct vkw_error *err)
+{
+    return scrub(shelf, mark, true, &(struct shelf_health){0}, err);
 }

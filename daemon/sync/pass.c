@@ -173,9 +173,10 @@ enum vkw_code pass_run(struct session *session, struct tally *tally, struct vkw_
 }
 
 static enum vkw_code prime_once(struct sync *sync, struct app *app, const struct device *device,
-                                struct task *task, struct tally *tally, struct vkw_error *err)
+                                uint64_t mark, struct task *task, struct tally *tally,
+                                struct vkw_error *err)
 {
-    VKW_TRY(prime_app(sync->daemon, app, device, task, tally, err));
+    VKW_TRY(prime_app_since(sync->daemon, app, device, mark, task, tally, err));
     return raise_stage(sync->daemon->store, app, device, STAGE_PRIMED, err);
 }
 
@@ -190,7 +191,8 @@ enum vkw_code pass_prime_pulled(struct sync *sync, struct task *task, struct vkw
         if (!app->subscribed || !app_is_followed(app) ||
             stage_of(daemon->store, app, &device) != STAGE_PULLED)
             continue;
-        enum vkw_code code = prime_once(sync, app, &device, task, &(struct tally){0}, err);
+        enum vkw_code code =
+            prime_once(sync, app, &device, UINT64_MAX, task, &(struct tally){0}, err);
         VKW_TRY(vkw_wrap(err, code, "cannot prime %s", app->name));
     }
     return VKW_OK;
@@ -248,12 +250,13 @@ enum vkw_code pass_prefetch(struct session *session, struct app *app, const stru
         return vkw_fail(err, VKW_DENIED, "%s is disabled; \"vkwarm enable\" switches it on",
                         app->name);
     bool subscribed = app->subscribed;
+    uint64_t mark = shelf_mark();
     enum vkw_code code = download(session, app, device, err);
     if (code == VKW_OK) {
         struct device_list devices;
         list_devices(session->sync, &devices);
         report(session, &devices);
-        code = prime_once(session->sync, app, device, session->task, tally, err);
+        code = prime_once(session->sync, app, device, mark, session->task, tally, err);
     }
     if (code == VKW_OK)
         explain_shortfall(session, tally);
