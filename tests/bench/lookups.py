@@ -17,8 +17,8 @@ class Lookups:
         self.daemon.add(bench.archive)
         self.daemon.make_ready("prime")
         address = bench.path("redis")
-        rig.Process(bench, "redis-server", "--port", 0, "--unixsocket", address, "--save", "",
-                    "--dir", bench.folder, env=bench.env()).wait_to_listen(address)
+        bench.serve("redis-server", "--port", 0, "--unixsocket", address, "--save", "", "--dir",
+                    bench.folder, at=address)
         bench.settle()
         self.client = rig.Process(bench, bench.programs / "bench_lookups", bench.archive, rig.APP,
                                   address, env=self.daemon.env, talks=True)

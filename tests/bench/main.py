@@ -80,7 +80,7 @@ def parse() -> argparse.Namespace:
 
 def lacking(options: rig.Options, rows: list[str]) -> Iterator[str]:
     for tool in sorted({tool for name in rows for tool in ROWS[name].tools}):
-        if not shutil.which(tool, path=rig.PATH):
+        if not shutil.which(tool, path=options.path()):
             yield f"{tool}: install the packages in deploy/packages/bench.txt"
     if not (options.build / "tests/bench_game").exists():
         yield (f"a build: cmake -S . -B {options.build} -DVKWARM_TESTS=ON && "

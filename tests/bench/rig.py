@@ -9,12 +9,13 @@ import re
 import shutil
 import socket
 import subprocess
+import tempfile
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
-PATH = f"{os.environ.get('PATH', os.defpath)}:/usr/sbin"
 VERSIONS = (22, 25)  # of RADV
 APP = "game"
 TIMEOUT = 3600  # seconds; only a hang reaches it
@@ -52,14 +53,28 @@ def listens(place: pathlib.Path | int) -> bool:
 
 
 def run(*command: object, env: Env) -> Result:
-    """The JSON object that it prints, if it does, with the `seconds` that it took."""
-    start = time.perf_counter()
-    done = subprocess.run([str(word) for word in command], env=env, stdin=subprocess.DEVNULL,
-                          capture_output=True, text=True, errors="replace", timeout=TIMEOUT)
-    seconds = time.perf_counter() - start
-    expect(done.returncode == 0, f"{' '.join(done.args)} gave {done.returncode}\n"
-           f"{done.stdout[-2000:]}{done.stderr[-2000:]}")
-    return {**(json.loads(done.stdout) if done.stdout.startswith("{") else {}), "seconds": seconds}
+    """The JSON object that it prints, if it does, with its `seconds` and its `peak` memory."""
+    words = [str(word) for word in command]
+    with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
+        start = time.perf_counter()
+        process = subprocess.Popen(words, env=env, stdin=subprocess.DEVNULL, stdout=stdout,
+                                   stderr=stderr)
+        watchdog = threading.Timer(TIMEOUT, process.kill)
+        watchdog.start()
+        try:
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - start
+            process.returncode = os.waitstatus_to_exitcode(status)
+        finally:
+            watchdog.cancel()
+            process.kill()
+        stdout.seek(0)
+        stderr.seek(0)
+        output, errors = (file.read().decode(errors="replace") for file in (stdout, stderr))
+    expect(process.returncode == 0,
+           f"{' '.join(words)} gave {process.returncode}\n{output[-2000:]}{errors[-2000:]}")
+    return {**(json.loads(output) if output.startswith("{") else {}), "seconds": seconds,
+            "peak": usage.ru_maxrss * 1024}
 
 
 def disk_usage(folder: pathlib.Path) -> int:
@@ -75,6 +90,14 @@ class Options:
     fossilize: pathlib.Path | None
     rounds: int
     shrink: int
+
+    def path(self) -> str:
+        """The system's servers, else those that deploy/setup unpacked for the tests."""
+        unpacked = self.deps / "servers/usr"
+        return f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:{unpacked}/bin:{unpacked}/sbin"
+
+    def libraries(self, folder: str) -> str:
+        return str(self.deps / f"{folder}/usr/lib/{platform.machine()}-linux-gnu")
 
     def icd(self, version: int) -> pathlib.Path:
         if version == 25:
@@ -220,14 +243,19 @@ class Rig(contextlib.ExitStack):
 
     def env(self, version: int = 22, **extra: str) -> Env:
         """Nothing of the user's, and the driver's disk cache off."""
-        env = {"PATH": PATH, "HOME": str(self.folder), "XDG_RUNTIME_DIR": str(self.folder),
+        env = {"PATH": self.options.path(), "HOME": str(self.folder),
+               "XDG_RUNTIME_DIR": str(self.folder),
                "VK_ICD_FILENAMES": str(self.options.icd(version)), "RADV_FORCE_FAMILY": "vangogh",
                "MESA_SHADER_CACHE_DISABLE": "true",
                "ASAN_OPTIONS": "detect_leaks=0", **extra}
         if version == 25:
-            env["LD_LIBRARY_PATH"] = str(
-                self.options.deps / f"mesa25/usr/lib/{platform.machine()}-linux-gnu")
+            env["LD_LIBRARY_PATH"] = self.options.libraries("mesa25")
         return env
+
+    def serve(self, *command: object, at: pathlib.Path | int) -> None:
+        """Starts a peer's server."""
+        env = self.env(LD_LIBRARY_PATH=self.options.libraries("servers"))
+        Process(self, *command, env=env).wait_to_listen(at)
 
     def mesa_cache(self) -> Env:
         """To add to an environment: the driver's disk cache on, and empty."""

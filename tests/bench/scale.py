@@ -19,12 +19,14 @@ PEAK_MAX = 256 * MIB  # what the benchmark takes "bounded" to mean
 class Step:
     seconds_each: float
     peak: int  # of the daemon
+    command_peak: int
 
 
 def step(daemon: rig.Daemon, count: int, action: Callable[[], rig.Result]) -> Step:
     os.sync()
     daemon.forget_peak()
-    return Step(action()["seconds"] / count, daemon.memory("VmHWM"))
+    result = action()
+    return Step(result["seconds"] / count, daemon.memory("VmHWM"), result["peak"])
 
 
 def growth(count: int, large: dict[str, Step], small: dict[str, Step]) -> Iterator[Figure]:
@@ -34,6 +36,8 @@ def growth(count: int, large: dict[str, Step], small: dict[str, Step]) -> Iterat
                      tenth, [small[name].seconds_each], at_most=1.5)
         yield Figure(f"{name}: the daemon's peak memory ({small[name].peak / MIB:.0f} MiB {tenth})",
                      "MiB", [taken.peak], at_most=PEAK_MAX)
+    yield Figure(f"Import: the command's peak memory ({small['Import'].command_peak / MIB:.0f} MiB "
+                 f"at {count // 10:,})", "MiB", [large["Import"].command_peak], at_most=PEAK_MAX)
 
 
 def idle(bench: rig.Rig, **daemons: rig.Daemon) -> Iterator[Figure]:
@@ -91,7 +95,7 @@ def prefetch_step(fleet: rig.Fleet, count: int) -> tuple[rig.Daemon, Step]:
 
 def join_and_sync(fleet: rig.Fleet, daemon: rig.Daemon, role: str) -> rig.Result:
     joining = daemon.cli("join", fleet.invite(role))
-    return {"seconds": joining["seconds"] + daemon.cli("sync")["seconds"]}
+    return {**joining, "seconds": joining["seconds"] + daemon.cli("sync")["seconds"]}
 
 
 def varied(bench: rig.Rig) -> Iterator[Figure]:

@@ -97,8 +97,7 @@ def gigabyte(bench: rig.Rig) -> Iterator[Figure]:
         for _ in range(count):
             file.write(os.urandom(BLOB_SIZE))
     (site / "nginx.conf").write_text(NGINX.format(folder=site, port=port, tls=tls))
-    rig.Process(bench, "nginx", "-e", "stderr", "-p", site, "-c", site / "nginx.conf",
-                env=bench.env()).wait_to_listen(port)
+    bench.serve("nginx", "-e", "stderr", "-p", site, "-c", site / "nginx.conf", at=port)
 
     def prefetch() -> float:
         reader = fleet.member("reader")

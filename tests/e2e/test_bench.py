@@ -1,6 +1,5 @@
 """The benchmark still runs. Shrunk like this it judges nothing, and neither does this test."""
 import json
-import shutil
 
 import pytest
 
@@ -12,11 +11,9 @@ PLACES = ("--build", support.BUILD, "--deps", support.DEPS)
 
 @pytest.mark.parametrize("row, figures", [
     ("launch", 6), ("record", 1), ("prime", 1), ("socket", 12), ("pack", 4), ("bytes", 3),
-    ("gigabyte", 1), ("additions", 2), ("scale", 12), ("million", 10)])
+    ("gigabyte", 1), ("additions", 2), ("scale", 13), ("million", 11)])
 def test_a_row_gives_its_figures(row, figures, sample, env, tmp_path):
-    for tool in {"socket": ["redis-server"], "pack": ["redis-server"],
-                 "gigabyte": ["nginx", "curl"]}.get(row, []):
-        support.require(shutil.which(tool, path=f"{env['PATH']}:/usr/sbin"), tool)
+    support.require((support.DEPS / "servers").exists(), "servers; run deploy/setup --tests")
     output = tmp_path / "figures.json"
     support.run(RUN, row, *PLACES, "--archive", sample(8), "--rounds", 1, "--json", output,
                 "--shrink", 20000 if row in ("scale", "million") else 500, env=env)
