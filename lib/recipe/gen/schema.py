@@ -94,7 +94,8 @@ class Schema:
             raise Undescribable(f"{member.name} has the length {member.count}")
         return {"shape": "VKW_SHAPE_BITS" if words else "VKW_SHAPE_ARRAY",
                 "count_field": earlier.index(count),
-                "optional": int(member.optional or member.unchecked)}
+                "optional": int((member.optional or member.unchecked)
+                                and member.name not in policy.PADDED)}
 
     def _field(self, struct: Struct, member: Member) -> str:
         field: dict[str, object] = {"name": f'"{member.name}"',
