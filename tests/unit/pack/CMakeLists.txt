@@ -1,0 +1,1 @@
+vkw_unit_test(pack LINK vkw_pack)
