@@ -2,10 +2,12 @@ pkg_check_modules(UV REQUIRED IMPORTED_TARGET libuv)
 
 add_subdirectory(worker)
 
-vkw_library(vkwd_process compile/process.c LINK vkw_net vkw_proto_worker)
+# Running workers without a store, as `vkwarm prime --driver-cache` does too.
+vkw_library(vkwd_process compile/drivers.c compile/process.c compile/tally.c
+            LINK vkw_config vkw_net vkw_proto_worker vkw_vulkan_headers)
 vkw_library(vkwd_core
-  compile/compile.c compile/drivers.c compile/merge.c compile/naming.c compile/pace.c
-  compile/parcel.c compile/pool.c compile/prime.c compile/seat.c compile/slot.c compile/tally.c
+  compile/compile.c compile/census.c compile/merge.c compile/naming.c compile/pace.c
+  compile/parcel.c compile/pool.c compile/prime.c compile/seat.c compile/slot.c
   compile/verify.c
   store/apps.c store/intake.c store/names.c store/objects.c store/purge.c store/shelf.c
   store/scrub.c store/shelf_write.c store/store.c store/verdicts.c

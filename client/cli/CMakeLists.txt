@@ -2,7 +2,9 @@ vkw_program(vkwarm
   arguments.c
   call.c
   check.c
+  config.c
   doctor.c
+  driver_cache.c
   export.c
   help.c
   import.c
@@ -15,4 +17,4 @@ vkw_program(vkwarm
   run.c
   stats.c
   status.c
-  LINK vkw_foz vkw_json vkw_tls ${CMAKE_DL_LIBS})
+  LINK vkwd_process vkw_foz vkw_json vkw_tls ${CMAKE_DL_LIBS})

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "client/cli/cli.h"
+#include "client/cli/driver_cache.h"
 
 static json_object *totals_json(const Vkw__Totals *totals)
 {
@@ -41,14 +41,18 @@ static void print_rest(const Vkw__Totals *totals)
         puts(CLI_TEXT(totals->note));
 }
 
-/* With --json it also prints the totals. */
+/* With --json it also prints the totals. No request stands for --driver-cache. */
 static enum vkw_code wait_for_totals(struct cli *cli, Vkw__Request *request,
                                      const Vkw__Totals **totals, struct vkw_error *err)
 {
-    Vkw__Reply *reply;
-    VKW_TRY(cli_call(cli, request, VKW__REPLY__BODY_TOTALS, &reply, err));
-    *totals = reply->totals;
-    cli->status = reply->totals->failed ? CLI_FAILED : CLI_DONE;
+    if (request) {
+        Vkw__Reply *reply;
+        VKW_TRY(cli_call(cli, request, VKW__REPLY__BODY_TOTALS, &reply, err));
+        *totals = reply->totals;
+    } else {
+        VKW_TRY(cli_fill_driver_cache(cli, totals, err));
+    }
+    cli->status = (*totals)->failed ? CLI_FAILED : CLI_DONE;
     if (cli->json)
         vkw_json_print(totals_json(*totals));
     return VKW_OK;
@@ -72,7 +76,12 @@ static enum vkw_code prime(struct cli *cli, struct vkw_error *err)
 {
     Vkw__Prime request = VKW__PRIME__INIT;
     request.background = cli_option(cli, "background") != NULL;
-    return make_ready(cli, CLI_REQUEST(PRIME, prime, &request), err);
+    if (!cli_option(cli, "driver-cache"))
+        return make_ready(cli, CLI_REQUEST(PRIME, prime, &request), err);
+    if (request.background)
+        return cli_fail_usage(cli, err,
+                              "--background is for the daemon; run --driver-cache under nice");
+    return make_ready(cli, NULL, err);
 }
 
 const struct cli_command cli_prime_command = {
@@ -83,7 +92,9 @@ const struct cli_command cli_prime_command = {
                "apart, with its reason. Ctrl-C cancels, and keeps what is finished.",
     .examples = "vkwarm prime --app game\nvkwarm prime --app game --json",
     .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
-    .options = {{"background", NULL, "Compile at idle priority, and yield to all other work"}},
+    .options = {{"background", NULL, "Compile at idle priority, and yield to all other work"},
+                {"driver-cache", NULL,
+                 "Fill your own driver cache, for programs without the layer"}},
     .run = prime,
 };
 

@@ -190,7 +190,7 @@ void drivers_list(struct drivers *drivers, struct device_list *list)
     bool changed = stale && probe(drivers);
     *list = drivers->list;
     pthread_mutex_unlock(&drivers->probing);
-    if (changed)
+    if (changed && drivers->changed)
         drivers->changed(drivers->context);
 }
 
@@ -200,8 +200,7 @@ enum vkw_code drivers_find(struct drivers *drivers, struct vkw_bytes prefix, str
     struct device_list list;
     drivers_list(drivers, &list);
     if (!list.count)
-        return vkw_fail(err, VKW_DRIVER, "the daemon has no Vulkan device: %s",
-                        list.problem.message);
+        return vkw_fail(err, VKW_DRIVER, "there is no Vulkan device: %s", list.problem.message);
     const struct device *found = find_in(&list, prefix);
     if (!found)
         return vkw_fail(err, VKW_NOT_FOUND, "the daemon has no device with target %.12s",

@@ -19,7 +19,8 @@ struct device_list {
     struct vkw_error problem;           /* why there is none */
 };
 
-/* `changed` is called, from the thread that noticed, when a later probe finds other targets. */
+/* `changed`, which may be NULL, is called, from the thread that noticed, when a later probe finds
+ * other targets. */
 enum vkw_code drivers_create(const struct vkw_config *config, void (*changed)(void *context),
                              void *context, struct drivers **drivers, struct vkw_error *err);
 void drivers_destroy(struct drivers *drivers);

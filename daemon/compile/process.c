@@ -18,6 +18,7 @@
 
 #define CHANNEL_FD 3
 #define EXIT_GRACE_MS 1000
+#define CACHE_GRACE_MS 60000
 #define LINE_SIZE_MAX 900
 #define LINES_MAX 1000
 
@@ -181,7 +182,8 @@ static int reap(struct process *process, uint64_t grace_ms)
 
 void process_finish(struct process *process)
 {
-    reap(process, EXIT_GRACE_MS);
+    /* Mesa writes its cache behind the compiler, and catches up when the instance is destroyed. */
+    reap(process, process->keeps_driver_cache ? CACHE_GRACE_MS : EXIT_GRACE_MS);
 }
 
 static enum vkw_code explain_death(struct process *process, struct vkw_error *err)

@@ -15,22 +15,32 @@ struct verifying {
     struct distinct with_spirv;
 };
 
-/* A driver that must keep a library's SPIR-V for link-time optimisation may not even look in its
- * cache without it. RADV does not. */
-static bool retains_spirv(const Vkw__Build *build)
+struct libraries {
+    /* A driver that must keep a library's SPIR-V for link-time optimisation may not even look in
+     * its cache without it. RADV does not. */
+    bool retain;
+    bool nest; /* a library links others, which RADV caches only if it is optimised and final */
+};
+
+static struct libraries examine_libraries(const Vkw__Build *build)
 {
-    bool retains = false;
-    for (size_t i = 0; i < build->n_parts && !retains; i++) {
+    struct libraries found = {0};
+    for (size_t i = 0; i < build->n_parts; i++) {
         VKW_AUTO(vkw_arena) arena = {.limit = VKW_DECODE_LIMIT};
         struct vkw_object object;
-        void *info;
-        retains = vkw_object_parse(VKW_FIELD(build->parts[i]->object), &object, NULL) == VKW_OK &&
-                  object.kind == VKW_KIND_GRAPHICS &&
-                  vkw_decode(&object, NULL, &arena, &info, NULL) == VKW_OK &&
-                  (vkw_pipeline_flags(info) &
-                   VK_PIPELINE_CREATE_RETAIN_LINK_TIME_OPTIMIZATION_INFO_BIT_EXT);
+        VkGraphicsPipelineCreateInfo *info;
+        if (vkw_object_parse(VKW_FIELD(build->parts[i]->object), &object, NULL) ||
+            object.kind != VKW_KIND_GRAPHICS ||
+            vkw_decode(&object, NULL, &arena, (void **)&info, NULL))
+            continue;
+        uint64_t flags = vkw_pipeline_flags(info);
+        found.retain |=
+            (flags & VK_PIPELINE_CREATE_RETAIN_LINK_TIME_OPTIMIZATION_INFO_BIT_EXT) != 0;
+        found.nest |=
+            (flags & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR) &&
+            vkw_chain_find(info->pNext, VK_STRUCTURE_TYPE_PIPELINE_LIBRARY_CREATE_INFO_KHR);
     }
-    return retains;
+    return found;
 }
 
 static enum vkw_code run(struct seat *seat, const struct order *order, struct result *result,
@@ -42,12 +52,16 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
     VKW_TRY(parcel_make(&parcel, seat, order, VKW__BUILD__MODE__VERIFY,
                         target->has_identifiers ? target->algorithm : NULL, err));
     VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
-    if (!reply->hit && retains_spirv(&parcel.build)) {
+    struct libraries libraries =
+        reply->hit ? (struct libraries){0} : examine_libraries(&parcel.build);
+    if (libraries.retain) {
         VKW_TRY(parcel_make(&parcel, seat, order, VKW__BUILD__MODE__VERIFY, NULL, err));
         VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
     }
     if (!reply->hit)
-        return vkw_fail(err, VKW_NOT_FOUND, "the driver would compile it in spite of its blob");
+        return vkw_fail(err, VKW_NOT_FOUND, "the driver would compile it in spite of its blob%s",
+                        libraries.nest ? ", as it does for some libraries that link other libraries"
+                                       : "");
     result->needed_spirv = parcel.has_spirv;
     result->time_us = reply->time_us;
     result->item.cost_us = parcel.cost_us;

@@ -1,0 +1,273 @@
+/* The daemon cannot write to a user's driver cache, so it only sends the recipes. They wait in a
+ * temporary file, and a thread for each worker takes them in turn. */
+#include "client/cli/driver_cache.h"
+
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "daemon/compile/drivers.h"
+#include "daemon/compile/prime.h"
+#include "daemon/compile/process.h"
+#include "lib/util/clock.h"
+
+#define THREADS_MAX 16
+#define PROGRESS_MS 50
+
+struct place {
+    uint64_t offset;
+    size_t size;
+};
+
+struct filling {
+    struct vkw_config config;
+    struct device device;
+    FILE *spool;
+    uint64_t spooled;
+    struct vkw_map places;
+    struct vkw_buffer uses;
+    atomic_size_t next;
+    atomic_bool stopping;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t ended;
+    size_t running;
+    struct distinct unready;
+    struct tally tally;
+};
+
+struct runner {
+    struct filling *filling;
+    struct process process;
+    struct vkw_hash profile;
+    struct vkw_arena arena;
+    Vkw__Build build;
+};
+
+static void filling_finish(struct filling *filling)
+{
+    if (filling->spool)
+        fclose(filling->spool);
+    distinct_finish(&filling->unready);
+    vkw_buffer_finish(&filling->uses);
+    vkw_map_finish(&filling->places);
+    vkw_config_finish(&filling->config);
+}
+
+static enum vkw_code keep_chunk(struct filling *filling, const Vkw__Chunk *chunk,
+                                struct vkw_error *err)
+{
+    for (size_t i = 0; i < chunk->n_objects; i++) {
+        struct vkw_bytes bytes = VKW_FIELD(chunk->objects[i]);
+        struct vkw_hash name = vkw_hash_of(bytes);
+        struct place *place = vkw_map_put(&filling->places, &name, NULL);
+        if (!place)
+            return vkw_fail_memory(err);
+        if (!vkw_write_all(fileno(filling->spool), bytes.data, bytes.size))
+            return vkw_fail_errno(err, "cannot write a temporary file");
+        *place = (struct place){filling->spooled, bytes.size};
+        filling->spooled += bytes.size;
+    }
+    for (size_t i = 0; i < chunk->n_uses; i++) {
+        struct use use;
+        if (vkw_hash_from(&use.recipe, VKW_FIELD(chunk->uses[i]->recipe)) &&
+            vkw_hash_from(&use.profile, VKW_FIELD(chunk->uses[i]->profile)))
+            vkw_buffer_append(&filling->uses, &use, sizeof use);
+    }
+    return filling->uses.failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+static enum vkw_code fetch_recipes(struct cli *cli, struct filling *filling, struct vkw_error *err)
+{
+    filling->spool = tmpfile();
+    if (!filling->spool)
+        return vkw_fail_errno(err, "cannot create a temporary file");
+    Vkw__Export request = VKW__EXPORT__INIT;
+    VKW_TRY(cli_send(cli, CLI_REQUEST(EXPORT_APP, export_app, &request), err));
+    for (;;) {
+        Vkw__Reply *reply;
+        VKW_TRY(cli_receive(cli, &reply, err));
+        if (reply->body_case == VKW__REPLY__BODY_CHUNK) {
+            VKW_TRY(keep_chunk(filling, reply->chunk, err));
+            continue;
+        }
+        VKW_TRY(cli_expect(reply, VKW__REPLY__BODY_TOTALS, err));
+        filling->tally.total = reply->totals->total;
+        return VKW_OK;
+    }
+}
+
+static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
+                          struct vkw_error *err)
+{
+    const struct filling *filling = ((struct runner *)context)->filling;
+    const struct place *place = vkw_map_get(&filling->places, &ref->name);
+    if (!place)
+        return vkw_fail(err, VKW_NOT_FOUND, "the daemon left out a %s", vkw_kind_name(ref->kind));
+    void *room = vkw_buffer_extend(out, place->size);
+    if (!room || !vkw_read_at(fileno(filling->spool), room, place->size, place->offset))
+        return vkw_fail_errno(err, "cannot read a temporary file");
+    return VKW_OK;
+}
+
+static enum vkw_code add_part(void *context, const struct vkw_ref *ref, struct vkw_bytes bytes,
+                              struct vkw_error *err)
+{
+    struct runner *runner = context;
+    Vkw__Part *part = vkw_message_create(&vkw__part__descriptor, &runner->arena);
+    if (part) {
+        part->name = vkw_binary_copy(&runner->arena, &ref->name, sizeof ref->name);
+        part->object = vkw_binary_copy(&runner->arena, bytes.data, bytes.size);
+        VKW_PUSH(&runner->arena, &runner->build, parts, part);
+    }
+    return runner->arena.failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+static enum vkw_code call(struct runner *runner, Vkw__WorkerRequest__BodyCase which, void *body,
+                          struct vkw_error *err)
+{
+    Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
+    Vkw__WorkerReply *reply;
+    request.body_case = which;
+    request.build = body; /* the bodies are a union */
+    enum vkw_code code =
+        process_call(&runner->process, &request, runner->filling->config.compile_timeout,
+                     &runner->arena, &reply, err);
+    if (code && (code != VKW_UNSUPPORTED || which == VKW__WORKER_REQUEST__BODY_START))
+        process_finish(&runner->process);
+    return code;
+}
+
+/* The driver must reach its cache folder, so only the limits on memory and privileges apply. */
+static enum vkw_code start_worker(struct runner *runner, const struct vkw_hash *profile,
+                                  struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    VKW_TRY(load(runner, &(struct vkw_ref){VKW_KIND_PROFILE, *profile}, &bytes, err));
+    Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
+    confinement.memory = runner->filling->config.worker_memory;
+    Vkw__Start start = VKW__START__INIT;
+    start.target = vkw_binary_hash(&runner->filling->device.target.name);
+    start.profile = vkw_binary(VKW_VIEW(bytes));
+    start.confinement = &confinement;
+    process_finish(&runner->process);
+    VKW_TRY(process_spawn(&runner->process, err));
+    runner->profile = *profile;
+    return call(runner, VKW__WORKER_REQUEST__BODY_START, &start, err);
+}
+
+static enum vkw_code compile(struct runner *runner, const struct use *use, struct vkw_error *err)
+{
+    vkw_arena_clear(&runner->arena);
+    if (!runner->process.pid || !vkw_hash_equal(&runner->profile, &use->profile) ||
+        runner->process.peak_memory > runner->filling->config.worker_memory / 2)
+        VKW_TRY(start_worker(runner, &use->profile, err));
+    runner->build = (Vkw__Build)VKW__BUILD__INIT;
+    runner->build.mode = VKW__BUILD__MODE__DRIVER_CACHE;
+    VKW_TRY(
+        vkw_object_walk(&(struct vkw_walk){load, add_part, NULL, runner, true}, &use->recipe, err));
+    return call(runner, VKW__WORKER_REQUEST__BODY_BUILD, &runner->build, err);
+}
+
+static void *run(void *context)
+{
+    struct filling *filling = context;
+    struct runner runner = {filling, PROCESS_INIT, .arena.limit = 2 * VKW_MESSAGE_MEMORY};
+    runner.process.keeps_driver_cache = true;
+    const struct use *uses = (const void *)filling->uses.data;
+    for (size_t at;
+         !filling->stopping && (at = filling->next++) < filling->uses.size / sizeof *uses;) {
+        struct vkw_error err;
+        enum vkw_code code = compile(&runner, &uses[at], &err);
+        if (code == VKW_DRIVER)
+            code = compile(&runner, &uses[at], &err);
+        if (code == VKW_OK)
+            continue;
+        struct verdict verdict = {code == VKW_UNSUPPORTED ? VKW__OUTCOME__UNSUPPORTED
+                                                          : VKW__OUTCOME__FAILED};
+        vkw_text_copy(verdict.reason, sizeof verdict.reason, err.message);
+        pthread_mutex_lock(&filling->mutex);
+        if (distinct_add(&filling->unready, &uses[at].recipe))
+            tally_verdict(&filling->tally, &verdict);
+        pthread_mutex_unlock(&filling->mutex);
+    }
+    process_finish(&runner.process);
+    vkw_arena_finish(&runner.arena);
+    pthread_mutex_lock(&filling->mutex);
+    filling->running--;
+    pthread_cond_signal(&filling->ended);
+    pthread_mutex_unlock(&filling->mutex);
+    return NULL;
+}
+
+static int by_profile(const void *a, const void *b)
+{
+    return memcmp(&((const struct use *)a)->profile, &((const struct use *)b)->profile,
+                  VKW_HASH_SIZE);
+}
+
+static enum vkw_code compile_all(struct cli *cli, struct filling *filling, struct vkw_error *err)
+{
+    size_t count = filling->uses.size / sizeof(struct use);
+    if (!count)
+        return VKW_OK;
+    qsort(filling->uses.data, count, sizeof(struct use), by_profile);
+    pthread_t threads[THREADS_MAX];
+    size_t started = 0;
+    enum vkw_code code = VKW_OK;
+    pthread_mutex_lock(&filling->mutex);
+    while (started < VKW_MIN(VKW_MIN(filling->config.workers, count), THREADS_MAX) &&
+           pthread_create(&threads[started], NULL, run, filling) == 0)
+        filling->running = ++started;
+    while (filling->running) {
+        cli_progress(cli, "compile", VKW_MIN((size_t)filling->next, count), count);
+        vkw_wait_until(&filling->ended, &filling->mutex, vkw_deadline_in_ms(PROGRESS_MS));
+        code = cli_check_interrupt(err);
+        filling->stopping = code != VKW_OK;
+    }
+    pthread_mutex_unlock(&filling->mutex);
+    for (size_t i = 0; i < started; i++)
+        pthread_join(threads[i], NULL);
+    cli_progress_end();
+    return started ? code : vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
+}
+
+static enum vkw_code find_device(struct cli *cli, struct filling *filling, struct vkw_error *err)
+{
+    const char *disabled = getenv("MESA_SHADER_CACHE_DISABLE");
+    if (disabled && strchr("1tTyY", *disabled) && *disabled)
+        return vkw_fail(err, VKW_UNSUPPORTED,
+                        "MESA_SHADER_CACHE_DISABLE has switched the driver's cache off");
+    struct drivers *drivers;
+    VKW_TRY(drivers_create(&filling->config, NULL, NULL, &drivers, err));
+    enum vkw_code code =
+        drivers_find(drivers, VKW_BYTES(cli->target, cli->target_size), &filling->device, err);
+    drivers_destroy(drivers);
+    if (code == VKW_OK && !filling->device.caches)
+        return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE,
+                        filling->device.target.device_name);
+    return code;
+}
+
+enum vkw_code cli_fill_driver_cache(struct cli *cli, const Vkw__Totals **totals,
+                                    struct vkw_error *err)
+{
+    VKW_AUTO(filling)
+    filling = {
+        .places = VKW_MAP(struct vkw_hash, struct place),
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .ended = PTHREAD_COND_INITIALIZER,
+        .unready.may_repeat = true,
+    };
+    cli_catch_interrupts();
+    VKW_TRY(vkw_config_load(&filling.config, (char *[]){NULL}, err));
+    VKW_TRY(fetch_recipes(cli, &filling, err));
+    VKW_TRY(find_device(cli, &filling, err));
+    VKW_TRY(compile_all(cli, &filling, err));
+    filling.tally.ready = filling.tally.compiled = filling.tally.total - filling.unready.count;
+    vkw_text_copy(
+        filling.tally.note, sizeof filling.tally.note,
+        "They are in the driver's own cache. Any that were there already count as compiled.");
+    *totals = tally_message(&filling.tally, &cli->arena);
+    return *totals ? VKW_OK : vkw_fail_memory(err);
+}
