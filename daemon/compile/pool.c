@@ -277,6 +277,7 @@ enum vkw_code pool_create(struct daemon *daemon, struct pool **pool, struct vkw_
     if (!made)
         return vkw_fail_memory(err);
     made->daemon = daemon;
+    made->paused = store_is_paused(daemon->store);
     made->shared = VKW_MAP(struct job_key, struct job *);
     made->slot_count = count;
     pthread_mutex_init(&made->mutex, NULL);

@@ -13,6 +13,7 @@ enum key_space {
     KEY_APP = 'A',            /* APP: AppRecord */
     KEY_SYNC = 'F',           /* daemon/sync's own */
     KEY_SYNC_APP = 'G',       /* APP, then daemon/sync's own */
+    KEY_PAUSED = 'P',         /* nothing: nothing; background work is paused */
     KEY_ALIAS = 'a',          /* APP, alias: struct alias_value */
     KEY_CREDENTIAL = 'c',     /* id: CredentialRecord */
     KEY_IDENTIFIER = 'd',     /* algorithm, module: signer, identifier */

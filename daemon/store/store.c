@@ -148,3 +148,18 @@ struct vkw_db *store_db(struct store *store)
 {
     return store->db;
 }
+
+bool store_is_paused(struct store *store)
+{
+    return vkw_db_get(store->db, KEY_PREFIX(KEY_PAUSED, NULL), NULL, NULL) == VKW_OK;
+}
+
+enum vkw_code store_set_paused(struct store *store, bool paused, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_batch) batch = {0};
+    if (paused)
+        vkw_batch_put(&batch, KEY_PREFIX(KEY_PAUSED, NULL), NO_VALUE);
+    else
+        vkw_batch_delete(&batch, KEY_PREFIX(KEY_PAUSED, NULL));
+    return vkw_db_write(store->db, &batch, VKW_SURVIVE_POWER_LOSS, err);
+}

@@ -58,6 +58,10 @@ const char *store_folder(const struct store *store);
 /* For keys that start with a byte that keys.h sets aside. */
 struct vkw_db *store_db(struct store *store);
 
+/* The operator's pause, which outlasts a restart. */
+bool store_is_paused(struct store *store);
+enum vkw_code store_set_paused(struct store *store, bool paused, struct vkw_error *err);
+
 /* Apps. These two do not block. The list only grows, at its front, and needs no lock to follow. */
 struct app *store_apps(struct store *store);
 struct app *store_find_app(struct store *store, const char *name);
