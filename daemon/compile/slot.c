@@ -54,7 +54,9 @@ static bool background_may_start(struct pool *pool)
     uint64_t running = 0;
     for (size_t i = 0; i < pool->slot_count; i++)
         running += pool->slots[i].job && pool->slots[i].in_background;
-    return running < (pool->pace.rest ? 1 : pool->daemon->config.background_workers) &&
+    /* The pace is measured with the first job. */
+    bool alone = pool->daemon->config.back_off && (pool->pace.rest || !pool->paced_at);
+    return running < (alone ? 1 : pool->daemon->config.background_workers) &&
            vkw_now_us() >= pool->resting_until;
 }
 

@@ -82,7 +82,7 @@ static enum vkw_code describe_app(struct call *call, struct app *app, const stru
     entry->name = app->name;
     entry->total = tally.total;
     entry->ready = tally.ready;
-    entry->bytes = budget_app_bytes(app);
+    entry->bytes = store_app_bytes(call->daemon->store, app);
     entry->pinned = app->pinned;
     entry->disabled = app->disabled;
     entry->subscribed = app->subscribed;

@@ -29,6 +29,7 @@ struct shelf {
     struct shelf *next;
     _Atomic uint64_t generation;
     _Atomic uint64_t staged_count;
+    _Atomic uint64_t staged_bytes;
     _Atomic uint64_t last_id;
     _Atomic uint64_t merged_generation;
     atomic_bool suspect;

@@ -122,9 +122,17 @@ uint64_t shelf_staged(const struct shelf *shelf)
     return shelf->staged_count;
 }
 
-uint64_t shelf_bytes(const struct shelf *shelf)
+uint64_t store_app_bytes(const struct store *store, const struct app *app)
 {
-    return vkw_folder_usage(shelf_folder(shelf).text);
+    return vkw_folder_usage(app_folder(store, app).text);
+}
+
+uint64_t store_app_staged_bytes(const struct app *app)
+{
+    uint64_t bytes = 0;
+    for (const struct shelf *shelf = app->shelves; shelf; shelf = shelf->next)
+        bytes += shelf->staged_bytes;
+    return bytes;
 }
 
 void shelf_suspect(struct shelf *shelf)

@@ -29,7 +29,9 @@ struct shelf_view shelf_view(struct shelf *shelf);
 void shelf_view_finish(struct shelf_view *view);
 /* Notices packs that were removed, replaced or cut behind the daemon's back. */
 void shelf_refresh(struct shelf *shelf);
-uint64_t shelf_bytes(const struct shelf *shelf);
+/* The app's packs for every target, as du counts them; and what its staged blobs will add. */
+uint64_t store_app_bytes(const struct store *store, const struct app *app);
+uint64_t store_app_staged_bytes(const struct app *app);
 
 enum shelf_match {
     SHELF_NONE,

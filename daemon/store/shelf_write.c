@@ -15,6 +15,7 @@
 #define MERGED_MAX (2048ULL * VKW_MIB)
 #define MERGE_WIDTH 256
 #define ITEM_OVERHEAD 512
+#define DISK_BLOCK 4096
 
 static enum vkw_code create_writer(struct shelf *shelf, const struct vkw_hash *signer,
                                    struct vkw_pack_writer **writer, struct vkw_error *err)
@@ -76,7 +77,7 @@ static void drop_staged(struct shelf *shelf)
     shelf->writer = NULL;
     vkw_map_finish(&shelf->staged_uses);
     vkw_map_finish(&shelf->staged_modules);
-    shelf->staged_count = 0;
+    shelf->staged_count = shelf->staged_bytes = 0;
 }
 
 static void note_failure(struct shelf *shelf, const struct vkw_error *err)
@@ -125,6 +126,7 @@ static enum vkw_code add_item(struct shelf *shelf, const struct shelf_item *item
     if (!vkw_map_put(&shelf->staged_uses, &item->use, NULL))
         return vkw_fail_memory(err);
     shelf->staged_count = shelf->staged_uses.count;
+    shelf->staged_bytes = vkw_pack_writer_size(shelf->writer) + DISK_BLOCK;
     return VKW_OK;
 }
 

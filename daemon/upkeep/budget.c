@@ -20,12 +20,13 @@ struct budget {
     struct vkw_error problem;
 };
 
-uint64_t budget_app_bytes(const struct app *app)
+/* Of one app, or with NULL of all. Staged blobs first, so that a seal meanwhile is not missed. */
+static uint64_t measure(struct store *store, const struct app *only)
 {
-    uint64_t bytes = 0;
-    for (const struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
-        bytes += shelf_bytes(shelf);
-    return bytes;
+    uint64_t staged = 0;
+    for (const struct app *app = store_apps(store); app; app = app->next)
+        staged += !only || app == only ? store_app_staged_bytes(app) : 0;
+    return staged + (only ? store_app_bytes(store, only) : vkw_folder_usage(store_folder(store)));
 }
 
 /* The least is evicted first. */
@@ -116,7 +117,7 @@ static enum vkw_code fit(struct budget *budget, struct app *app, bool per_app, u
     const struct vkw_config *config = &budget->daemon->config;
     uint64_t limit = per_app ? config->app_budget : config->disk_budget;
     for (bool flushed = per_app; limit && (!*used || *used + bytes > limit); flushed = true) {
-        *used = per_app ? budget_app_bytes(app) : vkw_folder_usage(store_folder(store));
+        *used = measure(store, per_app ? app : NULL);
         if (*used + bytes <= limit)
             break;
         /* The database's log is several times the size of what it becomes. */

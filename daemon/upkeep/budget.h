@@ -19,7 +19,5 @@ enum vkw_code budget_reserve(struct budget *budget, struct app *app, uint64_t by
 struct vkw_error budget_problem(struct budget *budget);
 /* Whether it has recipes or aliases that no fleet is known to have. */
 bool budget_exists_only_here(struct store *store, const struct app *app);
-/* Of its packs, for every target. */
-uint64_t budget_app_bytes(const struct app *app);
 
 #endif
