@@ -85,13 +85,12 @@ static enum vkw_code launch(struct process *process, int socket, int output, str
     posix_spawn_file_actions_adddup2(&actions, socket, CHANNEL_FD);
     posix_spawn_file_actions_addclosefrom_np(&actions, CHANNEL_FD + 1);
 
-    /* A session of its own: no terminal, and no Ctrl-C that would look like a crash. */
     posix_spawnattr_t attributes;
     sigset_t signals;
     posix_spawnattr_init(&attributes);
     sigemptyset(&signals);
     posix_spawnattr_setsigmask(&attributes, &signals);
-    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGMASK);
+    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK);
 
     struct vkw_path program = find_program();
     errno = posix_spawn(&process->pid, program.text, &actions, &attributes,

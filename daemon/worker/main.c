@@ -1,24 +1,21 @@
 /* vkwarm-worker: the only program of vkwarm's that loads a driver. It answers proto/worker.proto on
  * descriptor 3 until that closes. */
-#include <sched.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "daemon/worker/build.h"
 #include "daemon/worker/confine.h"
+#include "daemon/worker/priority.h"
 #include "daemon/worker/probe.h"
 #include "lib/net/channel.h"
 #include "lib/util/clock.h"
 
 #define CHANNEL_FD 3
-#define IOPRIO_WHO_PROCESS 1
-#define IOPRIO_IDLE (3 << 13)
 #define MERGED_PART (4 * VKW_MIB)
 
 struct worker {
@@ -32,10 +29,7 @@ struct worker {
 static enum vkw_code start(struct worker *worker, const Vkw__Start *request,
                            struct vkw_arena *arena, struct vkw_error *err)
 {
-    if (request->idle) {
-        sched_setscheduler(0, SCHED_IDLE, &(struct sched_param){0});
-        syscall(SYS_ioprio_set, IOPRIO_WHO_PROCESS, 0, IOPRIO_IDLE);
-    }
+    priority_set(request->idle);
     if (request->confinement)
         VKW_TRY(confine(request->confinement, err));
     struct vkw_profile profile = {.api_version = instance_newest_version()};

@@ -40,8 +40,11 @@ def test_only_background_workers_run_at_idle_priority(daemons, sample):
     (idle,) = workers(daemon)
     assert os.sched_getscheduler(idle) == os.SCHED_IDLE
     assert run("ionice", "-p", idle, env=daemon.env).stdout == "idle\n"
+    autogroup = pathlib.Path(f"/proc/{idle}/autogroup")
+    assert not autogroup.exists() or autogroup.read_text().endswith("nice 19\n")
     assert daemon.json("verify", "--app", "later")["hits"] == 8
-    assert os.SCHED_OTHER in map(os.sched_getscheduler, workers(daemon))
+    assert (os.SCHED_OTHER, os.getsid(daemon.process.pid)) in [
+        (os.sched_getscheduler(pid), os.getsid(pid)) for pid in workers(daemon)]
 
 
 def test_what_someone_waits_for_goes_first_even_when_paused(daemons, sample):
