@@ -43,7 +43,7 @@ static void write_apps(struct vkw_metrics *metrics, struct store *store)
     for (const struct app *app = store_apps(store); app; app = app->next)
         if (app->listed)
             vkw_metrics_sample(metrics, VKW_LABELS("app", app->name),
-                               (double)budget_app_bytes(app));
+                               (double)store_app_bytes(store, app));
 }
 
 static void write_metrics(struct daemon *daemon, struct vkw_buffer *out)
