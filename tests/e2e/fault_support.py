@@ -50,7 +50,8 @@ def spawn(daemon, *words):
 def hits(daemon, app="a"):
     """What the driver creates in a fresh process without compiling: all that is ready."""
     verified = daemon.json("verify", "--app", app, status=None)
-    assert verified["hits"] == verified["ready"], verified
+    # More, if a sync brings blobs in the meantime.
+    assert verified["hits"] >= verified["ready"], verified
     return verified["hits"]
 
 

@@ -79,6 +79,10 @@ def test_soak(daemons, fleet, sample):
         app = CHURNED[round % len(CHURNED)]
         daemon.cli("import", "--app", app, archive, status=None)
         with spawn(daemon, "prime", "--app", app), spawn(daemon, "sync"):
+            # A prime may only copy another app's blobs, but a verify always starts a worker.
+            with spawn(daemon, "verify", "--app", "a") as verifying:
+                wait_for(lambda: workers(daemon) or verifying.poll() is not None)
+                killed += kill_workers(daemon)
             for _ in range(4):
                 checks = [ask(client, dice, uses, blobs) for client in clients]
                 for index, client in enumerate(clients):
