@@ -144,6 +144,9 @@ static void prepare_process(void)
     umask(077);
     /* Threads come and go, and each arena would keep the memory of its busiest moment. */
     mallopt(M_ARENA_MAX, 4);
+    /* Left to adapt, these let each arena keep up to 64 MiB that malloc_trim does not reach. */
+    mallopt(M_MMAP_THRESHOLD, 16 * (int)VKW_MIB);
+    mallopt(M_TRIM_THRESHOLD, 8 * (int)VKW_MIB);
     setenv("UV_THREADPOOL_SIZE", "8", 0);
     struct rlimit files;
     if (getrlimit(RLIMIT_NOFILE, &files) == 0) {

@@ -144,6 +144,11 @@ const char *store_folder(const struct store *store)
     return store->folder;
 }
 
+void store_ask_to_settle(struct store *store)
+{
+    store->events.changed(store->events.context);
+}
+
 struct vkw_db *store_db(struct store *store)
 {
     return store->db;

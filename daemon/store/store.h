@@ -57,6 +57,9 @@ void store_close(struct store *store);
 const char *store_folder(const struct store *store);
 /* For keys that start with a byte that keys.h sets aside. */
 struct vkw_db *store_db(struct store *store);
+/* After heavy work that the store may not have seen, so that memory is given back once it is quiet.
+ */
+void store_ask_to_settle(struct store *store);
 
 /* The operator's pause, which outlasts a restart. */
 bool store_is_paused(struct store *store);

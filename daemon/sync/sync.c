@@ -87,6 +87,8 @@ static enum vkw_code run_pass(struct sync *sync, struct session *session, struct
     if (code == VKW_OK)
         code = pass_run(session, tally, err);
     turn_give(sync, TURN_PASS);
+    if (session->link.sent + session->link.received >= VKW_MIB)
+        store_ask_to_settle(sync->daemon->store);
     if (code != VKW_NOT_FOUND || session->sync)
         conclude(sync, session, code, err);
     pthread_mutex_lock(&sync->mutex);
@@ -301,6 +303,7 @@ enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct dev
     VKW_TRY(session_resume(&command.session, sync, task, err));
     enum vkw_code code = pass_prefetch(&command.session, app, device, tally, err);
     command_count(&command, tally);
+    store_ask_to_settle(sync->daemon->store);
     /* Other failures are about this app, not about the fleet. */
     if (code == VKW_OK || code == VKW_UNAVAILABLE || code == VKW_TIMEOUT || code == VKW_CORRUPT)
         conclude(sync, &command.session, code, err);
