@@ -7,10 +7,12 @@
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
-/* Long enough for a burst of recipes to go in one upload. */
-#define SOON_MS 5000
-#define RETRY_FIRST_MS 1000
-#define RETRY_MOST_MS (10 * 60 * 1000)
+/* The wait after news, and after a first failure: long enough for a burst of recipes to go in one
+ * upload. It is 5 s at the default interval, and whoever asks for rare syncs gets a longer one. */
+static uint64_t soon_ms(const struct sync *sync)
+{
+    return VKW_MAX(sync->daemon->config.sync_interval / 180, 1000);
+}
 
 /* Within a quarter either way, so that machines that started together drift apart. */
 static uint64_t jittered(uint64_t milliseconds)
@@ -61,7 +63,7 @@ static void conclude(struct sync *sync, const struct session *session, enum vkw_
     pthread_mutex_lock(&sync->mutex);
     const char *problem = code == VKW_OK ? session->warning.text : err->message;
     if (code == VKW_CANCELLED) {
-        schedule(sync, SOON_MS);
+        schedule(sync, soon_ms(sync));
     } else {
         if (strcmp(problem, sync->status.problem.text) != 0 && (code || session->task->background))
             vkw_log(problem[0] ? VKW_LOG_WARNING : VKW_LOG_INFO, "fleet: %s",
@@ -70,8 +72,8 @@ static void conclude(struct sync *sync, const struct session *session, enum vkw_
         sync->failures = code == VKW_OK ? 0 : sync->failures + 1;
         uint64_t wait = session->retry_in_ms ? session->retry_in_ms : UINT64_MAX;
         if (code != VKW_OK)
-            wait = VKW_MIN((uint64_t)RETRY_FIRST_MS << VKW_MIN(sync->failures, 20), RETRY_MOST_MS);
-        schedule(sync, sync->check_shelves && code == VKW_OK ? VKW_MIN(wait, SOON_MS) : wait);
+            wait = soon_ms(sync) << VKW_MIN(sync->failures - 1, 10);
+        schedule(sync, sync->check_shelves && code == VKW_OK ? VKW_MIN(wait, soon_ms(sync)) : wait);
     }
     pthread_mutex_unlock(&sync->mutex);
 }
@@ -152,7 +154,7 @@ static void recall_membership(struct sync *sync)
         code = session_resume(&session, sync, &sync->background, &err);
     if (code == VKW_OK) {
         describe(sync, &session);
-        notice(sync, SOON_MS);
+        notice(sync, soon_ms(sync));
         return;
     }
     vkw_wrap(&err, code, "cannot use the stored membership");
@@ -272,7 +274,7 @@ enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *
     if (session->joins) {
         describe(sync, session);
         conclude(sync, session, code, err);
-        notice(sync, SOON_MS);
+        notice(sync, soon_ms(sync));
     }
     VKW_TRY(vkw_wrap(err, code, "cannot join"));
     struct sync_status status;
@@ -313,7 +315,7 @@ enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct dev
 void sync_notice_outbox(struct sync *sync)
 {
     if (sync->role >= VKW_ROLE_REPORTER)
-        notice(sync, SOON_MS);
+        notice(sync, soon_ms(sync));
 }
 
 void sync_notice_targets(struct sync *sync)
@@ -327,7 +329,7 @@ void sync_notice_loss(struct sync *sync, struct shelf *shelf)
     if (!app_is_followed(shelf_app(shelf)))
         return;
     sync->check_shelves = true;
-    notice(sync, RETRY_FIRST_MS);
+    notice(sync, 0);
 }
 
 void sync_status(struct sync *sync, struct sync_status *status)

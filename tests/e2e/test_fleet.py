@@ -38,11 +38,14 @@ def fleet(fleets, relay):
 
 @pytest.fixture
 def join(fleet, daemons):
-    """join(role, driver, *flags) gives a daemon in the fleet. Only builders compile by default."""
+    """join(role, driver, *flags) gives a daemon in the fleet.
+
+    By default only builders compile, and none syncs unless it is told to.
+    """
     def make(role, driver=RADV25, *flags, name=None, apps=(), mirror=None, compiles=None):
         if not (role == "builder" if compiles is None else compiles):
             flags += ("--no-compile",)
-        daemon = daemons(driver, *flags)
+        daemon = daemons(driver, "--sync-interval", "600h", *flags)
         daemon.invite = fleet.invite(role, name, apps)
         daemon.cli("join", daemon.invite, *(["--mirror", mirror] if mirror else []))
         return daemon
