@@ -14,11 +14,12 @@ include(cmake/Compiler.cmake)
 include(cmake/Dependencies.cmake)
 include(cmake/Targets.cmake)
 
-foreach(folder proto lib/util lib/recipe lib/pack lib/net lib/store lib/foz lib/trust lib/fleet lib/config
-        lib/serve client daemon fleet systemd deploy)
-  if(EXISTS ${PROJECT_SOURCE_DIR}/${folder}/CMakeLists.txt)
-    add_subdirectory(${folder})
-  endif()
+add_subdirectory(proto)
+foreach(subject util recipe pack net store foz trust fleet config serve)
+  add_subdirectory(lib/${subject})
+endforeach()
+foreach(folder client daemon fleet systemd deploy)
+  add_subdirectory(${folder})
 endforeach()
 
 if(VKWARM_TESTS)

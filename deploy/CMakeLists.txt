@@ -4,7 +4,7 @@ add_subdirectory(sample)
 install(TARGETS vkwarm vkwarmd)
 install(TARGETS vkwarm-worker DESTINATION ${CMAKE_INSTALL_BINDIR}/../libexec/vkwarm)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs examples TYPE DOC USE_SOURCE_PERMISSIONS)
-install(FILES vkwarmd.conf ${PROJECT_SOURCE_DIR}/LICENSE TYPE DOC OPTIONAL)
+install(FILES vkwarmd.conf ${PROJECT_SOURCE_DIR}/LICENSE TYPE DOC)
 foreach(program vkwarm vkwarmd vkwarm-fleet)
   install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions
           RENAME ${program})

@@ -1,6 +1,4 @@
 vkw_protobuf(common)
 foreach(name daemon worker store fleet)
-  if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${name}.proto)
-    vkw_protobuf(${name} LINK vkw_proto_common)
-  endif()
+  vkw_protobuf(${name} LINK vkw_proto_common)
 endforeach()

@@ -51,11 +51,10 @@ def test_export_then_import_gives_the_same_keys(daemons, corpus, tmp_path):
     assert foz.keys(tmp_path / "second.foz") == foz.keys(tmp_path / "first.foz")
 
 
-def test_the_crasher_compiles_on_radv_22_or_is_quarantined(daemon, corpus):
+def test_the_crasher_compiles_on_radv_22(daemon, corpus):
     daemon.cli("import", "--app", "a", corpus / "piglit-zink-crasher.foz")
-    primed = daemon.json("prime", "--app", "a", status=None)
-    assert pick(primed, "ready", "failed") in ((1, 0), (0, 1))
-    assert len(daemon.json("quarantine")["crashers"]) == primed["failed"]
+    assert pick(daemon.json("prime", "--app", "a"), "ready", "failed") == (1, 0)
+    assert daemon.json("verify", "--app", "a")["hits"] == 1
 
 
 def test_the_crasher_is_quarantined_on_radv_25(daemons, corpus, tmp_path):
