@@ -33,7 +33,7 @@ def test_pipelined_requests_are_answered_in_order(daemon):
         requests += [{SUBMIT: encode({1: spirv, 3: encode({1: alias, 2: sha(spirv)})})},
                      {LOOKUP: encode({1: [encode({1: alias + b"?"}), encode({2: b""})]})}]
     with Client(daemon) as client:
-        client.write(b"".join(frame(encode({1: id, **body})) for id, body in enumerate(requests, 1)))
+        client.write(b"".join(frame(encode({1: n, **body})) for n, body in enumerate(requests, 1)))
         replies = [decode(client.read(struct.unpack("<I", client.read(4))[0])) for _ in requests]
         assert [reply[1][0] for reply in replies] == list(range(1, 101))
 

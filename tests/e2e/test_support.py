@@ -1,4 +1,4 @@
-"""What a device cannot take is counted as unsupported, with its reason, before the driver sees it."""
+"""What a device cannot take counts as unsupported, with its reason, before the driver sees it."""
 import base64
 import struct
 
