@@ -137,5 +137,10 @@ enum vkw_code check_run(const struct home *home, struct check *check, struct vkw
                      " from a backup or a mirror of all apps, then run \"vkwarm-fleet restored\""));
     for (size_t i = 0; i < snapshot.head->n_apps; i++)
         VKW_TRY(check_app(&pass, snapshot.head, VKW_HASH_AT(snapshot.head->apps[i]->app), err));
+    /* What only an older head needed may have been collected meanwhile, and is no damage. */
+    VKW_AUTO(snapshot) now = {0};
+    VKW_TRY(tree_load(home, &now, err));
+    if (check->damaged && now.head->sweeps != snapshot.head->sweeps)
+        return vkw_fail(err, VKW_CONFLICT, "objects were collected during the check; run it again");
     return check->repair && check->damaged ? tree_change(home, drop_damaged, &pass, err) : VKW_OK;
 }

@@ -16,8 +16,8 @@ struct excess {
     uint64_t of_all;
 };
 
-/* `app` may be NULL. An excess is never reported from an old measurement. */
-enum vkw_code ledger_excess(struct storage *ledger, const struct vkw_hash *app, uint64_t bytes,
+/* `storage` is a ledger, and `app` may be NULL. An excess never comes from an old measurement. */
+enum vkw_code ledger_excess(struct storage *storage, const struct vkw_hash *app, uint64_t bytes,
                             struct excess *excess, struct vkw_error *err);
 /* Fills `err` with which budget is spent, and gives VKW_NO_SPACE. */
 enum vkw_code ledger_refuse(const struct home *home, struct excess excess, struct vkw_error *err);

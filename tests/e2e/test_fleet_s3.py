@@ -167,3 +167,17 @@ def test_collection_leaves_other_keys_alone(bucket, fleet):
     bucket.objects[f"some/fleet/{object_path(APP, bytes(32))}"] = b"unused"
     assert fleet.json("collect") == {"removed": 1, "bytes_removed": 6}
     assert all(key in bucket.objects for key in others)
+
+
+def test_a_repair_does_not_take_collection_for_damage(bucket, fleet):
+    manifest = decode(fleet.builder.head()[6][0])[2][0]
+    fleet.stop()
+    bucket.fault = hold = Hold(lambda request: manifest.hex() in request.key)
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        repair = pool.submit(fleet.cli, "check", "--repair", status=1)
+        assert hold.reached.wait(support.TIMEOUT)
+        fleet.start().builder.publish(APP, TARGET, USES)
+        fleet.cli("collect")
+        hold.released.set()
+        assert "run it again" in repair.result().stderr
+    assert len(blobs(fleet.builder)) == 1
