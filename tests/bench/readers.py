@@ -22,6 +22,7 @@ def crowd(bench: rig.Rig) -> Iterator[Figure]:
                       ("report", "report")):
         costs = result[key]
         yield Figure(f"{result['readers']} readers {what}", "s", [costs["seconds"]])
+        yield Figure("  Times that one had to try again", "", [costs["retries"]])
         for server in ("nginx", "replicas"):
             yield Figure(f"  CPU for each, in {server}", "s", [costs[f"{server}_cpu_seconds"]])
         yield Figure("  Requests to the bucket, in all", "", [costs["bucket_requests"]])

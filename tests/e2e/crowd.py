@@ -30,7 +30,7 @@ class Reader:
     def connect(self):
         return aiohttp.ClientSession(
             self.member.invite["url"], connector=aiohttp.TCPConnector(ssl=self.member.tls),
-            headers={"Authorization": f"Bearer {self.member.token}"})
+            headers={"Authorization": f"Bearer {self.member.token}"}, raise_for_status=True)
 
     async def get(self, session, name):
         async with session.get(f"/{object_path(APP, name)}") as reply:
@@ -42,7 +42,7 @@ class Reader:
 
     async def fetch(self):
         async with self.connect() as session:
-            async with session.get("/v1/head", raise_for_status=True) as reply:
+            async with session.get("/v1/head") as reply:
                 head, self.tag = decode((await reply.read())[5:-64]), reply.headers["ETag"]
             manifest = decode((await self.get(session, decode(head[6][0])[2][0]))[5:])
             for name in (manifest[3][0], decode(manifest[5][0])[2][0]):
@@ -72,10 +72,20 @@ def cpu_seconds(pids):
 
 
 def at_once(action, readers):
-    async def together():
-        await asyncio.gather(*map(action, readers))
+    """Gives how many times a reader had to try again, which it does when a daemon would."""
+    async def persist(reader):
+        for retries in range(3):
+            with contextlib.suppress(aiohttp.ClientError):
+                await action(reader)
+                return retries
+            await asyncio.sleep(2 << retries)
+        await action(reader)
+        return 3
 
-    asyncio.run(together())
+    async def together():
+        return sum(await asyncio.gather(*map(persist, readers)))
+
+    return asyncio.run(together())
 
 
 def stampede(action, readers, servers, requests):
@@ -83,8 +93,9 @@ def stampede(action, readers, servers, requests):
     requests.clear()
     before = {name: cpu_seconds(pids) for name, pids in servers.items()}
     began = time.monotonic()
-    at_once(action, readers)
-    costs = {"seconds": time.monotonic() - began, "bucket_requests": len(requests)}
+    retries = at_once(action, readers)
+    costs = {"seconds": time.monotonic() - began, "retries": retries,
+             "bucket_requests": len(requests)}
     for name, pids in servers.items():
         costs[f"{name}_cpu_seconds"] = (cpu_seconds(pids) - before[name]) / len(readers)
     return costs

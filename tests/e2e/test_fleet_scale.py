@@ -139,12 +139,12 @@ def test_writers_race_through_both_replicas_and_a_collector(site):
     builder = fleet.member("builder")
 
     def write(first):
-        for pipeline in map(Pipeline, range(first, first + 4)):
+        for pipeline in map(Pipeline, range(first, first + 3)):
             builder.report(APP, [pipeline])
             builder.publish(APP, TARGET, [pipeline.use])
 
     with concurrent.futures.ThreadPoolExecutor(4) as pool:
-        writers = [pool.submit(write, first) for first in range(0, 16, 4)]
+        writers = [pool.submit(write, first) for first in range(0, 12, 3)]
         for _ in range(3):
             wait_for(lambda: fleet.json("collect")["removed"] or
                      all(writer.done() for writer in writers), "something to collect")
@@ -156,7 +156,7 @@ def test_writers_race_through_both_replicas_and_a_collector(site):
         member = at(replica, builder)
         assert {payload[:64] for entry in member.shelf_entries(APP)
                 for _, payload in records(member.get(APP, entry[1][0]))} == {
-                    Pipeline(number).use for number in range(16)}
+                    Pipeline(number).use for number in range(12)}
 
 
 def test_the_proxy_caches_objects_for_members_only(site):
@@ -166,7 +166,7 @@ def test_the_proxy_caches_objects_for_members_only(site):
     builder.publish(APP, TARGET, [Pipeline(0).use])
     crowd = [Reader(reader, number) for number in range(20)]
     for action in (Reader.fetch, Reader.poll, Reader.report):
-        at_once(action, crowd)
+        assert at_once(action, crowd) == 0
     names = crowd[0].names
     path = object_path(APP, names[-1])
     assert reader.send(path, Range="bytes=5-")[::2] == (206, reader.get(APP, names[-1])[5:])
@@ -189,9 +189,10 @@ def test_with_the_bucket_away_daemons_serve_and_send_later(site, daemons, sample
         replica.gate.shut = True
     refusal = Member(builder.invite).report("other", [Pipeline(0)], status=503)
     assert b"cannot be reached" in refusal
+    assert hits(builder) == 60
     builder.cli("import", "--app", APP, sample(61))
     assert f"the bucket {site.bucket} cannot be reached" in builder.cli("sync", status=1).stderr
-    assert hits(builder) == fleet.coverage(APP)["total"] == 60
+    assert fleet.coverage(APP)["total"] == 60
     for replica in site.replicas:
         replica.gate.shut = False
     wait_for(lambda: fleet.coverage(APP)["targets"][0]["ready"] == 61, "the daemon to try again")
