@@ -47,10 +47,9 @@ class Ceph(contextlib.ExitStack):
         self.secret = secrets.token_hex(20)
         self.env = {**server_env(folder), "CEPH_CONF": str(folder / "ceph.conf")}
 
-    def run(self, name, *words, status=0):
+    def run(self, name, *words):
         python = ["/usr/bin/python3"] if name == "ceph" else []
-        return support.run(*python, program(f"usr/bin/{name}"), *words, env=self.env,
-                           status=status).stdout
+        return support.run(*python, program(f"usr/bin/{name}"), *words, env=self.env).stdout
 
     def spawn(self, name, *words):
         with open(self.folder / f"{name}.out", "wb") as log:
@@ -72,9 +71,7 @@ class Ceph(contextlib.ExitStack):
         self.run("ceph-mon", "--mkfs", "-i", "a", "--monmap", monmap)
         self.spawn("ceph-mon", "-i", "a")
         support.wait_for(lambda: listens(monitor_port), "Ceph's monitor")
-        # It refuses commands for a moment after it listens.
-        support.wait_for(lambda: self.run("ceph", "osd", "new", osd, status=None).strip() == "0",
-                         "Ceph's monitor to take an OSD")
+        self.run("ceph", "osd", "new", osd)
         self.run("ceph-osd", "-i", "0", "--mkfs", "--osd-uuid", osd)
         self.spawn("ceph-osd", "-i", "0")
         self.run("radosgw-admin", "user", "create", "--uid", "tester", "--display-name", "tester",
