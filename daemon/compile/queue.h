@@ -73,7 +73,8 @@ static inline size_t pool_window(const struct pool *pool)
     return 32 * pool->slot_count;
 }
 
-void *slot_main(void *slot);
+/* `context` is a slot. */
+void *slot_main(void *context);
 /* These two need the mutex. */
 void slot_interrupt(struct slot *slot);
 /* Frees a job that is in no queue, with any tickets that it has left. */

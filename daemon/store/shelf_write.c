@@ -35,7 +35,9 @@ uint64_t shelf_mark(void)
 /* The time, so that no client can hold an id from before the shelf was emptied and see it again. */
 static uint64_t next_id(struct shelf *shelf)
 {
-    VKW_AUTO(shelf_view) loaded = shelf_view(shelf);
+    /* Loading the shelf sets last_id. */
+    struct shelf_view loaded = shelf_view(shelf);
+    shelf_view_finish(&loaded);
     pthread_mutex_lock(&shelf->loading);
     uint64_t id = VKW_MAX(shelf->last_id + 1, shelf_mark());
     shelf->last_id = id;
