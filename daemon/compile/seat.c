@@ -48,10 +48,12 @@ static void describe_confinement(struct seat *seat, Vkw__Confinement *confinemen
         at += path.size + 1;
     }
     /* Mesa's workarounds, which it hashes into its keys. */
-    if (getenv("DRIRC_CONFIGDIR"))
-        allow_reading(seat, confinement, vkw_bytes_of(getenv("DRIRC_CONFIGDIR")));
-    if (getenv("HOME"))
-        allow_reading(seat, confinement, vkw_bytes_of(vkw_path("%s/.drirc", getenv("HOME")).text));
+    const char *folder = getenv("DRIRC_CONFIGDIR");
+    const char *home = getenv("HOME");
+    if (folder)
+        allow_reading(seat, confinement, vkw_bytes_of(folder));
+    if (home)
+        allow_reading(seat, confinement, vkw_bytes_of(vkw_path("%s/.drirc", home).text));
 }
 
 static enum vkw_code start_worker(struct seat *seat, struct vkw_error *err)

@@ -13,7 +13,6 @@ struct vkw_flags2 {
     uint64_t flags;
 };
 
-#define VKW_STYPE_PIPELINE_BINARY_INFO ((VkStructureType)1000483002)
 #define VKW_PIPELINE_CAPTURE_DATA 0x80000000ULL
 
 /* Non-dispatchable handles are 64 bits everywhere, as a pointer or as an integer. */

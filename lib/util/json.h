@@ -27,11 +27,13 @@ static inline const char *vkw_json_get_text(json_object *object, const char *key
 }
 
 /* Visits the objects in the array that is a field of `object`. */
+// NOLINTBEGIN(bugprone-macro-parentheses): `item` is being declared.
 #define VKW_JSON_EACH(item, object, key)                                                           \
     for (size_t item##_at = 0, item##_more = 1; item##_more; item##_more = 0)                      \
         for (json_object * item;                                                                   \
              ((item) = json_object_array_get_idx(json_object_object_get(object, key), item##_at)); \
-             item##_at++) /* NOLINT(bugprone-macro-parentheses) */
+             item##_at++)
+// NOLINTEND(bugprone-macro-parentheses)
 
 /* Prints one line on stdout, flushes it, and frees the object. */
 void vkw_json_print(json_object *object);

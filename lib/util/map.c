@@ -58,8 +58,10 @@ static bool grow(struct vkw_map *map)
         memcpy(key_at(&grown, to), key_at(map, from), stride(map));
         in_use(&grown)[to] = 1;
     }
-    free(map->slots);
-    *map = grown;
+    uint8_t *old = map->slots;
+    map->slots = grown.slots;
+    map->capacity = grown.capacity;
+    free(old);
     return true;
 }
 

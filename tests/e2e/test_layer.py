@@ -145,6 +145,15 @@ def test_what_it_does_not_understand_is_left_alone(daemons):
     settle(daemon, total=2)
 
 
+def test_pipeline_binaries_are_left_alone(daemons):
+    daemon = daemons(RADV25)
+    warm(daemon, "modern", "modules:0", total=1)
+    played = play(daemon, "modern", "binaries:0", VKWARM_DEBUG="1")
+    assert played.lines == bare(daemon, "modern", "binaries:0") == ["++"]
+    assert "VkPipelineBinaryInfoKHR" in played.done.stderr
+    assert causes(daemon) == {"never_seen": 1, "unsupported_struct": 2}
+
+
 def test_each_miss_has_its_cause(daemon):
     play(daemon, "modules:0")
     play(daemon, "modules:0")

@@ -20,12 +20,17 @@ static void describe_device(void)
                                              "VK_KHR_deferred_host_operations",
                                              "VK_KHR_acceleration_structure",
                                              "VK_KHR_ray_tracing_pipeline",
-                                             "VK_KHR_maintenance5"};
-    static const struct {
+                                             "VK_KHR_maintenance5",
+                                             "VK_KHR_pipeline_binary"};
+    /* Old headers lack these two. */
+    struct one_feature {
         VkStructureType sType;
         const void *pNext;
-        VkBool32 maintenance5;
-    } maintenance5 = {(VkStructureType)1000470000, NULL, VK_TRUE};
+        VkBool32 enabled;
+    };
+    static const struct one_feature binaries = {(VkStructureType)1000483000, NULL, VK_TRUE};
+    static const struct one_feature maintenance5 = {(VkStructureType)1000470000, &binaries,
+                                                    VK_TRUE};
     static const VkPhysicalDeviceRayTracingPipelineFeaturesKHR rays = {
         STYPE(PHYSICAL_DEVICE_RAY_TRACING_PIPELINE_FEATURES_KHR), (void *)&maintenance5, VK_TRUE};
     static const VkPhysicalDeviceGraphicsPipelineLibraryFeaturesEXT libraries = {

@@ -149,6 +149,29 @@ static void with_capture(struct range range)
     create_chained(range, &(struct vkw_flags2){VKW_STYPE_FLAGS2, NULL, VKW_PIPELINE_CAPTURE_DATA});
 }
 
+#ifdef VK_KHR_pipeline_binary
+/* Captures a pipeline's binaries, and creates it again from them alone. */
+static void from_binaries(struct range range)
+{
+    VkComputePipelineCreateInfo info = gpu_compute(gpu_module(COMPUTE, range.first), NULL);
+    info.pNext = &(struct vkw_flags2){VKW_STYPE_FLAGS2, NULL, VKW_PIPELINE_CAPTURE_DATA};
+    VkPipelineBinaryCreateInfoKHR source = {STYPE(PIPELINE_BINARY_CREATE_INFO_KHR)};
+    CHECK_VK(
+        vkCreateComputePipelines(gpu.device, VK_NULL_HANDLE, 1, &info, NULL, &source.pipeline));
+    vkDestroyShaderModule(gpu.device, info.stage.module, NULL);
+    VkPipelineBinaryKHR binary;
+    VkPipelineBinaryHandlesInfoKHR handles = {STYPE(PIPELINE_BINARY_HANDLES_INFO_KHR), NULL, 1,
+                                              &binary};
+    CHECK_VK(DEVICE_CALL(vkCreatePipelineBinariesKHR)(gpu.device, &source, NULL, &handles));
+    show_pipeline(source.pipeline);
+
+    info = gpu_compute(VK_NULL_HANDLE, NULL);
+    info.pNext = &(VkPipelineBinaryInfoKHR){STYPE(PIPELINE_BINARY_INFO_KHR), NULL, 1, &binary};
+    create_one(info);
+    DEVICE_CALL(vkDestroyPipelineBinaryKHR)(gpu.device, binary, NULL);
+}
+#endif
+
 static void with_unknown_struct(struct range range)
 {
     create_chained(range, &(VkBaseInStructure){(VkStructureType)1000999000});
@@ -345,6 +368,9 @@ int main(int argc, char **argv)
         {"feedback", with_feedback, true},
         {"flags2", with_flags2, true},
         {"capture", with_capture, true},
+#ifdef VK_KHR_pipeline_binary
+        {"binaries", from_binaries, true},
+#endif
         {"unknown", with_unknown_struct, true},
         {"graphics", whole_graphics, true},
         {"libraries", from_libraries, true},
