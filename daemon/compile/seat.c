@@ -54,6 +54,16 @@ static void describe_confinement(struct seat *seat, Vkw__Confinement *confinemen
         allow_reading(seat, confinement, vkw_bytes_of(folder));
     if (home)
         allow_reading(seat, confinement, vkw_bytes_of(vkw_path("%s/.drirc", home).text));
+    /* RADV 22 keeps its own internal shaders here, and without them takes ten times as long to
+     * start. */
+    const char *cache = getenv("XDG_CACHE_HOME");
+    allow_reading(seat, confinement,
+                  vkw_bytes_of(vkw_path("%s%s/radv_builtin_shaders%zu",
+                                        cache  ? cache
+                                        : home ? home
+                                               : "",
+                                        cache ? "" : "/.cache", 8 * sizeof(void *))
+                                   .text));
 }
 
 static enum vkw_code start_worker(struct seat *seat, struct vkw_error *err)

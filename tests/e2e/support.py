@@ -96,6 +96,12 @@ RADV25_SHIM = Driver(25, shim=True)
 LAVAPIPE = Driver(0)
 
 
+# RADV 22 compiles its own internal shaders for every device, for 0.4 s, until it has saved them in
+# this file. It holds no program's pipelines, so each test starts with the first daemon's copy.
+BUILT_IN = "radv_builtin_shaders64"
+built_in = {}
+
+
 def environment(home, driver=None, **extra):
     """A whole environment with nothing of the user's in it, and the driver's disk cache off.
 
@@ -113,6 +119,8 @@ def environment(home, driver=None, **extra):
     for name in ("RUNTIME_DIR", "CACHE_HOME", "CONFIG_HOME", "DATA_HOME", "STATE_HOME"):
         env[f"XDG_{name}"] = home / name.lower()
         env[f"XDG_{name}"].mkdir(mode=0o700, parents=True, exist_ok=True)
+    if driver and (saved := built_in.get((driver.version, driver.gpu))):
+        (env["XDG_CACHE_HOME"] / BUILT_IN).write_bytes(saved)
     env.update(driver.env() if driver else {}, **extra)
     return {name: str(value) for name, value in env.items() if value is not None}
 
@@ -167,6 +175,9 @@ class Daemon:
                 [str(word) for word in command], env=self.env, stdin=subprocess.DEVNULL,
                 stdout=log, stderr=log, **options)
         wait_for(self.answers, "the daemon to answer")
+        saved = pathlib.Path(self.env["XDG_CACHE_HOME"]) / BUILT_IN
+        if self.driver and self.driver.version == 22 and saved.exists():
+            built_in.setdefault((22, self.driver.gpu), saved.read_bytes())
         return self
 
     def answers(self):
