@@ -5,7 +5,7 @@
 
 #define PROGRESS_MS 100
 
-/* One download, on a thread of its own. */
+/* One download, on a thread of its own, while the one before it is checked and visited. */
 struct slot {
     const struct feed *feed;
     const Vkw__BundleList__Entry *entry;
@@ -13,7 +13,6 @@ struct slot {
     bool running;
     uint64_t received_before;
     struct vkw_buffer file;
-    struct vkw_bundle bundle;
     enum vkw_code code;
     struct vkw_error error;
 };
@@ -21,16 +20,12 @@ struct slot {
 static void slot_finish(struct slot *slot)
 {
     vkw_buffer_finish(&slot->file);
-    vkw_bundle_finish(&slot->bundle);
 }
 
 static void *download(void *context)
 {
     struct slot *slot = context;
     slot->code = vkw_site_download(slot->feed->site, slot->entry, &slot->file, &slot->error);
-    if (slot->code == VKW_OK)
-        slot->code = vkw_entry_open(slot->entry, VKW_VIEW(slot->file), slot->feed->seal,
-                                    &slot->bundle, &slot->error);
     return NULL;
 }
 
@@ -66,6 +61,7 @@ static enum vkw_code slot_wait(struct session *session, struct slot *slot, struc
 static enum vkw_code run(struct session *session, struct feed *feed, struct slot *const *slots,
                          struct vkw_error *err)
 {
+    VKW_AUTO(vkw_bundle) bundle = {0};
     for (size_t i = 0; i < feed->count; i++) {
         struct slot *slot = slots[i % 2];
         if (i == 0)
@@ -73,7 +69,8 @@ static enum vkw_code run(struct session *session, struct feed *feed, struct slot
         VKW_TRY(slot_wait(session, slot, err));
         if (i + 1 < feed->count)
             VKW_TRY(slot_start(session, slots[(i + 1) % 2], i + 1, err));
-        VKW_TRY(feed->visit(feed->context, slot->entry, &slot->bundle, err));
+        VKW_TRY(vkw_entry_open(slot->entry, VKW_VIEW(slot->file), feed->seal, &bundle, err));
+        VKW_TRY(feed->visit(feed->context, slot->entry, &bundle, err));
         feed->done += slot->entry->size;
         VKW_TRY(task_progress(session->task, feed->stage, feed->done, feed->total, err));
     }
