@@ -29,8 +29,13 @@ static const char *const without_driver_cache[] = {
     "AMD_VK_USE_PIPELINE_CACHE=0",
 };
 
-/* Mesa's device selection layer would look for a display. */
-static const char *const always[] = {"NODEVICE_SELECT=1"};
+static const char *const always[] = {
+    /* Mesa's device selection layer would look for a display. */
+    "NODEVICE_SELECT=1",
+    /* A compiler takes and frees megabytes for each pipeline, and would fault them in each time. */
+    ("GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.trim_threshold=33554432:"
+     "glibc.malloc.mmap_threshold=16777216"),
+};
 
 /* What a driver has no use for: our own settings and layer, the service manager, displays, secrets.
  */
