@@ -18,6 +18,7 @@ PEAK_MAX = 256 * MIB  # what the benchmark takes "bounded" to mean
 @dataclasses.dataclass
 class Step:
     seconds_each: float
+    cpu_each: float  # of the daemon, without its workers
     peak: int  # of the daemon
     command_peak: int
 
@@ -25,8 +26,10 @@ class Step:
 def step(daemon: rig.Daemon, count: int, action: Callable[[], rig.Result]) -> Step:
     os.sync()
     daemon.forget_peak()
+    before = daemon.cpu_seconds()
     result = action()
-    return Step(result["seconds"] / count, daemon.memory("VmHWM"), result["peak"])
+    return Step(result["seconds"] / count, (daemon.cpu_seconds() - before) / count,
+                daemon.memory("VmHWM"), result["peak"])
 
 
 def growth(count: int, large: dict[str, Step], small: dict[str, Step]) -> Iterator[Figure]:
@@ -34,6 +37,8 @@ def growth(count: int, large: dict[str, Step], small: dict[str, Step]) -> Iterat
         tenth = f"at {count // 10:,}"
         yield Figure(f"{name}: time for each of {count:,} pipelines", "s", [taken.seconds_each],
                      tenth, [small[name].seconds_each], at_most=1.5)
+        yield Figure(f"{name}: the daemon's own CPU time for each", "s", [taken.cpu_each], tenth,
+                     [small[name].cpu_each])
         yield Figure(f"{name}: the daemon's peak memory ({small[name].peak / MIB:.0f} MiB {tenth})",
                      "MiB", [taken.peak], at_most=PEAK_MAX)
     yield Figure(f"Import: the command's peak memory ({small['Import'].command_peak / MIB:.0f} MiB "
@@ -64,7 +69,7 @@ def start_up(bench: rig.Rig, large: rig.Daemon, count: int) -> Iterator[Figure]:
     def seconds(env: rig.Env) -> float:
         return float(bench.game(first, env={**env, **mesa})["first_ns"] / 1e9)
 
-    ours, base, bare = interleave(bench.sized(10) * bench.rounds,
+    ours, base, bare = interleave(bench.sized(5) * bench.rounds,
                                   lambda: seconds(large.layered()),
                                   lambda: seconds(small.layered()), lambda: seconds(bench.env()))
     less = statistics.median(bare)
