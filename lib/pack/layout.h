@@ -52,6 +52,13 @@ struct pack_slot {
 
 _Static_assert(sizeof(struct pack_header) == 128 && sizeof(struct pack_slot) == 64, "padding");
 
+/* The end of a name, not its start. Pipelines are compiled in order of name, so all in one pack may
+ * start alike, and would crowd into one run of slots that every search had to walk. */
+static inline const uint8_t *pack_key(const struct vkw_hash *name)
+{
+    return name->bytes + VKW_HASH_SIZE - PACK_KEY_SIZE;
+}
+
 static inline uint64_t pack_home(const uint8_t *key, uint64_t home_count)
 {
     return (uint64_t)__builtin_bswap32(vkw_load32(key)) * home_count >> 32;

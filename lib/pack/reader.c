@@ -80,7 +80,7 @@ static bool search(const struct vkw_pack *pack, const struct vkw_hash *key,
 {
     struct pack_slot room[WINDOW];
     bool sound = true;
-    for (uint64_t at = pack_home(key->bytes, pack->home_count); at < pack->slot_count;
+    for (uint64_t at = pack_home(pack_key(key), pack->home_count); at < pack->slot_count;
          at += WINDOW) {
         size_t count = (size_t)VKW_MIN(pack->slot_count - at, WINDOW);
         const struct pack_slot *window = pack->index ? pack->index + at : room;
@@ -89,7 +89,7 @@ static bool search(const struct vkw_pack *pack, const struct vkw_hash *key,
         for (const struct pack_slot *slot = window; slot < window + count; slot++) {
             if (is_empty(slot))
                 return sound;
-            int order = memcmp(slot->key, key->bytes, PACK_KEY_SIZE);
+            int order = memcmp(slot->key, pack_key(key), PACK_KEY_SIZE);
             if (!is_whole(slot))
                 sound = false;
             else if (order > 0)

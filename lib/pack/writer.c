@@ -96,7 +96,7 @@ static struct pack_slot *add_slot(struct vkw_pack_writer *writer, const struct v
     struct pack_slot *slot = vkw_buffer_extend(&writer->unsorted, sizeof *slot);
     if (slot) {
         memset(slot, 0, sizeof *slot);
-        memcpy(slot->key, key, sizeof slot->key);
+        memcpy(slot->key, pack_key(key), sizeof slot->key);
         slot->type = (uint8_t)type;
         slot->checksum = (uint32_t)(writer->unsorted.size / sizeof *slot);
     }

@@ -1,4 +1,5 @@
 #include <fcntl.h>
+#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -139,6 +140,46 @@ TEST(a_merge_keeps_the_newer_of_two_entries)
     close(merged.fd);
 }
 
+/* Priming goes in order of name. Slots that crowd at the table's end would run far past it. */
+TEST(names_that_start_alike_spread_over_the_index)
+{
+    struct vkw_pack_writer *writer = begin();
+    for (uint32_t number = 0; number < 3000; number++) {
+        struct vkw_hash name = name_of(number);
+        name.bytes[0] = 0xff;
+        ASSERT_OK(
+            vkw_pack_add_blob(writer, &name, (struct vkw_variant){7}, 0, blob_of(0, 0), &err));
+    }
+    struct vkw_pack pack = commit(writer);
+    assert_in_range(pack.slot_count, pack.home_count, pack.home_count + 32);
+    close(pack.fd);
+}
+
+TEST(a_copy_of_the_index_answers_without_the_file)
+{
+    struct vkw_pack pack = make_pack(0, 500, 0);
+    vkw_pack_load_index(&pack);
+    for (uint32_t number = 0; number < 600; number++)
+        assert_int_equal(count_entries(&pack, number, 0), number < 500 ? 3 : 0);
+    REQUIRE(ftruncate(pack.fd, 0) == 0);
+    assert_int_equal(count_entries(&pack, 1, 0), 2);
+    free(pack.index);
+    close(pack.fd);
+}
+
+TEST(the_search_for_the_best_blob_ends_only_at_the_profiles_own)
+{
+    struct vkw_pack packs[] = {make_pack(0, 1, 2), make_pack(0, 1, 1)};
+    struct vkw_hash name = name_of(0);
+    struct vkw_blob_choices choices;
+    assert_true(vkw_packs_find_best_blob(packs, 2, &name, (struct vkw_variant){7}, &choices));
+    assert_true(choices.count == 1 && choices.entries[0].pack == &packs[0]);
+    assert_false(vkw_packs_find_best_blob(packs, 2, &name, (struct vkw_variant){8}, &choices));
+    assert_int_equal(choices.count, 2);
+    close(packs[0].fd);
+    close(packs[1].fd);
+}
+
 static void flip(int fd, uint64_t bit)
 {
     uint8_t byte;
@@ -185,6 +226,9 @@ int main(void)
         cmocka_unit_test(an_identifier_is_equal_only_in_size_and_bytes),
         cmocka_unit_test(the_profiles_own_blob_comes_first_then_the_nearest),
         cmocka_unit_test(a_merge_keeps_the_newer_of_two_entries),
+        cmocka_unit_test(names_that_start_alike_spread_over_the_index),
+        cmocka_unit_test(a_copy_of_the_index_answers_without_the_file),
+        cmocka_unit_test(the_search_for_the_best_blob_ends_only_at_the_profiles_own),
         cmocka_unit_test(a_flipped_bit_is_never_served_and_a_scrub_finds_it),
         cmocka_unit_test(a_pack_that_is_cut_while_open_only_misses),
     };
