@@ -32,7 +32,7 @@ static void look_up(const struct vkw_pack *pack, const struct pack_slot *slot,
     struct vkw_identifier identifier;
     struct vkw_blob_choices choices;
     struct vkw_bytes blob;
-    memcpy(&key, slot->key, sizeof slot->key);
+    memcpy((uint8_t *)pack_key(&key), slot->key, sizeof slot->key);
     vkw_packs_find_blobs(pack, 1, &key, (struct vkw_variant){slot->blob.variant, 1}, &choices);
     for (size_t i = 0; i < choices.count; i++)
         if (vkw_blob_read(reader, &choices.entries[i], &blob, NULL) == VKW_OK) {
