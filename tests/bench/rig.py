@@ -248,7 +248,7 @@ class Rig(contextlib.ExitStack):
     def env(self, version: int = 22, **extra: str) -> Env:
         """Nothing of the user's, and the driver's disk cache off."""
         env = {"PATH": self.options.path(), "HOME": str(self.folder),
-               "XDG_RUNTIME_DIR": str(self.folder),
+               "XDG_RUNTIME_DIR": str(self.folder), "XDG_CACHE_HOME": str(self.folder),
                "VK_ICD_FILENAMES": str(self.options.icd(version)), "RADV_FORCE_FAMILY": "vangogh",
                "MESA_SHADER_CACHE_DISABLE": "true",
                "ASAN_OPTIONS": "detect_leaks=0", **extra}
