@@ -97,6 +97,20 @@ TEST(all_that_is_written_is_found_and_nothing_else)
     }
 }
 
+/* A change here needs a new version, and a reader for this one. The blob does not compress, so the
+ * version of zstd plays no part. */
+TEST(released_bytes_stay_as_they_are)
+{
+    struct vkw_pack pack = make_pack(1, 2, 0);
+    uint8_t bytes[1024];
+    REQUIRE(pack.size <= sizeof bytes && vkw_read_at(pack.fd, bytes, (size_t)pack.size, 0));
+    struct vkw_hash hash = vkw_hash_of(VKW_BYTES(bytes, (size_t)pack.size));
+    assert_memory_equal(bytes, "\1VKWPACK", 8);
+    assert_string_equal(vkw_hash_hex(&hash).text,
+                        "a56eddf17e19fdc09d7dba1ef2683e602e8c939d970cfeb97ba79dcdf76d3a5f");
+    close(pack.fd);
+}
+
 TEST(an_identifier_is_equal_only_in_size_and_bytes)
 {
     struct vkw_pack pack = make_pack(0, 1, 0);
@@ -223,6 +237,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(all_that_is_written_is_found_and_nothing_else),
+        cmocka_unit_test(released_bytes_stay_as_they_are),
         cmocka_unit_test(an_identifier_is_equal_only_in_size_and_bytes),
         cmocka_unit_test(the_profiles_own_blob_comes_first_then_the_nearest),
         cmocka_unit_test(a_merge_keeps_the_newer_of_two_entries),
