@@ -15,6 +15,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from ports import free_port
+
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 VERSIONS = (22, 25)  # of RADV
 APP = "game"
@@ -39,12 +41,6 @@ def wait_for(condition: Callable[[], object], what: str) -> None:
     while not condition():
         expect(time.monotonic() < deadline, f"gave up waiting for {what}")
         time.sleep(0.02)
-
-
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
 
 
 def listens(place: pathlib.Path | int) -> bool:
@@ -251,6 +247,7 @@ class Rig(contextlib.ExitStack):
                "XDG_RUNTIME_DIR": str(self.folder), "XDG_CACHE_HOME": str(self.folder),
                "VK_ICD_FILENAMES": str(self.options.icd(version)), "RADV_FORCE_FAMILY": "vangogh",
                "MESA_SHADER_CACHE_DISABLE": "true",
+               "VKWARM_PATIENCE_MS": "60000",  # a slow daemon must cost time, not lose recipes
                "ASAN_OPTIONS": "detect_leaks=0", **extra}
         if version == 25:
             env["LD_LIBRARY_PATH"] = self.options.libraries("mesa25")

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import rig
 from figures import Figure, interleave
+from ports import free_port
 
 BLOB_SIZE = 100_000
 NGINX = """
@@ -91,7 +92,7 @@ def gigabyte(bench: rig.Rig) -> Iterator[Figure]:
     rig.expect(fleet.publish_synthetic(reporter, BLOB_SIZE) == count, "not all were published")
     reporter.stop()
 
-    site, port, tls = bench.path("site"), rig.free_port(), fleet.folder / "tls"
+    site, port, tls = bench.path("site"), free_port(), fleet.folder / "tls"
     site.mkdir()
     with open(site / "file", "wb") as file:
         for _ in range(count):

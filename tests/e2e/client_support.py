@@ -15,8 +15,6 @@ LAYER = BUILD / "lib/libVkLayer_vkwarm.so"
 LIBRARY = BUILD / "lib/libvkwarm.so.0"
 VALIDATION = "VK_LAYER_KHRONOS_validation"
 APP = "Test game"  # as the test programs call themselves
-# A busy test machine can keep a healthy daemon silent for longer than a game would wait.
-PATIENT = {"VKWARM_PATIENCE_MS": "60000"}
 CAUSES = ["never_seen", "not_primed", "other_driver", "other_profile", "unsupported_struct",
           "rejected"]
 
@@ -73,7 +71,7 @@ class Played:
         log.write_text("")
         wrapper = [BIN / "vkwarm", "run", *(["--app", app] if app else []), "--"] if layer else []
         self.done = run(*wrapper, *command,
-                        env=stack({**PATIENT, **env, "WITNESS_LOG": str(log)}, "witness"),
+                        env=stack({**env, "WITNESS_LOG": str(log)}, "witness"),
                         **options)
         self.lines = [line.strip() for line in self.done.stdout.splitlines() if line]
         seen = collections.Counter(log.read_text().split())

@@ -6,11 +6,12 @@ import pathlib
 import platform
 import re
 import signal
-import socket
 import subprocess
 import time
 
 import pytest
+
+from ports import free_port  # noqa: F401
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 BUILD = pathlib.Path(os.environ.get("VKWARM_BUILD", ROOT / "build")).resolve()
@@ -48,12 +49,6 @@ def wait_for(condition, what="the condition", timeout=60):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.02)
     return value
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,6 +108,8 @@ def environment(home, driver=None, **extra):
         "LANG": "C.UTF-8",
         "MESA_SHADER_CACHE_DISABLE": "true",
         "VKWARM_SOCKET": home / "no-daemon",
+        # A busy test machine can keep a healthy daemon silent for longer than a game would wait.
+        "VKWARM_PATIENCE_MS": 60000,
         "LSAN_OPTIONS": f"suppressions={ROOT}/tests/e2e/leaks.supp:print_suppressions=0",
         "UBSAN_OPTIONS": "print_stacktrace=1",
     }

@@ -11,7 +11,8 @@ from test_layer_programs import FFMPEG
 
 def install(driver, manifest):
     """As a package manager does."""
-    shutil.copy(driver.env()["VK_ICD_FILENAMES"], manifest.with_suffix(".new"))
+    source = pathlib.Path(driver.env()["VK_ICD_FILENAMES"])
+    manifest.with_suffix(".new").write_text(source.read_text().replace('"./', f'"{source.parent}/'))
     manifest.with_suffix(".new").rename(manifest)
 
 

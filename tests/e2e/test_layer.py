@@ -2,7 +2,7 @@
 import pytest
 
 import support
-from client_support import (APP, LAYER, PATIENT, VALIDATION, Played, causes, complaints,
+from client_support import (APP, LAYER, VALIDATION, Played, causes, complaints,
                             dynamic_names, paused, primed_unasked, settle, stack, tsan)
 from client_support import paused_daemons  # noqa: F401
 from support import BIN, BUILD, PROGRAMS, RADV22, RADV25, Driver, run
@@ -33,7 +33,7 @@ def test_it_needs_only_libc_and_exports_only_its_entry(env):
 def test_once_installed_it_is_off_until_asked_for_and_then_silent(daemon, tmp_path):
     prefix = tmp_path / "some prefix"
     run("cmake", "--install", BUILD, "--prefix", prefix, "--component", "layer", env=daemon.env)
-    env = {**daemon.env, **PATIENT, "XDG_DATA_DIRS": f"{prefix}/share"}
+    env = {**daemon.env, "XDG_DATA_DIRS": f"{prefix}/share"}
     run(PLAYER, "modules:0", env=env)
     run(PLAYER, "modules:1", env={**env, "VKWARM": "1", "VKWARM_DISABLE": "1"})
     assert run(PLAYER, "modules:2", env={**env, "VKWARM": "1"}).stderr == ""
@@ -184,7 +184,7 @@ def test_a_damaged_blob_never_reaches_the_driver(daemon):
 
 def test_packs_finished_during_a_run_get_used(daemon):
     steps = ["strict", "modules:0", "wait", "until:0"]
-    with paused(*RUN, PLAYER, *steps, env={**daemon.env, **PATIENT}) as program:
+    with paused(*RUN, PLAYER, *steps, env=daemon.env) as program:
         assert program.lines() == ["-"]
         primed_unasked(daemon, 1)
         assert program.resume() == ["+"]
@@ -199,7 +199,7 @@ def test_it_follows_the_programs_device(daemons):
         driver.env()["VK_ICD_FILENAMES"] for driver in (RADV22, support.LAVAPIPE))}
     steps = ["plain", "modules:0", "swap", "plain", "gpu:1", "modules:0", "swap", "modules:1",
              "close", "swap", "modules:1"]
-    env = {**daemon.env, **PATIENT, **both}
+    env = {**daemon.env, **both}
     assert "0 hits, 4 misses" in run(*RUN, PLAYER, *steps, env=env).stderr
     daemon.restart(RADV22).cli("prime", "--app", APP)
     assert "2 hits, 2 misses" in run(*RUN, PLAYER, *steps, env=env).stderr
@@ -219,7 +219,7 @@ def test_a_forked_child_records_and_hits(daemon):
 @pytest.mark.threads
 def test_many_threads(daemons):
     daemon = daemons(RADV25)
-    env = tsan({**daemon.env, **PATIENT})
+    env = tsan(daemon.env)
     steps = ["threads:0:15", "cache", "threads:10:25"]
     run(*RUN, PLAYER, *steps, env=env)
     settle(daemon, total=25)
@@ -251,7 +251,7 @@ def test_validation_finds_nothing_new(daemon, tmp_path, layers, device):
              "threads:0:5", f"save:{tmp_path}/cache"]
     before = complaints(run(PLAYER, *steps, env=stack(daemon.env, VALIDATION)))
     warm(daemon, *device, "modules:1", "modules:3", "graphics:0")
-    done = run(PLAYER, *steps, env={**stack(daemon.env, *layers), **PATIENT})
+    done = run(PLAYER, *steps, env=stack(daemon.env, *layers))
     assert complaints(done) == before == set()
     assert daemon.json("stats", "--app", APP)["hits"] >= 16
     control = run(PLAYER, "plain", "strict", "modules:0", env=stack(daemon.env, VALIDATION),

@@ -13,7 +13,7 @@ import threading
 import pytest
 
 import support
-from client_support import APP, PATIENT, Played, closing_counts, paused, settle
+from client_support import APP, Played, closing_counts, paused, settle
 from client_support import paused_daemons  # noqa: F401
 from support import BIN, PROGRAMS, RADV22, run, wait_for
 
@@ -104,7 +104,7 @@ def test_hits_go_on_after_the_daemon_is_killed_and_recording_after_it_is_back(da
     Played(PLAYER, "modules:0:2", env=daemon.env)
     settle(daemon, total=2)
     steps = ["strict", "modules:0", "wait", "modules:1:3", "wait", "until:2"]
-    with paused(*RUN, PLAYER, *steps, env={**daemon.env, **PATIENT}) as program:
+    with paused(*RUN, PLAYER, *steps, env=daemon.env) as program:
         assert program.lines() == ["+"]
         daemon.kill()
         assert program.resume() == ["+-"]

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from client_support import PATIENT, VALIDATION, Played, complaints, settle, stack
+from client_support import VALIDATION, Played, complaints, settle, stack
 from client_support import paused_daemons  # noqa: F401
 from support import BIN, LAVAPIPE, RADV22_SHIM, RADV25_SHIM, foreign, require, run
 
@@ -63,7 +63,7 @@ def test_ffmpeg_renders_the_same_on_lavapipe(daemons):
     require(shutil.which("ffmpeg"), "ffmpeg")
     daemon = daemons(LAVAPIPE)
     command = [*FFMPEG, "-f", "rawvideo", "-"]
-    env = foreign({**daemon.env, **PATIENT})
+    env = foreign(daemon.env)
     frames = run(*command, env=env, text=False, errors=None).stdout
     assert len(frames) == 2 * 320 * 180 * 3 // 2 and len(set(frames)) > 100
     for _ in range(2):
@@ -76,7 +76,7 @@ def test_ffmpeg_renders_the_same_on_lavapipe(daemons):
 def test_validation_finds_nothing_new(daemons, display, name):
     daemon = daemons(RADV22_SHIM)
     command, count = PROGRAMS[name]
-    env = {**program_env(daemon, display, name), **PATIENT, "VKWARM_APP": name}
+    env = {**program_env(daemon, display, name), "VKWARM_APP": name}
     before = complaints(run(*command, env=stack(env, VALIDATION)))
     for layers in [("vkwarm", VALIDATION), (VALIDATION, "vkwarm"), ("vkwarm", VALIDATION)]:
         assert complaints(run(*command, env=stack(env, *layers))) <= before

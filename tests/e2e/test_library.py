@@ -9,7 +9,7 @@ import signal
 import pytest
 
 import support
-from client_support import (APP, LIBRARY, PATIENT, VALIDATION, Played, causes, complaints,
+from client_support import (APP, LIBRARY, VALIDATION, Played, causes, complaints,
                             dynamic_names, paused, settle, stack, tsan)
 from client_support import paused_daemons  # noqa: F401
 from support import BIN, LAVAPIPE, PROGRAMS, RADV22, RADV25, ROOT, run
@@ -20,7 +20,7 @@ HEADER = ROOT / "client/include/vkwarm.h"
 
 
 def engine_env(daemon, **extra):
-    return {**daemon.env, **PATIENT, "VKWARM_APP": APP, **extra}
+    return {**daemon.env, "VKWARM_APP": APP, **extra}
 
 
 def engine(daemon, *steps, **extra):
@@ -66,7 +66,7 @@ def test_the_example_generates_no_spirv_on_its_second_run(daemons, driver):
 
 
 def test_validation_has_nothing_to_say_about_the_example(daemon):
-    env = {**stack(daemon.env, VALIDATION), **PATIENT, "VK_LOADER_DEBUG": "layer"}
+    env = {**stack(daemon.env, VALIDATION), "VK_LOADER_DEBUG": "layer"}
     for hits in (0, 8):
         done = run(EXAMPLE, env=env)
         assert f'Inserted device layer "{VALIDATION}"' in done.stderr
