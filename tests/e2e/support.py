@@ -112,6 +112,8 @@ def environment(home, driver=None, **extra):
         "VKWARM_PATIENCE_MS": 60000,
         "LSAN_OPTIONS": f"suppressions={ROOT}/tests/e2e/leaks.supp:print_suppressions=0",
         "UBSAN_OPTIONS": "print_stacktrace=1",
+        "TSAN_OPTIONS": f"suppressions={ROOT}/tests/e2e/races.supp",
+        "ASAN_OPTIONS": "handle_segv=0",  # some tests crash a driver, and expect just that
     }
     for name in ("RUNTIME_DIR", "CACHE_HOME", "CONFIG_HOME", "DATA_HOME", "STATE_HOME"):
         env[f"XDG_{name}"] = home / name.lower()
