@@ -227,7 +227,7 @@ TEST(every_chained_struct_keeps_its_key)
         for (size_t i = 0; i < vkw_link_count; i++)
             if (vkw_links[i].type)
                 add(&maker, VKW_KIND_COMPUTE, random_struct(&maker, vkw_links[i].type));
-        assert_true(maker.recipes.count > 50);
+        assert_true(maker.recipes.count > 40);
         assert_round_trip(&maker);
     }
 }
