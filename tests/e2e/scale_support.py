@@ -72,6 +72,7 @@ class Ceph(contextlib.ExitStack):
         self.spawn("ceph-mon", "-i", "a")
         support.wait_for(lambda: listens(monitor_port), "Ceph's monitor")
         self.run("ceph", "osd", "new", osd)
+        self.run("ceph", "osd", "crush", "add", "osd.0", "1", "root=default")
         self.run("ceph-osd", "-i", "0", "--mkfs", "--osd-uuid", osd)
         self.spawn("ceph-osd", "-i", "0")
         self.run("radosgw-admin", "user", "create", "--uid", "tester", "--display-name", "tester",
