@@ -179,7 +179,7 @@ def test_a_damaged_blob_never_reaches_the_driver(daemon):
         pack.write_bytes(data)
     played = play(daemon, "modules:0")
     assert (played.hits, played.misses, played.compiled) == (0, 1, 1)
-    assert daemon.json("stats", "--app", APP)["damaged"] >= 1
+    support.wait_for(lambda: daemon.json("stats", "--app", APP)["damaged"], "the repair")
 
 
 def test_packs_finished_during_a_run_get_used(daemon):
