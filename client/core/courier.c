@@ -92,9 +92,24 @@ static enum vkw_code connect_line(struct courier *courier)
     return get_packs(courier, true);
 }
 
+/* With the lock, which it lets go of meanwhile. A backlog keeps others from adding to the queue. */
+static void unspool(struct recorder *recorder)
+{
+    uint64_t taken;
+    guard_unlock(&recorder->guard);
+    struct parcel *parcels = spool_peek(&recorder->spool, DELIVERY_BYTES, &taken);
+    guard_lock(&recorder->guard);
+    recorder_append(recorder, parcels);
+    guard_unlock(&recorder->guard);
+    spool_pass(&recorder->spool, taken);
+    guard_lock(&recorder->guard);
+}
+
 static struct parcel *take_batch(struct recorder *recorder, size_t count)
 {
     guard_lock(&recorder->guard);
+    if (!recorder->first && recorder->spool.backlog)
+        unspool(recorder);
     struct parcel **cut = parcels_cut(&recorder->first, count);
     struct parcel *batch = recorder->first;
     struct parcel *rest = *cut;
@@ -211,8 +226,8 @@ static bool look_for_work(struct courier *courier, enum vkw_code *code)
 {
     struct recorder *recorder = courier->recorder;
     guard_lock(&recorder->guard);
-    bool any = recorder->first || recorder->has_counts || recorder->wants_packs;
-    bool backlog = recorder->queued_bytes >= VKW_MIB / 4;
+    bool any = recorder_has_errands(recorder);
+    bool backlog = recorder->queued_bytes >= DELIVERY_BYTES / 2 || recorder->spool.backlog;
     recorder->asleep = !any;
     guard_unlock(&recorder->guard);
     if (any) {

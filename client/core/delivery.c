@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#define BATCH_BYTES (2 * VKW_MIB)
 #define ROUNDS_MAX (VKW_DEPTH_MAX + 2)
 
 struct parcel *parcel_create(struct node *node, struct vkw_bytes alias)
@@ -40,7 +39,7 @@ void parcels_destroy(struct parcel *first)
 
 struct parcel **parcels_cut(struct parcel **first, size_t count)
 {
-    for (size_t bytes = 0; *first && count && bytes < BATCH_BYTES; count--) {
+    for (size_t bytes = 0; *first && count && bytes < DELIVERY_BYTES; count--) {
         bytes += (*first)->node->size;
         first = &(*first)->next;
     }

@@ -5,6 +5,9 @@
 #include "client/core/line.h"
 #include "client/core/node.h"
 
+/* About what one request carries. */
+#define DELIVERY_BYTES (512 * VKW_KIB)
+
 /* A module with at most one alias, or a use of a pipeline. */
 struct parcel {
     struct parcel *next;

@@ -23,6 +23,12 @@ struct node *node_create(const struct vkw_named *named, struct vkw_bytes encoded
     return node;
 }
 
+struct node *node_of_name(const struct vkw_named *named)
+{
+    const struct vkw_bytes none = {0};
+    return node_create(named, none, none, none);
+}
+
 struct node *node_hold(struct node *node)
 {
     atomic_fetch_add(&node->references, 1);

@@ -21,6 +21,8 @@ struct node {
 /* Copies the arrays and holds the children. Any of them may be empty. NULL when out of memory. */
 struct node *node_create(const struct vkw_named *named, struct vkw_bytes encoded,
                          struct vkw_bytes children, struct vkw_bytes strangers);
+/* Enough to link a library that the daemon has. NULL when out of memory. */
+struct node *node_of_name(const struct vkw_named *named);
 struct node *node_hold(struct node *node);
 /* `node` may be NULL. */
 void node_release(struct node *node);

@@ -2,8 +2,8 @@
 #ifndef VKW_CLIENT_OUTBOX_H
 #define VKW_CLIENT_OUTBOX_H
 
-#include "client/core/delivery.h"
 #include "client/core/recorder.h"
+#include "client/core/spool.h"
 
 #define RECENT_MODULES 8192
 
@@ -16,6 +16,7 @@ struct recorder {
     struct tally *tally;
 
     struct shelf shelf;
+    struct spool spool; /* what comes after the queue below */
     struct line_watch watch;
     atomic_bool settled; /* the first try to get packs is over, or nobody waits for it any more */
     atomic_bool remote;
@@ -43,6 +44,20 @@ struct recorder {
 static inline size_t parcel_weight(const struct parcel *parcel)
 {
     return sizeof *parcel + parcel->alias_size + sizeof *parcel->node + parcel->node->size;
+}
+
+/* With the lock. */
+static inline void recorder_append(struct recorder *recorder, struct parcel *parcels)
+{
+    for (*recorder->end = parcels; *recorder->end; recorder->end = &(*recorder->end)->next)
+        recorder->queued_bytes += parcel_weight(*recorder->end);
+}
+
+/* With the lock. */
+static inline bool recorder_has_errands(const struct recorder *recorder)
+{
+    return recorder->first || recorder->spool.backlog || recorder->has_counts ||
+           recorder->wants_packs;
 }
 
 /* The thread's function, given the recorder. It ends with recorder_release. */

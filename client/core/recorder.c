@@ -7,9 +7,9 @@
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
-/* Games create modules in bursts, faster than the daemon stores them. */
-#define QUEUE_BYTES (64 * VKW_MIB)
-#define QUEUE_BYTES_OFFLINE (8 * VKW_MIB)
+#define QUEUE_BYTES VKW_MIB
+/* There may be no daemon at all, and then spooling is wasted. */
+#define SPOOL_BYTES_OFFLINE (8 * VKW_MIB)
 
 /* With the grace, this keeps under the 100 ms that a broken daemon may cost. */
 #define PATIENCE_MS 80
@@ -109,6 +109,7 @@ enum vkw_code recorder_create(const struct vkw_client_options *options, struct n
     made->end = &made->first;
     pthread_cond_init(&made->changed, NULL);
     shelf_init(&made->shelf);
+    spool_init(&made->spool);
     guard_init(&made->guard, mend, made);
 
     guard_lock(&made->guard);
@@ -132,6 +133,7 @@ void recorder_release(struct recorder *recorder)
     guard_finish(&recorder->guard);
     pthread_cond_destroy(&recorder->changed);
     shelf_finish(&recorder->shelf);
+    spool_finish(&recorder->spool);
     parcels_destroy(recorder->first);
     node_release(recorder->profile);
     vkw_arena_finish(&recorder->strings);
@@ -180,26 +182,22 @@ bool recorder_is_remote(const struct recorder *recorder)
     return recorder->remote;
 }
 
-static bool has_room(const struct recorder *recorder)
-{
-    return !recorder->ended &&
-           recorder->queued_bytes < (recorder->connected ? QUEUE_BYTES : QUEUE_BYTES_OFFLINE);
-}
-
-/* Takes `parcel`, which may be NULL. */
+/* Takes `parcel`, which may be NULL. Once one is spooled, those after it must follow. */
 static bool enqueue(struct recorder *recorder, struct parcel *parcel)
 {
     guard_lock(&recorder->guard);
-    bool fits = parcel && has_room(recorder);
-    if (fits) {
-        *recorder->end = parcel;
-        recorder->end = &parcel->next;
-        recorder->queued_bytes += parcel_weight(parcel);
+    bool taken = parcel && !recorder->ended;
+    if (taken && !recorder->spool.backlog && recorder->queued_bytes < QUEUE_BYTES) {
+        recorder_append(recorder, parcel);
+    } else {
+        uint64_t most = recorder->connected ? UINT64_MAX : SPOOL_BYTES_OFFLINE;
+        guard_unlock(&recorder->guard);
+        taken = taken && spool_put(&recorder->spool, parcel, most);
+        parcels_destroy(parcel);
+        guard_lock(&recorder->guard);
     }
     announce_and_unlock(recorder);
-    if (!fits)
-        parcels_destroy(parcel);
-    return fits;
+    return taken;
 }
 
 void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
@@ -226,15 +224,17 @@ static void add_count(struct recorder *recorder, Vkw__Counter counter, uint32_t 
     announce_and_unlock(recorder);
 }
 
-void recorder_add_use(struct recorder *recorder, struct node *pipeline, bool missed)
+bool recorder_add_use(struct recorder *recorder, struct node *pipeline, bool missed)
 {
     if (missed && recorder->tally)
         recorder->tally->misses++;
     struct parcel *parcel = parcel_create(pipeline, VKW_BYTES(NULL, 0));
     if (parcel)
         parcel->missed = missed;
-    if (!enqueue(recorder, parcel) && missed)
+    bool queued = enqueue(recorder, parcel);
+    if (!queued && missed)
         add_count(recorder, VKW__COUNTER__NEVER_SEEN, 0);
+    return queued;
 }
 
 void recorder_add_hit(struct recorder *recorder, uint32_t saved_us)
@@ -255,7 +255,7 @@ void recorder_count(struct recorder *recorder, Vkw__Counter counter)
 
 static bool has_work(const struct recorder *recorder)
 {
-    return recorder->first || recorder->has_counts || recorder->wants_packs || recorder->busy;
+    return recorder_has_errands(recorder) || recorder->busy;
 }
 
 /* With the lock. A waiter makes the thread skip its pauses. False if the deadline passed. */

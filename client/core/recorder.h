@@ -1,8 +1,8 @@
 /* The thread that talks to the daemon for one device. It keeps the shelf current, and hands over
  * modules, pipelines and counts. It reconnects by itself, and starts again in a forked child.
  *
- * Every call is thread-safe, and only those that say so wait. When the queue is full, what comes
- * is dropped: a later run records it. */
+ * Every call is thread-safe, and only those that say so wait for the daemon. When the queue and the
+ * spool are full, what comes is dropped: a later run records it. */
 #ifndef VKW_CLIENT_RECORDER_H
 #define VKW_CLIENT_RECORDER_H
 
@@ -29,8 +29,9 @@ bool recorder_is_remote(const struct recorder *recorder);
 /* Copies the SPIR-V unless the daemon is known to have it. `alias` may be empty. */
 void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
                          struct vkw_bytes spirv, struct vkw_bytes alias);
-/* Has a pipeline primed for the profile. If it was `missed`, it is counted under its cause. */
-void recorder_add_use(struct recorder *recorder, struct node *pipeline, bool missed);
+/* Has a pipeline primed for the profile. If it was `missed`, it is counted under its cause.
+ * False if it was dropped. */
+bool recorder_add_use(struct recorder *recorder, struct node *pipeline, bool missed);
 void recorder_add_hit(struct recorder *recorder, uint32_t saved_us);
 /* One miss with this cause, or one piece of damage. */
 void recorder_count(struct recorder *recorder, Vkw__Counter counter);

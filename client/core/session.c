@@ -295,8 +295,7 @@ static void try_in(struct session *session, struct shelf *shelf, struct workspac
         session_record_inline_modules(session, draft);
         attempt->node = draft_keep(draft);
     } else if (attempt->is_library) {
-        const struct vkw_bytes none = {0};
-        attempt->node = node_create(&draft->named, none, none, none);
+        attempt->node = node_of_name(&draft->named);
     }
     if (attempt->compiles && !attempt->pipeline)
         vkw_log(VKW_LOG_DEBUG, "%s %.16s missed: %s", vkw_kind_name(kind),
@@ -321,15 +320,25 @@ void session_try(struct session *session, enum vkw_kind kind, const void *info,
     }
 }
 
+/* A library that is on its way to the daemon ahead of its links need not stay in memory. */
+static void track_library(struct session *session, struct node *node, bool sent_ahead,
+                          VkPipeline pipeline)
+{
+    struct node *name = sent_ahead && !node->stranger_count ? node_of_name(&node->named) : NULL;
+    registry_add(&session->registry, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
+                 name ? name : node);
+    node_release(name);
+}
+
 void session_conclude(struct session *session, const struct attempt *attempt, VkPipeline pipeline)
 {
     struct recorder *recorder = session->recorder;
+    bool missed = attempt->compiles && attempt->verdict == VERDICT_ABSENT;
+    bool queued = attempt->verdict >= VERDICT_ABSENT && !attempt->primed &&
+                  recorder_add_use(recorder, attempt->node, missed);
+    /* In a batch, only the uses that missed keep their place before the others. */
     if (attempt->is_library && pipeline)
-        registry_add(&session->registry, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
-                     attempt->node);
-    if (attempt->verdict >= VERDICT_ABSENT && !attempt->primed)
-        recorder_add_use(recorder, attempt->node,
-                         attempt->compiles && attempt->verdict == VERDICT_ABSENT);
+        track_library(session, attempt->node, queued && missed, pipeline);
     if (!attempt->compiles)
         return;
     switch (attempt->verdict) {

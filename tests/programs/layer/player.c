@@ -37,6 +37,21 @@ static void from_modules(struct range range)
     create_chained(range, NULL);
 }
 
+/* Modules of 64 KiB that no pipeline uses: a header with their number, then OpNop. */
+static void create_ballast(struct range range)
+{
+    static uint32_t words[16384] = {0x07230203, 0x10000, 0, 1};
+    for (size_t i = 5; i < VKW_COUNT(words); i++)
+        words[i] = 0x10000;
+    const VkShaderModuleCreateInfo info = {STYPE(SHADER_MODULE_CREATE_INFO),
+                                           .codeSize = sizeof words, .pCode = words};
+    for (words[2] = range.first; words[2] < range.end; words[2]++) {
+        VkShaderModule module;
+        CHECK_VK(vkCreateShaderModule(gpu.device, &info, NULL, &module));
+        vkDestroyShaderModule(gpu.device, module, NULL);
+    }
+}
+
 /* Asks again and again, without compiling, for up to a minute. */
 static void until_warm(struct range range)
 {
@@ -359,6 +374,7 @@ int main(int argc, char **argv)
 {
     static const struct step steps[] = {
         {"modules", from_modules, true},
+        {"ballast", create_ballast, true},
         {"until", until_warm, true},
         {"inline", from_inline, true},
         {"identify", print_identifiers, true},

@@ -1,0 +1,203 @@
+#include "client/core/spool.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/statvfs.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include "lib/util/file.h"
+
+#define CAPACITY (2048ULL * VKW_MIB)
+#define CAPACITY_IN_MEMORY (64ULL * VKW_MIB)
+#define SHARE_OF_FREE_SPACE 4
+#define CHILDREN_MAX 8192
+
+/* Then its children's names, its strangers, its bytes and its alias. No other process reads it. */
+struct record {
+    struct vkw_named named;
+    uint32_t child_count;
+    uint32_t stranger_count;
+    uint32_t size;
+    uint32_t alias_size;
+    bool missed;
+};
+
+static uint64_t length_of(const struct record *record)
+{
+    return sizeof *record + (uint64_t)record->child_count * sizeof(struct vkw_hash) +
+           (uint64_t)record->stranger_count * sizeof(struct vkw_identifier) + record->size +
+           record->alias_size;
+}
+
+static void empty(void *owner)
+{
+    struct spool *spool = owner;
+    if (spool->fd >= 0)
+        close(spool->fd);
+    spool->fd = -1;
+    spool->backlog = spool->end = 0;
+    VKW_MAP_EACH (struct node *, child, &spool->children)
+        node_release(*child);
+    vkw_map_finish(&spool->children);
+}
+
+void spool_init(struct spool *spool)
+{
+    *spool = (struct spool){.fd = -1, .children = VKW_MAP(struct vkw_hash, struct node *)};
+    guard_init(&spool->guard, empty, spool);
+}
+
+void spool_finish(struct spool *spool)
+{
+    guard_finish(&spool->guard);
+    empty(spool);
+}
+
+/* Not /tmp, which is often memory. */
+static bool open_file(struct spool *spool)
+{
+    const char *folders[] = {secure_getenv("TMPDIR"), "/var/tmp", secure_getenv("HOME")};
+    for (size_t i = 0; i < VKW_COUNT(folders) && spool->fd < 0; i++)
+        if (folders[i])
+            spool->fd = open(folders[i], O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600);
+    struct statvfs disk;
+    spool->capacity = CAPACITY_IN_MEMORY;
+    if (spool->fd < 0)
+        spool->fd = memfd_create("vkwarm", MFD_CLOEXEC);
+    else if (fstatvfs(spool->fd, &disk) == 0)
+        spool->capacity =
+            VKW_MIN((uint64_t)disk.f_bavail * disk.f_frsize / SHARE_OF_FREE_SPACE, CAPACITY);
+    /* Past this limit, a write would end the program with SIGXFSZ. */
+    struct rlimit files;
+    if (getrlimit(RLIMIT_FSIZE, &files) == 0)
+        spool->capacity = VKW_MIN(spool->capacity, files.rlim_cur);
+    return spool->fd >= 0;
+}
+
+static bool hold_children(struct spool *spool, const struct node *node, struct vkw_buffer *names)
+{
+    for (uint32_t i = 0; i < node->child_count; i++) {
+        struct node *child = node->children[i];
+        const struct vkw_hash *name = &child->named.ref.name;
+        vkw_buffer_append(names, name, sizeof *name);
+        /* One that is only a name has nothing to send. */
+        if (!child->size || vkw_map_get(&spool->children, name))
+            continue;
+        struct node **slot =
+            spool->children.count < CHILDREN_MAX ? vkw_map_put(&spool->children, name, NULL) : NULL;
+        if (!slot)
+            return false;
+        *slot = node_hold(child);
+    }
+    return !names->failed;
+}
+
+static bool write_parcel(struct spool *spool, const struct parcel *parcel)
+{
+    const struct node *node = parcel->node;
+    struct record record;
+    memset(&record, 0, sizeof record);
+    record.named = node->named;
+    record.child_count = node->child_count;
+    record.stranger_count = node->stranger_count;
+    record.size = node->size;
+    record.alias_size = (uint32_t)parcel->alias_size;
+    record.missed = parcel->missed;
+    uint64_t length = length_of(&record);
+    VKW_AUTO(vkw_buffer) names = {0};
+    if (spool->end + length > spool->capacity || !hold_children(spool, node, &names))
+        return false;
+    const struct iovec parts[] = {
+        {&record, sizeof record},
+        {names.data, names.size},
+        {(void *)node_strangers(node), node->stranger_count * sizeof(struct vkw_identifier)},
+        {(void *)node_bytes(node).data, node->size},
+        {(void *)parcel->alias, parcel->alias_size},
+    };
+    if (pwritev(spool->fd, parts, VKW_COUNT(parts), (off_t)spool->end) != (ssize_t)length)
+        return false;
+    spool->end += length;
+    spool->backlog += length;
+    return true;
+}
+
+bool spool_put(struct spool *spool, const struct parcel *parcel, uint64_t most)
+{
+    guard_lock(&spool->guard);
+    bool put = spool->backlog < most && (spool->fd >= 0 || open_file(spool)) &&
+               write_parcel(spool, parcel);
+    if (!spool->backlog)
+        empty(spool);
+    guard_unlock(&spool->guard);
+    return put;
+}
+
+/* NULL when out of memory. */
+static struct parcel *read_parcel(struct spool *spool, const struct record *record,
+                                  const uint8_t *at)
+{
+    VKW_AUTO(vkw_buffer) children = {0};
+    guard_lock(&spool->guard);
+    for (uint32_t i = 0; i < record->child_count; i++, at += sizeof(struct vkw_hash)) {
+        struct node **child = vkw_map_get(&spool->children, at);
+        if (child)
+            vkw_buffer_append(&children, child, sizeof(struct node *));
+    }
+    guard_unlock(&spool->guard);
+    struct vkw_bytes strangers =
+        VKW_BYTES(at, record->stranger_count * sizeof(struct vkw_identifier));
+    struct vkw_bytes bytes = VKW_BYTES(at + strangers.size, record->size);
+    struct node *node = node_create(&record->named, bytes, VKW_VIEW(children), strangers);
+    struct parcel *parcel =
+        parcel_create(node, VKW_BYTES(bytes.data + bytes.size, record->alias_size));
+    node_release(node);
+    if (parcel)
+        parcel->missed = record->missed;
+    return parcel;
+}
+
+struct parcel *spool_peek(struct spool *spool, size_t bytes, uint64_t *taken)
+{
+    /* The file stays, and so does what it has, for as long as there is a backlog. */
+    guard_lock(&spool->guard);
+    int fd = spool->fd;
+    uint64_t backlog = spool->backlog, start = spool->end - backlog;
+    guard_unlock(&spool->guard);
+
+    *taken = backlog;
+    struct record record;
+    if (!backlog || !vkw_read_at(fd, &record, sizeof record, start) || length_of(&record) > backlog)
+        return NULL;
+    size_t size = (size_t)VKW_MAX(length_of(&record), VKW_MIN(bytes, backlog));
+    VKW_AUTO(vkw_buffer) stretch = {0};
+    if (!vkw_buffer_extend(&stretch, size) || !vkw_read_at(fd, stretch.data, size, start))
+        return NULL;
+
+    struct parcel *first = NULL, **end = &first;
+    for (*taken = 0; size - *taken >= sizeof record; *taken += length_of(&record)) {
+        memcpy(&record, stretch.data + *taken, sizeof record);
+        if (length_of(&record) > size - *taken)
+            break;
+        if ((*end = read_parcel(spool, &record, stretch.data + *taken + sizeof record)))
+            end = &(*end)->next;
+    }
+    return first;
+}
+
+void spool_pass(struct spool *spool, uint64_t taken)
+{
+    int spent = -1;
+    guard_lock(&spool->guard);
+    if ((spool->backlog -= taken) == 0) {
+        spent = spool->fd;
+        spool->fd = -1;
+        empty(spool);
+    }
+    guard_unlock(&spool->guard);
+    /* Freeing a large file takes time. */
+    if (spent >= 0)
+        close(spent);
+}
