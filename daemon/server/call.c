@@ -59,18 +59,17 @@ void call_fail(struct call *call)
     call->reply.error = &call->error;
 }
 
-bool call_run(struct call *call)
+void call_run(struct call *call)
 {
     call->wanted_tier = call->tier;
     call->err.message[0] = '\0';
     call->err.code = route_call(call, &call->err);
     if (call->wanted_tier != call->tier)
-        return false;
+        return;
     if (call->err.code == VKW_OK && call->arena.failed)
         vkw_error_set(&call->err, VKW_NO_MEMORY, "out of memory");
     if (call->err.code)
         call_fail(call);
-    return true;
 }
 
 enum vkw_code call_escalate(struct call *call, enum tier tier)

@@ -1,9 +1,7 @@
 /* One request, from its frame to its last reply.
  *
  * A handler runs where its table entry says, and may ask to be run again from its start at a later
- * tier: TIER_LOOP    on the loop: it must not block TIER_POOL    on libuv's threads: it may wait
- * for the disk; the connection's next request waits too TIER_THREAD  on a thread of its own: it may
- * wait for anything, and later requests overtake it */
+ * tier. */
 #ifndef VKW_DAEMON_CALL_H
 #define VKW_DAEMON_CALL_H
 
@@ -14,9 +12,9 @@
 #include "daemon/compile/tally.h"
 
 enum tier {
-    TIER_LOOP,
-    TIER_POOL,
-    TIER_THREAD,
+    TIER_LOOP,   /* it must not block */
+    TIER_POOL,   /* on libuv's threads: it may wait for the disk, and so does the next request */
+    TIER_THREAD, /* on its own: it may wait for anything, and later requests overtake it */
 };
 
 struct peer {
@@ -50,7 +48,8 @@ struct call {
     struct connection *connection;
     LIST_ENTRY(call) link;
     struct call *next_ended;
-    size_t size; /* of its frame */
+    size_t size;       /* of its frame */
+    bool plain_lookup; /* a roster might have answered it */
     enum tier wanted_tier;
     uv_work_t work;
     pthread_t thread;
@@ -61,8 +60,9 @@ struct call {
 
 typedef enum vkw_code call_handler(struct call *call, struct vkw_error *err);
 
-/* Runs the handler at the call's tier. False if it must be run again at `wanted_tier`. */
-bool call_run(struct call *call);
+/* Runs the handler at the call's tier. If `wanted_tier` is then another, it must run again there.
+ */
+void call_run(struct call *call);
 /* Makes `err` the reply. */
 void call_fail(struct call *call);
 

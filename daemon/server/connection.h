@@ -4,7 +4,7 @@
 #define VKW_DAEMON_CONNECTION_H
 
 #include "daemon/server/call.h"
-#include "daemon/server/memo.h"
+#include "daemon/server/rosters.h"
 #include "daemon/server/server.h"
 
 #define LISTENERS_MAX 16
@@ -29,7 +29,6 @@ struct connection {
     int open_handles;
     struct vkw_channel channel;
     struct greeting greeting;
-    struct memo_scope scope;
     bool greeted;
     bool ended; /* no more input will come; what has come is still carried out */
     bool deaf;  /* output is dropped */
@@ -64,7 +63,7 @@ struct server {
     struct listener listeners[LISTENERS_MAX];
     LIST_HEAD(, connection) connections;
     _Atomic uint64_t connection_count;
-    struct memo memo;
+    struct rosters *rosters;
     unsigned players;
     bool stopping;
 

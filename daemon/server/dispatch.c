@@ -53,6 +53,8 @@ static void end_call(struct call *call)
 {
     struct connection *connection = call->connection;
     connection_send(connection, &call->reply);
+    if (call->plain_lookup && !call->err.code)
+        rosters_note(connection->server->rosters, call->greeting, call->reply.found);
     if (!connection->deaf && call->watched && !call->err.code) {
         connection->channel.sending = call->fds;
         call->fds.count = 0;
@@ -262,7 +264,6 @@ static enum vkw_code greet(struct call *call, struct vkw_error *err)
         return vkw_fail_memory(err);
     welcome->version = VKW_MIN(hello->version, VKW_PROTOCOL_VERSION);
     welcome->release = VKW_VERSION;
-    memo_scope_init(&connection->scope, greeting);
     connection->greeted = true;
     connection_send(connection, &call->reply);
     return VKW_OK;
@@ -290,10 +291,10 @@ static struct call *call_create(struct connection *connection)
 enum vkw_code dispatch_frame(struct connection *connection, struct vkw_bytes frame,
                              struct vkw_error *err)
 {
-    struct memo *memo = &connection->server->memo;
-    connection->scope.epoch = store_names_epoch(connection->server->daemon->store);
-    if (connection->greeted &&
-        memo_answer(memo, &connection->scope, frame, &connection->channel.out))
+    struct quick_lookup lookup;
+    bool plain = connection->greeted && quick_parse(frame, &lookup);
+    if (plain && rosters_answer(connection->server->rosters, &connection->greeting, &lookup,
+                                &connection->channel.out))
         return VKW_OK;
 
     struct call *call = call_create(connection);
@@ -304,6 +305,7 @@ enum vkw_code dispatch_frame(struct connection *connection, struct vkw_bytes fra
         vkw_message_unpack(&vkw__request__descriptor, frame, &call->arena);
     call->request = request;
     call->size = frame.size;
+    call->plain_lookup = plain;
     call->arena.limit += VKW_FRAME_MAX;
 
     enum vkw_code code = VKW_OK;
@@ -318,8 +320,7 @@ enum vkw_code dispatch_frame(struct connection *connection, struct vkw_bytes fra
         cancel(connection, &request->cancel->id);
     } else {
         call->reply.id = request->id;
-        if (call_run(call))
-            memo_keep(memo, &connection->scope, frame, call);
+        call_run(call);
         advance(call);
         return VKW_OK;
     }

@@ -32,6 +32,7 @@ enum fuzz_document {
 };
 
 #define FUZZ_APP "sample"
+#define FUZZ_ALGORITHM "sixteen letters."
 
 /* The target of every pack, and the name of whatever else needs one. */
 static inline struct vkw_hash fuzz_name(void)
