@@ -160,7 +160,7 @@ static enum vkw_code compile(struct runner *runner, const struct use *use, struc
 {
     vkw_arena_clear(&runner->arena);
     if (!runner->process.pid || !vkw_hash_equal(&runner->profile, &use->profile) ||
-        runner->process.peak_memory > runner->filling->config.worker_memory / 2)
+        process_is_bloated(&runner->process, &runner->filling->config))
         VKW_TRY(start_worker(runner, &use->profile, err));
     runner->build = (Vkw__Build)VKW__BUILD__INIT;
     runner->build.mode = VKW__BUILD__MODE__DRIVER_CACHE;

@@ -31,7 +31,8 @@ static bool borrow(struct seat *seat, const struct order *order, struct shelf_it
 {
     struct store *store = seat->daemon->store;
     for (struct app *app = store_apps(store); app; app = app->next) {
-        if (!app->shelves || !store_has_use(store, app, &order->use))
+        if (!app->shelves ||
+            (app != shelf_app(order->shelf) && !store_has_use(store, app, &order->use)))
             continue;
         for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
             if (vkw_hash_equal(shelf_target(shelf), &order->target) &&
@@ -62,23 +63,19 @@ static enum vkw_code gather_identifiers(struct seat *seat, const struct vkw_targ
         VKW_ARENA_NEW(&seat->arena, struct vkw_identifier, build->n_parts);
     if (!modules || !names)
         return vkw_fail_memory(err);
-    VKW_AUTO(vkw_batch) batch = {0};
     size_t count = 0, next = 0;
     for (size_t i = 0; i < build->n_parts && target->has_identifiers; i++) {
         vkw_hash_from(&modules[count], VKW_FIELD(build->parts[i]->name));
-        if (reply ? !named_by(reply, &next, build->parts[i], &names[count])
-                  : store_find_identifier((struct store_view){store}, target->algorithm,
-                                          &modules[count], &names[count], NULL) != VKW_OK)
-            continue;
-        if (reply)
-            store_put_identifier(store, &batch, target->algorithm, &modules[count], &names[count],
-                                 NULL);
-        count++;
+        count += reply ? named_by(reply, &next, build->parts[i], &names[count])
+                       : store_find_identifier((struct store_view){store}, target->algorithm,
+                                               &modules[count], &names[count], NULL) == VKW_OK;
     }
     item->module_count = count;
     item->modules = modules;
     item->identifiers = names;
-    return vkw_db_write(store_db(store), &batch, VKW_SURVIVE_KILL, err);
+    if (reply)
+        item->algorithm = vkw_arena_copy(&seat->arena, target->algorithm, VKW_UUID_SIZE);
+    return seat->arena.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
 static enum vkw_code make_blob(struct seat *seat, const struct order *order, struct result *result,

@@ -11,6 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "daemon/compile/environment.h"
 #include "lib/net/client.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
@@ -21,50 +22,6 @@
 #define CACHE_GRACE_MS 60000
 #define LINE_SIZE_MAX 900
 #define LINES_MAX 1000
-
-/* A driver's disk cache would answer for it, and hide a missing blob. */
-static const char *const without_driver_cache[] = {
-    "MESA_SHADER_CACHE_DISABLE=true",
-    "__GL_SHADER_DISK_CACHE=0",
-    "AMD_VK_USE_PIPELINE_CACHE=0",
-};
-
-static const char *const always[] = {
-    /* Mesa's device selection layer would look for a display. */
-    "NODEVICE_SELECT=1",
-    /* A compiler takes and frees megabytes for each pipeline, and would fault them in each time. */
-    ("GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.trim_threshold=33554432:"
-     "glibc.malloc.mmap_threshold=16777216"),
-};
-
-/* What a driver has no use for: our own settings and layer, the service manager, displays, secrets.
- */
-static bool is_withheld(const char *variable)
-{
-    static const char *const starts[] = {"VKWARM", "LISTEN_",  "NOTIFY_SOCKET=", "WATCHDOG_",
-                                         "DBUS_",  "DISPLAY=", "WAYLAND_",       "AWS_"};
-    static const char *const words[] = {"TOKEN", "SECRET", "PASSWORD", "CREDENTIAL", "_KEY"};
-    for (size_t i = 0; i < VKW_COUNT(starts); i++)
-        if (strncmp(variable, starts[i], strlen(starts[i])) == 0)
-            return true;
-    for (size_t i = 0; i < VKW_COUNT(words); i++)
-        if (memmem(variable, strcspn(variable, "="), words[i], strlen(words[i])))
-            return true;
-    return false;
-}
-
-/* getenv takes the first of a name, so ours go first. */
-static void build_environment(const struct process *process, struct vkw_buffer *list)
-{
-    vkw_buffer_append(list, always, sizeof always);
-    if (!process->keeps_driver_cache)
-        vkw_buffer_append(list, without_driver_cache, sizeof without_driver_cache);
-    char **variable = environ;
-    for (; *variable; variable++)
-        if (!is_withheld(*variable))
-            vkw_buffer_append(list, variable, sizeof *variable);
-    vkw_buffer_append(list, variable, sizeof *variable);
-}
 
 static struct vkw_path find_program(void)
 {
@@ -78,7 +35,7 @@ static struct vkw_path find_program(void)
 static enum vkw_code launch(struct process *process, int socket, int output, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) environment = {0};
-    build_environment(process, &environment);
+    environment_build(process->keeps_driver_cache, &environment);
     if (environment.failed)
         return vkw_fail_memory(err);
 
@@ -122,7 +79,7 @@ enum vkw_code process_spawn(struct process *process, struct vkw_error *err)
     process->channel = (struct vkw_channel){.fd = sockets[0]};
     process->output_fd = output[0];
     process->lines = 0;
-    process->peak_memory = 0;
+    process->first_memory = process->peak_memory = 0;
     if (code == VKW_OK)
         return VKW_OK;
     process_finish(process);
@@ -251,6 +208,8 @@ enum vkw_code process_call(struct process *process, const Vkw__WorkerRequest *re
         return vkw_fail(err, VKW_DRIVER, "the worker's reply is malformed");
     }
     process->peak_memory = (*reply)->peak_memory;
+    if (!process->first_memory)
+        process->first_memory = process->peak_memory;
     const Vkw__Error *error = (*reply)->error;
     if (!error)
         return VKW_OK;
@@ -258,6 +217,11 @@ enum vkw_code process_call(struct process *process, const Vkw__WorkerRequest *re
     bool passed_on = error->code == VKW_UNSUPPORTED || error->code == VKW_UNAVAILABLE;
     code = passed_on ? (enum vkw_code)error->code : VKW_DRIVER;
     return vkw_fail(err, code, "%s", error->message);
+}
+
+bool process_is_bloated(const struct process *process, const struct vkw_config *config)
+{
+    return process->peak_memory > process->first_memory + config->worker_memory / 2;
 }
 
 const char *process_sandbox_name(const struct vkw_config *config)

@@ -11,6 +11,7 @@ struct process {
     struct vkw_channel channel;
     int interrupt_fd; /* once readable, a call gives up; -1 for none */
     bool keeps_driver_cache;
+    uint64_t first_memory; /* mostly the driver's own files, which a new worker would have too */
     uint64_t peak_memory;
     /* What it prints goes to our log, a line at a time. */
     int output_fd;
@@ -31,6 +32,9 @@ void process_finish(struct process *process);
 enum vkw_code process_call(struct process *process, const Vkw__WorkerRequest *request,
                            uint64_t timeout_ms, struct vkw_arena *arena, Vkw__WorkerReply **reply,
                            struct vkw_error *err);
+
+/* Drivers keep what they compile. A new worker is cheaper than blaming a recipe for that. */
+bool process_is_bloated(const struct process *process, const struct vkw_config *config);
 
 /* What the settings confine workers with on this kernel. */
 const char *process_sandbox_name(const struct vkw_config *config);

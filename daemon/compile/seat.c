@@ -146,7 +146,6 @@ enum vkw_code seat_call_twice(struct seat *seat, const Vkw__WorkerRequest *reque
 void seat_tidy(struct seat *seat)
 {
     vkw_arena_clear(&seat->arena);
-    /* Drivers keep what they compile. A new worker is cheaper than blaming a recipe for that. */
-    if (seat->process.peak_memory > seat->daemon->config.worker_memory / 2)
+    if (process_is_bloated(&seat->process, &seat->daemon->config))
         process_finish(&seat->process);
 }

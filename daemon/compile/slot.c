@@ -8,6 +8,8 @@
 
 #define LOOKAHEAD 256
 #define PATIENCE_US 500000
+#define SWITCH_US 100000 /* about what starting a worker takes */
+#define SWITCH_JOBS 16
 #define PACE_AGE_US 2000000
 #define REST_MAX_US 5000000
 
@@ -31,6 +33,16 @@ static bool another_serves(const struct slot *slot, const struct job *job, bool 
     return false;
 }
 
+/* A few jobs are done sooner by waiting for the worker that serves them than by starting another.
+ */
+static bool is_worth_switching(const struct job *oldest)
+{
+    unsigned count = 0;
+    for (const struct job *job = oldest; job && count < SWITCH_JOBS; job = TAILQ_NEXT(job, link))
+        count++;
+    return count == SWITCH_JOBS || vkw_now_us() - oldest->queued_at >= SWITCH_US;
+}
+
 /* Starting a worker costs as much as many compiles, so a slot stays with the one it has, unless
  * that leaves the oldest job with none for too long. */
 static struct job *choose_from(const struct slot *slot, const struct job_queue *queue)
@@ -44,7 +56,9 @@ static struct job *choose_from(const struct slot *slot, const struct job_queue *
             if (can_serve(slot, job))
                 return job;
     }
-    return !can_serve(slot, oldest) && another_serves(slot, oldest, true) ? NULL : oldest;
+    bool waits_for_busy = slot->has_worker && !is_worth_switching(oldest);
+    return !can_serve(slot, oldest) && another_serves(slot, oldest, !waits_for_busy) ? NULL
+                                                                                     : oldest;
 }
 
 static bool background_may_start(struct pool *pool)
@@ -196,6 +210,11 @@ void *slot_main(void *context)
             uint64_t deadline = slot->has_worker ? retire_at : VKW_NEVER;
             if (pool->resting_until > now)
                 deadline = VKW_MIN(deadline, pool->resting_until);
+            for (size_t i = 0; i < VKW_COUNT(pool->queues); i++) {
+                const struct job *oldest = TAILQ_FIRST(&pool->queues[i]);
+                if (oldest && oldest->queued_at + SWITCH_US > now)
+                    deadline = VKW_MIN(deadline, oldest->queued_at + SWITCH_US);
+            }
             vkw_wait_until(&pool->work, &pool->mutex, deadline);
         }
     }

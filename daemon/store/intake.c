@@ -4,6 +4,12 @@
 #include "lib/recipe/codec.h"
 #include "lib/recipe/spirv.h"
 
+struct fresh {
+    size_t offset; /* in fresh_bytes */
+    size_t size;
+    bool unheard_of; /* no key names it yet, so none need be looked for */
+};
+
 enum vkw_code intake_begin(struct intake *intake, struct store *store, struct app *app,
                            uint64_t owner, bool admin, uint64_t bytes, struct vkw_error *err)
 {
@@ -14,6 +20,7 @@ enum vkw_code intake_begin(struct intake *intake, struct store *store, struct ap
         .missing = VKW_SET(struct vkw_hash),
         .marked = VKW_SET(struct vkw_ref),
         .recipes = VKW_SET(struct vkw_hash),
+        .fresh = VKW_MAP(struct vkw_hash, struct fresh),
     };
     /* Making room can purge, so it comes before the lock. */
     VKW_TRY(store->events.reserve(store->events.context, app, bytes, err));
@@ -42,6 +49,8 @@ void intake_finish(struct intake *intake)
     vkw_map_finish(&intake->missing);
     vkw_map_finish(&intake->marked);
     vkw_map_finish(&intake->recipes);
+    vkw_map_finish(&intake->fresh);
+    vkw_buffer_finish(&intake->fresh_bytes);
 }
 
 static bool is_stored(const struct intake *intake, struct vkw_bytes key)
@@ -55,14 +64,40 @@ static bool is_member(const struct intake *intake, const struct vkw_ref *ref)
            is_stored(intake, KEY_OF(KEY_MEMBER, intake->app, ref));
 }
 
+/* Putting a key that is there does no harm, and costs less than a search of a large database. */
+static enum vkw_code put_member(struct intake *intake, const struct vkw_ref *ref,
+                                struct vkw_error *err)
+{
+    vkw_batch_put(&intake->batch, KEY_OF(KEY_MEMBER, intake->app, ref), NO_VALUE);
+    intake->modules_added |= ref->kind == VKW_KIND_MODULE;
+    return vkw_map_put(&intake->marked, ref, NULL) ? VKW_OK : vkw_fail_memory(err);
+}
+
 static enum vkw_code add_member(struct intake *intake, const struct vkw_ref *ref,
                                 struct vkw_error *err)
 {
-    if (!is_member(intake, ref)) {
-        vkw_batch_put(&intake->batch, KEY_OF(KEY_MEMBER, intake->app, ref), NO_VALUE);
-        intake->modules_added |= ref->kind == VKW_KIND_MODULE;
-    }
+    if (!is_member(intake, ref))
+        return put_member(intake, ref, err);
     return vkw_map_put(&intake->marked, ref, NULL) ? VKW_OK : vkw_fail_memory(err);
+}
+
+static enum vkw_code keep_fresh(struct intake *intake, const struct vkw_hash *name,
+                                struct vkw_bytes bytes, bool unheard_of, struct vkw_error *err)
+{
+    size_t offset = intake->fresh_bytes.size;
+    vkw_buffer_append(&intake->fresh_bytes, bytes.data, bytes.size);
+    struct fresh *fresh =
+        intake->fresh_bytes.failed ? NULL : vkw_map_put(&intake->fresh, name, NULL);
+    if (!fresh)
+        return vkw_fail_memory(err);
+    *fresh = (struct fresh){offset, bytes.size, unheard_of};
+    return VKW_OK;
+}
+
+static bool is_unheard_of(const struct intake *intake, const struct vkw_hash *recipe)
+{
+    const struct fresh *fresh = vkw_map_get(&intake->fresh, recipe);
+    return fresh && fresh->unheard_of;
 }
 
 enum vkw_code intake_object(struct intake *intake, struct vkw_bytes bytes, struct vkw_error *err)
@@ -73,25 +108,19 @@ enum vkw_code intake_object(struct intake *intake, struct vkw_bytes bytes, struc
     if (module)
         VKW_TRY(vkw_spirv_scan(bytes, NULL, err));
     struct vkw_ref ref = {(uint8_t)object.kind, vkw_hash_of(bytes)};
+    if (vkw_map_get(&intake->fresh, &ref.name))
+        return VKW_OK;
     /* Testing the object itself, not a mark, lets a second import replace a damaged one. */
     struct vkw_bytes key = KEY_OF(module ? KEY_SPIRV : KEY_OBJECT, NULL, &ref.name);
-    if (!is_stored(intake, key) || (module && !store_has_spirv(intake->store, &ref.name))) {
-        vkw_batch_put(&intake->batch, key, bytes);
-        if (module)
-            vkw_batch_put(&intake->batch, KEY_OF(KEY_HAS_SPIRV, NULL, &ref.name), NO_VALUE);
-        intake->objects_pending = true;
-        intake->modules_added |= module;
-    }
-    return add_member(intake, &ref, err);
-}
-
-/* What follows reads objects back from the database. */
-static enum vkw_code write_objects(struct intake *intake, struct vkw_error *err)
-{
-    if (!intake->objects_pending)
-        return VKW_OK;
-    intake->objects_pending = false;
-    return vkw_db_write(intake->store->db, &intake->batch, VKW_SURVIVE_KILL, err);
+    enum vkw_code stored = vkw_db_get(intake->store->db, key, NULL, NULL);
+    if (stored == VKW_OK && (!module || store_has_spirv(intake->store, &ref.name)))
+        return add_member(intake, &ref, err);
+    vkw_batch_put(&intake->batch, key, bytes);
+    if (module)
+        vkw_batch_put(&intake->batch, KEY_OF(KEY_HAS_SPIRV, NULL, &ref.name), NO_VALUE);
+    else
+        VKW_TRY(keep_fresh(intake, &ref.name, bytes, stored == VKW_NOT_FOUND, err));
+    return put_member(intake, &ref, err);
 }
 
 static enum vkw_code note_missing(struct intake *intake, const struct vkw_hash *name,
@@ -160,7 +189,12 @@ struct closure {
 static enum vkw_code closure_load(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
                                   struct vkw_error *err)
 {
-    return store_load(((struct closure *)context)->intake->store, ref, out, err);
+    const struct intake *intake = ((struct closure *)context)->intake;
+    const struct fresh *fresh = vkw_map_get(&intake->fresh, &ref->name);
+    if (!fresh)
+        return store_load(intake->store, ref, out, err);
+    vkw_buffer_append(out, intake->fresh_bytes.data + fresh->offset, fresh->size);
+    return out->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
 static enum vkw_code closure_missing(void *context, const struct vkw_ref *ref,
@@ -212,6 +246,8 @@ static bool has_recipe(const struct intake *intake, const struct vkw_hash *recip
 {
     if (vkw_map_get(&intake->recipes, recipe))
         return true;
+    if (is_unheard_of(intake, recipe))
+        return false;
     /* A filter can rule out one key, but a scan has to look into every level. */
     for (size_t i = 0; i < count; i++)
         if (refs[i].kind == VKW_KIND_MODULE)
@@ -243,9 +279,8 @@ enum vkw_code intake_use(struct intake *intake, const struct use *use, enum inta
                          struct vkw_error *err)
 {
     *result = INTAKE_KNOWN_RECIPE;
-    if (store_has_use(intake->store, intake->app, use))
+    if (!is_unheard_of(intake, &use->recipe) && store_has_use(intake->store, intake->app, use))
         return VKW_OK;
-    VKW_TRY(write_objects(intake, err));
 
     struct closure closure = {intake};
     enum vkw_code code = gather(&closure, use, err);
@@ -269,7 +304,6 @@ enum vkw_code intake_commit(struct intake *intake, enum vkw_durability durabilit
 {
     struct store *store = intake->store;
     enum vkw_code code = vkw_db_write(store->db, &intake->batch, durability, err);
-    intake->objects_pending = false;
     unlock_aliases(intake);
     if (intake->rebinds)
         store->names_epoch++;

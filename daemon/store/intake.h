@@ -21,7 +21,8 @@ struct intake {
     struct vkw_batch batch;
     struct vkw_map marked;
     struct vkw_map recipes;
-    bool objects_pending;
+    struct vkw_map fresh; /* the objects in the batch, but for modules */
+    struct vkw_buffer fresh_bytes;
     bool modules_added;
     bool aliases_locked;
     bool rebinds;

@@ -3,6 +3,7 @@
 #define VKW_DAEMON_STORE_INTERNAL_H
 
 #include "daemon/store/keys.h"
+#include "daemon/store/parts.h"
 #include "daemon/store/shelf.h"
 
 struct store {
@@ -12,6 +13,7 @@ struct store {
     struct store_events events;
     _Atomic(struct app *) apps;
     _Atomic uint64_t names_epoch;
+    struct parts parts;
     /* Intakes share it, and a purge takes it whole: so an object that an intake has found stored is
      * not deleted before the intake has claimed it. */
     pthread_rwlock_t purging;
@@ -39,7 +41,8 @@ struct shelf {
     pthread_mutex_t staging;   /* over the writer, what it holds, and its failures */
     struct vkw_pack_writer *writer;
     struct vkw_map staged_uses;
-    struct vkw_map staged_modules;
+    struct vkw_map staged_modules;  /* to whether it is among the next */
+    struct vkw_buffer staged_names; /* for the database */
     uint64_t failures;
     struct vkw_error failure;
     pthread_mutex_t loading; /* one reading of the folder at a time */

@@ -67,7 +67,7 @@ static enum vkw_code add_shelf(struct store *store, struct app *app, const struc
         .rewriting = PTHREAD_MUTEX_INITIALIZER,
         .staging = PTHREAD_MUTEX_INITIALIZER,
         .staged_uses = VKW_SET(struct use),
-        .staged_modules = VKW_SET(struct vkw_hash),
+        .staged_modules = VKW_MAP(struct vkw_hash, bool),
         .loading = PTHREAD_MUTEX_INITIALIZER,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
     };
@@ -94,6 +94,7 @@ void shelf_destroy(struct shelf *shelf)
     vkw_pack_writer_destroy(shelf->writer);
     vkw_map_finish(&shelf->staged_uses);
     vkw_map_finish(&shelf->staged_modules);
+    vkw_buffer_finish(&shelf->staged_names);
     free(shelf);
 }
 

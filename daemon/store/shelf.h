@@ -55,6 +55,7 @@ struct shelf_item {
     size_t module_count;
     const struct vkw_hash *modules;
     const struct vkw_identifier *identifiers;
+    const uint8_t *algorithm; /* set if a worker gave them, and the database may lack them */
 };
 
 enum vkw_code shelf_stage(struct shelf *shelf, const struct shelf_item *item,

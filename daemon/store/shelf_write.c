@@ -17,6 +17,12 @@
 #define ITEM_OVERHEAD 512
 #define DISK_BLOCK 4096
 
+struct staged_name {
+    uint8_t algorithm[VKW_UUID_SIZE];
+    struct vkw_hash module;
+    struct vkw_identifier identifier;
+};
+
 static enum vkw_code create_writer(struct shelf *shelf, const struct vkw_hash *signer,
                                    struct vkw_pack_writer **writer, struct vkw_error *err)
 {
@@ -79,6 +85,7 @@ static void drop_staged(struct shelf *shelf)
     shelf->writer = NULL;
     vkw_map_finish(&shelf->staged_uses);
     vkw_map_finish(&shelf->staged_modules);
+    vkw_buffer_finish(&shelf->staged_names);
     shelf->staged_count = shelf->staged_bytes = 0;
 }
 
@@ -88,10 +95,23 @@ static void note_failure(struct shelf *shelf, const struct vkw_error *err)
     shelf->failure = *err;
 }
 
+/* All together: written one by one between compiles, from cold caches, they cost ten times as much.
+ */
+static enum vkw_code install_staged(struct shelf *shelf, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_batch) batch = {0};
+    const struct staged_name *names = (const void *)shelf->staged_names.data;
+    for (size_t i = 0; i < shelf->staged_names.size / sizeof *names; i++)
+        store_put_identifier(shelf->store, &batch, names[i].algorithm, &names[i].module,
+                             &names[i].identifier, NULL);
+    VKW_TRY(vkw_db_write(shelf->store->db, &batch, VKW_SURVIVE_KILL, err));
+    return shelf_install(shelf, shelf->writer, err);
+}
+
 enum vkw_code shelf_seal(struct shelf *shelf, struct vkw_error *err)
 {
     pthread_mutex_lock(&shelf->staging);
-    enum vkw_code code = shelf->writer ? shelf_install(shelf, shelf->writer, err) : VKW_OK;
+    enum vkw_code code = shelf->writer ? install_staged(shelf, err) : VKW_OK;
     if (code)
         note_failure(shelf, err);
     drop_staged(shelf);
@@ -109,20 +129,31 @@ uint64_t shelf_failures(struct shelf *shelf, struct vkw_error *last)
     return failures;
 }
 
+/* Whatever other packs hold: a builder's can be withdrawn, and a merge drops the repeats. */
+static enum vkw_code add_module(struct shelf *shelf, const struct shelf_item *item, size_t index,
+                                struct vkw_error *err)
+{
+    struct staged_name name = {{0}, item->modules[index], item->identifiers[index]};
+    bool added;
+    bool *named = vkw_map_put(&shelf->staged_modules, &name.module, &added);
+    if (named && !*named && item->algorithm) {
+        *named = true;
+        memcpy(name.algorithm, item->algorithm, sizeof name.algorithm);
+        vkw_buffer_append(&shelf->staged_names, &name, sizeof name);
+    }
+    if (!named || shelf->staged_names.failed)
+        return vkw_fail_memory(err);
+    return added ? vkw_pack_add_identifier(shelf->writer, &name.module, &name.identifier, err)
+                 : VKW_OK;
+}
+
 static enum vkw_code add_item(struct shelf *shelf, const struct shelf_item *item,
                               struct vkw_variant variant, struct vkw_error *err)
 {
     if (!shelf->writer)
         VKW_TRY(create_writer(shelf, NULL, &shelf->writer, err));
-    /* Whatever other packs hold: a builder's can be withdrawn, and a merge drops the repeats. */
-    for (size_t i = 0; i < item->module_count; i++) {
-        bool added;
-        if (!vkw_map_put(&shelf->staged_modules, &item->modules[i], &added))
-            return vkw_fail_memory(err);
-        if (added)
-            VKW_TRY(vkw_pack_add_identifier(shelf->writer, &item->modules[i], &item->identifiers[i],
-                                            err));
-    }
+    for (size_t i = 0; i < item->module_count; i++)
+        VKW_TRY(add_module(shelf, item, i, err));
     VKW_TRY(vkw_pack_add_blob(shelf->writer, &item->use.recipe, variant, item->cost_us, item->blob,
                               err));
     if (!vkw_map_put(&shelf->staged_uses, &item->use, NULL))

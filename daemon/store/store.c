@@ -118,6 +118,7 @@ enum vkw_code store_open(const char *folder, const struct store_events *events,
         .apps_by_id = VKW_MAP(struct vkw_hash, struct app *),
         .variants = VKW_MAP(struct vkw_hash, struct vkw_variant),
     };
+    parts_init(&opened->parts);
     enum vkw_code code = opened->folder ? open_parts(opened, err) : vkw_fail_memory(err);
     if (code)
         store_close(opened);
@@ -132,6 +133,7 @@ void store_close(struct store *store)
         return;
     apps_destroy(store);
     vkw_map_finish(&store->variants);
+    parts_finish(&store->parts);
     vkw_db_close(store->db);
     if (store->lock_fd >= 0)
         close(store->lock_fd);

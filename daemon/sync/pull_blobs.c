@@ -221,6 +221,19 @@ static enum vkw_code note_loss(void *context, const struct use *use, bool links,
     return task_check(session->task, err);
 }
 
+static enum vkw_code find_losses(struct blob_pull *pull, const struct vkw_map *signers,
+                                 struct vkw_error *err)
+{
+    shelf_refresh(pull->shelf);
+    bool fetched_before = false;
+    VKW_MAP_EACH (bool, trusted, signers)
+        fetched_before |=
+            *trusted && cursor_get(pull->remote, cursor_key(pull, vkw_map_key(signers, trusted)));
+    return fetched_before
+               ? store_each_use(pull->remote->session->store, pull->app, note_loss, pull, err)
+               : VKW_OK;
+}
+
 /* Merging joins a builder's neighbouring bundles, so a blob is now in the first at or after its old
  * position: the one whose range, from `previous`, holds it. */
 static bool holds_lost(const struct blob_pull *pull, const Vkw__BundleList__Entry *entry,
@@ -316,14 +329,11 @@ enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vk
     pull.feed = (struct feed){&remote->site, .seal = &pull.seal, .stage = "download",
                               .visit = take_bundle, .context = &pull};
     VKW_TRY(store_shelf(session->store, app, &target->name, &pull.shelf, err));
-    if (check) {
-        shelf_refresh(pull.shelf);
-        VKW_TRY(store_each_use(session->store, app, note_loss, &pull, err));
-    }
-
     VKW_AUTO(vkw_map) signers = VKW_MAP(struct vkw_hash, bool);
     VKW_AUTO(vkw_buffer) scratch = {0};
     VKW_TRY(find_signers(&pull, &signers, err));
+    if (check)
+        VKW_TRY(find_losses(&pull, &signers, err));
     VKW_MAP_EACH (bool, trusted, &signers)
         if (*trusted)
             pull.feed.total += choose_entries(&pull, vkw_map_key(&signers, trusted), &scratch);

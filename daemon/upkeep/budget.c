@@ -5,10 +5,12 @@
 
 #include "daemon/compile/drivers.h"
 #include "daemon/store/shelf.h"
+#include "lib/util/clock.h"
 #include "lib/util/log.h"
 
 /* Left on the disk for indexes and the database's log. */
 #define HEADROOM (256 * VKW_KIB)
+#define DISK_TRUSTED_MS 50
 
 /* Measuring walks the folder. So a use is what was last measured plus all that has been reserved
  * since, and is measured again only when that would pass the limit. */
@@ -17,6 +19,8 @@ struct budget {
     pthread_mutex_t mutex;
     uint64_t used;         /* 0 until measured */
     struct vkw_map by_app; /* the same for each app's packs, by its id */
+    uint64_t disk_room;    /* what was free, less what has been reserved since */
+    uint64_t disk_trusted_until;
     struct vkw_error problem;
 };
 
@@ -139,15 +143,22 @@ static enum vkw_code fit(struct budget *budget, struct app *app, bool per_app, u
     return VKW_OK;
 }
 
-static enum vkw_code check_disk(const char *folder, uint64_t bytes, struct vkw_error *err)
+static enum vkw_code check_disk(struct budget *budget, uint64_t bytes, struct vkw_error *err)
 {
-    struct statvfs disk;
-    if (statvfs(folder, &disk) != 0)
-        return VKW_OK;
-    if (disk.f_flag & ST_RDONLY)
-        return vkw_fail(err, VKW_NO_SPACE, "the disk of %s is read-only", folder);
-    if (disk.f_blocks && (uint64_t)disk.f_bavail * disk.f_frsize < bytes + HEADROOM)
+    const char *folder = store_folder(budget->daemon->store);
+    if (bytes + HEADROOM > budget->disk_room || vkw_now_us() >= budget->disk_trusted_until) {
+        struct statvfs disk;
+        budget->disk_room = 0;
+        if (statvfs(folder, &disk) != 0)
+            return VKW_OK;
+        if (disk.f_flag & ST_RDONLY)
+            return vkw_fail(err, VKW_NO_SPACE, "the disk of %s is read-only", folder);
+        budget->disk_room = disk.f_blocks ? (uint64_t)disk.f_bavail * disk.f_frsize : UINT64_MAX;
+        budget->disk_trusted_until = vkw_deadline_in_ms(DISK_TRUSTED_MS);
+    }
+    if (bytes + HEADROOM > budget->disk_room)
         return vkw_fail(err, VKW_NO_SPACE, "the disk of %s is full", folder);
+    budget->disk_room -= bytes;
     return VKW_OK;
 }
 
@@ -159,7 +170,7 @@ static enum vkw_code reserve(struct budget *budget, struct app *app, uint64_t by
         VKW_TRY(used ? fit(budget, app, true, used, bytes, err) : vkw_fail_memory(err));
     }
     VKW_TRY(fit(budget, app, false, &budget->used, bytes, err));
-    return check_disk(store_folder(budget->daemon->store), bytes, err);
+    return check_disk(budget, bytes, err);
 }
 
 enum vkw_code budget_reserve(struct budget *budget, struct app *app, uint64_t bytes,

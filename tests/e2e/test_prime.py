@@ -1,10 +1,14 @@
 """Prime, verify, lookup and export on the project's own pipelines."""
 import hashlib
+import pathlib
+import re
 import struct
 
 import pytest
 
 import foz
+import support
+from fault_support import workers
 from support import LAVAPIPE, RADV25, RADV22_SHIM, RADV25_SHIM, pick
 
 SETS = {"basic": 8, "ycbcr": 1, "libraries": 8, "mesh": 2, "rays": 4}
@@ -157,3 +161,23 @@ def test_target_chooses_the_device(primed):
     assert primed.json("prime", "--app", "a", "--target", target[:8])["ready"] == 8
     other = f"{int(target[:8], 16) ^ 1:08x}"
     assert "target" in primed.cli("prime", "--app", "a", "--target", other, status=1).stderr
+
+
+@pytest.mark.skipif(bool(support.SANITIZE), reason="a sanitizer's own memory would count")
+def test_a_low_limit_on_memory_does_not_cost_a_worker_for_each_pipeline(daemons, sample):
+    daemon = daemons(RADV25, "--verbose", "--workers", "1", "--worker-memory", "128M")
+    daemon.cli("import", "--app", "a", sample(12))
+    before = len(daemon.log())
+    assert daemon.json("prime", "--app", "a")["compiled"] == 12
+    # The null device prints a line when it starts.
+    assert len(set(re.findall(r"worker (\d+):", daemon.log()[before:]))) == 1
+
+
+@pytest.mark.skipif(bool(support.SANITIZE), reason="a sanitizer brings its own allocator")
+@pytest.mark.parametrize("driver", [RADV25, RADV25_SHIM], ids=str)
+def test_workers_use_mimalloc_unless_something_else_is_preloaded(daemons, sample, driver):
+    daemon = daemons(driver, "--workers", "1")
+    daemon.cli("import", "--app", "a", sample(1))
+    daemon.cli("prime", "--app", "a")
+    (worker,) = workers(daemon)
+    assert ("libmimalloc" in pathlib.Path(f"/proc/{worker}/maps").read_text()) != driver.shim
