@@ -152,14 +152,15 @@ static uint64_t private_bytes(void)
     return kib * VKW_KIB;
 }
 
-static void serve_rounds(void)
+static void serve_rounds(uint64_t memory_before)
 {
     for (char line[32]; fgets(line, sizeof line, stdin);) {
         uint64_t count = strtoull(line, NULL, 10);
         uint64_t before = spent.refused;
         for (size_t i = 0; i < VKW_MIN(count, archive.pipeline_count); i++)
             create_pipeline(i);
-        printf("{\"refused\":%ju}\n", (uintmax_t)(spent.refused - before));
+        printf("{\"refused\":%ju,\"private_bytes\":%ju}\n", (uintmax_t)(spent.refused - before),
+               (uintmax_t)(private_bytes() - memory_before));
         fflush(stdout);
     }
 }
@@ -191,7 +192,7 @@ int main(int argc, char **argv)
     uint64_t start = now_ns(), first_at = 0;
     create_device();
     if (options.interactive)
-        serve_rounds();
+        serve_rounds(memory);
     uint64_t count = options.interactive ? 0 : VKW_MIN(options.count, archive.pipeline_count);
     for (size_t i = options.half; i < count; i += 1 + options.halved) {
         create_pipeline(i);

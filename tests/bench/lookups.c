@@ -3,7 +3,7 @@
  *
  *     daemon|store|redis|pack|pread|mapping  names|blobs  CLIENTS  DEPTH  MILLISECONDS
  *
- * `store` is the daemon without its memo of replies, as for a key that is asked for the first time.
+ * `store` is the daemon without its roster, as for an app's first lookups, or one too large for it.
  * `pack` is the client's code as it is. `pread` takes its copies of the indexes away, as for an app
  * too large to have them, and `mapping` also turns each read into a copy from a mapping. */
 #include <stdio.h>
@@ -20,7 +20,7 @@
 #define FDS_MAX 1024
 
 struct subject {
-    struct vkw_buffer daemon, redis; /* of struct exchange */
+    struct vkw_buffer daemon, store, redis; /* of struct exchange */
 };
 
 struct name {
@@ -84,18 +84,27 @@ static void add_to_redis(struct subject *subject, struct vkw_bytes key, struct v
     exchange->reply = keep(&text);
 }
 
-/* Asks once, and keeps both frames. */
-static Vkw__Reply *add_to_daemon(struct subject *subject, Vkw__Request *request,
-                                 Vkw__Reply__BodyCase expected)
+static void add_exchange(struct vkw_buffer *list, const Vkw__Request *request,
+                         const Vkw__Reply *reply)
 {
     VKW_AUTO(vkw_buffer) frame = {0};
-    Vkw__Reply *reply;
-    MUST(line_call(&line, request, expected, &reply, &failure));
-    struct exchange *exchange = present(vkw_buffer_extend(&subject->daemon, sizeof *exchange));
+    struct exchange *exchange = present(vkw_buffer_extend(list, sizeof *exchange));
     MUST(vkw_frame_append(&frame, request, &failure));
     exchange->request = keep(&frame);
     MUST(vkw_frame_append(&frame, reply, &failure));
     exchange->reply = keep(&frame);
+}
+
+/* A request that names its app is answered from the database, and that is the reply to expect. */
+static Vkw__Reply *add_to_daemon(struct subject *subject, Vkw__Request *request,
+                                 Vkw__Reply__BodyCase expected)
+{
+    Vkw__Reply *reply;
+    request->app = (char *)client_options.app;
+    MUST(line_call(&line, request, expected, &reply, &failure));
+    add_exchange(&subject->store, request, reply);
+    request->app = "";
+    add_exchange(&subject->daemon, request, reply);
     return reply;
 }
 
@@ -171,7 +180,7 @@ static void open_packs(void)
     }
 }
 
-static void prepare(void)
+static void prepare(bool with_blobs)
 {
     connect_daemon();
     target = default_target(&line.client);
@@ -182,7 +191,7 @@ static void prepare(void)
     for (const struct item *item = archive.items; item < archive.items + archive.item_count; item++)
         if (item->ref.kind == VKW_KIND_MODULE)
             add_name(&item->ref.name);
-        else if (vkw_kind_is_pipeline(item->ref.kind))
+        else if (with_blobs && vkw_kind_is_pipeline(item->ref.kind))
             add_blob(&item->ref.name);
     if (!known_names.size)
         die("the driver has no identifiers");
@@ -230,16 +239,13 @@ static void measure_packs(bool for_blobs, bool with_indexes, uint64_t millisecon
         swap_indexes();
 }
 
-static void measure_daemon(struct load load, bool with_memo)
+static void measure_daemon(struct load load)
 {
-    /* Replies for the default device are never kept. */
-    struct vkw_client_options options = client_options;
-    options.target = with_memo ? &target : NULL;
     struct vkw_client clients[LOAD_CLIENTS_MAX];
     int sockets[LOAD_CLIENTS_MAX];
     for (size_t i = 0; i < load.clients; i++) {
         clients[i] = VKW_CLIENT_INIT;
-        MUST(vkw_client_connect(&clients[i], &options, VKW_NEVER, &failure));
+        MUST(vkw_client_connect(&clients[i], &client_options, VKW_NEVER, &failure));
         sockets[i] = clients[i].channel.fd;
     }
     load.sockets = sockets;
@@ -256,7 +262,10 @@ static void measure(char *text)
             die("a measurement has five words");
     const struct subject *subject = strcmp(words[1], "blobs") == 0 ? &blobs : &names;
     bool redis = strcmp(words[0], "redis") == 0;
-    const struct vkw_buffer *exchanges = redis ? &subject->redis : &subject->daemon;
+    bool store = strcmp(words[0], "store") == 0;
+    const struct vkw_buffer *exchanges = redis   ? &subject->redis
+                                         : store ? &subject->store
+                                                 : &subject->daemon;
     struct load load = {redis_sockets,
                         number_from(words[2]),
                         number_from(words[3]),
@@ -268,8 +277,8 @@ static void measure(char *text)
     use_mappings = strcmp(words[0], "mapping") == 0;
     if (redis)
         load_run(&load);
-    else if (strcmp(words[0], "daemon") == 0 || strcmp(words[0], "store") == 0)
-        measure_daemon(load, strcmp(words[0], "daemon") == 0);
+    else if (strcmp(words[0], "daemon") == 0 || store)
+        measure_daemon(load);
     else
         measure_packs(subject == &blobs, strcmp(words[0], "pack") == 0, load.milliseconds);
     fflush(stdout);
@@ -277,12 +286,12 @@ static void measure(char *text)
 
 int main(int argc, char **argv)
 {
-    if (argc != 4)
-        die("usage: bench_lookups ARCHIVE APP REDIS-SOCKET");
+    if (argc != 5)
+        die("usage: bench_lookups ARCHIVE APP REDIS-SOCKET names|all");
     archive_load(&archive, argv[1]);
     client_options.app = argv[2];
     connect_redis(argv[3]);
-    prepare();
+    prepare(strcmp(argv[4], "all") == 0);
     for (char text[256]; fgets(text, sizeof text, stdin);)
         measure(text);
     return 0;

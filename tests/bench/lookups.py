@@ -1,5 +1,6 @@
 """Lookups, against Redis. lookups.c makes them."""
 import functools
+import pathlib
 import time
 from collections.abc import Iterator
 
@@ -10,18 +11,17 @@ DEPTH = 16
 
 
 class Lookups:
-    def __init__(self, bench: rig.Rig):
+    """Of a daemon that has all of the archive ready. `subjects` is "names", or "all" with blobs."""
+
+    def __init__(self, bench: rig.Rig, daemon: rig.Daemon, archive: pathlib.Path, subjects: str):
         self.bench = bench
-        # While it primes, it takes both cores, and never rests.
-        self.daemon = rig.Daemon(bench, "--background-workers", 2, "--no-back-off")
-        self.daemon.add(bench.archive)
-        self.daemon.make_ready("prime")
+        self.daemon = daemon
         address = bench.path("redis")
         bench.serve("redis-server", "--port", 0, "--unixsocket", address, "--save", "", "--dir",
                     bench.folder, at=address)
         bench.settle()
-        self.client = rig.Process(bench, bench.programs / "bench_lookups", bench.archive, rig.APP,
-                                  address, env=self.daemon.env, talks=True)
+        self.client = rig.Process(bench, bench.programs / "bench_lookups", archive, rig.APP,
+                                  address, subjects, env=daemon.env, talks=True)
 
     def measure(self, place: str, subject: str, clients: int, depth: int) -> rig.Result:
         return self.client.ask(place, subject, clients, depth, self.bench.sized(400))
@@ -35,20 +35,32 @@ class Lookups:
                           *(functools.partial(side, place) for place in places))
 
 
+def primed(bench: rig.Rig, *flags: object) -> Lookups:
+    daemon = rig.Daemon(bench, *flags)
+    daemon.add(bench.archive)
+    daemon.make_ready("prime")
+    return Lookups(bench, daemon, bench.archive, "all")
+
+
 def label(clients: int, depth: int = 1) -> str:
     return f"{clients} client{'s' * (clients > 1)}, {f'{depth} deep' if depth > 1 else 'singly'}"
 
 
-def while_priming(bench: rig.Rig, lookups: Lookups) -> Iterator[Figure]:
+def while_priming(bench: rig.Rig, workers: int) -> Iterator[Figure]:
+    """The workers never rest. Redis, beside the same ones, shows what the scheduler costs."""
+    lookups = primed(bench, "--background-workers", workers, "--no-back-off")
     daemon = lookups.daemon
-    daemon.add(bench.vary(10**6, bench.sized(3000 * (bench.rounds + 1))), "other")
+    rounds = 2 * bench.rounds + 1
+    daemon.add(bench.vary(10**6, bench.sized(1000 * workers * (rounds + 1))), "other")
     daemon.cli("pause")
+    bench.settle()
     primer = rig.Process(bench, bench.bin / "vkwarm", "prime", "--background", "--app", "other",
                          env=daemon.env)
+    cases = [(place, clients) for clients in (1, 64) for place in ("daemon", "redis")]
 
     def p99s() -> list[float]:
-        return [lookups.measure("daemon", "names", clients, 1)["p99_ns"] / 1e9
-                for clients in (1, 64)]
+        return [lookups.measure(place, "names", clients, 1)["p99_ns"] / 1e9
+                for place, clients in cases]
 
     def busy() -> list[float]:
         daemon.cli("resume")
@@ -56,37 +68,58 @@ def while_priming(bench: rig.Rig, lookups: Lookups) -> Iterator[Figure]:
         samples = p99s()
         if bench.options.shrink == 1:
             primer.check()
-            rig.expect(daemon.cli("status")["workers_running"] == 2, "the daemon is not priming")
+            rig.expect(daemon.cli("status")["workers_running"] >= workers, "it is not priming")
         daemon.cli("pause")
         time.sleep(0.1)
         return samples
 
-    ours, idle = interleave(bench.rounds, busy, p99s)
-    for at, clients in enumerate((1, 64)):
-        yield Figure(f"p99 while priming at idle priority, {label(clients)}", "s",
-                     [pair[at] for pair in ours], "idle", [pair[at] for pair in idle], at_most=2)
+    ours, idle = interleave(rounds, busy, p99s)
+    for at, (place, clients) in enumerate(cases):
+        what = f"p99 while priming at idle priority on {workers} of 2 CPUs, {label(clients)}"
+        yield Figure(what if place == "daemon" else "The same for Redis", "s",
+                     [each[at] for each in ours], "idle", [each[at] for each in idle],
+                     at_most=2 if place == "daemon" else None)
+    for process in (primer, lookups.client, daemon):
+        process.stop()
+
+
+def latency(bench: rig.Rig) -> Iterator[Figure]:
+    """The p99 of lookups on the socket while priming, against an idle daemon's"""
+    for workers in (1, 2):
+        yield from while_priming(bench, workers)
+
+
+def identifiers(lookups: Lookups) -> Iterator[Figure]:
+    for clients in (1, 64):
+        for depth in (1, DEPTH):
+            ours, stored, theirs = lookups.rates(["daemon", "store", "redis"], "names", clients,
+                                                 depth)
+            yield Figure(f"Identifiers, {label(clients, depth)}", "/s", ours, "Redis", theirs,
+                         at_least=1)
+            yield Figure("The same, each read from the database", "/s", stored, "Redis", theirs)
+
+
+def at_scale(bench: rig.Rig, daemon: rig.Daemon, archive: pathlib.Path) -> Iterator[Figure]:
+    lookups = Lookups(bench, daemon, archive, "names")
+    yield from identifiers(lookups)
+    ours, theirs = lookups.rates(["pack", "redis"], "names")
+    yield Figure("Identifiers in packs", "/s", ours, f"Redis, {label(1)}", theirs)
+    lookups.client.stop()
 
 
 def on_socket(bench: rig.Rig) -> Iterator[Figure]:
     """Lookups on the socket, against Redis"""
-    lookups = Lookups(bench)
-    for clients in (1, 64):
-        for depth in (1, DEPTH):
-            ours, first, theirs = lookups.rates(["daemon", "store", "redis"], "names", clients,
-                                                depth)
-            yield Figure(f"Identifiers, {label(clients, depth)}", "/s", ours, "Redis", theirs,
-                         at_least=1)
-            yield Figure("The same, each read from the database", "/s", first, "Redis", theirs)
+    lookups = primed(bench)
+    yield from identifiers(lookups)
     for clients, depth in ((1, 1), (64, DEPTH)):
         ours, theirs = lookups.rates(["daemon", "redis"], "blobs", clients, depth)
         yield Figure(f"Whole blobs, as remote clients get them, {label(clients, depth)}", "/s",
                      ours, "Redis", theirs)
-    yield from while_priming(bench, lookups)
 
 
 def in_packs(bench: rig.Rig) -> Iterator[Figure]:
     """Lookups in a pack by the client's own code, against Redis"""
-    lookups = Lookups(bench)
+    lookups = primed(bench)
     for subject, what, least in (("names", "Identifiers", 20),
                                  ("blobs", "Whole blobs, checked and inflated", None)):
         ours, read, mapped, theirs = lookups.rates(["pack", "pread", "mapping", "redis"], subject)

@@ -34,6 +34,7 @@ ROWS = {
     "record": Row(launch.recording),
     "prime": Row(priming.prime),
     "socket": Row(lookups.on_socket, ("redis-server",)),
+    "latency": Row(lookups.latency, ("redis-server",)),
     "pack": Row(lookups.in_packs, ("redis-server",)),
     "bytes": Row(transfer.bytes_and_disk),
     "gigabyte": Row(transfer.gigabyte, ("nginx", "curl")),

@@ -7,6 +7,7 @@ import statistics
 import threading
 from collections.abc import Callable, Iterator
 
+import lookups
 import rig
 from figures import MIB, Figure, interleave
 
@@ -88,6 +89,23 @@ def layer_memory(bench: rig.Rig, daemon: rig.Daemon, archive: pathlib.Path) -> F
                   at_most=16 * MIB)
 
 
+def recording_memory(bench: rig.Rig, archive: pathlib.Path, count: int) -> Iterator[Figure]:
+    """The worst burst: all is new, and the driver refuses each pipeline at once."""
+    daemon = rig.Daemon(bench, "--no-compile")
+    with_layer = rig.Process(bench, bench.programs / "bench_game", "-r", "-i", archive,
+                             env=daemon.layered(), talks=True)
+    without = rig.Process(bench, bench.programs / "bench_game", "-r", "-i", archive,
+                          env=bench.env(), talks=True)
+    ours, theirs = (game.ask(count)["private_bytes"] for game in (with_layer, without))
+    without.stop()
+    rig.wait_for(lambda: sum(app["total"] for app in daemon.cli("apps")["apps"]) == count,
+                 "the layer to record them all")
+    with_layer.stop()
+    daemon.discard()
+    yield Figure(f"The layer's private memory after a burst of {count:,} misses, all of which it "
+                 "records", "MiB", [ours - theirs], at_most=16 * MIB)
+
+
 def prefetch_step(fleet: rig.Fleet, count: int) -> tuple[rig.Daemon, Step]:
     def prefetch() -> rig.Result:
         result = reader.make_ready("prefetch")
@@ -125,6 +143,8 @@ def varied(bench: rig.Rig) -> Iterator[Figure]:
     builder.discard()
     yield from start_up(bench, reader, count)
     yield layer_memory(bench, reader, archive)
+    yield from recording_memory(bench, archive, count)
+    yield from lookups.at_scale(bench, reader, archive)
 
 
 def synthetic(bench: rig.Rig) -> Iterator[Figure]:
