@@ -15,7 +15,8 @@
 #define RETRY_FIRST_MS 100
 #define RETRY_LAST_MS 5000
 /* Makes batches. It is also about what a killed program loses. */
-#define LINGER_MS 20
+#define LINGER_FIRST_MS 20
+#define LINGER_LAST_MS 160
 #define BATCH_PARCELS 256
 #define BLIND_PARCELS 32
 #define SOCKET_BYTES (4 * (int)VKW_MIB)
@@ -25,6 +26,8 @@ struct courier {
     struct line line;
     struct delivery delivery;
     struct vkw_error error;
+    uint64_t linger_ms;
+    uint64_t lingered_at;
 };
 
 static bool is_connected(const struct courier *courier)
@@ -221,17 +224,36 @@ static void rest(const struct courier *courier, uint64_t milliseconds)
         line_sleep(&courier->line, 0, deadline);
 }
 
+static bool has_backlog(struct recorder *recorder)
+{
+    guard_lock(&recorder->guard);
+    bool backlog = recorder->queued_bytes >= DELIVERY_BYTES / 2 || recorder->spool.backlog;
+    guard_unlock(&recorder->guard);
+    return backlog;
+}
+
+/* Each batch wakes threads of the daemon, which may take the program's processor. So batches grow
+ * for as long as work keeps coming. */
+static void linger(struct courier *courier)
+{
+    bool steady = vkw_now_us() - courier->lingered_at < LINGER_LAST_MS * 1000ULL;
+    courier->linger_ms = steady ? VKW_MIN(2 * courier->linger_ms, LINGER_LAST_MS) : LINGER_FIRST_MS;
+    for (uint64_t left = courier->linger_ms; left && !has_backlog(courier->recorder);
+         left -= LINGER_FIRST_MS)
+        rest(courier, LINGER_FIRST_MS);
+    courier->lingered_at = vkw_now_us();
+}
+
 /* False, once it has slept, if there was nothing to send. */
 static bool look_for_work(struct courier *courier, enum vkw_code *code)
 {
     struct recorder *recorder = courier->recorder;
     guard_lock(&recorder->guard);
     bool any = recorder_has_errands(recorder);
-    bool backlog = recorder->queued_bytes >= DELIVERY_BYTES / 2 || recorder->spool.backlog;
     recorder->asleep = !any;
     guard_unlock(&recorder->guard);
     if (any) {
-        rest(courier, backlog ? 0 : LINGER_MS);
+        linger(courier);
         return true;
     }
     Vkw__Reply *notice;
@@ -281,7 +303,7 @@ static void leave_the_rest(struct courier *courier)
 void *courier_run(void *argument)
 {
     struct recorder *recorder = argument;
-    struct courier courier = {recorder, LINE_INIT};
+    struct courier courier = {recorder, LINE_INIT, .linger_ms = LINGER_FIRST_MS};
     courier.line.watch = &recorder->watch;
     courier.delivery =
         (struct delivery){&courier.line, recorder->profile, VKW__SUBMIT__PRIMING__BACKGROUND};
