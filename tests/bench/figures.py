@@ -1,5 +1,6 @@
 """Samples, and what is said of them."""
 import dataclasses
+import math
 import statistics
 from collections.abc import Callable
 from typing import TypeVar
@@ -38,9 +39,18 @@ def show(samples: list[float], unit: str) -> str:
     return f"{number(middle)}{name}{spread}"
 
 
+def median_bounds(samples: list[float]) -> tuple[float, float] | None:
+    """The samples between which the true median lies with 95% confidence, if there are enough."""
+    count, ranked = len(samples), sorted(samples)
+    outside = sum(sum(math.comb(count, below) for below in range(rank + 1)) * 40 <= 2**count
+                  for rank in range(count))
+    return (ranked[outside - 1], ranked[-outside]) if outside else None
+
+
 @dataclasses.dataclass
 class Figure:
-    """With a peer, the limits are on the ratio of the medians. Without one, on our own."""
+    """With a peer, the limits are on the median of the rounds' ratios, as the machine's speed
+    drifts less within a round than between rounds. Without one, they are on our own median."""
     what: str
     unit: str
     ours: list[float]
@@ -48,13 +58,16 @@ class Figure:
     theirs: list[float] = dataclasses.field(default_factory=list)
     at_most: float | None = None
     at_least: float | None = None
+    paired: bool = True  # False divides by the peer's median, for samples that may be near zero
+
+    def ratios(self) -> list[float]:
+        bases = self.theirs
+        if not self.paired or len(bases) != len(self.ours):
+            bases = [statistics.median(bases)] * len(self.ours)
+        return [ours / base if base > 0 else math.inf for ours, base in zip(self.ours, bases)]
 
     def value(self) -> float:
-        middle = statistics.median(self.ours)
-        if not self.theirs:
-            return middle
-        base = statistics.median(self.theirs)
-        return middle / base if base > 0 else float("inf")
+        return statistics.median(self.ratios() if self.theirs else self.ours)
 
     def holds(self) -> bool | None:
         if self.at_most is not None:
@@ -65,6 +78,8 @@ class Figure:
         line = show(self.ours, self.unit)
         if self.theirs:
             line += f"; {self.peer}: {show(self.theirs, self.unit)}; {self.value():.3g}x"
+            if self.paired and (bounds := median_bounds(self.ratios())):
+                line += f" [{bounds[0]:.3g}, {bounds[1]:.3g}]"
         for words, limit in (("at most", self.at_most), ("at least", self.at_least)):
             if limit is not None:
                 line += f" ({words} {f'{limit:g}x' if self.theirs else show([limit], self.unit)})"

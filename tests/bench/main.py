@@ -112,7 +112,8 @@ def main() -> int:
         return 2
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(2))
     print(machine())
-    print("Each value is a median, with the least and greatest sample in brackets.", flush=True)
+    print("Each value is a median, with the least and greatest sample in brackets. Each ratio is "
+          "the\nmedian of the rounds' ratios, with its 95% confidence interval.", flush=True)
     taken: list[dict[str, object]] = []
     status = 0
     for name in given.rows:

@@ -76,7 +76,7 @@ def start_up(bench: rig.Rig, large: rig.Daemon, count: int) -> Iterator[Figure]:
     less = statistics.median(bare)
     yield Figure(f"The layer's added start-up time at {count:,} pipelines", "s",
                  [sample - less for sample in ours], f"at {bench.sized(SMALL):,}",
-                 [sample - less for sample in base], at_most=2)
+                 [sample - less for sample in base], at_most=2, paired=False)
     small.stop()
 
 

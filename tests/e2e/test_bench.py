@@ -1,5 +1,6 @@
 """The benchmark still runs. Shrunk like this it judges nothing, and neither does this test."""
 import json
+import runpy
 
 import pytest
 
@@ -20,6 +21,17 @@ def test_a_row_gives_its_figures(row, figures, sample, env, tmp_path):
     taken = json.loads(output.read_text())["figures"]
     assert len(taken) == figures
     assert all(figure["ours"] and figure["holds"] is None for figure in taken)
+
+
+def test_a_ratio_is_the_median_of_the_rounds_ratios():
+    figure = runpy.run_path(RUN.parent / "figures.py")["Figure"]
+    # The machine slows to half its speed in the middle of the second round.
+    drifting = figure("", "s", [1.1, 2.2, 2.2], "peer", [1, 1, 2], at_most=1.2)
+    assert drifting.value() == pytest.approx(1.1) and drifting.holds()
+    assert figure("", "s", [1, 2, 9], "peer", [4], at_least=1).holds() is False
+    # Tables of the sign test give the 6th and the 16th of 21.
+    assert "11x [6, 16]" in figure("", "", list(range(1, 22)), "peer", [1] * 21).describe(None)
+    assert "x [" not in figure("", "", [1, 2, 3, 4, 5], "peer", [1] * 5).describe(None)
 
 
 def test_it_says_what_it_needs(env, tmp_path):
