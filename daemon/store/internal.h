@@ -6,6 +6,8 @@
 #include "daemon/store/parts.h"
 #include "daemon/store/shelf.h"
 
+#define VERDICT_HINTS 16384
+
 struct store {
     char *folder;
     int lock_fd;
@@ -14,6 +16,7 @@ struct store {
     _Atomic(struct app *) apps;
     _Atomic uint64_t names_epoch;
     struct parts parts;
+    atomic_bool verdict_hints[VERDICT_HINTS]; /* false: no recipe whose name falls here has one */
     /* Intakes share it, and a purge takes it whole: so an object that an intake has found stored is
      * not deleted before the intake has claimed it. */
     pthread_rwlock_t purging;
@@ -50,6 +53,7 @@ struct shelf {
     struct pack_list *list;  /* NULL until first needed */
 };
 
+void verdicts_load(struct store *store);
 enum vkw_code apps_load(struct store *store, struct vkw_error *err);
 /* Lists again the apps whose records were lost. */
 enum vkw_code apps_recall(struct store *store, struct vkw_error *err);

@@ -6,12 +6,35 @@
 #define TEXT_OF(macro) QUOTE(macro)
 #define THIS_BUILD VKW_VERSION "+" TEXT_OF(VK_HEADER_VERSION)
 
+static atomic_bool *hint_for(struct store *store, const void *recipe)
+{
+    return &store->verdict_hints[vkw_load64(recipe) % VERDICT_HINTS];
+}
+
+static enum vkw_code note_hint(void *store, struct vkw_bytes key, struct vkw_bytes value,
+                               struct vkw_error *err)
+{
+    (void)value, (void)err;
+    if (key.size == 2 * sizeof(struct vkw_hash))
+        *hint_for(store, key.data + sizeof(struct vkw_hash)) = true;
+    return VKW_OK;
+}
+
+void verdicts_load(struct store *store)
+{
+    struct vkw_error err;
+    if (vkw_db_scan(store->db, KEY_PREFIX(KEY_VERDICT, NULL), note_hint, store, &err))
+        for (size_t i = 0; i < VERDICT_HINTS; i++)
+            store->verdict_hints[i] = true;
+}
+
 bool store_find_verdict(struct store *store, const struct vkw_hash *target,
                         const struct vkw_hash *recipe, struct verdict *verdict)
 {
     VKW_AUTO(vkw_buffer) value = {0};
     VKW_AUTO(vkw_arena) arena = {0};
-    if (vkw_db_get(store->db, KEY_OF_TWO(KEY_VERDICT, NULL, target, recipe), &value, NULL))
+    if (!*hint_for(store, recipe) ||
+        vkw_db_get(store->db, KEY_OF_TWO(KEY_VERDICT, NULL, target, recipe), &value, NULL))
         return false;
     const Vkw__VerdictRecord *record =
         vkw_message_unpack(&vkw__verdict_record__descriptor, VKW_VIEW(value), &arena);
@@ -32,6 +55,7 @@ enum vkw_code store_set_verdict(struct store *store, const struct vkw_hash *targ
     if (!verdict) {
         vkw_batch_delete(&batch, key);
     } else {
+        *hint_for(store, recipe) = true;
         Vkw__VerdictRecord record = VKW__VERDICT_RECORD__INIT;
         record.failed = verdict->outcome == VKW__OUTCOME__FAILED;
         record.reason = (char *)verdict->reason;
