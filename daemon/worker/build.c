@@ -1,11 +1,15 @@
 #include "daemon/worker/build.h"
 
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include "daemon/worker/support.h"
 #include "lib/recipe/codec.h"
 #include "lib/util/clock.h"
 #include "lib/util/message.h"
 
 #define STACK_CLEARED (512 * VKW_KIB)
+#define STACK_USUAL (144 * VKW_KIB)
 
 struct part {
     const Vkw__Part *given;
@@ -83,11 +87,10 @@ static enum vkw_code create_module(struct build *build, struct part *part, struc
     VkShaderModuleCreateInfo info = module_info(part->object.body);
     VKW_TRY(
         gpu_result(vkCreateShaderModule(gpu->device, &info, NULL, &part->module), "module", err));
-    if (build->mode != VKW__BUILD__MODE__COMPILE || !gpu->identify)
+    if (build->mode != VKW__BUILD__MODE__COMPILE || !gpu->identify_module)
         return VKW_OK;
     VkShaderModuleIdentifierEXT identifier = {VK_STRUCTURE_TYPE_SHADER_MODULE_IDENTIFIER_EXT};
-    ((PFN_vkGetShaderModuleIdentifierEXT)vkGetDeviceProcAddr(
-        gpu->device, "vkGetShaderModuleIdentifierEXT"))(gpu->device, part->module, &identifier);
+    gpu->identify_module(gpu->device, part->module, &identifier);
     return add_identifier(&identifier, VKW_FIELD(part->given->name), build->arena, build->reply,
                           err);
 }
@@ -184,7 +187,14 @@ static enum vkw_code create_result(VkResult result, enum vkw_kind kind, struct v
 __attribute__((noinline)) static void clear_stack(void)
 {
     char below[STACK_CLEARED];
-    explicit_bzero(below, sizeof below);
+    /* Few compiles reach the deep part, and writing it would empty the processor's cache. */
+    size_t page = (size_t)getpagesize();
+    size_t edge = -(uintptr_t)below % page;
+    size_t deep = (sizeof below - STACK_USUAL) / page * page;
+    if (madvise(below + edge, deep, MADV_DONTNEED) != 0)
+        deep = 0;
+    explicit_bzero(below, edge);
+    explicit_bzero(below + edge + deep, sizeof below - edge - deep);
 }
 
 /* Every pipeline has a cache of its own, so that a blob holds no library's code. */

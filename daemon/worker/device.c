@@ -80,9 +80,12 @@ static enum vkw_code create_device(struct gpu *gpu, VkPhysicalDevice physical,
                                .pQueueCreateInfos = &queue};
     VKW_TRY(enable_for_profile(&gpu->survey, profile, api_version, &gpu->arena, &info, err));
     VKW_TRY(gpu_result(vkCreateDevice(physical, &info, NULL, &gpu->device), "device", err));
-    if (gpu->target.has_identifiers)
+    if (gpu->target.has_identifiers) {
         gpu->identify = (PFN_vkGetShaderModuleCreateInfoIdentifierEXT)vkGetDeviceProcAddr(
             gpu->device, "vkGetShaderModuleCreateInfoIdentifierEXT");
+        gpu->identify_module = (PFN_vkGetShaderModuleIdentifierEXT)vkGetDeviceProcAddr(
+            gpu->device, "vkGetShaderModuleIdentifierEXT");
+    }
     return VKW_OK;
 }
 

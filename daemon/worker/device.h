@@ -12,6 +12,7 @@ struct gpu {
     VkInstance instance; /* null if the survey's serves */
     VkDevice device;
     PFN_vkGetShaderModuleCreateInfoIdentifierEXT identify; /* NULL without identifiers */
+    PFN_vkGetShaderModuleIdentifierEXT identify_module;    /* the same */
     /* RADV frees its shader arena with the last pipeline, and has crashed remaking it again and
      * again. So one pipeline stays. */
     VkPipelineLayout anchor_layout;

@@ -17,6 +17,7 @@
 
 #define CHANNEL_FD 3
 #define MERGED_PART (4 * VKW_MIB)
+#define MEMORY_AGE_US 10000
 
 struct worker {
     struct gpu gpu;
@@ -24,6 +25,8 @@ struct worker {
     VkPipelineCache merged;
     struct vkw_buffer merged_data;
     size_t merged_sent;
+    uint64_t peak_memory;
+    uint64_t measured_at;
 };
 
 static enum vkw_code start(struct worker *worker, const Vkw__Start *request,
@@ -91,6 +94,18 @@ static enum vkw_code answer(struct worker *worker, const Vkw__WorkerRequest *req
     }
 }
 
+/* It is not measured after every small pipeline. Growing by much takes longer than the age. */
+static uint64_t peak_memory(struct worker *worker)
+{
+    struct rusage usage;
+    uint64_t now = vkw_now_us();
+    if (now - worker->measured_at >= MEMORY_AGE_US && getrusage(RUSAGE_SELF, &usage) == 0) {
+        worker->peak_memory = (uint64_t)usage.ru_maxrss * VKW_KIB;
+        worker->measured_at = now;
+    }
+    return worker->peak_memory;
+}
+
 static void serve(struct worker *worker, struct vkw_channel *channel)
 {
     VKW_AUTO(vkw_arena) arena = {0};
@@ -105,9 +120,7 @@ static void serve(struct worker *worker, struct vkw_channel *channel)
             error.message = err.message;
             reply.error = &error;
         }
-        struct rusage usage;
-        if (getrusage(RUSAGE_SELF, &usage) == 0)
-            reply.peak_memory = (uint64_t)usage.ru_maxrss * VKW_KIB;
+        reply.peak_memory = peak_memory(worker);
         if (vkw_channel_send(channel, &reply, VKW_NEVER, NULL) != VKW_OK)
             return;
         vkw_arena_clear(&arena);

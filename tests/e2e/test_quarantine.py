@@ -1,5 +1,6 @@
 """A crash, a hang or a memory blow-up costs one recipe. A driver's own trouble costs none."""
 import os
+import re
 import signal
 
 import pytest
@@ -67,6 +68,14 @@ def test_a_recipe_that_compiles_in_a_clean_worker_is_not_blamed(daemons, sample)
     daemon.faults.set("worn", "crash")
     assert prime(daemon) == (TOTAL, 0)
     assert "fault: crash" in daemon.log() and not crashers(daemon)
+
+
+def test_each_compile_starts_on_a_cleared_stack(daemons, sample):
+    daemon = start(daemons, sample)
+    daemon.faults.set("each", "litter")
+    assert prime(daemon) == (TOTAL, 0)
+    littering = re.findall(r"worker (\d+): fault: litter", daemon.log())
+    assert len(littering) > 1 and len(set(littering)) == 1, "no worker crashed and was replaced"
 
 
 @pytest.mark.parametrize("place, fault, words", [

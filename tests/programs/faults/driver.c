@@ -14,6 +14,7 @@
 #define CHOSEN_SEED 2.0F
 #define GREED_STEP (64 << 20)
 #define GREED_STEPS 32
+#define LITTER_SIZE (480 << 10)
 
 /* The pages are never touched, so that a missing limit costs the machine nothing. */
 static VkResult be_greedy(void)
@@ -23,6 +24,19 @@ static VkResult be_greedy(void)
             MAP_FAILED)
             return VK_ERROR_OUT_OF_HOST_MEMORY;
     return VK_SUCCESS;
+}
+
+/* Crashes if it finds on the stack what an earlier call left there, however deep. */
+__attribute__((noinline)) static void litter(void)
+{
+    static const char mark[] = "litter!";
+    char below[LITTER_SIZE];
+    __asm__ volatile("" : "=m"(below));
+    if (memmem(below, sizeof below, mark, sizeof mark))
+        abort();
+    for (size_t at = 0; at < sizeof below; at += sizeof mark)
+        memcpy(below + at, mark, sizeof mark);
+    __asm__ volatile("" : : "m"(below));
 }
 
 static VkResult inject(const char *place)
@@ -42,6 +56,8 @@ static VkResult inject(const char *place)
         sleep(600);
     if (strcmp(fault, "trespass") == 0)
         trespass();
+    if (strcmp(fault, "litter") == 0)
+        litter();
     if (strcmp(fault, "greed") == 0)
         return be_greedy();
     if (strcmp(fault, "lost") == 0)
@@ -57,12 +73,15 @@ static bool is_chosen(const VkSpecializationInfo *constants)
     return seed == CHOSEN_SEED;
 }
 
-/* The file "worn" makes a worker fail at its third specialized pipeline, whichever that is. */
+/* The file "worn" makes a worker fail at its third specialized pipeline, whichever that is, and the
+ * file "each" at every one. */
 static VkResult before_pipeline(const VkPipelineShaderStageCreateInfo *stage)
 {
     static unsigned calls;
     if (stage->pSpecializationInfo && ++calls == 3)
         inject("worn");
+    if (stage->pSpecializationInfo)
+        inject("each");
     return is_chosen(stage->pSpecializationInfo) ? inject("pipeline") : VK_SUCCESS;
 }
 
