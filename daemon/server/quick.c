@@ -45,27 +45,52 @@ bool quick_parse(struct vkw_bytes frame, struct quick_lookup *lookup)
     return true;
 }
 
+static enum roster_key kind_of(uint8_t tag)
+{
+    switch (tag) {
+    case QUERY_ALIAS:
+        return ROSTER_ALIAS;
+    case QUERY_IDENTIFIER:
+        return ROSTER_IDENTIFIER;
+    case QUERY_MODULE:
+        return ROSTER_MODULE;
+    default:
+        return ROSTER_KEYS;
+    }
+}
+
+size_t quick_foresee(struct vkw_bytes input, struct roster_query *queries)
+{
+    size_t count = 0;
+    struct quick_lookup lookup;
+    for (size_t frames = 0; frames < ROSTER_FORESIGHT && input.size >= sizeof(uint32_t); frames++) {
+        struct vkw_bytes frame = VKW_BYTES(input.data + sizeof(uint32_t), vkw_load32(input.data));
+        if (frame.size > input.size - sizeof(uint32_t) || !quick_parse(frame, &lookup))
+            break;
+        input = VKW_BYTES(frame.data + frame.size, input.size - sizeof(uint32_t) - frame.size);
+        for (struct vkw_reader all = {lookup.queries}; all.rest.size && count < ROSTER_FORESIGHT;) {
+            struct vkw_reader query = {0};
+            take_field(&all, LOOKUP_QUERY, &query.rest);
+            queries[count].kind = kind_of(vkw_reader_byte(&query));
+            queries[count].key = vkw_reader_sized(&query);
+            count += queries[count].kind != ROSTER_KEYS && !query.overrun;
+        }
+    }
+    return count;
+}
+
 static const struct roster_entry *find(const struct roster *roster, const uint8_t *algorithm,
                                        struct vkw_bytes query)
 {
     struct vkw_reader reader = {query};
-    uint8_t tag = vkw_reader_byte(&reader);
+    enum roster_key kind = kind_of(vkw_reader_byte(&reader));
     struct vkw_bytes key = vkw_reader_sized(&reader), named;
     if (reader.rest.size && (!take_field(&reader, QUERY_ALGORITHM, &named) ||
                              !vkw_bytes_equal(named, VKW_BYTES(algorithm, VKW_UUID_SIZE))))
         return NULL;
-    if (reader.overrun || reader.rest.size)
+    if (reader.overrun || reader.rest.size || kind == ROSTER_KEYS)
         return NULL;
-    switch (tag) {
-    case QUERY_ALIAS:
-        return roster_find(roster, ROSTER_ALIAS, key);
-    case QUERY_IDENTIFIER:
-        return roster_find(roster, ROSTER_IDENTIFIER, key);
-    case QUERY_MODULE:
-        return roster_find(roster, ROSTER_MODULE, key);
-    default:
-        return NULL;
-    }
+    return roster_find(roster, kind, key);
 }
 
 static size_t answer_size(const struct roster_entry *entry)

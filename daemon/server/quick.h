@@ -13,6 +13,9 @@ struct quick_lookup {
 
 /* False for any other request, and for a Lookup with other fields or in another order. */
 bool quick_parse(struct vkw_bytes frame, struct quick_lookup *lookup);
+/* The first keys of the quick lookups that a connection's unread input starts with. Gives their
+ * count, which is ROSTER_FORESIGHT at most. */
+size_t quick_foresee(struct vkw_bytes input, struct roster_query *queries);
 /* Appends the reply's frame, exactly as handle_lookup's would be. False, with nothing appended,
  * unless the roster has every answer. `algorithm` is the roster's. */
 bool quick_answer(const struct quick_lookup *lookup, const struct roster *roster,

@@ -6,6 +6,7 @@
 
 #define PLACES 8
 #define BYTES_MAX (64 * VKW_MIB) /* in all */
+#define CACHED_BYTES VKW_MIB     /* about what stays in a processor's own cache */
 #define UNUSED_MS 5000
 #define DEBT_LEAST 256
 /* A lookup in the database takes as long as scanning this many entries. */
@@ -43,21 +44,39 @@ static struct place *find_place(struct rosters *rosters, const char *app, const 
     return NULL;
 }
 
-bool rosters_answer(struct rosters *rosters, const struct greeting *greeting,
-                    const struct quick_lookup *lookup, struct vkw_buffer *out)
+/* NULL unless it has a roster that is still true. */
+static struct place *find_loaded(struct rosters *rosters, const struct greeting *greeting)
 {
     struct vkw_target fallback;
     const struct vkw_target *target = greeting->has_target ? &greeting->target : &fallback;
     if ((!greeting->has_target && !drivers_peek(rosters->daemon->drivers, &fallback)) ||
         !target->has_identifiers)
-        return false;
+        return NULL;
     struct place *place = find_place(rosters, greeting->app, target->algorithm);
     if (!place || !place->roster.entries.size)
-        return false;
+        return NULL;
     if (place->roster.epoch != store_names_epoch(rosters->daemon->store)) {
         roster_finish(&place->roster);
-        return false;
+        return NULL;
     }
+    return place;
+}
+
+void rosters_foresee(struct rosters *rosters, const struct greeting *greeting,
+                     struct vkw_bytes input)
+{
+    const struct place *place = find_loaded(rosters, greeting);
+    struct roster_query queries[ROSTER_FORESIGHT];
+    if (place && roster_size(&place->roster) > CACHED_BYTES)
+        roster_prefetch(&place->roster, queries, quick_foresee(input, queries));
+}
+
+bool rosters_answer(struct rosters *rosters, const struct greeting *greeting,
+                    const struct quick_lookup *lookup, struct vkw_buffer *out)
+{
+    struct place *place = find_loaded(rosters, greeting);
+    if (!place)
+        return false;
     place->used = true;
     return quick_answer(lookup, &place->roster, place->algorithm, out);
 }

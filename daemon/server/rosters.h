@@ -15,6 +15,9 @@ struct rosters *rosters_create(struct daemon *daemon, uv_loop_t *loop);
 void rosters_stop(struct rosters *rosters);
 void rosters_destroy(struct rosters *rosters);
 
+/* Given a connection's unread input, so that pipelined lookups wait for memory together. */
+void rosters_foresee(struct rosters *rosters, const struct greeting *greeting,
+                     struct vkw_bytes input);
 /* As quick_answer, for a client's app and target. */
 bool rosters_answer(struct rosters *rosters, const struct greeting *greeting,
                     const struct quick_lookup *lookup, struct vkw_buffer *out);

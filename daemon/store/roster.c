@@ -10,6 +10,10 @@
 #define SLOT_BYTES_MAX (3 * sizeof(uint32_t))
 #define ENTRY_BYTES (sizeof(struct roster_entry) + 2 * SLOT_BYTES_MAX)
 
+/* The rest of a slot is some of its key's hash, which spares a search the cache miss of following
+ * another key's slot. */
+#define PLACE_MASK ((1U << 26) - 1)
+
 /* The alias follows it. */
 struct alias_header {
     uint32_t entry;
@@ -37,6 +41,7 @@ static size_t entry_count(const struct roster *roster)
 static struct roster_entry *follow(const struct roster *roster, enum roster_key kind, uint32_t slot,
                                    struct vkw_bytes *key)
 {
+    slot &= PLACE_MASK;
     if (kind == ROSTER_ALIAS) {
         struct alias_header header;
         memcpy(&header, roster->aliases.data + slot - 1, sizeof header);
@@ -50,9 +55,11 @@ static struct roster_entry *follow(const struct roster *roster, enum roster_key 
 }
 
 /* Seeded by the table's address, so that a peer cannot choose keys that collide. */
-static size_t home(const struct roster_table *table, struct vkw_bytes key)
+static size_t home(const struct roster_table *table, struct vkw_bytes key, uint32_t *tag)
 {
-    return (size_t)vkw_checksum(key.data, key.size, (uintptr_t)table->slots) & table->mask;
+    uint64_t hash = vkw_checksum(key.data, key.size, (uintptr_t)table->slots);
+    *tag = (uint32_t)(hash >> 32) & ~PLACE_MASK;
+    return (size_t)hash & table->mask;
 }
 
 static struct roster_entry *search(const struct roster *roster, enum roster_key kind,
@@ -61,7 +68,10 @@ static struct roster_entry *search(const struct roster *roster, enum roster_key 
     const struct roster_table *table = &roster->tables[kind];
     if (!table->slots)
         return NULL;
-    for (size_t at = home(table, key); table->slots[at]; at = (at + 1) & table->mask) {
+    uint32_t tag;
+    for (size_t at = home(table, key, &tag); table->slots[at]; at = (at + 1) & table->mask) {
+        if ((table->slots[at] & ~PLACE_MASK) != tag)
+            continue;
         struct vkw_bytes held;
         struct roster_entry *entry = follow(roster, kind, table->slots[at], &held);
         if (vkw_bytes_equal(held, key))
@@ -75,6 +85,30 @@ const struct roster_entry *roster_find(const struct roster *roster, enum roster_
 {
     const struct roster_entry *entry = search(roster, kind, key);
     return entry && entry->identifier.size ? entry : NULL;
+}
+
+void roster_prefetch(const struct roster *roster, const struct roster_query *queries, size_t count)
+{
+    size_t homes[ROSTER_FORESIGHT];
+    uint32_t tags[ROSTER_FORESIGHT];
+    for (size_t i = 0; i < count; i++) {
+        const struct roster_table *table = &roster->tables[queries[i].kind];
+        homes[i] = home(table, queries[i].key, &tags[i]);
+        __builtin_prefetch(&table->slots[homes[i]]);
+    }
+    for (size_t i = 0; i < count; i++) {
+        const struct roster_table *table = &roster->tables[queries[i].kind];
+        size_t at = homes[i];
+        while (table->slots[at] && (table->slots[at] & ~PLACE_MASK) != tags[i])
+            at = (at + 1) & table->mask;
+        size_t place = table->slots[at] & PLACE_MASK;
+        if (place && queries[i].kind == ROSTER_ALIAS) {
+            __builtin_prefetch(roster->aliases.data + place - 1);
+        } else if (place) {
+            __builtin_prefetch(entry_at(roster, place - 1));
+            __builtin_prefetch((const uint8_t *)entry_at(roster, place) - 1);
+        }
+    }
 }
 
 static enum vkw_code make_table(struct roster_table *table, size_t count, struct vkw_error *err)
@@ -92,10 +126,11 @@ static size_t insert(struct roster *roster, enum roster_key kind, size_t place)
     struct roster_table *table = &roster->tables[kind];
     struct vkw_bytes key;
     follow(roster, kind, (uint32_t)place + 1, &key);
-    size_t at = home(table, key);
+    uint32_t tag;
+    size_t at = home(table, key, &tag);
     while (table->slots[at])
         at = (at + 1) & table->mask;
-    table->slots[at] = (uint32_t)place + 1;
+    table->slots[at] = tag | ((uint32_t)place + 1);
     return key.size;
 }
 
@@ -174,7 +209,7 @@ enum vkw_code roster_load(struct roster *roster, struct store *store, const stru
                           const uint8_t *algorithm, size_t limit, struct task *task,
                           struct vkw_error *err)
 {
-    struct loading loading = {roster, task, VKW_MIN(limit, UINT32_MAX)};
+    struct loading loading = {roster, task, VKW_MIN(limit, PLACE_MASK)};
     roster->epoch = store_names_epoch(store);
     VKW_TRY(store_each_object(store, app, VKW_KIND_MODULE, add_module, &loading, err));
     VKW_TRY(make_table(&roster->tables[ROSTER_MODULE], entry_count(roster), err));

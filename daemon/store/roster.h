@@ -18,7 +18,7 @@ struct roster_entry {
     struct vkw_identifier identifier;
 };
 
-/* Open addressing. A slot is 0, or 1 more than an entry's number or an alias's offset. */
+/* Open addressing. A slot is 0, or holds 1 more than an entry's number or an alias's offset. */
 struct roster_table {
     uint32_t *slots;
     size_t mask;
@@ -34,7 +34,7 @@ struct roster {
     struct roster_table tables[ROSTER_KEYS];
 };
 
-/* Takes about `limit` bytes at most. After a failure it must still be finished. */
+/* Takes about `limit` bytes or 64 MiB at most. After a failure it must still be finished. */
 enum vkw_code roster_load(struct roster *roster, struct store *store, const struct app *app,
                           const uint8_t *algorithm, size_t limit, struct task *task,
                           struct vkw_error *err);
@@ -44,5 +44,15 @@ size_t roster_size(const struct roster *roster);
 /* NULL unless it has the module, and the module has an identifier. */
 const struct roster_entry *roster_find(const struct roster *roster, enum roster_key kind,
                                        struct vkw_bytes key);
+
+#define ROSTER_FORESIGHT 64
+
+struct roster_query {
+    enum roster_key kind;
+    struct vkw_bytes key;
+};
+
+/* Has the processor fetch what finding these will read, all at once. At most ROSTER_FORESIGHT. */
+void roster_prefetch(const struct roster *roster, const struct roster_query *queries, size_t count);
 
 #endif

@@ -5,7 +5,7 @@ import struct
 import pytest
 
 import foz
-from fault_support import HELLO, LOOKUP, STATUS, Client, frame, module
+from fault_support import HELLO, LOOKUP, STATUS, SUBMIT, Client, frame, module
 from fleet_support import Target, decode, encode, sha
 from support import RADV22, wait_for
 
@@ -57,6 +57,25 @@ def test_every_reply_is_the_databases(daemon):
                         *([keys[0], query] for query in odd)]:
             for id in (1, 2**64 - 1):
                 assert ask(client, *queries, id=id) == ask(client, *queries, id=id, app="a")
+
+
+def test_a_large_roster_answers_pipelined_lookups(daemon):
+    """One too large for a processor's cache, so that the daemon looks ahead in its input."""
+    aliases = [struct.pack("<I", number) * 64 for number in range(5000)]
+    with Client(daemon) as client:
+        for number in (0, 1):
+            client.bind(b"key", module(number))
+            client.call(SUBMIT, {3: [encode({1: alias, 2: sha(module(number))})
+                                     for alias in aliases[number::2]]})
+            name, identifier = answer(client, {ALIAS: b"key"})
+        bring_into_memory(daemon, client, {MODULE: name})
+        queries = [{ALIAS: alias} for alias in aliases[::50]]
+        queries[3:3] = [{MODULE: name}, {IDENTIFIER: identifier}, {ALIAS: b"unknown"}, {}]
+        client.write(b"".join(frame(encode({1: 1, LOOKUP: encode({1: encode(query)})}))
+                              for query in queries))
+        replies = [client.read(struct.unpack("<I", client.read(4))[0]) for _ in queries]
+        assert replies == [ask(client, query, app="a") for query in queries]
+        assert sha(module(0)) in replies[0] and sha(module(1)) in replies[3]
 
 
 def test_an_answer_follows_every_change(daemon):

@@ -57,8 +57,23 @@ static void answer_slowly(struct vkw_bytes frame, struct vkw_buffer *out)
     FUZZ_REQUIRE(vkw_frame_append(out, &reply, NULL) == VKW_OK);
 }
 
+static void foresee(struct vkw_bytes input)
+{
+    struct roster_query queries[ROSTER_FORESIGHT];
+    size_t count = quick_foresee(input, queries);
+    for (const struct roster_query *query = queries; query < queries + count; query++)
+        FUZZ_REQUIRE(query->kind < ROSTER_KEYS && query->key.data >= input.data &&
+                     query->key.data + query->key.size <= input.data + input.size);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
+    VKW_AUTO(vkw_buffer) input = {0};
+    vkw_buffer_append(&input, &(uint32_t){(uint32_t)size}, sizeof(uint32_t));
+    vkw_buffer_append(&input, data, size);
+    vkw_buffer_append(&input, data, size);
+    foresee(VKW_VIEW(input));
+
     VKW_AUTO(vkw_buffer) quick = {0};
     VKW_AUTO(vkw_buffer) slow = {0};
     struct quick_lookup lookup;
