@@ -103,12 +103,19 @@ static struct pack_slot *add_slot(struct vkw_pack_writer *writer, const struct v
     return slot;
 }
 
+/* A negative level has no Huffman table, whose building is half of inflating a small blob. */
+static int level_for(struct vkw_bytes blob)
+{
+    return blob.size < 8 * VKW_KIB ? -1 : 1;
+}
+
 static size_t store_blob(struct vkw_pack_writer *writer, struct vkw_bytes blob, uint8_t *room)
 {
     if (writer->untried) {
         writer->untried--;
     } else if (blob.size > 64) {
-        size_t size = ZSTD_compressCCtx(writer->zstd, room, blob.size - 1, blob.data, blob.size, 1);
+        size_t size = ZSTD_compressCCtx(writer->zstd, room, blob.size - 1, blob.data, blob.size,
+                                        level_for(blob));
         if (!ZSTD_isError(size)) {
             writer->untried_next = 0;
             return size;
