@@ -259,8 +259,8 @@ enum vkw_code vkw_db_verify(struct vkw_db *db, struct vkw_error *err)
     return code;
 }
 
-static enum vkw_code get(struct vkw_db *db, const rocksdb_readoptions_t *options,
-                         struct vkw_bytes key, struct vkw_buffer *out, struct vkw_error *err)
+static enum vkw_code read_value(struct vkw_db *db, const rocksdb_readoptions_t *options,
+                                struct vkw_bytes key, struct vkw_buffer *out, struct vkw_error *err)
 {
     VKW_TRY(enter(db, options != db->peek, err));
     char *message = NULL;
@@ -285,13 +285,13 @@ static enum vkw_code get(struct vkw_db *db, const rocksdb_readoptions_t *options
 enum vkw_code vkw_db_get(struct vkw_db *db, struct vkw_bytes key, struct vkw_buffer *out,
                          struct vkw_error *err)
 {
-    return get(db, db->read, key, out, err);
+    return read_value(db, db->read, key, out, err);
 }
 
 enum vkw_code vkw_db_peek(struct vkw_db *db, struct vkw_bytes key, struct vkw_buffer *out,
                           struct vkw_error *err)
 {
-    return get(db, db->peek, key, out, err);
+    return read_value(db, db->peek, key, out, err);
 }
 
 static struct vkw_bytes key_at(const rocksdb_iterator_t *cursor)
