@@ -191,7 +191,7 @@ void spool_pass(struct spool *spool, uint64_t taken)
 {
     int spent = -1;
     guard_lock(&spool->guard);
-    if ((spool->backlog -= taken) == 0) {
+    if (atomic_fetch_sub(&spool->backlog, taken) == taken) {
         spent = spool->fd;
         spool->fd = -1;
         empty(spool);
