@@ -70,6 +70,17 @@ def test_a_recipe_that_compiles_in_a_clean_worker_is_not_blamed(daemons, sample)
     assert "fault: crash" in daemon.log() and not crashers(daemon)
 
 
+@pytest.mark.skipif(bool(support.SANITIZE), reason="a sanitized worker has no limit on memory")
+def test_a_leaking_worker_is_replaced_before_it_fails(daemons, sample):
+    daemon = faulty(daemons, "--workers", "1", "--worker-memory", "512M")
+    daemon.cli("import", "--app", "a", sample(14))
+    daemon.faults.set("each", "leak")
+    assert prime(daemon) == (14, 0)
+    leaking = re.findall(r"worker (\d+): fault: leak", daemon.log())
+    assert 1 < len(set(leaking)) < len(leaking) <= 14
+    assert max(map(leaking.count, leaking)) <= 5, "half of the limit is 4 leaks of 64 MiB"
+
+
 def test_each_compile_starts_on_a_cleared_stack(daemons, sample):
     daemon = start(daemons, sample)
     daemon.faults.set("each", "litter")

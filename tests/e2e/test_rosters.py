@@ -20,7 +20,7 @@ def daemon(daemons):
 def ask(client, *queries, app="", id=1):
     """The reply's bytes. A request that names its app is always answered from the database."""
     lookup = encode({1: [encode(query) for query in queries]})
-    client.write(frame(encode({1: id, **({2: app} if app else {}), LOOKUP: lookup})))
+    client.write(frame(encode({1: id, 2: app or [], LOOKUP: lookup})))
     return client.read(struct.unpack("<I", client.read(4))[0])
 
 

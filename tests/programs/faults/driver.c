@@ -26,6 +26,15 @@ static VkResult be_greedy(void)
     return VK_SUCCESS;
 }
 
+static void leak(void)
+{
+    if (mmap(NULL, GREED_STEP, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE,
+             -1, 0) == MAP_FAILED)
+        abort();
+    /* A worker does not measure its memory after the shortest compiles. */
+    usleep(20000);
+}
+
 /* Crashes if it finds on the stack what an earlier call left there, however deep. */
 __attribute__((noinline)) static void litter(void)
 {
@@ -56,6 +65,8 @@ static VkResult inject(const char *place)
         sleep(600);
     if (strcmp(fault, "trespass") == 0)
         trespass();
+    if (strcmp(fault, "leak") == 0)
+        leak();
     if (strcmp(fault, "litter") == 0)
         litter();
     if (strcmp(fault, "greed") == 0)
