@@ -62,6 +62,8 @@ rocksdb_options_t *rocks_options_create(void)
     rocksdb_options_set_memtable_prefix_bloom_size_ratio(options, 0.02);
     rocksdb_options_set_memtable_whole_key_filtering(options, 1);
     rocksdb_options_set_write_buffer_size(options, WRITE_BUFFER_SIZE);
+    /* Keys are hashes, so a compaction rewrites a whole level, and fewer of them cost less. */
+    rocksdb_options_set_level0_file_num_compaction_trigger(options, 8);
     rocksdb_options_set_max_open_files(options, 256);
     rocksdb_options_set_level_compaction_dynamic_level_bytes(options, 1);
     /* A torn last record is a crash's. By default any damage would end the log without a word. */
