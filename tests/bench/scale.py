@@ -3,7 +3,6 @@ import concurrent.futures
 import dataclasses
 import os
 import pathlib
-import statistics
 import threading
 from collections.abc import Callable, Iterator
 
@@ -70,13 +69,16 @@ def start_up(bench: rig.Rig, large: rig.Daemon, count: int) -> Iterator[Figure]:
     def seconds(env: rig.Env) -> float:
         return float(bench.game(first, env={**env, **mesa})["first_ns"] / 1e9)
 
-    ours, base, bare = interleave(bench.sized(5) * bench.rounds,
+    ours, base, bare = interleave(bench.sized(10) * bench.rounds,
                                   lambda: seconds(large.layered()),
                                   lambda: seconds(small.layered()), lambda: seconds(bench.env()))
-    less = statistics.median(bare)
+
+    def added(samples: list[float]) -> list[float]:
+        """Round by round, as the machine's drift is ten times the difference."""
+        return [sample - less for sample, less in zip(samples, bare)]
+
     yield Figure(f"The layer's added start-up time at {count:,} pipelines", "s",
-                 [sample - less for sample in ours], f"at {bench.sized(SMALL):,}",
-                 [sample - less for sample in base], at_most=2, paired=False)
+                 added(ours), f"at {bench.sized(SMALL):,}", added(base), at_most=2, paired=False)
     small.stop()
 
 
