@@ -148,6 +148,8 @@ static struct session *session_create(SSL_CTX *context, struct vkw_channel *chan
 
 static SSL_CTX *context_create(void)
 {
+    /* A client's thread may outlast exit(), so OpenSSL must not be taken down under it. */
+    OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL);
     SSL_CTX *context = SSL_CTX_new(TLS_method());
     if (!context)
         return NULL;
