@@ -143,9 +143,11 @@ class Schema:
             return {"reason": json.dumps(self.refused[name])}
         if self.registry.needs(name) is None:
             return {"reason": '"it is provisional, or belongs to another platform"'}
+        before = list(self.lines), list(self.described), set(self.enums)
         try:
             self.describe(name)
         except Undescribable as problem:
+            self.lines, self.described, self.enums = before
             return {"reason": json.dumps(f"vkwarm cannot describe it: {problem}")}
         return {"type": f"&struct_{name}"}
 
