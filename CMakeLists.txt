@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.20)
+cmake_minimum_required(VERSION 3.20...3.31)
 project(vkwarm VERSION 0.1.0 DESCRIPTION "A networked shader cache for Vulkan" LANGUAGES C)
 
 option(VKWARM_TESTS "Build the tests and benchmarks" OFF)

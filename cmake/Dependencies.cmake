@@ -36,7 +36,8 @@ add_library(vkw_shared_deps INTERFACE)
 target_link_libraries(vkw_shared_deps INTERFACE PkgConfig::ZSTD PkgConfig::PROTOBUF
                       PkgConfig::OPENSSL)
 add_library(vkw_static_deps INTERFACE)
-foreach(name zstd protobuf-c ssl crypto)
+# Each comes before those that it uses: libcrypto may be built with zstd and zlib.
+foreach(name protobuf-c ssl crypto zstd z)
   find_library(VKWARM_STATIC_${name} lib${name}.a REQUIRED)
   target_link_libraries(vkw_static_deps INTERFACE ${VKWARM_STATIC_${name}})
 endforeach()

@@ -250,8 +250,13 @@ enum vkw_code vkw_db_verify(struct vkw_db *db, struct vkw_error *err)
     bool held = rocks_take_error(message, NULL) == VKW_OK;
     enum vkw_code code = rocks_inspect(db->path, db->options, true, err);
     message = NULL;
-    if (held)
+    if (held) {
+#if VKW_ROCKSDB_MAJOR < 9
         rocksdb_enable_file_deletions(db->rocks, 0, &message);
+#else
+        rocksdb_enable_file_deletions(db->rocks, &message);
+#endif
+    }
     rocks_take_error(message, NULL);
     leave(db);
     if (code == VKW_OK && db->damaged)

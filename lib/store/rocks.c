@@ -8,7 +8,7 @@
 
 #define BLOCK_CACHE_SIZE (16 * VKW_MIB)
 #define WRITE_BUFFER_SIZE (16 * VKW_MIB)
-#define LOG_NOTHING 6
+#define LOG_NOTHING 5 /* HEADER_LEVEL, the highest that RocksDB 9 takes */
 #define PROGRESS_FILE "PROGRESS"
 #define PROGRESS_VERSION 1
 

@@ -10,6 +10,10 @@
 
 #include <cmocka.h>
 
+#ifndef assert_uint_in_range /* cmocka 1 */
+#define assert_uint_in_range assert_in_range
+#endif
+
 #include "lib/util/file.h"
 
 #define TEST(name) static void name(void **state __attribute__((unused)))

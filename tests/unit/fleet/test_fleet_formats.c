@@ -58,7 +58,7 @@ TEST(a_bundle_is_pinned_and_reads_back)
     ASSERT_OK(vkw_bundle_open(&bundle, VKW_VIEW(file), &seal, &err));
     assert_string_equal(vkw_hash_hex(&bundle.digest).text, BUNDLE_DIGEST);
     ASSERT_OK(vkw_bundle_each(&bundle, describe, &text, &err));
-    assert_string_equal(text.data, "5 5 6 2400 code;6 7 0 0 id;");
+    assert_string_equal((const char *)text.data, "5 5 6 2400 code;6 7 0 0 id;");
 }
 
 TEST(a_signature_holds_for_one_fleet_app_target_and_signer)

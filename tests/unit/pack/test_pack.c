@@ -165,7 +165,7 @@ TEST(names_that_start_alike_spread_over_the_index)
             vkw_pack_add_blob(writer, &name, (struct vkw_variant){7}, 0, blob_of(0, 0), &err));
     }
     struct vkw_pack pack = commit(writer);
-    assert_in_range(pack.slot_count, pack.home_count, pack.home_count + 32);
+    assert_uint_in_range(pack.slot_count, pack.home_count, pack.home_count + 32);
     close(pack.fd);
 }
 

@@ -68,7 +68,7 @@ TEST(a_certificate_names_its_host_and_no_other)
         for (size_t j = 0; j < VKW_COUNT(hosts); j++)
             assert_int_equal(inspect(&server, hosts[j]).names_host, i == j);
         assert_false(inspect(&server, hosts[i]).self_signed);
-        assert_in_range(inspect(&server, hosts[i]).seconds_left, 86400, 2 * 86400);
+        assert_uint_in_range(inspect(&server, hosts[i]).seconds_left, 86400, 2 * 86400);
     }
     VKW_AUTO(vkw_certificate) two = {0};
     ASSERT_OK(vkw_certificate_issue(&ca, "a.example,DNS:b.example", 2, &two, &err));
