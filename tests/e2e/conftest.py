@@ -11,6 +11,15 @@ import support  # noqa: E402
 from fleet_support import fleet, fleets  # noqa: E402, F401
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that has a driver of Mesa 26 for a parameter needs no marker of its own."""
+    for item in items:
+        values = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        if any(isinstance(value, support.Driver) and value.version == 26 for value in values):
+            item.add_marker("mesa26")
+
+
 @pytest.fixture
 def daemons(tmp_path):
     """daemons(driver, *flags, env={...}) starts one. Each must stop cleanly when the test ends."""
@@ -23,7 +32,7 @@ def daemons(tmp_path):
             daemon.stop()
 
     with contextlib.ExitStack() as stack:
-        def make(driver=support.RADV22, *flags, env=None, start=True):
+        def make(driver=support.RADV, *flags, env=None, start=True):
             daemon = support.Daemon(tmp_path / f"daemon{len(made)}", driver, flags, env)
             made.append(daemon)
             stack.callback(finish, daemon)
@@ -34,7 +43,7 @@ def daemons(tmp_path):
 
 @pytest.fixture
 def daemon(daemons):
-    """A running daemon on RADV 22's null device."""
+    """A running daemon on the system's RADV."""
     return daemons()
 
 

@@ -19,6 +19,8 @@ DEPS = pathlib.Path(os.environ.get("VKWARM_DEPS", ROOT / ".deps")).resolve()
 CORPUS = pathlib.Path(os.environ.get("VKWARM_CORPUS", ROOT.parent / "shared/corpus")).resolve()
 BIN = BUILD / "bin"
 PROGRAMS = BUILD / "tests"
+SYSTEM_LIB = next(path for path in map(pathlib.Path, [
+    f"/usr/lib/{platform.machine()}-linux-gnu", "/usr/lib64", "/usr/lib"]) if path.exists())
 MESA25_LIB = DEPS / f"mesa25/usr/lib/{platform.machine()}-linux-gnu"
 TIMEOUT = 180  # seconds; only a hang reaches it
 
@@ -51,29 +53,68 @@ def wait_for(condition, what="the condition", timeout=60):
     return value
 
 
+def system_mesa():
+    """The major version of the system's Mesa: 22 on Debian 12, 25 on Debian 13, 26 on unstable."""
+    library = SYSTEM_LIB / "libvulkan_radeon.so"
+    found = library.exists() and re.search(rb"Mesa (\d\d)\.\d", library.read_bytes())
+    return int(found[1]) if found else 22
+
+
+MESA = system_mesa()
+# For each driver: its manifest, its DRM shim, and the variable that tells the shim which GPU to be.
+DRIVERS = {
+    "radv": ("radeon", "libamdgpu_noop_drm_shim.so", "AMDGPU_GPU_ID"),
+    "anv": ("intel", "libi915_shim.so", "I915_STUB_ID"),
+    "nvk": ("nouveau", "libnouveau_noop_drm_shim.so", "NOUVEAU_CHIPSET"),
+    "turnip": ("freedreno", "libfreedreno_noop_drm_shim.so", "FD_GPU_ID"),
+}
+
+
+def find_file(name, *folders):
+    found = [path for folder in folders for path in sorted(folder.glob(name))]
+    require(found, f"{name}; run deploy/setup --tests")
+    return found[0]
+
+
 @dataclasses.dataclass(frozen=True)
 class Driver:
-    """RADV 22 or 25, on its null device or on the DRM shim; or, with version 0, lavapipe."""
+    """A driver of one Mesa version, on a DRM shim or RADV's null device. Version 0 is lavapipe."""
     version: int
     gpu: str = "vangogh"
     shim: bool = False
+    name: str = "radv"
 
     def __str__(self):
-        return f"radv{self.version}-{self.gpu}{'-shim' * self.shim}" if self.version else "lavapipe"
+        if not self.version:
+            return "lavapipe"
+        return f"{self.name}{self.version}-{self.gpu}{'-shim' * self.shim}"
+
+    @property
+    def unpacked(self):
+        """On Debian 12, deploy/setup puts RADV 25 beside the system's drivers."""
+        return (self.name, self.version) == ("radv", 25) and MESA < 25
+
+    @property
+    def available(self):
+        """26 stands for every later version too, as Debian unstable moves on."""
+        return self.version in (0, min(MESA, 26)) or self.unpacked
 
     def env(self):
-        name = "radeon" if self.version else "lvp"
-        icd = pathlib.Path(f"/usr/share/vulkan/icd.d/{name}_icd.{platform.machine()}.json")
-        env = {}
-        if self.version == 25:
-            icd = DEPS / "mesa25/radeon_icd.json"
-            env["LD_LIBRARY_PATH"] = str(MESA25_LIB)
-        require(icd.exists(), f"{icd}; run deploy/setup --tests")
-        env["VK_ICD_FILENAMES"] = str(icd)
+        if not self.available:
+            pytest.skip(f"needs Mesa {self.version}, and this system has {MESA}")
+        manifest, shim, gpu_variable = DRIVERS[self.name]
+        if self.unpacked:
+            env = {"VK_ICD_FILENAMES": str(find_file("radeon_icd.json", DEPS / "mesa25")),
+                   "LD_LIBRARY_PATH": str(MESA25_LIB)}
+        else:
+            folder = pathlib.Path("/usr/share/vulkan/icd.d")
+            stem = f"{manifest if self.version else 'lvp'}_icd"
+            native = folder / f"{stem}.{platform.machine()}.json"
+            env = {"VK_ICD_FILENAMES":
+                   str(native if native.exists() else find_file(f"{stem}.json", folder))}
         if self.shim:
-            shim = MESA25_LIB / "libamdgpu_noop_drm_shim.so"
-            require(shim.exists(), f"{shim}; run deploy/setup --tests")
-            env.update(LD_PRELOAD=f"{ASAN} {shim}".strip(), AMDGPU_GPU_ID=self.gpu,
+            shim = find_file(shim, PROGRAMS, SYSTEM_LIB, MESA25_LIB)
+            env.update({gpu_variable: self.gpu}, LD_PRELOAD=f"{ASAN} {shim}".strip(),
                        MESA_VK_WSI_DEBUG="sw,linear")
             if ASAN:
                 # ASan's symbolizer wakes the shim before there is an environment to read, and the
@@ -88,7 +129,16 @@ RADV22 = Driver(22)
 RADV25 = Driver(25)
 RADV22_SHIM = Driver(22, shim=True)
 RADV25_SHIM = Driver(25, shim=True)
+ANV22 = Driver(22, "9a49", shim=True, name="anv")
+RADV26 = Driver(26, shim=True)  # Mesa 26 has no null device
+ANV26 = Driver(26, "9a49", shim=True, name="anv")
+NVK26 = Driver(26, "174", shim=True, name="nvk")
+TURNIP26 = Driver(26, "750", shim=True, name="turnip")
+MESA26 = [RADV26, ANV26, NVK26, TURNIP26]
 LAVAPIPE = Driver(0)
+# The system's own RADV, for tests that any driver will do for. Programs that draw need the shim.
+RADV = Driver(min(MESA, 26), shim=MESA >= 26)
+RADV_SHIM = dataclasses.replace(RADV, shim=True)
 
 
 # RADV 22 compiles its own internal shaders for every device, for 0.4 s, until it has saved them in
@@ -151,7 +201,7 @@ class Daemon:
     Between a stop and a start, `flags` and `env` may be changed; use() changes the driver.
     """
 
-    def __init__(self, folder, driver=RADV22, flags=(), env=None):
+    def __init__(self, folder, driver=RADV, flags=(), env=None):
         self.bin = BIN
         self.folder = folder
         self.state = folder / "state"
