@@ -27,7 +27,7 @@ struct part {
 };
 
 struct build {
-    const struct gpu *gpu;
+    struct gpu *gpu;
     Vkw__Build__Mode mode;
     struct vkw_arena *arena;
     struct part *parts;
@@ -238,7 +238,7 @@ static enum vkw_code create(struct build *build, struct part *part, struct vkw_e
     return create_result(call_create(build->gpu->device, part, info, VK_NULL_HANDLE), kind, err);
 }
 
-static enum vkw_code check(const struct gpu *gpu, struct part *part, struct vkw_error *err)
+static enum vkw_code check(const struct survey *survey, struct part *part, struct vkw_error *err)
 {
     part->object.kind = VKW_KIND_MODULE;
     if (part->given->name.len != VKW_HASH_SIZE)
@@ -247,18 +247,23 @@ static enum vkw_code check(const struct gpu *gpu, struct part *part, struct vkw_
         return VKW_OK;
     VKW_TRY(vkw_object_parse(VKW_FIELD(part->given->object), &part->object, err));
     if (part->object.kind == VKW_KIND_MODULE)
-        return support_module(&gpu->survey, part->object.body, err);
+        return support_module(survey, part->object.body, err);
     VKW_AUTO(vkw_arena) arena = {.limit = VKW_DECODE_LIMIT};
     void *info;
     VKW_TRY(vkw_decode(&part->object, NULL, &arena, &info, err));
-    return support_object(&gpu->survey, part->object.kind, info, err);
+    return support_object(survey, part->object.kind, info, err);
 }
 
 static enum vkw_code create_all(struct build *build, struct vkw_error *err)
 {
+    struct survey survey = build->gpu->survey;
+    survey.needed = VKW_ARENA_NEW(build->arena, bool, survey.extension_count);
+    if (!survey.needed)
+        return vkw_fail_memory(err);
     /* Backwards, as what the pipeline itself lacks makes the best reason. */
     for (size_t i = build->count; i--;)
-        VKW_TRY(check(build->gpu, &build->parts[i], err));
+        VKW_TRY(check(&survey, &build->parts[i], err));
+    VKW_TRY(gpu_provide(build->gpu, survey.needed, err));
     for (size_t i = 0; i < build->count; i++) {
         VKW_TRY(create(build, &build->parts[i], err));
         size_t *index = vkw_map_put(&build->created, build->parts[i].given->name.data, NULL);
@@ -269,9 +274,8 @@ static enum vkw_code create_all(struct build *build, struct vkw_error *err)
     return build->arena->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-enum vkw_code build_pipeline(const struct gpu *gpu, const Vkw__Build *request,
-                             struct vkw_arena *arena, Vkw__WorkerReply *reply,
-                             struct vkw_error *err)
+enum vkw_code build_pipeline(struct gpu *gpu, const Vkw__Build *request, struct vkw_arena *arena,
+                             Vkw__WorkerReply *reply, struct vkw_error *err)
 {
     struct build build = {
         .gpu = gpu,

@@ -1,7 +1,8 @@
 #include "daemon/worker/device.h"
 
+#include <stdlib.h>
+
 #include "anchor.comp.h"
-#include "daemon/worker/enable.h"
 
 enum vkw_code gpu_result(VkResult result, const char *doing, struct vkw_error *err)
 {
@@ -65,30 +66,6 @@ static enum vkw_code find_device(VkInstance instance, const struct vkw_hash *nam
     return vkw_fail(err, VKW_UNAVAILABLE, "the device is gone, or its driver has changed");
 }
 
-static enum vkw_code create_device(struct gpu *gpu, VkPhysicalDevice physical,
-                                   const struct vkw_profile *profile, uint32_t api_version,
-                                   struct vkw_error *err)
-{
-    /* RADV's null device has no queues, and other drivers insist on one. */
-    uint32_t families = 0;
-    vkGetPhysicalDeviceQueueFamilyProperties(physical, &families, NULL);
-    VkDeviceQueueCreateInfo queue = {.sType = VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO,
-                                     .queueCount = 1,
-                                     .pQueuePriorities = &(float){0}};
-    VkDeviceCreateInfo info = {.sType = VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO,
-                               .queueCreateInfoCount = families ? 1 : 0,
-                               .pQueueCreateInfos = &queue};
-    VKW_TRY(enable_for_profile(&gpu->survey, profile, api_version, &gpu->arena, &info, err));
-    VKW_TRY(gpu_result(vkCreateDevice(physical, &info, NULL, &gpu->device), "device", err));
-    if (gpu->target.has_identifiers) {
-        gpu->identify = (PFN_vkGetShaderModuleCreateInfoIdentifierEXT)vkGetDeviceProcAddr(
-            gpu->device, "vkGetShaderModuleCreateInfoIdentifierEXT");
-        gpu->identify_module = (PFN_vkGetShaderModuleIdentifierEXT)vkGetDeviceProcAddr(
-            gpu->device, "vkGetShaderModuleIdentifierEXT");
-    }
-    return VKW_OK;
-}
-
 static enum vkw_code compile_anchor(struct gpu *gpu, VkShaderModule module, VkPipelineCache cache,
                                     struct vkw_error *err)
 {
@@ -127,42 +104,125 @@ static enum vkw_code create_anchor(struct gpu *gpu, struct vkw_error *err)
     return code;
 }
 
-static enum vkw_code open_gpu(struct gpu *gpu, const struct vkw_hash *target,
-                              const struct vkw_profile *profile, struct vkw_error *err)
-{
-    VkPhysicalDevice physical;
-    VKW_TRY(instance_create(profile, instance_newest_version(), &gpu->survey_instance, err));
-    VKW_TRY(find_device(gpu->survey_instance, target, &physical, &gpu->target, err));
-    VKW_TRY(survey_take(&gpu->survey, gpu->survey_instance, physical, &gpu->arena, err));
-
-    uint32_t api_version = gpu->survey.api_version;
-    uint32_t asked = VK_MAKE_API_VERSION(0, 1, VK_API_VERSION_MINOR(profile->api_version), 0);
-    /* An archive without application info does not say, and may need anything. */
-    if (asked < api_version && (profile->api_version || !profile->partial)) {
-        api_version = asked;
-        VKW_TRY(instance_create(profile, api_version, &gpu->instance, err));
-        VKW_TRY(find_device(gpu->instance, target, &physical, &gpu->target, err));
-    }
-    VKW_TRY(create_device(gpu, physical, profile, api_version, err));
-    return create_anchor(gpu, err);
-}
-
-enum vkw_code gpu_init(struct gpu *gpu, const struct vkw_hash *target,
-                       const struct vkw_profile *profile, struct vkw_error *err)
-{
-    *gpu = (struct gpu){0};
-    if (open_gpu(gpu, target, profile, err) == VKW_OK)
-        return VKW_OK;
-    return vkw_wrap(err, VKW_UNAVAILABLE, "the driver cannot start");
-}
-
-void gpu_finish(struct gpu *gpu)
+static void destroy_device(struct gpu *gpu)
 {
     if (gpu->device) {
         vkDestroyPipeline(gpu->device, gpu->anchor, NULL);
         vkDestroyPipelineLayout(gpu->device, gpu->anchor_layout, NULL);
         vkDestroyDevice(gpu->device, NULL);
     }
+    gpu->anchor = VK_NULL_HANDLE;
+    gpu->anchor_layout = VK_NULL_HANDLE;
+    gpu->device = VK_NULL_HANDLE;
+}
+
+/* Gives the gpu a device that meets `demand`, unless it has one. If the driver refuses, that is
+ * VKW_DRIVER and nothing has changed. */
+static enum vkw_code meet(struct gpu *gpu, const struct demand *demand, struct vkw_error *err)
+{
+    /* RADV's null device has no queues, and other drivers insist on one. */
+    uint32_t families = 0;
+    vkGetPhysicalDeviceQueueFamilyProperties(gpu->physical, &families, NULL);
+    VkDeviceQueueCreateInfo queue = {.sType = VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO,
+                                     .queueCount = 1,
+                                     .pQueuePriorities = &(float){0}};
+    VkDeviceCreateInfo info = {.sType = VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO,
+                               .queueCreateInfoCount = families ? 1 : 0,
+                               .pQueueCreateInfos = &queue};
+    VKW_AUTO(vkw_arena) arena = {0};
+    VKW_TRY(enable_for_profile(&gpu->survey, &gpu->profile, demand, &arena, &info, err));
+    if (gpu->device && info.enabledExtensionCount == gpu->extension_count &&
+        demand->essential == gpu->demand.essential) {
+        gpu->demand = *demand;
+        return VKW_OK;
+    }
+    VkDevice device;
+    VKW_TRY(gpu_result(vkCreateDevice(gpu->physical, &info, NULL, &device), "device", err));
+    destroy_device(gpu);
+    gpu->device = device;
+    gpu->demand = *demand;
+    gpu->extension_count = info.enabledExtensionCount;
+    if (gpu->target.has_identifiers) {
+        gpu->identify = (PFN_vkGetShaderModuleCreateInfoIdentifierEXT)vkGetDeviceProcAddr(
+            device, "vkGetShaderModuleCreateInfoIdentifierEXT");
+        gpu->identify_module = (PFN_vkGetShaderModuleIdentifierEXT)vkGetDeviceProcAddr(
+            device, "vkGetShaderModuleIdentifierEXT");
+    }
+    return create_anchor(gpu, err) ? vkw_wrap(err, VKW_UNAVAILABLE, "the device does not work")
+                                   : VKW_OK;
+}
+
+/* A driver may list an extension that it cannot start in a worker, as NVIDIA's does without CUDA.
+ */
+static enum vkw_code create_device(struct gpu *gpu, struct demand demand, struct vkw_error *err)
+{
+    enum vkw_code code = meet(gpu, &demand, err);
+    if (code != VKW_DRIVER || demand.essential ||
+        !(gpu->profile.extension_count || gpu->profile.feature_count))
+        return code;
+    demand.essential = true;
+    return meet(gpu, &demand, err);
+}
+
+enum vkw_code gpu_provide(struct gpu *gpu, const bool *needed, struct vkw_error *err)
+{
+    if (!gpu->profile.partial && !gpu->demand.essential)
+        return VKW_OK;
+    const bool *had = gpu->demand.needed;
+    uint32_t count = gpu->survey.extension_count, first = 0;
+    while (first < count && (!needed[first] || (had && had[first])))
+        first++;
+    if (first == count)
+        return VKW_OK;
+
+    bool *all = vkw_arena_copy(&gpu->arena, needed, count * sizeof *needed);
+    if (!all)
+        return vkw_fail_memory(err);
+    for (uint32_t i = 0; had && i < count; i++)
+        all[i] |= had[i];
+    struct demand demand = gpu->demand;
+    demand.needed = all;
+    enum vkw_code code = create_device(gpu, demand, err);
+    if (code == VKW_DRIVER)
+        return vkw_wrap(err, VKW_UNSUPPORTED, "the device refuses an extension that it needs");
+    return code;
+}
+
+static enum vkw_code open_gpu(struct gpu *gpu, const struct vkw_hash *target, struct vkw_error *err)
+{
+    const struct vkw_profile *profile = &gpu->profile;
+    VKW_TRY(instance_create(profile, instance_newest_version(), &gpu->survey_instance, err));
+    VKW_TRY(find_device(gpu->survey_instance, target, &gpu->physical, &gpu->target, err));
+    VKW_TRY(survey_take(&gpu->survey, gpu->survey_instance, gpu->physical, &gpu->arena, err));
+
+    struct demand demand = {gpu->survey.api_version};
+    uint32_t asked = VK_MAKE_API_VERSION(0, 1, VK_API_VERSION_MINOR(profile->api_version), 0);
+    /* An archive without application info does not say, and may need anything. */
+    if (asked < demand.api_version && (profile->api_version || !profile->partial)) {
+        demand.api_version = asked;
+        VKW_TRY(instance_create(profile, asked, &gpu->instance, err));
+        VKW_TRY(find_device(gpu->instance, target, &gpu->physical, &gpu->target, err));
+    }
+    return create_device(gpu, demand, err);
+}
+
+enum vkw_code gpu_init(struct gpu *gpu, const struct vkw_hash *target, struct vkw_bytes profile,
+                       struct vkw_error *err)
+{
+    *gpu = (struct gpu){.profile.api_version = instance_newest_version()};
+    if (profile.size)
+        VKW_TRY(vkw_profile_decode(profile, &gpu->arena, &gpu->profile, err));
+    /* Mesa chooses workarounds by the executable's name. */
+    if (gpu->profile.executable && *gpu->profile.executable)
+        setenv("MESA_DRICONF_EXECUTABLE_OVERRIDE", gpu->profile.executable, 1);
+    if (open_gpu(gpu, target, err) == VKW_OK)
+        return VKW_OK;
+    return vkw_wrap(err, VKW_UNAVAILABLE, "the driver cannot start");
+}
+
+void gpu_finish(struct gpu *gpu)
+{
+    destroy_device(gpu);
     vkDestroyInstance(gpu->instance, NULL);
     vkDestroyInstance(gpu->survey_instance, NULL);
     vkw_arena_finish(&gpu->arena);

@@ -2,7 +2,7 @@
 #ifndef VKW_WORKER_DEVICE_H
 #define VKW_WORKER_DEVICE_H
 
-#include "daemon/worker/survey.h"
+#include "daemon/worker/enable.h"
 
 struct gpu {
     struct vkw_arena arena;
@@ -10,6 +10,10 @@ struct gpu {
     struct survey survey;
     VkInstance survey_instance;
     VkInstance instance; /* null if the survey's serves */
+    VkPhysicalDevice physical;
+    struct vkw_profile profile;
+    struct demand demand;
+    uint32_t extension_count; /* that the device has enabled */
     VkDevice device;
     PFN_vkGetShaderModuleCreateInfoIdentifierEXT identify; /* NULL without identifiers */
     PFN_vkGetShaderModuleIdentifierEXT identify_module;    /* the same */
@@ -20,9 +24,13 @@ struct gpu {
     bool caches; /* compiling the anchor put something in a cache */
 };
 
-/* Fails with VKW_UNAVAILABLE. Finish it even then. */
-enum vkw_code gpu_init(struct gpu *gpu, const struct vkw_hash *target,
-                       const struct vkw_profile *profile, struct vkw_error *err);
+/* `profile` is an encoded one, or empty for the barest device. Fails with VKW_UNAVAILABLE if the
+ * driver is at fault. Finish it even after a failure. */
+enum vkw_code gpu_init(struct gpu *gpu, const struct vkw_hash *target, struct vkw_bytes profile,
+                       struct vkw_error *err);
+/* Where the device was not made from a whole list of extensions, replaces it with one that also has
+ * those that are `needed` (see struct survey). No object of the device's may exist. */
+enum vkw_code gpu_provide(struct gpu *gpu, const bool *needed, struct vkw_error *err);
 void gpu_finish(struct gpu *gpu);
 
 /* VKW_OK for VK_SUCCESS. VKW_UNAVAILABLE if the device is at fault, else VKW_DRIVER. */

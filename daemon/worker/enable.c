@@ -1,14 +1,14 @@
 #include "daemon/worker/enable.h"
 
-/* Never enabled just because the device has them: they conflict with others that matter more. */
+/* Never enabled for a dependency: they conflict with others that matter more. */
 static const char *const shunned_extensions[] = {
     "VK_AMD_negative_viewport_height",
-    "VK_AMD_shader_fragment_mask",
     "VK_EXT_buffer_device_address",
     NULL,
 };
 
-/* Likewise features with any of these in their names: they are for tools, or conflict. */
+/* Features with any of these in their names are for tools, or conflict. Only a profile that names
+ * one gets it. */
 static const char *const shunned_features[] = {
     "CaptureReplay",      "MultiDevice",
     "protectedMemory",    "pipelineBinaries",
@@ -22,7 +22,7 @@ static const char *const shunned_features[] = {
 struct choice {
     const struct survey *survey;
     const struct vkw_profile *profile;
-    uint32_t api_version;
+    const struct demand *demand;
     const char **extensions;
     uint32_t count;
     void *chain;
@@ -40,7 +40,7 @@ static bool is_enabled(const void *context, const char *name)
 {
     const struct choice *choice = context;
     if (version_named(name))
-        return version_named(name) <= choice->api_version;
+        return version_named(name) <= choice->demand->api_version;
     for (uint32_t i = 0; i < choice->count; i++)
         if (strcmp(choice->extensions[i], name) == 0)
             return true;
@@ -62,28 +62,68 @@ static void enable(struct choice *choice, const char *name)
         choice->extensions[choice->count++] = name;
 }
 
+static void enable_needs(struct choice *choice, const char *needs);
+
+static bool enable_with_dependencies(const void *context, const char *name)
+{
+    struct choice *choice = (struct choice *)context;
+    if (is_enabled(choice, name) || version_named(name) || !survey_has(choice->survey, name) ||
+        mentions_any(name, shunned_extensions))
+        return is_enabled(choice, name);
+    for (const struct vkw_extension *known = vkw_extensions; known->name; known++) {
+        if (strcmp(known->name, name) == 0) {
+            enable(choice, known->name); /* `name` does not last */
+            enable_needs(choice, known->needs);
+        }
+    }
+    return is_enabled(choice, name);
+}
+
+static bool make_usable(const void *context, const char *name)
+{
+    return is_usable(context, name) || enable_with_dependencies(context, name);
+}
+
+static void enable_needs(struct choice *choice, const char *needs)
+{
+    if (!vkw_needs_met(needs, is_usable, choice))
+        vkw_needs_met(needs, make_usable, choice);
+}
+
+/* The extensions that hold the profile's features, which a partial profile does not list. */
+static void enable_for_features(struct choice *choice)
+{
+    const struct vkw_profile *profile = choice->profile;
+    for (size_t i = 0; i < profile->feature_count; i++) {
+        const struct vkw_feature_struct *type = vkw_feature_struct_find(profile->features[i].stype);
+        for (unsigned member = 0; type && member < type->count; member++)
+            if ((profile->features[i].enabled >> member & 1) &&
+                (!choice->demand->essential ||
+                 mentions_any(type->names[member], vkw_code_changing_features)))
+                enable_needs(choice, type->needs);
+    }
+}
+
 static void choose_extensions(struct choice *choice)
 {
     const struct vkw_profile *profile = choice->profile;
-    for (size_t i = 0; i < profile->extension_count; i++)
+    const struct demand *demand = choice->demand;
+    for (size_t i = 0; i < profile->extension_count && !demand->essential; i++)
         enable(choice, profile->extensions[i]);
     /* What the app had as core, an older driver may have as an extension. */
     for (const struct vkw_extension *promoted = vkw_promotions; promoted->name; promoted++)
-        if (version_named(promoted->needs) > choice->api_version &&
+        if (version_named(promoted->needs) > demand->api_version &&
             version_named(promoted->needs) <= profile->api_version)
             enable(choice, promoted->name);
-    if (choice->api_version < VK_API_VERSION_1_3)
+    if (demand->api_version < VK_API_VERSION_1_3)
         enable(choice, VK_EXT_PIPELINE_CREATION_CACHE_CONTROL_EXTENSION_NAME);
     enable(choice, VK_EXT_SHADER_MODULE_IDENTIFIER_EXTENSION_NAME);
 
-    for (uint32_t before = 0; profile->partial && before != choice->count + 1;) {
-        before = choice->count + 1;
-        for (const struct vkw_extension *known = vkw_extensions; known->name; known++)
-            if (survey_has(choice->survey, known->name) && !is_enabled(choice, known->name) &&
-                !mentions_any(known->name, shunned_extensions) &&
-                vkw_needs_met(known->needs, is_usable, choice))
-                enable(choice, known->name);
-    }
+    if (profile->partial || demand->essential)
+        enable_for_features(choice);
+    for (uint32_t i = 0; demand->needed && i < choice->survey->extension_count; i++)
+        if (demand->needed[i])
+            make_usable(choice, choice->survey->extensions[i].extensionName);
 }
 
 /* Whether the profile has a struct with this feature, on or off. It says nothing of the core ones.
@@ -99,7 +139,9 @@ static bool partial_profile_lists(const struct vkw_profile *profile, const char 
     return false;
 }
 
-/* By name, as the profile may spell a feature in a struct that this driver does not take. */
+/* By name, as the profile may spell a feature in a struct that this driver does not take. A partial
+ * profile also gets the features of its core version and of the extensions that were chosen: the
+ * registry does not say which of them a create info needs. */
 static bool is_wanted(const struct vkw_profile *profile, const char *name)
 {
     if (strcmp(name, "shaderModuleIdentifier") == 0 ||
@@ -151,10 +193,10 @@ static void choose_features(struct choice *choice, struct vkw_arena *arena)
 }
 
 enum vkw_code enable_for_profile(const struct survey *survey, const struct vkw_profile *profile,
-                                 uint32_t api_version, struct vkw_arena *arena,
+                                 const struct demand *demand, struct vkw_arena *arena,
                                  VkDeviceCreateInfo *info, struct vkw_error *err)
 {
-    struct choice choice = {survey, profile, api_version,
+    struct choice choice = {survey, profile, demand,
                             VKW_ARENA_NEW(arena, const char *, survey->extension_count)};
     if (!choice.extensions)
         return vkw_fail_memory(err);

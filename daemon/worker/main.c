@@ -29,22 +29,15 @@ struct worker {
     uint64_t measured_at;
 };
 
-static enum vkw_code start(struct worker *worker, const Vkw__Start *request,
-                           struct vkw_arena *arena, struct vkw_error *err)
+static enum vkw_code start(struct worker *worker, const Vkw__Start *request, struct vkw_error *err)
 {
     priority_set(request->idle);
     if (request->confinement)
         VKW_TRY(confine(request->confinement, err));
-    struct vkw_profile profile = {.api_version = instance_newest_version()};
     struct vkw_hash target;
     if (!vkw_hash_from(&target, VKW_FIELD(request->target)))
         return vkw_fail(err, VKW_INVALID, "no target was named");
-    if (request->profile.len)
-        VKW_TRY(vkw_profile_decode(VKW_FIELD(request->profile), arena, &profile, err));
-    /* Mesa chooses workarounds by the executable's name. */
-    if (profile.executable && *profile.executable)
-        setenv("MESA_DRICONF_EXECUTABLE_OVERRIDE", profile.executable, 1);
-    VKW_TRY(gpu_init(&worker->gpu, &target, &profile, err));
+    VKW_TRY(gpu_init(&worker->gpu, &target, VKW_FIELD(request->profile), err));
     worker->started = true;
     return VKW_OK;
 }
@@ -78,7 +71,7 @@ static enum vkw_code answer(struct worker *worker, const Vkw__WorkerRequest *req
     if (!worker->started && request->body_case == VKW__WORKER_REQUEST__BODY_PROBE)
         return probe_devices(arena, reply, err);
     if (!worker->started && request->body_case == VKW__WORKER_REQUEST__BODY_START)
-        return start(worker, request->start, arena, err);
+        return start(worker, request->start, err);
     switch (worker->started ? request->body_case : VKW__WORKER_REQUEST__BODY__NOT_SET) {
     case VKW__WORKER_REQUEST__BODY_BUILD:
         return build_pipeline(&worker->gpu, request->build, arena, reply, err);

@@ -24,8 +24,7 @@ static enum vkw_code probe_device(const struct vkw_hash *name, struct findings *
                                   struct vkw_error *err)
 {
     VKW_AUTO(gpu) gpu;
-    VKW_TRY(
-        gpu_init(&gpu, name, &(struct vkw_profile){.api_version = instance_newest_version()}, err));
+    VKW_TRY(gpu_init(&gpu, name, (struct vkw_bytes){0}, err));
     struct vkw_target *target = vkw_arena_copy(findings->arena, &gpu.target, sizeof gpu.target);
     Vkw__ProbedDevice *device =
         vkw_message_create(&vkw__probed_device__descriptor, findings->arena);

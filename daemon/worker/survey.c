@@ -111,17 +111,23 @@ bool survey_has(const void *context, const char *name)
     const struct survey *survey = context;
     if (version_named(name))
         return version_named(name) <= survey->api_version;
-    return bsearch(name, survey->extensions, survey->extension_count, sizeof *survey->extensions,
-                   by_name);
+    const VkExtensionProperties *found = bsearch(name, survey->extensions, survey->extension_count,
+                                                 sizeof *survey->extensions, by_name);
+    if (found && survey->needed)
+        survey->needed[found - survey->extensions] = true;
+    return found;
 }
 
 bool survey_has_feature(const struct survey *survey, uint32_t stype, const char *name)
 {
-    for (size_t i = 0; i < vkw_feature_struct_count; i++)
-        if (survey->features[i] && (!stype || vkw_feature_structs[i].stype == stype) &&
-            (survey->features[i] & vkw_feature_bit(&vkw_feature_structs[i], name)))
-            return true;
-    return false;
+    bool has = false;
+    for (size_t i = 0; i < vkw_feature_struct_count; i++) {
+        const struct vkw_feature_struct *type = &vkw_feature_structs[i];
+        if (survey->features[i] && (!stype || type->stype == stype) &&
+            (survey->features[i] & vkw_feature_bit(type, name)))
+            has |= vkw_needs_met(type->needs, survey_has, survey);
+    }
+    return has;
 }
 
 void *feature_struct_chain(const struct vkw_feature_struct *type, void **chain,

@@ -14,6 +14,9 @@ struct survey {
     uint64_t *features;                /* a mask for each of vkw_feature_structs */
     struct vkw_properties properties;
     VkPhysicalDeviceSubgroupSizeControlProperties subgroups;
+    /* NULL, or a flag for each extension. survey_has and survey_has_feature set those that they
+     * answer from, so checking a recipe also tells what it needs. */
+    bool *needed;
 };
 
 /* An instance with the profile's names, at `api_version`. */

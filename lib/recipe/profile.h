@@ -22,7 +22,7 @@ struct vkw_profile {
     uint32_t engine_version;
     uint32_t api_version;
     /* From a Fossilize archive, which lists no extensions and only the features that are known to
-     * change code. A worker enables whatever else its device has. */
+     * change code. A worker adds what its recipes need. */
     bool partial;
     size_t extension_count;
     const char *const *extensions;

@@ -57,7 +57,8 @@ static void create_device(void)
                                      .pQueuePriorities = &(float){0}};
     VkDeviceCreateInfo info = {VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO,
                                .queueCreateInfoCount = families != 0, .pQueueCreateInfos = &queue};
-    MUST(enable_for_profile(&survey, &profile, survey.api_version, &memory, &info, &failure));
+    MUST(enable_for_profile(&survey, &profile, &(struct demand){survey.api_version}, &memory, &info,
+                            &failure));
     check(vkCreateDevice(physical[0], &info, NULL, &device), "device");
 }
 
