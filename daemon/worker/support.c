@@ -65,6 +65,16 @@ static const struct rule {
     WHOLE(MUTABLE_DESCRIPTOR_TYPE_CREATE_INFO_EXT, "mutableDescriptorType"),
     WHOLE(SAMPLER_CUSTOM_BORDER_COLOR_CREATE_INFO_EXT, "customBorderColors"),
     WHOLE(PIPELINE_SHADER_STAGE_REQUIRED_SUBGROUP_SIZE_CREATE_INFO, "subgroupSizeControl"),
+#ifdef VK_EXT_descriptor_heap
+    WHOLE(DESCRIPTOR_SET_AND_BINDING_MAPPING_EXT, "descriptorHeap"),
+#endif
+#ifdef VK_EXT_custom_resolve
+    RULE(CUSTOM_RESOLVE_CREATE_INFO_EXT, VkCustomResolveCreateInfoEXT, customResolve, NOT_ZERO, 0,
+         "customResolve"),
+#endif
+#ifdef VK_VALVE_fragment_density_map_layered
+    WHOLE(PIPELINE_FRAGMENT_DENSITY_MAP_LAYERED_CREATE_INFO_VALVE, "fragmentDensityMapLayered"),
+#endif
 };
 
 static enum vkw_code check_needs(const struct survey *survey, const char *what, const char *needs,
@@ -207,6 +217,11 @@ static enum vkw_code check_field(const struct survey *survey, const struct vkw_s
         }
         uint64_t value = field->type == VKW_TYPE_PIPELINE_FLAGS ? vkw_pipeline_flags(object)
                                                                 : vkw_field_load(field, element);
+        if (field->type == VKW_TYPE_PIPELINE_FLAGS && field->values &&
+            (value & ~field->values->known_bits))
+            return vkw_fail(err, VKW_UNSUPPORTED,
+                            "pipeline flags 0x%jx are newer than this build's Vulkan headers",
+                            (uintmax_t)(value & ~field->values->known_bits));
         if (field->values)
             VKW_TRY(check_value(survey, field->values, value, err));
         if (value)

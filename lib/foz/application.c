@@ -60,10 +60,14 @@ enum vkw_code foz_parse_application(json_object *record, struct vkw_buffer *out,
     if (foz_base64_get(json_object_object_get(record, WHOLE_PROFILE), &arena, &whole) &&
         vkw_profile_decode(whole, &arena, &profile, NULL) == VKW_OK)
         return vkw_profile_encode(&profile, out, err);
+    vkw_arena_clear(&arena);
 
     json_object *info = json_object_object_get(record, "applicationInfo");
     json_object *features = json_object_object_get(record, "physicalDeviceFeatures");
-    struct vkw_feature_set sets[VKW_CHAIN_MAX + 1];
+    struct vkw_feature_set *sets =
+        VKW_ARENA_NEW(&arena, struct vkw_feature_set, vkw_feature_struct_count);
+    if (!sets)
+        return vkw_fail_memory(err);
     profile = (struct vkw_profile){
         .application = text_of(info, "applicationName"),
         .engine = text_of(info, "engineName"),
@@ -78,7 +82,7 @@ enum vkw_code foz_parse_application(json_object *record, struct vkw_buffer *out,
     json_object *chain = json_object_object_get(features, "pNext");
     size_t length =
         json_object_is_type(chain, json_type_array) ? json_object_array_length(chain) : 0;
-    for (size_t i = 0; i < VKW_MIN(length, VKW_CHAIN_MAX); i++) {
+    for (size_t i = 0; i < length; i++) {
         json_object *link = json_object_array_get_idx(chain, i);
         parse_features(foz_number(link, "sType"), link, sets, &profile);
     }

@@ -65,9 +65,6 @@ static enum vkw_code parse_chain(struct parser *parser, json_object *chain,
 {
     if (!json_object_is_type(chain, json_type_array))
         return is_not(parser, "pNext", "an array");
-    if (json_object_array_length(chain) > VKW_CHAIN_MAX)
-        return vkw_fail(parser->err, VKW_LIMIT, "a pNext chain is past the limit of %d structs",
-                        VKW_CHAIN_MAX);
     for (size_t i = 0; i < json_object_array_length(chain); i++) {
         json_object *value = json_object_array_get_idx(chain, i);
         uint64_t stype = foz_number(value, "sType");

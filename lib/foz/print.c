@@ -85,7 +85,7 @@ static json_object *print_field(const struct vkw_struct *type, const struct vkw_
 {
     const uint8_t *elements = vkw_field_elements(field, object);
     size_t count = (size_t)vkw_field_count(type, field, object);
-    if (!elements && (count || field->shape != VKW_SHAPE_ARRAY))
+    if ((field->in_union && !count) || (!elements && (count || field->shape != VKW_SHAPE_ARRAY)))
         return NULL;
     if (field->type == VKW_TYPE_U8 && field->shape == VKW_SHAPE_ARRAY)
         return foz_base64(VKW_BYTES(elements, count));

@@ -184,7 +184,9 @@ static enum vkw_code decode_field(struct decoder *decoder, const struct vkw_stru
     }
     for (uint64_t i = 0; i < count && !decoder->reader.overrun; i++)
         VKW_TRY(decode_element(decoder, field, elements + i * size, object));
-    return decoder->reader.overrun ? malformed(decoder, field->name) : VKW_OK;
+    if (decoder->reader.overrun)
+        return malformed(decoder, field->name);
+    return vkw_field_check_selector(type, field, object, decoder->err);
 }
 
 static enum vkw_code decode_fields(struct decoder *decoder, const struct vkw_struct *type,

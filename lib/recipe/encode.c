@@ -100,15 +100,17 @@ static enum vkw_code encode_chain(struct encoder *encoder, const void *chain)
         const void *object;
     } links[VKW_CHAIN_MAX];
     size_t count = 0;
-    size_t length = 0;
+    struct vkw_chain_guard guard = {0};
     VKW_CHAIN_EACH (link, chain) {
-        if (++length > VKW_CHAIN_MAX)
-            return vkw_fail(encoder->err, VKW_LIMIT,
-                            "a pNext chain is past the limit of %d structs", VKW_CHAIN_MAX);
+        if (vkw_chain_loops(&guard, link))
+            return vkw_fail(encoder->err, VKW_LIMIT, "a pNext chain has no end");
         const struct vkw_struct *type;
         VKW_TRY(vkw_link_find(link->sType, &type, encoder->err));
         if (!type || !vkw_gate_is_open(&encoder->gates, type->gate, link))
             continue;
+        if (count == VKW_CHAIN_MAX)
+            return vkw_fail(encoder->err, VKW_LIMIT,
+                            "a pNext chain is past the limit of %d structs", VKW_CHAIN_MAX);
         size_t at = count++;
         for (; at && links[at - 1].type->stype >= type->stype; at--) {
             if (links[at - 1].type == type)
@@ -187,8 +189,10 @@ static void encode_ignored(struct encoder *encoder, const struct vkw_field *fiel
 static enum vkw_code encode_field(struct encoder *encoder, const struct vkw_struct *type,
                                   const struct vkw_field *field, const void *object)
 {
-    if (field->type == VKW_TYPE_DROPPED)
+    if (field->type == VKW_TYPE_DROPPED ||
+        (field->in_union && !vkw_field_count(type, field, object)))
         return VKW_OK;
+    VKW_TRY(vkw_field_check_selector(type, field, object, encoder->err));
     bool read = vkw_field_is_read(&encoder->gates, field, object);
     if (field->shape == VKW_SHAPE_ARRAY)
         read =

@@ -243,7 +243,9 @@ bool vkw_gate_is_open(const struct vkw_gates *gates, enum vkw_gate gate, const v
     case VKW_GATE_DYNAMIC_STATES:
         return AS(VkPipelineDynamicStateCreateInfo)->dynamicStateCount != 0;
     case VKW_GATE_SPECIALIZATION:
-        return AS(VkSpecializationInfo)->mapEntryCount != 0;
+        /* Mesa hashes the data even if no entry maps it. */
+        return AS(VkSpecializationInfo)->mapEntryCount ||
+               (AS(VkSpecializationInfo)->dataSize && AS(VkSpecializationInfo)->pData);
     case VKW_GATE_SAMPLERS:
         return AS(VkDescriptorSetLayoutBinding)->descriptorType == VK_DESCRIPTOR_TYPE_SAMPLER ||
                AS(VkDescriptorSetLayoutBinding)->descriptorType ==

@@ -65,6 +65,9 @@ bool vkw_field_store(const struct vkw_field *field, void *element, uint64_t valu
 uint64_t vkw_field_count(const struct vkw_struct *type, const struct vkw_field *field,
                          const void *object)
 {
+    if (field->in_union)
+        return vkw_load32((const uint8_t *)object + type->fields[field->selector_field].offset) ==
+               field->selection;
     if (field->shape == VKW_SHAPE_INLINE)
         return field->length;
     if (field->shape == VKW_SHAPE_POINTER)
@@ -72,6 +75,19 @@ uint64_t vkw_field_count(const struct vkw_struct *type, const struct vkw_field *
     const struct vkw_field *counter = &type->fields[field->count_field];
     uint64_t count = vkw_field_load(counter, (const uint8_t *)object + counter->offset);
     return field->shape == VKW_SHAPE_BITS ? (count + 31) / 32 : count;
+}
+
+enum vkw_code vkw_field_check_selector(const struct vkw_struct *type, const struct vkw_field *field,
+                                       const void *object, struct vkw_error *err)
+{
+    if (!field->is_selector)
+        return VKW_OK;
+    for (const struct vkw_field *other = field; other < type->fields + type->field_count; other++)
+        if (other->in_union && &type->fields[other->selector_field] == field &&
+            vkw_field_count(type, other, object))
+            return VKW_OK;
+    return vkw_fail(err, VKW_UNSUPPORTED, "unknown %s::%s %u", type->name, field->name,
+                    vkw_load32((const uint8_t *)object + field->offset));
 }
 
 const uint8_t *vkw_field_elements(const struct vkw_field *field, const void *object)

@@ -1,6 +1,7 @@
 /* The description of every struct that can be part of a recipe. gen/ makes the tables from vk.xml.
  * Fields come in Vulkan's order, without sType and pNext. A count is a field like any other, and
- * comes before its arrays. */
+ * comes before its arrays. A union is a field for each value of its selector, and only the selected
+ * one has an element. */
 #ifndef VKW_RECIPE_SCHEMA_H
 #define VKW_RECIPE_SCHEMA_H
 
@@ -78,22 +79,27 @@ struct vkw_enum {
     const char *name;
     bool is_mask;
     const struct vkw_value *values; /* those beyond Vulkan 1.0; ends with a NULL name */
+    uint64_t known_bits;            /* of a mask */
 };
 
 struct vkw_field {
     const char *name;
     const struct vkw_struct *child;
     const struct vkw_enum *values;
-    uint32_t dynamic; /* with has_dynamic: the VkDynamicState that replaces it */
-    uint32_t neutral; /* its value when it is ignored */
+    uint32_t dynamic;   /* with has_dynamic: the VkDynamicState that replaces it */
+    uint32_t neutral;   /* its value when it is ignored */
+    uint32_t selection; /* with in_union: the selector's value that means this field */
     uint16_t offset;
     uint8_t type;
     uint8_t shape;
     uint8_t length;
-    uint8_t count_field; /* an index into the same struct's fields */
-    uint8_t family;      /* of a handle: see vkw_kind_family */
+    uint8_t count_field;    /* an index into the same struct's fields */
+    uint8_t selector_field; /* likewise */
+    uint8_t family;         /* of a handle: see vkw_kind_family */
     uint8_t gate;
     bool has_dynamic;
+    bool in_union;
+    bool is_selector;
     bool optional; /* may be NULL even where it is read */
     bool padded;   /* when absent, decodes to zeroed elements */
 };
@@ -135,7 +141,10 @@ bool vkw_field_store(const struct vkw_field *field, void *element, uint64_t valu
 /* How many elements the field has in `object`, if it has any. */
 uint64_t vkw_field_count(const struct vkw_struct *type, const struct vkw_field *field,
                          const void *object);
-/* Where they are. NULL for a null pointer. */
+/* VKW_UNSUPPORTED if `field` is a selector, with a value that means no member that we know. */
+enum vkw_code vkw_field_check_selector(const struct vkw_struct *type, const struct vkw_field *field,
+                                       const void *object, struct vkw_error *err);
+/* Where a field's elements are. NULL for a null pointer. */
 const uint8_t *vkw_field_elements(const struct vkw_field *field, const void *object);
 
 #endif

@@ -2,6 +2,7 @@
 #ifndef VKW_RECIPE_VULKAN_H
 #define VKW_RECIPE_VULKAN_H
 
+#include <stdbool.h>
 #include <string.h>
 #include <vulkan/vulkan_core.h>
 
@@ -23,16 +24,33 @@ struct vkw_flags2 {
     for (const VkBaseInStructure *link = (const void *)(chain); link; link = link->pNext)
 // NOLINTEND(bugprone-macro-parentheses)
 
-/* The longest pNext chain of a recipe. A search gives up there, so that it survives a cycle. */
+/* The most structs that a recipe holds for one pNext chain. Those that it passes over do not count,
+ * and none may repeat, so a valid chain of any length fits: gen/check.py proves it. */
 #define VKW_CHAIN_MAX 64
+
+/* Ends a walk of a chain that loops, and of no other. Starts zeroed. */
+struct vkw_chain_guard {
+    const void *mark;
+    size_t length;
+};
+
+static inline bool vkw_chain_loops(struct vkw_chain_guard *guard, const void *link)
+{
+    if (link == guard->mark)
+        return true;
+    guard->length++;
+    if ((guard->length & (guard->length - 1)) == 0)
+        guard->mark = link;
+    return false;
+}
 
 static inline const void *vkw_chain_find(const void *chain, VkStructureType stype)
 {
-    unsigned length = 0;
+    struct vkw_chain_guard guard = {0};
     VKW_CHAIN_EACH (link, chain) {
         if (link->sType == stype)
             return link;
-        if (++length == VKW_CHAIN_MAX)
+        if (vkw_chain_loops(&guard, link))
             break;
     }
     return NULL;

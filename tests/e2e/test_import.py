@@ -136,7 +136,7 @@ def test_format_5_with_plain_records_and_base64_modules(app, records):
 
 def test_what_vulkan_ignores_does_not_count(app, records):
     same = compute_like(records, 1, flags=0x104, basePipelineHandle=foz.name(99), fromTheFuture=[1],
-                        pNext=[{"sType": 1000192000}])
+                        pNext=[{"sType": 1000192000}] * 100)
     assert pick(app.add_records([*records, same]), "pipelines", "skipped", "added") == (
         BASIC + 1, 0, BASIC)
 
@@ -200,7 +200,7 @@ def limit_memory():
 
 BAD_RECORDS = {
     "sType 1999999999": lambda like: like(pNext=[{"sType": 1999999999}]),
-    "pNext chain is past the limit": lambda like: like(pNext=[{"sType": 1000192000}] * 65),
+    "chained twice": lambda like: like(pNext=[{"sType": 1000183000}] * 65),
     "flags is not a whole number": lambda like: like(flags="many"),
     "flags is not in range": lambda like: like(flags=1 << 32),
     "layout is not a record's hash": lambda like: like(layout="\x1b[2J"),

@@ -17,6 +17,8 @@ class Member:
     count: str | None
     optional: bool
     unchecked: bool  # "noautovalidity": the specification's prose says when it is read
+    selector: str | None  # of a union: the earlier member that says which of its members is there
+    selection: list[str]  # in a union: the selector's values that mean this member
 
 
 @dataclass
@@ -71,7 +73,7 @@ class Registry:
         self.structs = {
             name: self._read_struct(name, element)
             for name, element in self.types.items()
-            if element.get("category") == "struct"
+            if element.get("category") in ("struct", "union")
         }
 
     def resolve(self, name: str) -> str:
@@ -158,6 +160,8 @@ class Registry:
                 count=item.get("altlen") or item.get("len"),
                 optional=item.get("optional", "").startswith("true"),
                 unchecked="noautovalidity" in item.attrib,
+                selector=item.get("selector"),
+                selection=[value for value in item.get("selection", "").split(",") if value],
             )
             if member.name == "sType":
                 struct.stype = self.values.get(self.resolve(item.get("values", "")))

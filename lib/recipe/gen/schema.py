@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import json
+import operator
+from itertools import takewhile
 from typing import TypeVar
 
 import policy
@@ -52,8 +56,10 @@ class Schema:
                 needs = registry.needs(value)
                 if needs:
                     self.lines.append(f'    {{{registry.values[value]}ULL, "{value}", "{needs}"}},')
+            bits = {registry.values[value] for value in own + registry.enums.get(wider, [])}
+            known = functools.reduce(operator.or_, bits, 0) if is_mask else 0
             self.lines += ["    {0},", "};", f"static const struct vkw_enum enum_{name} = "
-                           f'{{"{name}", {int(is_mask)}, values_{name}}};']
+                           f'{{"{name}", {int(is_mask)}, values_{name}, {known}ULL}};']
         return f"&enum_{name}"
 
     def _element(self, struct: Struct, member: Member) -> dict[str, object]:
@@ -82,6 +88,12 @@ class Schema:
             element["values"] = self._enum(registry.bits_of(member.type), True)
         return element
 
+    @staticmethod
+    def _earlier(struct: Struct, member: Member) -> list[str]:
+        """The members that this one can refer to by index. A union takes more than one index."""
+        earlier = struct.members[:struct.members.index(member)]
+        return [other.name for other in takewhile(lambda other: not other.selector, earlier)]
+
     def _shape(self, struct: Struct, member: Member) -> dict[str, object]:
         if not member.pointers:
             return {"shape": "VKW_SHAPE_INLINE", "length": member.fixed_length or 1}
@@ -89,7 +101,7 @@ class Schema:
             return {"shape": "VKW_SHAPE_POINTER", "optional": int(member.optional)}
         words = member.count == SAMPLE_MASK_COUNT
         count = "rasterizationSamples" if words else member.count
-        earlier = [other.name for other in struct.members[:struct.members.index(member)]]
+        earlier = self._earlier(struct, member)
         if count not in earlier or member.pointers > 1:
             raise Undescribable(f"{member.name} has the length {member.count}")
         return {"shape": "VKW_SHAPE_BITS" if words else "VKW_SHAPE_ARRAY",
@@ -107,6 +119,8 @@ class Schema:
             return initializer({**field, "type": "VKW_TYPE_STRING", "length": 1})
         field.update(self._shape(struct, member))
         field.update(self._element(struct, member))
+        if any(other.selector == member.name for other in struct.members):
+            field["is_selector"] = 1
         gate = self.gates.get(f"{struct.name}.{member.name}")
         state = self.dynamic.get(struct.name, {}).get(member.name)
         if gate:
@@ -120,21 +134,44 @@ class Schema:
             raise Undescribable(f"no rule says when {member.name} may be read")
         return initializer(field)
 
+    def _union_fields(self, struct: Struct, member: Member) -> list[str]:
+        """A field for each value of the selector, whose struct has the one member that it means."""
+        union = self.registry.structs[member.type]
+        if member.pointers or member.selector not in self._earlier(struct, member):
+            raise Undescribable(f"{member.name} is a union without a selector before it")
+        fields = []
+        for choice in union.members:
+            symbol = f"{union.name}_{choice.name}"
+            self._emit(dataclasses.replace(union, members=[choice]), symbol)
+            fields += [initializer({
+                "name": f'"{member.name}"', "offset": f"offsetof({struct.name}, {member.name})",
+                "type": "VKW_TYPE_STRUCT", "child": f"&struct_{symbol}", "length": 1,
+                "in_union": 1, "selection": value,
+                "selector_field": self._earlier(struct, member).index(member.selector),
+            }) for value in choice.selection]
+        return fields
+
     def describe(self, name: str) -> None:
-        if name in self.described:
+        self._emit(self.registry.structs[name], name)
+
+    def _emit(self, struct: Struct, symbol: str) -> None:
+        if symbol in self.described:
             return
-        struct = self.registry.structs[name]
-        fields = [self._field(struct, member) for member in struct.members]
-        self.described.append(name)
-        self.lines.append(f"static const struct vkw_field fields_{name}[] = {{")
+        name = struct.name
+        fields: list[str] = []
+        for member in struct.members:
+            fields += (self._union_fields(struct, member) if member.selector
+                       else [self._field(struct, member)])
+        self.described.append(symbol)
+        self.lines.append(f"static const struct vkw_field fields_{symbol}[] = {{")
         self.lines += [f"    {field}," for field in fields]
         summary = initializer({
             "name": f'"{name}"', "size": f"sizeof({name})",
             "chained": int(struct.stype is not None), "stype": struct.stype or 0,
             "gate": "VKW_GATE_" + self.gates.get(name, "OPEN"),
             "needs": json.dumps(self.registry.needs(name) or ""),
-            "field_count": len(fields), "fields": f"fields_{name}"})
-        self.lines += ["};", f"static const struct vkw_struct struct_{name} = {summary};"]
+            "field_count": len(fields), "fields": f"fields_{symbol}"})
+        self.lines += ["};", f"static const struct vkw_struct struct_{symbol} = {summary};"]
 
     def _link(self, name: str) -> dict[str, object]:
         if name in self.passed_over:

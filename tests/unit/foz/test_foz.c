@@ -3,6 +3,7 @@
 
 #include "lib/foz/format.h"
 #include "lib/recipe/profile.h"
+#include "tests/unit/recipe/selection.h"
 
 /* An archive being made, with one object of each family for create infos to point to. */
 struct maker {
@@ -78,8 +79,9 @@ static void fill(struct maker *maker, const struct vkw_struct *type, void *objec
         uint64_t choice = random_next(&maker->seed) % 4;
         if (field->type == VKW_TYPE_DROPPED || (field->optional && !field->padded && !choice))
             continue;
-        if (is_count(type, i)) {
-            vkw_field_store(field, elements, choice);
+        if (is_count(type, i) || field->is_selector) {
+            vkw_field_store(field, elements,
+                            field->is_selector ? random_selection(type, &maker->seed) : choice);
             continue;
         }
         size_t count = (size_t)vkw_field_count(type, field, object);

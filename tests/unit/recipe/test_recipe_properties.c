@@ -1,6 +1,7 @@
 /* Seeded properties over random create infos of every kind, with every struct that the headers
  * allow. */
 #include "tests/unit/recipe/naming.h"
+#include "tests/unit/recipe/selection.h"
 
 #define SEEDS 60
 #define LEAVES_MAX 20000
@@ -98,6 +99,11 @@ static void make_fields(const struct vkw_struct *type, void *object, unsigned de
         uint8_t *at = (uint8_t *)object + field->offset;
         if (field->type == VKW_TYPE_DROPPED)
             continue;
+        /* Not a leaf: another value would make a pointer of what is in the union. */
+        if (field->is_selector) {
+            vkw_field_store(field, at, random_selection(type, &maker.seed));
+            continue;
+        }
         uint64_t count = vkw_field_count(type, field, object);
         size_t size = vkw_field_size(field);
         if (field->shape != VKW_SHAPE_INLINE) {
@@ -213,8 +219,10 @@ static bool changes_key(enum vkw_kind kind, const void *info, uint64_t key, stru
 static bool is_for_other_rendering(const VkGraphicsPipelineCreateInfo *info, struct leaf leaf)
 {
     if (info->renderPass)
-        return leaf.owner->gate >= VKW_GATE_RENDERING &&
-               leaf.owner->gate <= VKW_GATE_RENDERING_OUTPUT;
+        return (leaf.owner->gate >= VKW_GATE_RENDERING &&
+                leaf.owner->gate <= VKW_GATE_RENDERING_OUTPUT) ||
+               leaf.field->gate == VKW_GATE_RENDERING_OUTPUT ||
+               is_named(leaf.field, "pColorAttachmentFormats");
     return leaf.field->gate == VKW_GATE_RENDER_PASS;
 }
 

@@ -245,6 +245,55 @@ TEST(a_struct_is_never_dropped)
     ASSERT_FAILS(try_key(VKW_KIND_GRAPHICS, &it.info, &unused, &err), VKW_LIMIT, "pNext chain");
 }
 
+TEST(a_chain_may_have_any_length)
+{
+    static VkBaseInStructure links[300];
+    for (size_t i = 0; i < VKW_COUNT(links); i++)
+        links[i] = (VkBaseInStructure){VK_STRUCTURE_TYPE_DEBUG_UTILS_OBJECT_NAME_INFO_EXT,
+                                       i ? &links[i - 1] : it.info.pNext};
+    DOES_NOT_COUNT(it.info.pNext = &links[VKW_COUNT(links) - 1]);
+    assert_ptr_equal(vkw_chain_find(it.info.pNext, it.rendering.sType), &it.rendering);
+    links[0].pNext = &links[200];
+    assert_null(vkw_chain_find(it.info.pNext, it.rendering.sType));
+}
+
+#ifdef VK_EXT_descriptor_heap
+TEST(only_the_selected_member_of_a_union_counts)
+{
+    VkSamplerCreateInfo sampler = {TYPE(SAMPLER_CREATE_INFO)};
+    VkDescriptorSetAndBindingMappingEXT mapping = {
+        TYPE(DESCRIPTOR_SET_AND_BINDING_MAPPING_EXT), .bindingCount = 1,
+        .source = VK_DESCRIPTOR_MAPPING_SOURCE_HEAP_WITH_CONSTANT_OFFSET_EXT};
+    VkShaderDescriptorSetAndBindingMappingInfoEXT mappings = {
+        TYPE(SHADER_DESCRIPTOR_SET_AND_BINDING_MAPPING_INFO_EXT), .mappingCount = 1,
+        .pMappings = &mapping};
+    COUNTS(it.stages[1].pNext = &mappings);
+    COUNTS(mapping.sourceData.constantOffset.pEmbeddedSampler = &sampler);
+    COUNTS(sampler.magFilter = VK_FILTER_LINEAR);
+    COUNTS(mapping.source = VK_DESCRIPTOR_MAPPING_SOURCE_PUSH_DATA_EXT);
+    DOES_NOT_COUNT(mapping.sourceData.constantOffset.pEmbeddedSampler = DANGLING);
+    COUNTS(mapping.sourceData.pushDataOffset = 8);
+    COUNTS(mapping.source = VK_DESCRIPTOR_MAPPING_SOURCE_PUSH_ADDRESS_EXT);
+
+    struct vkw_hash unused;
+    mapping.source = (VkDescriptorMappingSourceEXT)99;
+    ASSERT_FAILS(try_key(VKW_KIND_GRAPHICS, &it.info, &unused, &err), VKW_UNSUPPORTED, "source 99");
+}
+#endif
+
+#ifdef VK_EXT_custom_resolve
+TEST(custom_resolve_formats_are_for_dynamic_rendering)
+{
+    VkCustomResolveCreateInfoEXT resolve = {TYPE(CUSTOM_RESOLVE_CREATE_INFO_EXT),
+                                            .colorAttachmentCount = 1,
+                                            .pColorAttachmentFormats = &it.format};
+    COUNTS(it.rendering.pNext = &resolve);
+    COUNTS(resolve.depthAttachmentFormat = VK_FORMAT_D16_UNORM);
+    COUNTS(it.info.renderPass = HANDLE(VkRenderPass, 9));
+    DOES_NOT_COUNT(resolve.pColorAttachmentFormats = DANGLING);
+}
+#endif
+
 TEST(spirv_must_be_whole_instructions)
 {
     uint32_t words[] = {VKW_SPIRV_MAGIC, 0x10000, 0, 9, 0, 2 << 16 | 17, 1, 2 << 16 | 10, 'a'};
@@ -271,6 +320,13 @@ int main(void)
         cmocka_unit_test_setup(a_module_inline_spirv_and_an_identifier_are_one_stage,
                                make_triangle),
         cmocka_unit_test_setup(a_struct_is_never_dropped, make_triangle),
+        cmocka_unit_test_setup(a_chain_may_have_any_length, make_triangle),
+#ifdef VK_EXT_descriptor_heap
+        cmocka_unit_test_setup(only_the_selected_member_of_a_union_counts, make_triangle),
+#endif
+#ifdef VK_EXT_custom_resolve
+        cmocka_unit_test_setup(custom_resolve_formats_are_for_dynamic_rendering, make_triangle),
+#endif
         cmocka_unit_test(spirv_must_be_whole_instructions),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
