@@ -6,6 +6,7 @@
 
 #include "client/cli/cli.h"
 #include "lib/foz/foz.h"
+#include "lib/recipe/profile.h"
 #include "lib/util/log.h"
 
 #define BATCH_BYTES VKW_MIB
@@ -89,6 +90,16 @@ static enum vkw_code send_if_full(struct import *import, struct vkw_error *err)
     return send_batch(import, err);
 }
 
+static void note_unknown_features(struct import *import, struct vkw_bytes bytes)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    struct vkw_profile profile;
+    struct vkw_error problem;
+    if (vkw_profile_decode(bytes, &arena, &profile, &problem) ||
+        vkw_profile_check_features(&profile, &problem))
+        note_problem(import, problem.message);
+}
+
 static enum vkw_code add_object(void *context, const struct vkw_ref *ref, struct vkw_bytes bytes,
                                 struct vkw_error *err)
 {
@@ -97,6 +108,8 @@ static enum vkw_code add_object(void *context, const struct vkw_ref *ref, struct
     VKW_PUSH(arena, &import->batch, objects, vkw_binary_copy(arena, bytes.data, bytes.size));
     if (ref->kind == VKW_KIND_MODULE)
         VKW_PUSH(arena, &import->batch, modules, vkw_binary_copy(arena, &ref->name, VKW_HASH_SIZE));
+    if (ref->kind == VKW_KIND_PROFILE)
+        note_unknown_features(import, bytes);
     import->batch_bytes += bytes.size;
     return send_if_full(import, err);
 }
@@ -212,7 +225,7 @@ static enum vkw_code import_archives(struct cli *cli, struct vkw_error *err)
                         cli->operands[0], cli->operands[1] ? " or the other folders" : "");
     struct vkw_foz_counts counts;
     VKW_TRY(vkw_foz_reader_run(import.reader, &counts, err));
-    if (!import.files || (counts.skipped && !counts.pipelines && !counts.modules))
+    if (!import.files || (counts.skipped && !counts.pipelines))
         cli->status = CLI_FAILED;
     if (counts.pipelines || counts.modules) {
         import.batch.durable = true;

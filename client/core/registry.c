@@ -13,6 +13,8 @@ union module_name {
 
 struct node_entry {
     uint32_t adds;
+    uint16_t border_slot;
+    bool has_border_slot;
     struct node *node;
 };
 
@@ -94,16 +96,35 @@ void registry_add(struct registry *registry, enum vkw_kind family, uint64_t hand
     node_release(replaced);
 }
 
+uint32_t registry_take_border_slot(struct registry *registry, uint64_t sampler)
+{
+    guard_lock(&registry->guard);
+    struct node_entry *entry = vkw_map_put(&registry->handles[VKW_KIND_SAMPLER], &sampler, NULL);
+    uint32_t slot = vkw_border_first_free(&registry->borders);
+    if (entry && !entry->has_border_slot && slot < VKW_BORDER_SLOTS) {
+        entry->has_border_slot = true;
+        entry->border_slot = (uint16_t)slot;
+        vkw_border_set_used(&registry->borders, slot, true);
+    }
+    slot = entry ? entry->border_slot : 0;
+    guard_unlock(&registry->guard);
+    return slot;
+}
+
 void registry_remove(struct registry *registry, enum vkw_kind family, uint64_t handle)
 {
     struct node *removed = NULL;
     guard_lock(&registry->guard);
     uint32_t *adds = vkw_map_get(&registry->handles[family], &handle);
     if (adds && --*adds == 0) {
-        if (family == VKW_KIND_MODULE)
+        if (family == VKW_KIND_MODULE) {
             vacate(registry, ((struct module_entry *)adds)->place);
-        else
-            removed = ((struct node_entry *)(void *)adds)->node;
+        } else {
+            const struct node_entry *entry = (void *)adds;
+            removed = entry->node;
+            if (entry->has_border_slot)
+                vkw_border_set_used(&registry->borders, entry->border_slot, false);
+        }
         vkw_map_remove(&registry->handles[family], &handle);
     }
     guard_unlock(&registry->guard);

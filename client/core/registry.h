@@ -5,12 +5,14 @@
 
 #include "client/core/guard.h"
 #include "client/core/node.h"
+#include "lib/recipe/border.h"
 
 struct registry {
     struct guard guard;
     struct vkw_map handles[VKW_KIND_END]; /* by family */
     struct vkw_buffer module_names;
     uint32_t vacancy; /* the first free place among those, or 0 */
+    struct vkw_border_table borders;
 };
 
 void registry_init(struct registry *registry);
@@ -20,6 +22,9 @@ void registry_add_module(struct registry *registry, uint64_t handle, const struc
 /* Holds `node`. With NULL, the handle stands for something that cannot be cached. */
 void registry_add(struct registry *registry, enum vkw_kind family, uint64_t handle,
                   struct node *node);
+/* Before registry_add: the slot that the driver gave a new sampler's border colour, until the
+ * sampler is removed. 0 also if that cannot be told. */
+uint32_t registry_take_border_slot(struct registry *registry, uint64_t sampler);
 void registry_remove(struct registry *registry, enum vkw_kind family, uint64_t handle);
 
 struct inline_module {

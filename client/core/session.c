@@ -177,6 +177,15 @@ enum vkw_code session_track(struct session *session, enum vkw_kind kind, uint64_
                              VKW_BYTES(NULL, 0));
         return VKW_OK;
     }
+    VkSamplerCreateInfo sampler;
+    vkw_border_slot border = {VKW_STYPE_BORDER_SLOT};
+    if (kind == VKW_KIND_SAMPLER && vkw_border_needs_slot(session->target.driver_id, info) &&
+        (border.slot = registry_take_border_slot(&session->registry, handle))) {
+        sampler = *(const VkSamplerCreateInfo *)info;
+        border.pNext = sampler.pNext;
+        sampler.pNext = &border;
+        info = &sampler;
+    }
     struct workspace *workspace = take_workspace(session);
     enum vkw_code code = workspace ? draft_write(&workspace->draft, &session->registry, kind, info,
                                                  find_module, session, err)

@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "daemon/worker/sampler.h"
 #include "daemon/worker/support.h"
 #include "lib/recipe/codec.h"
 #include "lib/util/clock.h"
@@ -33,6 +34,7 @@ struct build {
     struct part *parts;
     size_t count;
     struct vkw_map created; /* names to indexes */
+    struct vkw_border_table borders;
     Vkw__WorkerReply *reply;
 };
 
@@ -119,8 +121,6 @@ static VkResult call_create(VkDevice device, struct part *part, const void *info
         conversion = DEVICE_CALL(device, vkCreateSamplerYcbcrConversion);
         return conversion ? conversion(device, info, NULL, &part->conversion)
                           : VK_ERROR_EXTENSION_NOT_PRESENT;
-    case VKW_KIND_SAMPLER:
-        return vkCreateSampler(device, info, NULL, &part->sampler);
     case VKW_KIND_SET_LAYOUT:
         return vkCreateDescriptorSetLayout(device, info, NULL, &part->set_layout);
     case VKW_KIND_PIPELINE_LAYOUT:
@@ -235,7 +235,10 @@ static enum vkw_code create(struct build *build, struct part *part, struct vkw_e
     VKW_TRY(vkw_decode(&part->object, &resolver, &arena, &info, err));
     if (vkw_kind_is_pipeline(kind))
         return create_pipeline(build, part, info, err);
-    return create_result(call_create(build->gpu->device, part, info, VK_NULL_HANDLE), kind, err);
+    VkResult result = kind == VKW_KIND_SAMPLER
+                          ? sampler_create(build->gpu, &build->borders, info, &part->sampler)
+                          : call_create(build->gpu->device, part, info, VK_NULL_HANDLE);
+    return create_result(result, kind, err);
 }
 
 static enum vkw_code check(const struct survey *survey, struct part *part, struct vkw_error *err)

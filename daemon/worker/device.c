@@ -1,5 +1,6 @@
 #include "daemon/worker/device.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "anchor.comp.h"
@@ -212,6 +213,9 @@ enum vkw_code gpu_init(struct gpu *gpu, const struct vkw_hash *target, struct vk
     *gpu = (struct gpu){.profile.api_version = instance_newest_version()};
     if (profile.size)
         VKW_TRY(vkw_profile_decode(profile, &gpu->arena, &gpu->profile, err));
+    struct vkw_error unknown;
+    if (vkw_profile_check_features(&gpu->profile, &unknown))
+        fprintf(stderr, "%s\n", unknown.message);
     /* Mesa chooses workarounds by the executable's name. */
     if (gpu->profile.executable && *gpu->profile.executable)
         setenv("MESA_DRICONF_EXECUTABLE_OVERRIDE", gpu->profile.executable, 1);

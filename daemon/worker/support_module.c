@@ -48,7 +48,9 @@ static enum vkw_code check_capability(const void *survey, uint32_t capability,
     }
     if (first)
         return lacks("capability", first, err);
-    return vkw_fail(err, VKW_UNSUPPORTED, "SPIR-V capability %u is not one that Vulkan 1.%u.%u has",
+    return vkw_fail(err, VKW_UNSUPPORTED,
+                    "SPIR-V capability %u is not one that Vulkan 1.%u.%u has, or is newer than "
+                    "this build's SPIR-V headers",
                     capability, VK_API_VERSION_MINOR(VK_HEADER_VERSION_COMPLETE),
                     VK_HEADER_VERSION);
 }

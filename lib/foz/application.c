@@ -36,16 +36,14 @@ static const char *text_of(json_object *object, const char *key)
     return json_object_is_type(value, json_type_string) ? json_object_get_string(value) : NULL;
 }
 
-/* A struct that the headers do not know is left out, as no worker could enable it. */
 static void parse_features(uint64_t stype, json_object *value, struct vkw_feature_set *sets,
                            struct vkw_profile *profile)
 {
-    const struct vkw_feature_struct *type =
-        stype <= INT32_MAX ? vkw_feature_struct_find((uint32_t)stype) : NULL;
-    if (!type || vkw_profile_find(profile, type->stype))
+    if (!stype || stype > INT32_MAX || vkw_profile_find(profile, (uint32_t)stype))
         return;
-    struct vkw_feature_set set = {type->stype};
-    for (unsigned i = 0; i < type->count; i++)
+    const struct vkw_feature_struct *type = vkw_feature_struct_find((uint32_t)stype);
+    struct vkw_feature_set set = {(uint32_t)stype, type ? 0 : VKW_FEATURES_UNREAD};
+    for (unsigned i = 0; type && i < type->count; i++)
         if (json_object_get_boolean(json_object_object_get(value, type->names[i])))
             set.enabled |= 1ULL << i;
     sets[profile->feature_count++] = set;
@@ -65,7 +63,7 @@ enum vkw_code foz_parse_application(json_object *record, struct vkw_buffer *out,
     json_object *info = json_object_object_get(record, "applicationInfo");
     json_object *features = json_object_object_get(record, "physicalDeviceFeatures");
     struct vkw_feature_set *sets =
-        VKW_ARENA_NEW(&arena, struct vkw_feature_set, vkw_feature_struct_count);
+        VKW_ARENA_NEW(&arena, struct vkw_feature_set, VKW_PROFILE_LIST_MAX + 1);
     if (!sets)
         return vkw_fail_memory(err);
     profile = (struct vkw_profile){
@@ -82,7 +80,8 @@ enum vkw_code foz_parse_application(json_object *record, struct vkw_buffer *out,
     json_object *chain = json_object_object_get(features, "pNext");
     size_t length =
         json_object_is_type(chain, json_type_array) ? json_object_array_length(chain) : 0;
-    for (size_t i = 0; i < length; i++) {
+    /* With one struct too many, encoding fails and says so. */
+    for (size_t i = 0; i < length && profile.feature_count <= VKW_PROFILE_LIST_MAX; i++) {
         json_object *link = json_object_array_get_idx(chain, i);
         parse_features(foz_number(link, "sType"), link, sets, &profile);
     }

@@ -56,6 +56,10 @@ struct foz_kind {
 };
 extern const struct foz_kind foz_kinds[VKW_KIND_END];
 
+/* A member that stands for a chained vkw_border_slot, for which Fossilize would drop the sampler.
+ */
+#define FOZ_BORDER_SLOT "vkwarmBorderSlot"
+
 enum foz_style {
     FOZ_STYLE_USUAL,
     FOZ_STYLE_FLAT,  /* the struct's members are among its parent's */

@@ -80,6 +80,19 @@ static enum vkw_code parse_chain(struct parser *parser, json_object *chain,
     return VKW_OK;
 }
 
+static enum vkw_code chain_border_slot(struct parser *parser, uint64_t slot,
+                                       VkBaseOutStructure *base)
+{
+    if (slot > UINT32_MAX)
+        return is_not(parser, FOZ_BORDER_SLOT, "in range");
+    void *link;
+    VKW_TRY(allocate(parser, 1, sizeof(vkw_border_slot), &link));
+    *(vkw_border_slot *)link =
+        (vkw_border_slot){VKW_STYPE_BORDER_SLOT, base->pNext, (uint32_t)slot};
+    base->pNext = link;
+    return VKW_OK;
+}
+
 static enum vkw_code parse_struct(struct parser *parser, const struct vkw_struct *type,
                                   json_object *value, void *object)
 {
@@ -90,6 +103,8 @@ static enum vkw_code parse_struct(struct parser *parser, const struct vkw_struct
         json_object *chain = json_object_object_get(value, "pNext");
         if (chain)
             VKW_TRY(parse_chain(parser, chain, object));
+        if (json_object_object_get(value, FOZ_BORDER_SLOT))
+            VKW_TRY(chain_border_slot(parser, foz_number(value, FOZ_BORDER_SLOT), object));
     }
     return parse_fields(parser, type, value, object);
 }

@@ -37,9 +37,15 @@ static json_object *print_struct(const struct vkw_struct *type, const void *obje
     json_object *out = json_object_new_object();
     print_fields(type, object, out);
     const void *next = type->chained ? ((const VkBaseInStructure *)object)->pNext : NULL;
-    json_object *chain = next ? vkw_json_array(out, "pNext") : NULL;
-    VKW_CHAIN_EACH (link, next)
+    json_object *chain = NULL;
+    VKW_CHAIN_EACH (link, next) {
+        if (link->sType == VKW_STYPE_BORDER_SLOT) {
+            vkw_json_number(out, FOZ_BORDER_SLOT, ((const vkw_border_slot *)link)->slot);
+            continue;
+        }
+        chain = chain ? chain : vkw_json_array(out, "pNext");
         json_object_array_add(chain, print_link(link));
+    }
     return out;
 }
 

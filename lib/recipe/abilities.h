@@ -14,6 +14,8 @@ struct vkw_feature_struct {
 
 extern const struct vkw_feature_struct vkw_feature_structs[];
 extern const size_t vkw_feature_struct_count;
+/* What else a VkDeviceCreateInfo can have in its chain. Ends with 0. */
+extern const uint32_t vkw_device_stypes[];
 
 /* NULL if the headers do not know it. */
 const struct vkw_feature_struct *vkw_feature_struct_find(uint32_t stype);

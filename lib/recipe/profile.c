@@ -1,5 +1,6 @@
 #include "lib/recipe/profile.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 static struct vkw_bytes name_bytes(const char *name)
@@ -19,14 +20,25 @@ void vkw_profile_set_application(struct vkw_profile *profile, const VkApplicatio
     profile->api_version = info->apiVersion;
 }
 
+static bool has_no_features(uint32_t stype)
+{
+    const uint32_t *known = vkw_device_stypes;
+    while (*known && *known != stype)
+        known++;
+    return *known == stype;
+}
+
 void vkw_profile_set_device(struct vkw_profile *profile, const VkDeviceCreateInfo *info,
                             struct vkw_arena *arena)
 {
     profile->extension_count = info->enabledExtensionCount;
     profile->extensions = info->ppEnabledExtensionNames;
 
-    struct vkw_feature_set *sets =
-        VKW_ARENA_NEW(arena, struct vkw_feature_set, vkw_feature_struct_count + 1);
+    struct vkw_chain_guard chain = {0};
+    VKW_CHAIN_EACH (link, info->pNext)
+        if (vkw_chain_loops(&chain, link))
+            break;
+    struct vkw_feature_set *sets = VKW_ARENA_NEW(arena, struct vkw_feature_set, chain.length + 1);
     profile->features = sets;
     profile->feature_count = 0;
     if (!sets)
@@ -36,12 +48,38 @@ void vkw_profile_set_device(struct vkw_profile *profile, const VkDeviceCreateInf
             VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2,
             vkw_feature_mask((const VkBool32 *)info->pEnabledFeatures,
                              sizeof *info->pEnabledFeatures / sizeof(VkBool32))};
-    VKW_CHAIN_EACH (link, info->pNext) {
+    const VkBaseInStructure *link = info->pNext;
+    for (size_t i = 0; i < chain.length; i++, link = link->pNext) {
+        if (has_no_features(link->sType) || vkw_profile_find(profile, link->sType))
+            continue;
         const struct vkw_feature_struct *type = vkw_feature_struct_find(link->sType);
-        if (type && !vkw_profile_find(profile, type->stype))
-            sets[profile->feature_count++] = (struct vkw_feature_set){
-                type->stype, vkw_feature_mask(vkw_feature_members(link), type->count)};
+        sets[profile->feature_count++] = (struct vkw_feature_set){
+            link->sType,
+            type ? vkw_feature_mask(vkw_feature_members(link), type->count) : VKW_FEATURES_UNREAD};
     }
+}
+
+enum vkw_code vkw_profile_check_features(const struct vkw_profile *profile, struct vkw_error *err)
+{
+    char list[160];
+    size_t length = 0, count = 0;
+    for (size_t i = 0; i < profile->feature_count; i++) {
+        const struct vkw_feature_set *set = &profile->features[i];
+        if (!set->enabled ||
+            (!(set->enabled & VKW_FEATURES_UNREAD) && vkw_feature_struct_find(set->stype)))
+            continue;
+        if (length < sizeof list)
+            length += (size_t)snprintf(list + length, sizeof list - length, "%s%u",
+                                       count ? ", " : "", set->stype);
+        count++;
+    }
+    if (!count)
+        return VKW_OK;
+    return vkw_fail(err, VKW_UNSUPPORTED,
+                    "the program's device has %zu unknown struct%s (sType %s), so pipelines are "
+                    "compiled without those features and may miss; a build with newer Vulkan "
+                    "headers may know them",
+                    count, count == 1 ? "" : "s", list);
 }
 
 const struct vkw_feature_set *vkw_profile_find(const struct vkw_profile *profile, uint32_t stype)

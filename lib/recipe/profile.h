@@ -7,6 +7,8 @@
 #include "lib/util/arena.h"
 
 #define VKW_PROFILE_LIST_MAX 1024
+/* In place of a mask: whoever made the profile did not know the struct. */
+#define VKW_FEATURES_UNREAD (1ULL << 63)
 
 struct vkw_feature_set {
     uint32_t stype;
@@ -33,10 +35,12 @@ struct vkw_profile {
 /* Copies the names and versions into `arena`. `info` may be NULL. */
 void vkw_profile_set_application(struct vkw_profile *profile, const VkApplicationInfo *info,
                                  struct vkw_arena *arena);
-/* Points to the extensions, and gathers the features in `arena`. Feature structs that the headers
- * do not know are left out. After either call, arena->failed tells of a failure. */
+/* Points to the extensions, and gathers the features in `arena`. Structs that the headers
+ * do not know get VKW_FEATURES_UNREAD. After either call, arena->failed tells of a failure. */
 void vkw_profile_set_device(struct vkw_profile *profile, const VkDeviceCreateInfo *info,
                             struct vkw_arena *arena);
+/* VKW_UNSUPPORTED names the structs whose features no worker of this build can enable. */
+enum vkw_code vkw_profile_check_features(const struct vkw_profile *profile, struct vkw_error *err);
 /* NULL if the profile does not list the struct. */
 const struct vkw_feature_set *vkw_profile_find(const struct vkw_profile *profile, uint32_t stype);
 /* Whether any struct enables a feature of this name. */

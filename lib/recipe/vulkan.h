@@ -14,6 +14,14 @@ struct vkw_flags2 {
     uint64_t flags;
 };
 
+/* Our own struct in a sampler's chain, which no driver sees (border.h). Slot 0 goes without it. */
+#define VKW_STYPE_BORDER_SLOT ((VkStructureType)2000000001)
+typedef struct vkw_border_slot {
+    VkStructureType sType;
+    const void *pNext;
+    uint32_t slot;
+} vkw_border_slot;
+
 #define VKW_PIPELINE_CAPTURE_DATA 0x80000000ULL
 
 /* Non-dispatchable handles are 64 bits everywhere, as a pointer or as an integer. */

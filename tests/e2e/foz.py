@@ -4,6 +4,8 @@ import json
 import struct
 import zlib
 
+import support
+
 APPLICATION, SAMPLER, SET_LAYOUT, LAYOUT, MODULE, RENDER_PASS, GRAPHICS, COMPUTE, LINK, RAYS = \
     range(10)
 PIPELINES = (GRAPHICS, COMPUTE, RAYS)
@@ -73,6 +75,11 @@ def write(path, records, version=6):
     path.write_bytes(header(version) + b"".join(
         record if isinstance(record, bytes) else record.pack() for record in records))
     return path
+
+
+def require_struct(stype):
+    tables = (support.BUILD / "generated/recipe/schema_tables.c").read_text()
+    support.require(f".stype = {stype}," in tables, f"Vulkan headers with sType {stype}")
 
 
 def tagged(records, *tags):

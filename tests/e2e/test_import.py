@@ -104,6 +104,41 @@ def test_a_wrong_checksum_costs_that_record_and_what_needs_it(app, records):
         BASIC, 0, 2), "a whole copy stands in for a damaged one"
 
 
+def test_skipping_every_pipeline_is_a_failure(app, records):
+    parts = [record for record in records if record.tag not in (*foz.PIPELINES, foz.LINK)]
+    assert pick(app.add_records(parts), "pipelines", "modules") == (0, 6)
+    unknown = compute_like(records, 1, pNext=[{"sType": 1999999999}])
+    result = app.add_records([*parts, unknown], status=1)
+    assert pick(result, "pipelines", "modules", "skipped") == (0, 6, 1)
+
+
+def test_a_feature_chain_is_read_to_its_end(app, records):
+    chain = [{"sType": 1000335000}] * 100 + [{"sType": 1000286000, "nullDescriptor": 1},
+                                             {"sType": 1999999999}]
+    user = Record.of(foz.APPLICATION, 1, {"physicalDeviceFeatures": {"pNext": chain}})
+    rest = [record for record in records if record.tag not in (foz.APPLICATION, foz.LINK)]
+    problem, = app.add_records([user, *rest])["problems"]
+    assert "1 unknown struct (sType 1999999999)" in problem
+    features = foz.tagged(app.export(), foz.APPLICATION)[0].json()["physicalDeviceFeatures"]
+    assert features["pNext"][0]["nullDescriptor"] == 1
+
+
+@pytest.mark.parametrize("link", [
+    {"sType": 1000143000, "sampleLocationsPerPixel": 1, "sampleLocations": [{"x": 0.5, "y": 0.25}],
+     "sampleLocationGridSize": {"width": 1, "height": 1}},
+    {"sType": 1000611002, "maxFragmentDensityMapLayers": 2},
+    {"sType": 1000628002, "customResolve": 1, "colorAttachmentFormats": [37],
+     "depthAttachmentFormat": 124, "stencilAttachmentFormat": 0},
+    {"sType": 1000569007, "allowClusterAccelerationStructure": 1},
+], ids=["sample locations", "layered density map", "custom resolve", "clusters"])
+def test_fossilizes_newer_structs_are_kept(app, records, link):
+    foz.require_struct(link["sType"])
+    assert app.add_records([*records, compute_like(records, 1, pNext=[link])])["skipped"] == 0
+    links = [each for record in foz.tagged(app.export(), foz.COMPUTE)
+             for each in record.value().get("pNext", [])]
+    assert any(link.items() <= each.items() for each in links)
+
+
 def test_a_missing_part_is_named(app, records):
     result = app.add_records(record for record in records if record.tag != foz.SAMPLER)
     assert pick(result, "pipelines", "skipped") == (BASIC - 1, 3)

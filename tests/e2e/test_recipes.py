@@ -1,8 +1,12 @@
 """Recipes with state that few programs have, through archives and on real drivers."""
+import pathlib
+import sys
+
 import pytest
 
 import foz
 import support
+from client_support import Played, settle
 from support import pick
 
 FLAGS2, HEAP_BIT, MAPPINGS = 1000470005, 1 << 36, 1000135006
@@ -10,8 +14,7 @@ FLAGS2, HEAP_BIT, MAPPINGS = 1000470005, 1 << 36, 1000135006
 
 @pytest.fixture
 def heap_headers():
-    tables = (support.BUILD / "generated/recipe/schema_tables.c").read_text()
-    support.require(str(MAPPINGS) in tables, "Vulkan headers with VK_EXT_descriptor_heap")
+    foz.require_struct(MAPPINGS)
 
 
 def mapping(binding, source, **data):
@@ -80,3 +83,59 @@ def test_descriptor_heaps_on_a_driver_without_them(daemons, heaps):
     result = daemon.json("prime", "--app", "game")
     assert pick(result, "total", "unsupported") == (4, 4), result
     assert "VK_EXT_descriptor_heap" in result["reasons"][0]["reason"]
+
+
+RADVS = [support.RADV22, support.RADV25, support.RADV26]
+
+
+def play(daemon, *steps):
+    return Played(support.PROGRAMS / "oddities", *steps, env=daemon.env, app="game")
+
+
+def assert_second_run_hits(daemon, total, *steps):
+    assert play(daemon, *steps).compiled
+    settle(daemon, "game", total)
+    second = play(daemon, *steps)
+    assert (second.hits, second.misses, second.compiled) == (total, 0, 0)
+
+
+@pytest.mark.parametrize("driver", RADVS, ids=str)
+def test_specialization_data_without_entries_hits(daemons, driver):
+    assert_second_run_hits(daemons(driver), 2, "unmapped:1:3")
+
+
+@pytest.mark.parametrize("driver", RADVS, ids=str)
+def test_custom_border_colours_hit_in_any_slot(daemons, driver, tmp_path):
+    daemon = daemons(driver)
+    # Samplers 5, 6 and 7 end up in slots 4, 1 and 5. One that repeats takes none.
+    assert_second_run_hits(daemon, 3, "repeating:0", "clamping:1:6", "immutable:1", "immutable:4",
+                           "destroy:2", "clamping:6:8", "immutable:5:8")
+    daemon.cli("export", "--app", "game", "-o", tmp_path / "out.foz")
+    samplers = [each.value() for each in foz.tagged(foz.read(tmp_path / "out.foz"), foz.SAMPLER)]
+    assert sorted(each.get("vkwarmBorderSlot", 0) for each in samplers) == [0, 1, 3, 4, 5]
+    assert {link["sType"] for each in samplers for link in each["pNext"]} == {1000287000}
+    assert daemon.json("import", "--app", "game", tmp_path / "out.foz")["added"] == 0
+
+
+def test_an_unknown_feature_struct_is_reported(daemon, tmp_path):
+    play(daemon, "feature:1000999000", "unmapped:0")
+    settle(daemon, "game", 1)
+    assert "sType 1000999000" in daemon.log()
+    daemon.cli("export", "--app", "game", "-o", tmp_path / "out.foz")
+    problem, = daemon.json("import", "--app", "game", tmp_path / "out.foz")["problems"]
+    assert "sType 1000999000" in problem
+
+
+def test_the_registry_check_names_what_is_new(env, tmp_path):
+    prefix = support.build_setting("VKWARM_VULKAN_PREFIX") or support.DEPS / "vulkan/usr"
+    registry = next(path for root in (prefix, "/usr")
+                    if (path := pathlib.Path(root, "share/vulkan/registry/vk.xml")).exists())
+    new = """<type category="struct" name="VkNew" structextends="VkSamplerCreateInfo">
+        <member values="VK_STRUCTURE_TYPE_SUBMIT_INFO"><type>VkStructureType</type>
+        <name>sType</name></member><member><type>VkImage</type> <name>image</name></member></type>
+        <type category="struct" name="VkNewFeatures" structextends="VkPhysicalDeviceFeatures2">
+        <member><type>float</type> <name>level</name></member></type></types>"""
+    (tmp_path / "vk.xml").write_text(registry.read_text().replace("</types>", new))
+    done = support.run(sys.executable, "-B", support.ROOT / "lib/recipe/gen/check.py",
+                       tmp_path / "vk.xml", env=env, status=1)
+    assert [line.split()[0] for line in done.stderr.splitlines()[:-1]] == ["VkNew", "VkNewFeatures"]

@@ -20,7 +20,7 @@ MAINTENANCE5 = (1000470000, "VK_KHR_maintenance5", ["maintenance5"])
 def feature_names(registry: Registry, struct: Struct) -> list[str]:
     if struct.name == FEATURES2:
         struct = registry.structs["VkPhysicalDeviceFeatures"]
-    if any(member.type != "VkBool32" for member in struct.members) or len(struct.members) > 64:
+    if any(member.type != "VkBool32" for member in struct.members) or len(struct.members) > 63:
         return []
     return [member.name for member in struct.members]
 
@@ -39,6 +39,15 @@ def feature_structs(registry: Registry) -> list[str]:
         lines.append(f'    {{{stype}, "{needs}", {len(names)}, '
                      f'(const char *const[]){{{listed}}}}},')
     return lines + ["};", "const size_t vkw_feature_struct_count = VKW_COUNT(vkw_feature_structs);"]
+
+
+def device_structs(registry: Registry) -> list[str]:
+    stypes = {struct.stype for struct in registry.structs.values()
+              if struct.stype and "VkDeviceCreateInfo" in struct.extends
+              and FEATURES2 not in struct.extends and struct.name != FEATURES2}
+    stypes.add(registry.values["VK_STRUCTURE_TYPE_LOADER_DEVICE_CREATE_INFO"])
+    listed = ", ".join(map(str, sorted(stypes)))
+    return [f"const uint32_t vkw_device_stypes[] = {{{listed}, 0}};"]
 
 
 def extensions(registry: Registry) -> list[str]:
@@ -100,4 +109,4 @@ def dynamic_state_features(registry: Registry) -> list[str]:
 
 def source(registry: Registry, grammar: Path) -> list[str]:
     return ['#include "lib/recipe/abilities.h"', *feature_structs(registry), *extensions(registry),
-            *spirv(registry, grammar), *dynamic_state_features(registry)]
+            *device_structs(registry), *spirv(registry, grammar), *dynamic_state_features(registry)]

@@ -18,6 +18,22 @@ ROOTS = {
 }
 PIPELINES = [ROOTS[kind] for kind in ("GRAPHICS", "COMPUTE", "RAY_TRACING")]
 
+# Pipelines that have no recipe.
+OTHER_PIPELINES = {
+    "VkRayTracingPipelineCreateInfoNV": "VK_KHR_ray_tracing_pipeline has replaced it",
+    "VkExecutionGraphPipelineCreateInfoAMDX": "it is provisional",
+    "VkDataGraphPipelineCreateInfoARM": "it is a neural network, with weights in host memory",
+}
+
+# Structs that vk.xml does not allow in a recipe's chains, and that belong there all the same.
+ALSO_CHAINED = {
+    "VkSampleLocationsInfoEXT": "Fossilize records it in a render pass",
+    "vkw_border_slot": "drivers compile it into shaders",
+}
+
+# Structs of our own (vulkan.h), each with its sType and its members, which are uint32_t.
+OWN_STRUCTS = {"vkw_border_slot": (2000000001, ["slot"])}
+
 HANDLES = {
     "VkShaderModule": "MODULE",
     "VkSamplerYcbcrConversion": "CONVERSION",
@@ -43,12 +59,18 @@ PASSED_OVER = {
 }
 
 # Structs that make a pipeline unsupported. So do those of other platforms, of provisional
-# extensions, and any with a member that the generator cannot describe.
+# extensions, and any with a member that the generator cannot describe, but check.py fails until
+# they are listed.
 REFUSED = {
     "VkPipelineBinaryInfoKHR": "the program brings its own binaries, and no cache may be used",
     "VkComputePipelineIndirectBufferInfoNV": "it holds a device address of one process",
     "VkGraphicsPipelineShaderGroupsCreateInfoNV":
         "its groups override state that belongs to pipelines that are not libraries",
+    "VkExternalFormatANDROID": "it belongs to another platform",
+    "VkExternalFormatOHOS": "it belongs to another platform",
+    "VkExternalFormatQNX": "it belongs to another platform",
+    "VkPipelineOfflineCreateInfo": "it belongs to Vulkan SC",
+    "VkPipelineShaderStageNodeCreateInfoAMDX": "it is provisional",
 }
 
 # Members that are no part of a recipe, with the value that a decoded create info has.

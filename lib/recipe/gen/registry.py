@@ -76,6 +76,12 @@ class Registry:
             if element.get("category") in ("struct", "union")
         }
 
+    def add_struct(self, name: str, stype: int, words: list[str]) -> None:
+        members = [Member(word, "uint32_t", 0, None, None, False, False, None, [])
+                   for word in words]
+        self.structs[name] = Struct(name, stype, [], members)
+        self.providers[name] = ["VK_VERSION_1_0"]
+
     def resolve(self, name: str) -> str:
         while name in self.aliases:
             name = self.aliases[name]

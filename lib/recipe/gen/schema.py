@@ -29,6 +29,8 @@ def initializer(values: dict[str, object]) -> str:
 class Schema:
     def __init__(self, registry: Registry) -> None:
         self.registry = registry
+        for name, (stype, words) in policy.OWN_STRUCTS.items():
+            registry.add_struct(name, stype, words)
         self.gates = self._resolved(policy.GATES)
         self.dynamic = self._resolved(policy.DYNAMIC)
         self.passed_over = self._resolved(policy.PASSED_OVER)
@@ -37,6 +39,7 @@ class Schema:
         self.described: list[str] = []
         self.enums: set[str] = set()
         self.links: dict[int, dict[str, object]] = {}
+        self.unlisted: dict[str, str] = {}  # refused, though policy.py does not say so
 
     def _resolved(self, rules: dict[str, Rule]) -> dict[str, Rule]:
         parts = ((key.partition("."), rule) for key, rule in rules.items())
@@ -179,21 +182,25 @@ class Schema:
         if name in self.refused:
             return {"reason": json.dumps(self.refused[name])}
         if self.registry.needs(name) is None:
-            return {"reason": '"it is provisional, or belongs to another platform"'}
+            return self._refuse_unlisted(name, "it is provisional, or belongs to another platform")
         before = list(self.lines), list(self.described), set(self.enums)
         try:
             self.describe(name)
         except Undescribable as problem:
             self.lines, self.described, self.enums = before
-            return {"reason": json.dumps(f"vkwarm cannot describe it: {problem}")}
+            return self._refuse_unlisted(name, f"vkwarm cannot describe it: {problem}")
         return {"type": f"&struct_{name}"}
+
+    def _refuse_unlisted(self, name: str, reason: str) -> dict[str, object]:
+        self.unlisted[name] = reason
+        return {"reason": json.dumps(reason)}
 
     def _find_links(self) -> None:
         """Describing a link can bring in structs with links of their own."""
         while True:
             found = [struct for struct in self.registry.structs.values()
                      if struct.stype is not None and struct.stype not in self.links
-                     and (struct.name in self.passed_over
+                     and (struct.name in self.passed_over or struct.name in policy.ALSO_CHAINED
                           or not set(struct.extends).isdisjoint(self.described))]
             if not found:
                 return

@@ -278,14 +278,6 @@ TEST(every_cut_is_refused)
     }
 }
 
-TEST(every_struct_is_described_or_has_a_reason)
-{
-    assert_true(vkw_link_count > 40);
-    for (const struct vkw_link *link = vkw_links; link < vkw_links + vkw_link_count; link++)
-        if (!link->type && (!link->reason || strstr(link->reason, "cannot describe")))
-            FAIL("%s needs a rule in lib/recipe/gen/policy.py", link->name);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -293,7 +285,6 @@ int main(void)
         cmocka_unit_test(equal_objects_have_equal_keys),
         cmocka_unit_test(a_change_to_any_member_changes_the_key),
         cmocka_unit_test(every_cut_is_refused),
-        cmocka_unit_test(every_struct_is_described_or_has_a_reason),
     };
     int failed = cmocka_run_group_tests(tests, NULL, NULL);
     vkw_arena_finish(&maker.arena);

@@ -1,0 +1,1 @@
+vkw_program(oddities oddities.c LINK test_gpu)
