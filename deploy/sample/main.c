@@ -115,6 +115,33 @@ static void add_basic(void)
     sample_basic();
 }
 
+/* Empty with headers that lack descriptor heaps. */
+static void add_heaps(void)
+{
+#ifdef VK_EXT_descriptor_heap
+    const VkDescriptorSetAndBindingMappingEXT mappings[] = {
+        {STYPE(DESCRIPTOR_SET_AND_BINDING_MAPPING_EXT), .bindingCount = 1,
+         .resourceMask = VK_SPIRV_RESOURCE_TYPE_COMBINED_SAMPLED_IMAGE_BIT_EXT,
+         .source = VK_DESCRIPTOR_MAPPING_SOURCE_HEAP_WITH_CONSTANT_OFFSET_EXT,
+         .sourceData.constantOffset.pEmbeddedSampler =
+             &(VkSamplerCreateInfo){STYPE(SAMPLER_CREATE_INFO)}},
+        {STYPE(DESCRIPTOR_SET_AND_BINDING_MAPPING_EXT), .firstBinding = 1, .bindingCount = 1,
+         .resourceMask = VK_SPIRV_RESOURCE_TYPE_ALL_EXT,
+         .source = VK_DESCRIPTOR_MAPPING_SOURCE_PUSH_ADDRESS_EXT},
+    };
+    VkComputePipelineCreateInfo info = {
+        STYPE(COMPUTE_PIPELINE_CREATE_INFO),
+        .pNext = &(struct vkw_flags2){VKW_STYPE_FLAGS2, NULL,
+                                      VK_PIPELINE_CREATE_2_DESCRIPTOR_HEAP_BIT_EXT},
+        .stage = SAMPLE_STAGE(COMPUTE_BIT, noise_comp),
+    };
+    info.stage.pNext = &(VkShaderDescriptorSetAndBindingMappingInfoEXT){
+        STYPE(SHADER_DESCRIPTOR_SET_AND_BINDING_MAPPING_INFO_EXT),
+        .mappingCount = VKW_COUNT(mappings), .pMappings = mappings};
+    sample_add(VKW_KIND_COMPUTE, &info);
+#endif
+}
+
 static void add_profile(void)
 {
     /* Fossilize's replayer leaves mesh shaders off unless the archive asks for them. */
@@ -136,11 +163,8 @@ static bool add_set(const char *word)
     static const struct {
         const char *name;
         void (*add)(void);
-    } sets[] = {{"basic", add_basic},
-                {"ycbcr", sample_ycbcr},
-                {"libraries", sample_libraries},
-                {"mesh", sample_mesh},
-                {"rays", sample_rays}};
+    } sets[] = {{"basic", add_basic},  {"ycbcr", sample_ycbcr}, {"libraries", sample_libraries},
+                {"mesh", sample_mesh}, {"heaps", add_heaps},    {"rays", sample_rays}};
     for (size_t i = 0; i < VKW_COUNT(sets); i++) {
         if (strcmp(word, sets[i].name) == 0) {
             sets[i].add();
@@ -169,7 +193,7 @@ int main(int argc, char **argv)
     if (!understood) {
         fputs("Usage: vkwarm-sample FILE SET...\n"
               "Writes a Fossilize archive, and prints how many pipelines it has. A SET is basic,\n"
-              "ycbcr, libraries, mesh, rays, or a number of specialized pipelines.\n",
+              "ycbcr, libraries, mesh, heaps, rays, or a number of specialized pipelines.\n",
               stderr);
         return 2;
     }

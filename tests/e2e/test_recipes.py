@@ -59,13 +59,13 @@ def test_descriptor_heaps_survive_an_export(daemons, heaps, tmp_path):
     assert pick(again, "pipelines", "added", "skipped") == (4, 0, 0)
 
 
-@pytest.mark.parametrize("driver", [support.RADV26], ids=str)
-def test_descriptor_heaps_hit(daemons, heaps, driver):
+@pytest.mark.parametrize("driver", [support.RADV26, support.ANV26], ids=str)
+def test_descriptor_heaps_hit(daemons, heaps, sample, driver):
     daemon = daemons(driver)
-    daemon.cli("import", "--app", "game", heaps)
+    daemon.cli("import", "--app", "game", heaps, sample("heaps"))
     result = daemon.json("prime", "--app", "game")
-    assert pick(result, "total", "ready") == (4, 4), result
-    assert pick(daemon.json("verify", "--app", "game"), "hits", "misses") == (4, 0)
+    assert pick(result, "total", "ready") == (5, 5), result
+    assert pick(daemon.json("verify", "--app", "game"), "hits", "misses") == (5, 0)
 
 
 @pytest.mark.parametrize("driver", [support.RADV26], ids=str)
