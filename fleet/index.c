@@ -86,6 +86,8 @@ enum vkw_code index_open(const struct home *home, struct vkw_db **index, struct 
     enum vkw_code code = vkw_db_open(path.text, index, err);
     if (code == VKW_CORRUPT)
         return start_anew(*index, err);
+    if (code == VKW_UNSUPPORTED)
+        return vkw_wrap(err, code, "cannot open the index (if deleted, it is made again)");
     return vkw_wrap(err, code, "cannot open the index (does another server use this folder?)");
 }
 

@@ -13,6 +13,7 @@
 #include "lib/store/rocks.h"
 #include "lib/util/clock.h"
 #include "lib/util/file.h"
+#include "lib/util/log.h"
 
 #define READ_TIER_MEMORY 1
 #define REOPEN_INTERVAL_MS 200
@@ -134,15 +135,24 @@ static enum vkw_code enter(struct vkw_db *db, bool may_block, struct vkw_error *
     return vkw_fail(err, VKW_UNAVAILABLE, "the database %s is not open", db->path);
 }
 
-/* In one step where the file system can, so that a crash finds one database or the other. */
-static enum vkw_code swap_folders(const char *path, const char *fresh, struct vkw_error *err)
+/* Moves `path` to `old`, and `fresh` to `path`. Where the file system can, that is one exchange, so
+ * that a crash finds one database or the other. */
+static enum vkw_code swap_folders(const char *path, const char *fresh, const char *old,
+                                  struct vkw_error *err)
 {
-    if (renameat2(AT_FDCWD, fresh, AT_FDCWD, path, RENAME_EXCHANGE) != 0) {
-        VKW_TRY(vkw_folder_remove(path, err));
-        if (rename(fresh, path) != 0)
-            return vkw_fail_errno(err, "cannot replace %s", path);
-    }
+    VKW_TRY(vkw_folder_remove(old, err));
+    if (rename(fresh, old) != 0 ||
+        (renameat2(AT_FDCWD, old, AT_FDCWD, path, RENAME_EXCHANGE) != 0 &&
+         (rename(old, fresh) != 0 || rename(path, old) != 0 || rename(fresh, path) != 0)))
+        return vkw_fail_errno(err, "cannot replace %s", path);
     return vkw_folder_sync(vkw_path_parent(path).text, err);
+}
+
+/* The first is never replaced, as it has the most; and a failing disk does not fill with copies. */
+static struct vkw_path place_to_keep(const char *path)
+{
+    struct vkw_path first = vkw_path("%s.damaged", path);
+    return access(first.text, F_OK) == 0 ? vkw_path("%s.damaged.last", path) : first;
 }
 
 static enum vkw_code replace_files(struct vkw_db *db, bool salvage, struct vkw_error *err)
@@ -150,6 +160,7 @@ static enum vkw_code replace_files(struct vkw_db *db, bool salvage, struct vkw_e
     struct vkw_path fresh = vkw_path("%s.new", db->path);
     enum vkw_code code;
     pthread_rwlock_wrlock(&db->lock);
+    struct vkw_path old = salvage ? place_to_keep(db->path) : vkw_path("%s.old", db->path);
     if (salvage) {
         code = rocks_salvage(detach_rocks(db), db->path, fresh.text, db->options, err);
     } else {
@@ -157,8 +168,13 @@ static enum vkw_code replace_files(struct vkw_db *db, bool salvage, struct vkw_e
         if ((code = vkw_folder_remove(fresh.text, err)) == VKW_OK)
             code = vkw_folder_make(fresh.text, 0700, err);
     }
-    if (code == VKW_OK && (code = swap_folders(db->path, fresh.text, err)) == VKW_OK)
+    if (code == VKW_OK && (code = swap_folders(db->path, fresh.text, old.text, err)) == VKW_OK)
         code = lock_folder(db, err);
+    if (!salvage)
+        vkw_folder_remove(old.text, NULL);
+    else if (code == VKW_OK)
+        vkw_log(VKW_LOG_WARNING, "the damaged database is kept in %s until you delete it",
+                old.text);
     vkw_folder_remove(fresh.text, NULL);
     db->damaged = code != VKW_OK;
     enum vkw_code opened = open_rocks(db, code ? NULL : err);
@@ -196,6 +212,8 @@ enum vkw_code vkw_db_open(const char *path, struct vkw_db **db, struct vkw_error
     rocksdb_readoptions_set_fill_cache(opened->scan, 0);
     rocksdb_writeoptions_set_sync(opened->write[VKW_SURVIVE_POWER_LOSS], 1);
     enum vkw_code code = opened->path ? lock_folder(opened, err) : vkw_fail_memory(err);
+    if (code == VKW_OK)
+        code = rocks_check_table_formats(path, err);
     if (code == VKW_OK) {
         vkw_folder_remove(vkw_path("%s.new", path).text, NULL);
         /* Opening to write deletes the tables that a cut manifest no longer lists. */

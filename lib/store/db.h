@@ -8,7 +8,7 @@
 struct vkw_db;
 
 /* VKW_CORRUPT if its files are damaged. `db` is then set too, and must be salvaged, reset or
- * closed. */
+ * closed. VKW_UNSUPPORTED if this RocksDB lacks their format or one of our options. */
 enum vkw_code vkw_db_open(const char *path, struct vkw_db **db, struct vkw_error *err);
 void vkw_db_close(struct vkw_db *db);
 
@@ -20,7 +20,8 @@ void vkw_db_on_damage(struct vkw_db *db, void (*notice)(void *context), void *co
 /* Reads all of its files from the disk. VKW_CORRUPT names the first damage. */
 enum vkw_code vkw_db_verify(struct vkw_db *db, struct vkw_error *err);
 /* Replaces the files with new ones that have all that is whole, which needs room for a copy. Where
- * an entry is lost, an older value of its key can come back. Other calls wait meanwhile. */
+ * an entry is lost, an older value of its key can come back. Other calls wait meanwhile. The old
+ * folder is kept as PATH.damaged or, if that is taken, as PATH.damaged.last. */
 enum vkw_code vkw_db_salvage(struct vkw_db *db, struct vkw_error *err);
 /* Replaces them with an empty database. */
 enum vkw_code vkw_db_reset(struct vkw_db *db, struct vkw_error *err);

@@ -9,6 +9,7 @@
 #define BLOCK_CACHE_SIZE (16 * VKW_MIB)
 #define WRITE_BUFFER_SIZE (16 * VKW_MIB)
 #define LOG_NOTHING 5 /* HEADER_LEVEL, the highest that RocksDB 9 takes */
+#define CHECKSUM_XXH3 4
 #define PROGRESS_FILE "PROGRESS"
 #define PROGRESS_VERSION 1
 
@@ -25,6 +26,11 @@ enum vkw_code rocks_take_error(char *message, struct vkw_error *err)
         enum vkw_code code;
     } causes[] = {
         {"Result incomplete", VKW_UNAVAILABLE},
+        /* RocksDB calls these corruption, but meets them in records whose checksums are right. */
+        {"VersionEdit: unknown tag", VKW_UNSUPPORTED},
+        {"custom field not supported", VKW_UNSUPPORTED},
+        {"unknown WriteBatch tag", VKW_UNSUPPORTED},
+        {"unknown record type", VKW_UNSUPPORTED},
         {"Corruption", VKW_CORRUPT},
         {"No space left", VKW_NO_SPACE},
         {"Read-only file system", VKW_NO_SPACE},
@@ -33,11 +39,12 @@ enum vkw_code rocks_take_error(char *message, struct vkw_error *err)
         {"File too large", VKW_NO_SPACE},
         {"Permission denied", VKW_DENIED},
         {"/LOCK", VKW_CONFLICT},
-        /* What a damaged file name, footer or option gives. */
+        /* What a damaged file name or a cut manifest gives. */
         {"No such file", VKW_CORRUPT},
         {"NotFound", VKW_CORRUPT},
-        {"Not implemented", VKW_CORRUPT},
-        {"Invalid argument: ", VKW_CORRUPT},
+        {"Column family not found", VKW_CORRUPT},
+        {"Not implemented", VKW_UNSUPPORTED},
+        {"Invalid argument: ", VKW_UNSUPPORTED},
     };
     if (!message)
         return VKW_OK;
@@ -45,8 +52,10 @@ enum vkw_code rocks_take_error(char *message, struct vkw_error *err)
     for (size_t i = 0; i < VKW_COUNT(causes) && code == VKW_IO; i++)
         if (strstr(message, causes[i].text))
             code = causes[i].code;
-    vkw_error_set(err, code, "%s: %s",
-                  code == VKW_NO_SPACE ? "the disk is full or read-only" : "database", message);
+    const char *subject = code == VKW_NO_SPACE      ? "the disk is full or read-only"
+                          : code == VKW_UNSUPPORTED ? "this RocksDB lacks a format or an option"
+                                                    : "database";
+    vkw_error_set(err, code, "%s: %s", subject, message);
     rocksdb_free(message);
     return code;
 }
@@ -77,6 +86,8 @@ rocksdb_options_t *rocks_options_create(void)
 
     rocksdb_block_based_table_options_t *table = rocksdb_block_based_options_create();
     rocksdb_cache_t *cache = rocksdb_cache_create_lru(BLOCK_CACHE_SIZE);
+    rocksdb_block_based_options_set_format_version(table, ROCKS_TABLE_FORMAT);
+    rocksdb_block_based_options_set_checksum(table, CHECKSUM_XXH3);
     rocksdb_block_based_options_set_block_cache(table, cache);
     rocksdb_block_based_options_set_filter_policy(table,
                                                   rocksdb_filterpolicy_create_bloom_full(10));

@@ -6,6 +6,9 @@
 
 #include "lib/store/db.h"
 
+/* The newest that RocksDB 7.8 reads, so that a store outlasts a rollback of the system. */
+#define ROCKS_TABLE_FORMAT 5
+
 rocksdb_options_t *rocks_options_create(void);
 /* Frees one of RocksDB's messages. NULL is VKW_OK. */
 enum vkw_code rocks_take_error(char *message, struct vkw_error *err);
@@ -19,8 +22,11 @@ void rocks_note_progress(int folder_fd, uint64_t sequence);
 enum vkw_code rocks_inspect(const char *path, const rocksdb_options_t *options, bool thorough,
                             struct vkw_error *err);
 
-/* Makes a database at `fresh` from what is whole in the one at `path`. `live` is that one if it is
- * open, else NULL; it is closed here, whatever the result. */
+/* VKW_UNSUPPORTED if a table has a format that is too new, which RocksDB would call corruption. */
+enum vkw_code rocks_check_table_formats(const char *path, struct vkw_error *err);
+
+/* Makes a database at `fresh` from what is whole in the one at `path`, whose files stay as they
+ * are. `live` is that one if it is open, else NULL; it is closed here, whatever the result. */
 enum vkw_code rocks_salvage(rocksdb_t *live, const char *path, const char *fresh,
                             const rocksdb_options_t *options, struct vkw_error *err);
 

@@ -1,6 +1,9 @@
 /* RocksDB's own repair drops a whole table file for one damaged block. So first the open database
  * is copied, stepping over the ranges of keys that cannot be read. Only those gaps are then filled
  * from what its repair leaves. */
+#include <sys/stat.h>
+#include <unistd.h>
+
 #include "lib/store/rocks.h"
 #include "lib/util/file.h"
 
@@ -36,19 +39,19 @@ static rocksdb_iterator_t *seek(const struct salvage *salvage, const struct posi
     return cursor;
 }
 
-/* Gives whether it had met damage. */
-static bool close_cursor(rocksdb_iterator_t *cursor)
+/* Gives what had stopped it. */
+static enum vkw_code close_cursor(rocksdb_iterator_t *cursor, struct vkw_error *err)
 {
     char *message = NULL;
     rocksdb_iter_get_error(cursor, &message);
     rocksdb_iter_destroy(cursor);
-    return rocks_take_error(message, NULL) != VKW_OK;
+    return rocks_take_error(message, err);
 }
 
 static bool is_past_gap(const struct salvage *salvage, const struct gap *gap)
 {
     return memcmp(&gap->to, &gap->from, sizeof gap->to) > 0 &&
-           !close_cursor(seek(salvage, &gap->to));
+           close_cursor(seek(salvage, &gap->to), NULL) == VKW_OK;
 }
 
 static uint8_t *byte_of(struct position *position, unsigned bit)
@@ -93,8 +96,10 @@ static enum vkw_code copy(const struct salvage *salvage, struct gap *range, bool
         else if (!message)
             rocksdb_put(salvage->to, salvage->write, key, key_size, value, value_size, &message);
     }
-    *damaged = close_cursor(cursor);
-    return rocks_take_error(message, err);
+    enum vkw_code stopped = close_cursor(cursor, err);
+    *damaged = stopped != VKW_OK;
+    VKW_TRY(rocks_take_error(message, err));
+    return stopped == VKW_UNSUPPORTED ? stopped : VKW_OK;
 }
 
 /* Adds to `gaps` the parts of the range that cannot be read. */
@@ -115,7 +120,22 @@ static enum vkw_code copy_readable(struct salvage *salvage, struct gap range, bo
     }
 }
 
-static enum vkw_code fill_gaps(struct salvage *salvage, const char *path,
+/* The repair moves and adds files, but writes into none that is there, so a link will do. */
+static enum vkw_code link_or_copy(void *to_folder, const char *folder, const char *name,
+                                  struct vkw_error *err)
+{
+    struct vkw_path from = vkw_path("%s/%s", folder, name);
+    struct vkw_path to = vkw_path("%s/%s", (const char *)to_folder, name);
+    struct stat status;
+    if (stat(from.text, &status) != 0 || !S_ISREG(status.st_mode) || link(from.text, to.text) == 0)
+        return VKW_OK;
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    VKW_TRY(vkw_file_read(from.text, (size_t)status.st_size, &bytes, err));
+    return vkw_file_write(to.text, VKW_VIEW(bytes), 0600, err);
+}
+
+/* Repairs a copy of `path`, at `scratch`. */
+static enum vkw_code fill_gaps(struct salvage *salvage, const char *path, char *scratch,
                                const rocksdb_options_t *options, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) gaps = salvage->gaps;
@@ -124,9 +144,11 @@ static enum vkw_code fill_gaps(struct salvage *salvage, const char *path,
         return vkw_fail_memory(err);
     if (!gaps.size)
         return VKW_OK;
+    VKW_TRY(vkw_folder_make(scratch, 0700, err));
+    VKW_TRY(vkw_folder_each(path, link_or_copy, scratch, err));
     char *message = NULL;
-    rocksdb_repair_db(options, path, &message);
-    salvage->from = message ? NULL : rocksdb_open_for_read_only(options, path, 0, &message);
+    rocksdb_repair_db(options, scratch, &message);
+    salvage->from = message ? NULL : rocksdb_open_for_read_only(options, scratch, 0, &message);
     enum vkw_code code = rocks_take_error(message, err);
     /* Nothing is whole, then. */
     if (!salvage->from)
@@ -155,11 +177,11 @@ enum vkw_code rocks_salvage(rocksdb_t *live, const char *path, const char *fresh
         vkw_buffer_append(&salvage.gaps, &everything, sizeof everything);
     if (live)
         rocksdb_close(live);
-    /* The repair changes the old files, so the bulk is safe on the disk before it. */
+    /* Inside `fresh`, so that what a crash leaves goes with that. */
+    struct vkw_path scratch = vkw_path("%s/repair", fresh);
     if (code == VKW_OK)
-        code = rocks_flush(salvage.to, err);
-    if (code == VKW_OK)
-        code = fill_gaps(&salvage, path, options, err);
+        code = fill_gaps(&salvage, path, scratch.text, options, err);
+    vkw_folder_remove(scratch.text, NULL);
     if (code == VKW_OK)
         code = rocks_flush(salvage.to, err);
     if (salvage.to)

@@ -87,8 +87,11 @@ def test_a_damaged_pack_is_counted_and_compiled_again(primed, damage, where):
 def test_a_damaged_database_starts_and_keeps_its_blobs(primed, archive, pattern, damage, where):
     primed.stop()
     damage(largest(primed.state / "db", pattern), where)
+    tables = {path.name: path.read_bytes() for path in primed.state.glob("db/*.sst")}
     primed.start().cli("check", "--repair")
     assert "was rebuilt" in primed.log() and is_whole(primed)
+    assert tables.items() <= {path.name: path.read_bytes()
+                              for path in primed.state.glob("db.damaged/*.sst")}.items()
     if pattern != "*.sst":
         assert hits(primed) == TOTAL
     primed.cli("import", "--app", "a", archive)
