@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "lib/util/clock.h"
+#include "lib/util/file.h"
 #include "lib/util/text.h"
 
 #define POLL_MS 50
@@ -14,6 +15,7 @@
 #define STALL_BYTES 16L
 #define STALL_SECONDS 30L
 #define REFUSAL_MAX 400
+#define CA_BUNDLE_MAX (16 * VKW_MIB)
 
 struct vkw_http {
     CURLM *multi;
@@ -222,18 +224,34 @@ static int on_trace(CURL *easy, curl_infotype type, char *data, size_t size, voi
     return 0;
 }
 
+static bool trust_bundle(CURL *easy, struct vkw_bytes pem)
+{
+    struct curl_blob blob = {(void *)pem.data, pem.size, CURL_BLOB_COPY};
+    return !curl_easy_setopt(easy, CURLOPT_CAINFO_BLOB, &blob);
+}
+
 static bool set_trust(CURL *easy, const struct vkw_http_options *options)
 {
-    const char *system = getenv("SSL_CERT_FILE");
-    bool has_ca = options->ca && options->ca[0];
-    if (system && !(has_ca && options->token))
-        return !curl_easy_setopt(easy, CURLOPT_CAINFO, system);
-    if (!has_ca)
-        return true;
-    struct curl_blob ca = {(void *)options->ca, strlen(options->ca), CURL_BLOB_COPY};
-    return !curl_easy_setopt(easy, CURLOPT_CAINFO_BLOB, &ca) &&
-           (!options->token || (!curl_easy_setopt(easy, CURLOPT_CAINFO, NULL) &&
-                                !curl_easy_setopt(easy, CURLOPT_CAPATH, NULL)));
+    const char *ca = options->ca ? options->ca : "";
+    if (ca[0] && options->token)
+        return trust_bundle(easy, VKW_BYTES(ca, strlen(ca))) &&
+               !curl_easy_setopt(easy, CURLOPT_CAINFO, NULL) &&
+               !curl_easy_setopt(easy, CURLOPT_CAPATH, NULL);
+    const char *file = getenv("SSL_CERT_FILE");
+    const char *folder = getenv("SSL_CERT_DIR");
+    if (folder && folder[0] && curl_easy_setopt(easy, CURLOPT_CAPATH, folder))
+        return false;
+    if (!ca[0])
+        return !file || !curl_easy_setopt(easy, CURLOPT_CAINFO, file);
+    /* A bundle in memory takes the place of the system's, so it must hold that too. */
+    char *built_in = NULL;
+    if (!file && !curl_easy_getinfo(easy, CURLINFO_CAINFO, &built_in))
+        file = built_in;
+    VKW_AUTO(vkw_buffer) both = {0};
+    if (file && vkw_file_read(file, CA_BUNDLE_MAX, &both, NULL) != VKW_OK)
+        both.size = 0;
+    vkw_buffer_printf(&both, "\n%s", ca);
+    return !both.failed && trust_bundle(easy, VKW_VIEW(both));
 }
 
 static bool configure(struct vkw_http *http, const struct vkw_http_options *options)
