@@ -6,9 +6,10 @@ import subprocess
 
 import pytest
 
-pytest.register_assert_rewrite("support", "fleet_support")
+pytest.register_assert_rewrite("support", "fleet_support", "release_support")
 import support  # noqa: E402
 from fleet_support import fleet, fleets  # noqa: E402, F401
+from release_support import pinned, release, released_daemons  # noqa: E402, F401
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -28,19 +28,24 @@ Reply = collections.namedtuple("Reply", "status headers body")
 
 
 class Fleet:
-    """A vkwarm-fleet folder and its server. `url_port` is for a proxy in front of it."""
+    """A vkwarm-fleet folder and its server. `url_port` is for a proxy in front of it.
 
-    def __init__(self, folder, *init_flags, url_port=None):
+    Between a stop and a start, `bin` may be changed. Without `init`, the caller makes the folder.
+    """
+
+    def __init__(self, folder, *init_flags, url_port=None, bin=support.BIN, init=True):
+        self.bin = bin
         self.root = folder
         self.folder = folder / "fleet"
         self.env = support.environment(folder / "home")
         self.port = support.free_port()
         self.url = f"https://127.0.0.1:{url_port or self.port}"
         self.process = None
-        self.cli("init", "--url", self.url, *init_flags)
+        if init:
+            self.cli("init", "--url", self.url, *init_flags)
 
     def cli(self, command, *words, status=0):
-        return support.run(support.BIN / "vkwarm-fleet", command, self.folder, *words,
+        return support.run(self.bin / "vkwarm-fleet", command, self.folder, *words,
                            env=self.env, status=status)
 
     def json(self, command, *words, **options):
@@ -72,7 +77,7 @@ class Fleet:
         return self.folder / "storage" / object_path(app, name)
 
     def start(self, wrapper=()):
-        command = [*wrapper, support.BIN / "vkwarm-fleet", "serve", self.folder, "--verbose",
+        command = [*wrapper, self.bin / "vkwarm-fleet", "serve", self.folder, "--verbose",
                    "--listen", f"127.0.0.1:{self.port}"]
         with open(self.root / "log", "ab") as log:
             self.process = subprocess.Popen(command, env=self.env, stdin=subprocess.DEVNULL,

@@ -288,6 +288,49 @@ TEST(urls_are_put_in_one_form)
         ASSERT_FAILS(vkw_url_parse_mirror(bad[i], &url, &err), VKW_INVALID, "mirror's URL");
 }
 
+static void *assert_pinned(const void *message, struct vkw_bytes golden, struct vkw_arena *arena)
+{
+    VKW_AUTO(vkw_buffer) file = {0};
+    ASSERT_OK(vkw_document_write(message, NULL, &file, &err));
+    assert_int_equal(file.size, golden.size);
+    assert_memory_equal(file.data, golden.data, golden.size);
+    void *parsed;
+    ASSERT_OK(vkw_document_parse(((const ProtobufCMessage *)message)->descriptor, golden, NULL,
+                                 arena, &parsed, &err));
+    return parsed;
+}
+
+TEST(the_list_of_unused_objects_is_pinned)
+{
+    static const char golden[] = "VKWU\1\x08\xac\x02\x12\x10\1\0\0\0\0\0\0\0\1\2\3\4\5\6\7\xff";
+    uint64_t marks[] = {1, 0xff07060504030201};
+    Vkw__Unused unused = VKW__UNUSED__INIT;
+    unused.time = 300;
+    unused.marks = marks;
+    unused.n_marks = VKW_COUNT(marks);
+    VKW_AUTO(vkw_arena) arena = {0};
+    const Vkw__Unused *read = assert_pinned(&unused, VKW_BYTES(golden, sizeof golden - 1), &arena);
+    REQUIRE(read->time == 300 && read->n_marks == 2 && read->marks[1] == marks[1]);
+}
+
+TEST(the_history_is_pinned)
+{
+    static const char golden[] = "VKWT\1\x0a\x09\x08\xac\x02\x10\5\x18\6\x20\7";
+    Vkw__History__Sample sample = VKW__HISTORY__SAMPLE__INIT, *samples[] = {&sample};
+    sample.time = 300;
+    sample.hits = 5;
+    sample.misses = 6;
+    sample.saved_us = 7;
+    Vkw__History history = VKW__HISTORY__INIT;
+    history.samples = samples;
+    history.n_samples = 1;
+    VKW_AUTO(vkw_arena) arena = {0};
+    const Vkw__History *read =
+        assert_pinned(&history, VKW_BYTES(golden, sizeof golden - 1), &arena);
+    REQUIRE(read->n_samples == 1 && read->samples[0]->time == 300 &&
+            read->samples[0]->saved_us == 7);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -300,6 +343,8 @@ int main(void)
         cmocka_unit_test(a_grant_is_pinned_and_holds_for_its_app),
         cmocka_unit_test(manifests_and_lists_are_checked_before_use),
         cmocka_unit_test(an_invite_is_pinned_and_its_faults_are_named),
+        cmocka_unit_test(the_list_of_unused_objects_is_pinned),
+        cmocka_unit_test(the_history_is_pinned),
         cmocka_unit_test(urls_are_put_in_one_form),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
