@@ -16,7 +16,7 @@ target_compile_definitions(vkwd_process PRIVATE VKW_MIMALLOC="${mimalloc}")
 vkw_library(vkwd_core
   compile/compile.c compile/census.c compile/merge.c compile/naming.c compile/pace.c
   compile/parcel.c compile/pool.c compile/prime.c compile/seat.c compile/slot.c
-  compile/verify.c
+  compile/proof.c compile/verify.c
   store/apps.c store/intake.c store/names.c store/objects.c store/purge.c store/shelf.c
   store/parts.c store/roster.c store/scrub.c store/shelf_write.c store/store.c store/verdicts.c
   upkeep/budget.c upkeep/sweeper.c

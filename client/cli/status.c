@@ -17,6 +17,7 @@ static void print_status_json(const Vkw__Status *status)
         json_object *item = vkw_json_item(devices);
         vkw_json_hex(item, "target", VKW_FIELD(status->devices[i]->name));
         vkw_json_bool(item, "caches", status->devices[i]->caches);
+        vkw_json_text(item, "problem", status->devices[i]->problem);
         if (!target)
             continue;
         vkw_json_text(item, "device_name", target->device_name);
@@ -62,6 +63,8 @@ static void print_device(const Vkw__Device *device)
            vkw_hex(VKW_FIELD(device->name)).text);
     if (!device->caches)
         print_row("", "This driver's pipeline cache keeps nothing, so vkwarm cannot help it.");
+    else
+        print_row("", device->problem);
     if (!device->target->algorithm.len)
         print_row("", "This driver has no shader module identifiers.");
 }

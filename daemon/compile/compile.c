@@ -2,6 +2,7 @@
 
 #include "daemon/compile/drivers.h"
 #include "daemon/compile/parcel.h"
+#include "daemon/compile/proof.h"
 #include "lib/util/log.h"
 
 /* Only what this daemon compiled: a builder's blob stays where revoking the builder will find it.
@@ -107,6 +108,11 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
     const struct app *app = shelf_app(order->shelf);
     result->has_verdict =
         store_find_verdict(store, &order->target, &order->use.recipe, &result->verdict);
+    if (result->has_verdict)
+        return VKW_OK;
+    VKW_TRY(proof_ensure(seat, err));
+    result->has_verdict =
+        proof_has_failed(store, &order->target, &order->use.profile, &result->verdict);
     if (result->has_verdict)
         return VKW_OK;
 

@@ -110,6 +110,7 @@ static void list_devices(const struct drivers *drivers, const Vkw__WorkerReply *
                 preference(drivers, reply->devices[i]) == rank &&
                 !find_in(list, VKW_BYTES(&device->target.name, VKW_HASH_SIZE))) {
                 device->caches = reply->devices[i]->caches;
+                device->api_version = reply->devices[i]->api_version;
                 list->count++;
             }
         }

@@ -11,6 +11,7 @@
 struct device {
     struct vkw_target target;
     bool caches; /* false if its VkPipelineCache keeps nothing, so that priming is of no use */
+    uint32_t api_version;
 };
 
 struct device_list {

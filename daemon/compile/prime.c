@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "daemon/compile/compile.h"
+#include "daemon/compile/proof.h"
 
 /* Uses go to the pool a profile at a time, so that workers are not started again and again, and
  * libraries before what links them, so that a link finds their blobs. */
@@ -126,6 +127,22 @@ static void explain_no_compiling(const struct device *device, uint64_t lacking, 
     }
 }
 
+/* A proof that cannot be tried stops nothing: each compile fails with its own reason. */
+static enum vkw_code prove(struct priming *priming, struct vkw_error *err)
+{
+    struct shelf_view view = shelf_view(priming->shelf);
+    bool has_blobs = view.count;
+    shelf_view_finish(&view);
+    if (!has_blobs && !priming->daemon->config.compile)
+        return VKW_OK;
+    enum vkw_code code = proof_ensure_app(priming->daemon, shelf_app(priming->shelf),
+                                          shelf_target(priming->shelf), priming->batch.task, err);
+    if (code == VKW_UNAVAILABLE && has_blobs)
+        snprintf(priming->tally->note, sizeof priming->tally->note,
+                 "No worker could confirm that these blobs give hits: %.400s", err->message);
+    return code == VKW_UNAVAILABLE ? VKW_OK : code;
+}
+
 enum vkw_code prime_app(struct daemon *daemon, struct app *app, const struct device *device,
                         struct task *task, struct tally *tally, struct vkw_error *err)
 {
@@ -146,6 +163,8 @@ enum vkw_code prime_app_since(struct daemon *daemon, struct app *app, const stru
     uint64_t failures = shelf_failures(priming.shelf, NULL);
     /* So that what is damaged counts as lacking. */
     VKW_TRY(shelf_scrub_before(priming.shelf, mark, err));
+    if (device->caches)
+        VKW_TRY(prove(&priming, err));
 
     bool compiles = daemon->config.compile && device->caches;
     struct tally before = *tally;
@@ -190,9 +209,13 @@ enum vkw_code prime_uses(struct daemon *daemon, struct app *app, const struct de
     if (shelf_is_suspect(priming.shelf))
         VKW_TRY(shelf_scrub(priming.shelf, true, &(struct shelf_health){0}, err));
     uint64_t failures = shelf_failures(priming.shelf, NULL);
+    VKW_TRY(prove(&priming, err));
     enum vkw_code code = VKW_OK;
     for (size_t i = 0; i < count && code == VKW_OK; i++) {
-        bool ready = shelf_has(priming.shelf, &uses[i]) == SHELF_EXACT;
+        struct verdict verdict;
+        bool ready =
+            shelf_has(priming.shelf, &uses[i]) == SHELF_EXACT &&
+            !proof_has_failed(daemon->store, &device->target.name, &uses[i].profile, &verdict);
         outcomes[i] = ready ? VKW__OUTCOME__READY : VKW__OUTCOME__RECORDED;
         struct order order = compile_order(priming.shelf, &uses[i]);
         order.index = i;

@@ -6,12 +6,14 @@
 #include <poll.h>
 #include <signal.h>
 #include <spawn.h>
+#include <stdio.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "daemon/compile/environment.h"
+#include "daemon/worker/refusals.h"
 #include "lib/net/client.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
@@ -86,8 +88,22 @@ enum vkw_code process_spawn(struct process *process, struct vkw_error *err)
     return vkw_wrap(err, VKW_UNAVAILABLE, "cannot start a worker");
 }
 
+static void note_refusal(struct refusals *refusals, struct vkw_bytes line)
+{
+    size_t prefix = strlen(REFUSAL_PREFIX), used = strlen(refusals->names);
+    if (line.size <= prefix || memcmp(line.data, REFUSAL_PREFIX, prefix) != 0)
+        return;
+    struct vkw_path name = vkw_path("%.*s", (int)(line.size - prefix), line.data + prefix);
+    if (!strstr(vkw_path(" %s,", refusals->names).text, vkw_path(" %s,", name.text).text) &&
+        used + strlen(name.text) + 2 < sizeof refusals->names)
+        snprintf(refusals->names + used, sizeof refusals->names - used, "%s%.32s", used ? ", " : "",
+                 name.text);
+}
+
 static void log_line(struct process *process, struct vkw_bytes line)
 {
+    if (process->refusals)
+        note_refusal(process->refusals, line);
     /* RADV says these of its null device at every start. */
     bool routine = memmem(line.data, line.size, "not a conformant", 16) ||
                    memmem(line.data, line.size, "invalid pci bus info", 20);

@@ -6,6 +6,11 @@
 #include "lib/net/channel.h"
 #include "proto/worker.pb-c.h"
 
+/* The names of system calls that a worker's sandbox refused, with ", " between them. */
+struct refusals {
+    char names[256];
+};
+
 struct process {
     pid_t pid; /* 0 when there is none */
     struct vkw_channel channel;
@@ -17,6 +22,7 @@ struct process {
     int output_fd;
     struct vkw_buffer output;
     size_t lines;
+    struct refusals *refusals; /* NULL unless they are wanted */
 };
 
 #define PROCESS_INIT ((struct process){.channel.fd = -1, .interrupt_fd = -1, .output_fd = -1})

@@ -36,6 +36,7 @@ static void describe_confinement(struct seat *seat, Vkw__Confinement *confinemen
     confinement->files = strict || config->sandbox == VKW_SANDBOX_FILES;
     confinement->system_calls = strict || config->sandbox == VKW_SANDBOX_SYSTEM_CALLS;
     confinement->memory = config->worker_memory;
+    confinement->names_refusals = seat->process.refusals != NULL;
     confinement->hidden = (char *)config->state_dir;
     confinement->n_writable = config->sandbox_allow.count;
     confinement->writable = (char **)config->sandbox_allow.items;

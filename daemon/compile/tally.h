@@ -37,7 +37,8 @@ void tally_verdict(struct tally *tally, const struct verdict *verdict);
 Vkw__Totals *tally_message(const struct tally *tally, struct vkw_arena *arena);
 
 /* Sets `total` and `ready`, and adds the recipes with verdicts. `lacking`, which may be NULL, is
- * called for each use that has neither a blob of its own profile nor a verdict. */
+ * called for each use that has neither a blob of its own profile nor a verdict. Blobs of a profile
+ * whose proof has failed do not count. */
 enum vkw_code tally_census(struct store *store, struct shelf *shelf, struct task *task,
                            store_use_visit *lacking, void *context, struct tally *tally,
                            struct vkw_error *err);

@@ -2,6 +2,7 @@
 
 #include "daemon/compile/parcel.h"
 #include "daemon/compile/prime.h"
+#include "daemon/compile/proof.h"
 #include "lib/recipe/codec.h"
 
 struct verifying {
@@ -13,6 +14,7 @@ struct verifying {
     struct distinct tried;
     struct distinct missed;
     struct distinct with_spirv;
+    struct verdict hopeless; /* on a profile whose proof has failed, if there is one */
 };
 
 struct libraries {
@@ -103,6 +105,11 @@ static enum vkw_code order_profile(void *context, const struct vkw_hash *profile
                                    struct vkw_error *err)
 {
     struct verifying *verifying = context;
+    struct verdict verdict;
+    if (proof_has_failed(verifying->daemon->store, &verifying->order.target, profile, &verdict)) {
+        verifying->hopeless = verdict;
+        return VKW_OK;
+    }
     verifying->order.use.profile = *profile;
     return store_each_use(verifying->daemon->store, shelf_app(verifying->order.shelf), order_use,
                           verifying, err);
@@ -148,14 +155,16 @@ enum vkw_code verify_app(struct daemon *daemon, struct app *app, const struct de
     size_t profiles = 0;
     VKW_TRY(store_shelf(store, app, &device->target.name, &verifying.order.shelf, err));
     VKW_TRY(shelf_seal(verifying.order.shelf, err));
+    /* Where no worker starts, each pipeline misses with that reason. */
+    enum vkw_code code = proof_ensure_app(daemon, app, &device->target.name, task, err);
+    VKW_TRY(code == VKW_UNAVAILABLE ? VKW_OK : code);
     VKW_TRY(tally_census(store, verifying.order.shelf, task, NULL, NULL, tally, err));
     VKW_TRY(store_each_object(store, app, VKW_KIND_PROFILE, count_profile, &profiles, err));
     verifying.tried.may_repeat = verifying.missed.may_repeat = verifying.with_spirv.may_repeat =
         profiles > 1;
     verifying.batch.total = tally->total - tally->unsupported - tally->failed;
 
-    enum vkw_code code =
-        store_each_object(store, app, VKW_KIND_PROFILE, order_profile, &verifying, err);
+    code = store_each_object(store, app, VKW_KIND_PROFILE, order_profile, &verifying, err);
     code = pool_wait(daemon->pool, &verifying.batch, code, err);
     tally->misses = verifying.missed.count;
     tally->hits = verifying.tried.count - verifying.missed.count;
@@ -164,5 +173,8 @@ enum vkw_code verify_app(struct daemon *daemon, struct app *app, const struct de
     distinct_finish(&verifying.tried);
     distinct_finish(&verifying.missed);
     distinct_finish(&verifying.with_spirv);
+    if (code == VKW_OK && !tally->hits && *verifying.hopeless.reason)
+        return vkw_fail(err, VKW_UNSUPPORTED, "%s: %s", device->target.device_name,
+                        verifying.hopeless.reason);
     return code;
 }

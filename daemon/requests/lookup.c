@@ -1,6 +1,7 @@
 /* Lookups are answered on the loop when the database has all that they need in memory, from the
  * pool when it must read, and from a thread when only a worker can name a module. */
 #include "daemon/compile/naming.h"
+#include "daemon/compile/proof.h"
 #include "daemon/server/call.h"
 #include "lib/recipe/spirv.h"
 
@@ -82,6 +83,7 @@ static enum vkw_code find_identifier(struct lookup *lookup, const Vkw__Query *qu
 struct counting {
     struct shelf *shelf;
     Vkw__Answer *answer;
+    bool hopeless;
 };
 
 static enum vkw_code count_recipe(void *context, const struct vkw_hash *recipe,
@@ -90,7 +92,8 @@ static enum vkw_code count_recipe(void *context, const struct vkw_hash *recipe,
     (void)err;
     const struct counting *counting = context;
     counting->answer->pipelines++;
-    counting->answer->ready += shelf_has(counting->shelf, &(struct use){*recipe}) != SHELF_NONE;
+    counting->answer->ready +=
+        !counting->hopeless && shelf_has(counting->shelf, &(struct use){*recipe}) != SHELF_NONE;
     return VKW_OK;
 }
 
@@ -111,7 +114,9 @@ static enum vkw_code answer_query(struct lookup *lookup, const Vkw__Query *query
     answer->identifier = vkw_binary_copy(&call->arena, identifier.bytes, identifier.size);
     if (!answer->found || !call->request->lookup->count_pipelines)
         return VKW_OK;
-    struct counting counting = {NULL, answer};
+    struct verdict verdict;
+    struct counting counting = {
+        NULL, answer, proof_has_failed(lookup->view.store, &lookup->target.name, NULL, &verdict)};
     VKW_TRY(call_shelf(call, lookup->app, &lookup->target.name, &counting.shelf, err));
     shelf_refresh(counting.shelf);
     return store_each_recipe_of(lookup->view.store, lookup->app, &module, count_recipe, &counting,

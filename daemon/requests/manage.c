@@ -1,5 +1,5 @@
 /* The operator's switches. */
-#include "daemon/compile/pool.h"
+#include "daemon/compile/proof.h"
 #include "daemon/server/call.h"
 #include "daemon/upkeep/budget.h"
 #include "daemon/upkeep/upkeep.h"
@@ -111,8 +111,11 @@ enum vkw_code handle_quarantine(struct call *call, struct vkw_error *err)
         return vkw_fail_memory(err);
     for (struct app *app = store_apps(call->daemon->store); app; app = app->next) {
         struct listing listing = {call, app, &target.name, .reply = reply};
-        if (!only || app == only)
-            VKW_TRY(store_each_use(call->daemon->store, app, list_if_failed, &listing, err));
+        if (only && app != only)
+            continue;
+        VKW_TRY(store_each_use(call->daemon->store, app, list_if_failed, &listing, err));
+        if (call->request->quarantine->clear)
+            VKW_TRY(proof_forget_app(call->daemon->store, app, &target.name, err));
     }
     return VKW_OK;
 }

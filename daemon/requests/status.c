@@ -1,11 +1,12 @@
 /* The daemon's state, its apps and its settings. */
 #include <stdlib.h>
 
-#include "daemon/compile/pool.h"
+#include "daemon/compile/proof.h"
 #include "daemon/server/call.h"
 #include "daemon/sync/sync.h"
 #include "daemon/upkeep/budget.h"
 #include "daemon/upkeep/sweeper.h"
+#include "lib/recipe/vulkan.h"
 
 static char *keep(struct call *call, const char *text)
 {
@@ -26,6 +27,11 @@ static enum vkw_code describe_devices(struct call *call, Vkw__Status *status, st
         status->devices[i]->name = vkw_binary_hash(&list->devices[i].target.name);
         status->devices[i]->target = &targets[i];
         status->devices[i]->caches = list->devices[i].caches;
+        status->devices[i]->api_version = list->devices[i].api_version;
+        status->devices[i]->headers_version = VK_HEADER_VERSION_COMPLETE;
+        struct verdict verdict;
+        if (proof_has_failed(call->daemon->store, &list->devices[i].target.name, NULL, &verdict))
+            status->devices[i]->problem = keep(call, verdict.reason);
     }
     if (!list->count)
         status->driver_problem = list->problem.message;
@@ -63,6 +69,23 @@ enum vkw_code handle_status(struct call *call, struct vkw_error *err)
     status->fleet_problem = keep(call, fleet.problem.text);
     status->state_dir = keep(call, store_folder(daemon->store));
     status->sandbox = keep(call, process_sandbox_name(&daemon->config));
+    return VKW_OK;
+}
+
+enum vkw_code handle_try_worker(struct call *call, struct vkw_error *err)
+{
+    struct device device;
+    struct trial trial;
+    struct verdict verdict;
+    VKW_TRY(call_device(call, &device, err));
+    VKW_TRY(proof_run_trial(call->daemon, &device.target.name, &call->task, &trial, err));
+    Vkw__Trial *reply = call_reply(call, VKW__REPLY__BODY_TRIAL);
+    if (!reply)
+        return vkw_fail_memory(err);
+    reply->refused_calls = keep(call, trial.refused.names);
+    reply->worker_problem = keep(call, trial.problem.message);
+    if (proof_has_failed(call->daemon->store, &device.target.name, NULL, &verdict))
+        reply->cache_problem = keep(call, verdict.reason);
     return VKW_OK;
 }
 

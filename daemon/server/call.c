@@ -18,6 +18,7 @@ static const struct route {
     [VKW__REQUEST__BODY_SETTINGS] = {handle_settings, TIER_LOOP},
     [VKW__REQUEST__BODY_PRIME] = {handle_prime, TIER_THREAD},
     [VKW__REQUEST__BODY_VERIFY] = {handle_verify, TIER_THREAD},
+    [VKW__REQUEST__BODY_TRY_WORKER] = {handle_try_worker, TIER_THREAD},
     [VKW__REQUEST__BODY_EXPORT_APP] = {handle_export, TIER_THREAD},
     [VKW__REQUEST__BODY_JOIN] = {handle_join, TIER_THREAD, "join a fleet"},
     [VKW__REQUEST__BODY_SYNC] = {handle_sync, TIER_THREAD},

@@ -26,7 +26,7 @@ enum key_space {
     KEY_UNSHARED_USE = 'q',   /* as KEY_USE */
     KEY_USE = 'r',            /* APP, recipe, profile: 1 if it links libraries, else 0 */
     KEY_RECIPE_OF = 'u',      /* APP, module, recipe: nothing */
-    KEY_VERDICT = 'v',        /* target, recipe: VerdictRecord */
+    KEY_VERDICT = 'v',        /* target, recipe or profile: VerdictRecord */
 };
 
 struct alias_value {

@@ -148,7 +148,7 @@ enum vkw_code store_drop_signer(struct store *store, const struct vkw_hash *sign
 
 /* Verdicts: why a recipe is not compiled for a target. A failed one is in quarantine. */
 struct verdict {
-    Vkw__Outcome outcome; /* UNSUPPORTED or FAILED */
+    Vkw__Outcome outcome; /* UNSUPPORTED or FAILED; on a profile (compile/proof.h) also READY */
     char reason[400];
 };
 

@@ -41,6 +41,8 @@ bool store_find_verdict(struct store *store, const struct vkw_hash *target,
     if (!record || (!record->failed && strcmp(record->build, THIS_BUILD) != 0))
         return false;
     verdict->outcome = record->failed ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
+    if (record->proved)
+        verdict->outcome = VKW__OUTCOME__READY;
     vkw_text_copy(verdict->reason, sizeof verdict->reason, record->reason);
     return true;
 }
@@ -58,6 +60,7 @@ enum vkw_code store_set_verdict(struct store *store, const struct vkw_hash *targ
         *hint_for(store, recipe) = true;
         Vkw__VerdictRecord record = VKW__VERDICT_RECORD__INIT;
         record.failed = verdict->outcome == VKW__OUTCOME__FAILED;
+        record.proved = verdict->outcome == VKW__OUTCOME__READY;
         record.reason = (char *)verdict->reason;
         record.build = THIS_BUILD;
         vkw_message_pack(&record, &value);

@@ -101,7 +101,8 @@ static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
     return VKW_OK;
 }
 
-/* VKW_NOT_FOUND if the use has neither a blob of this machine's nor a verdict. */
+/* VKW_NOT_FOUND if the use has neither a blob of this machine's nor a verdict. A blob counts only
+ * once its profile is proved to give hits (compile/proof.h). */
 static enum vkw_code add_result(struct build *build, const struct use *use, struct vkw_error *err)
 {
     const struct vkw_target *target = &build->device->target;
@@ -109,9 +110,15 @@ static enum vkw_code add_result(struct build *build, const struct use *use, stru
     struct vkw_blob_entry entry;
     struct vkw_hash signer;
     struct verdict verdict;
-    if (shelf_read(build->shelf, use, &build->reader, &record.data, &entry, &signer, NULL) ==
-            VKW_OK &&
-        entry.exact && is_own(&signer)) {
+    if (!store_find_verdict(build->session->store, &target->name, &use->profile, &verdict))
+        verdict.outcome = VKW__OUTCOME__INCOMPLETE;
+    if (verdict.outcome == VKW__OUTCOME__UNSUPPORTED) {
+        record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
+                                     VKW_VERDICT_UNSUPPORTED, vkw_bytes_of(verdict.reason)};
+    } else if (verdict.outcome == VKW__OUTCOME__READY &&
+               shelf_read(build->shelf, use, &build->reader, &record.data, &entry, &signer, NULL) ==
+                   VKW_OK &&
+               entry.exact && is_own(&signer)) {
         record.number = entry.cost_us;
         if (!vkw_target_owns(target, record.data))
             record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,

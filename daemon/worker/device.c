@@ -181,12 +181,18 @@ enum vkw_code gpu_provide(struct gpu *gpu, const bool *needed, struct vkw_error 
         return vkw_fail_memory(err);
     for (uint32_t i = 0; had && i < count; i++)
         all[i] |= had[i];
-    struct demand demand = gpu->demand;
+    struct demand before = gpu->demand, demand = before;
+    bool cached = gpu->caches;
     demand.needed = all;
     enum vkw_code code = create_device(gpu, demand, err);
     if (code == VKW_DRIVER)
         return vkw_wrap(err, VKW_UNSUPPORTED, "the device refuses an extension that it needs");
-    return code;
+    if (code || gpu->caches || !cached)
+        return code;
+    /* As RADV does with shaderAbort. The other recipes must not pay for it. */
+    VKW_TRY(meet(gpu, &before, err));
+    return vkw_fail(err, VKW_UNSUPPORTED,
+                    "it needs a feature that switches the driver's cache off");
 }
 
 static enum vkw_code open_gpu(struct gpu *gpu, const struct vkw_hash *target, struct vkw_error *err)

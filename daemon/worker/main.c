@@ -12,6 +12,7 @@
 #include "daemon/worker/confine.h"
 #include "daemon/worker/priority.h"
 #include "daemon/worker/probe.h"
+#include "daemon/worker/proof.h"
 #include "lib/net/channel.h"
 #include "lib/util/clock.h"
 
@@ -82,6 +83,8 @@ static enum vkw_code answer(struct worker *worker, const Vkw__WorkerRequest *req
         return VKW_OK;
     case VKW__WORKER_REQUEST__BODY_MERGE:
         return merge(worker, request->merge, reply, err);
+    case VKW__WORKER_REQUEST__BODY_PROVE:
+        return proof_answer(&worker->gpu, VKW_FIELD(request->prove->blob), arena, reply, err);
     default:
         return vkw_fail(err, VKW_UNAVAILABLE, "the worker does not expect this request");
     }

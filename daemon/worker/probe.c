@@ -34,6 +34,7 @@ static enum vkw_code probe_device(const struct vkw_hash *name, struct findings *
     device->target = vkw_arena_copy(findings->arena, &message, sizeof message);
     device->caches = gpu.caches;
     device->type = gpu.survey.properties.core.properties.deviceType;
+    device->api_version = gpu.survey.properties.core.properties.apiVersion;
     VKW_PUSH(findings->arena, findings->reply, devices, device);
     /* While the device exists: some drivers load their compiler only for one. */
     findings->reply->n_files = 0;

@@ -169,8 +169,8 @@ def test_a_low_limit_on_memory_does_not_cost_a_worker_for_each_pipeline(daemons,
     daemon.cli("import", "--app", "a", sample(12))
     before = len(daemon.log())
     assert daemon.json("prime", "--app", "a")["compiled"] == 12
-    # The null device prints a line when it starts.
-    assert len(set(re.findall(r"worker (\d+):", daemon.log()[before:]))) == 1
+    # The null device prints a line when it starts. The proof takes one worker more.
+    assert len(set(re.findall(r"worker (\d+):", daemon.log()[before:]))) == 2
 
 
 @pytest.mark.skipif(bool(support.SANITIZE), reason="a sanitizer brings its own allocator")

@@ -1,5 +1,7 @@
 /* Faults of a driver, between the worker and the real one. The file "device" is about starting, and
- * the file "pipeline" about one of the sample's specialized pipelines. Each fault prints a line. */
+ * the file "pipeline" about one of the sample's specialized pipelines. Each of those prints a line.
+ * With "extension" it refuses a device that has the one named, with "forgetful" it loads no blob,
+ * and with "newer" it is newer than the headers. */
 #include <signal.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -100,8 +102,48 @@ static VkResult before_pipeline(const VkPipelineShaderStageCreateInfo *stage)
 INTERPOSED VkResult vkCreateDevice(VkPhysicalDevice physical, const VkDeviceCreateInfo *info,
                                    const VkAllocationCallbacks *allocator, VkDevice *device)
 {
+    char refused[VK_MAX_EXTENSION_NAME_SIZE];
+    bool refuses = fault_read("extension", refused, sizeof refused);
+    for (uint32_t i = 0; refuses && i < info->enabledExtensionCount; i++) {
+        if (strcmp(info->ppEnabledExtensionNames[i], refused) == 0) {
+            printf("fault: %s\n", refused);
+            return VK_ERROR_INITIALIZATION_FAILED;
+        }
+    }
     VkResult result = inject("device");
     return result ? result : NEXT(vkCreateDevice)(physical, info, allocator, device);
+}
+
+/* The daemon's probe reads the version through this pointer. */
+static PFN_vkGetPhysicalDeviceProperties2 real_properties;
+
+static void newer_properties(VkPhysicalDevice physical, VkPhysicalDeviceProperties2 *properties)
+{
+    real_properties(physical, properties);
+    properties->properties.apiVersion &= ~0xfffU;
+    properties->properties.apiVersion |= VK_HEADER_VERSION + 1;
+}
+
+INTERPOSED PFN_vkVoidFunction vkGetInstanceProcAddr(VkInstance instance, const char *name)
+{
+    char fault[32];
+    PFN_vkVoidFunction call = NEXT(vkGetInstanceProcAddr)(instance, name);
+    if (strcmp(name, "vkGetPhysicalDeviceProperties2KHR") != 0 ||
+        !fault_read("newer", fault, sizeof fault))
+        return call;
+    real_properties = (PFN_vkGetPhysicalDeviceProperties2)call;
+    return (PFN_vkVoidFunction)newer_properties;
+}
+
+INTERPOSED VkResult vkCreatePipelineCache(VkDevice device, const VkPipelineCacheCreateInfo *info,
+                                          const VkAllocationCallbacks *allocator,
+                                          VkPipelineCache *cache)
+{
+    char fault[32];
+    VkPipelineCacheCreateInfo given = *info;
+    if (fault_read("forgetful", fault, sizeof fault))
+        given.initialDataSize = 0;
+    return NEXT(vkCreatePipelineCache)(device, &given, allocator, cache);
 }
 
 INTERPOSED VkResult vkCreateComputePipelines(VkDevice device, VkPipelineCache cache, uint32_t count,

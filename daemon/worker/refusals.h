@@ -1,0 +1,14 @@
+/* Naming the system calls that seccomp refuses. That takes a signal for each, which ends the
+ * process if the thread has it blocked, so only the worker for `vkwarm doctor` does it. */
+#ifndef VKW_WORKER_REFUSALS_H
+#define VKW_WORKER_REFUSALS_H
+
+#include <stdint.h>
+
+/* A line of the worker's output that starts like this ends with the name of a call. */
+#define REFUSAL_PREFIX "the sandbox refused the system call "
+
+/* Gives the seccomp action that prints such a line, and then fails the call with EPERM. */
+uint32_t refusals_report(void);
+
+#endif
