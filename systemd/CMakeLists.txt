@@ -1,6 +1,6 @@
 # systemd looks in lib, whatever the folder for libraries is.
-install(FILES system/vkwarmd.socket DESTINATION lib/systemd/system)
-install(FILES user/vkwarmd.socket DESTINATION lib/systemd/user)
+install(FILES system/vkwarmd.socket vkwarm-nvidia.service DESTINATION lib/systemd/system)
+install(FILES user/vkwarmd.socket vkwarm-nvidia.service DESTINATION lib/systemd/user)
 install(FILES sysusers.conf DESTINATION lib/sysusers.d RENAME vkwarm.conf)
 install(FILES tmpfiles.conf DESTINATION lib/tmpfiles.d RENAME vkwarm.conf)
 

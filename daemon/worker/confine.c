@@ -7,10 +7,13 @@
 #include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/ipc.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+
+#include "daemon/worker/refusals.h"
 
 /* What loading a driver, opening a GPU and compiling need. Anything else fails with EPERM. A name
  * that this architecture lacks is passed over. */
@@ -66,6 +69,8 @@ static int allow_on_itself(scmp_filter_ctx filter)
         {SCMP_SYS(tgkill), SCMP_A0(SCMP_CMP_EQ, self)},
         {SCMP_SYS(kill), SCMP_A0(SCMP_CMP_EQ, self)},
         {SCMP_SYS(kcmp), SCMP_A0(SCMP_CMP_EQ, self)},
+        {SCMP_SYS(sched_setaffinity), SCMP_A0(SCMP_CMP_EQ, 0)},
+        {SCMP_SYS(sched_setaffinity), SCMP_A0(SCMP_CMP_EQ, self)},
         {SCMP_SYS(prlimit64), SCMP_A2(SCMP_CMP_EQ, 0)},
         /* It has no terminal, so the calls that reach one reach nothing. */
         {SCMP_SYS(ioctl), SCMP_A0(SCMP_CMP_GE, 0)},
@@ -85,6 +90,26 @@ static int allow_needed(scmp_filter_ctx filter)
 {
     int result = allow_listed(filter);
     return result ? result : allow_on_itself(filter);
+}
+
+/* System V shared memory reaches the user's other segments, so no other driver gets it. */
+static int allow_needed_by_nvidia(scmp_filter_ctx filter)
+{
+    const int calls[] = {SCMP_SYS(shmat), SCMP_SYS(shmdt), SCMP_SYS(shmctl)};
+    int result = seccomp_rule_add(filter, SCMP_ACT_ALLOW, SCMP_SYS(shmget), 1,
+                                  SCMP_A0(SCMP_CMP_EQ, IPC_PRIVATE));
+    for (size_t i = 0; i < VKW_COUNT(calls) && !result; i++)
+        result = seccomp_rule_add(filter, SCMP_ACT_ALLOW, calls[i], 0);
+    return result ? result : allow_needed(filter);
+}
+
+/* The libraries that the probe loaded are among the readable files. */
+static bool loads_nvidia(const Vkw__Confinement *confinement)
+{
+    for (size_t i = 0; i < confinement->n_readable; i++)
+        if (strstr(confinement->readable[i], "/libnvidia-"))
+            return true;
+    return false;
 }
 
 /* Drivers' ioctl and prctl cannot be listed, so these are taken out of them. The kernel reads only
@@ -121,10 +146,12 @@ static enum vkw_code load_filter(uint32_t otherwise, int (*add_rules)(scmp_filte
     return result ? vkw_fail_errno(err, "cannot load the seccomp filter") : VKW_OK;
 }
 
-enum vkw_code confine_system_calls(struct vkw_error *err)
+static enum vkw_code confine_system_calls(const Vkw__Confinement *confinement,
+                                          struct vkw_error *err)
 {
     VKW_TRY(load_filter(SCMP_ACT_ALLOW, refuse_exceptions, err));
-    return load_filter(SCMP_ACT_ERRNO(EPERM), allow_needed, err);
+    return load_filter(confinement->names_refusals ? refusals_report() : SCMP_ACT_ERRNO(EPERM),
+                       loads_nvidia(confinement) ? allow_needed_by_nvidia : allow_needed, err);
 }
 
 /* When the machine runs out of memory, a worker goes before any game. */
@@ -172,5 +199,5 @@ enum vkw_code confine(const Vkw__Confinement *confinement, struct vkw_error *err
         return VKW_OK;
     if (!drop_capabilities())
         return vkw_fail_errno(err, "cannot give up capabilities");
-    return confine_system_calls(err);
+    return confine_system_calls(confinement, err);
 }

@@ -11,6 +11,5 @@ enum vkw_code confine(const Vkw__Confinement *confinement, struct vkw_error *err
 
 /* Does nothing on a kernel without Landlock. */
 enum vkw_code confine_files(const Vkw__Confinement *confinement, struct vkw_error *err);
-enum vkw_code confine_system_calls(struct vkw_error *err);
 
 #endif

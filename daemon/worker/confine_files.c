@@ -17,6 +17,8 @@
 #define READING (LANDLOCK_ACCESS_FS_READ_FILE | LANDLOCK_ACCESS_FS_READ_DIR)
 #define WRITING (READING | LANDLOCK_ACCESS_FS_WRITE_FILE)
 
+#define THREADS "/proc/self/task"
+
 /* Patterns for glob(). /etc as a whole is left out: keys are kept there. */
 static const char *const readable[] = {
     "/usr",          "/lib*",         "/opt",          "/nix/store",   "/gnu/store",
@@ -109,6 +111,11 @@ enum vkw_code confine_files(const Vkw__Confinement *confinement, struct vkw_erro
     allow_patterns(&rules, writable, VKW_COUNT(writable));
     for (size_t i = 0; i < confinement->n_writable; i++)
         allow(&rules, confinement->writable[i]);
+    /* NVIDIA's driver names its threads here, and fails if it cannot. A rule is on an inode, and
+     * /proc keeps one only while it is in use, so the folder stays open. */
+    rules.rights |= handled & RIGHT_TRUNCATE_ABI3;
+    if (open(THREADS, O_PATH | O_CLOEXEC) >= 0)
+        allow(&rules, THREADS);
 
     enum vkw_code code = syscall(SYS_landlock_restrict_self, rules.fd, 0) == 0
                              ? VKW_OK
