@@ -41,6 +41,11 @@ static void report(struct doctor *doctor, const char *name, enum verdict verdict
         printf("%-21s %s\n", "", CLI_TEXT(remedy));
 }
 
+static struct vkw_path version_text(uint32_t version)
+{
+    return vkw_path("%u.%u.%u", version >> 22, version >> 12 & 0x3ff, version & 0xfff);
+}
+
 /* Asking for the version loads no driver. */
 static void check_loader(struct doctor *doctor)
 {
@@ -53,8 +58,7 @@ static void check_loader(struct doctor *doctor)
     *(void **)&enumerate = dlsym(loader, "vkEnumerateInstanceVersion");
     uint32_t version;
     if (enumerate && enumerate(&version) == 0)
-        report(doctor, "loader", FINE,
-               SAY("Vulkan %u.%u.%u", version >> 22, version >> 12 & 0x3ff, version & 0xfff), "");
+        report(doctor, "loader", FINE, SAY("Vulkan %s", version_text(version).text), "");
     else
         report(doctor, "loader", BROKEN, "Vulkan 1.0", "Update the Vulkan loader (libvulkan1).");
     dlclose(loader);
@@ -124,6 +128,43 @@ static void check_layer(struct doctor *doctor)
         report(doctor, "layer", FINE, manifest.text, "");
 }
 
+/* The last number counts revisions of the specification, across its versions. */
+static void check_headers(struct doctor *doctor, const Vkw__Device *device)
+{
+    uint32_t driver = device->api_version, built = device->headers_version;
+    if (!built) /* an older daemon */
+        return;
+    if (driver > built || (driver & 0xfff) > (built & 0xfff))
+        report(doctor, "headers", WARNING,
+               SAY("the driver has Vulkan %s, and vkwarm was built with the headers of %s",
+                   version_text(driver).text, version_text(built).text),
+               "Pipelines that use newer extensions are not cached. Update vkwarm, or build it "
+               "with newer Vulkan headers.");
+    else
+        report(doctor, "headers", FINE,
+               SAY("Vulkan %s, and the driver has %s", version_text(built).text,
+                   version_text(driver).text),
+               "");
+}
+
+/* The probe that found the driver ran without a sandbox. */
+static void check_sandbox(struct doctor *doctor, const Vkw__Status *status, const Vkw__Trial *trial)
+{
+    const char *calls = trial->refused_calls;
+    if (!*trial->worker_problem)
+        report(doctor, "sandbox", FINE,
+               SAY("%s%s%s", status->sandbox, *calls ? "; the driver does without " : "", calls),
+               "");
+    else if (*calls)
+        report(doctor, "sandbox", BROKEN,
+               SAY("%s; the sandbox refused %s", trial->worker_problem, calls),
+               "Set `sandbox = files` in vkwarmd.conf, and report these system calls.");
+    else
+        report(doctor, "sandbox", BROKEN, trial->worker_problem,
+               "If the driver needs a file, name it with `sandbox-allow` in vkwarmd.conf. "
+               "`sandbox = off` tells whether the sandbox is the cause.");
+}
+
 static void check_driver(struct doctor *doctor, const Vkw__Status *status)
 {
     const Vkw__Target *target = status->n_devices ? status->devices[0]->target : NULL;
@@ -135,7 +176,20 @@ static void check_driver(struct doctor *doctor, const Vkw__Status *status)
         return;
     }
     struct vkw_path name = vkw_path("%s, %s", target->device_name, target->driver_info);
-    if (status->devices[0]->caches)
+    Vkw__Trial untried = VKW__TRIAL__INIT, *trial = &untried;
+    Vkw__Reply *reply;
+    struct vkw_error err;
+    /* A daemon that does not give the version of its headers knows no trial either. */
+    bool tries = status->devices[0]->caches && status->devices[0]->headers_version;
+    if (tries && cli_call(doctor->cli, CLI_REQUEST(TRY_WORKER, try_worker, CLI_EMPTY),
+                          VKW__REPLY__BODY_TRIAL, &reply, &err))
+        untried.worker_problem = err.message;
+    else if (tries)
+        trial = reply->trial;
+    if (*trial->cache_problem)
+        report(doctor, "driver", BROKEN, SAY("%s: %s", name.text, trial->cache_problem),
+               "A newer driver may load its blobs.");
+    else if (status->devices[0]->caches)
         report(doctor, "driver", FINE, name.text, "");
     else
         report(doctor, "driver", BROKEN, SAY("%s: its pipeline cache keeps nothing", name.text),
@@ -146,6 +200,9 @@ static void check_driver(struct doctor *doctor, const Vkw__Status *status)
         report(doctor, "identifiers", WARNING,
                "no VK_EXT_shader_module_identifier, so programs must bring their SPIR-V",
                "A newer driver may have it.");
+    check_headers(doctor, status->devices[0]);
+    if (tries)
+        check_sandbox(doctor, status, trial);
 }
 
 static void check_disk(struct doctor *doctor, const Vkw__Status *status)
@@ -177,6 +234,9 @@ static void check_daemon(struct doctor *doctor)
                    : "Check VKWARM_SOCKET and VKWARM_CREDENTIAL, and read the daemon's log.");
         return;
     }
+    /* The status must outlast the next reply. */
+    VKW_AUTO(vkw_arena) kept = doctor->cli->arena;
+    doctor->cli->arena = (struct vkw_arena){.limit = kept.limit};
     const Vkw__Status *status = reply->status;
     bool same = strcmp(status->release, VKW_VERSION) == 0;
     report(doctor, "socket", same ? FINE : WARNING, SAY("vkwarmd %s answers", status->release),
@@ -211,8 +271,8 @@ const struct cli_command cli_doctor_command = {
     .name = "doctor",
     .usage = "",
     .summary = "Check the installation, and say how to mend it",
-    .details = "Checks the loader, layer, socket, driver, identifiers, disk and fleet. Exits 1\n"
-               "if one of them is broken; a warning does not count.",
+    .details = "Checks the loader, layer, socket, driver, identifiers, Vulkan headers, sandbox,\n"
+               "disk and fleet. Exits 1 if one of them is broken; a warning does not count.",
     .examples = "vkwarm doctor",
     .takes = CLI_ASKS,
     .run = examine,

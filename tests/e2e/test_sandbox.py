@@ -2,6 +2,7 @@
 import os
 import re
 import select
+import shutil
 import socket
 
 import pytest
@@ -63,3 +64,28 @@ def test_a_hung_worker_ends_with_a_killed_daemon(daemons, sample):
         daemon.kill()
     assert select.select([handle], [], [], support.TIMEOUT)[0]
     os.close(handle)
+
+
+def behind_stand_in(daemons, library):
+    daemon = daemons(start=False)
+    preloaded = daemon.env.get("LD_PRELOAD", support.ASAN)
+    daemon.env["LD_PRELOAD"] = f"{preloaded} {library}".strip()
+    return daemon.start()
+
+
+def sandbox_check(daemon, status):
+    checks = daemon.json("doctor", status=status)["checks"]
+    return next(check for check in checks if check["name"] == "sandbox")
+
+
+def test_what_nvidias_driver_needs_is_allowed(daemons, sample):
+    daemon = behind_stand_in(daemons, support.PROGRAMS / "libnvidia-stand-in.so")
+    daemon.cli("import", "--app", "a", sample(2))
+    assert daemon.json("prime", "--app", "a")["ready"] == hits(daemon) == 2
+    assert sandbox_check(daemon, 0)["result"] == "ok"
+
+
+def test_doctor_names_a_call_that_another_driver_is_refused(daemons, tmp_path):
+    other = shutil.copy(support.PROGRAMS / "libnvidia-stand-in.so", tmp_path / "libother.so")
+    check = sandbox_check(behind_stand_in(daemons, other), 1)
+    assert check["result"] == "failed" and re.search("the sandbox refused .*shmget", check["found"])
