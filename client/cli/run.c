@@ -144,6 +144,11 @@ static void print_tally(const struct tally *tally)
     uint64_t misses = tally->misses;
     char app[sizeof tally->app] = {0};
     memcpy(app, tally->app, sizeof app - 1);
+    uint64_t unsupported = tally->unsupported;
+    if (unsupported)
+        vkw_log(VKW_LOG_INFO,
+                "%" PRIu64 " unsupported, which no run will warm; VKWARM_DEBUG=1 says why",
+                unsupported);
     vkw_log(VKW_LOG_INFO, "%" PRIu64 " hit%s, %" PRIu64 " miss%s, %s of compile time saved (%s%s)",
             hits, hits == 1 ? "" : "s", misses, misses == 1 ? "" : "es",
             vkw_text_duration(tally->saved_us).text, tally->connections ? "app " : "",

@@ -17,7 +17,7 @@ static const struct {
     {VKW__COUNTER__OTHER_PROFILE, "other_profile", "other profile",
      "primed for other device features"},
     {VKW__COUNTER__UNSUPPORTED_STRUCT, "unsupported_struct", "unsupported struct",
-     "VKWARM_DEBUG=1 names it"},
+     "or shader object; VKWARM_DEBUG=1 names it"},
     {VKW__COUNTER__REJECTED, "rejected", "rejected by the driver",
      "it would not use the right blob"},
 };

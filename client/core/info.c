@@ -59,6 +59,10 @@ static const struct {
      sizeof(VkDeviceDiagnosticsConfigCreateInfoNV)},
     {VK_STRUCTURE_TYPE_DEVICE_DEVICE_MEMORY_REPORT_CREATE_INFO_EXT,
      sizeof(VkDeviceDeviceMemoryReportCreateInfoEXT)},
+#ifdef VK_KHR_pipeline_binary
+    {VK_STRUCTURE_TYPE_DEVICE_PIPELINE_BINARY_INTERNAL_CACHE_CONTROL_KHR,
+     sizeof(VkDevicePipelineBinaryInternalCacheControlKHR)},
+#endif
 };
 
 static size_t struct_size(VkStructureType stype)

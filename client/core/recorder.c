@@ -250,6 +250,8 @@ void recorder_count(struct recorder *recorder, Vkw__Counter counter)
 {
     if (recorder->tally && counter != VKW__COUNTER__DAMAGED)
         recorder->tally->misses++;
+    if (recorder->tally && counter == VKW__COUNTER__UNSUPPORTED_STRUCT)
+        recorder->tally->unsupported++;
     add_count(recorder, counter, 0);
 }
 

@@ -248,6 +248,13 @@ static bool is_unsafe_to_serve(const void *info)
     return links && links->libraryCount;
 }
 
+/* An empty blob is all that a link needs where linking compiles nothing, as on Turnip. With stages
+ * of its own, it means that the driver keeps nothing in caches. */
+static bool is_worth_trying(const struct draft *draft, const void *info, struct vkw_bytes blob)
+{
+    return blob.size > EMPTY_BLOB_MAX ? !is_unsafe_to_serve(info) : !draft->has_stages;
+}
+
 static enum verdict try_blobs(struct session *session, struct shelf *shelf,
                               struct workspace *workspace, const void *info,
                               const VkAllocationCallbacks *allocator, struct attempt *attempt)
@@ -268,7 +275,7 @@ static enum verdict try_blobs(struct session *session, struct shelf *shelf,
             continue;
         attempt->primed |= offer.exact;
         attempt->cost_us = offer.cost_us;
-        if (offer.blob.size > EMPTY_BLOB_MAX && !is_unsafe_to_serve(info) &&
+        if (is_worth_trying(&workspace->draft, info, offer.blob) &&
             create_from(session, workspace, info, allocator, offer.blob, attempt))
             verdict = session->driver.can_refuse ? VERDICT_HIT : VERDICT_LOADED;
         else
@@ -359,6 +366,9 @@ void session_conclude(struct session *session, const struct attempt *attempt, Vk
         break;
     case VERDICT_UNNAMED:
         recorder_count(recorder, VKW__COUNTER__NEVER_SEEN);
+        break;
+    case VERDICT_UNDONE:
+        recorder_count(recorder, VKW__COUNTER__NOT_PRIMED);
         break;
     case VERDICT_OTHER_PROFILE:
         recorder_count(recorder, VKW__COUNTER__OTHER_PROFILE);

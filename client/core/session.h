@@ -70,6 +70,7 @@ enum verdict {
     VERDICT_OTHER_PROFILE, /* only other profiles have blobs, and the driver took none */
     VERDICT_REJECTED,      /* the driver did not take this profile's blob */
     VERDICT_LOADED,        /* created with a blob, by a driver that may have compiled */
+    VERDICT_UNDONE,        /* it hit, but went to the driver again with a batch that did not */
     VERDICT_HIT,
 };
 

@@ -4,6 +4,7 @@
 #define VKW_CLIENT_TALLY_H
 
 #include <stdatomic.h>
+#include <stddef.h>
 
 #include "lib/util/text.h"
 
@@ -19,7 +20,11 @@ struct tally {
     _Atomic uint64_t hits;
     _Atomic uint64_t misses;
     _Atomic uint64_t saved_us;
-    char app[VKW_APP_MAX + 8]; /* of the first device */
+    char app[VKW_APP_MAX + 8];    /* of the first device */
+    _Atomic uint64_t unsupported; /* among the misses */
 };
+
+/* The file of an older command ends here. The rest of its page can be written, and is not read. */
+#define TALLY_SIZE_MIN offsetof(struct tally, unsupported)
 
 #endif

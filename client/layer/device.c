@@ -17,7 +17,7 @@ static void map_tally(void)
     const char *path = secure_getenv(TALLY_VARIABLE);
     struct stat status;
     if (!path || stat(path, &status) != 0 || !S_ISREG(status.st_mode) ||
-        status.st_size < (off_t)sizeof *tally)
+        status.st_size < (off_t)TALLY_SIZE_MIN)
         return;
     int fd = open(path, O_RDWR | O_CLOEXEC);
     if (fd < 0)
@@ -136,7 +136,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
     PFN_vkCreateDevice create = (PFN_vkCreateDevice)link->u.pLayerInfo->pfnNextGetInstanceProcAddr(
         instance->handle, "vkCreateDevice");
     PFN_vkGetDeviceProcAddr get = link->u.pLayerInfo->pfnNextGetDeviceProcAddr;
-    link->u.pLayerInfo = link->u.pLayerInfo->pNext;
+    VkLayerDeviceLink *below = link->u.pLayerInfo = link->u.pLayerInfo->pNext;
 
     /* The packs arrive while the driver makes the device. */
     struct vkw_error error;
@@ -146,7 +146,17 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
     VKW_AUTO(vkw_arena) arena = {0};
     VkDeviceCreateInfo info = *given;
     bool can_refuse = device->helped && enable_cache_control(instance, physical, &info, &arena);
+    VkDevice loaders_own = *handle;
     VkResult result = create(physical, &info, allocator, handle);
+    if (result != VK_SUCCESS && (info.pNext != given->pNext ||
+                                 info.enabledExtensionCount != given->enabledExtensionCount)) {
+        vkw_log(VKW_LOG_DEBUG, "vkCreateDevice gave %d; repeating it without changes", result);
+        /* The layers below have advanced the link, and the loader keeps its state in the handle. */
+        link->u.pLayerInfo = below;
+        *handle = loaders_own;
+        can_refuse = false;
+        result = create(physical, given, allocator, handle);
+    }
     if (result != VK_SUCCESS) {
         if (device->helped)
             session_finish(&device->session);
@@ -160,6 +170,8 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
     if (device->helped) {
 #define LOAD_NEXT(name) device->next.name = (PFN_vk##name)get(*handle, "vk" #name);
         DEVICE_HOOKS(LOAD_NEXT)
+        device->get_deferred_result =
+            (PFN_vkGetDeferredOperationResultKHR)get(*handle, "vkGetDeferredOperationResultKHR");
         driver_load(&device->session.driver, *handle, get);
         device->session.driver.can_refuse = can_refuse;
         caches_init(&device->caches);

@@ -1,6 +1,7 @@
 #include <stdlib.h>
 
 #include "client/layer/layer.h"
+#include "lib/util/log.h"
 
 bool extensions_add(uint32_t *count, const char *const **names, const char *name,
                     struct vkw_arena *arena)
@@ -36,7 +37,8 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateInstance(const VkInstanceCreateInfo *g
     if (!instance)
         return VK_ERROR_OUT_OF_HOST_MEMORY;
     PFN_vkGetInstanceProcAddr get = link->u.pLayerInfo->pfnNextGetInstanceProcAddr;
-    link->u.pLayerInfo = link->u.pLayerInfo->pNext;
+    PFN_vkCreateInstance create = (PFN_vkCreateInstance)get(VK_NULL_HANDLE, "vkCreateInstance");
+    VkLayerInstanceLink *below = link->u.pLayerInfo = link->u.pLayerInfo->pNext;
     vkw_profile_set_application(&instance->profile, given->pApplicationInfo, &instance->memory);
 
     /* Vulkan 1.0 cannot tell which driver a device has. The loader always offers this extension. */
@@ -45,8 +47,17 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateInstance(const VkInstanceCreateInfo *g
     if (!core)
         extensions_add(&info.enabledExtensionCount, &info.ppEnabledExtensionNames,
                        VK_KHR_GET_PHYSICAL_DEVICE_PROPERTIES_2_EXTENSION_NAME, &instance->memory);
-    VkResult result =
-        ((PFN_vkCreateInstance)get(VK_NULL_HANDLE, "vkCreateInstance"))(&info, allocator, handle);
+    VkInstance loaders_own = *handle;
+    VkResult result = create(&info, allocator, handle);
+    bool refused =
+        result != VK_SUCCESS && info.enabledExtensionCount != given->enabledExtensionCount;
+    if (refused) {
+        vkw_log(VKW_LOG_DEBUG, "vkCreateInstance gave %d; repeating it without changes", result);
+        /* The layers below have advanced the link, and the loader keeps its state in the handle. */
+        link->u.pLayerInfo = below;
+        *handle = loaders_own;
+        result = create(given, allocator, handle);
+    }
     if (result != VK_SUCCESS) {
         destroy_instance(instance);
         return result;
@@ -57,7 +68,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateInstance(const VkInstanceCreateInfo *g
     instance->destroy = (PFN_vkDestroyInstance)get(*handle, "vkDestroyInstance");
     instance->enumerate_extensions = (PFN_vkEnumerateDeviceExtensionProperties)get(
         *handle, "vkEnumerateDeviceExtensionProperties");
-    if (!instance->memory.failed)
+    if (!instance->memory.failed && !refused)
         instance->properties = (PFN_vkGetPhysicalDeviceProperties2)get(
             *handle, core ? "vkGetPhysicalDeviceProperties2" : "vkGetPhysicalDeviceProperties2KHR");
     dispatch_add(&instance->entry, *handle);

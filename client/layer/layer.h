@@ -7,6 +7,15 @@
 
 #include <vulkan/vk_layer.h>
 
+/* Shader objects are only counted, which takes no knowledge of their structs. */
+#ifndef VK_EXT_shader_object
+typedef struct VkShaderCreateInfoEXT VkShaderCreateInfoEXT;
+VK_DEFINE_NON_DISPATCHABLE_HANDLE(VkShaderEXT)
+typedef VkResult(VKAPI_PTR *PFN_vkCreateShadersEXT)(VkDevice, uint32_t,
+                                                    const VkShaderCreateInfoEXT *,
+                                                    const VkAllocationCallbacks *, VkShaderEXT *);
+#endif
+
 /* The device functions that have a hook: HOOK(name) is vkname, and its hook is hook_name. An alias
  * has its own, because a device may have only one of the two names. */
 #define DEVICE_HOOKS(HOOK)                                                                         \
@@ -31,12 +40,13 @@
     HOOK(CreateComputePipelines)                                                                   \
     HOOK(CreateRayTracingPipelinesKHR)                                                             \
     HOOK(CreateRayTracingPipelinesNV)                                                              \
+    HOOK(CreateShadersEXT)                                                                         \
     HOOK(DestroyPipeline)                                                                          \
     HOOK(GetPipelineCacheData)                                                                     \
     HOOK(MergePipelineCaches)                                                                      \
     HOOK(DestroyPipelineCache)
 
-#define DECLARE_HOOK(name) __typeof__(vk##name) hook_##name;
+#define DECLARE_HOOK(name) __typeof__(*(PFN_vk##name)NULL) hook_##name;
 DEVICE_HOOKS(DECLARE_HOOK)
 DECLARE_HOOK(CreateInstance)
 DECLARE_HOOK(DestroyInstance)
@@ -71,6 +81,7 @@ struct device {
     struct dispatched entry;
     PFN_vkGetDeviceProcAddr get_address;
     PFN_vkDestroyDevice destroy;
+    PFN_vkGetDeferredOperationResultKHR get_deferred_result;
     bool helped; /* if false, it has no hooks and nothing below is set up */
     struct {
 #define DECLARE_NEXT(name) PFN_vk##name name;

@@ -2,6 +2,7 @@
  * the driver in one call, with the program's cache, so that it can still compile them together. */
 #include "client/core/info.h"
 #include "client/layer/layer.h"
+#include "lib/util/log.h"
 
 struct batch {
     struct device *device;
@@ -11,7 +12,8 @@ struct batch {
     const void *infos;
     const VkAllocationCallbacks *allocator;
     VkPipeline *pipelines;
-    struct attempt *attempts;
+    struct attempt *attempts; /* NULL if there was no memory for them */
+    struct attempt only;
     struct vkw_arena arena;
 };
 
@@ -75,8 +77,15 @@ static void undo_hits(const struct batch *batch, uint32_t first)
         batch->device->next.DestroyPipeline(batch->device->session.driver.device, attempt->pipeline,
                                             batch->allocator);
         attempt->pipeline = batch->pipelines[i] = VK_NULL_HANDLE;
-        attempt->verdict = VERDICT_LOADED;
+        attempt->verdict = VERDICT_UNDONE;
     }
+}
+
+/* Makes the program's own call after all. */
+static VkResult start_over(const struct batch *batch)
+{
+    undo_hits(batch, 0);
+    return call_down(batch, batch->count, batch->infos, batch->pipelines);
 }
 
 static VkResult create_misses(struct batch *batch, uint32_t misses)
@@ -85,10 +94,8 @@ static VkResult create_misses(struct batch *batch, uint32_t misses)
     uint8_t *infos = vkw_arena_array(&batch->arena, misses, size);
     VkPipeline *pipelines = VKW_ARENA_NEW(&batch->arena, VkPipeline, misses);
     int32_t *places = VKW_ARENA_NEW(&batch->arena, int32_t, batch->count); /* -1 for a hit */
-    if (!infos || !pipelines || !places) {
-        undo_hits(batch, 0);
-        return call_down(batch, batch->count, batch->infos, batch->pipelines);
-    }
+    if (!infos || !pipelines || !places)
+        return start_over(batch);
     int32_t taken = 0;
     for (uint32_t i = 0; i < batch->count; i++) {
         places[i] = batch->attempts[i].pipeline ? -1 : taken++;
@@ -104,42 +111,86 @@ static VkResult create_misses(struct batch *batch, uint32_t misses)
         memcpy(infos + places[i] * size, &copy, size);
     }
     VkResult result = call_down(batch, misses, infos, pipelines);
+    if (result < VK_SUCCESS) {
+        vkw_log(VKW_LOG_DEBUG, "a batch's misses gave %d; repeating it without changes", result);
+        for (uint32_t i = 0; i < misses; i++)
+            batch->device->next.DestroyPipeline(batch->device->session.driver.device, pipelines[i],
+                                                batch->allocator);
+        return start_over(batch);
+    }
     for (uint32_t i = 0; i < batch->count; i++)
         batch->pipelines[i] = places[i] < 0 ? batch->attempts[i].pipeline : pipelines[places[i]];
     return result;
+}
+
+/* Returns the number of misses. */
+static uint32_t try_all(struct batch *batch)
+{
+    batch->attempts = batch->count == 1
+                          ? &batch->only
+                          : VKW_ARENA_NEW(&batch->arena, struct attempt, batch->count);
+    if (!batch->attempts)
+        return batch->count;
+    uint32_t misses = 0;
+    for (uint32_t i = 0; i < batch->count; i++) {
+        misses += !try_one(batch, i);
+        batch->pipelines[i] = batch->attempts[i].pipeline;
+    }
+    return misses;
+}
+
+/* While an operation is `pending`, the program's array of pipelines is the driver's. */
+static void conclude_all(const struct batch *batch, VkResult result, bool pending)
+{
+    for (uint32_t i = 0; batch->attempts && i < batch->count; i++) {
+        VkPipeline pipeline = pending ? VK_NULL_HANDLE : batch->pipelines[i];
+        if (pipeline || result >= VK_SUCCESS)
+            session_conclude(&batch->device->session, &batch->attempts[i], pipeline);
+        if (!pipeline && !pending &&
+            (vkw_pipeline_flags(info_at(batch, i)) &
+             VK_PIPELINE_CREATE_EARLY_RETURN_ON_FAILURE_BIT)) {
+            undo_hits(batch, i);
+            break;
+        }
+    }
 }
 
 static VkResult create_pipelines(VkDevice handle, enum vkw_kind kind, VkPipelineCache cache,
                                  uint32_t count, const void *infos,
                                  const VkAllocationCallbacks *allocator, VkPipeline *pipelines)
 {
-    struct attempt only;
     VKW_AUTO(batch)
     batch = {dispatch_find(handle), kind, cache, count, infos, allocator, pipelines};
-    batch.attempts = count == 1 ? &only : VKW_ARENA_NEW(&batch.arena, struct attempt, count);
-    if (!batch.attempts)
-        return call_down(&batch, count, infos, pipelines);
-
-    uint32_t misses = 0;
-    for (uint32_t i = 0; i < count; i++) {
-        misses += !try_one(&batch, i);
-        pipelines[i] = batch.attempts[i].pipeline;
-    }
+    uint32_t misses = try_all(&batch);
     VkResult result = VK_SUCCESS;
     if (misses == count)
         result = call_down(&batch, count, infos, pipelines);
     else if (misses)
         result = create_misses(&batch, misses);
+    conclude_all(&batch, result, false);
+    return result;
+}
 
-    for (uint32_t i = 0; i < count; i++) {
-        if (pipelines[i] || result >= VK_SUCCESS)
-            session_conclude(&batch.device->session, &batch.attempts[i], pipelines[i]);
-        if (!pipelines[i] && (vkw_pipeline_flags(info_at(&batch, i)) &
-                              VK_PIPELINE_CREATE_EARLY_RETURN_ON_FAILURE_BIT)) {
-            undo_hits(&batch, i);
-            break;
-        }
+/* The driver may use the arrays of a deferred call after it returns, so it can only be given the
+ * program's own. One miss therefore sends it the whole batch. */
+static VkResult create_deferred(struct batch *batch, VkDeferredOperationKHR operation)
+{
+    struct device *device = batch->device;
+    VkDevice handle = device->session.driver.device;
+    if (try_all(batch) == 0) {
+        conclude_all(batch, VK_SUCCESS, false);
+        return VK_OPERATION_NOT_DEFERRED_KHR;
     }
+    if (batch->attempts)
+        undo_hits(batch, 0);
+    caches_enter(device, batch->cache, true);
+    VkResult result =
+        device->next.CreateRayTracingPipelinesKHR(handle, operation, batch->cache, batch->count,
+                                                  batch->infos, batch->allocator, batch->pipelines);
+    caches_leave(device, batch->cache);
+    conclude_all(batch, result,
+                 result == VK_OPERATION_DEFERRED_KHR &&
+                     device->get_deferred_result(handle, operation) == VK_NOT_READY);
     return result;
 }
 
@@ -160,8 +211,9 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateComputePipelines(VkDevice handle, VkPi
     return create_pipelines(handle, VKW_KIND_COMPUTE, cache, count, infos, allocator, pipelines);
 }
 
-static void count_unsupported(struct device *device, uint32_t count)
+static void count_unsupported(struct device *device, uint32_t count, const char *what)
 {
+    vkw_log(VKW_LOG_DEBUG, "%s have no recipe: %u passed on", what, count);
     while (count-- && !recorder_shelf(device->session.recorder)->disabled)
         recorder_count(device->session.recorder, VKW__COUNTER__UNSUPPORTED_STRUCT);
 }
@@ -174,13 +226,10 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateRayTracingPipelinesKHR(
     if (!operation)
         return create_pipelines(handle, VKW_KIND_RAY_TRACING, cache, count, infos, allocator,
                                 pipelines);
-    struct device *device = dispatch_find(handle);
-    count_unsupported(device, count);
-    caches_enter(device, cache, true);
-    VkResult result = device->next.CreateRayTracingPipelinesKHR(handle, operation, cache, count,
-                                                                infos, allocator, pipelines);
-    caches_leave(device, cache);
-    return result;
+    VKW_AUTO(batch)
+    batch = {
+        dispatch_find(handle), VKW_KIND_RAY_TRACING, cache, count, infos, allocator, pipelines};
+    return create_deferred(&batch, operation);
 }
 
 VKAPI_ATTR VkResult VKAPI_CALL
@@ -189,10 +238,21 @@ hook_CreateRayTracingPipelinesNV(VkDevice handle, VkPipelineCache cache, uint32_
                                  const VkAllocationCallbacks *allocator, VkPipeline *pipelines)
 {
     struct device *device = dispatch_find(handle);
-    count_unsupported(device, count);
+    count_unsupported(device, count, "VK_NV_ray_tracing pipelines");
     caches_enter(device, cache, false);
     VkResult result =
         device->next.CreateRayTracingPipelinesNV(handle, cache, count, infos, allocator, pipelines);
     caches_leave(device, cache);
     return result;
+}
+
+/* They take no VkPipelineCache, so no blob can serve them. */
+VKAPI_ATTR VkResult VKAPI_CALL hook_CreateShadersEXT(VkDevice handle, uint32_t count,
+                                                     const VkShaderCreateInfoEXT *infos,
+                                                     const VkAllocationCallbacks *allocator,
+                                                     VkShaderEXT *shaders)
+{
+    struct device *device = dispatch_find(handle);
+    count_unsupported(device, count, "shader objects");
+    return device->next.CreateShadersEXT(handle, count, infos, allocator, shaders);
 }

@@ -17,6 +17,9 @@ VALIDATION = "VK_LAYER_KHRONOS_validation"
 APP = "Test game"  # as the test programs call themselves
 CAUSES = ["never_seen", "not_primed", "other_driver", "other_profile", "unsupported_struct",
           "rejected"]
+# With pipeline libraries, ray tracing and shader objects.
+RECENT_RADV = support.RADV if support.MESA >= 25 else support.RADV25
+EACH_RADV = list(dict.fromkeys([support.RADV, RECENT_RADV]))
 
 
 @pytest.fixture(name="daemons")

@@ -1,14 +1,17 @@
 """The layer, through tests/programs/layer/player.c, which prints + or - for each pipeline."""
+import dataclasses
+
 import pytest
 
 import support
-from client_support import (APP, LAYER, VALIDATION, Played, causes, complaints,
-                            dynamic_names, paused, primed_unasked, settle, stack, tsan)
+from client_support import (APP, EACH_RADV, LAYER, RECENT_RADV, VALIDATION, Played, causes,
+                            complaints, dynamic_names, paused, primed_unasked, settle, stack, tsan)
 from client_support import paused_daemons  # noqa: F401
-from support import BIN, BUILD, PROGRAMS, RADV22, RADV25, Driver, run
+from support import BIN, BUILD, PROGRAMS, RADV, RADV26, run
 
 PLAYER = PROGRAMS / "player"
 RUN = [BIN / "vkwarm", "run", "--"]
+OTHER_GPU = dataclasses.replace(RADV, gpu="navi21")
 
 
 def play(daemon, *steps, **extra):
@@ -24,6 +27,11 @@ def warm(daemon, *steps, total=None):
     played = play(daemon, *steps)
     settle(daemon, total=total)
     return played
+
+
+def robust(driver):
+    """RADV 25 makes the same compute shaders with and without the first level of robustness."""
+    return "robust:2" if driver.version >= 25 else "robust:1"
 
 
 def test_it_needs_only_libc_and_exports_only_its_entry(env):
@@ -42,7 +50,7 @@ def test_once_installed_it_is_off_until_asked_for_and_then_silent(daemon, tmp_pa
         "--+"]
 
 
-@pytest.mark.parametrize("driver", [RADV22, RADV25], ids=str)
+@pytest.mark.parametrize("driver", EACH_RADV, ids=str)
 def test_a_pipeline_is_one_recipe_however_it_is_asked_for(daemons, driver):
     daemon = daemons(driver)
     first = warm(daemon, "modules:0:3", "inline:3:6", "junk", "graphics:0", total=7)
@@ -58,38 +66,81 @@ def test_a_pipeline_is_one_recipe_however_it_is_asked_for(daemons, driver):
 
 
 def test_libraries_ray_tracing_and_flags2_hit(daemons):
-    daemon = daemons(RADV25)
+    daemon = daemons(RECENT_RADV)
     steps = ["rays:0", "flags2:0", "flags2:1", "libraries:0"]
     assert warm(daemon, "modern", "junk", *steps, total=9).compiled == 6
     second = play(daemon, "modern", *steps)
     assert (second.hits, second.misses, second.cached, second.compiled) == (6, 0, 6, 0)
 
 
+@pytest.mark.parametrize("driver", support.MESA26, ids=str)
+def test_links_hit_even_where_they_have_no_code(daemons, driver):
+    daemon = daemons(driver)
+    steps = ["modern", "modules:0", "graphics:0", "libraries:1"]
+    warm(daemon, *steps, total=8)
+    second = play(daemon, *steps)
+    assert (second.hits, second.misses, second.cached, second.compiled) == (5, 0, 5, 0)
+    assert causes(daemon) == {"never_seen": 5}
+
+
+@pytest.mark.parametrize("driver", [RADV26], ids=str)
+def test_descriptor_heaps_hit_and_their_mappings_count(daemons, driver):
+    daemon = daemons(driver)
+    steps = ["modules:0", "inline:1", "graphics:0", "libraries:1"]
+    assert warm(daemon, "modern", "heaps:1", *steps, total=9).compiled == 6
+    identifiers, = bare(daemon, "modern", "heaps:1", "identify:0:2")
+    second = play(daemon, "modern", "heaps:1", *steps, f"identifiers:{identifiers}")
+    assert (second.hits, second.misses, second.cached, second.compiled) == (8, 0, 8, 0)
+
+    # Another heap offset, and then another embedded sampler.
+    variants = ["modern", "heaps:2", "modules:0", "heaps:3", "modules:0"]
+    assert warm(daemon, *variants, total=11).hits == 0
+    again = play(daemon, *variants)
+    assert (again.hits, again.compiled) == (2, 0)
+    assert causes(daemon) == {"never_seen": 8}
+
+
 def test_a_new_link_of_warm_libraries_is_recorded(daemons):
-    daemon = daemons(RADV25)
+    daemon = daemons(RECENT_RADV)
     warm(daemon, "modern", "libraries:0", total=6)
     # The two interface libraries are shared.
     warm(daemon, "modern", "libraries:1", total=10)
     assert play(daemon, "modern", "libraries:1").compiled == 0
 
 
-def test_a_device_without_cache_control_hits_too(daemon):
-    warm(daemon, "plain", "modules:0:2")
-    second = play(daemon, "plain", "modules:0:2")
-    assert (second.hits, second.compiled) == (2, 0)
+@pytest.mark.parametrize("device", ["plain", "long", "plain long", "old"])
+def test_cache_control_is_enabled_once_on_any_device(daemon, device):
+    steps = [*device.split(), "graphics:0"]
+    warm(daemon, *steps)
+    second = play(daemon, *steps)
+    assert (second.hits, second.compiled) == (1, 0)
 
 
-@pytest.mark.parametrize("driver", [RADV22, RADV25], ids=str)
+@pytest.mark.parametrize("refused, device", [("instance", "old"), ("device", "old"),
+                                             ("device", "plain")])
+def test_a_refused_instance_or_device_is_created_as_the_program_gave_it(daemon, refused, device):
+    played = play(daemon, device, "graphics:0", WITNESS_REFUSES=refused, VKWARM_DEBUG="1")
+    assert played.lines == ["+"]
+    assert f"vkCreate{refused.title()} gave -" in played.done.stderr
+
+
+def test_refused_pipelines_are_created_as_the_program_gave_them(daemon):
+    warm(daemon, "modules:1")
+    for refused in ("batch", "strict"):
+        played = play(daemon, "batch:0:3", WITNESS_REFUSES=refused)
+        assert (played.lines, played.hits, played.misses) == (["+++"], 0, 3)
+
+
+@pytest.mark.parametrize("driver", EACH_RADV, ids=str)
 def test_identifiers_hit_on_what_is_primed_and_on_nothing_else(daemons, driver):
     daemon = daemons(driver)
-    # RADV 25 makes the same compute shaders with and without the first level of robustness.
-    level = "robust:2" if driver == RADV25 else "robust:1"
+    level = robust(driver)
     warm(daemon, "modules:0:4", "close", level, "modules:4:8", "modules:2", total=8)
     identifiers, = bare(daemon, "identify:0:10")
     plain = play(daemon, f"identifiers:{identifiers}")
-    robust = play(daemon, level, f"identifiers:{identifiers}")
+    other = play(daemon, level, f"identifiers:{identifiers}")
     assert (plain.lines, plain.hits, plain.misses) == (["++++------"], 4, 6)
-    assert (robust.lines, robust.hits, robust.misses) == (["--+-++++--"], 5, 5)
+    assert (other.lines, other.hits, other.misses) == (["--+-++++--"], 5, 5)
 
     # The modules of 0 to 7 are known, so their misses get primed. Those of 8 and 9 are not.
     assert daemon.json("prime", "--app", APP)["total"] == 8
@@ -121,7 +172,7 @@ def test_a_mixed_batch_keeps_derivatives_and_early_return(daemon):
     assert bare(daemon, "strict", "early:0:3") == ["---"]
 
 
-@pytest.mark.parametrize("driver", [RADV22, RADV25], ids=str)
+@pytest.mark.parametrize("driver", EACH_RADV, ids=str)
 def test_the_programs_own_cache_fills_and_its_feedback_is_true(daemons, tmp_path, driver):
     daemon = daemons(driver)
     warm(daemon, "modules:0:8")
@@ -134,19 +185,52 @@ def test_the_programs_own_cache_fills_and_its_feedback_is_true(daemons, tmp_path
 
 
 def test_what_it_does_not_understand_is_left_alone(daemons):
-    daemon = daemons(RADV25)
-    warm(daemon, "modern", "modules:0", "rays:0", total=2)
-    steps = ["modern", "capture:0", "cache", "unknown:0", "deferred:0"]
+    daemon = daemons(RECENT_RADV)
+    warm(daemon, "modern", "modules:0", total=1)
+    steps = ["modern", "capture:0", "cache", "unknown:0"]
     played = play(daemon, *steps, VKWARM_DEBUG="1")
     assert played.lines == bare(daemon, *steps)
-    assert (played.hits, played.misses, played.cached) == (0, 3, 0)
+    assert (played.hits, played.misses, played.cached) == (0, 2, 0)
     assert "sType 1000999000" in played.done.stderr
-    assert causes(daemon) == {"never_seen": 2, "unsupported_struct": 3}
+    assert causes(daemon) == {"never_seen": 1, "unsupported_struct": 2}
+    settle(daemon, total=1)
+
+
+def test_shader_objects_count_as_unsupported(daemons):
+    daemon = daemons(RECENT_RADV)
+    played = play(daemon, "objects", "shaders:0:3", VKWARM_DEBUG="1")
+    assert (played.lines, played.hits, played.misses) == (["+++"], 0, 3)
+    assert "shader objects have no recipe" in played.done.stderr
+    assert played.done.stderr.splitlines()[-2].startswith("vkwarm: 3 unsupported")
+    assert causes(daemon) == {"unsupported_struct": 3}
+
+
+@pytest.mark.parametrize("defers", [{}, {"WITNESS_DEFERS": "1"}], ids=["driver", "until-joined"])
+def test_deferred_ray_tracing_is_recorded_and_then_served(daemons, defers):
+    daemon = daemons(RECENT_RADV)
+    steps = ["modern", "deferred:0:2"]
+    first = play(daemon, *steps, **defers)
+    assert first.lines == (["++ deferred"] if defers else bare(daemon, *steps))
     settle(daemon, total=2)
+    second = play(daemon, *steps, "rays:1", **defers)
+    assert second.lines == ["++ not-deferred", "+"]
+    assert (second.hits, second.misses, second.cached, second.compiled) == (3, 0, 3, 0)
+
+    mixed = play(daemon, "modern", "cache", "deferred:1:3", **defers)
+    assert (mixed.lines, mixed.hits, mixed.misses) == (first.lines, 0, 2)
+    assert causes(daemon) == {"never_seen": 3, "not_primed": 1}
+    settle(daemon, total=3)
+
+
+def test_a_deferred_library_can_be_linked(daemons):
+    daemon = daemons(RECENT_RADV)
+    warm(daemon, "modern", "deferred-library:0", total=2)
+    second = play(daemon, "modern", "deferred-library:0")
+    assert (second.lines, second.hits, second.misses, second.compiled) == (["++"], 2, 0, 0)
 
 
 def test_pipeline_binaries_are_left_alone(daemons):
-    daemon = daemons(RADV25)
+    daemon = daemons(RECENT_RADV)
     warm(daemon, "modern", "modules:0", total=1)
     played = play(daemon, "modern", "binaries:0", VKWARM_DEBUG="1")
     assert played.lines == bare(daemon, "modern", "binaries:0") == ["++"]
@@ -159,8 +243,8 @@ def test_each_miss_has_its_cause(daemon):
     play(daemon, "modules:0")
     assert causes(daemon) == {"never_seen": 1, "not_primed": 1}
     daemon.cli("prime", "--app", APP)
-    play(daemon, "robust:1", "modules:0")
-    play(daemon, "modules:0", RADV_FORCE_FAMILY="navi21")
+    play(daemon, robust(RADV), "modules:0")
+    play(daemon, "modules:0", **OTHER_GPU.env())
     play(daemon, "unknown:0")
     spoiled = play(daemon, "modules:0", WITNESS_SPOILS="1")
     assert (spoiled.hits, spoiled.compiled) == (0, 1)
@@ -192,16 +276,16 @@ def test_packs_finished_during_a_run_get_used(daemon):
 
 def test_it_follows_the_programs_device(daemons):
     """One program on two drivers at once, under a daemon whose default is a third."""
-    daemon = daemons(Driver(22, "navi21"))
+    daemon = daemons(OTHER_GPU)
     play(daemon, "modules:0")
     settle(daemon, total=1)
-    both = {"RADV_FORCE_FAMILY": "vangogh", "VK_ICD_FILENAMES": ":".join(
-        driver.env()["VK_ICD_FILENAMES"] for driver in (RADV22, support.LAVAPIPE))}
+    both = {**RADV.env(), "VK_ICD_FILENAMES": ":".join(
+        driver.env()["VK_ICD_FILENAMES"] for driver in (RADV, support.LAVAPIPE))}
     steps = ["plain", "modules:0", "swap", "plain", "gpu:1", "modules:0", "swap", "modules:1",
              "close", "swap", "modules:1"]
     env = {**daemon.env, **both}
     assert "0 hits, 4 misses" in run(*RUN, PLAYER, *steps, env=env).stderr
-    daemon.restart(RADV22).cli("prime", "--app", APP)
+    daemon.restart(RADV).cli("prime", "--app", APP)
     assert "2 hits, 2 misses" in run(*RUN, PLAYER, *steps, env=env).stderr
 
 
@@ -218,7 +302,7 @@ def test_a_forked_child_records_and_hits(daemon):
 
 @pytest.mark.threads
 def test_many_threads(daemons):
-    daemon = daemons(RADV25)
+    daemon = daemons(RECENT_RADV)
     env = tsan(daemon.env)
     steps = ["threads:0:15", "cache", "threads:10:25"]
     run(*RUN, PLAYER, *steps, env=env)

@@ -15,7 +15,7 @@ import pytest
 import support
 from client_support import APP, Played, closing_counts, paused, settle
 from client_support import paused_daemons  # noqa: F401
-from support import BIN, PROGRAMS, RADV22, run, wait_for
+from support import BIN, PROGRAMS, RADV, run, wait_for
 
 PLAYER = PROGRAMS / "player"
 RUN = [BIN / "vkwarm", "run", "--"]
@@ -70,7 +70,7 @@ def relay(client, daemon, sent, spoil=lambda data: data):
 
 
 def test_without_a_daemon_the_program_runs_on(tmp_path):
-    played = Played(PLAYER, "modules:0:3", env=support.environment(tmp_path, RADV22))
+    played = Played(PLAYER, "modules:0:3", env=support.environment(tmp_path, RADV))
     assert (played.lines, played.misses) == (["+++"], 3)
     assert played.done.stderr.endswith("(no daemon answered)\n")
 
@@ -135,7 +135,7 @@ def test_nonsense_costs_only_a_moment(tmp_path, kind):
         while connection.recv(1 << 16):
             pass
 
-    env = support.environment(tmp_path, RADV22, VKWARM_DEBUG=1, **IMPATIENT)
+    env = support.environment(tmp_path, RADV, VKWARM_DEBUG=1, **IMPATIENT)
     with serving(env["VKWARM_SOCKET"], talk):
         played = Played(PLAYER, "modules:0:2", "close", "graphics:0", "exit", env=env)
     assert played.lines == ["++", "+"]

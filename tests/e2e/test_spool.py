@@ -6,11 +6,11 @@ import signal
 
 import pytest
 
-from client_support import APP, Played, paused, settle
+from client_support import APP, RECENT_RADV, Played, paused, settle
 from client_support import paused_daemons  # noqa: F401
 from fault_support import LOOKUP, Client, module
 from fleet_support import decode, encode, sha
-from support import BIN, PROGRAMS, RADV25, environment, wait_for
+from support import BIN, PROGRAMS, environment, wait_for
 
 PLAYER = PROGRAMS / "player"
 MIB = 1 << 20
@@ -29,7 +29,7 @@ def spools(folder):
 
 @pytest.fixture
 def daemon(daemons):
-    return daemons(RADV25)
+    return daemons(RECENT_RADV)
 
 
 @pytest.fixture
@@ -91,7 +91,7 @@ def test_a_forked_child_leaves_its_parents_spool_alone(daemon, folder):
 
 def test_little_is_spooled_for_a_daemon_that_is_not_there(tmp_path, folder):
     with paused(BIN / "vkwarm", "run", "--", PLAYER, f"ballast:0:{BALLAST}", "wait",
-                env=environment(tmp_path, RADV25, TMPDIR=folder)) as program:
+                env=environment(tmp_path, RECENT_RADV, TMPDIR=folder)) as program:
         program.lines()
         (size,) = spools(folder)
         assert 8 * MIB <= size < 9 * MIB

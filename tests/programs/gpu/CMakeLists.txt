@@ -1,2 +1,2 @@
-vkw_library(test_gpu gpu.c LINK vkw_util vkw_vulkan_headers ${VKWARM_LOADER})
-vkw_shaders(test_gpu vulkan1.2 fill.comp flat.vert flat.frag idle.rgen)
+vkw_library(test_gpu gpu.c heaps.c LINK vkw_util vkw_vulkan_headers ${VKWARM_LOADER})
+vkw_shaders(test_gpu vulkan1.2 fill.comp flat.vert flat.frag idle.rgen sample.comp)

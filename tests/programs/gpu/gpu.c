@@ -6,68 +6,98 @@
 #include "flat.frag.h"
 #include "flat.vert.h"
 #include "idle.rgen.h"
+#include "sample.comp.h"
 
 #define THREADS 6
 
 struct gpu gpu;
 
+/* The start of a feature struct, for those that old headers lack. */
+struct feature {
+    VkStructureType sType;
+    const void *pNext;
+    VkBool32 enabled[16];
+};
+
+static struct feature chained[16];
+static size_t chained_count;
+static const char *extensions[16];
+
+/* Enables the extension, and the first feature of its struct unless `stype` is 0. One that the
+ * driver lacks is left out, so that a test fails only if it uses it. */
+static void enable(const char *extension, uint32_t stype)
+{
+    static VkExtensionProperties offered[1024];
+    uint32_t count = VKW_COUNT(offered);
+    CHECK_VK(vkEnumerateDeviceExtensionProperties(gpu.physical, NULL, &count, offered));
+    while (count && strcmp(offered[count - 1].extensionName, extension) != 0)
+        count--;
+    if (!count)
+        return;
+    extensions[gpu.device_info.enabledExtensionCount++] = extension;
+    if (!stype)
+        return;
+    struct feature *feature = &chained[chained_count++];
+    *feature = (struct feature){(VkStructureType)stype, gpu.device_info.pNext, {VK_TRUE}};
+    gpu.device_info.pNext = feature;
+}
+
 static void describe_device(void)
 {
-    static const char *const extensions[] = {"VK_EXT_robustness2",
-                                             "VK_EXT_shader_module_identifier",
-                                             "VK_KHR_pipeline_library",
-                                             "VK_EXT_graphics_pipeline_library",
-                                             "VK_KHR_deferred_host_operations",
-                                             "VK_KHR_acceleration_structure",
-                                             "VK_KHR_ray_tracing_pipeline",
-                                             "VK_KHR_maintenance5",
-                                             "VK_KHR_pipeline_binary"};
-    /* Old headers lack these two. */
-    struct one_feature {
-        VkStructureType sType;
-        const void *pNext;
-        VkBool32 enabled;
-    };
-    static const struct one_feature binaries = {(VkStructureType)1000483000, NULL, VK_TRUE};
-    static const struct one_feature maintenance5 = {(VkStructureType)1000470000, &binaries,
-                                                    VK_TRUE};
-    static const VkPhysicalDeviceRayTracingPipelineFeaturesKHR rays = {
-        STYPE(PHYSICAL_DEVICE_RAY_TRACING_PIPELINE_FEATURES_KHR), (void *)&maintenance5, VK_TRUE};
-    static const VkPhysicalDeviceGraphicsPipelineLibraryFeaturesEXT libraries = {
-        STYPE(PHYSICAL_DEVICE_GRAPHICS_PIPELINE_LIBRARY_FEATURES_EXT), (void *)&rays, VK_TRUE};
-    static VkPhysicalDeviceShaderModuleIdentifierFeaturesEXT identifiers = {
-        STYPE(PHYSICAL_DEVICE_SHADER_MODULE_IDENTIFIER_FEATURES_EXT), NULL, VK_TRUE};
-    static const VkPhysicalDeviceVulkan13Features control = {
-        STYPE(PHYSICAL_DEVICE_VULKAN_1_3_FEATURES), &identifiers,
-        .pipelineCreationCacheControl = VK_TRUE};
-    /* In read-only memory, so a layer that writes to it crashes. */
-    static const VkPhysicalDeviceVulkan13Features nothing = {
-        STYPE(PHYSICAL_DEVICE_VULKAN_1_3_FEATURES)};
-    static VkPhysicalDeviceFeatures2 features = {STYPE(PHYSICAL_DEVICE_FEATURES_2)};
     static const float priority = 1;
     static const VkDeviceQueueCreateInfo queue = {STYPE(DEVICE_QUEUE_CREATE_INFO), .queueCount = 1,
                                                   .pQueuePriorities = &priority};
-    static VkPhysicalDeviceRobustness2FeaturesEXT robustness = {
-        STYPE(PHYSICAL_DEVICE_ROBUSTNESS_2_FEATURES_EXT), (void *)&control, VK_TRUE};
-    bool second = gpu.robustness == 2;
-    identifiers.pNext = gpu.modern ? (void *)&libraries : NULL;
-    features.pNext = second ? &robustness : (void *)(gpu.plain ? &nothing : &control);
+    /* In read-only memory, so a layer that writes to them crashes. */
+    static const VkPhysicalDeviceVulkan13Features control = {
+        STYPE(PHYSICAL_DEVICE_VULKAN_1_3_FEATURES), .pipelineCreationCacheControl = VK_TRUE};
+    static const VkPhysicalDeviceVulkan13Features nothing = {
+        STYPE(PHYSICAL_DEVICE_VULKAN_1_3_FEATURES)};
+    gpu.device_info =
+        (VkDeviceCreateInfo){STYPE(DEVICE_CREATE_INFO), .queueCreateInfoCount = 1,
+                             .pQueueCreateInfos = &queue, .ppEnabledExtensionNames = extensions};
+    chained_count = 0;
+    if (gpu.old)
+        return;
+    gpu.device_info.pNext = gpu.plain ? &nothing : &control;
+    if (!gpu.plain)
+        enable("VK_EXT_shader_module_identifier",
+               STYPE(PHYSICAL_DEVICE_SHADER_MODULE_IDENTIFIER_FEATURES_EXT));
+    if (gpu.robustness == 2)
+        enable("VK_EXT_robustness2", STYPE(PHYSICAL_DEVICE_ROBUSTNESS_2_FEATURES_EXT));
+    if (gpu.modern) {
+        enable("VK_KHR_pipeline_library", 0);
+        enable("VK_EXT_graphics_pipeline_library",
+               STYPE(PHYSICAL_DEVICE_GRAPHICS_PIPELINE_LIBRARY_FEATURES_EXT));
+        enable("VK_KHR_deferred_host_operations", 0);
+        enable("VK_KHR_acceleration_structure", 0);
+        enable("VK_KHR_ray_tracing_pipeline",
+               STYPE(PHYSICAL_DEVICE_RAY_TRACING_PIPELINE_FEATURES_KHR));
+        enable("VK_KHR_maintenance5", 1000470000);
+        enable("VK_KHR_pipeline_binary", 1000483000);
+    }
+    if (gpu.objects)
+        enable("VK_EXT_shader_object", 1000482000);
+    if (gpu.heaps)
+        enable("VK_EXT_descriptor_heap", 1000135009);
+
+    /* This struct may be chained any number of times. */
+    static VkDevicePrivateDataCreateInfo padding[100];
+    for (size_t i = 0; gpu.long_chain && i < VKW_COUNT(padding); i++) {
+        padding[i] = (VkDevicePrivateDataCreateInfo){STYPE(DEVICE_PRIVATE_DATA_CREATE_INFO),
+                                                     gpu.device_info.pNext};
+        gpu.device_info.pNext = &padding[i];
+    }
+    static VkPhysicalDeviceFeatures2 features = {STYPE(PHYSICAL_DEVICE_FEATURES_2)};
+    features.pNext = (void *)gpu.device_info.pNext;
     features.features.robustBufferAccess = gpu.robustness != 0;
-    gpu.device_info = (VkDeviceCreateInfo){
-        STYPE(DEVICE_CREATE_INFO),
-        &features,
-        .queueCreateInfoCount = 1,
-        .pQueueCreateInfos = &queue,
-        .enabledExtensionCount =
-            second + (gpu.modern ? (uint32_t)VKW_COUNT(extensions) - 1 : !gpu.plain),
-        .ppEnabledExtensionNames = extensions + !second,
-    };
+    gpu.device_info.pNext = &features;
 }
 
 void gpu_open(void)
 {
-    gpu.application = (VkApplicationInfo){STYPE(APPLICATION_INFO), .pApplicationName = "Test game",
-                                          .apiVersion = VK_API_VERSION_1_3};
+    gpu.application =
+        (VkApplicationInfo){STYPE(APPLICATION_INFO), .pApplicationName = "Test game",
+                            .apiVersion = gpu.old ? VK_API_VERSION_1_0 : VK_API_VERSION_1_3};
     const VkInstanceCreateInfo info = {STYPE(INSTANCE_CREATE_INFO),
                                        .pApplicationInfo = &gpu.application};
     CHECK_VK(vkCreateInstance(&info, NULL, &gpu.instance));
@@ -101,7 +131,8 @@ void gpu_make_layouts(void)
     MAKE(vkCreateDescriptorSetLayout, set_info, set);
     const VkPipelineLayoutCreateInfo layout_info = {STYPE(PIPELINE_LAYOUT_CREATE_INFO),
                                                     .setLayoutCount = 1, .pSetLayouts = &set};
-    MAKE(vkCreatePipelineLayout, layout_info, gpu.layout);
+    if (!gpu.heaps)
+        MAKE(vkCreatePipelineLayout, layout_info, gpu.layout);
     vkDestroyDescriptorSetLayout(gpu.device, set, NULL);
     vkDestroySampler(gpu.device, sampler, NULL);
 
@@ -128,6 +159,7 @@ void gpu_close(void)
     vkDestroyDevice(gpu.device, NULL);
     vkDestroyInstance(gpu.instance, NULL);
     gpu.device = VK_NULL_HANDLE;
+    gpu.layout = VK_NULL_HANDLE;
 }
 
 static const struct {
@@ -139,11 +171,14 @@ static const struct {
     [VERTEX] = {VK_SHADER_STAGE_VERTEX_BIT, flat_vert, sizeof flat_vert},
     [FRAGMENT] = {VK_SHADER_STAGE_FRAGMENT_BIT, flat_frag, sizeof flat_frag},
     [RAY_GENERATION] = {VK_SHADER_STAGE_RAYGEN_BIT_KHR, idle_rgen, sizeof idle_rgen},
+    [SAMPLING] = {VK_SHADER_STAGE_COMPUTE_BIT, sample_comp, sizeof sample_comp},
 };
 
 /* Every shader has the constant 0x12345678. */
 void gpu_spirv(struct spirv *spirv, enum shader shader, uint32_t number)
 {
+    if (gpu.heaps && shader == COMPUTE)
+        shader = SAMPLING;
     size_t size = shaders[shader].size;
     CHECK(size <= sizeof spirv->words);
     for (size_t i = 0; i < size / 4; i++)
@@ -165,9 +200,9 @@ VkShaderModule gpu_module(enum shader shader, uint32_t number)
 VkPipelineShaderStageCreateInfo gpu_stage(enum shader shader, VkShaderModule module,
                                           const void *next)
 {
-    return (VkPipelineShaderStageCreateInfo){STYPE(PIPELINE_SHADER_STAGE_CREATE_INFO), next,
-                                             .stage = shaders[shader].stage, .module = module,
-                                             .pName = "main"};
+    return (VkPipelineShaderStageCreateInfo){STYPE(PIPELINE_SHADER_STAGE_CREATE_INFO),
+                                             heaps_map(next), .stage = shaders[shader].stage,
+                                             .module = module, .pName = "main"};
 }
 
 VkComputePipelineCreateInfo gpu_compute(VkShaderModule module, const void *stage_next)
@@ -233,6 +268,14 @@ static bool run_setting(const char *name, struct range range)
         gpu.plain = true;
     else if (strcmp(name, "modern") == 0)
         gpu.modern = true;
+    else if (strcmp(name, "long") == 0)
+        gpu.long_chain = true;
+    else if (strcmp(name, "old") == 0)
+        gpu.old = true;
+    else if (strcmp(name, "objects") == 0)
+        gpu.objects = true;
+    else if (strcmp(name, "heaps") == 0)
+        gpu.heaps = range.first;
     else if (strcmp(name, "gpu") == 0)
         gpu.index = range.first;
     else if (strcmp(name, "wait") == 0)

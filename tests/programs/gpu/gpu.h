@@ -25,6 +25,10 @@ struct gpu {
     uint32_t robustness; /* 1 for robustBufferAccess, 2 for robustBufferAccess2 as well */
     bool plain;          /* no features or extensions, but a struct that says so */
     bool modern;         /* libraries, ray tracing and maintenance5 */
+    bool long_chain;     /* the features come after a hundred other structs */
+    bool old;            /* Vulkan 1.0, without features or extensions */
+    bool objects;        /* shader objects */
+    uint32_t heaps;      /* descriptor heaps: 1, 2 with another offset, 3 another sampler */
     /* Told of what pipelines refer to, if set. */
     void (*track)(uint64_t handle, const void *info);
 
@@ -47,7 +51,8 @@ enum shader {
     COMPUTE,
     VERTEX,
     FRAGMENT,
-    RAY_GENERATION
+    RAY_GENERATION,
+    SAMPLING /* stands in for COMPUTE with descriptor heaps */
 };
 
 struct spirv {
@@ -65,6 +70,13 @@ VkComputePipelineCreateInfo gpu_compute(VkShaderModule module, const void *stage
 VkGraphicsPipelineCreateInfo gpu_graphics(const VkPipelineShaderStageCreateInfo *stages,
                                           const void *junk);
 
+/* heaps.c. These change nothing unless gpu.heaps is set. */
+
+/* A stage's chain, with its mappings first. It lasts for the thread's next BATCH_MAX stages. */
+const void *heaps_map(const void *next);
+/* Moves a pipeline's flags into `wide`, and adds the one for heaps. */
+void heaps_flag(void *info, struct vkw_flags2 *wide);
+
 struct range {
     uint32_t first;
     uint32_t end;
@@ -77,8 +89,9 @@ struct step {
     bool needs_device;
 };
 
-/* `steps` ends with a NULL name. Also knows robust:LEVEL, plain, modern, gpu:INDEX and wait, which
- * prints "waiting" and reads a line. Calls `open` when a step needs a device and there is none. */
+/* `steps` ends with a NULL name. Also knows robust:LEVEL, plain, modern, long, old, objects,
+ * heaps:VARIANT, gpu:INDEX and wait, which prints "waiting" and reads a line. Calls `open` when a
+ * step needs a device and there is none. */
 void run_steps(const struct step *steps, void (*open)(void), char **words);
 /* Runs `work` on several threads at once. */
 void run_threads(void (*work)(struct range range), struct range range);

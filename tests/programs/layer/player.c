@@ -15,6 +15,8 @@ static const void *junk;
 static void create_one(VkComputePipelineCreateInfo info)
 {
     info.flags |= flags;
+    struct vkw_flags2 wide;
+    heaps_flag(&info, &wide);
     VkPipeline pipeline = VK_NULL_HANDLE;
     VkResult result = vkCreateComputePipelines(gpu.device, cache, 1, &info, NULL, &pipeline);
     CHECK(result == (pipeline ? VK_SUCCESS : VK_PIPELINE_COMPILE_REQUIRED));
@@ -194,6 +196,8 @@ static void with_unknown_struct(struct range range)
 
 static VkPipeline create_graphics(VkGraphicsPipelineCreateInfo info)
 {
+    struct vkw_flags2 wide;
+    heaps_flag(&info, &wide);
     VkPipeline pipeline;
     CHECK_VK(vkCreateGraphicsPipelines(gpu.device, cache, 1, &info, NULL, &pipeline));
     return pipeline;
@@ -251,44 +255,111 @@ static void from_libraries(struct range range)
         show_pipeline(libraries[i]);
 }
 
-static void trace_rays(uint32_t number, VkDeferredOperationKHR operation)
+static VkRayTracingPipelineCreateInfoKHR describe_rays(const VkPipelineShaderStageCreateInfo *stage)
 {
-    const VkPipelineShaderStageCreateInfo stage =
-        gpu_stage(RAY_GENERATION, gpu_module(RAY_GENERATION, number), NULL);
-    const VkRayTracingShaderGroupCreateInfoKHR group = {
+    static const VkRayTracingShaderGroupCreateInfoKHR group = {
         STYPE(RAY_TRACING_SHADER_GROUP_CREATE_INFO_KHR), .closestHitShader = VK_SHADER_UNUSED_KHR,
         .anyHitShader = VK_SHADER_UNUSED_KHR, .intersectionShader = VK_SHADER_UNUSED_KHR};
-    const VkRayTracingPipelineCreateInfoKHR info = {
+    return (VkRayTracingPipelineCreateInfoKHR){
         STYPE(RAY_TRACING_PIPELINE_CREATE_INFO_KHR),
-        .stageCount = 1,
-        .pStages = &stage,
-        .groupCount = 1,
+        .stageCount = stage != NULL,
+        .pStages = stage,
+        .groupCount = stage != NULL,
         .pGroups = &group,
         .layout = gpu.layout,
     };
-    VkPipeline pipeline;
-    VkResult result = DEVICE_CALL(vkCreateRayTracingPipelinesKHR)(gpu.device, operation, cache, 1,
-                                                                  &info, NULL, &pipeline);
+}
+
+static VkResult create_rays(VkDeferredOperationKHR operation, uint32_t count,
+                            const VkRayTracingPipelineCreateInfoKHR *infos, VkPipeline *pipelines)
+{
+    VkResult result = DEVICE_CALL(vkCreateRayTracingPipelinesKHR)(gpu.device, operation, cache,
+                                                                  count, infos, NULL, pipelines);
+    CHECK(result >= VK_SUCCESS);
     if (result == VK_OPERATION_DEFERRED_KHR)
         CHECK_VK(DEVICE_CALL(vkDeferredOperationJoinKHR)(gpu.device, operation));
-    show_pipeline(pipeline);
+    return result;
+}
+
+static void trace_rays(struct range range, VkDeferredOperationKHR operation)
+{
+    VkPipelineShaderStageCreateInfo stages[BATCH_MAX];
+    VkRayTracingPipelineCreateInfoKHR infos[BATCH_MAX] = {0};
+    VkPipeline pipelines[BATCH_MAX];
+    uint32_t count = range.end - range.first;
+    CHECK(count <= BATCH_MAX);
+    for (uint32_t i = 0; i < count; i++) {
+        stages[i] = gpu_stage(RAY_GENERATION, gpu_module(RAY_GENERATION, range.first + i), NULL);
+        infos[i] = describe_rays(&stages[i]);
+        infos[i].flags = VK_PIPELINE_CREATE_EARLY_RETURN_ON_FAILURE_BIT;
+    }
+    VkResult result = create_rays(operation, count, infos, pipelines);
+    for (uint32_t i = 0; i < count; i++) {
+        show_pipeline(pipelines[i]);
+        vkDestroyShaderModule(gpu.device, stages[i].module, NULL);
+    }
     if (operation)
-        printf(" %d", result);
-    vkDestroyShaderModule(gpu.device, stage.module, NULL);
+        printf(" %s", result == VK_OPERATION_DEFERRED_KHR       ? "deferred"
+                      : result == VK_OPERATION_NOT_DEFERRED_KHR ? "not-deferred"
+                                                                : "done");
 }
 
 static void rays(struct range range)
 {
-    trace_rays(range.first, VK_NULL_HANDLE);
+    trace_rays(range, VK_NULL_HANDLE);
 }
 
 static void deferred_rays(struct range range)
 {
     VkDeferredOperationKHR operation;
     CHECK_VK(DEVICE_CALL(vkCreateDeferredOperationKHR)(gpu.device, NULL, &operation));
-    trace_rays(range.first, operation);
+    trace_rays(range, operation);
+    CHECK_VK(DEVICE_CALL(vkGetDeferredOperationResultKHR)(gpu.device, operation));
     DEVICE_CALL(vkDestroyDeferredOperationKHR)(gpu.device, operation, NULL);
 }
+
+static void deferred_library(struct range range)
+{
+    VkDeferredOperationKHR operation;
+    CHECK_VK(DEVICE_CALL(vkCreateDeferredOperationKHR)(gpu.device, NULL, &operation));
+    const VkPipelineShaderStageCreateInfo stage =
+        gpu_stage(RAY_GENERATION, gpu_module(RAY_GENERATION, range.first), NULL);
+    const VkRayTracingPipelineInterfaceCreateInfoKHR interface = {
+        STYPE(RAY_TRACING_PIPELINE_INTERFACE_CREATE_INFO_KHR), NULL, 16, 16};
+    VkPipeline pipelines[2];
+    VkRayTracingPipelineCreateInfoKHR infos[] = {describe_rays(&stage), describe_rays(NULL)};
+    infos[0].flags = VK_PIPELINE_CREATE_LIBRARY_BIT_KHR;
+    infos[1].pLibraryInfo = &(VkPipelineLibraryCreateInfoKHR){
+        STYPE(PIPELINE_LIBRARY_CREATE_INFO_KHR), NULL, 1, pipelines};
+    for (int i = 0; i < 2; i++) {
+        infos[i].pLibraryInterface = &interface;
+        create_rays(operation, 1, &infos[i], &pipelines[i]);
+    }
+    show_pipeline(pipelines[1]);
+    show_pipeline(pipelines[0]);
+    vkDestroyShaderModule(gpu.device, stage.module, NULL);
+    DEVICE_CALL(vkDestroyDeferredOperationKHR)(gpu.device, operation, NULL);
+}
+
+#ifdef VK_EXT_shader_object
+static void shader_objects(struct range range)
+{
+    for (uint32_t i = range.first; i < range.end; i++) {
+        struct spirv spirv;
+        gpu_spirv(&spirv, FRAGMENT, i);
+        const VkShaderCreateInfoEXT info = {STYPE(SHADER_CREATE_INFO_EXT),
+                                            .stage = VK_SHADER_STAGE_FRAGMENT_BIT,
+                                            .codeType = VK_SHADER_CODE_TYPE_SPIRV_EXT,
+                                            .codeSize = spirv.info.codeSize,
+                                            .pCode = spirv.words,
+                                            .pName = "main"};
+        VkShaderEXT shader;
+        CHECK_VK(DEVICE_CALL(vkCreateShadersEXT)(gpu.device, 1, &info, NULL, &shader));
+        putchar('+');
+        DEVICE_CALL(vkDestroyShaderEXT)(gpu.device, shader, NULL);
+    }
+}
+#endif
 
 static void load_cache(struct range range)
 {
@@ -392,6 +463,10 @@ int main(int argc, char **argv)
         {"libraries", from_libraries, true},
         {"rays", rays, true},
         {"deferred", deferred_rays, true},
+        {"deferred-library", deferred_library, true},
+#ifdef VK_EXT_shader_object
+        {"shaders", shader_objects, true},
+#endif
         {"cache", load_cache, true},
         {"save", save_cache, true},
         {"threads", on_threads, true},

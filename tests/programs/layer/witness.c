@@ -2,7 +2,11 @@
  * is created, it asks for the same one with compiling forbidden. It serves one device at a time.
  *
  * $WITNESS_LOG gets "cached" or "compiled" for each pipeline with code that came into being. With
- * $WITNESS_SPOILS set, the driver seems to ignore the data that caches are created with. */
+ * $WITNESS_SPOILS set, the driver seems to ignore the data that caches are created with.
+ *
+ * $WITNESS_REFUSES makes calls fail: an "instance" with an extension, a "device" with cache
+ * control, a "batch" of two, or a pipeline that is "strict" about compiling. With $WITNESS_DEFERS
+ * set, a deferred operation does its work when it is joined. */
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -25,6 +29,12 @@ static void *find_link(const void *chain, VkStructureType stype)
     return (void *)link;
 }
 
+static bool refuses(const char *what)
+{
+    const char *refused = getenv("WITNESS_REFUSES");
+    return refused && strcmp(refused, what) == 0;
+}
+
 static VkResult CreateInstance(const VkInstanceCreateInfo *info,
                                const VkAllocationCallbacks *allocator, VkInstance *made)
 {
@@ -32,15 +42,46 @@ static VkResult CreateInstance(const VkInstanceCreateInfo *info,
         find_link(info->pNext, VK_STRUCTURE_TYPE_LOADER_INSTANCE_CREATE_INFO);
     next_instance_address = link->u.pLayerInfo->pfnNextGetInstanceProcAddr;
     link->u.pLayerInfo = link->u.pLayerInfo->pNext;
+    if (refuses("instance") && info->enabledExtensionCount) {
+        *made = VK_NULL_HANDLE;
+        return VK_ERROR_EXTENSION_NOT_PRESENT;
+    }
     VkResult result = ((PFN_vkCreateInstance)next_instance_address(NULL, "vkCreateInstance"))(
         info, allocator, made);
     instance = *made;
     return result;
 }
 
-static VkResult CreateDevice(VkPhysicalDevice physical, const VkDeviceCreateInfo *info,
+/* Vulkan allows the feature only one of its two homes in a chain. */
+static bool has_cache_control(const void *chain)
+{
+    unsigned homes = 0;
+    bool enabled = false;
+    VKW_CHAIN_EACH (link, chain) {
+        if (link->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_3_FEATURES)
+            enabled =
+                ((const VkPhysicalDeviceVulkan13Features *)link)->pipelineCreationCacheControl;
+        else if (link->sType ==
+                 VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PIPELINE_CREATION_CACHE_CONTROL_FEATURES)
+            enabled = true;
+        else
+            continue;
+        if (++homes > 1)
+            abort();
+    }
+    return enabled;
+}
+
+static VkResult CreateDevice(VkPhysicalDevice physical, const VkDeviceCreateInfo *given,
                              const VkAllocationCallbacks *allocator, VkDevice *made)
 {
+    /* RADV lacks this, so the refusal is the driver's own and passes through the loader. */
+    const VkPhysicalDeviceProtectedMemoryFeatures absent = {
+        VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROTECTED_MEMORY_FEATURES, (void *)given->pNext, VK_TRUE};
+    VkDeviceCreateInfo copy = *given;
+    const VkDeviceCreateInfo *info = &copy;
+    if (has_cache_control(given->pNext) && refuses("device"))
+        copy.pNext = &absent;
     VkLayerDeviceCreateInfo *link =
         find_link(info->pNext, VK_STRUCTURE_TYPE_LOADER_DEVICE_CREATE_INFO);
     next_device_address = link->u.pLayerInfo->pfnNextGetDeviceProcAddr;
@@ -83,6 +124,12 @@ static VkResult create(VkDevice device, enum vkw_kind kind, VkPipelineCache cach
                        const void *infos, const VkAllocationCallbacks *allocator,
                        VkPipeline *pipelines)
 {
+    bool strict =
+        vkw_pipeline_flags(infos) & VK_PIPELINE_CREATE_FAIL_ON_PIPELINE_COMPILE_REQUIRED_BIT;
+    if ((refuses("batch") && count == 2) || (refuses("strict") && strict)) {
+        memset(pipelines, 0, count * sizeof(VkPipeline));
+        return VK_ERROR_UNKNOWN;
+    }
     struct driver driver;
     driver_load(&driver, device, next_device_address);
     const char **lines = calloc(count, sizeof *lines);
@@ -115,6 +162,13 @@ static VkResult CreateComputePipelines(VkDevice device, VkPipelineCache cache, u
     return create(device, VKW_KIND_COMPUTE, cache, count, infos, allocator, made);
 }
 
+static struct {
+    VkPipelineCache cache;
+    uint32_t count; /* 0 if nothing is pending */
+    const VkRayTracingPipelineCreateInfoKHR *infos;
+    VkPipeline *made;
+} pending;
+
 static VkResult CreateRayTracingPipelinesKHR(VkDevice device, VkDeferredOperationKHR operation,
                                              VkPipelineCache cache, uint32_t count,
                                              const VkRayTracingPipelineCreateInfoKHR *infos,
@@ -123,9 +177,31 @@ static VkResult CreateRayTracingPipelinesKHR(VkDevice device, VkDeferredOperatio
 {
     if (!operation)
         return create(device, VKW_KIND_RAY_TRACING, cache, count, infos, allocator, made);
-    return ((PFN_vkCreateRayTracingPipelinesKHR)next_device_address(
-        device, "vkCreateRayTracingPipelinesKHR"))(device, operation, cache, count, infos,
-                                                   allocator, made);
+    if (!getenv("WITNESS_DEFERS"))
+        return ((PFN_vkCreateRayTracingPipelinesKHR)next_device_address(
+            device, "vkCreateRayTracingPipelinesKHR"))(device, operation, cache, count, infos,
+                                                       allocator, made);
+    pending = (__typeof__(pending)){cache, count, infos, made};
+    return VK_OPERATION_DEFERRED_KHR;
+}
+
+static VkResult DeferredOperationJoinKHR(VkDevice device, VkDeferredOperationKHR operation)
+{
+    uint32_t count = pending.count;
+    pending.count = 0;
+    if (count)
+        return create(device, VKW_KIND_RAY_TRACING, pending.cache, count, pending.infos, NULL,
+                      pending.made);
+    return ((PFN_vkDeferredOperationJoinKHR)next_device_address(
+        device, "vkDeferredOperationJoinKHR"))(device, operation);
+}
+
+static VkResult GetDeferredOperationResultKHR(VkDevice device, VkDeferredOperationKHR operation)
+{
+    if (pending.count)
+        return VK_NOT_READY;
+    return ((PFN_vkGetDeferredOperationResultKHR)next_device_address(
+        device, "vkGetDeferredOperationResultKHR"))(device, operation);
 }
 
 #define OWN(function) (strcmp(name, "vk" #function) == 0) ? (PFN_vkVoidFunction)(function)
@@ -140,6 +216,8 @@ static PFN_vkVoidFunction GetDeviceProcAddr(VkDevice device, const char *name)
         : OWN(CreateGraphicsPipelines)
         : OWN(CreateComputePipelines)
         : OWN(CreateRayTracingPipelinesKHR)
+        : OWN(DeferredOperationJoinKHR)
+        : OWN(GetDeferredOperationResultKHR)
         : next;
 }
 

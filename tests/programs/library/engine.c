@@ -168,8 +168,10 @@ static bool give_source(void *user, uint32_t stage, vkwarm_source *source)
 }
 
 /* Prints 'b' for a blob and 'd' for the driver, in capitals if SPIR-V was needed, or '-'. */
-static VkPipeline create_with(const void *info, struct asset *assets, vkwarm_source_fn get)
+static VkPipeline create_with(void *info, struct asset *assets, vkwarm_source_fn get)
 {
+    struct vkw_flags2 wide;
+    heaps_flag(info, &wide);
     const vkwarm_create_options options = {sizeof options, get, assets};
     VkPipeline pipeline;
     vkwarm_origin origin;
@@ -206,7 +208,7 @@ static void create_graphics(struct range range)
     const VkPipelineShaderStageCreateInfo stages[] = {
         gpu_stage(VERTEX, VK_NULL_HANDLE, identify(&assets[0], VERTEX, range.first)),
         gpu_stage(FRAGMENT, VK_NULL_HANDLE, identify(&assets[1], FRAGMENT, range.first))};
-    const VkGraphicsPipelineCreateInfo info = gpu_graphics(stages, NULL);
+    VkGraphicsPipelineCreateInfo info = gpu_graphics(stages, NULL);
     vkDestroyPipeline(gpu.device, create_with(&info, assets, give_source), NULL);
 }
 
