@@ -94,7 +94,9 @@ static VkResult make_module(struct creation *creation, uint32_t index)
         return VK_PIPELINE_COMPILE_REQUIRED;
     enum vkw_code code =
         vkw_wrap(creation->err, source_check(&source, creation->err), "stage %u", index);
-    if (!code && !chain_remove(&stage->pNext, IDENTIFIER_STYPE, &creation->arena))
+    /* An empty identifier may stay: Vulkan ignores it. */
+    if (!code && !chain_remove(&stage->pNext, IDENTIFIER_STYPE, &creation->arena) &&
+        has_identifier(stage))
         code = vkw_fail(creation->err, VKW_INVALID,
                         "stage %u has an unknown struct before its identifier", index);
     if (code)
@@ -123,17 +125,18 @@ static VkResult create(struct creation *creation, VkPipeline *pipeline)
         can_speculate &= has_spirv(stage) || has_identifier(stage);
     }
     union pipeline_info strict = creation->info;
+    VkResult refusal = VK_PIPELINE_COMPILE_REQUIRED;
     if (lacks_spirv && can_speculate &&
         info_change_flags(&strict, VK_PIPELINE_CREATE_FAIL_ON_PIPELINE_COMPILE_REQUIRED_BIT, 0,
                           &creation->arena)) {
-        VkResult result = attempt(creation, &strict, pipeline);
-        if (result != VK_PIPELINE_COMPILE_REQUIRED)
-            return result;
+        refusal = attempt(creation, &strict, pipeline);
+        if (refusal == VK_SUCCESS)
+            return VK_SUCCESS;
     }
     for (uint32_t i = 0; i < creation->stage_count; i++) {
         VkResult result = has_spirv(&creation->stages[i]) ? VK_SUCCESS : make_module(creation, i);
         if (result != VK_SUCCESS)
-            return result;
+            return result == VK_PIPELINE_COMPILE_REQUIRED ? refusal : result;
     }
     return attempt(creation, &creation->info, pipeline);
 }

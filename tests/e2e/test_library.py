@@ -9,10 +9,10 @@ import signal
 import pytest
 
 import support
-from client_support import (APP, LIBRARY, VALIDATION, Played, causes, complaints,
-                            dynamic_names, paused, settle, stack, tsan)
+from client_support import (APP, EACH_RADV, LIBRARY, RECENT_RADV, VALIDATION, Played, causes,
+                            complaints, dynamic_names, paused, settle, stack, tsan)
 from client_support import paused_daemons  # noqa: F401
-from support import BIN, LAVAPIPE, PROGRAMS, RADV22, RADV25, ROOT, run
+from support import BIN, LAVAPIPE, PROGRAMS, RADV, RADV26, ROOT, run
 
 ENGINE = PROGRAMS / "engine"
 EXAMPLE = BIN / "vkwarm-example"
@@ -53,7 +53,7 @@ def test_the_header_stands_alone_and_links(env, tmp_path, language, standard):
         BIN / "vkwarm", "--version", env=env).stdout
 
 
-@pytest.mark.parametrize("driver", [RADV22, RADV25], ids=str)
+@pytest.mark.parametrize("driver", EACH_RADV, ids=str)
 def test_the_example_generates_no_spirv_on_its_second_run(daemons, driver):
     daemon = daemons(driver)
     first = Played(EXAMPLE, env=daemon.env, layer=False)
@@ -96,9 +96,10 @@ def test_a_batch_may_be_larger_than_a_request(daemon):
     assert modules(found) == [None] * 4090 + modules(registered) + [None] * 100
 
 
-def test_an_old_identifier_is_translated_after_a_driver_update(daemon):
+def test_an_old_identifier_is_translated_after_a_driver_update(daemons):
+    daemon = daemons(support.RADV22)
     (name, old, algorithm), = modules(engine(daemon, "register:5").lines[0])
-    daemon.restart(RADV25)
+    daemon.restart(support.RADV25)
     new = run(PROGRAMS / "player", "identify:5", env=daemon.env).stdout.strip()
     translated, untranslated = engine(daemon, f"identifier:{old}/{algorithm}",
                                       f"identifier:{old}").lines
@@ -115,7 +116,7 @@ def test_submit_waits_for_a_blob_that_the_driver_takes(daemon):
 
 
 def test_graphics_pipelines_and_libraries_hit(daemons):
-    daemon = daemons(RADV25)
+    daemon = daemons(RECENT_RADV)
     assert engine(daemon, "modern", "graphics:0", "linked:1").lines == ["D", "Dd"]
     settle(daemon, total=3)
     second = engine(daemon, "modern", "graphics:0", "linked:1")
@@ -124,12 +125,32 @@ def test_graphics_pipelines_and_libraries_hit(daemons):
     assert (second.cached, second.compiled) == (3, 0)
 
 
+@pytest.mark.parametrize("driver", [RADV26], ids=str)
+def test_descriptor_heaps_hit_from_identifiers(daemons, driver):
+    daemon = daemons(driver)
+    steps = ["modern", "heaps:1", "create:0", "graphics:0", "linked:1"]
+    assert engine(daemon, *steps).lines == ["D", "D", "Dd"]
+    settle(daemon, total=4)
+    second = engine(daemon, *steps)
+    assert (second.lines, second.compiled) == (["b", "b", "Bb"], 0)
+    # The identifier is known, and the mappings before it in the chain must outlast it.
+    other = ["modern", "heaps:3", "create:0"]
+    assert engine(daemon, *other).lines == ["D"]
+    settle(daemon, total=5)
+    assert engine(daemon, *other).lines == ["b"]
+
+
 def test_a_miss_compiles_only_when_it_may(daemon):
     played = engine(daemon, "register:0:2", "sourceless:0", "sourceless:9", "strict", "create:1")
     assert played.lines[1:] == ["-", "-", "-"]
     assert played.compiled == 0
     settle(daemon, total=2)
     assert engine(daemon, "sourceless:0:2").lines == ["bb"]
+
+
+def test_an_error_from_identifiers_falls_back_to_spirv(daemon):
+    engine(daemon, "register:0", "prime:0")
+    assert engine(daemon, "create:0", WITNESS_REFUSES="strict").lines == ["D"]
 
 
 def test_identifiers_are_not_used_without_the_feature(daemon):
@@ -202,7 +223,7 @@ def test_a_forked_child_goes_on_with_the_client(daemon):
 
 @pytest.mark.threads
 def test_many_threads_share_a_client(daemons):
-    daemon = daemons(RADV25)
+    daemon = daemons(RECENT_RADV)
     env = tsan(engine_env(daemon))
     assert len(run(ENGINE, "threads:0:12", env=env).stdout.strip()) == 72
     settle(daemon, total=12)
@@ -211,7 +232,7 @@ def test_many_threads_share_a_client(daemons):
 
 def test_everything_works_over_tcp(daemons, tmp_path):
     address = f"tcp:127.0.0.1:{support.free_port()}"
-    daemon = daemons(RADV22, "--listen", address)
+    daemon = daemons(RADV, "--listen", address)
     daemon.cli("credential", "--name", "engine", "-o", tmp_path / "credential")
     remote = {"VKWARM_SOCKET": address, "VKWARM_CREDENTIAL": str(tmp_path / "credential")}
     first = engine(daemon, "register:0", "create:1:3", "prime:0", "prime-app", **remote)
