@@ -43,7 +43,46 @@ def on_heaps(records):
 @pytest.fixture
 def heaps(heap_headers, sample, tmp_path):
     samplers = foz.tagged(foz.read(sample("basic")), foz.SAMPLER)
-    return foz.write(tmp_path / "heaps.foz", list(on_heaps(samplers + foz.read(sample(4)))))
+    return foz.write(tmp_path / "mapped.foz", list(on_heaps(samplers + foz.read(sample(4)))))
+
+
+def test_every_mapping_source_survives_an_export(daemons, heap_headers, sample, tmp_path):
+    def members(names):
+        return {name: 8 * place for place, name in enumerate(names.split(), 1)}
+
+    heap = "heapOffset samplerHeapOffset "
+    array = "heapArrayStride samplerHeapArrayStride "
+    index = "heapIndexStride samplerHeapIndexStride "
+    push = "pushOffset samplerPushOffset "
+    address = "addressOffset samplerAddressOffset"
+    shader_record = "shaderRecordOffset samplerShaderRecordOffset"
+    combined = {"useCombinedImageSamplerIndex": 1}
+    sources = {  # in the order of VkDescriptorMappingSourceEXT
+        "constantOffset": members(heap + array),
+        "pushIndex": members(heap + array + index + push) | combined,
+        "indirectIndex": members(heap + array + index + push + address) | combined,
+        "indirectIndexArray": members(heap + index + push + address) | combined,
+        "heapData": members("heapOffset pushOffset"),
+        "pushDataOffset": 8,
+        "pushAddressOffset": 16,
+        "indirectAddress": members("pushOffset addressOffset"),
+        "shaderRecordIndex": members(heap + array + index + shader_record) | combined,
+        "shaderRecordDataOffset": 24,
+        "shaderRecordAddressOffset": 32,
+    }
+    mappings = [mapping(source, source, **{name: data})
+                for source, (name, data) in enumerate(sources.items())]
+    records = foz.read(sample(4))
+    first = foz.tagged(records, foz.COMPUTE)[0]
+    value = first.value()
+    value["stage"]["pNext"] = [{"sType": MAPPINGS, "mappings": mappings}]
+    parts = [record for record in records if record.tag not in (*foz.PIPELINES, foz.LINK)]
+    archive = foz.write(tmp_path / "in.foz", [*parts, foz.Record.of(first.tag, first.hash, value)])
+    daemon = daemons(support.RADV, "--no-compile")
+    daemon.cli("import", "--app", "game", archive)
+    daemon.cli("export", "--app", "game", "-o", tmp_path / "out.foz")
+    exported, = foz.tagged(foz.read(tmp_path / "out.foz"), foz.COMPUTE)
+    assert exported.value()["stage"]["pNext"][0]["mappings"] == mappings
 
 
 def test_descriptor_heaps_survive_an_export(daemons, heaps, tmp_path):
