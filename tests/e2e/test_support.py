@@ -67,9 +67,14 @@ def require_subgroups_of_8(value):
      "cannot rasterize 32 samples"),
     (lambda value: value["rasterizationState"].update(polygonMode=1000153000),
      "VK_POLYGON_MODE_FILL_RECTANGLE_NV needs VK_NV_fill_rectangle"),
-    (lambda value: value["pNext"].append({"sType": 1000470005, "flags": 1 << 62}),
-     "flags 0x4000000000000000 are newer"),
-], ids=["format", "subgroup", "feature", "samples", "extension", "flag"])
+], ids=["format", "subgroup", "feature", "samples", "extension"])
 def test_state_that_the_device_lacks(daemons, sample, tmp_path, change, reason):
     records = with_change(foz.read(sample("basic")), change)
     assert reason in refused(daemons(RADV22), tmp_path / "changed", records)
+
+
+def test_a_flag_that_is_newer_than_the_headers(daemons, sample, tmp_path):
+    flags2 = {"sType": 1000470005, "flags": 1 << 62}  # needs maintenance5, which RADV 22 lacks
+    records = with_change(foz.read(sample("basic")), lambda value: value["pNext"].append(flags2))
+    reason = refused(daemons(Driver(25)), tmp_path / "changed", records)
+    assert "flags 0x4000000000000000 are newer" in reason
