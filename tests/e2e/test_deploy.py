@@ -2,7 +2,7 @@
 import re
 
 import support
-from support import LAVAPIPE, RADV22, RADV22_SHIM, ROOT, run
+from support import LAVAPIPE, RADV, RADV_SHIM, ROOT, run
 
 EXAMPLES = ROOT / "deploy/examples"
 
@@ -11,22 +11,29 @@ def test_quickstart_without_a_gpu(tmp_path):
     env = support.environment(tmp_path, LAVAPIPE, VKWARM_BUILD=support.BUILD,
                               VKWARM_DEPS=support.DEPS)
     shown = run(ROOT / "deploy/quickstart", env=env, cwd=tmp_path, timeout=900).stdout
-    assert "using RADV's null device" in shown
+    assert "using Mesa's DRM shim" in shown
+    assert "ninja" not in shown and "Building C" not in shown
     assert "208 of 208 pipelines created without compiling" in shown
     assert re.search(r"\d .?s cold, .* warm", shown)
     assert "no file absent.foz" in run(ROOT / "deploy/quickstart", "absent.foz", env=env,
                                        status=2).stderr
 
 
+def test_quickstart_shows_a_build_that_fails(tmp_path):
+    env = support.environment(tmp_path, VKWARM_BUILD=tmp_path / "build", VKWARM_DEPS=support.DEPS,
+                              CFLAGS="--no-such-option")
+    assert "--no-such-option" in run(ROOT / "deploy/quickstart", env=env, status=1).stderr
+
+
 def test_the_desktops_settings(daemons):
-    daemon = daemons(RADV22, "--config", EXAMPLES / "desktop/vkwarmd.conf")
+    daemon = daemons(RADV, "--config", EXAMPLES / "desktop/vkwarmd.conf")
     assert daemon.json("status")["disk_budget"] == 5 << 30
 
 
 def test_a_studio_builds_and_a_launcher_prefetches(daemons, fleet, sample, tmp_path):
     run(EXAMPLES / "studio/build-shaders", "game", fleet.invite("builder"), sample("basic"),
-        env=support.environment(tmp_path / "ci", RADV22_SHIM))
-    player = daemons(RADV22_SHIM, "--no-compile")
+        env=support.environment(tmp_path / "ci", RADV_SHIM))
+    player = daemons(RADV_SHIM, "--no-compile")
     player.cli("join", fleet.invite("reader"))
     played = run(EXAMPLES / "launcher/play", "game", "echo", "playing", env=player.env)
     assert played.stdout == "playing\n" and "8 of 8 pipelines are ready" in played.stderr
