@@ -102,7 +102,7 @@ def stampede(action, readers, servers, requests):
 
 
 def publish(folder, fleet, archive):
-    builder = support.Daemon(folder, support.RADV22).start()
+    builder = support.Daemon(folder, support.RADV).start()
     try:
         builder.cli("import", "--app", APP, archive)
         builder.cli("prime", "--app", APP, timeout=3600)

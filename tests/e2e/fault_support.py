@@ -22,8 +22,9 @@ class Faults:
     def __init__(self, server, folder):
         self.folder = folder
         folder.mkdir(parents=True)
-        server.env.update(FAULTS=str(folder),
-                          LD_PRELOAD=f"{support.ASAN} {support.PROGRAMS}/libfaults.so".strip())
+        shims = [name for name in server.env.get("LD_PRELOAD", "").split() if "shim" in name]
+        preload = [support.ASAN, f"{support.PROGRAMS}/libfaults.so", *shims]
+        server.env.update(FAULTS=str(folder), LD_PRELOAD=" ".join(preload).strip())
 
     def set(self, name, value):
         (self.folder / "next").write_text(str(value))
@@ -35,7 +36,7 @@ class Faults:
 
 def faulty(daemons, *flags, **options):
     """A running daemon with `faults`."""
-    daemon = daemons(support.RADV22, *flags, start=False, **options)
+    daemon = daemons(support.RADV, *flags, start=False, **options)
     daemon.faults = Faults(daemon, daemon.folder / "faults")
     daemon.flags += ["--sandbox-allow", daemon.faults.folder]
     return daemon.start()

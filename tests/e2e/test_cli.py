@@ -90,7 +90,7 @@ def test_progress_as_json_lines(daemon, sample):
 
 
 def test_a_terminal_gets_a_bar_and_ctrl_c_cancels(daemons, sample):
-    daemon = daemons(support.RADV22, "--workers", "1")
+    daemon = daemons(support.RADV, "--workers", "1")
     daemon.cli("import", "--app", "a", sample(5000))
     ours, theirs = pty.openpty()
     with subprocess.Popen([BIN / "vkwarm", "prime", "--app", "a"], env=daemon.env,
@@ -134,7 +134,7 @@ def test_check_of_a_sound_store(daemon, sample):
 
 def test_a_credential_is_a_private_file_that_works_until_revoked(daemons, tmp_path):
     address = f"tcp:127.0.0.1:{support.free_port()}"
-    daemon = daemons(support.RADV22, "--listen", address)
+    daemon = daemons(support.RADV, "--listen", address)
     path = tmp_path / "credential"
     path.write_text("an older file that all can read")
     done = daemon.cli("credential", "--name", "ci", "-o", path)

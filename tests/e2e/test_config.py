@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from support import BIN, RADV22, ROOT, run, wait_for
+from support import BIN, RADV, ROOT, run, wait_for
 
 PLAIN = "workers = 3\ndisk-budget = 10G\nback-off = no\ndevice = Radeon #7\ncompile-timeout = 90\n"
 NAMES = ("workers", "disk-budget", "back-off", "device", "compile-timeout")
@@ -78,7 +78,7 @@ def test_the_shipped_file_has_every_setting_and_its_true_default(tmp_path, env):
 def test_a_flag_beats_the_environment_which_beats_the_file(tmp_path, daemons):
     path = tmp_path / "file"
     path.write_text("workers = 1\napp-budget = 1G\nworker-idle = 1 s\n")
-    daemon = daemons(RADV22, "--workers=3", "--config", path,
+    daemon = daemons(RADV, "--workers=3", "--config", path,
                      env={"VKWARM_WORKERS": "2", "VKWARM_APP_BUDGET": "2G"})
     settings = daemon.json("config")["settings"]
     assert {name: tuple(settings[name].values())
@@ -93,7 +93,7 @@ def test_a_flag_beats_the_environment_which_beats_the_file(tmp_path, daemons):
 def test_a_reload_takes_new_settings_and_survives_wrong_ones(tmp_path, daemons, sample):
     path = tmp_path / "file"
     path.write_text("workers = 1\n")
-    daemon = daemons(RADV22, "--config", path)
+    daemon = daemons(RADV, "--config", path)
     daemon.cli("import", "--app", "a", sample(3))
     daemon.cli("pause")
 

@@ -2,7 +2,7 @@
 import pytest
 
 import foz
-from support import RADV22, RADV25, pick
+from support import ANV26, MESA26, NVK26, RADV, RADV22, RADV25, TURNIP26, pick
 
 # Modules, pipelines, and the pipelines that RADV 22 supports.
 ARCHIVES = {
@@ -15,6 +15,9 @@ ARCHIVES = {
     "glmark2-zink-gpl.foz": (70, 159, 0),
     "2019": (23, 12, 12),  # 29 and 14 file by file: four of them share their user interface
 }
+# Features that a simulated GPU of Mesa 26 lacks, and how many pipelines need each.
+LACKING = {ANV26: {"shaderFloat64": 210},
+           TURNIP26: {"shaderFloat64": 210, "extendedDynamicState3LineStippleEnable": 151}}
 
 
 @pytest.mark.parametrize("driver", [RADV22, RADV25], ids=str)
@@ -34,13 +37,37 @@ def test_import_prime_verify(daemons, corpus, name, driver):
     assert "gpl" in name or verified["hits_with_spirv"] == 0
 
 
+def prime_and_verify(daemon, corpus, names):
+    lacking = LACKING.get(daemon.driver, {})
+    daemon.cli("import", "--app", "a", *(corpus / name for name in names))
+    total = sum(ARCHIVES[name][1] for name in names)
+    ready = total - sum(lacking.values())
+    primed = daemon.json("prime", "--app", "a")
+    assert pick(primed, "total", "ready", "failed") == (total, ready, 0), primed
+    assert {each["reason"].split()[-1]: each["count"] for each in primed["reasons"]} == lacking
+    assert pick(daemon.json("verify", "--app", "a"), "hits", "misses") == (ready, 0)
+
+
+@pytest.mark.parametrize("driver", MESA26, ids=str)
+def test_all_that_a_device_supports_is_ready_and_verifies(daemons, corpus, driver):
+    names = [name for name in ARCHIVES if (driver, name) != (NVK26, "vkd3d-gears.foz")]
+    prime_and_verify(daemons(driver), corpus, names)
+
+
+@pytest.mark.mesa26
+@pytest.mark.xfail(strict=True, raises=AssertionError,
+                   reason="NVK's rule for the engine vkd3d gives a target that the daemon lacks")
+def test_vkd3d_on_nvk(daemons, corpus):
+    prime_and_verify(daemons(NVK26), corpus, ["vkd3d-gears.foz"])
+
+
 def test_the_archives_of_2019_one_by_one(daemon, corpus):
     read = [daemon.json("import", "--app", path.name, path) for path in corpus.glob("2019/*.foz")]
     assert [sum(each[name] for each in read) for name in ("modules", "added")] == [29, 14]
 
 
 def test_export_then_import_gives_the_same_keys(daemons, corpus, tmp_path):
-    first, second = daemons(RADV22, "--no-compile"), daemons(RADV22, "--no-compile")
+    first, second = daemons(RADV, "--no-compile"), daemons(RADV, "--no-compile")
     total = first.json("import", "--app", "a", corpus)["added"]
     assert total == 1 + sum(pipelines for _, pipelines, _ in ARCHIVES.values()), "with the crasher"
     first.cli("export", "--app", "a", "--format", "foz", "-o", tmp_path / "first.foz")
@@ -51,7 +78,8 @@ def test_export_then_import_gives_the_same_keys(daemons, corpus, tmp_path):
     assert foz.keys(tmp_path / "second.foz") == foz.keys(tmp_path / "first.foz")
 
 
-def test_the_crasher_compiles_on_radv_22(daemon, corpus):
+def test_the_crasher_compiles_on_radv_22(daemons, corpus):
+    daemon = daemons(RADV22)
     daemon.cli("import", "--app", "a", corpus / "piglit-zink-crasher.foz")
     assert pick(daemon.json("prime", "--app", "a"), "ready", "failed") == (1, 0)
     assert daemon.json("verify", "--app", "a")["hits"] == 1

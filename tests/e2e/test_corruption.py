@@ -10,7 +10,7 @@ import foz
 import support
 from fault_support import Client, hits, module, totals
 from fleet_support import sha
-from support import RADV22, pick, wait_for
+from support import RADV, pick, wait_for
 
 TOTAL = 8
 
@@ -122,7 +122,7 @@ def fill(daemon, count=200):
 
 
 def test_one_damaged_block_costs_only_what_is_in_it(daemons):
-    daemon = daemons(RADV22, "--no-compile")
+    daemon = daemons(RADV, "--no-compile")
     modules = fill(daemon)
     for where in (0.3, 0.6):
         flip(largest(daemon.state, "*.sst"), where)
@@ -209,7 +209,7 @@ def builder(fleet, daemon, archive):
 
 @pytest.fixture
 def reader(fleet, builder, daemons):
-    daemon = daemons(RADV22, "--no-compile")
+    daemon = daemons(RADV, "--no-compile")
     daemon.cli("join", fleet.invite("reader"))
     return daemon
 

@@ -10,7 +10,7 @@ import pytest
 
 import support
 from fault_support import EXPORT, Client, hits, totals
-from support import RADV22, wait_for
+from support import RADV, wait_for
 
 
 class Disk:
@@ -122,7 +122,7 @@ def test_starting_on_a_read_only_disk(disk, primed, sample):
 
 def test_a_fleet_on_a_full_disk(disk, fleets, daemons, sample):
     fleet = fleets(start=False)
-    builder, reader = daemons(), daemons(RADV22, "--no-compile")
+    builder, reader = daemons(), daemons(RADV, "--no-compile")
     invites = fleet.invite("builder"), fleet.invite("reader")
     shutil.copytree(fleet.folder, disk.filler.parent / "fleet")
     fleet.folder = disk.path / "fleet"

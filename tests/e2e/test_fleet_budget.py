@@ -168,7 +168,7 @@ def test_purge_frees_the_disk_and_keeps_a_disabled_app_out(limited):
 
 def test_a_daemon_keeps_what_a_fleet_has_disabled_until_it_is_enabled(fleet, daemons, sample):
     fleet.cli("disable", "--app", "game")
-    daemon = daemons(support.RADV22, "--no-compile")
+    daemon = daemons(support.RADV, "--no-compile")
     daemon.cli("join", fleet.invite("reporter"))
     for app in ("game", "other"):
         daemon.cli("import", "--app", app, sample(1))

@@ -61,7 +61,7 @@ def test_a_reporter_reads_through_a_redirect_and_sends_it_no_secret(fleet, daemo
             self.end_headers()
 
     fleet.cli("mirror", tmp_path / "mirror")
-    reporter, invite = daemons(support.RADV22, "--no-compile"), fleet.member("reporter")
+    reporter, invite = daemons(support.RADV, "--no-compile"), fleet.member("reporter")
     with running(http.server.ThreadingHTTPServer(
             ("127.0.0.1", 0), lambda *words: Edge(*words, directory=tmp_path))) as edge:
         reporter.cli("join", invite.path, "--mirror", f"http://127.0.0.1:{edge.port}")

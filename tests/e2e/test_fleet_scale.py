@@ -50,7 +50,7 @@ def site(ceph, fleets, tmp_path):
 
 
 def joined(daemons, fleet, role, *flags):
-    daemon = daemons(support.RADV22, *flags, *["--no-compile"] * (role != "builder"))
+    daemon = daemons(support.RADV, *flags, *["--no-compile"] * (role != "builder"))
     daemon.invite = fleet.invite(role)
     daemon.cli("join", daemon.invite)
     return daemon

@@ -10,7 +10,7 @@ import threading
 import pytest
 
 import support
-from support import BUILD, ROOT, RADV22, RADV22_SHIM, pick, run
+from support import BUILD, ROOT, RADV, RADV_SHIM, pick, run
 
 pytestmark = pytest.mark.skipif(bool(support.SANITIZE), reason="packages are of plain builds")
 TOOLS = {name: value for name, value in os.environ.items() if not name.startswith("VKWARM_")}
@@ -25,7 +25,7 @@ def prefix(tmp_path_factory):
     return path
 
 
-def start_from(daemons, folder, driver=RADV22):
+def start_from(daemons, folder, driver=RADV):
     daemon = daemons(driver, start=False)
     daemon.bin = folder
     return daemon.start()
@@ -62,7 +62,7 @@ def build_with_cmake(folder, how, *options, targets=("engine",)):
 def test_a_prefix_works_after_it_is_moved(daemons, sample, tmp_path, display):
     run("cmake", "--install", BUILD, "--prefix", tmp_path / "first", env=TOOLS)
     moved = (tmp_path / "first").rename(tmp_path / "moved")
-    daemon = start_from(daemons, moved / "bin", RADV22_SHIM)
+    daemon = start_from(daemons, moved / "bin", RADV_SHIM)
     do_the_main_job(daemon, sample("basic"))
 
     run("vkcube", "--c", "3", env={**daemon.env, "DISPLAY": display, "VKWARM": "1",

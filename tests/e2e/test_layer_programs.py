@@ -1,11 +1,13 @@
-"""Real programs, unmodified, on RADV with the DRM shim."""
+"""Real programs, unmodified, on real drivers with a DRM shim."""
+import itertools
 import shutil
 
 import pytest
 
 from client_support import VALIDATION, Played, complaints, settle, stack
 from client_support import paused_daemons  # noqa: F401
-from support import BIN, LAVAPIPE, RADV22_SHIM, RADV25_SHIM, foreign, require, run
+from support import (BIN, LAVAPIPE, MESA26, RADV22_SHIM, RADV25_SHIM, RADV_SHIM, foreign, require,
+                     run)
 
 FFMPEG = ["ffmpeg", "-nostdin", "-loglevel", "error", "-init_hw_device", "vulkan", "-f", "lavfi",
           "-i", "testsrc2=s=160x90", "-frames:v", "2", "-vf",
@@ -39,8 +41,10 @@ def warm_twice(daemon, display, name):
     return Played(*command, env=env, app=name)
 
 
-@pytest.mark.parametrize("driver", [RADV22_SHIM, RADV25_SHIM], ids=str)
-@pytest.mark.parametrize("name", PROGRAMS)
+@pytest.mark.parametrize("name, driver", [
+    *itertools.product(PROGRAMS, [RADV22_SHIM, RADV25_SHIM]),
+    *itertools.product(["vkcube"], MESA26),
+], ids=str)
 def test_the_second_run_compiles_nothing(daemons, display, driver, name):
     second = warm_twice(daemons(driver), display, name)
     assert second.compiled == 0
@@ -74,7 +78,7 @@ def test_ffmpeg_renders_the_same_on_lavapipe(daemons):
 
 @pytest.mark.parametrize("name", ["ffmpeg", "vkcube"])
 def test_validation_finds_nothing_new(daemons, display, name):
-    daemon = daemons(RADV22_SHIM)
+    daemon = daemons(RADV_SHIM)
     command, count = PROGRAMS[name]
     env = {**program_env(daemon, display, name), "VKWARM_APP": name}
     before = complaints(run(*command, env=stack(env, VALIDATION)))

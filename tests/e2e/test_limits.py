@@ -26,7 +26,7 @@ def cap(daemon, more):
 
 @pytest.fixture
 def daemon(daemons):
-    return cap(daemons(support.RADV22, "--no-compile"), 512 * MIB)
+    return cap(daemons(support.RADV, "--no-compile"), 512 * MIB)
 
 
 @pytest.fixture
@@ -77,7 +77,7 @@ def test_parts_of_requests(daemon):
 
 
 def test_slow_peers_are_dropped_and_idle_ones_kept(daemons, stack):
-    daemon = daemons(support.RADV22, "--no-compile", "--peer-timeout", "1s")
+    daemon = daemons(support.RADV, "--no-compile", "--peer-timeout", "1s")
     idle, deaf, halfway = (stack.enter_context(Client(daemon)) for _ in range(3))
     silent = stack.enter_context(Client(daemon, greet=False))
     halfway.write(frame(bytes(100))[:50])

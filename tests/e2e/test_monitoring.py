@@ -80,7 +80,7 @@ def browser(fleet, tmp_path):
 
 def test_the_daemons_metrics_follow_its_work(daemons, sample, tmp_path):
     port = support.free_port()
-    daemon = daemons(support.RADV22, "--metrics", f"127.0.0.1:{port}")
+    daemon = daemons(support.RADV, "--metrics", f"127.0.0.1:{port}")
     daemon.cli("import", "--app", HOSTILE[2], sample(1))
     daemon.cli("prime", "--app", HOSTILE[2])
     values = checked(get(port, "/metrics")[1], tmp_path)
@@ -98,7 +98,7 @@ def test_the_daemons_metrics_follow_its_work(daemons, sample, tmp_path):
 
 def test_a_daemon_without_room_is_unhealthy(daemons, sample):
     port = support.free_port()
-    daemon = daemons(support.RADV22, "--metrics", f"127.0.0.1:{port}", "--disk-budget", "1K")
+    daemon = daemons(support.RADV, "--metrics", f"127.0.0.1:{port}", "--disk-budget", "1K")
     daemon.cli("import", "--app", "game", sample(1), status=1)
     status, reason = get(port, "/health")
     assert status == 503 and "budget" in reason

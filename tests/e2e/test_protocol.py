@@ -9,7 +9,7 @@ import pytest
 
 from fault_support import HELLO, LOOKUP, STATUS, SUBMIT, Client, Refused, frame, module
 from fleet_support import decode, encode, sha
-from support import RADV22, free_port, pick, run
+from support import RADV, free_port, pick, run
 
 INCOMPLETE, RECORDED, READY, COMPILED = range(4)
 WAIT = 2
@@ -82,7 +82,7 @@ def test_requests_for_one_pipeline_share_one_compile(daemon, sample):
 @pytest.fixture
 def remote(daemons):
     port = free_port()
-    daemon = daemons(RADV22, "--listen", f"tcp:127.0.0.1:{port}")
+    daemon = daemons(RADV, "--listen", f"tcp:127.0.0.1:{port}")
     daemon.port = port
     return daemon
 

@@ -7,14 +7,14 @@ import pytest
 import foz
 from fault_support import HELLO, LOOKUP, STATUS, SUBMIT, Client, frame, module
 from fleet_support import Target, decode, encode, sha
-from support import RADV22, wait_for
+from support import RADV, wait_for
 
 ALIAS, IDENTIFIER, MODULE, SPIRV, ALGORITHM = range(1, 6)
 
 
 @pytest.fixture
 def daemon(daemons):
-    return daemons(RADV22, "--verbose")
+    return daemons(RADV, "--verbose")
 
 
 def ask(client, *queries, app="", id=1):
@@ -108,7 +108,7 @@ def test_the_same_bytes_get_each_askers_own_answer(daemon):
 
 
 def test_a_revoked_builders_identifiers_are_forgotten(daemons, fleet, sample):
-    builder, reader = daemons(), daemons(RADV22, "--verbose", "--no-compile")
+    builder, reader = daemons(), daemons(RADV, "--verbose", "--no-compile")
     builder.cli("join", fleet.member("builder", name="first").path)
     builder.cli("import", "--app", "a", sample(1))
     builder.cli("sync")

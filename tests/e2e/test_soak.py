@@ -8,7 +8,7 @@ import support
 from fault_support import (GET_BLOBS, LOOKUP, OPEN_PACKS, SUBMIT, Client, hits, memory, module,
                            spawn, workers)
 from fleet_support import decode, encode, sha
-from support import RADV22, wait_for
+from support import RADV, wait_for
 
 CLIENTS, PIPELINES, ALIASES = 200, 8, 50
 ROUNDS = int(os.environ.get("VKWARM_SOAK_ROUNDS", 6))
@@ -51,7 +51,7 @@ def ask(client, dice, uses, blobs):
 
 
 def test_soak(daemons, fleet, sample):
-    daemon = daemons(RADV22, "--worker-idle", "100ms", "--sync-interval", "300ms")
+    daemon = daemons(RADV, "--worker-idle", "100ms", "--sync-interval", "300ms")
     daemon.cli("join", fleet.invite("reporter"))
     daemon.cli("import", "--app", "a", sample("basic"))
     daemon.cli("prime", "--app", "a")

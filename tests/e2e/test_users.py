@@ -18,7 +18,7 @@ PURGE = 2
 
 @pytest.fixture
 def daemon(daemons, sample):
-    daemon = daemons(support.RADV22, "--admin-group", str(ADMINS))
+    daemon = daemons(support.RADV, "--admin-group", str(ADMINS))
     daemon.cli("import", "--app", "a", sample(3))
     daemon.cli("prime", "--app", "a")
     return daemon
