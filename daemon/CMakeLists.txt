@@ -18,7 +18,7 @@ vkw_library(vkwd_core
   compile/parcel.c compile/pool.c compile/prime.c compile/seat.c compile/slot.c
   compile/proof.c compile/verify.c
   store/apps.c store/intake.c store/names.c store/objects.c store/purge.c store/shelf.c
-  store/parts.c store/roster.c store/scrub.c store/shelf_write.c store/store.c store/verdicts.c
+  store/parts.c store/scrub.c store/shelf_write.c store/store.c store/verdicts.c
   upkeep/budget.c upkeep/sweeper.c
   LINK vkwd_process vkwd_sync vkw_config vkw_pack vkw_recipe vkw_store vkw_proto_store)
 add_subdirectory(sync)
@@ -27,7 +27,7 @@ vkw_library(vkwd_server service.c metrics/metrics.c upkeep/heal.c upkeep/upkeep.
   requests/blobs.c requests/check.c requests/counters.c requests/export.c requests/lookup.c
   requests/manage.c requests/status.c requests/submit.c requests/work.c
   server/admit.c server/call.c server/connection.c server/credentials.c server/dispatch.c
-  server/quick.c server/rosters.c server/server.c
+  server/server.c
   LINK vkwd_core vkw_serve vkw_tls PkgConfig::UV PkgConfig::SYSTEMD)
 vkw_program(vkwarmd main.c LINK vkwd_server)
 add_dependencies(vkwarmd vkwarm-worker)

@@ -48,8 +48,7 @@ struct call {
     struct connection *connection;
     LIST_ENTRY(call) link;
     struct call *next_ended;
-    size_t size;       /* of its frame */
-    bool plain_lookup; /* a roster might have answered it */
+    size_t size; /* of its frame */
     enum tier wanted_tier;
     uv_work_t work;
     pthread_t thread;

@@ -147,10 +147,6 @@ static void on_ready(uv_poll_t *poll, int status, int events)
         vkw_channel_read_some(&connection->channel, &progressed, NULL))
         connection->ended = true;
     connection->ended |= status < 0 && !progressed;
-    const struct vkw_channel *channel = &connection->channel;
-    if (progressed && connection->greeted)
-        rosters_foresee(connection->server->rosters, &connection->greeting,
-                        VKW_BYTES(channel->in.data + channel->in_at, unread(connection)));
     connection_step(connection);
 }
 

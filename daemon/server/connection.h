@@ -4,7 +4,6 @@
 #define VKW_DAEMON_CONNECTION_H
 
 #include "daemon/server/call.h"
-#include "daemon/server/rosters.h"
 #include "daemon/server/server.h"
 
 #define LISTENERS_MAX 16
@@ -63,7 +62,6 @@ struct server {
     struct listener listeners[LISTENERS_MAX];
     LIST_HEAD(, connection) connections;
     _Atomic uint64_t connection_count;
-    struct rosters *rosters;
     unsigned players;
     bool stopping;
 

@@ -53,8 +53,6 @@ static void end_call(struct call *call)
 {
     struct connection *connection = call->connection;
     connection_send(connection, &call->reply);
-    if (call->plain_lookup && !call->err.code)
-        rosters_note(connection->server->rosters, call->greeting, call->reply.found);
     if (!connection->deaf && call->watched && !call->err.code) {
         connection->channel.sending = call->fds;
         call->fds.count = 0;
@@ -291,12 +289,6 @@ static struct call *call_create(struct connection *connection)
 enum vkw_code dispatch_frame(struct connection *connection, struct vkw_bytes frame,
                              struct vkw_error *err)
 {
-    struct quick_lookup lookup;
-    bool plain = connection->greeted && quick_parse(frame, &lookup);
-    if (plain && rosters_answer(connection->server->rosters, &connection->greeting, &lookup,
-                                &connection->channel.out))
-        return VKW_OK;
-
     struct call *call = call_create(connection);
     if (!call)
         return vkw_fail_memory(err);
@@ -305,7 +297,6 @@ enum vkw_code dispatch_frame(struct connection *connection, struct vkw_bytes fra
         vkw_message_unpack(&vkw__request__descriptor, frame, &call->arena);
     call->request = request;
     call->size = frame.size;
-    call->plain_lookup = plain;
     call->arena.limit += VKW_FRAME_MAX;
 
     enum vkw_code code = VKW_OK;

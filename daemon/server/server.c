@@ -171,10 +171,8 @@ enum vkw_code server_create(struct daemon *daemon, uv_loop_t *loop, struct serve
                             struct vkw_error *err)
 {
     struct server *made = calloc(1, sizeof *made);
-    if (!made || !(made->rosters = rosters_create(daemon, loop))) {
-        free(made);
+    if (!made)
         return vkw_fail_memory(err);
-    }
     *server = made;
     made->daemon = daemon;
     made->loop = loop;
@@ -225,7 +223,6 @@ void server_close_if_done(struct server *server)
 void server_stop(struct server *server)
 {
     server->stopping = true;
-    rosters_stop(server->rosters);
     uv_close((uv_handle_t *)&server->accept_timer, NULL);
     for (size_t i = 0; i < server->listener_count; i++) {
         struct listener *listener = &server->listeners[i];
@@ -248,6 +245,5 @@ void server_destroy(struct server *server)
     vkw_tls_server_destroy(server->tls);
     credentials_destroy(server->credentials);
     vkw_map_finish(&server->names_made);
-    rosters_destroy(server->rosters);
     free(server);
 }

@@ -169,7 +169,6 @@ enum vkw_code intake_alias(struct intake *intake, struct vkw_bytes alias,
         if (others && !intake->admin)
             return vkw_fail(err, VKW_DENIED, "the alias belongs to %s, and names another module",
                             value.owner == INTAKE_FLEET ? "the fleet" : "another user");
-        intake->rebinds = true;
     }
     value = (struct alias_value){*module, intake->owner};
     vkw_batch_put(&intake->batch, key, VKW_BYTES(&value, sizeof value));
@@ -305,8 +304,6 @@ enum vkw_code intake_commit(struct intake *intake, enum vkw_durability durabilit
     struct store *store = intake->store;
     enum vkw_code code = vkw_db_write(store->db, &intake->batch, durability, err);
     unlock_aliases(intake);
-    if (intake->rebinds)
-        store->names_epoch++;
     if (intake->modules_added)
         intake->app->modules_added++;
     store->events.changed(store->events.context);

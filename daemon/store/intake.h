@@ -25,7 +25,6 @@ struct intake {
     struct vkw_buffer fresh_bytes;
     bool modules_added;
     bool aliases_locked;
-    bool rebinds;
 };
 
 /* `bytes` is about how much will be added. Finish it even after a failure. */

@@ -14,7 +14,7 @@ struct store {
     struct vkw_db *db;
     struct store_events events;
     _Atomic(struct app *) apps;
-    _Atomic uint64_t names_epoch;
+    _Atomic uint64_t removals; /* rises whenever an object may have gone */
     struct parts parts;
     atomic_bool verdict_hints[VERDICT_HINTS]; /* false: no recipe whose name falls here has one */
     /* Intakes share it, and a purge takes it whole: so an object that an intake has found stored is

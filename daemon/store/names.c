@@ -63,11 +63,6 @@ enum vkw_code store_find_identified(struct store_view view, const uint8_t *algor
     return vkw_hash_from(module, after_signer(&value)) ? VKW_OK : VKW_NOT_FOUND;
 }
 
-uint64_t store_names_epoch(struct store *store)
-{
-    return store->names_epoch;
-}
-
 static void put_signed(struct store *store, struct vkw_batch *batch, struct vkw_bytes key,
                        struct vkw_bytes name, const struct vkw_hash *signer)
 {
@@ -81,8 +76,6 @@ static void put_signed(struct store *store, struct vkw_batch *batch, struct vkw_
         if (vkw_bytes_equal(VKW_VIEW(old), value) ||
             (signer && memcmp(old.data, local_signer, KEY_SIGNER_SIZE) == 0))
             return;
-        if (!vkw_bytes_equal(after_signer(&old), name))
-            batch->epoch = &store->names_epoch;
     }
     vkw_batch_put(batch, key, value);
 }
@@ -129,7 +122,6 @@ enum vkw_code store_drop_signer(struct store *store, const struct vkw_hash *sign
     withdrawal.space = KEY_IDENTIFIED;
     VKW_TRY(vkw_db_scan(store->db, KEY_PREFIX(KEY_IDENTIFIED, NULL), withdraw, &withdrawal, err));
     enum vkw_code code = vkw_db_write(store->db, &batch, VKW_SURVIVE_POWER_LOSS, err);
-    store->names_epoch++;
     for (struct app *app = store->apps; app; app = app->next)
         app->modules_added++; /* so that the modules are named again when they are needed */
     return code;

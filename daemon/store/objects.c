@@ -9,7 +9,7 @@ enum vkw_code store_load(struct store *store, const struct vkw_ref *ref, struct 
 {
     enum key_space space = ref->kind == VKW_KIND_MODULE ? KEY_SPIRV : KEY_OBJECT;
     bool shared = ref->kind && ref->kind != VKW_KIND_MODULE && !vkw_kind_is_pipeline(ref->kind);
-    uint64_t epoch = store->names_epoch;
+    uint64_t epoch = store->removals;
     if (shared && parts_find(&store->parts, epoch, &ref->name, out))
         return out->failed ? vkw_fail_memory(err) : VKW_OK;
     size_t before = out->size;

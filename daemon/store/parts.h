@@ -17,7 +17,8 @@ struct parts {
 void parts_init(struct parts *parts);
 void parts_finish(struct parts *parts);
 
-/* `epoch` is store_names_epoch(), from before the database is read. This appends to `out`. */
+/* `epoch` is the store's count of removals, from before the database is read. This appends to
+ * `out`. */
 bool parts_find(struct parts *parts, uint64_t epoch, const struct vkw_hash *name,
                 struct vkw_buffer *out);
 void parts_keep(struct parts *parts, uint64_t epoch, const struct vkw_hash *name,

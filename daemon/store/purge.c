@@ -67,7 +67,7 @@ enum vkw_code store_purge_app(struct store *store, struct app *app, struct vkw_e
         for (size_t i = 0; i < VKW_COUNTER_COUNT; i++)
             app->counters[i] = 0;
     }
-    store->names_epoch++;
+    store->removals++;
     pthread_rwlock_unlock(&store->purging);
     if (code == VKW_OK)
         vkw_db_compact(store->db);

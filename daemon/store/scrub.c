@@ -62,7 +62,7 @@ enum vkw_code store_salvage(struct store *store, struct vkw_error *err)
 {
     VKW_TRY(vkw_file_write(mark_path(store).text, NO_VALUE, 0600, err));
     enum vkw_code code = vkw_db_salvage(store->db, err);
-    store->names_epoch++;
+    store->removals++;
     return vkw_wrap(err, code, "cannot rebuild the database");
 }
 
@@ -291,7 +291,7 @@ enum vkw_code store_scrub(struct store *store, struct scrub *scrub, struct vkw_e
     /* Intakes only add whole things, so they need to wait only for a repair. */
     (scrub->repair ? pthread_rwlock_wrlock : pthread_rwlock_rdlock)(&store->purging);
     enum vkw_code code = check_all(&pass, err);
-    store->names_epoch += scrub->repair;
+    store->removals += scrub->repair;
     pthread_rwlock_unlock(&store->purging);
     return code;
 }

@@ -134,9 +134,6 @@ enum vkw_code store_find_identifier(struct store_view view, const uint8_t *algor
 enum vkw_code store_find_identified(struct store_view view, const uint8_t *algorithm,
                                     const struct vkw_identifier *identifier,
                                     struct vkw_hash *module, struct vkw_error *err);
-/* Changes whenever an object, or an answer of the four above, may have been withdrawn. Does not
- * block. */
-uint64_t store_names_epoch(struct store *store);
 /* Adds to `batch`. `signer` is NULL for the daemon's own workers, whose word a builder's never
  * replaces. */
 void store_put_identifier(struct store *store, struct vkw_batch *batch, const uint8_t *algorithm,

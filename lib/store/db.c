@@ -437,8 +437,6 @@ enum vkw_code vkw_db_write(struct vkw_db *db, struct vkw_batch *batch,
         code = take_error(db, message, err);
         leave(db);
     }
-    if (batch->epoch)
-        ++*batch->epoch;
     vkw_batch_finish(batch);
     return code;
 }

@@ -45,7 +45,6 @@ enum vkw_code vkw_db_scan(struct vkw_db *db, struct vkw_bytes prefix, vkw_db_vis
 struct vkw_batch {
     struct rocksdb_writebatch_t *changes;
     size_t bytes;
-    _Atomic uint64_t *epoch; /* if set, it rises once the changes can be read */
 };
 
 void vkw_batch_put(struct vkw_batch *batch, struct vkw_bytes key, struct vkw_bytes value);

@@ -1,9 +1,9 @@
 /* Lookups of a primed app's identifiers and blobs: in the daemon, in its packs, and in Redis, which
  * it fills with the same keys and answers. Each line on stdin asks for one measurement:
  *
- *     daemon|store|redis|pack|pread|mapping  names|blobs  CLIENTS  DEPTH  MILLISECONDS
+ *     daemon|redis|pack|pread|mapping  names|batches|blobs  CLIENTS  DEPTH  MILLISECONDS
  *
- * `store` is the daemon without its roster, as for an app's first lookups, or one too large for it.
+ * A batch is one request for BATCH_SIZE names, as the library sends, and an MGET for Redis.
  * `pack` is the client's code as it is. `pread` takes its copies of the indexes away, as for an app
  * too large to have them, and `mapping` also turns each read into a copy from a mapping. */
 #include <stdio.h>
@@ -18,9 +18,10 @@
 #include "tests/bench/load.h"
 
 #define FDS_MAX 1024
+#define BATCH_SIZE 256
 
 struct subject {
-    struct vkw_buffer daemon, store, redis; /* of struct exchange */
+    struct vkw_buffer daemon, redis; /* of struct exchange */
 };
 
 struct name {
@@ -33,7 +34,7 @@ static struct vkw_target target;
 static struct vkw_client_options client_options;
 static struct line line;
 static struct shelf shelf;
-static struct subject names, blobs;
+static struct subject names, batches, blobs;
 static struct vkw_buffer known_names; /* of struct name */
 static int redis_sockets[LOAD_CLIENTS_MAX];
 
@@ -95,15 +96,11 @@ static void add_exchange(struct vkw_buffer *list, const Vkw__Request *request,
     exchange->reply = keep(&frame);
 }
 
-/* A request that names its app is answered from the database, and that is the reply to expect. */
 static Vkw__Reply *add_to_daemon(struct subject *subject, Vkw__Request *request,
                                  Vkw__Reply__BodyCase expected)
 {
     Vkw__Reply *reply;
-    request->app = (char *)client_options.app;
     MUST(line_call(&line, request, expected, &reply, &failure));
-    add_exchange(&subject->store, request, reply);
-    request->app = "";
     add_exchange(&subject->daemon, request, reply);
     return reply;
 }
@@ -129,6 +126,28 @@ static void add_name(const struct vkw_hash *module)
     vkw_message_pack(found, &value);
     add_to_redis(&names, VKW_FIELD(query.identifier), VKW_VIEW(value));
     vkw_buffer_append(&known_names, &name, sizeof name);
+}
+
+static void add_batch(size_t first)
+{
+    Vkw__Lookup lookup = VKW__LOOKUP__INIT;
+    lookup.n_queries = BATCH_SIZE;
+    lookup.queries = present(vkw_message_list(&vkw__query__descriptor, BATCH_SIZE, &archive.arena));
+    VKW_AUTO(vkw_buffer) keys = {0};
+    VKW_AUTO(vkw_buffer) values = {0};
+    vkw_buffer_printf(&keys, "*%d\r\n$4\r\nMGET\r\n", BATCH_SIZE + 1);
+    vkw_buffer_printf(&values, "*%d\r\n", BATCH_SIZE);
+    for (size_t i = 0; i < BATCH_SIZE; i++) {
+        size_t at = (first + i) % (known_names.size / sizeof(struct name));
+        const struct name *name = (const struct name *)known_names.data + at;
+        struct vkw_bytes value = ((const struct exchange *)names.redis.data)[at].reply;
+        lookup.queries[i]->identifier = vkw_binary(VKW_IDENTIFIER_VIEW(name->identifier));
+        append_bulk(&keys, VKW_IDENTIFIER_VIEW(name->identifier));
+        vkw_buffer_append(&values, value.data, value.size);
+    }
+    add_to_daemon(&batches, LINE_REQUEST(LOOKUP, lookup, &lookup), VKW__REPLY__BODY_FOUND);
+    struct exchange exchange = {.request = keep(&keys), .reply = keep(&values)};
+    vkw_buffer_append(&batches.redis, &exchange, sizeof exchange);
 }
 
 static void add_blob(const struct vkw_hash *recipe)
@@ -195,6 +214,8 @@ static void prepare(bool with_blobs)
             add_blob(&item->ref.name);
     if (!known_names.size)
         die("the driver has no identifiers");
+    for (size_t first = 0; first < known_names.size / sizeof(struct name); first += BATCH_SIZE)
+        add_batch(first);
     /* Otherwise the daemon would take us for a game, and hold back its background work. */
     line_finish(&line);
 }
@@ -260,12 +281,11 @@ static void measure(char *text)
     for (size_t i = 0; i < VKW_COUNT(words); i++)
         if (!(words[i] = strsep(&text, " \n")))
             die("a measurement has five words");
-    const struct subject *subject = strcmp(words[1], "blobs") == 0 ? &blobs : &names;
+    const struct subject *subject = strcmp(words[1], "blobs") == 0     ? &blobs
+                                    : strcmp(words[1], "batches") == 0 ? &batches
+                                                                       : &names;
     bool redis = strcmp(words[0], "redis") == 0;
-    bool store = strcmp(words[0], "store") == 0;
-    const struct vkw_buffer *exchanges = redis   ? &subject->redis
-                                         : store ? &subject->store
-                                                 : &subject->daemon;
+    const struct vkw_buffer *exchanges = redis ? &subject->redis : &subject->daemon;
     struct load load = {redis_sockets,
                         number_from(words[2]),
                         number_from(words[3]),
@@ -277,7 +297,7 @@ static void measure(char *text)
     use_mappings = strcmp(words[0], "mapping") == 0;
     if (redis)
         load_run(&load);
-    else if (strcmp(words[0], "daemon") == 0 || store)
+    else if (strcmp(words[0], "daemon") == 0)
         measure_daemon(load);
     else
         measure_packs(subject == &blobs, strcmp(words[0], "pack") == 0, load.milliseconds);

@@ -8,6 +8,7 @@ import rig
 from figures import Figure, interleave
 
 DEPTH = 16
+BATCH_SIZE = 256  # as in lookups.c
 
 
 class Lookups:
@@ -90,13 +91,11 @@ def latency(bench: rig.Rig) -> Iterator[Figure]:
 
 
 def identifiers(lookups: Lookups) -> Iterator[Figure]:
-    for clients in (1, 64):
-        for depth in (1, DEPTH):
-            ours, stored, theirs = lookups.rates(["daemon", "store", "redis"], "names", clients,
-                                                 depth)
-            yield Figure(f"Identifiers, {label(clients, depth)}", "/s", ours, "Redis", theirs,
-                         at_least=1)
-            yield Figure("The same, each read from the database", "/s", stored, "Redis", theirs)
+    for subject, keys, what in (("batches", BATCH_SIZE, f"in batches of {BATCH_SIZE}"),
+                                ("names", 1, "one to a request")):
+        ours, theirs = ([rate * keys for rate in side]
+                        for side in lookups.rates(["daemon", "redis"], subject))
+        yield Figure(f"Identifiers, {what}", "/s", ours, "Redis", theirs)
 
 
 def at_scale(bench: rig.Rig, daemon: rig.Daemon, archive: pathlib.Path) -> Iterator[Figure]:

@@ -138,7 +138,6 @@ class Client:
             self.socket.sendall(data)
 
     def send(self, kind, fields=None, app=""):
-        """An empty app is left out, as protobuf does: even that would keep it from a roster."""
         self.write(frame(encode({1: 1, 2: app or [], kind: encode(fields or {})})))
 
     def read(self, size):

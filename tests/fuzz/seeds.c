@@ -96,17 +96,6 @@ static void emit_request(Vkw__Request__BodyCase kind, void *body)
     emit("request", VKW_VIEW(frames));
 }
 
-static void emit_lookup(Vkw__Lookup *lookup)
-{
-    Vkw__Request request = VKW__REQUEST__INIT;
-    VKW_AUTO(vkw_buffer) frame = {0};
-    request.id = 1;
-    request.body_case = VKW__REQUEST__BODY_LOOKUP;
-    request.lookup = lookup;
-    MUST(vkw_frame_append(&frame, &request, NULL));
-    emit("lookup", VKW_BYTES(frame.data + 4, frame.size - 4));
-}
-
 static void emit_objects(const char *path)
 {
     Vkw__Submit submit = VKW__SUBMIT__INIT;
@@ -128,7 +117,6 @@ static void emit_objects(const char *path)
     emit_request(VKW__REQUEST__BODY_LOOKUP, &lookup);
     lookup.count_pipelines = false;
     lookup.queries[2]->algorithm = vkw_binary_copy(&arena, FUZZ_ALGORITHM, VKW_UUID_SIZE);
-    emit_lookup(&lookup);
 }
 
 static void emit_empty_requests(void)
