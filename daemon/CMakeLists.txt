@@ -5,14 +5,6 @@ add_subdirectory(worker)
 # Running workers without a store, as `vkwarm prime --driver-cache` does too.
 vkw_library(vkwd_process compile/drivers.c compile/environment.c compile/process.c compile/tally.c
             LINK vkw_config vkw_net vkw_proto_worker vkw_vulkan_headers)
-# Workers load mimalloc by the name that its run-time package has. Sanitizers bring their own.
-find_library(VKWARM_MIMALLOC mimalloc)
-if(IS_SYMLINK ${VKWARM_MIMALLOC} AND NOT VKWARM_SANITIZE)
-  file(READ_SYMLINK ${VKWARM_MIMALLOC} mimalloc)
-  get_filename_component(folder ${VKWARM_MIMALLOC} DIRECTORY)
-  get_filename_component(mimalloc ${mimalloc} ABSOLUTE BASE_DIR ${folder})
-endif()
-target_compile_definitions(vkwd_process PRIVATE VKW_MIMALLOC="${mimalloc}")
 vkw_library(vkwd_core
   compile/compile.c compile/census.c compile/merge.c compile/naming.c compile/pace.c
   compile/parcel.c compile/pool.c compile/prime.c compile/seat.c compile/slot.c

@@ -171,13 +171,3 @@ def test_a_low_limit_on_memory_does_not_cost_a_worker_for_each_pipeline(daemons,
     assert daemon.json("prime", "--app", "a")["compiled"] == 12
     # The null device prints a line when it starts. The proof takes one worker more.
     assert len(set(re.findall(r"worker (\d+):", daemon.log()[before:]))) == 2
-
-
-@pytest.mark.skipif(bool(support.SANITIZE), reason="a sanitizer brings its own allocator")
-@pytest.mark.parametrize("driver", [RADV25, RADV25_SHIM], ids=str)
-def test_workers_use_mimalloc_unless_something_else_is_preloaded(daemons, sample, driver):
-    daemon = daemons(driver, "--workers", "1")
-    daemon.cli("import", "--app", "a", sample(1))
-    daemon.cli("prime", "--app", "a")
-    (worker,) = workers(daemon)
-    assert ("libmimalloc" in pathlib.Path(f"/proc/{worker}/maps").read_text()) != driver.shim
