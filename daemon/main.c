@@ -1,6 +1,5 @@
 #include <malloc.h>
 #include <signal.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
@@ -107,34 +106,6 @@ static enum vkw_code serve(struct service *service, struct vkw_error *err)
     return code;
 }
 
-static void print_help(void)
-{
-    VKW_AUTO(vkw_config) defaults;
-    VKW_AUTO(vkw_arena) arena = {0};
-    vkw_config_load(&defaults, (char *[]){"--config", "", NULL}, NULL);
-    puts("Usage: vkwarmd [OPTION]...\n"
-         "The vkwarm daemon: it keeps recipes and compiled pipelines, and runs the workers that "
-         "compile\n"
-         "them. It stays in the foreground. SIGTERM stops it and SIGHUP reloads its settings.\n\n"
-         "  --config FILE\n      read this, not ~/.config/vkwarm/vkwarmd.conf or "
-         "/etc/vkwarm/vkwarmd.conf");
-    struct vkw_setting_text text;
-    for (size_t i = 0; defaults.file && vkw_config_describe(&defaults, i, &arena, &text); i++) {
-        if (text.argument)
-            printf("  --%s %s\n", text.name, text.argument);
-        else
-            printf("  --%s, --no-%s\n", text.name, text.name);
-        printf(*text.value ? "      %s (%s)\n" : "      %s%s\n", text.help, text.value);
-    }
-    puts("  --help, --version\n\n"
-         "Each option is also a line of the file (\"workers = 4\") and a variable "
-         "(VKWARM_WORKERS=4).\n\n"
-         "Examples:\n"
-         "  vkwarmd\n"
-         "  vkwarmd --state-dir ./state --listen unix:./socket --workers 2\n"
-         "  vkwarmd --no-compile --disk-budget 4G");
-}
-
 static void prepare_process(void)
 {
     vkw_log_init("vkwarmd");
@@ -155,24 +126,55 @@ static void prepare_process(void)
     }
 }
 
-int main(int count, char **arguments)
+static const struct vkw_command command = {
+    .name = "",
+    .usage = "[OPTION]...",
+    .summary = "Keep recipes and compiled pipelines, and run the workers that compile them",
+    .details = "It stays in the foreground, and logs to standard error. SIGTERM stops it, and\n"
+               "SIGHUP reloads its settings. Each option is also a line of the file\n"
+               "(\"workers = 4\") and a variable (VKWARM_WORKERS=4).",
+    .examples = "vkwarmd\n"
+                "vkwarmd --state-dir ./state --listen unix:./socket --workers 2\n"
+                "vkwarmd --no-compile --disk-budget 4G",
+    .takes = UINT64_MAX,
+    .options = {{"config", "FILE", "Read this, not the user's or the system's vkwarmd.conf"}},
+};
+
+static struct vkw_program program = {
+    .name = "vkwarmd",
+    .summary = "Keep Vulkan pipelines compiled for this machine's drivers",
+    .exit_status = "0 when stopped, 1 for a failure, 2 for wrong usage or a wrong setting.",
+    .quote = "\"",
+    .manual_section = 8,
+    .manual_end = ".SH FILES\n"
+                  ".TP\n.IR ~/.config/vkwarm/vkwarmd.conf \", \" /etc/vkwarm/vkwarmd.conf\n"
+                  "Settings. The first that exists is read.\n"
+                  ".TP\n.IR ~/.local/state/vkwarm \", \" /var/lib/vkwarm\n"
+                  "The store of a user's daemon, and of the system's.\n"
+                  ".TP\n.IR $XDG_RUNTIME_DIR/vkwarm/socket \", \" /run/vkwarm/socket\n"
+                  "Their sockets.\n"
+                  ".SH SEE ALSO\n.BR vkwarm (1),\n.BR vkwarm\\-fleet (8)",
+    .commands = (const struct vkw_command *const[]){&command, NULL},
+};
+
+int main(int argc, char **argv)
 {
     prepare_process();
-    for (int i = 1; i < count; i++) {
-        if (strcmp(arguments[i], "--help") == 0 || strcmp(arguments[i], "-h") == 0) {
-            print_help();
-            return 0;
-        }
-        if (strcmp(arguments[i], "--version") == 0) {
-            puts("vkwarmd " VKW_VERSION);
-            return 0;
-        }
+    VKW_AUTO(vkw_arena) arena = {0};
+    VKW_AUTO(vkw_arguments) arguments = {0};
+    struct vkw_error err;
+    if (!(program.shared = vkw_config_options(&arena)))
+        return 1;
+    if (vkw_arguments_parse(&arguments, &program, argc, argv, &err)) {
+        vkw_log(VKW_LOG_ERROR, "%s", err.message);
+        vkw_print_usage(&arguments);
+        return VKW_EXIT_USAGE;
     }
-    for (bool again = true; again;) {
+    const char *file = vkw_argument(&arguments, "config");
+    for (bool again = !arguments.answered; again;) {
         struct daemon daemon = {0};
-        struct service service = {&daemon, .arguments = arguments + 1};
-        struct vkw_error err;
-        int status = vkw_config_load(&daemon.config, arguments + 1, &err) ? 2 : 0;
+        struct service service = {&daemon, .arguments = &arguments};
+        int status = vkw_config_load(&daemon.config, file, &arguments, &err) ? VKW_EXIT_USAGE : 0;
         vkw_log_set_level(daemon.config.verbose ? VKW_LOG_DEBUG : VKW_LOG_INFO);
         if (status == 0 && serve(&service, &err))
             status = 1;

@@ -37,9 +37,9 @@ static bool same_settings(const struct vkw_config *a, const struct vkw_config *b
 {
     VKW_AUTO(vkw_arena) arena = {0};
     struct vkw_setting_text left, right;
-    for (size_t i = 0; vkw_config_describe(a, i, &arena, &left); i++)
-        if (!vkw_config_describe(b, i, &arena, &right) || strcmp(left.origin, right.origin) != 0 ||
-            strcmp(left.value, right.value) != 0)
+    for (size_t i = 0; vkw_settings_describe(&a->settings, i, &arena, &left); i++)
+        if (!vkw_settings_describe(&b->settings, i, &arena, &right) ||
+            strcmp(left.origin, right.origin) != 0 || strcmp(left.value, right.value) != 0)
             return false;
     /* Sizes are shown rounded. */
     return a->disk_budget == b->disk_budget && a->app_budget == b->app_budget &&
@@ -53,7 +53,8 @@ static void reload(struct service *service)
     sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%ju", (uintmax_t)vkw_now_us());
     VKW_AUTO(vkw_config) config;
     struct vkw_error err;
-    if (vkw_config_load(&config, service->arguments, &err))
+    if (vkw_config_load(&config, vkw_argument(service->arguments, "config"), service->arguments,
+                        &err))
         vkw_log(VKW_LOG_ERROR, "keeping the settings in force: %s", err.message);
     else
         service->restart = !same_settings(&service->daemon->config, &config);

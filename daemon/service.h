@@ -11,7 +11,7 @@ struct service {
     uv_signal_t signals[3];
     uv_timer_t watchdog;
     bool restart; /* it stopped in order to start again with new settings */
-    char **arguments;
+    const struct vkw_arguments *arguments;
 };
 
 /* Tells systemd that the daemon is ready. A signal later stops the server and closes these handles.

@@ -6,9 +6,13 @@ install(TARGETS vkwarm-worker DESTINATION ${CMAKE_INSTALL_BINDIR}/../libexec/vkw
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs examples TYPE DOC USE_SOURCE_PERMISSIONS)
 install(FILES vkwarmd.conf ${PROJECT_SOURCE_DIR}/LICENSE TYPE DOC)
 foreach(program vkwarm vkwarmd vkwarm-fleet)
-  install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions
-          RENAME ${program})
+  install(FILES completion/vkwarm.bash RENAME ${program}
+          DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+  install(FILES completion/vkwarm.fish RENAME ${program}.fish
+          DESTINATION ${CMAKE_INSTALL_DATADIR}/fish/vendor_completions.d)
 endforeach()
+install(FILES completion/vkwarm.zsh RENAME _vkwarm
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/zsh/vendor-completions)
 
 # find_package(vkwarm) and FetchContent give the same target.
 add_library(vkwarm::vkwarm ALIAS libvkwarm)
@@ -24,18 +28,14 @@ install(FILES ${CMAKE_CURRENT_BINARY_DIR}/vkwarm-config.cmake
 
 # Manual pages take their options from the programs themselves, so these must be able to run.
 if(NOT CMAKE_CROSSCOMPILING)
-  add_custom_command(OUTPUT vkwarm.1 COMMAND vkwarm help --man > vkwarm.1 DEPENDS vkwarm)
-  foreach(program vkwarmd vkwarm-fleet)
-    add_custom_command(
-      OUTPUT ${program}.8
-      COMMAND Python3::Interpreter ${CMAKE_CURRENT_SOURCE_DIR}/man/fill.py
-              $<TARGET_FILE:${program}> ${PROJECT_VERSION}
-              ${CMAKE_CURRENT_SOURCE_DIR}/man/${program}.8.in ${program}.8
-      DEPENDS ${program} man/fill.py man/${program}.8.in)
-    install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${program}.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
+  foreach(page vkwarm.1 vkwarmd.8 vkwarm-fleet.8)
+    string(REGEX MATCH "(.*)\\.(.)" _ ${page})
+    add_custom_command(OUTPUT ${page} COMMAND ${CMAKE_MATCH_1} --man > ${page}
+                       DEPENDS ${CMAKE_MATCH_1})
+    install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${page}
+            DESTINATION ${CMAKE_INSTALL_MANDIR}/man${CMAKE_MATCH_2})
   endforeach()
   add_custom_target(vkwarm-manuals ALL DEPENDS vkwarm.1 vkwarmd.8 vkwarm-fleet.8)
-  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/vkwarm.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
 endif()
 
 if(PROJECT_SOURCE_DIR STREQUAL CMAKE_SOURCE_DIR)

@@ -187,7 +187,7 @@ enum vkw_code collect_now(struct collection *collection, const struct vkw_hash *
 enum vkw_code collect_round(struct collection *collection, uint64_t *next_ms, struct vkw_error *err)
 {
     const struct home *home = collection->home;
-    uint64_t interval = home->settings.collect_seconds * 1000, now = tree_now_ms();
+    uint64_t interval = home->settings.collect_ms, now = tree_now_ms();
     VKW_AUTO(vkw_arena) arena = {0};
     struct storage_version version;
     void *message;

@@ -13,13 +13,12 @@
 #include "fleet/status.h"
 #include "lib/util/text.h"
 
-#define BIT(option) (1U << OPTION_##option)
 #define MIRROR_KEEP_HOURS 24
 
 /* What --json would print instead. */
 VKW_PRINTF(2, 3) static void say(const struct invocation *call, const char *format, ...)
 {
-    if (call->options[OPTION_JSON])
+    if (option_value(call, "json"))
         return;
     char line[2 * PATH_MAX];
     va_list arguments;
@@ -35,10 +34,10 @@ static enum vkw_code misuse(struct invocation *call, enum vkw_code code)
     return code;
 }
 
-static enum vkw_code number_option(struct invocation *call, enum option_id option, uint64_t least,
+static enum vkw_code number_option(struct invocation *call, const char *option, uint64_t least,
                                    uint64_t most, uint64_t *value, struct vkw_error *err)
 {
-    const char *text = call->options[option];
+    const char *text = option_value(call, option);
     if (!text || (vkw_parse_number(text, value) && *value >= least && *value <= most))
         return VKW_OK;
     return misuse(call,
@@ -48,14 +47,14 @@ static enum vkw_code number_option(struct invocation *call, enum option_id optio
 
 static enum vkw_code run_init(struct invocation *call, struct vkw_error *err)
 {
-    struct home_options options = {call->options[OPTION_URL], call->options[OPTION_CERT],
-                                   call->options[OPTION_KEY], call->options[OPTION_CA]};
+    struct home_options options = {option_value(call, "url"), option_value(call, "cert"),
+                                   option_value(call, "key"), option_value(call, "ca")};
     struct vkw_url url;
     VKW_TRY(misuse(call, vkw_url_parse_server(options.url, &url, err)));
     if (!options.certificate != !options.key || (options.ca && !options.certificate))
         return misuse(call, vkw_fail(err, VKW_INVALID,
                                      "--cert and --key go together, and --ca goes with them"));
-    const char *folder = call->operands[0];
+    const char *folder = call->arguments.operands[0];
     VKW_TRY(home_init(folder, &options, err));
     vkw_json_text(call->result, "folder", folder);
     vkw_json_text(call->result, "url", url.text);
@@ -65,16 +64,16 @@ static enum vkw_code run_init(struct invocation *call, struct vkw_error *err)
 
 static enum vkw_code run_invite(struct invocation *call, struct vkw_error *err)
 {
-    struct invitation invitation = {call->options[OPTION_NAME], 0, call->apps, call->app_count,
-                                    call->options[OPTION_OUTPUT]};
+    struct invitation invitation = {option_value(call, "name"), 0, call->apps, call->app_count,
+                                    option_value(call, "output")};
     bool to_stdout = strcmp(invitation.path, "-") == 0;
-    if (!vkw_role_parse(call->options[OPTION_ROLE], &invitation.role))
+    if (!vkw_role_parse(option_value(call, "role"), &invitation.role))
         return misuse(call, vkw_fail(err, VKW_INVALID, "--role is reader, reporter or builder"));
     if (vkw_app_check(invitation.name, NULL) != VKW_OK)
         return misuse(call, vkw_fail(err, VKW_INVALID,
                                      "--name is 1 to %d bytes of UTF-8 without control characters",
                                      VKW_APP_MAX));
-    if (!invitation.path[0] || (to_stdout && call->options[OPTION_JSON]))
+    if (!invitation.path[0] || (to_stdout && option_value(call, "json")))
         return misuse(call, vkw_fail(err, VKW_INVALID, "-o takes a file, or \"-\" without --json"));
     VKW_TRY(members_invite(&call->home, &invitation, err));
     vkw_json_text(call->result, "name", invitation.name);
@@ -88,7 +87,7 @@ static enum vkw_code run_invite(struct invocation *call, struct vkw_error *err)
 
 static enum vkw_code run_revoke(struct invocation *call, struct vkw_error *err)
 {
-    const char *name = call->options[OPTION_NAME];
+    const char *name = option_value(call, "name");
     enum vkw_role role;
     VKW_TRY(members_revoke(&call->home, name, &role, err));
     vkw_json_text(call->result, "name", name);
@@ -102,13 +101,13 @@ static enum vkw_code run_revoke(struct invocation *call, struct vkw_error *err)
 
 static enum vkw_code run_serve(struct invocation *call, struct vkw_error *err)
 {
-    return server_run(&call->home, call->options[OPTION_LISTEN], err);
+    return server_run(&call->home, option_value(call, "listen"), err);
 }
 
 static enum vkw_code run_status(struct invocation *call, struct vkw_error *err)
 {
     VKW_TRY(status_gather(&call->home, NULL, call->result, err));
-    if (!call->options[OPTION_JSON])
+    if (!option_value(call, "json"))
         status_print(call->result);
     return VKW_OK;
 }
@@ -116,13 +115,13 @@ static enum vkw_code run_status(struct invocation *call, struct vkw_error *err)
 static enum vkw_code run_mirror(struct invocation *call, struct vkw_error *err)
 {
     uint64_t hours = MIRROR_KEEP_HOURS;
-    VKW_TRY(number_option(call, OPTION_KEEP, 0, 100000, &hours, err));
+    VKW_TRY(number_option(call, "keep-hours", 0, 100000, &hours, err));
     struct mirror_options options = {
-        .folder = call->operands[1],
+        .folder = call->arguments.operands[1],
         .apps = (char *const *)call->apps,
         .app_count = call->app_count,
-        .all_apps = call->options[OPTION_ALL_APPS],
-        .check = call->options[OPTION_CHECK],
+        .all_apps = option_value(call, "all-apps"),
+        .check = option_value(call, "check"),
         .keep_seconds = hours * 3600,
     };
     if (options.all_apps && options.app_count)
@@ -135,9 +134,9 @@ static enum vkw_code run_mirror(struct invocation *call, struct vkw_error *err)
     vkw_json_number(call->result, "bytes_copied", result.bytes_copied);
     vkw_json_number(call->result, "removed", result.removed);
     say(call,
-        "%s has %" PRIu64 " app(s): copied %" PRIu64 " of %" PRIu64
-        " objects (%s), removed %" PRIu64 ".",
-        options.folder, result.apps, result.copied, result.objects,
+        "%s has %" PRIu64 " app%s: copied %" PRIu64 " of %" PRIu64 " objects (%s), removed %" PRIu64
+        ".",
+        options.folder, result.apps, vkw_plural(result.apps), result.copied, result.objects,
         vkw_text_size(result.bytes_copied).text, result.removed);
     return VKW_OK;
 }
@@ -145,7 +144,7 @@ static enum vkw_code run_mirror(struct invocation *call, struct vkw_error *err)
 static enum vkw_code run_renew(struct invocation *call, struct vkw_error *err)
 {
     uint64_t days = HOME_CERTIFICATE_DAYS;
-    VKW_TRY(number_option(call, OPTION_DAYS, 0, HOME_CERTIFICATE_DAYS, &days, err));
+    VKW_TRY(number_option(call, "days", 0, HOME_CERTIFICATE_DAYS, &days, err));
     VKW_TRY(home_renew_certificate(&call->home, (int)days, err));
     vkw_json_number(call->result, "days", days);
     say(call, "The certificate for %s lasts %" PRIu64 " days. Restart the server to use it.",
@@ -163,7 +162,7 @@ static void tell_problem(void *context, const char *text)
 
 static enum vkw_code run_check(struct invocation *call, struct vkw_error *err)
 {
-    struct check check = {call->options[OPTION_REPAIR] != NULL, tell_problem, call};
+    struct check check = {option_value(call, "repair") != NULL, tell_problem, call};
     vkw_json_array(call->result, "problems");
     VKW_TRY(check_run(&call->home, &check, err));
     uint64_t repaired = check.repair ? check.damaged : 0;
@@ -189,7 +188,7 @@ static enum vkw_code run_restored(struct invocation *call, struct vkw_error *err
 
 static enum vkw_code run_migrate(struct invocation *call, struct vkw_error *err)
 {
-    const char *location = call->options[OPTION_TO];
+    const char *location = option_value(call, "to");
     if (strncmp(location, STORAGE_S3_SCHEME, strlen(STORAGE_S3_SCHEME)) != 0)
         return misuse(call,
                       vkw_fail(err, VKW_INVALID, "--to is s3://BUCKET or s3://BUCKET/PREFIX"));
@@ -200,9 +199,9 @@ static enum vkw_code run_migrate(struct invocation *call, struct vkw_error *err)
     vkw_json_number(call->result, "bytes_copied", result.bytes_copied);
     say(call, "Copied %" PRIu64 " objects (%s). The fleet is in %s; start the server again.",
         result.copied, vkw_text_size(result.bytes_copied).text, location);
-    if (strcmp(location, call->home.settings.storage.text) != 0)
+    if (strcmp(location, call->home.settings.storage) != 0)
         say(call, "Its old storage, \"%s\", is no longer used and can be deleted.",
-            call->home.settings.storage.text);
+            call->home.settings.storage);
     return VKW_OK;
 }
 
@@ -260,87 +259,84 @@ static enum vkw_code run_enable(struct invocation *call, struct vkw_error *err)
     return act_on_app(call, APP_ENABLE, "Enabled", err);
 }
 
-#define APP_COMMAND(name, summary)                                                                 \
-    {                                                                                              \
-#name, summary, "DIR --app APP",                                                           \
-            "  --app APP   The app\n\nExample:\n  vkwarm-fleet " #name " fleet --app my-game\n",   \
-            1, BIT(APP), 0, run_##name                                                             \
-    }
+/* Each takes --json, the one shared option. `example` is what follows the name. */
+#define COMMAND(word, folders, how, what, example, ...)                                            \
+    &(const struct fleet_command){{.name = #word,                                                  \
+                                   .usage = (how),                                                 \
+                                   .summary = (what),                                              \
+                                   .examples = "vkwarm-fleet " #word " " example,                  \
+                                   .takes = 1,                                                     \
+                                   .operand = "a folder",                                          \
+                                   .min_operands = (folders),                                      \
+                                   .max_operands = (folders),                                      \
+                                   __VA_ARGS__},                                                   \
+                                  run_##word}                                                      \
+         .syntax
+#define APP_COMMAND(word, what)                                                                    \
+    COMMAND(word, 1, "DIR --app APP", what, "fleet --app my-game",                                 \
+            .options = {{"app", "APP", "The app", 0, VKW_REQUIRED}})
 
-const struct command commands[] = {
-    {"init", "Make a fleet's keys, certificates and settings",
-     "DIR --url https://HOST:PORT [--cert FILE --key FILE [--ca FILE]]",
-     "  --url URL     Where members will reach the fleet\n"
-     "  --cert FILE   Your own certificate chain (PEM), in place of one made here\n"
-     "  --key FILE    Its key\n"
-     "  --ca FILE     The authority that members should trust for it, if not a public one\n"
-     "\nExample:\n"
-     "  vkwarm-fleet init /var/lib/vkwarm-fleet --url https://fleet.example.com:8443\n",
-     1, BIT(URL), BIT(CERT) | BIT(KEY) | BIT(CA), run_init},
-    {"invite", "Write the file that lets a machine join",
-     "DIR --role reader|reporter|builder --name NAME [--app APP]... -o FILE",
-     "  --role ROLE        A reader downloads, a reporter also sends recipes, and a builder\n"
-     "                     also publishes blobs, which other machines then run\n"
-     "  --name NAME        What status shows and revoke takes\n"
-     "  --app APP          Limit the member to this app; may be repeated\n"
-     "  -o, --output FILE  Where the invite goes, with mode 0600; \"-\" for stdout\n"
-     "\nExample:\n"
-     "  vkwarm-fleet invite fleet --role builder --name deck-builder -o builder.invite\n",
-     1, BIT(ROLE) | BIT(NAME) | BIT(OUTPUT), BIT(APP), run_invite},
-    {"revoke", "Withdraw a member and all that it signed", "DIR --name NAME",
-     "  --name NAME   The member\n"
-     "\nExample:\n"
-     "  vkwarm-fleet revoke fleet --name deck-builder\n",
-     1, BIT(NAME), 0, run_revoke},
-    {"serve", "Run the server in the foreground", "DIR [--listen HOST:PORT] [--verbose]",
-     "  --listen HOST:PORT  Where to listen, in place of the setting in fleet.conf\n"
-     "  --verbose           Also log refused requests\n"
-     "\nExample:\n"
-     "  vkwarm-fleet serve fleet\n",
-     1, 0, BIT(LISTEN) | BIT(VERBOSE), run_serve},
-    {"status", "Show coverage by app and target, unserved targets and members", "DIR",
-     "\nExample:\n"
-     "  vkwarm-fleet status fleet --json\n",
-     1, 0, 0, run_status},
-    {"mirror", "Write or update a static, public copy for any web server or USB stick",
-     "DIR FOLDER [--app APP]... [--all-apps] [--keep-hours N] [--check]",
-     "  --app APP       Put only this app in; may be repeated. Later updates keep the choice\n"
-     "  --all-apps      Drop an earlier choice\n"
-     "  --keep-hours N  How long to keep objects for readers of an older head (24)\n"
-     "  --check         Read back large objects too, and mend any that were altered\n"
-     "\nExample:\n"
-     "  vkwarm-fleet mirror fleet /srv/www/vkwarm --app my-game\n",
-     2, 0, BIT(APP) | BIT(ALL_APPS) | BIT(KEEP) | BIT(CHECK), run_mirror},
+const struct vkw_command *const fleet_commands[] = {
+    COMMAND(
+        init, 1, "DIR --url https://HOST:PORT [--cert FILE --key FILE [--ca FILE]]",
+        "Make a fleet's keys, certificates and settings",
+        "/var/lib/vkwarm-fleet --url https://fleet.example.com:8443",
+        .options = {{"url", "URL", "Where members will reach the fleet", 0, VKW_REQUIRED},
+                    {"cert", "FILE", "Your own certificate chain (PEM), in place of one made here"},
+                    {"key", "FILE", "Its key"},
+                    {"ca", "FILE",
+                     "The authority that members should trust for it, if not a public one"}}),
+    COMMAND(
+        invite, 1, "DIR --role reader|reporter|builder --name NAME [--app APP]... -o FILE",
+        "Write the file that lets a machine join",
+        "fleet --role builder --name deck-builder -o builder.invite",
+        .details =
+            "A reader downloads, a reporter also sends recipes, and a builder also publishes\n"
+            "blobs, which other machines then run.",
+        .options = {{"role", "reader|reporter|builder", "What the member may do", 0, VKW_REQUIRED},
+                    {"name", "NAME", "What status shows and revoke takes", 0, VKW_REQUIRED},
+                    {"app", "APP", "Limit the member to this app; may be repeated"},
+                    {"output", "FILE", "Where the invite goes, with mode 0600; \"-\" for stdout",
+                     'o', VKW_REQUIRED}}),
+    COMMAND(revoke, 1, "DIR --name NAME", "Withdraw a member and all that it signed",
+            "fleet --name deck-builder",
+            .options = {{"name", "NAME", "The member", 0, VKW_REQUIRED}}),
+    COMMAND(serve, 1, "DIR [--listen HOST:PORT] [--verbose]", "Run the server in the foreground",
+            "fleet",
+            .options = {{"listen", "HOST:PORT",
+                         "Where to listen, in place of the setting in fleet.conf"},
+                        {"verbose", NULL, "Also log refused requests"}}),
+    COMMAND(status, 1, "DIR", "Show coverage by app and target, unserved targets and members",
+            "fleet --json"),
+    COMMAND(
+        mirror, 2, "DIR FOLDER [--app APP]... [--all-apps] [--keep-hours N] [--check]",
+        "Write or update a static, public copy for any web server or USB stick",
+        "fleet /srv/www/vkwarm --app my-game",
+        .options =
+            {{"app", "APP", "Put only this app in; may be repeated. Later updates keep the choice"},
+             {"all-apps", NULL, "Drop an earlier choice"},
+             {"keep-hours", "N", "How long to keep objects for readers of an older head (24)"},
+             {"check", NULL, "Read back large objects too, and mend any that were altered"}}),
     APP_COMMAND(purge, "Delete an app's recipes and blobs, even if it is pinned"),
     APP_COMMAND(pin, "Keep an app's blobs whatever the budgets say"),
     APP_COMMAND(unpin, "Let the budgets evict an app's blobs again"),
     APP_COMMAND(disable, "Take no more recipes or blobs for an app"),
     APP_COMMAND(enable, "Take and build an app again, after disable or an eviction"),
-    {"collect", "Delete unused objects now; a server does so by itself", "DIR",
-     "\nExample:\n"
-     "  vkwarm-fleet collect fleet\n",
-     1, 0, 0, run_collect},
-    {"migrate", "Move a stopped fleet into an S3 bucket, keeping its members",
-     "DIR --to s3://BUCKET[/PREFIX]",
-     "  --to URL      A bucket that exists. It is reached by AWS_ACCESS_KEY_ID,\n"
-     "                AWS_SECRET_ACCESS_KEY, and AWS_REGION or AWS_ENDPOINT_URL\n"
-     "\nExample:\n"
-     "  vkwarm-fleet migrate fleet --to s3://my-bucket/vkwarm\n",
-     1, BIT(TO), 0, run_migrate},
-    {"renew", "Issue the server's certificate again, for the URL in fleet.conf", "DIR [--days N]",
-     "  --days N      How long it lasts (3650)\n"
-     "\nExample:\n"
-     "  vkwarm-fleet renew fleet\n",
-     1, 0, BIT(DAYS), run_renew},
-    {"check", "Read all of the fleet's storage, and report damage", "DIR [--repair]",
-     "  --repair      Drop what is damaged, so that members send it again\n"
-     "\nExits 1 if damage remains.\n"
-     "\nExample:\n"
-     "  vkwarm-fleet check fleet\n",
-     1, 0, BIT(REPAIR), run_check},
-    {"restored", "Tell members that the fleet was restored from an older backup", "DIR",
-     "\nExample:\n"
-     "  vkwarm-fleet restored fleet\n",
-     1, 0, 0, run_restored},
-    {0},
+    COMMAND(collect, 1, "DIR", "Delete unused objects now; a server does so by itself", "fleet"),
+    COMMAND(migrate, 1, "DIR --to s3://BUCKET[/PREFIX]",
+            "Move a stopped fleet into an S3 bucket, keeping its members",
+            "fleet --to s3://my-bucket/vkwarm",
+            .details = "The bucket is reached by AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, and\n"
+                       "AWS_REGION or AWS_ENDPOINT_URL.",
+            .options = {{"to", "URL", "A bucket that exists", 0, VKW_REQUIRED}}),
+    COMMAND(renew, 1, "DIR [--days N]",
+            "Issue the server's certificate again, for the URL in fleet.conf", "fleet",
+            .options = {{"days", "N", "How long it lasts (3650)"}}),
+    COMMAND(check, 1, "DIR [--repair]", "Read all of the fleet's storage, and report damage",
+            "fleet", .details = "Exits 1 if damage remains.",
+            .options = {{"repair", NULL, "Drop what is damaged, so that members send it again"}}),
+    COMMAND(restored, 1, "DIR", "Tell members that the fleet was restored from an older backup",
+            "fleet"),
+    &vkw_help_command,
+    NULL,
 };

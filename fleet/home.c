@@ -1,9 +1,7 @@
 #include "fleet/home.h"
 
-#include <ini.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -17,35 +15,23 @@
 #define OWN_KEY "tls/server.key"
 #define CA_DAYS (30 * 365)
 
-enum setting_type {
-    SETTING_TEXT,
-    SETTING_SECONDS,
-    SETTING_SIZE,
-};
+#define AT(member) offsetof(struct settings, member)
 
-static const struct setting {
-    const char *name;
-    enum setting_type type;
-    size_t offset;
-} known_settings[] = {
-    {"url", SETTING_TEXT, offsetof(struct settings, url)},
-    {"listen", SETTING_TEXT, offsetof(struct settings, listen)},
-    {"certificate", SETTING_TEXT, offsetof(struct settings, certificate)},
-    {"key", SETTING_TEXT, offsetof(struct settings, key)},
-    {"ca", SETTING_TEXT, offsetof(struct settings, ca)},
-    {"storage", SETTING_TEXT, offsetof(struct settings, storage)},
-    {"lease_seconds", SETTING_SECONDS, offsetof(struct settings, lease_seconds)},
-    {"s3_endpoint", SETTING_TEXT, offsetof(struct settings, s3_endpoint)},
-    {"s3_region", SETTING_TEXT, offsetof(struct settings, s3_region)},
-    {"monitor", SETTING_TEXT, offsetof(struct settings, monitor)},
-    {"collect_seconds", SETTING_SECONDS, offsetof(struct settings, collect_seconds)},
-    {"disk_budget", SETTING_SIZE, offsetof(struct settings, disk_budget)},
-    {"app_budget", SETTING_SIZE, offsetof(struct settings, app_budget)},
-};
-
-struct reading {
-    struct settings *settings;
-    struct vkw_error problem;
+/* docs/fleet.md explains them. */
+static const struct vkw_setting table[] = {
+    {"url", SETTING_TEXT, AT(url), .initial = ""},
+    {"listen", SETTING_TEXT, AT(listen), .initial = ""},
+    {"certificate", SETTING_TEXT, AT(certificate), .initial = OWN_CERTIFICATE},
+    {"key", SETTING_TEXT, AT(key), .initial = OWN_KEY},
+    {"ca", SETTING_TEXT, AT(ca), .initial = ""},
+    {"storage", SETTING_TEXT, AT(storage), .initial = "storage"},
+    {"s3-endpoint", SETTING_TEXT, AT(s3_endpoint), .initial = ""},
+    {"s3-region", SETTING_TEXT, AT(s3_region), .initial = ""},
+    {"monitor", SETTING_TEXT, AT(monitor), .initial = ""},
+    {"lease-seconds", SETTING_TIME, AT(lease_ms), .initial = "60", 1000, 12 * VKW_DAY_MS},
+    {"collect-seconds", SETTING_TIME, AT(collect_ms), .initial = "6 h", 1000, 12 * VKW_DAY_MS},
+    {"disk-budget", SETTING_SIZE, AT(disk_budget), .initial = "0"},
+    {"app-budget", SETTING_SIZE, AT(app_budget), .initial = "0"},
 };
 
 struct vkw_path home_path(const char *folder, const char *path)
@@ -58,65 +44,22 @@ static struct vkw_path in_home(const struct home *home, const char *path)
     return home_path(home->folder.text, path);
 }
 
-static enum vkw_code apply_setting(struct settings *settings, const char *name, const char *value,
-                                   struct vkw_error *err)
+enum vkw_code home_begin(struct home *home, const char *folder, struct vkw_error *err)
 {
-    size_t length = strlen(value);
-    bool quoted = length >= 2 && strchr("\"'", value[0]) && value[length - 1] == value[0];
-    struct vkw_path text = vkw_path("%.*s", (int)(quoted ? length - 2 : length), value + quoted);
-    for (size_t i = 0; i < VKW_COUNT(known_settings); i++) {
-        if (strcasecmp(name, known_settings[i].name) != 0)
-            continue;
-        void *field = (char *)settings + known_settings[i].offset;
-        uint64_t *number = field;
-        if (known_settings[i].type == SETTING_TEXT)
-            *(struct vkw_path *)field = text;
-        else if (known_settings[i].type == SETTING_SIZE)
-            return vkw_parse_size(text.text, number)
-                       ? VKW_OK
-                       : vkw_fail(err, VKW_INVALID,
-                                  "%s must be a size such as 500G, or 0 for no limit", name);
-        else if (!vkw_parse_number(text.text, number) || *number < 1 || *number > 1000000)
-            return vkw_fail(err, VKW_INVALID, "%s must be a number from 1 to 1000000", name);
-        return VKW_OK;
-    }
-    return vkw_fail(err, VKW_INVALID, "there is no setting \"%s\"", name);
-}
-
-static int on_setting(void *context, const char *section, const char *name, const char *value)
-{
-    (void)section;
-    struct reading *reading = context;
-    return reading->problem.code == VKW_OK &&
-           apply_setting(reading->settings, name, value, &reading->problem) == VKW_OK;
+    home->folder = vkw_path("%s", folder);
+    home->reader = (struct vkw_settings){table, VKW_COUNT(table), &home->settings, ", line "};
+    return vkw_settings_init(&home->reader, err);
 }
 
 static enum vkw_code read_settings(struct home *home, struct vkw_error *err)
 {
     struct vkw_path path = in_home(home, SETTINGS_FILE);
-    VKW_AUTO(vkw_buffer) text = {0};
-    enum vkw_code code = vkw_file_read(path.text, VKW_MIB, &text, err);
+    enum vkw_code code = vkw_settings_read_file(&home->reader, path.text, err);
     if (code == VKW_NOT_FOUND)
         return vkw_fail(err, code, "%s is not a fleet's folder; \"vkwarm-fleet init\" makes one",
                         home->folder.text);
     VKW_TRY(code);
-    vkw_buffer_byte(&text, 0);
-    if (text.failed)
-        return vkw_fail_memory(err);
-    home->settings = (struct settings){.certificate = {OWN_CERTIFICATE},
-                                       .key = {OWN_KEY},
-                                       .storage = {"storage"},
-                                       .lease_seconds = 60,
-                                       .collect_seconds = 21600};
-    struct reading reading = {&home->settings};
-    /* Otherwise an indented line would continue the one before it, and 200 bytes would end one. */
-    ini_allow_multiline = false;
-    ini_max_line = 2 * PATH_MAX;
-    int line = ini_parse_string((const char *)text.data, on_setting, &reading);
-    if (line)
-        return vkw_fail(err, VKW_INVALID, "%s, line %d: %s", path.text, line,
-                        reading.problem.code ? reading.problem.message : "expected NAME = VALUE");
-    return vkw_wrap(err, vkw_url_parse_server(home->settings.url.text, &home->url, err), "%s: url",
+    return vkw_wrap(err, vkw_url_parse_server(home->settings.url, &home->url, err), "%s: url",
                     path.text);
 }
 
@@ -144,7 +87,7 @@ static enum vkw_code read_keys(struct home *home, struct vkw_error *err)
 
 enum vkw_code home_open(struct home *home, const char *folder, struct vkw_error *err)
 {
-    home->folder = vkw_path("%s", folder);
+    VKW_TRY(home_begin(home, folder, err));
     VKW_TRY(read_settings(home, err));
     VKW_TRY(read_keys(home, err));
     struct storage_place place = home_storage_place(home);
@@ -154,8 +97,8 @@ enum vkw_code home_open(struct home *home, const char *folder, struct vkw_error 
 struct storage_place home_storage_place(const struct home *home)
 {
     const struct settings *settings = &home->settings;
-    return (struct storage_place){home->folder.text, settings->storage.text,
-                                  settings->s3_endpoint.text, settings->s3_region.text};
+    return (struct storage_place){home->folder.text, settings->storage, settings->s3_endpoint,
+                                  settings->s3_region};
 }
 
 /* The last line for a setting counts, so the operator's own lines can stay as they are. */
@@ -164,11 +107,12 @@ enum vkw_code home_set_storage(const struct home *home, const struct storage_pla
 {
     struct vkw_path path = in_home(home, SETTINGS_FILE);
     VKW_AUTO(vkw_buffer) text = {0};
-    VKW_TRY(vkw_file_read(path.text, VKW_MIB, &text, err));
+    VKW_TRY(vkw_settings_load_text(path.text, &text, err));
     vkw_buffer_printf(&text,
-                      "\n# From \"vkwarm-fleet migrate\". These replace any such lines above.\n"
-                      "storage = %s\ns3_endpoint = %s\ns3_region = %s\n",
-                      place->location, place->endpoint, place->region);
+                      "\n# From \"vkwarm-fleet migrate\". These replace any such lines above.\n");
+    vkw_settings_write_line(&text, "storage", place->location);
+    vkw_settings_write_line(&text, "s3_endpoint", place->endpoint);
+    vkw_settings_write_line(&text, "s3_region", place->region);
     return text.failed ? vkw_fail_memory(err)
                        : vkw_file_write(path.text, VKW_VIEW(text), 0600, err);
 }
@@ -177,6 +121,7 @@ void home_finish(struct home *home)
 {
     if (home->storage)
         home->storage->destroy(home->storage);
+    vkw_settings_finish(&home->reader);
     explicit_bzero(home, sizeof *home);
 }
 
@@ -199,7 +144,7 @@ static enum vkw_code read_certificates(const char *path, struct vkw_buffer *out,
 
 enum vkw_code home_read_ca(const struct home *home, struct vkw_buffer *out, struct vkw_error *err)
 {
-    const char *ca = home->settings.ca.text;
+    const char *ca = home->settings.ca;
     return ca[0] ? read_certificates(in_home(home, ca).text, out, err) : VKW_OK;
 }
 
@@ -214,15 +159,15 @@ static enum vkw_code inspect(const char *pem, const char *key, const char *host,
 enum vkw_code home_inspect_certificate(const struct home *home, struct vkw_certificate_facts *facts,
                                        struct vkw_error *err)
 {
-    return inspect(in_home(home, home->settings.certificate.text).text,
-                   in_home(home, home->settings.key.text).text, home->url.host, facts, err);
+    return inspect(in_home(home, home->settings.certificate).text,
+                   in_home(home, home->settings.key).text, home->url.host, facts, err);
 }
 
 enum vkw_code home_renew_certificate(const struct home *home, int days, struct vkw_error *err)
 {
-    if (strcmp(home->settings.certificate.text, OWN_CERTIFICATE) != 0)
+    if (strcmp(home->settings.certificate, OWN_CERTIFICATE) != 0)
         return vkw_fail(err, VKW_INVALID, "this fleet uses %s: renew it with its issuer",
-                        home->settings.certificate.text);
+                        home->settings.certificate);
     VKW_AUTO(vkw_certificate) ca = {0};
     VKW_AUTO(vkw_certificate) server = {0};
     VKW_TRY(
@@ -250,9 +195,7 @@ static enum vkw_code make_keys(struct home *home, struct vkw_error *err)
 
 static enum vkw_code make_certificates(struct home *home, struct vkw_error *err)
 {
-    home->settings.certificate = vkw_path(OWN_CERTIFICATE);
-    home->settings.key = vkw_path(OWN_KEY);
-    home->settings.ca = vkw_path(OWN_CA);
+    home->settings.ca = OWN_CA;
     VKW_AUTO(vkw_certificate) ca = {0};
     VKW_TRY(vkw_folder_make(in_home(home, "tls").text, 0700, err));
     VKW_TRY(vkw_certificate_make_ca(CA_DAYS, &ca, err));
@@ -262,10 +205,11 @@ static enum vkw_code make_certificates(struct home *home, struct vkw_error *err)
 }
 
 /* Links are kept, since tools that renew certificates move them. */
-static struct vkw_path absolute(const char *path)
+static const char *absolute(struct home *home, const char *path)
 {
     struct vkw_path here;
-    return home_path(getcwd(here.text, sizeof here.text) ? here.text : ".", path);
+    struct vkw_path whole = home_path(getcwd(here.text, sizeof here.text) ? here.text : ".", path);
+    return vkw_arena_string(&home->reader.arena, vkw_bytes_of(whole.text));
 }
 
 static enum vkw_code adopt_certificate(struct home *home, const struct home_options *options,
@@ -278,10 +222,12 @@ static enum vkw_code adopt_certificate(struct home *home, const struct home_opti
                         home->url.host);
     if (facts.seconds_left <= 0)
         return vkw_fail(err, VKW_INVALID, "%s has expired", options->certificate);
-    home->settings.certificate = absolute(options->certificate);
-    home->settings.key = absolute(options->key);
+    home->settings.certificate = absolute(home, options->certificate);
+    home->settings.key = absolute(home, options->key);
     if (options->ca || facts.self_signed)
-        home->settings.ca = absolute(options->ca ? options->ca : options->certificate);
+        home->settings.ca = absolute(home, options->ca ? options->ca : options->certificate);
+    if (home->reader.arena.failed)
+        return vkw_fail_memory(err);
     VKW_AUTO(vkw_buffer) ca = {0};
     return home_read_ca(home, &ca, err);
 }
@@ -289,34 +235,34 @@ static enum vkw_code adopt_certificate(struct home *home, const struct home_opti
 static enum vkw_code write_settings(const struct home *home, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) text = {0};
+    vkw_buffer_printf(&text,
+                      "# Read by vkwarm-fleet at its start. Paths are relative to this folder.\n\n"
+                      "# Where members reach the fleet. Invites carry it.\n"
+                      "url = %s\n\n"
+                      "# HOST:PORT to listen on. By default the URL's port, on loopback if the\n"
+                      "# URL names loopback and otherwise on every address.\n"
+                      "#listen = 127.0.0.1:8443\n\n"
+                      "# The server's certificate chain and key, in PEM format.\n",
+                      home->url.text);
+    vkw_settings_write_line(&text, "certificate", home->settings.certificate);
+    vkw_settings_write_line(&text, "key", home->settings.key);
+    vkw_buffer_printf(&text,
+                      "\n# What new invites tell members to trust. Empty for the system's list.\n");
+    vkw_settings_write_line(&text, "ca", home->settings.ca);
     vkw_buffer_printf(
-        &text,
-        "# Read by vkwarm-fleet at its start. Paths are relative to this folder.\n\n"
-        "# Where members reach the fleet. Invites carry it.\n"
-        "url = %s\n\n"
-        "# HOST:PORT to listen on. By default the URL's port, on loopback if the\n"
-        "# URL names loopback and otherwise on every address.\n"
-        "#listen = 127.0.0.1:8443\n\n"
-        "# The server's certificate chain and key, in PEM format.\n"
-        "certificate = %s\n"
-        "key = %s\n\n"
-        "# What new invites tell members to trust. Empty for the system's list.\n"
-        "ca = %s\n\n"
-        "# Where recipes, blobs and members are kept. \"vkwarm-fleet migrate\" moves\n"
-        "# them into a bucket.\n"
-        "#storage = storage\n\n"
-        "# The most that storage may take, in all and for one app, such as 500G.\n"
-        "#disk_budget = 0\n"
-        "#app_budget = 0\n\n"
-        "# Unused objects are deleted between once and twice this long after.\n"
-        "#collect_seconds = 21600\n\n"
-        "# The one member who may see the dashboard and the metrics. By default any\n"
-        "# whose invite covers every app.\n"
-        "#monitor = operator\n\n"
-        "# How long a silent builder keeps its share of the work.\n"
-        "#lease_seconds = 60\n",
-        home->url.text, home->settings.certificate.text, home->settings.key.text,
-        home->settings.ca.text);
+        &text, "\n# Where recipes, blobs and members are kept. \"vkwarm-fleet migrate\" moves\n"
+               "# them into a bucket.\n"
+               "#storage = storage\n\n"
+               "# The most that storage may take, in all and for one app, such as 500G.\n"
+               "#disk_budget = 0\n"
+               "#app_budget = 0\n\n"
+               "# Unused objects are deleted between once and twice this long after.\n"
+               "#collect_seconds = 21600\n\n"
+               "# The one member who may see the dashboard and the metrics. By default any\n"
+               "# whose invite covers every app.\n"
+               "#monitor = operator\n\n"
+               "# How long a silent builder keeps its share of the work.\n"
+               "#lease_seconds = 60\n");
     if (text.failed)
         return vkw_fail_memory(err);
     return vkw_file_write(in_home(home, SETTINGS_FILE).text, VKW_VIEW(text), 0600, err);
@@ -346,7 +292,8 @@ static enum vkw_code refuse_child(void *context, const char *folder, const char 
 enum vkw_code home_init(const char *folder, const struct home_options *options,
                         struct vkw_error *err)
 {
-    VKW_AUTO(home) home = {vkw_path("%s", folder)};
+    VKW_AUTO(home) home = {0};
+    VKW_TRY(home_begin(&home, folder, err));
     VKW_TRY(vkw_url_parse_server(options->url, &home.url, err));
     bool existed = access(folder, F_OK) == 0;
     VKW_TRY(vkw_folder_make(vkw_path_parent(folder).text, 0755, err));

@@ -3,6 +3,7 @@
 #define VKW_FLEET_HOME_H
 
 #include "fleet/storage.h"
+#include "lib/config/settings.h"
 #include "lib/fleet/document.h"
 #include "lib/fleet/http.h"
 #include "lib/trust/certificate.h"
@@ -12,17 +13,17 @@
 
 /* fleet.conf. Paths may be relative to the folder. */
 struct settings {
-    struct vkw_path url;
-    struct vkw_path listen; /* empty to follow the URL */
-    struct vkw_path certificate;
-    struct vkw_path key;
-    struct vkw_path ca; /* what invites tell members to trust; empty for the system's authorities */
-    struct vkw_path storage;
-    struct vkw_path s3_endpoint;
-    struct vkw_path s3_region;
-    struct vkw_path monitor; /* the one member who may see the dashboard; empty for any */
-    uint64_t lease_seconds;
-    uint64_t collect_seconds;
+    const char *url;
+    const char *listen; /* empty to follow the URL */
+    const char *certificate;
+    const char *key;
+    const char *ca; /* what invites tell members to trust; empty for the system's authorities */
+    const char *storage;
+    const char *s3_endpoint;
+    const char *s3_region;
+    const char *monitor; /* the one member who may see the dashboard; empty for any */
+    uint64_t lease_ms;
+    uint64_t collect_ms;
     uint64_t disk_budget; /* 0 for none */
     uint64_t app_budget;
 };
@@ -31,6 +32,7 @@ struct settings {
 struct home {
     struct vkw_path folder;
     struct settings settings;
+    struct vkw_settings reader; /* holds their texts */
     struct vkw_url url;
     struct vkw_fleet_keys keys;
     struct vkw_key head_key;
@@ -49,6 +51,8 @@ struct home_options {
 /* `folder` must be missing or empty. A failure leaves it so. */
 enum vkw_code home_init(const char *folder, const struct home_options *options,
                         struct vkw_error *err);
+/* With the initial settings, and nothing read. */
+enum vkw_code home_begin(struct home *home, const char *folder, struct vkw_error *err);
 enum vkw_code home_open(struct home *home, const char *folder, struct vkw_error *err);
 void home_finish(struct home *home);
 

@@ -232,7 +232,7 @@ enum vkw_code serve_lease(struct call *call, struct vkw_error *err)
     uint64_t id =
         vkw_checksum(request->holder.data, VKW_HOLDER_SIZE, vkw_load64(call->member->signer.data));
     Vkw__Lease lease = VKW__LEASE__INIT;
-    lease.seconds = (uint32_t)server->home->settings.lease_seconds;
+    lease.seconds = (uint32_t)(server->home->settings.lease_ms / 1000);
 
     pthread_mutex_lock(&server->write_lock);
     expire(&server->leases);

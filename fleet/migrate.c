@@ -116,7 +116,7 @@ enum vkw_code migrate(const struct home *home, const char *location,
 {
     VKW_AUTO(migration) migration = {home, result, .present = VKW_SET(struct vkw_hash)};
     *result = (struct migration_result){0};
-    if (strcmp(location, home->settings.storage.text) == 0)
+    if (strcmp(location, home->settings.storage) == 0)
         return VKW_OK;
     struct storage_place place = home_storage_place(home);
     place.location = location;

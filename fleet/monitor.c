@@ -34,7 +34,7 @@ static const char *const page_headers[] = {
 static enum vkw_code admit_operator(struct call *call, const char *content_type,
                                     struct vkw_error *err)
 {
-    const char *name = call->server->home->settings.monitor.text;
+    const char *name = call->server->home->settings.monitor;
     if (call->member->n_apps)
         return vkw_fail(err, VKW_DENIED, "this page takes an invite that covers every app");
     if (name[0] && strcmp(name, call->member->name) != 0)

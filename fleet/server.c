@@ -254,7 +254,7 @@ enum vkw_code server_run(const struct home *home, const char *listen, struct vkw
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
 
     struct address address;
-    VKW_TRY(choose_address(home, listen ? listen : home->settings.listen.text, &address, err));
+    VKW_TRY(choose_address(home, listen ? listen : home->settings.listen, &address, err));
     VKW_TRY(check_certificate(home, err));
     VKW_AUTO(home) metered = {0};
     VKW_AUTO(server) server;
@@ -262,13 +262,14 @@ enum vkw_code server_run(const struct home *home, const char *listen, struct vkw
     if (home->settings.disk_budget || home->settings.app_budget) {
         metered = *home;
         metered.storage = NULL;
+        metered.reader = (struct vkw_settings){0};
         VKW_TRY(ledger_create(home, &metered.storage, err));
         server.home = &metered;
     }
     VKW_TRY(index_open(home, &server.index, err));
 
-    struct vkw_path certificate = home_path(home->folder.text, home->settings.certificate.text);
-    struct vkw_path key = home_path(home->folder.text, home->settings.key.text);
+    struct vkw_path certificate = home_path(home->folder.text, home->settings.certificate);
+    struct vkw_path key = home_path(home->folder.text, home->settings.key);
     struct http_options options = {
         .host = address.host[0] ? address.host : NULL,
         .port = address.port,

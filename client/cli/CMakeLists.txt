@@ -1,12 +1,10 @@
 vkw_program(vkwarm
-  arguments.c
   call.c
   check.c
   config.c
   doctor.c
   driver_cache.c
   export.c
-  help.c
   import.c
   lookup.c
   main.c
@@ -17,4 +15,4 @@ vkw_program(vkwarm
   run.c
   stats.c
   status.c
-  LINK vkwd_process vkw_foz vkw_json vkw_tls ${CMAKE_DL_LIBS})
+  LINK vkw_cli vkwd_process vkw_foz vkw_json vkw_tls ${CMAKE_DL_LIBS})

@@ -41,7 +41,7 @@ enum vkw_code cli_connect(struct cli *cli, struct vkw_error *err)
 enum vkw_code cli_send(struct cli *cli, Vkw__Request *request, struct vkw_error *err)
 {
     VKW_TRY(cli_connect(cli, err));
-    if (cli->command->takes & CLI_PROGRESS)
+    if (cli->command->syntax.takes & CLI_PROGRESS)
         cli_catch_interrupts();
     if (cli->app)
         request->app = (char *)cli->app;

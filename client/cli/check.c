@@ -37,13 +37,13 @@ static enum vkw_code check(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_check_command = {
-    .name = "check",
-    .usage = "[--repair]",
-    .summary = "Read the whole store, and report damage",
-    .details = "Exits 1 if damage remains.",
-    .examples = "vkwarm check\nvkwarm check --repair",
-    .takes = CLI_ASKS | CLI_PROGRESS,
-    .options = {{"repair", NULL, "Remove what is damaged, to be fetched or compiled again"}},
+    {.name = "check",
+     .usage = "[--repair]",
+     .summary = "Read the whole store, and report damage",
+     .details = "Exits 1 if damage remains.",
+     .examples = "vkwarm check\nvkwarm check --repair",
+     .takes = CLI_ASKS | CLI_PROGRESS,
+     .options = {{"repair", NULL, "Remove what is damaged, to be fetched or compiled again"}}},
     .run = check,
 };
 
@@ -73,7 +73,7 @@ static void print_crashers(const struct cli *cli, const Vkw__Quarantined *list, 
 
 static enum vkw_code quarantine(struct cli *cli, struct vkw_error *err)
 {
-    const char *action = cli->operand_count ? cli->operands[0] : "list";
+    const char *action = cli->arguments.operand_count ? cli->arguments.operands[0] : "list";
     if (strcmp(action, "export") == 0)
         return cli->app ? cli_export(cli, VKW__EXPORT__FORM__QUARANTINED_RECIPES, err)
                         : cli_fail_usage(cli, err, "quarantine export needs --app NAME");
@@ -91,14 +91,15 @@ static enum vkw_code quarantine(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_quarantine_command = {
-    .name = "quarantine",
-    .usage = "[list | clear | export -o FILE] [--app NAME]",
-    .summary = "List, clear or export the pipelines that crash the driver",
-    .details = "An export is a small Fossilize archive, for a driver's bug report.",
-    .examples = "vkwarm quarantine\nvkwarm quarantine export --app game -o crash.foz\n"
-                "vkwarm quarantine clear --app game",
-    .takes = CLI_ASKS | CLI_APP | CLI_TARGET,
-    .options = {CLI_OUTPUT_OPTION},
-    .max_operands = 1,
+    {.name = "quarantine",
+     .usage = "[list | clear | export -o FILE] [--app NAME]",
+     .summary = "List, clear or export the pipelines that crash the driver",
+     .details = "An export is a small Fossilize archive, for a driver's bug report.",
+     .examples = "vkwarm quarantine\nvkwarm quarantine export --app game -o crash.foz\n"
+                 "vkwarm quarantine clear --app game",
+     .takes = CLI_ASKS | CLI_APP | CLI_TARGET,
+     .options = {CLI_OUTPUT_OPTION},
+     .operand = "list|clear|export",
+     .max_operands = 1},
     .run = quarantine,
 };

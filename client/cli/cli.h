@@ -3,50 +3,32 @@
 #ifndef VKW_CLI_CLI_H
 #define VKW_CLI_CLI_H
 
+#include "lib/cli/cli.h"
 #include "lib/net/client.h"
 #include "lib/util/json.h"
 #include "lib/util/text.h"
 
-#define CLI_OPTIONS_MAX 6
-#define CLI_MANY (-1)
-
 enum cli_status {
     CLI_DONE = 0,
     CLI_FAILED = 1, /* also a miss */
-    CLI_USAGE = 2,
+    CLI_USAGE = VKW_EXIT_USAGE,
 };
 
-/* The options that commands share. */
+/* The options that commands share, in the order of their table in main.c. */
 enum cli_takes {
-    CLI_SOCKET = 1 << 0,
-    CLI_JSON = 1 << 1,
+    CLI_APP = 1 << 0,
+    CLI_NEEDS_APP = 1 << 1,
     CLI_TARGET = 1 << 2,
-    CLI_APP = 1 << 3,
-    CLI_NEEDS_APP = 1 << 4 | CLI_APP,
-    CLI_PROGRESS = 1 << 5,
-    CLI_WRAPS = 1 << 6, /* the first operand ends the options */
+    CLI_JSON = 1 << 3,
+    CLI_PROGRESS = 1 << 4,
+    CLI_SOCKET = 1 << 5,
     CLI_ASKS = CLI_SOCKET | CLI_JSON,
-};
-
-struct cli_option {
-    const char *name;
-    const char *value; /* as in the help; NULL for a switch */
-    const char *help;
-    char letter;
 };
 
 struct cli;
 
 struct cli_command {
-    const char *name;
-    const char *usage;    /* what follows the name */
-    const char *summary;  /* a few words, without a full stop */
-    const char *details;  /* lines of at most 80 columns; may be NULL */
-    const char *examples; /* one command a line */
-    unsigned takes;
-    struct cli_option options[CLI_OPTIONS_MAX];
-    int min_operands;
-    int max_operands; /* or CLI_MANY */
+    struct vkw_command syntax;
     /* A failure is printed, and exits with CLI_FAILED. Otherwise cli->status is the exit status. */
     enum vkw_code (*run)(struct cli *cli, struct vkw_error *err);
     int variant; /* for commands that share `run` */
@@ -56,13 +38,9 @@ struct cli_command {
 #include "client/cli/commands.h"
 #undef CLI_COMMAND
 
-extern const struct cli_command *const cli_commands[]; /* ends with NULL */
-
 struct cli {
     const struct cli_command *command;
-    const char *values[CLI_OPTIONS_MAX]; /* see cli_option */
-    char **operands;                     /* ends with NULL */
-    int operand_count;
+    struct vkw_arguments arguments;
     const char *socket; /* these three are NULL unless given */
     const char *app;
     const char *progress;
@@ -75,24 +53,15 @@ struct cli {
     struct vkw_arena arena; /* holds the last reply */
 };
 
-/* arguments.c */
+/* "" for a switch, and NULL if it was not given. */
+static inline const char *cli_option(const struct cli *cli, const char *name)
+{
+    return vkw_argument(&cli->arguments, name);
+}
 
-/* NULL if there is none of that name. */
-const struct cli_command *cli_command_find(const char *name);
-/* Finds the command and reads its options. Sets `help` and stops if that is asked for. */
-enum vkw_code cli_parse(struct cli *cli, int argc, char **argv, bool *help, struct vkw_error *err);
-/* All of a command's options, the shared ones last. NULL past the end. */
-const struct cli_option *cli_option_at(const struct cli_command *command, size_t index);
-/* The value of one of the command's own options: "" for a switch, NULL if it was not given. */
-const char *cli_option(const struct cli *cli, const char *name);
 /* Fails as wrong usage. */
 #define cli_fail_usage(cli, err, ...)                                                              \
     ((cli)->status = CLI_USAGE, vkw_fail(err, VKW_INVALID, __VA_ARGS__))
-
-/* help.c */
-
-void cli_print_overview(void);
-void cli_print_help(const struct cli_command *command);
 
 /* call.c */
 

@@ -25,9 +25,7 @@ static enum vkw_code show_config(struct cli *cli, struct vkw_error *err)
                                          VKW__REPLY__BODY_SETTINGS, &reply, err);
     bool running = code != VKW_UNAVAILABLE;
     VKW_AUTO(vkw_config) config = {0};
-    VKW_TRY(running ? code
-                    : vkw_config_load(
-                          &config, (char *[]){file ? "--config" : NULL, (char *)file, NULL}, err));
+    VKW_TRY(running ? code : vkw_config_load(&config, file, NULL, err));
 
     json_object *out = cli->json ? json_object_new_object() : NULL;
     vkw_json_bool(out, "running", running);
@@ -39,7 +37,8 @@ static enum vkw_code show_config(struct cli *cli, struct vkw_error *err)
         show(settings, setting->name, setting->value, setting->origin);
     }
     struct vkw_setting_text text;
-    for (size_t i = 0; !running && vkw_config_describe(&config, i, &config.arena, &text); i++)
+    for (size_t i = 0; !running && vkw_settings_describe(&config.settings, i, &cli->arena, &text);
+         i++)
         show(settings, text.name, text.value, text.origin);
     if (out)
         vkw_json_print(out);
@@ -47,13 +46,13 @@ static enum vkw_code show_config(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_config_command = {
-    .name = "config",
-    .usage = "[--file FILE]",
-    .summary = "Show each of the daemon's settings, and where it comes from",
-    .details = "Asks the running daemon. Without one, or with --file, it reads the file and the\n"
-               "environment as a daemon would, and exits 1 on a mistake.",
-    .examples = "vkwarm config\nvkwarm config --file /etc/vkwarm/vkwarmd.conf --json",
-    .takes = CLI_ASKS,
-    .options = {{"file", "FILE", "Check this file instead"}},
+    {.name = "config",
+     .usage = "[--file FILE]",
+     .summary = "Show each of the daemon's settings, and where it comes from",
+     .details = "Asks the running daemon. Without one, or with --file, it reads the file and the\n"
+                "environment as a daemon would, and exits 1 on a mistake.",
+     .examples = "vkwarm config\nvkwarm config --file /etc/vkwarm/vkwarmd.conf --json",
+     .takes = CLI_ASKS,
+     .options = {{"file", "FILE", "Check this file instead"}}},
     .run = show_config,
 };

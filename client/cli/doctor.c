@@ -268,12 +268,12 @@ static enum vkw_code examine(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_doctor_command = {
-    .name = "doctor",
-    .usage = "",
-    .summary = "Check the installation, and say how to mend it",
-    .details = "Checks the loader, layer, socket, driver, identifiers, Vulkan headers, sandbox,\n"
-               "disk and fleet. Exits 1 if one of them is broken; a warning does not count.",
-    .examples = "vkwarm doctor",
-    .takes = CLI_ASKS,
+    {.name = "doctor",
+     .usage = "",
+     .summary = "Check the installation, and say how to mend it",
+     .details = "Checks the loader, layer, socket, driver, identifiers, Vulkan headers, sandbox,\n"
+                "disk and fleet. Exits 1 if one of them is broken; a warning does not count.",
+     .examples = "vkwarm doctor",
+     .takes = CLI_ASKS},
     .run = examine,
 };

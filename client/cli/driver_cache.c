@@ -260,7 +260,7 @@ enum vkw_code cli_fill_driver_cache(struct cli *cli, const Vkw__Totals **totals,
         .unready.may_repeat = true,
     };
     cli_catch_interrupts();
-    VKW_TRY(vkw_config_load(&filling.config, (char *[]){NULL}, err));
+    VKW_TRY(vkw_config_load(&filling.config, NULL, NULL, err));
     VKW_TRY(fetch_recipes(cli, &filling, err));
     VKW_TRY(find_device(cli, &filling, err));
     VKW_TRY(compile_all(cli, &filling, err));

@@ -114,14 +114,14 @@ static enum vkw_code export_app(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_export_command = {
-    .name = "export",
-    .usage = "--app NAME [--format foz|vkcache] -o FILE",
-    .summary = "Write a Fossilize archive, or one merged VkPipelineCache",
-    .details = "An archive has every recipe, and suits every driver. A cache has the pipelines\n"
-               "that are ready, and suits only this target.",
-    .examples = "vkwarm export --app game --format foz -o game.foz\n"
-                "vkwarm export --app game --format vkcache -o game.cache",
-    .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
-    .options = {{"format", "foz|vkcache", "What to write; foz unless given"}, CLI_OUTPUT_OPTION},
+    {.name = "export",
+     .usage = "--app NAME [--format foz|vkcache] -o FILE",
+     .summary = "Write a Fossilize archive, or one merged VkPipelineCache",
+     .details = "An archive has every recipe, and suits every driver. A cache has the pipelines\n"
+                "that are ready, and suits only this target.",
+     .examples = "vkwarm export --app game --format foz -o game.foz\n"
+                 "vkwarm export --app game --format vkcache -o game.cache",
+     .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
+     .options = {{"format", "foz|vkcache", "What to write; foz unless given"}, CLI_OUTPUT_OPTION}},
     .run = export_app,
 };

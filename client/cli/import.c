@@ -215,14 +215,15 @@ static enum vkw_code import_archives(struct cli *cli, struct vkw_error *err)
     if (!import.reader || !import.problems)
         return vkw_fail_memory(err);
 
-    for (char **path = cli->operands; *path; path++) {
+    for (char **path = cli->arguments.operands; *path; path++) {
         struct stat status;
         bool folder = stat(*path, &status) == 0 && S_ISDIR(status.st_mode);
         VKW_TRY(folder ? add_folder(&import, *path, err) : add_file(&import, *path, true, err));
     }
     if (!import.files && !import.refused)
         return vkw_fail(err, VKW_NOT_FOUND, "there is no Fossilize archive in %s%s",
-                        cli->operands[0], cli->operands[1] ? " or the other folders" : "");
+                        cli->arguments.operands[0],
+                        cli->arguments.operands[1] ? " or the other folders" : "");
     struct vkw_foz_counts counts;
     VKW_TRY(vkw_foz_reader_run(import.reader, &counts, err));
     if (!import.files || (counts.skipped && !counts.pipelines))
@@ -238,17 +239,18 @@ static enum vkw_code import_archives(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_import_command = {
-    .name = "import",
-    .usage = "--app NAME PATH...",
-    .summary = "Read pipelines from Fossilize archives",
-    .details = "A PATH is an archive or a folder of them. Give the parts of one recording\n"
-               "together. Damaged records are reported and skipped. Nothing is compiled until\n"
-               "`vkwarm prime`.",
-    .examples = "vkwarm import --app game game.foz\n"
-                "vkwarm import --app 620 ~/.steam/steam/steamapps/shadercache/620",
-    .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_PROGRESS,
-    .options = {{"verbose", NULL, "Report every skipped record, not only the first 20", 'v'}},
-    .min_operands = 1,
-    .max_operands = CLI_MANY,
+    {.name = "import",
+     .usage = "--app NAME PATH...",
+     .summary = "Read pipelines from Fossilize archives",
+     .details = "A PATH is an archive or a folder of them. Give the parts of one recording\n"
+                "together. Damaged records are reported and skipped. Nothing is compiled until\n"
+                "`vkwarm prime`.",
+     .examples = "vkwarm import --app game game.foz\n"
+                 "vkwarm import --app 620 ~/.steam/steam/steamapps/shadercache/620",
+     .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_PROGRESS,
+     .options = {{"verbose", NULL, "Report every skipped record, not only the first 20", 'v'}},
+     .operand = "a PATH",
+     .min_operands = 1,
+     .max_operands = VKW_MANY},
     .run = import_archives,
 };

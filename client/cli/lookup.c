@@ -93,18 +93,18 @@ static enum vkw_code look_up(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_lookup_command = {
-    .name = "lookup",
-    .usage = "--app NAME (--identifier HEX | --module FILE.spv | --alias KEY)",
-    .summary = "Name a module on this driver, and count its warm pipelines",
-    .details = "Exits 1 if the app has no such module. An identifier that was saved under\n"
-               "another driver is translated to this driver's.",
-    .examples = "vkwarm lookup --app game --module sky.frag.spv\n"
-                "vkwarm lookup --app game --alias dxbc-7f3a/2.4 --json",
-    .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET,
-    .options = {{"identifier", "HEX", "A driver's identifier of the module"},
-                {"algorithm", "HEX", "That identifier's algorithm, if not this driver's"},
-                {"module", "FILE.spv", "The module's SPIR-V"},
-                {"alias", "KEY", "The app's own name for the module"},
-                {"alias-hex", "HEX", "The same, for a name that is not text"}},
+    {.name = "lookup",
+     .usage = "--app NAME (--identifier HEX | --module FILE.spv | --alias KEY)",
+     .summary = "Name a module on this driver, and count its warm pipelines",
+     .details = "Exits 1 if the app has no such module. An identifier that was saved under\n"
+                "another driver is translated to this driver's.",
+     .examples = "vkwarm lookup --app game --module sky.frag.spv\n"
+                 "vkwarm lookup --app game --alias dxbc-7f3a/2.4 --json",
+     .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET,
+     .options = {{"identifier", "HEX", "A driver's identifier of the module"},
+                 {"algorithm", "HEX", "That identifier's algorithm, if not this driver's"},
+                 {"module", "FILE.spv", "The module's SPIR-V"},
+                 {"alias", "KEY", "The app's own name for the module"},
+                 {"alias-hex", "HEX", "The same, for a name that is not text"}}},
     .run = look_up,
 };

@@ -32,55 +32,61 @@ static enum vkw_code manage(struct cli *cli, struct vkw_error *err)
     return ask(cli, CLI_REQUEST(MANAGE, manage, &request), err);
 }
 
-#define FOR_DAEMON(word, action)                                                                   \
-    .name = #word, .usage = "", .examples = "vkwarm " #word, .takes = CLI_ASKS, .run = manage,     \
-    .variant = VKW__MANAGE__ACTION__##action
-#define FOR_APP(word, action)                                                                      \
+#define FOR_DAEMON(word) .name = #word, .usage = "", .takes = CLI_ASKS
+#define FOR_APP(word)                                                                              \
     .name = #word, .usage = "--app NAME", .examples = "vkwarm " #word " --app game",               \
-    .takes = CLI_ASKS | CLI_NEEDS_APP, .run = manage, .variant = VKW__MANAGE__ACTION__##action
+    .takes = CLI_ASKS | CLI_NEEDS_APP
 
 const struct cli_command cli_pause_command = {
-    FOR_DAEMON(pause, PAUSE),
-    .summary = "Stop background work",
-    .details = "What somebody waits for, such as `vkwarm prime`, still runs.",
+    {FOR_DAEMON(pause), .summary = "Stop background work",
+     .details = "What somebody waits for, such as `vkwarm prime`, still runs."},
+    .run = manage,
+    .variant = VKW__MANAGE__ACTION__PAUSE,
 };
 
 const struct cli_command cli_resume_command = {
-    FOR_DAEMON(resume, RESUME),
-    .summary = "Go on with background work",
+    {FOR_DAEMON(resume), .summary = "Go on with background work"},
+    .run = manage,
+    .variant = VKW__MANAGE__ACTION__RESUME,
 };
 
 const struct cli_command cli_purge_command = {
-    FOR_APP(purge, PURGE),
-    .summary = "Remove an app's data from this machine",
-    .details = "Without --force it keeps what cannot be made or fetched again.",
-    .options = {{"force", NULL, "Also if pinned, and recipes that exist only here", 'f'}},
+    {FOR_APP(purge), .summary = "Remove an app's data from this machine",
+     .details = "Without --force it keeps what cannot be made or fetched again.",
+     .options = {{"force", NULL, "Also if pinned, and recipes that exist only here", 'f'}}},
+    .run = manage,
+    .variant = VKW__MANAGE__ACTION__PURGE,
 };
 
 const struct cli_command cli_pin_command = {
-    FOR_APP(pin, PIN),
-    .summary = "Keep an app when the disk budget runs out",
+    {FOR_APP(pin), .summary = "Keep an app when the disk budget runs out"},
+    .run = manage,
+    .variant = VKW__MANAGE__ACTION__PIN,
 };
 
 const struct cli_command cli_unpin_command = {
-    FOR_APP(unpin, UNPIN),
-    .summary = "Let an app be evicted again",
+    {FOR_APP(unpin), .summary = "Let an app be evicted again"},
+    .run = manage,
+    .variant = VKW__MANAGE__ACTION__UNPIN,
 };
 
 const struct cli_command cli_disable_command = {
-    FOR_APP(disable, DISABLE),
-    .summary = "Stop recording and serving an app",
+    {FOR_APP(disable), .summary = "Stop recording and serving an app"},
+    .run = manage,
+    .variant = VKW__MANAGE__ACTION__DISABLE,
 };
 
 const struct cli_command cli_enable_command = {
-    FOR_APP(enable, ENABLE),
-    .summary = "Record and serve an app again",
+    {FOR_APP(enable), .summary = "Record and serve an app again"},
+    .run = manage,
+    .variant = VKW__MANAGE__ACTION__ENABLE,
 };
 
 static enum vkw_code join(struct cli *cli, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) invite = {0};
-    const char *path = strcmp(cli->operands[0], "-") == 0 ? "/dev/stdin" : cli->operands[0];
+    const char *path =
+        strcmp(cli->arguments.operands[0], "-") == 0 ? "/dev/stdin" : cli->arguments.operands[0];
     VKW_TRY(vkw_file_read(path, INVITE_MAX, &invite, err));
     Vkw__Join request = VKW__JOIN__INIT;
     request.invite = vkw_binary(VKW_VIEW(invite));
@@ -90,17 +96,18 @@ static enum vkw_code join(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_join_command = {
-    .name = "join",
-    .usage = "FILE [--mirror URL]",
-    .summary = "Join the daemon to a fleet",
-    .details = "FILE is an invite from `vkwarm-fleet invite`, or - for standard input. The\n"
-               "daemon remembers it. With a mirror, joining needs no server.",
-    .examples =
-        "vkwarm join deck.invite\nvkwarm join deck.invite --mirror file:///media/usb/vkwarm",
-    .takes = CLI_ASKS,
-    .options = {{"mirror", "URL", "Read from this https:, http: or file: copy"}},
-    .min_operands = 1,
-    .max_operands = 1,
+    {.name = "join",
+     .usage = "FILE [--mirror URL]",
+     .summary = "Join the daemon to a fleet",
+     .details = "FILE is an invite from `vkwarm-fleet invite`, or - for standard input. The\n"
+                "daemon remembers it. With a mirror, joining needs no server.",
+     .examples =
+         "vkwarm join deck.invite\nvkwarm join deck.invite --mirror file:///media/usb/vkwarm",
+     .takes = CLI_ASKS,
+     .options = {{"mirror", "URL", "Read from this https:, http: or file: copy"}},
+     .operand = "an invite's FILE",
+     .min_operands = 1,
+     .max_operands = 1},
     .run = join,
 };
 
@@ -131,16 +138,16 @@ static enum vkw_code credential(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_credential_command = {
-    .name = "credential",
-    .usage = "--name NAME (-o FILE [--admin] | --revoke)",
-    .summary = "Issue or revoke a credential for a client over TCP",
-    .details = "The file is a secret, and only its owner can read it.",
-    .examples = "vkwarm credential --name ci -o ci.credential\n"
-                "vkwarm credential --name ci --revoke",
-    .takes = CLI_ASKS,
-    .options = {{"name", "NAME", "Whose it is"},
-                CLI_OUTPUT_OPTION,
-                {"admin", NULL, "Let it purge, join and configure too"},
-                {"revoke", NULL, "Withdraw it"}},
+    {.name = "credential",
+     .usage = "--name NAME (-o FILE [--admin] | --revoke)",
+     .summary = "Issue or revoke a credential for a client over TCP",
+     .details = "The file is a secret, and only its owner can read it.",
+     .examples = "vkwarm credential --name ci -o ci.credential\n"
+                 "vkwarm credential --name ci --revoke",
+     .takes = CLI_ASKS,
+     .options = {{"name", "NAME", "Whose it is"},
+                 CLI_OUTPUT_OPTION,
+                 {"admin", NULL, "Let it purge, join and configure too"},
+                 {"revoke", NULL, "Withdraw it"}}},
     .run = credential,
 };

@@ -16,7 +16,7 @@ enum vkw_code cli_output_open(struct cli_output *output, struct cli *cli, mode_t
 {
     const char *path = cli_option(cli, "output");
     if (!path || !*path)
-        return cli_fail_usage(cli, err, "%s needs -o FILE", cli->command->name);
+        return cli_fail_usage(cli, err, "%s needs -o FILE", cli->command->syntax.name);
     bool to_stdout = cli_output_is_stdout(cli);
     if (to_stdout && cli->json)
         return cli_fail_usage(cli, err, "JSON and the file cannot both go to standard output");

@@ -85,16 +85,16 @@ static enum vkw_code prime(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_prime_command = {
-    .name = "prime",
-    .usage = "--app NAME",
-    .summary = "Compile an app's missing pipelines, and wait",
-    .details = "Exits 1 only if a pipeline failed. One that the device cannot support is counted\n"
-               "apart, with its reason. Ctrl-C cancels, and keeps what is finished.",
-    .examples = "vkwarm prime --app game\nvkwarm prime --app game --json",
-    .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
-    .options = {{"background", NULL, "Compile at idle priority, and yield to all other work"},
-                {"driver-cache", NULL,
-                 "Fill your own driver cache, for programs without the layer"}},
+    {.name = "prime",
+     .usage = "--app NAME",
+     .summary = "Compile an app's missing pipelines, and wait",
+     .details = "Exits 1 only if a pipeline failed. One that the device cannot support is counted\n"
+                "apart, with its reason. Ctrl-C cancels, and keeps what is finished.",
+     .examples = "vkwarm prime --app game\nvkwarm prime --app game --json",
+     .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
+     .options = {{"background", NULL, "Compile at idle priority, and yield to all other work"},
+                 {"driver-cache", NULL,
+                  "Fill your own driver cache, for programs without the layer"}}},
     .run = prime,
 };
 
@@ -104,13 +104,13 @@ static enum vkw_code prefetch(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_prefetch_command = {
-    .name = "prefetch",
-    .usage = "--app NAME",
-    .summary = "Download an app's pipelines from the fleet, and compile the rest",
-    .details = "Subscribes this machine to the app, which need never have run here. With\n"
-               "--progress json, each line is an object, and the last one has the totals.",
-    .examples = "vkwarm prefetch --app game\nvkwarm prefetch --app game --progress json",
-    .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
+    {.name = "prefetch",
+     .usage = "--app NAME",
+     .summary = "Download an app's pipelines from the fleet, and compile the rest",
+     .details = "Subscribes this machine to the app, which need never have run here. With\n"
+                "--progress json, each line is an object, and the last one has the totals.",
+     .examples = "vkwarm prefetch --app game\nvkwarm prefetch --app game --progress json",
+     .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS},
     .run = prefetch,
 };
 
@@ -136,15 +136,15 @@ static enum vkw_code verify(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_verify_command = {
-    .name = "verify",
-    .usage = "--app NAME [--strict]",
-    .summary = "Prove that the driver creates an app's pipelines without compiling",
-    .details = "A fresh process, with the driver's disk cache off, creates each pipeline from\n"
-               "module identifiers and its blob alone. Exits 1 on any miss. A pipeline that\n"
-               "should have a blob and has none is a miss.",
-    .examples = "vkwarm verify --app game\nvkwarm verify --app game --strict --json",
-    .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
-    .options = {{"strict", NULL, "Also fail for unsupported and quarantined pipelines"}},
+    {.name = "verify",
+     .usage = "--app NAME [--strict]",
+     .summary = "Prove that the driver creates an app's pipelines without compiling",
+     .details = "A fresh process, with the driver's disk cache off, creates each pipeline from\n"
+                "module identifiers and its blob alone. Exits 1 on any miss. A pipeline that\n"
+                "should have a blob and has none is a miss.",
+     .examples = "vkwarm verify --app game\nvkwarm verify --app game --strict --json",
+     .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
+     .options = {{"strict", NULL, "Also fail for unsupported and quarantined pipelines"}}},
     .run = verify,
 };
 
@@ -164,11 +164,11 @@ static enum vkw_code sync_now(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_sync_command = {
-    .name = "sync",
-    .usage = "",
-    .summary = "Exchange news with the fleet now, and wait",
-    .details = "A builder also builds and publishes what the fleet lacks for its target.",
-    .examples = "vkwarm sync",
-    .takes = CLI_ASKS | CLI_TARGET | CLI_PROGRESS,
+    {.name = "sync",
+     .usage = "",
+     .summary = "Upload new recipes and download new pipelines now, and wait",
+     .details = "A builder also builds and publishes what the fleet lacks for its target.",
+     .examples = "vkwarm sync",
+     .takes = CLI_ASKS | CLI_TARGET | CLI_PROGRESS},
     .run = sync_now,
 };

@@ -179,7 +179,7 @@ static enum vkw_code run(struct cli *cli, struct vkw_error *err)
     VKW_TRY(set_variable("VKWARM_APP", cli->app, err));
     VKW_TRY(set_socket(cli->socket ? cli->socket : getenv("VKWARM_SOCKET"), err));
     VKW_TRY(make_tally(&tally, err));
-    VKW_TRY(supervise(cli->operands, &status, err));
+    VKW_TRY(supervise(cli->arguments.operands, &status, err));
     if (!cli_option(cli, "quiet"))
         print_tally(tally);
     if (WIFSIGNALED(status))
@@ -189,16 +189,18 @@ static enum vkw_code run(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_run_command = {
-    .name = "run",
-    .usage = "[--app NAME] -- COMMAND...",
-    .summary = "Run a program with the layer on",
-    .details = "The program's pipelines come from the cache where they can, and new ones are\n"
-               "recorded. Its output, signals and exit status stay its own. A last line on\n"
-               "stderr counts its hits and misses, and those of the programs that it started.",
-    .examples = "vkwarm run -- vkcube\nvkwarm run --app my-game -- ./game --fullscreen",
-    .takes = CLI_SOCKET | CLI_APP | CLI_WRAPS,
-    .options = {{"quiet", NULL, "Leave out the last line", 'q'}},
-    .min_operands = 1,
-    .max_operands = CLI_MANY,
+    {.name = "run",
+     .usage = "[--app NAME] -- COMMAND...",
+     .summary = "Run a program with the layer on",
+     .details = "The program's pipelines come from the cache where they can, and new ones are\n"
+                "recorded. Its output, signals and exit status stay its own. A last line on\n"
+                "stderr counts its hits and misses, and those of the programs that it started.",
+     .examples = "vkwarm run -- vkcube\nvkwarm run --app my-game -- ./game --fullscreen",
+     .takes = CLI_SOCKET | CLI_APP,
+     .options = {{"quiet", NULL, "Leave out the last line", 'q'}},
+     .operand = "a COMMAND",
+     .min_operands = 1,
+     .max_operands = VKW_MANY,
+     .wraps = true},
     .run = run,
 };

@@ -68,11 +68,11 @@ static enum vkw_code show_stats(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_stats_command = {
-    .name = "stats",
-    .usage = "--app NAME",
-    .summary = "Count an app's hits, and its misses by cause",
-    .details = "The counts cover every run of the app with the layer or with libvkwarm.",
-    .examples = "vkwarm stats --app vkcube\nvkwarm stats --app vkcube --json",
-    .takes = CLI_ASKS | CLI_NEEDS_APP,
+    {.name = "stats",
+     .usage = "--app NAME",
+     .summary = "Count an app's hits, and its misses by cause",
+     .details = "The counts cover every run of the app with the layer or with libvkwarm.",
+     .examples = "vkwarm stats --app vkcube\nvkwarm stats --app vkcube --json",
+     .takes = CLI_ASKS | CLI_NEEDS_APP},
     .run = show_stats,
 };

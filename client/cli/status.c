@@ -100,12 +100,12 @@ static enum vkw_code show_status(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_status_command = {
-    .name = "status",
-    .usage = "",
-    .summary = "Show the daemon, its devices and its work",
-    .details = "Exits 0 when the daemon answers.",
-    .examples = "vkwarm status\nvkwarm status --socket /run/vkwarm/socket --json",
-    .takes = CLI_ASKS,
+    {.name = "status",
+     .usage = "",
+     .summary = "Show the daemon, its devices and its work",
+     .details = "Exits 0 when the daemon answers.",
+     .examples = "vkwarm status\nvkwarm status --socket /run/vkwarm/socket --json",
+     .takes = CLI_ASKS},
     .run = show_status,
 };
 
@@ -157,10 +157,10 @@ static enum vkw_code list_apps(struct cli *cli, struct vkw_error *err)
 }
 
 const struct cli_command cli_apps_command = {
-    .name = "apps",
-    .usage = "",
-    .summary = "List the apps, and how much of each is ready",
-    .examples = "vkwarm apps",
-    .takes = CLI_ASKS | CLI_TARGET,
+    {.name = "apps",
+     .usage = "",
+     .summary = "List the apps, and how much of each is ready",
+     .examples = "vkwarm apps",
+     .takes = CLI_ASKS | CLI_TARGET},
     .run = list_apps,
 };

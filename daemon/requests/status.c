@@ -140,7 +140,8 @@ enum vkw_code handle_settings(struct call *call, struct vkw_error *err)
 {
     Vkw__Settings *reply = call_reply(call, VKW__REPLY__BODY_SETTINGS);
     struct vkw_setting_text text;
-    for (size_t i = 0; reply && vkw_config_describe(&call->daemon->config, i, &call->arena, &text);
+    for (size_t i = 0;
+         reply && vkw_settings_describe(&call->daemon->config.settings, i, &call->arena, &text);
          i++) {
         Vkw__Setting *setting = vkw_message_create(&vkw__setting__descriptor, &call->arena);
         if (!setting)

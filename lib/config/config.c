@@ -1,31 +1,65 @@
+#include "lib/config/config.h"
+
 #include <ctype.h>
 #include <sched.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "lib/config/settings.h"
 #include "lib/net/address.h"
 #include "lib/util/text.h"
 
 #define SYSTEM_FILE "/etc/vkwarm/vkwarmd.conf"
 #define DEFAULT_WORKERS_MAX 16
 
-static const char *flag_value(char *const *argument, const char *flag)
-{
-    size_t length = strlen(flag);
-    if (strncmp(*argument, flag, length) != 0)
-        return NULL;
-    if ((*argument)[length] == '=')
-        return *argument + length + 1;
-    return (*argument)[length] ? NULL : argument[1];
-}
+#define AT(member) offsetof(struct vkw_config, member)
+#define ANY 0, 0
 
-static struct vkw_path choose_file(char *const *arguments)
+static const struct vkw_setting table[] = {
+    {"state-dir", SETTING_TEXT, AT(state_dir), "DIR", NULL, ANY,
+     "Where recipes and packs are kept"},
+    {"listen", SETTING_LIST, AT(listen), "ADDRESS", NULL, ANY,
+     "unix:PATH or tcp:HOST:PORT; may be repeated"},
+    {"metrics", SETTING_TEXT, AT(metrics), "HOST:PORT", "", ANY,
+     "Serve /metrics and /health over HTTP"},
+    {"admin-group", SETTING_TEXT, AT(admin_group), "GROUP", "", ANY,
+     "Who else may purge, join and configure"},
+    {"device", SETTING_TEXT, AT(device), "TEXT", "", ANY,
+     "Make the device with this in its name the default"},
+    {"compile", SETTING_SWITCH, AT(compile), NULL, "yes", ANY,
+     "Compile here, or only use the fleet's blobs"},
+    {"workers", SETTING_NUMBER, AT(workers), "N", NULL, 1, 256,
+     "Compiles at once, when someone waits"},
+    {"background-workers", SETTING_NUMBER, AT(background_workers), "N", NULL, 1, 256,
+     "Compiles at once, when nobody does"},
+    {"back-off", SETTING_SWITCH, AT(back_off), NULL, "yes", ANY,
+     "Slow background work during play, on battery and under pressure"},
+    {"worker-memory", SETTING_SIZE, AT(worker_memory), "SIZE", "2 GiB", 128 * VKW_MIB, 0,
+     "The most that one worker may use"},
+    {"compile-timeout", SETTING_TIME, AT(compile_timeout), "TIME", "2 min", 100, VKW_DAY_MS,
+     "The longest that one pipeline may take"},
+    {"worker-idle", SETTING_TIME, AT(worker_idle), "TIME", "3 s", 0, VKW_DAY_MS,
+     "How long a worker stays without work"},
+    {"sandbox", SETTING_CHOICE, AT(sandbox), "strict|files|system-calls|off", "strict", ANY,
+     "What confines the workers"},
+    {"sandbox-allow", SETTING_LIST, AT(sandbox_allow), "PATH", "", ANY,
+     "Let workers read and write this too; may be repeated"},
+    {"disk-budget", SETTING_SIZE, AT(disk_budget), "SIZE", "10 GiB", ANY,
+     "The most that the state folder may take; 0 for no limit"},
+    {"app-budget", SETTING_SIZE, AT(app_budget), "SIZE", "0", ANY,
+     "The most that one app's packs may take; 0 for no limit"},
+    {"bandwidth-limit", SETTING_SIZE, AT(bandwidth_limit), "SIZE", "0", ANY,
+     "Bytes a second to and from the fleet; 0 for no limit"},
+    {"sync-interval", SETTING_TIME, AT(sync_interval), "TIME", "15 min", 100, 30 * VKW_DAY_MS,
+     "How often to sync with the fleet"},
+    {"peer-timeout", SETTING_TIME, AT(peer_timeout), "TIME", "30 s", 100, VKW_DAY_MS,
+     "How long a client may take over one message"},
+    {"verbose", SETTING_SWITCH, AT(verbose), NULL, "no", ANY, "Log more"},
+};
+_Static_assert(VKW_COUNT(table) <= VKW_SETTINGS_MAX, "too many settings");
+
+static struct vkw_path choose_file(const char *file)
 {
-    const char *named = getenv("VKWARM_CONFIG");
-    for (; *arguments; arguments++)
-        if (flag_value(arguments, "--config"))
-            named = flag_value(arguments, "--config");
+    const char *named = file ? file : getenv("VKWARM_CONFIG");
     if (named)
         return vkw_path("%s", named);
     const char *base = getenv("XDG_CONFIG_HOME");
@@ -40,41 +74,28 @@ static struct vkw_path choose_file(char *const *arguments)
 
 static enum vkw_code apply_environment(struct vkw_config *config, struct vkw_error *err)
 {
-    for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
+    for (const struct vkw_setting *setting = table; setting < table + VKW_COUNT(table); setting++) {
         struct vkw_path origin = vkw_path("environment VKWARM_%s", setting->name);
         char *variable = strchr(origin.text, ' ') + 1;
         for (char *at = variable; *at; at++)
             *at = (char)(*at == '-' ? '_' : toupper((unsigned char)*at));
         const char *value = getenv(variable);
         if (value && *value)
-            VKW_TRY(vkw_wrap(err, setting_apply(config, setting, value, origin.text, err), "%s",
-                             variable));
+            VKW_TRY(vkw_wrap(
+                err, vkw_settings_set(&config->settings, setting->name, value, origin.text, err),
+                "%s", variable));
     }
     return VKW_OK;
 }
 
-static enum vkw_code apply_flags(struct vkw_config *config, char *const *arguments,
+static enum vkw_code apply_flags(struct vkw_config *config, const struct vkw_arguments *flags,
                                  struct vkw_error *err)
 {
-    for (; *arguments; arguments++) {
-        if (strncmp(*arguments, "--", 2) != 0)
-            return vkw_fail(err, VKW_INVALID, "unexpected argument \"%s\"", *arguments);
-        const char *value = strchr(*arguments, '=');
-        struct vkw_path origin = vkw_path("flag %.*s", (int)strcspn(*arguments, "="), *arguments);
-        const char *name = origin.text + strlen("flag --");
-        bool negated = strncmp(name, "no-", 3) == 0 && !value;
-        const struct setting *setting = setting_find(negated ? name + 3 : name);
-        bool is_switch = setting && setting->type == SETTING_SWITCH;
-        if ((!setting && strcmp(name, "config") != 0) || (negated && !is_switch))
-            return setting_unknown(name, err);
-        if (value)
-            value++;
-        else if (is_switch)
-            value = negated ? "no" : "yes";
-        else if (!(value = *++arguments))
-            return vkw_fail(err, VKW_INVALID, "--%s needs a value", name);
-        if (setting)
-            VKW_TRY(setting_apply(config, setting, value, origin.text, err));
+    for (size_t i = 0; flags && i < flags->given_count; i++) {
+        const char *name = flags->given[i].option->name;
+        if (strcmp(name, "config") != 0)
+            VKW_TRY(vkw_settings_set(&config->settings, name, flags->given[i].value,
+                                     vkw_path("flag --%s", name).text, err));
     }
     return VKW_OK;
 }
@@ -82,11 +103,7 @@ static enum vkw_code apply_flags(struct vkw_config *config, char *const *argumen
 static enum vkw_code apply_default(struct vkw_config *config, const char *name, const char *value,
                                    struct vkw_error *err)
 {
-    const struct setting *setting = setting_find(name);
-    const char *origin = config->origins[setting - settings];
-    if (origin && strcmp(origin, "default") != 0)
-        return VKW_OK;
-    return setting_apply(config, setting, value, "default", err);
+    return vkw_settings_set(&config->settings, name, value, "default", err);
 }
 
 /* As many as there are processors, so long as their limits fit in half of the memory. */
@@ -127,20 +144,26 @@ static enum vkw_code apply_machine_defaults(struct vkw_config *config, struct vk
                          vkw_path("%ju", (uintmax_t)VKW_MAX(config->workers / 4, 1)).text, err);
 }
 
-enum vkw_code vkw_config_load(struct vkw_config *config, char *const *arguments,
-                              struct vkw_error *err)
+static const char *origin_of(const struct vkw_config *config, size_t offset)
 {
-    *config = (struct vkw_config){.state_dir = ""};
-    for (const struct setting *setting = settings; setting < settings + setting_count; setting++)
-        if (setting->initial)
-            VKW_TRY(apply_default(config, setting->name, setting->initial, err));
-    config->file = vkw_arena_string(&config->arena, vkw_bytes_of(choose_file(arguments).text));
+    size_t index = 0;
+    while (table[index].offset != offset)
+        index++;
+    return config->settings.origins[index];
+}
+
+enum vkw_code vkw_config_load(struct vkw_config *config, const char *file,
+                              const struct vkw_arguments *flags, struct vkw_error *err)
+{
+    *config = (struct vkw_config){"", .settings = {table, VKW_COUNT(table), config, ":"}};
+    VKW_TRY(vkw_settings_init(&config->settings, err));
+    config->file = vkw_arena_string(&config->settings.arena, vkw_bytes_of(choose_file(file).text));
     if (!config->file)
         return vkw_fail_memory(err);
     if (*config->file)
-        VKW_TRY(config_read_file(config, config->file, err));
+        VKW_TRY(vkw_settings_read_file(&config->settings, config->file, err));
     VKW_TRY(apply_environment(config, err));
-    VKW_TRY(apply_flags(config, arguments, err));
+    VKW_TRY(apply_flags(config, flags, err));
     config->listen_given = config->listen.count != 0;
     VKW_TRY(apply_machine_defaults(config, err));
 
@@ -149,12 +172,26 @@ enum vkw_code vkw_config_load(struct vkw_config *config, char *const *arguments,
     for (size_t i = 0; i < config->listen.count; i++) {
         struct vkw_address address;
         VKW_TRY(vkw_wrap(err, vkw_address_parse(config->listen.items[i], &address, err),
-                         "%s: listen", config->origins[setting_find("listen") - settings]));
+                         "%s: listen", origin_of(config, AT(listen))));
     }
     return VKW_OK;
 }
 
 void vkw_config_finish(struct vkw_config *config)
 {
-    vkw_arena_finish(&config->arena);
+    vkw_settings_finish(&config->settings);
+}
+
+const struct vkw_option *vkw_config_options(struct vkw_arena *arena)
+{
+    struct vkw_option *options = VKW_ARENA_NEW(arena, struct vkw_option, VKW_COUNT(table) + 1);
+    for (size_t i = 0; options && i < VKW_COUNT(table); i++) {
+        const char *initial = table[i].initial;
+        struct vkw_path help = initial && *initial ? vkw_path("%s (%s)", table[i].help, initial)
+                                                   : vkw_path("%s", table[i].help);
+        options[i] = (struct vkw_option){table[i].name, table[i].argument,
+                                         vkw_arena_string(arena, vkw_bytes_of(help.text)),
+                                         .flags = table[i].argument ? 0 : VKW_NEGATABLE};
+    }
+    return arena->failed ? NULL : options;
 }

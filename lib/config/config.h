@@ -1,25 +1,14 @@
-/* The daemon's settings. A flag beats the environment, which beats the file. The setting
- * "disk-budget" is the flag --disk-budget and the variable VKWARM_DISK_BUDGET. deploy/vkwarmd.conf
- * explains each. */
+/* The daemon's settings, which deploy/vkwarmd.conf explains. The command reads them too. */
 #ifndef VKW_CONFIG_CONFIG_H
 #define VKW_CONFIG_CONFIG_H
 
-#include "lib/util/arena.h"
-#include "lib/util/error.h"
-
-#define VKW_CONFIG_LIST_MAX 16
-#define VKW_CONFIG_SETTINGS_MAX 32
+#include "lib/config/settings.h"
 
 enum vkw_sandbox {
     VKW_SANDBOX_STRICT,
     VKW_SANDBOX_FILES,        /* Landlock alone */
     VKW_SANDBOX_SYSTEM_CALLS, /* seccomp alone */
     VKW_SANDBOX_OFF,
-};
-
-struct vkw_config_list {
-    size_t count;
-    const char *items[VKW_CONFIG_LIST_MAX];
 };
 
 /* No text is NULL. Sizes are in bytes and times in milliseconds; a budget or limit of 0 is none. */
@@ -47,27 +36,15 @@ struct vkw_config {
 
     bool listen_given; /* not the default, so it also applies when systemd passes sockets */
     const char *file;  /* the one that was read, or "" */
-    const char *origins[VKW_CONFIG_SETTINGS_MAX];
-    struct vkw_arena arena;
+    struct vkw_settings settings;
 };
 
-/* Reads the file (--config, else $VKWARM_CONFIG, else the user's, else the system's), the
- * environment and the flags in `arguments`, which ends with NULL. On failure, too, finish the
- * result. */
-enum vkw_code vkw_config_load(struct vkw_config *config, char *const *arguments,
-                              struct vkw_error *err);
+/* A flag beats the environment, which beats the file. That is `file`, else $VKWARM_CONFIG, else the
+ * user's, else the system's. `file` and `flags` may be NULL. Finish it even after a failure. */
+enum vkw_code vkw_config_load(struct vkw_config *config, const char *file,
+                              const struct vkw_arguments *flags, struct vkw_error *err);
 void vkw_config_finish(struct vkw_config *config);
-
-struct vkw_setting_text {
-    const char *name;
-    const char *argument; /* "SIZE", or NULL for a switch */
-    const char *help;
-    const char *value;
-    const char *origin;
-};
-
-/* The setting at `index`, with its value made in `arena`. False past the last. */
-bool vkw_config_describe(const struct vkw_config *config, size_t index, struct vkw_arena *arena,
-                         struct vkw_setting_text *text);
+/* An option for each setting, and one of zeros. NULL when out of memory. */
+const struct vkw_option *vkw_config_options(struct vkw_arena *arena);
 
 #endif

@@ -9,7 +9,7 @@
 #define LINE_SIZE 8192
 
 struct parsing {
-    struct vkw_config *config;
+    struct vkw_settings *settings;
     const char *path;
     const char *rest;
     int line;
@@ -77,6 +77,11 @@ static char *next_line(char *line, int capacity, void *context)
         bool starts_word = !used || strchr(" \t=", line[used - 1]);
         if (!quote && (letter == '#' || letter == ';') && starts_word)
             break;
+        /* Inside a word or quotes, as in a folder's name, a character stands for itself. */
+        if (length > 1 && (quote ? letter != quote : !starts_word && letter && letter != ' ')) {
+            letter = *at;
+            length = 1;
+        }
         if (letter == quote)
             quote = 0;
         else if (!quote && (letter == '"' || letter == '\'') && starts_word)
@@ -97,19 +102,23 @@ static int apply_line(void *context, const char *section, const char *name, cons
 {
     (void)section;
     struct parsing *parsing = context;
-    const struct setting *setting = setting_find(name);
     struct vkw_path origin = vkw_path("file %s:%d", parsing->path, parsing->line);
-    parsing->code = setting
-                        ? setting_apply(parsing->config, setting, value, origin.text, parsing->err)
-                        : setting_unknown(name, parsing->err);
+    parsing->code = vkw_settings_set(parsing->settings, name, value, origin.text, parsing->err);
     return 1;
 }
 
-enum vkw_code config_read_file(struct vkw_config *config, const char *path, struct vkw_error *err)
+enum vkw_code vkw_settings_load_text(const char *path, struct vkw_buffer *text,
+                                     struct vkw_error *err)
+{
+    VKW_TRY(vkw_file_read(path, FILE_MAX, text, err));
+    return vkw_wrap(err, to_utf8(text, err), "%s", path);
+}
+
+enum vkw_code vkw_settings_read_file(struct vkw_settings *settings, const char *path,
+                                     struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) text = {0};
-    VKW_TRY(vkw_file_read(path, FILE_MAX, &text, err));
-    VKW_TRY(vkw_wrap(err, to_utf8(&text, err), "%s", path));
+    VKW_TRY(vkw_settings_load_text(path, &text, err));
     vkw_buffer_byte(&text, 0);
     if (text.failed)
         return vkw_fail_memory(err);
@@ -118,9 +127,16 @@ enum vkw_code config_read_file(struct vkw_config *config, const char *path, stru
 
     ini_max_line = LINE_SIZE;
     ini_allow_inline_comments = false;
-    struct parsing parsing = {config, path, (const char *)text.data, .err = err};
+    struct parsing parsing = {settings, path, (const char *)text.data, .err = err};
     int malformed = ini_parse_stream(next_line, &parsing, apply_line, &parsing);
     if (malformed)
-        return vkw_fail(err, VKW_INVALID, "%s:%d: expected \"name = value\"", path, malformed);
-    return vkw_wrap(err, parsing.code, "%s:%d", path, parsing.line);
+        return vkw_fail(err, VKW_INVALID, "%s%s%d: expected \"name = value\"", path,
+                        settings->line_prefix, malformed);
+    return vkw_wrap(err, parsing.code, "%s%s%d", path, settings->line_prefix, parsing.line);
+}
+
+void vkw_settings_write_line(struct vkw_buffer *out, const char *name, const char *value)
+{
+    const char *quote = !strpbrk(value, " \t#;'\"") ? "" : strchr(value, '"') ? "'" : "\"";
+    vkw_buffer_printf(out, "%s = %s%s%s\n", name, quote, value, quote);
 }

@@ -107,3 +107,32 @@ def test_a_reload_takes_new_settings_and_survives_wrong_ones(tmp_path, daemons, 
     wait_for(lambda: daemon.log().count("listening on") == 2 and daemon.answers())
     assert (daemon.json("status")["workers"], daemon.json("status")["held_back"]) == (2, "paused")
     assert daemon.json("prime", "--app", "a")["ready"] == 3
+
+
+@pytest.mark.parametrize("words, suggestion", [
+    (["vkwarm", "pirme"], "prime"), (["vkwarm", "verify", "--app", "a", "--stirct"], "--strict"),
+    (["vkwarmd", "--wokers", "2"], "--workers"), (["vkwarm-fleet", "invte", "f"], "invite"),
+    (["vkwarm-fleet", "check", "f", "--repiar"], "--repair"),
+])
+def test_a_typo_gets_a_suggestion(env, words, suggestion):
+    assert f"is it {suggestion}?" in run(BIN / words[0], *words[1:], env=env, status=2).stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_the_fleet_reads_its_file_as_the_daemon_does(fleets, encoding):
+    fleet = fleets(start=False)
+    path = fleet.folder / "fleet.conf"
+    path.write_text(path.read_text() + "disk-budget = 2G  # for now\napp_budget = 1 GiB\n"
+                    "lease_seconds = 2min\n", encoding=encoding)
+    status = json.loads(fleet.cli("status", "--json").stdout)
+    assert (status["disk_budget"], status["app_budget"]) == (2 << 30, 1 << 30)
+
+
+def test_a_path_that_init_writes_reads_back(fleets, tmp_path, env):
+    folder = tmp_path / "Bob\u2019s #1 certificates"
+    (fleets(start=False).folder / "tls").rename(folder)
+    run(BIN / "vkwarm-fleet", "init", tmp_path / "new", "--url", "https://127.0.0.1:1", "--cert",
+        folder / "server.pem", "--key", folder / "server.key", "--ca", folder / "ca.pem", env=env)
+    invite = run(BIN / "vkwarm-fleet", "invite", tmp_path / "new", "--role", "reader", "--name", "a",
+                 "-o", "-", env=env).stdout
+    assert json.loads(invite)["ca"] == (folder / "ca.pem").read_text()

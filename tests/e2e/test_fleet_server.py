@@ -60,7 +60,7 @@ def test_every_command_has_help_with_an_example(env):
     for command in "init invite revoke serve status mirror renew restored".split():
         assert f"\n  {command} " in overview
         text = support.run("vkwarm-fleet", command, "--help", env=env).stdout
-        assert f"Example:\n  vkwarm-fleet {command} " in text
+        assert f"Examples:\n  vkwarm-fleet {command} " in text
 
 
 def test_secrets_are_private_and_nothing_is_overwritten(fleet):

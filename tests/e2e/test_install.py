@@ -127,6 +127,11 @@ def test_manual_pages(prefix):
     ("vkwarm export --format v", "vkcache"),
     ("vkwarm import --app a fil", ""),
     ("vkwarmd --state", "--state-dir"),
+    ("vkwarmd --no-c", "--no-compile"),
+    ("vkwarmd --sandbox = sy", "system-calls"),
+    ("vkwarm quarantine cl", "clear"),
+    ("vkwarm run game --qu", ""),
+    ("vkwarm-fleet invite dir --role re", "reader reporter"),
     ("vkwarm-fleet inv", "invite"),
     ("vkwarm-fleet invite dir --ro", "--role"),
 ])
@@ -135,6 +140,34 @@ def test_completion(prefix, env, line, offered):
     done = run("bash", "-c", '. "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _vkwarm; '
                'echo "${COMPREPLY[*]}"', script, *line.split(), env=env)
     assert done.stdout.strip() == offered
+
+
+def offered_by_zsh(share, line):
+    """Its completion functions need a terminal, so one that prints stands in for _describe."""
+    return ["zsh", "-fc", '_describe() { print -rl -- "${(@P)2}" }; words=("$@"); CURRENT=$#; '
+            'f() { . "$1" }; f "$0"', share / "zsh/vendor-completions/_vkwarm", *line.split()]
+
+
+def offered_by_fish(share, line):
+    return ["fish", "-Nc", "source $argv[1]; complete -C $argv[2]",
+            share / "fish/vendor_completions.d/vkwarm.fish", line]
+
+
+def offered_by_bash(share, line):
+    return ["bash", "-c", '. "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _vkwarm; '
+            'eval "printf \'%s\\n\' ${COMPREPLY[*]}"', share / "bash-completion/completions/vkwarm",
+            *line.split()]
+
+
+@pytest.mark.parametrize("shell", [offered_by_bash, offered_by_zsh, offered_by_fish])
+def test_app_names_are_completed_and_stay_text(prefix, env, daemons, sample, tmp_path, shell):
+    name = "my game $(touch x)"
+    daemon = daemons()
+    for app in (name, "other"):
+        daemon.cli("import", "--app", app, sample(1))
+    done = run(*shell(prefix / "share", "vkwarm prime --app m"), cwd=tmp_path,
+               env={**daemon.env, "PATH": env["PATH"]})
+    assert done.stdout.splitlines() == [name] and not (tmp_path / "x").exists()
 
 
 @pytest.mark.parametrize("scope", ["system", "user"])

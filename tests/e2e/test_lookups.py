@@ -11,7 +11,7 @@ ALIAS, IDENTIFIER, MODULE, SPIRV, ALGORITHM = range(1, 6)
 
 @pytest.fixture
 def daemon(daemons):
-    return daemons(RADV, "--verbose")
+    return daemons(RADV)
 
 
 def answer(client, query):
