@@ -3,15 +3,15 @@ pkg_check_modules(UV REQUIRED IMPORTED_TARGET libuv)
 add_subdirectory(worker)
 
 # Running workers without a store, as `vkwarm prime --driver-cache` does too.
-vkw_library(vkwd_process compile/drivers.c compile/environment.c compile/process.c compile/tally.c
-            LINK vkw_config vkw_net vkw_proto_worker vkw_vulkan_headers)
+vkw_library(vkwd_process compile/drivers.c compile/environment.c compile/parcel.c compile/process.c
+            compile/seat.c compile/tally.c LINK vkw_config vkw_net vkw_proto_worker vkw_vulkan_headers)
 vkw_library(vkwd_core
   compile/compile.c compile/census.c compile/merge.c compile/naming.c compile/pace.c
-  compile/parcel.c compile/pool.c compile/prime.c compile/seat.c compile/slot.c
+  compile/pool.c compile/prime.c compile/stored_parts.c compile/slot.c
   compile/proof.c compile/verify.c
   store/apps.c store/intake.c store/names.c store/objects.c store/purge.c store/shelf.c
   store/parts.c store/scrub.c store/shelf_write.c store/store.c store/verdicts.c
-  upkeep/budget.c upkeep/sweeper.c
+  upkeep/budget.c upkeep/reprime_policy.c upkeep/sweeper.c
   LINK vkwd_process vkwd_sync vkw_config vkw_pack vkw_recipe vkw_store vkw_proto_store)
 add_subdirectory(sync)
 

@@ -1,4 +1,5 @@
-/* The parts of vkwarmd. Each is thread-safe, and may use those above it.
+/* The parts of vkwarmd, for the handlers of requests. Each is thread-safe, and is given those
+ * above it that it uses.
  *
  * Only the server runs on the libuv loop. Whatever can block, on the disk, a worker or the network,
  * is plain blocking code on another thread. */

@@ -27,13 +27,21 @@ static void on_packs_changed(void *context)
 static void on_blobs_lost(void *context, struct shelf *shelf)
 {
     struct daemon *daemon = context;
-    struct sync_status fleet = {0};
-    if (daemon->sync) {
+    sweeper_request(daemon->sweeper, shelf, REPRIME_LOST_BLOBS);
+    if (daemon->sync)
         sync_notice_loss(daemon->sync, shelf);
-        sync_status(daemon->sync, &fleet);
-    }
-    if (!fleet.fleet.text[0] || !shelf_app(shelf)->subscribed)
-        sweeper_request(daemon->sweeper, shelf);
+}
+
+static void on_sync_ended(void *context, bool fetched)
+{
+    sweeper_request_all(((struct daemon *)context)->sweeper,
+                        fetched ? REPRIME_SYNCED : REPRIME_SYNC_FAILED);
+}
+
+static enum vkw_code fetch_module(void *context, struct app *app, const struct vkw_hash *module,
+                                  struct vkw_error *err)
+{
+    return sync_fetch_module(((struct daemon *)context)->sync, app, module, err);
 }
 
 static enum vkw_code on_reserve(void *context, struct app *app, uint64_t bytes,
@@ -55,16 +63,25 @@ static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
 {
     const struct store_events events = {on_store_changed, on_packs_changed, on_blobs_lost,
                                         on_reserve, daemon};
-    VKW_TRY(upkeep_create(daemon, &daemon->upkeep, err));
-    VKW_TRY(sweeper_create(daemon, &daemon->sweeper, err));
-    VKW_TRY(budget_create(daemon, &daemon->budget, err));
-    VKW_TRY(drivers_create(&daemon->config, on_targets_changed, daemon, &daemon->drivers, err));
-    VKW_TRY(store_open(daemon->config.state_dir, &events, &daemon->store, err));
+    const struct vkw_config *config = &daemon->config;
+    VKW_TRY(upkeep_create(&daemon->upkeep, err));
+    VKW_TRY(sweeper_create(&daemon->sweeper, err));
+    VKW_TRY(drivers_create(config, on_targets_changed, daemon, &daemon->drivers, err));
+    VKW_TRY(store_open(config->state_dir, &events, &daemon->store, err));
+    struct store *store = daemon->store;
+    struct drivers *drivers = daemon->drivers;
+    VKW_TRY(budget_create(config, store, drivers, &daemon->budget, err));
     VKW_TRY(server_listen(daemon->server, err));
-    VKW_TRY(pool_create(daemon, &daemon->pool, err));
-    VKW_TRY(sync_create(daemon, &daemon->sync, err));
+    const struct pool_setup for_pool = {config, store, drivers, fetch_module, daemon};
+    VKW_TRY(pool_create(&for_pool, &daemon->pool, err));
+    const struct sync_setup for_sync = {config,       store,         drivers,
+                                        daemon->pool, on_sync_ended, daemon};
+    VKW_TRY(sync_create(&for_sync, &daemon->sync, err));
     VKW_TRY(metrics_start(daemon, err));
-    return upkeep_start(daemon->upkeep, err);
+    const struct upkeep_setup for_upkeep = {store,        drivers,        daemon->pool,
+                                            daemon->sync, daemon->budget, daemon->sweeper};
+    VKW_TRY(upkeep_start(daemon->upkeep, &for_upkeep, err));
+    return sweeper_start(daemon->sweeper, daemon->pool, drivers, daemon->sync, err);
 }
 
 static void finish_parts(struct daemon *daemon)

@@ -3,27 +3,9 @@
 #include <systemd/sd-daemon.h>
 
 #include "daemon/compile/drivers.h"
-#include "daemon/compile/pool.h"
 #include "daemon/server/server.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
-
-void service_show_status(struct daemon *daemon, uint64_t *shown)
-{
-    struct vkw_target target;
-    size_t apps = 0;
-    for (const struct app *app = store_apps(daemon->store); app; app = app->next)
-        apps += app->listed;
-    bool has_device = drivers_peek(daemon->drivers, &target);
-    const char *doing = pool_jobs(daemon->pool) ? "Compiling" : "Idle";
-    struct vkw_path line =
-        vkw_path("STATUS=%s; %zu apps; %s", pool_is_paused(daemon->pool) ? "Paused" : doing, apps,
-                 has_device ? vkw_text_printable(target.device_name).text : "no device");
-    uint64_t checksum = vkw_checksum(line.text, strlen(line.text), 0);
-    if (checksum != *shown)
-        sd_notify(0, line.text);
-    *shown = checksum;
-}
 
 static void stop(struct service *service)
 {

@@ -17,7 +17,5 @@ struct service {
 /* Tells systemd that the daemon is ready. A signal later stops the server and closes these handles.
  */
 void service_start(struct service *service, uv_loop_t *loop);
-/* From any thread. `shown` starts as 0, and keeps a status from being sent twice. */
-void service_show_status(struct daemon *daemon, uint64_t *shown);
 
 #endif

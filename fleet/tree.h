@@ -5,6 +5,7 @@
 
 #include "fleet/home.h"
 #include "lib/fleet/bundle.h"
+#include "lib/recipe/object.h"
 
 /* The head at one moment, and the memory of all that was loaded through it. Starts as {0}. */
 struct snapshot {
@@ -20,11 +21,6 @@ struct branch {
     struct snapshot *snapshot;
     struct vkw_hash app;
     Vkw__Manifest *manifest;
-};
-
-struct use {
-    struct vkw_hash recipe;
-    struct vkw_hash profile;
 };
 
 /* Inserts `value`, an lvalue, into a repeated field. On failure arena->failed is set. */

@@ -6,10 +6,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "daemon/compile/drivers.h"
-#include "daemon/compile/prime.h"
-#include "daemon/compile/process.h"
+#include "daemon/compile/parcel.h"
+#include "daemon/compile/seat.h"
+#include "daemon/compile/tally.h"
 #include "lib/util/clock.h"
+#include "lib/util/file.h"
 
 #define THREADS_MAX 16
 #define PROGRESS_MS 50
@@ -21,6 +22,7 @@ struct place {
 
 struct filling {
     struct vkw_config config;
+    struct drivers *drivers;
     struct device device;
     FILE *spool;
     uint64_t spooled;
@@ -36,14 +38,6 @@ struct filling {
     struct tally tally;
 };
 
-struct runner {
-    struct filling *filling;
-    struct process process;
-    struct vkw_hash profile;
-    struct vkw_arena arena;
-    Vkw__Build build;
-};
-
 static void filling_finish(struct filling *filling)
 {
     if (filling->spool)
@@ -51,6 +45,7 @@ static void filling_finish(struct filling *filling)
     distinct_finish(&filling->unready);
     vkw_buffer_finish(&filling->uses);
     vkw_map_finish(&filling->places);
+    drivers_destroy(filling->drivers);
     vkw_config_finish(&filling->config);
 }
 
@@ -100,7 +95,7 @@ static enum vkw_code fetch_recipes(struct cli *cli, struct filling *filling, str
 static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
                           struct vkw_error *err)
 {
-    const struct filling *filling = ((struct runner *)context)->filling;
+    const struct filling *filling = context;
     const struct place *place = vkw_map_get(&filling->places, &ref->name);
     if (!place)
         return vkw_fail(err, VKW_NOT_FOUND, "the daemon left out a %s", vkw_kind_name(ref->kind));
@@ -110,77 +105,29 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
     return VKW_OK;
 }
 
-static enum vkw_code add_part(void *context, const struct vkw_ref *ref, struct vkw_bytes bytes,
-                              struct vkw_error *err)
+static enum vkw_code compile(struct seat *seat, const struct use *use, struct vkw_error *err)
 {
-    struct runner *runner = context;
-    Vkw__Part *part = vkw_message_create(&vkw__part__descriptor, &runner->arena);
-    if (part) {
-        part->name = vkw_binary_copy(&runner->arena, &ref->name, sizeof ref->name);
-        part->object = vkw_binary_copy(&runner->arena, bytes.data, bytes.size);
-        VKW_PUSH(&runner->arena, &runner->build, parts, part);
-    }
-    return runner->arena.failed ? vkw_fail_memory(err) : VKW_OK;
-}
-
-static enum vkw_code call(struct runner *runner, Vkw__WorkerRequest__BodyCase which, void *body,
-                          struct vkw_error *err)
-{
-    Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
+    struct parcel parcel;
     Vkw__WorkerReply *reply;
-    request.body_case = which;
-    request.build = body; /* the bodies are a union */
-    enum vkw_code code =
-        process_call(&runner->process, &request, runner->filling->config.compile_timeout,
-                     &runner->arena, &reply, err);
-    if (code && (code != VKW_UNSUPPORTED || which == VKW__WORKER_REQUEST__BODY_START))
-        process_finish(&runner->process);
-    return code;
-}
-
-/* The driver must reach its cache folder, so only the limits on memory and privileges apply. */
-static enum vkw_code start_worker(struct runner *runner, const struct vkw_hash *profile,
-                                  struct vkw_error *err)
-{
-    VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(load(runner, &(struct vkw_ref){VKW_KIND_PROFILE, *profile}, &bytes, err));
-    Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
-    confinement.memory = runner->filling->config.worker_memory;
-    Vkw__Start start = VKW__START__INIT;
-    start.target = vkw_binary_hash(&runner->filling->device.target.name);
-    start.profile = vkw_binary(VKW_VIEW(bytes));
-    start.confinement = &confinement;
-    process_finish(&runner->process);
-    VKW_TRY(process_spawn(&runner->process, err));
-    runner->profile = *profile;
-    return call(runner, VKW__WORKER_REQUEST__BODY_START, &start, err);
-}
-
-static enum vkw_code compile(struct runner *runner, const struct use *use, struct vkw_error *err)
-{
-    vkw_arena_clear(&runner->arena);
-    if (!runner->process.pid || !vkw_hash_equal(&runner->profile, &use->profile) ||
-        process_is_bloated(&runner->process, &runner->filling->config))
-        VKW_TRY(start_worker(runner, &use->profile, err));
-    runner->build = (Vkw__Build)VKW__BUILD__INIT;
-    runner->build.mode = VKW__BUILD__MODE__DRIVER_CACHE;
-    VKW_TRY(
-        vkw_object_walk(&(struct vkw_walk){load, add_part, NULL, runner, true}, &use->recipe, err));
-    return call(runner, VKW__WORKER_REQUEST__BODY_BUILD, &runner->build, err);
+    seat_tidy(seat);
+    seat->wanted.profile = use->profile;
+    VKW_TRY(parcel_make(&parcel, &use->recipe, VKW__BUILD__MODE__DRIVER_CACHE,
+                        &(struct part_source){.load = load, .context = seat->context}, &seat->arena,
+                        err));
+    return seat_call_twice(seat, &parcel.request, &reply, err);
 }
 
 static void *run(void *context)
 {
     struct filling *filling = context;
-    struct runner runner = {filling, PROCESS_INIT, .arena.limit = 2 * VKW_MESSAGE_MEMORY};
-    runner.process.keeps_driver_cache = true;
+    struct seat seat = {&filling->config, filling->drivers, load, filling, SEAT_INIT};
+    seat.wanted.target = filling->device.target.name;
+    seat.process.keeps_driver_cache = true;
     const struct use *uses = (const void *)filling->uses.data;
     for (size_t at;
          !filling->stopping && (at = filling->next++) < filling->uses.size / sizeof *uses;) {
         struct vkw_error err;
-        enum vkw_code code = compile(&runner, &uses[at], &err);
-        if (code == VKW_DRIVER)
-            code = compile(&runner, &uses[at], &err);
+        enum vkw_code code = compile(&seat, &uses[at], &err);
         if (code == VKW_OK)
             continue;
         struct verdict verdict = {code == VKW_UNSUPPORTED ? VKW__OUTCOME__UNSUPPORTED
@@ -191,8 +138,8 @@ static void *run(void *context)
             tally_verdict(&filling->tally, &verdict);
         pthread_mutex_unlock(&filling->mutex);
     }
-    process_finish(&runner.process);
-    vkw_arena_finish(&runner.arena);
+    process_finish(&seat.process);
+    vkw_arena_finish(&seat.arena);
     pthread_mutex_lock(&filling->mutex);
     filling->running--;
     pthread_cond_signal(&filling->ended);
@@ -238,15 +185,13 @@ static enum vkw_code find_device(struct cli *cli, struct filling *filling, struc
     if (disabled && strchr("1tTyY", *disabled) && *disabled)
         return vkw_fail(err, VKW_UNSUPPORTED,
                         "MESA_SHADER_CACHE_DISABLE has switched the driver's cache off");
-    struct drivers *drivers;
-    VKW_TRY(drivers_create(&filling->config, NULL, NULL, &drivers, err));
-    enum vkw_code code =
-        drivers_find(drivers, VKW_BYTES(cli->target, cli->target_size), &filling->device, err);
-    drivers_destroy(drivers);
-    if (code == VKW_OK && !filling->device.caches)
+    VKW_TRY(drivers_create(&filling->config, NULL, NULL, &filling->drivers, err));
+    VKW_TRY(drivers_find(filling->drivers, VKW_BYTES(cli->target, cli->target_size),
+                         &filling->device, err));
+    if (!filling->device.caches)
         return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE,
                         filling->device.target.device_name);
-    return code;
+    return VKW_OK;
 }
 
 enum vkw_code cli_fill_driver_cache(struct cli *cli, const Vkw__Totals **totals,

@@ -1,6 +1,6 @@
-/* tally_census, apart from the rest of tally.h, which needs no store. */
+#include "daemon/compile/census.h"
+
 #include "daemon/compile/proof.h"
-#include "daemon/compile/tally.h"
 
 struct census {
     struct store *store;

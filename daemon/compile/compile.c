@@ -1,8 +1,8 @@
 #include "daemon/compile/compile.h"
 
 #include "daemon/compile/drivers.h"
-#include "daemon/compile/parcel.h"
 #include "daemon/compile/proof.h"
+#include "daemon/compile/stored_parts.h"
 #include "lib/util/log.h"
 
 /* Only what this daemon compiled: a builder's blob stays where revoking the builder will find it.
@@ -30,7 +30,7 @@ static bool borrow_from(struct seat *seat, struct shelf *shelf, const struct use
 /* From any app. That includes the order's own, which may have got the blob since it was checked. */
 static bool borrow(struct seat *seat, const struct order *order, struct shelf_item *item)
 {
-    struct store *store = seat->daemon->store;
+    struct store *store = pool_store(seat->context);
     for (struct app *app = store_apps(store); app; app = app->next) {
         if (!app->shelves ||
             (app != shelf_app(order->shelf) && !store_has_use(store, app, &order->use)))
@@ -58,7 +58,7 @@ static enum vkw_code gather_identifiers(struct seat *seat, const struct vkw_targ
                                         const Vkw__Build *build, const Vkw__WorkerReply *reply,
                                         struct shelf_item *item, struct vkw_error *err)
 {
-    struct store *store = seat->daemon->store;
+    struct store *store = pool_store(seat->context);
     struct vkw_hash *modules = VKW_ARENA_NEW(&seat->arena, struct vkw_hash, build->n_parts);
     struct vkw_identifier *names =
         VKW_ARENA_NEW(&seat->arena, struct vkw_identifier, build->n_parts);
@@ -83,10 +83,10 @@ static enum vkw_code make_blob(struct seat *seat, const struct order *order, str
                                struct vkw_error *err)
 {
     struct vkw_target target;
-    if (!drivers_recall(seat->daemon->drivers, &order->target, &target))
+    if (!drivers_recall(seat->drivers, &order->target, &target))
         return vkw_fail(err, VKW_UNAVAILABLE, "the device is gone, or its driver has changed");
     struct parcel parcel;
-    VKW_TRY(parcel_make(&parcel, seat, order, VKW__BUILD__MODE__COMPILE, NULL, err));
+    VKW_TRY(parcel_from_store(&parcel, seat, order, VKW__BUILD__MODE__COMPILE, NULL, NULL, err));
     Vkw__WorkerReply *reply = NULL;
     if (!borrow(seat, order, &result->item)) {
         VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
@@ -104,7 +104,7 @@ static enum vkw_code make_blob(struct seat *seat, const struct order *order, str
 static enum vkw_code run(struct seat *seat, const struct order *order, struct result *result,
                          struct vkw_error *err)
 {
-    struct store *store = seat->daemon->store;
+    struct store *store = pool_store(seat->context);
     const struct app *app = shelf_app(order->shelf);
     result->has_verdict =
         store_find_verdict(store, &order->target, &order->use.recipe, &result->verdict);

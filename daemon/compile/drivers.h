@@ -3,10 +3,13 @@
 #ifndef VKW_DAEMON_DRIVERS_H
 #define VKW_DAEMON_DRIVERS_H
 
-#include "daemon/daemon.h"
+#include "lib/config/config.h"
 #include "lib/recipe/target.h"
 
 #define DRIVERS_MAX 8
+#define PRIME_NO_CACHE "the driver keeps no pipeline cache, so nothing can be made warm on it"
+
+struct drivers;
 
 struct device {
     struct vkw_target target;

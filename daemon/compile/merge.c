@@ -53,7 +53,8 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
     struct merging *merging = order->data;
     Vkw__WorkerReply *reply;
     merging->seat = seat;
-    VKW_TRY(store_each_use(seat->daemon->store, shelf_app(merging->shelf), add_use, merging, err));
+    VKW_TRY(store_each_use(pool_store(seat->context), shelf_app(merging->shelf), add_use, merging,
+                           err));
     if (merging->merge.n_blobs)
         VKW_TRY(send_blobs(merging, &reply, err));
     for (;;) {
@@ -65,15 +66,15 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
     }
 }
 
-enum vkw_code merge_shelf(struct daemon *daemon, struct shelf *shelf, struct task *task,
+enum vkw_code merge_shelf(struct pool *pool, struct shelf *shelf, struct task *task,
                           merge_sink *sink, void *context, struct vkw_error *err)
 {
     static const struct job_type type = {run};
     struct merging merging = {shelf, sink, context, .merge = VKW__MERGE__INIT};
-    struct order order = {&type, *shelf_target(shelf), .session = pool_new_session(daemon->pool),
+    struct order order = {&type, *shelf_target(shelf), .session = pool_new_session(pool),
                           .data = &merging};
     VKW_TRY(shelf_seal(shelf, err));
-    enum vkw_code code = pool_run(daemon->pool, &order, task, err);
+    enum vkw_code code = pool_run(pool, &order, task, err);
     vkw_blob_reader_finish(&merging.reader);
     return code;
 }

@@ -6,7 +6,7 @@
 
 /* Modules on their way to a worker. */
 struct naming {
-    struct daemon *daemon;
+    struct pool *pool;
     const struct vkw_target *target;
     struct task *task;
     struct vkw_arena arena;
@@ -19,7 +19,7 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
 {
     (void)result;
     struct naming *naming = order->data;
-    struct store *store = seat->daemon->store;
+    struct store *store = pool_store(seat->context);
     Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
     request.body_case = VKW__WORKER_REQUEST__BODY_NAME_MODULES;
     request.name_modules = &naming->request;
@@ -48,7 +48,7 @@ static enum vkw_code send_part(struct naming *naming, struct vkw_error *err)
     struct order order = {&type, naming->target->name, .data = naming};
     enum vkw_code code = naming->arena.failed ? vkw_fail_memory(err) : VKW_OK;
     if (code == VKW_OK && naming->request.n_modules)
-        code = pool_run(naming->daemon->pool, &order, naming->task, err);
+        code = pool_run(naming->pool, &order, naming->task, err);
     vkw_arena_finish(&naming->arena);
     naming->request.n_modules = 0;
     return code;
@@ -57,7 +57,7 @@ static enum vkw_code send_part(struct naming *naming, struct vkw_error *err)
 static enum vkw_code add_module(void *context, const struct vkw_hash *module, struct vkw_error *err)
 {
     struct naming *naming = context;
-    struct store *store = naming->daemon->store;
+    struct store *store = pool_store(naming->pool);
     struct vkw_identifier identifier;
     VKW_AUTO(vkw_buffer) spirv = {0};
     if (store_find_identifier((struct store_view){store}, naming->target->algorithm, module,
@@ -78,20 +78,20 @@ static enum vkw_code send_last_part(struct naming *naming, enum vkw_code code,
     return code;
 }
 
-enum vkw_code name_spirv(struct daemon *daemon, const struct vkw_target *target,
-                         struct vkw_bytes spirv, struct task *task,
-                         struct vkw_identifier *identifier, struct vkw_error *err)
+enum vkw_code name_spirv(struct pool *pool, const struct vkw_target *target, struct vkw_bytes spirv,
+                         struct task *task, struct vkw_identifier *identifier,
+                         struct vkw_error *err)
 {
-    struct naming naming = {daemon, target, task, {0}, VKW__NAME_MODULES__INIT, identifier};
+    struct naming naming = {pool, target, task, {0}, VKW__NAME_MODULES__INIT, identifier};
     VKW_PUSH(&naming.arena, &naming.request, modules, vkw_binary(spirv));
     return send_part(&naming, err);
 }
 
-enum vkw_code name_modules(struct daemon *daemon, const struct vkw_target *target,
+enum vkw_code name_modules(struct pool *pool, const struct vkw_target *target,
                            const struct vkw_hash *modules, size_t count, struct task *task,
                            struct vkw_error *err)
 {
-    struct naming naming = {daemon, target, task, {0}, VKW__NAME_MODULES__INIT};
+    struct naming naming = {pool, target, task, {0}, VKW__NAME_MODULES__INIT};
     enum vkw_code code = VKW_OK;
     for (size_t i = 0; i < count && code == VKW_OK; i++)
         code = add_module(&naming, &modules[i], err);
@@ -103,13 +103,13 @@ static uint64_t stamp(const struct vkw_target *target, const struct app *app)
     return vkw_checksum(target->algorithm, VKW_UUID_SIZE, app->modules_added);
 }
 
-enum vkw_code name_app(struct daemon *daemon, const struct vkw_target *target, struct app *app,
+enum vkw_code name_app(struct pool *pool, const struct vkw_target *target, struct app *app,
                        struct task *task, struct vkw_error *err)
 {
     uint64_t at_start = stamp(target, app);
-    struct naming naming = {daemon, target, task, {0}, VKW__NAME_MODULES__INIT};
+    struct naming naming = {pool, target, task, {0}, VKW__NAME_MODULES__INIT};
     enum vkw_code code =
-        store_each_object(daemon->store, app, VKW_KIND_MODULE, add_module, &naming, err);
+        store_each_object(pool_store(pool), app, VKW_KIND_MODULE, add_module, &naming, err);
     VKW_TRY(send_last_part(&naming, code, err));
     app->named = at_start;
     return VKW_OK;

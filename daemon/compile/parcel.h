@@ -1,25 +1,29 @@
 /* A recipe with all that it needs, as one request to a worker. */
-#ifndef VKW_DAEMON_PARCEL_H
-#define VKW_DAEMON_PARCEL_H
+#ifndef VKW_DAEMON_COMPILE_PARCEL_H
+#define VKW_DAEMON_COMPILE_PARCEL_H
 
-#include "daemon/compile/pool.h"
+#include "lib/recipe/object.h"
+#include "lib/util/arena.h"
+#include "proto/worker.pb-c.h"
 
 struct parcel {
     Vkw__WorkerRequest request;
     Vkw__Build build;
-    bool links;       /* it has pipeline libraries */
-    bool has_spirv;   /* some module is given as SPIR-V */
-    uint32_t cost_us; /* of the pipeline's own blob, when verifying */
+    bool links;     /* it has pipeline libraries */
+    bool has_spirv; /* some module is given as SPIR-V */
 };
 
-/* Made in the seat's arena. Modules are given by identifier where `algorithm`, which may be NULL,
- * has one. Libraries come with their blobs where there are any. To verify, the pipeline must have
- * one. */
-enum vkw_code parcel_make(struct parcel *parcel, struct seat *seat, const struct order *order,
-                          Vkw__Build__Mode mode, const uint8_t *algorithm, struct vkw_error *err);
+struct part_source {
+    vkw_object_loader *load;
+    /* May be NULL. It can give a pipeline its blob, and a module its identifier in place of SPIR-V.
+     */
+    enum vkw_code (*complete)(void *context, const struct vkw_ref *ref, Vkw__Part *part,
+                              struct vkw_error *err);
+    void *context;
+};
 
-/* store_load, which also asks the fleet for SPIR-V that the app has only by name. */
-enum vkw_code parcel_load(struct daemon *daemon, struct app *app, const struct vkw_ref *ref,
-                          struct vkw_buffer *out, struct vkw_error *err);
+enum vkw_code parcel_make(struct parcel *parcel, const struct vkw_hash *recipe,
+                          Vkw__Build__Mode mode, const struct part_source *source,
+                          struct vkw_arena *arena, struct vkw_error *err);
 
 #endif

@@ -250,7 +250,7 @@ struct pool_status pool_status(struct pool *pool)
     struct pool_status status = {.held_back = ""};
     if (pool->paused)
         status.held_back = "paused";
-    else if (pool->daemon->config.back_off)
+    else if (pool->setup.config->back_off)
         status.held_back = pace_measure("", pool->playing).reason;
     pthread_mutex_lock(&pool->mutex);
     status.jobs = pool->jobs;
@@ -270,14 +270,41 @@ uint64_t pool_jobs(struct pool *pool)
     return jobs;
 }
 
-enum vkw_code pool_create(struct daemon *daemon, struct pool **pool, struct vkw_error *err)
+struct store *pool_store(const struct pool *pool)
 {
-    size_t count = (size_t)daemon->config.workers;
+    return pool->setup.store;
+}
+
+bool pool_compiles(const struct pool *pool)
+{
+    return pool->setup.config->compile;
+}
+
+static enum vkw_code load_stored(void *pool, const struct vkw_ref *ref, struct vkw_buffer *out,
+                                 struct vkw_error *err)
+{
+    return store_load(pool_store(pool), ref, out, err);
+}
+
+enum vkw_code pool_load(struct pool *pool, struct app *app, const struct vkw_ref *ref,
+                        struct vkw_buffer *out, struct vkw_error *err)
+{
+    enum vkw_code code = load_stored(pool, ref, out, err);
+    if (code != VKW_NOT_FOUND || ref->kind != VKW_KIND_MODULE)
+        return code;
+    if (pool->setup.fetch_module(pool->setup.context, app, &ref->name, err))
+        return vkw_wrap(err, VKW_UNAVAILABLE, "a module's SPIR-V is not on this machine");
+    return load_stored(pool, ref, out, err);
+}
+
+enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool, struct vkw_error *err)
+{
+    size_t count = (size_t)setup->config->workers;
     struct pool *made = calloc(1, sizeof *made + count * sizeof *made->slots);
     if (!made)
         return vkw_fail_memory(err);
-    made->daemon = daemon;
-    made->paused = store_is_paused(daemon->store);
+    made->setup = *setup;
+    made->paused = store_is_paused(setup->store);
     made->shared = VKW_MAP(struct job_key, struct job *);
     made->slot_count = count;
     pthread_mutex_init(&made->mutex, NULL);
@@ -289,8 +316,7 @@ enum vkw_code pool_create(struct daemon *daemon, struct pool **pool, struct vkw_
     bool started = true;
     for (struct slot *slot = made->slots; slot < made->slots + count; slot++) {
         slot->pool = made;
-        slot->seat =
-            (struct seat){daemon, {.limit = 2 * VKW_MESSAGE_MEMORY}, .process = PROCESS_INIT};
+        slot->seat = (struct seat){setup->config, setup->drivers, load_stored, made, SEAT_INIT};
         slot->seat.process.interrupt_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
         slot->started = slot->seat.process.interrupt_fd >= 0 &&
                         pthread_create(&slot->thread, NULL, slot_main, slot) == 0;

@@ -54,9 +54,31 @@ struct batch {
     struct vkw_error error;
 };
 
-enum vkw_code pool_create(struct daemon *daemon, struct pool **pool, struct vkw_error *err);
+/* What jobs work with. All of it must outlive the pool. */
+struct pool_setup {
+    const struct vkw_config *config;
+    struct store *store;
+    struct drivers *drivers;
+    /* Stores the SPIR-V of a module that the app has only by name. */
+    enum vkw_code (*fetch_module)(void *context, struct app *app, const struct vkw_hash *module,
+                                  struct vkw_error *err);
+    void *context;
+};
+
+struct pool;
+
+/* The pool is the `context` of each job's seat. */
+enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool,
+                          struct vkw_error *err);
 /* Drops the queue and ends the workers. No batch may be open. */
 void pool_destroy(struct pool *pool);
+
+struct store *pool_store(const struct pool *pool);
+/* False with --no-compile. */
+bool pool_compiles(const struct pool *pool);
+/* store_load, which also fetches SPIR-V that the app has only by name. */
+enum vkw_code pool_load(struct pool *pool, struct app *app, const struct vkw_ref *ref,
+                        struct vkw_buffer *out, struct vkw_error *err);
 
 /* Blocks while the batch has many orders open. After a failure, pool_wait must still be called. */
 enum vkw_code pool_submit(struct pool *pool, const struct order *order, struct batch *batch,

@@ -9,7 +9,7 @@
  * libraries before what links them, so that a link finds their blobs. */
 struct priming {
     struct batch batch;
-    struct daemon *daemon;
+    struct pool *pool;
     struct shelf *shelf;
     struct tally *tally;
     struct distinct compiled;
@@ -52,7 +52,7 @@ static enum vkw_code settled(struct batch *batch, const struct order *order,
 static enum vkw_code conclude(struct priming *priming, uint64_t failures, enum vkw_code code,
                               struct vkw_error *err)
 {
-    code = pool_wait(priming->daemon->pool, &priming->batch, code, err);
+    code = pool_wait(priming->pool, &priming->batch, code, err);
     struct vkw_error sealing;
     shelf_seal(priming->shelf, &sealing);
     if (code == VKW_OK && shelf_failures(priming->shelf, &sealing) != failures)
@@ -83,16 +83,16 @@ static enum vkw_code order_if_lacking(void *context, const struct use *use, bool
     struct verdict verdict;
     if (links != priming->links || !vkw_hash_equal(&use->profile, priming->profile) ||
         shelf_has(priming->shelf, use) == SHELF_EXACT ||
-        store_find_verdict(priming->daemon->store, shelf_target(priming->shelf), &use->recipe,
+        store_find_verdict(pool_store(priming->pool), shelf_target(priming->shelf), &use->recipe,
                            &verdict))
         return task_check(priming->batch.task, err);
     struct order order = compile_order(priming->shelf, use);
-    return pool_submit(priming->daemon->pool, &order, &priming->batch, err);
+    return pool_submit(priming->pool, &order, &priming->batch, err);
 }
 
 static enum vkw_code order_all(struct priming *priming, struct vkw_error *err)
 {
-    struct daemon *daemon = priming->daemon;
+    struct pool *pool = priming->pool;
     VKW_TRY(task_progress(priming->batch.task, priming->batch.stage, 0, priming->batch.total, err));
     VKW_MAP_EACH (uint8_t, phases, &priming->profiles) {
         priming->profile = vkw_map_key(&priming->profiles, phases);
@@ -100,11 +100,11 @@ static enum vkw_code order_all(struct priming *priming, struct vkw_error *err)
             if (!(*phases >> links & 1))
                 continue;
             if (links) {
-                VKW_TRY(pool_wait(daemon->pool, &priming->batch, VKW_OK, err));
+                VKW_TRY(pool_wait(pool, &priming->batch, VKW_OK, err));
                 VKW_TRY(shelf_seal(priming->shelf, err));
             }
             priming->links = links;
-            VKW_TRY(store_each_use(daemon->store, shelf_app(priming->shelf), order_if_lacking,
+            VKW_TRY(store_each_use(pool_store(pool), shelf_app(priming->shelf), order_if_lacking,
                                    priming, err));
         }
     }
@@ -133,9 +133,9 @@ static enum vkw_code prove(struct priming *priming, struct vkw_error *err)
     struct shelf_view view = shelf_view(priming->shelf);
     bool has_blobs = view.count;
     shelf_view_finish(&view);
-    if (!has_blobs && !priming->daemon->config.compile)
+    if (!has_blobs && !pool_compiles(priming->pool))
         return VKW_OK;
-    enum vkw_code code = proof_ensure_app(priming->daemon, shelf_app(priming->shelf),
+    enum vkw_code code = proof_ensure_app(priming->pool, shelf_app(priming->shelf),
                                           shelf_target(priming->shelf), priming->batch.task, err);
     if (code == VKW_UNAVAILABLE && has_blobs)
         snprintf(priming->tally->note, sizeof priming->tally->note,
@@ -143,33 +143,33 @@ static enum vkw_code prove(struct priming *priming, struct vkw_error *err)
     return code == VKW_UNAVAILABLE ? VKW_OK : code;
 }
 
-enum vkw_code prime_app(struct daemon *daemon, struct app *app, const struct device *device,
+enum vkw_code prime_app(struct pool *pool, struct app *app, const struct device *device,
                         struct task *task, struct tally *tally, struct vkw_error *err)
 {
-    return prime_app_since(daemon, app, device, UINT64_MAX, task, tally, err);
+    return prime_app_since(pool, app, device, UINT64_MAX, task, tally, err);
 }
 
-enum vkw_code prime_app_since(struct daemon *daemon, struct app *app, const struct device *device,
+enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct device *device,
                               uint64_t mark, struct task *task, struct tally *tally,
                               struct vkw_error *err)
 {
     struct priming priming = {
         .batch = {task, "compile", 0, settled},
-        .daemon = daemon,
+        .pool = pool,
         .tally = tally,
         .profiles = VKW_MAP(struct vkw_hash, uint8_t),
     };
-    VKW_TRY(store_shelf(daemon->store, app, &device->target.name, &priming.shelf, err));
+    VKW_TRY(store_shelf(pool_store(pool), app, &device->target.name, &priming.shelf, err));
     uint64_t failures = shelf_failures(priming.shelf, NULL);
     /* So that what is damaged counts as lacking. */
     VKW_TRY(shelf_scrub_before(priming.shelf, mark, err));
     if (device->caches)
         VKW_TRY(prove(&priming, err));
 
-    bool compiles = daemon->config.compile && device->caches;
+    bool compiles = pool_compiles(pool) && device->caches;
     struct tally before = *tally;
     enum vkw_code code =
-        tally_census(daemon->store, priming.shelf, task, note_lacking, &priming, tally, err);
+        tally_census(pool_store(pool), priming.shelf, task, note_lacking, &priming, tally, err);
     bool works = code == VKW_OK && compiles && priming.batch.total;
     if (works) {
         *tally = before;
@@ -179,19 +179,19 @@ enum vkw_code prime_app_since(struct daemon *daemon, struct app *app, const stru
     code = conclude(&priming, failures, code, err);
     vkw_map_finish(&priming.profiles);
     if (code == VKW_OK && works)
-        code = tally_census(daemon->store, priming.shelf, task, NULL, NULL, tally, err);
+        code = tally_census(pool_store(pool), priming.shelf, task, NULL, NULL, tally, err);
     if (!compiles)
         explain_no_compiling(device, priming.batch.total, tally);
     return code;
 }
 
-enum vkw_code prime_uses(struct daemon *daemon, struct app *app, const struct device *device,
+enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device *device,
                          const struct use *uses, size_t count, struct task *task,
                          Vkw__Outcome *outcomes, struct tally *tally, struct vkw_error *err)
 {
     struct priming priming = {
         .batch = {task, "compile", count, settled},
-        .daemon = daemon,
+        .pool = pool,
         .tally = tally,
         .compiled = {true},
         .failed = {true},
@@ -204,7 +204,7 @@ enum vkw_code prime_uses(struct daemon *daemon, struct app *app, const struct de
         tally_reason(tally, PRIME_NO_CACHE, count);
         return VKW_OK;
     }
-    VKW_TRY(store_shelf(daemon->store, app, &device->target.name, &priming.shelf, err));
+    VKW_TRY(store_shelf(pool_store(pool), app, &device->target.name, &priming.shelf, err));
     shelf_refresh(priming.shelf);
     if (shelf_is_suspect(priming.shelf))
         VKW_TRY(shelf_scrub(priming.shelf, true, &(struct shelf_health){0}, err));
@@ -215,24 +215,24 @@ enum vkw_code prime_uses(struct daemon *daemon, struct app *app, const struct de
         struct verdict verdict;
         bool ready =
             shelf_has(priming.shelf, &uses[i]) == SHELF_EXACT &&
-            !proof_has_failed(daemon->store, &device->target.name, &uses[i].profile, &verdict);
+            !proof_has_failed(pool_store(pool), &device->target.name, &uses[i].profile, &verdict);
         outcomes[i] = ready ? VKW__OUTCOME__READY : VKW__OUTCOME__RECORDED;
         struct order order = compile_order(priming.shelf, &uses[i]);
         order.index = i;
-        if (!ready && daemon->config.compile)
-            code = pool_submit(daemon->pool, &order, &priming.batch, err);
+        if (!ready && pool_compiles(pool))
+            code = pool_submit(pool, &order, &priming.batch, err);
     }
     return conclude(&priming, failures, code, err);
 }
 
-bool prime_later(struct daemon *daemon, struct app *app, const struct device *device,
+bool prime_later(struct pool *pool, struct app *app, const struct device *device,
                  const struct use *use)
 {
     struct shelf *shelf;
-    if (!daemon->config.compile || !device->caches ||
-        store_shelf(daemon->store, app, &device->target.name, &shelf, NULL) ||
+    if (!pool_compiles(pool) || !device->caches ||
+        store_shelf(pool_store(pool), app, &device->target.name, &shelf, NULL) ||
         shelf_has(shelf, use) == SHELF_EXACT)
         return true;
     struct order order = compile_order(shelf, use);
-    return pool_submit_later(daemon->pool, &order);
+    return pool_submit_later(pool, &order);
 }

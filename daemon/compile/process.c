@@ -13,7 +13,6 @@
 #include <unistd.h>
 
 #include "daemon/compile/environment.h"
-#include "daemon/worker/refusals.h"
 #include "lib/net/client.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"

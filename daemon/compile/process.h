@@ -6,6 +6,9 @@
 #include "lib/net/channel.h"
 #include "proto/worker.pb-c.h"
 
+/* A line of the worker's output that starts like this ends with the name of a call. */
+#define REFUSAL_PREFIX "the sandbox refused the system call "
+
 /* The names of system calls that a worker's sandbox refused, with ", " between them. */
 struct refusals {
     char names[256];

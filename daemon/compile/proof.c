@@ -54,7 +54,8 @@ static enum vkw_code prove(struct seat *seat, struct vkw_error *err)
     } else if (code) {
         return code;
     }
-    return store_set_verdict(seat->daemon->store, &kind->target, &kind->profile, &verdict, err);
+    return store_set_verdict(pool_store(seat->context), &kind->target, &kind->profile, &verdict,
+                             err);
 }
 
 /* Any worker fits the zero profile, so the one that is there must go. */
@@ -71,7 +72,7 @@ static enum vkw_code prove_barest(struct seat *seat, struct vkw_error *err)
 
 enum vkw_code proof_ensure(struct seat *seat, struct vkw_error *err)
 {
-    struct store *store = seat->daemon->store;
+    struct store *store = pool_store(seat->context);
     const struct worker_kind *kind = &seat->wanted;
     struct verdict verdict;
     if (is_known(store, &kind->target, &kind->profile))
@@ -86,7 +87,7 @@ enum vkw_code proof_ensure(struct seat *seat, struct vkw_error *err)
 
 struct proving {
     struct batch batch;
-    struct daemon *daemon;
+    struct pool *pool;
     const struct vkw_hash *target;
     struct vkw_error untried;
 };
@@ -112,23 +113,22 @@ static enum vkw_code order_proof(void *context, const struct vkw_hash *profile,
 {
     static const struct job_type type = {run_proof};
     struct proving *proving = context;
-    struct daemon *daemon = proving->daemon;
-    if (is_known(daemon->store, proving->target, profile))
+    struct pool *pool = proving->pool;
+    if (is_known(pool_store(pool), proving->target, profile))
         return VKW_OK;
-    if (proving->batch.task->background && pool_is_paused(daemon->pool))
+    if (proving->batch.task->background && pool_is_paused(pool))
         return vkw_fail(err, VKW_UNAVAILABLE, "background work is paused");
     struct order order = {&type, *proving->target, {.profile = *profile}};
-    return pool_submit(daemon->pool, &order, &proving->batch, err);
+    return pool_submit(pool, &order, &proving->batch, err);
 }
 
-enum vkw_code proof_ensure_app(struct daemon *daemon, struct app *app,
-                               const struct vkw_hash *target, struct task *task,
-                               struct vkw_error *err)
+enum vkw_code proof_ensure_app(struct pool *pool, struct app *app, const struct vkw_hash *target,
+                               struct task *task, struct vkw_error *err)
 {
-    struct proving proving = {{task, .settled = settled}, daemon, target};
+    struct proving proving = {{task, .settled = settled}, pool, target};
     enum vkw_code code =
-        store_each_object(daemon->store, app, VKW_KIND_PROFILE, order_proof, &proving, err);
-    VKW_TRY(pool_wait(daemon->pool, &proving.batch, code, err));
+        store_each_object(pool_store(pool), app, VKW_KIND_PROFILE, order_proof, &proving, err);
+    VKW_TRY(pool_wait(pool, &proving.batch, code, err));
     if (proving.untried.code)
         return vkw_fail(err, VKW_UNAVAILABLE, "%s", proving.untried.message);
     return VKW_OK;
@@ -168,10 +168,10 @@ static enum vkw_code run_trial(struct seat *seat, const struct order *order, str
     return VKW_OK;
 }
 
-enum vkw_code proof_run_trial(struct daemon *daemon, const struct vkw_hash *target,
-                              struct task *task, struct trial *trial, struct vkw_error *err)
+enum vkw_code proof_run_trial(struct pool *pool, const struct vkw_hash *target, struct task *task,
+                              struct trial *trial, struct vkw_error *err)
 {
     static const struct job_type type = {run_trial};
     *trial = (struct trial){0};
-    return pool_run(daemon->pool, &(struct order){&type, *target, .data = trial}, task, err);
+    return pool_run(pool, &(struct order){&type, *target, .data = trial}, task, err);
 }

@@ -16,9 +16,8 @@ bool proof_has_failed(struct store *store, const struct vkw_hash *target,
  * that fails is not a failure of the call, and one that cannot be tried is not remembered. */
 enum vkw_code proof_ensure(struct seat *seat, struct vkw_error *err);
 /* The same for each profile of an app, through the pool. VKW_UNAVAILABLE if one is left untried. */
-enum vkw_code proof_ensure_app(struct daemon *daemon, struct app *app,
-                               const struct vkw_hash *target, struct task *task,
-                               struct vkw_error *err);
+enum vkw_code proof_ensure_app(struct pool *pool, struct app *app, const struct vkw_hash *target,
+                               struct task *task, struct vkw_error *err);
 /* So that they are tried again. */
 enum vkw_code proof_forget_app(struct store *store, struct app *app, const struct vkw_hash *target,
                                struct vkw_error *err);
@@ -30,7 +29,7 @@ struct trial {
     struct refusals refused;
 };
 
-enum vkw_code proof_run_trial(struct daemon *daemon, const struct vkw_hash *target,
-                              struct task *task, struct trial *trial, struct vkw_error *err);
+enum vkw_code proof_run_trial(struct pool *pool, const struct vkw_hash *target, struct task *task,
+                              struct trial *trial, struct vkw_error *err);
 
 #endif

@@ -46,7 +46,7 @@ struct slot {
 TAILQ_HEAD(job_queue, job);
 
 struct pool {
-    struct daemon *daemon;
+    struct pool_setup setup;
     _Atomic uint64_t sessions;
     atomic_bool paused;
     atomic_bool playing;

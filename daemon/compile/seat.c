@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 
-#include "daemon/compile/drivers.h"
-#include "daemon/store/store.h"
+#include "lib/net/client.h"
 #include "lib/util/clock.h"
+#include "lib/util/file.h"
 
 #define START_TIMEOUT_MS 60000
 #define REFUSAL_MS 1000
@@ -31,18 +31,21 @@ static void allow_reading(struct seat *seat, Vkw__Confinement *confinement, stru
 
 static void describe_confinement(struct seat *seat, Vkw__Confinement *confinement)
 {
-    const struct vkw_config *config = &seat->daemon->config;
+    const struct vkw_config *config = seat->config;
+    confinement->memory = config->worker_memory;
+    /* Such a driver must reach its cache folder, so only memory and privileges are limited. */
+    if (seat->process.keeps_driver_cache)
+        return;
     bool strict = config->sandbox == VKW_SANDBOX_STRICT;
     confinement->files = strict || config->sandbox == VKW_SANDBOX_FILES;
     confinement->system_calls = strict || config->sandbox == VKW_SANDBOX_SYSTEM_CALLS;
-    confinement->memory = config->worker_memory;
     confinement->names_refusals = seat->process.refusals != NULL;
     confinement->hidden = (char *)config->state_dir;
     confinement->n_writable = config->sandbox_allow.count;
     confinement->writable = (char **)config->sandbox_allow.items;
 
     VKW_AUTO(vkw_buffer) files = {0};
-    drivers_files(seat->daemon->drivers, &files);
+    drivers_files(seat->drivers, &files);
     for (size_t at = 0; at < files.size;) {
         struct vkw_bytes path = vkw_bytes_of((const char *)files.data + at);
         allow_reading(seat, confinement, path);
@@ -72,7 +75,7 @@ static enum vkw_code start_worker(struct seat *seat, struct vkw_error *err)
     const struct worker_kind *kind = &seat->wanted;
     VKW_AUTO(vkw_buffer) profile = {0};
     if (names_profile(kind))
-        VKW_TRY(store_load(seat->daemon->store, &(struct vkw_ref){VKW_KIND_PROFILE, kind->profile},
+        VKW_TRY(seat->load(seat->context, &(struct vkw_ref){VKW_KIND_PROFILE, kind->profile},
                            &profile, err));
     Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
     describe_confinement(seat, &confinement);
@@ -109,7 +112,7 @@ static enum vkw_code ensure_worker(struct seat *seat, struct vkw_error *err)
     process_finish(&seat->process);
     if (code != VKW_UNAVAILABLE)
         vkw_wrap(err, VKW_UNAVAILABLE, "the worker cannot start");
-    drivers_doubt(seat->daemon->drivers);
+    drivers_doubt(seat->drivers);
     seat->refused = seat->wanted;
     seat->refused_until = vkw_deadline_in_ms(REFUSAL_MS);
     seat->refusal = *err;
@@ -120,7 +123,7 @@ enum vkw_code seat_call(struct seat *seat, const Vkw__WorkerRequest *request,
                         Vkw__WorkerReply **reply, struct vkw_error *err)
 {
     VKW_TRY(ensure_worker(seat, err));
-    enum vkw_code code = process_call(&seat->process, request, seat->daemon->config.compile_timeout,
+    enum vkw_code code = process_call(&seat->process, request, seat->config->compile_timeout,
                                       &seat->arena, reply, err);
     if (code == VKW_DRIVER || code == VKW_UNAVAILABLE)
         process_finish(&seat->process);
@@ -147,6 +150,6 @@ enum vkw_code seat_call_twice(struct seat *seat, const Vkw__WorkerRequest *reque
 void seat_tidy(struct seat *seat)
 {
     vkw_arena_clear(&seat->arena);
-    if (process_is_bloated(&seat->process, &seat->daemon->config))
+    if (process_is_bloated(&seat->process, seat->config))
         process_finish(&seat->process);
 }

@@ -1,10 +1,11 @@
-/* A place for one worker: it starts the worker that the job in hand needs, keeps it while it fits,
+/* Starts the worker that the job in hand needs, keeps it while it fits,
  * and tells a request's fault from the machine's. For one thread. */
 #ifndef VKW_DAEMON_SEAT_H
 #define VKW_DAEMON_SEAT_H
 
+#include "daemon/compile/drivers.h"
 #include "daemon/compile/process.h"
-#include "daemon/daemon.h"
+#include "lib/recipe/object.h"
 
 /* A worker cannot change any of these. It cannot leave idle priority either. */
 struct worker_kind {
@@ -14,8 +15,12 @@ struct worker_kind {
     bool idle;
 };
 
+/* Set the first four, and the rest with SEAT_INIT. */
 struct seat {
-    struct daemon *daemon;
+    const struct vkw_config *config;
+    struct drivers *drivers;
+    vkw_object_loader *load; /* of profiles */
+    void *context;
     struct vkw_arena arena; /* cleared between jobs */
     struct worker_kind wanted;
     struct worker_kind running;
@@ -25,6 +30,8 @@ struct seat {
     uint64_t refused_until;
     struct vkw_error refusal;
 };
+
+#define SEAT_INIT .arena.limit = 2 * VKW_MESSAGE_MEMORY, .process = PROCESS_INIT
 
 bool worker_fits(const struct worker_kind *worker, const struct worker_kind *wanted);
 

@@ -69,8 +69,8 @@ static bool background_may_start(struct pool *pool)
     for (size_t i = 0; i < pool->slot_count; i++)
         running += pool->slots[i].job && pool->slots[i].in_background;
     /* The pace is measured with the first job. */
-    bool alone = pool->daemon->config.back_off && (pool->pace.rest || !pool->paced_at);
-    return running < (alone ? 1 : pool->daemon->config.background_workers) &&
+    bool alone = pool->setup.config->back_off && (pool->pace.rest || !pool->paced_at);
+    return running < (alone ? 1 : pool->setup.config->background_workers) &&
            vkw_now_us() >= pool->resting_until;
 }
 
@@ -148,7 +148,7 @@ static void run_job(struct slot *slot, struct job *job)
 {
     struct pool *pool = slot->pool;
     struct order order = STAILQ_FIRST(&job->tickets)->order;
-    bool paced = slot->in_background && pool->daemon->config.back_off;
+    bool paced = slot->in_background && pool->setup.config->back_off;
     uint64_t start = vkw_now_us();
     bool measures = paced && (!pool->paced_at || start - pool->paced_at > PACE_AGE_US);
     pthread_mutex_unlock(&pool->mutex);
@@ -202,8 +202,8 @@ void *slot_main(void *context)
         if (job) {
             run_job(slot, job);
             tidy(slot, false);
-            retire_at = VKW_MAX(vkw_now_us(), pool->resting_until) +
-                        1000 * pool->daemon->config.worker_idle;
+            retire_at =
+                VKW_MAX(vkw_now_us(), pool->resting_until) + 1000 * pool->setup.config->worker_idle;
         } else if (slot->has_worker && now >= retire_at) {
             tidy(slot, true);
         } else {

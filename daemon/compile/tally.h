@@ -2,10 +2,17 @@
 #ifndef VKW_DAEMON_TALLY_H
 #define VKW_DAEMON_TALLY_H
 
-#include "daemon/store/shelf.h"
-#include "daemon/task.h"
+#include "lib/net/client.h"
+#include "lib/util/map.h"
+#include "lib/util/text.h"
 
 #define TALLY_REASONS_MAX 16
+
+/* Why a recipe is not compiled for a target. */
+struct verdict {
+    Vkw__Outcome outcome; /* UNSUPPORTED or FAILED; on a profile also READY */
+    char reason[400];
+};
 
 /* The fields mean what they do in the protocol's Totals. */
 struct tally {
@@ -35,13 +42,6 @@ void tally_reason(struct tally *tally, const char *reason, uint64_t count);
 void tally_verdict(struct tally *tally, const struct verdict *verdict);
 /* NULL when out of memory. */
 Vkw__Totals *tally_message(const struct tally *tally, struct vkw_arena *arena);
-
-/* Sets `total` and `ready`, and adds the recipes with verdicts. `lacking`, which may be NULL, is
- * called for each use that has neither a blob of its own profile nor a verdict. Blobs of a profile
- * whose proof has failed do not count. */
-enum vkw_code tally_census(struct store *store, struct shelf *shelf, struct task *task,
-                           store_use_visit *lacking, void *context, struct tally *tally,
-                           struct vkw_error *err);
 
 /* Counts recipes from their uses. Starts as {may_repeat}: with one profile nothing is remembered.
  */

@@ -1,13 +1,13 @@
 #include <stdio.h>
 
-#include "daemon/compile/parcel.h"
 #include "daemon/compile/prime.h"
 #include "daemon/compile/proof.h"
+#include "daemon/compile/stored_parts.h"
 #include "lib/recipe/codec.h"
 
 struct verifying {
     struct batch batch;
-    struct daemon *daemon;
+    struct pool *pool;
     struct vkw_target target;
     struct order order;
     struct tally *tally;
@@ -50,14 +50,16 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
 {
     const struct vkw_target *target = order->data;
     struct parcel parcel;
+    uint32_t cost_us;
     Vkw__WorkerReply *reply;
-    VKW_TRY(parcel_make(&parcel, seat, order, VKW__BUILD__MODE__VERIFY,
-                        target->has_identifiers ? target->algorithm : NULL, err));
+    VKW_TRY(parcel_from_store(&parcel, seat, order, VKW__BUILD__MODE__VERIFY,
+                              target->has_identifiers ? target->algorithm : NULL, &cost_us, err));
     VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
     struct libraries libraries =
         reply->hit ? (struct libraries){0} : examine_libraries(&parcel.build);
     if (libraries.retain) {
-        VKW_TRY(parcel_make(&parcel, seat, order, VKW__BUILD__MODE__VERIFY, NULL, err));
+        VKW_TRY(
+            parcel_from_store(&parcel, seat, order, VKW__BUILD__MODE__VERIFY, NULL, &cost_us, err));
         VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
     }
     if (!reply->hit)
@@ -66,7 +68,7 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
                                        : "");
     result->needed_spirv = parcel.has_spirv;
     result->time_us = reply->time_us;
-    result->item.cost_us = parcel.cost_us;
+    result->item.cost_us = cost_us;
     return VKW_OK;
 }
 
@@ -95,10 +97,10 @@ static enum vkw_code order_use(void *context, const struct use *use, bool links,
     struct verdict verdict;
     if (!vkw_hash_equal(&use->profile, &order->use.profile) ||
         (shelf_has(order->shelf, use) == SHELF_NONE &&
-         store_find_verdict(verifying->daemon->store, &order->target, &use->recipe, &verdict)))
+         store_find_verdict(pool_store(verifying->pool), &order->target, &use->recipe, &verdict)))
         return task_check(verifying->batch.task, err);
     order->use = *use;
-    return pool_submit(verifying->daemon->pool, order, &verifying->batch, err);
+    return pool_submit(verifying->pool, order, &verifying->batch, err);
 }
 
 static enum vkw_code order_profile(void *context, const struct vkw_hash *profile,
@@ -106,12 +108,13 @@ static enum vkw_code order_profile(void *context, const struct vkw_hash *profile
 {
     struct verifying *verifying = context;
     struct verdict verdict;
-    if (proof_has_failed(verifying->daemon->store, &verifying->order.target, profile, &verdict)) {
+    if (proof_has_failed(pool_store(verifying->pool), &verifying->order.target, profile,
+                         &verdict)) {
         verifying->hopeless = verdict;
         return VKW_OK;
     }
     verifying->order.use.profile = *profile;
-    return store_each_use(verifying->daemon->store, shelf_app(verifying->order.shelf), order_use,
+    return store_each_use(pool_store(verifying->pool), shelf_app(verifying->order.shelf), order_use,
                           verifying, err);
 }
 
@@ -137,7 +140,7 @@ static void explain(const struct vkw_target *target, struct tally *tally)
             (uintmax_t)tally->hits_with_spirv);
 }
 
-enum vkw_code verify_app(struct daemon *daemon, struct app *app, const struct device *device,
+enum vkw_code verify_app(struct pool *pool, struct app *app, const struct device *device,
                          struct task *task, struct tally *tally, struct vkw_error *err)
 {
     static const struct job_type type = {run};
@@ -145,18 +148,18 @@ enum vkw_code verify_app(struct daemon *daemon, struct app *app, const struct de
         return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE, device->target.device_name);
     struct verifying verifying = {
         .batch = {task, "verify", 0, settled},
-        .daemon = daemon,
+        .pool = pool,
         .target = device->target,
-        .order = {&type, device->target.name, .session = pool_new_session(daemon->pool),
+        .order = {&type, device->target.name, .session = pool_new_session(pool),
                   .data = &verifying.target},
         .tally = tally,
     };
-    struct store *store = daemon->store;
+    struct store *store = pool_store(pool);
     size_t profiles = 0;
     VKW_TRY(store_shelf(store, app, &device->target.name, &verifying.order.shelf, err));
     VKW_TRY(shelf_seal(verifying.order.shelf, err));
     /* Where no worker starts, each pipeline misses with that reason. */
-    enum vkw_code code = proof_ensure_app(daemon, app, &device->target.name, task, err);
+    enum vkw_code code = proof_ensure_app(pool, app, &device->target.name, task, err);
     VKW_TRY(code == VKW_UNAVAILABLE ? VKW_OK : code);
     VKW_TRY(tally_census(store, verifying.order.shelf, task, NULL, NULL, tally, err));
     VKW_TRY(store_each_object(store, app, VKW_KIND_PROFILE, count_profile, &profiles, err));
@@ -165,7 +168,7 @@ enum vkw_code verify_app(struct daemon *daemon, struct app *app, const struct de
     verifying.batch.total = tally->total - tally->unsupported - tally->failed;
 
     code = store_each_object(store, app, VKW_KIND_PROFILE, order_profile, &verifying, err);
-    code = pool_wait(daemon->pool, &verifying.batch, code, err);
+    code = pool_wait(pool, &verifying.batch, code, err);
     tally->misses = verifying.missed.count;
     tally->hits = verifying.tried.count - verifying.missed.count;
     tally->hits_with_spirv = verifying.with_spirv.count;

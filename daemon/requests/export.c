@@ -1,6 +1,6 @@
 /* Streams an app to the client, which writes the file. */
 #include "daemon/compile/merge.h"
-#include "daemon/compile/parcel.h"
+#include "daemon/compile/pool.h"
 #include "daemon/compile/prime.h"
 #include "daemon/server/call.h"
 
@@ -41,7 +41,7 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
                           struct vkw_error *err)
 {
     const struct exporting *exporting = context;
-    return parcel_load(exporting->call->daemon, exporting->app, ref, out, err);
+    return pool_load(exporting->call->daemon->pool, exporting->app, ref, out, err);
 }
 
 static enum vkw_code add_object(void *context, const struct vkw_ref *ref, struct vkw_bytes bytes,
@@ -129,7 +129,7 @@ static enum vkw_code export_cache(struct call *call, struct app *app, const stru
     if (!tally.ready)
         return vkw_fail(err, VKW_NOT_FOUND, "\"%s\" has no blobs for this driver; prime it first",
                         app->name);
-    VKW_TRY(merge_shelf(call->daemon, shelf, &call->task, send_data, call, err));
+    VKW_TRY(merge_shelf(call->daemon->pool, shelf, &call->task, send_data, call, err));
     return call_reply_tally(call, &tally, err);
 }
 

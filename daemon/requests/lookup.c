@@ -74,7 +74,7 @@ static enum vkw_code find_identifier(struct lookup *lookup, const Vkw__Query *qu
         return code;
     struct call *call = lookup->call;
     if (query->spirv.len && lookup->can_name && call->tier == TIER_THREAD)
-        return name_spirv(call->daemon, &lookup->target, VKW_FIELD(query->spirv), &call->task,
+        return name_spirv(call->daemon->pool, &lookup->target, VKW_FIELD(query->spirv), &call->task,
                           identifier, err);
     vkw_buffer_append(&lookup->unnamed, module, sizeof *module);
     return VKW_OK;
@@ -152,9 +152,10 @@ static enum vkw_code answer_with_workers(struct lookup *lookup, Vkw__Found *foun
     if (!lookup->can_name)
         return VKW_OK;
     if (whole_app)
-        VKW_TRY(name_app(call->daemon, &lookup->target, lookup->app, &call->task, err));
+        VKW_TRY(name_app(call->daemon->pool, &lookup->target, lookup->app, &call->task, err));
     else
-        VKW_TRY(name_modules(call->daemon, &lookup->target, (const void *)lookup->unnamed.data,
+        VKW_TRY(name_modules(call->daemon->pool, &lookup->target,
+                             (const void *)lookup->unnamed.data,
                              lookup->unnamed.size / VKW_HASH_SIZE, &call->task, err));
     return answer_all(lookup, found, err);
 }

@@ -1,6 +1,7 @@
 /* The daemon's state, its apps and its settings. */
 #include <stdlib.h>
 
+#include "daemon/compile/census.h"
 #include "daemon/compile/proof.h"
 #include "daemon/server/call.h"
 #include "daemon/sync/sync.h"
@@ -78,7 +79,7 @@ enum vkw_code handle_try_worker(struct call *call, struct vkw_error *err)
     struct trial trial;
     struct verdict verdict;
     VKW_TRY(call_device(call, &device, err));
-    VKW_TRY(proof_run_trial(call->daemon, &device.target.name, &call->task, &trial, err));
+    VKW_TRY(proof_run_trial(call->daemon->pool, &device.target.name, &call->task, &trial, err));
     Vkw__Trial *reply = call_reply(call, VKW__REPLY__BODY_TRIAL);
     if (!reply)
         return vkw_fail_memory(err);

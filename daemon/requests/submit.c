@@ -92,9 +92,9 @@ static void prime_in_background(struct daemon *daemon, struct app *app, const st
 {
     for (size_t i = 0; i < recorded->count; i++) {
         struct shelf *shelf;
-        if (!prime_later(daemon, app, device, &recorded->uses[i]) &&
+        if (!prime_later(daemon->pool, app, device, &recorded->uses[i]) &&
             store_shelf(daemon->store, app, &device->target.name, &shelf, NULL) == VKW_OK) {
-            sweeper_request(daemon->sweeper, shelf);
+            sweeper_request(daemon->sweeper, shelf, REPRIME_QUEUE_FULL);
             return;
         }
     }
@@ -108,8 +108,8 @@ static enum vkw_code prime_and_wait(struct call *call, struct app *app, const st
     if (!outcomes)
         return vkw_fail_memory(err);
     struct tally tally = {0};
-    VKW_TRY(prime_uses(call->daemon, app, device, recorded->uses, recorded->count, &call->task,
-                       outcomes, &tally, err));
+    VKW_TRY(prime_uses(call->daemon->pool, app, device, recorded->uses, recorded->count,
+                       &call->task, outcomes, &tally, err));
     for (size_t i = 0; i < recorded->count; i++)
         reply->outcomes[recorded->indexes[i]] = outcomes[i];
     reply->reason = vkw_arena_string(&call->arena, vkw_bytes_of(tally.reasons[0].text));

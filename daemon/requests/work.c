@@ -12,7 +12,7 @@ enum vkw_code handle_prime(struct call *call, struct vkw_error *err)
     VKW_TRY(call_device(call, &device, err));
     app_touch(app);
     call->task.background = call->request->prime->background;
-    VKW_TRY(prime_app(call->daemon, app, &device, &call->task, &tally, err));
+    VKW_TRY(prime_app(call->daemon->pool, app, &device, &call->task, &tally, err));
     store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, NULL);
     return call_reply_tally(call, &tally, err);
 }
@@ -24,7 +24,7 @@ enum vkw_code handle_verify(struct call *call, struct vkw_error *err)
     struct tally tally = {0};
     VKW_TRY(call_known_app(call, &app, err));
     VKW_TRY(call_device(call, &device, err));
-    VKW_TRY(verify_app(call->daemon, app, &device, &call->task, &tally, err));
+    VKW_TRY(verify_app(call->daemon->pool, app, &device, &call->task, &tally, err));
     return call_reply_tally(call, &tally, err);
 }
 

@@ -8,8 +8,9 @@
 #include <sys/queue.h>
 #include <uv.h>
 
+#include "daemon/compile/census.h"
 #include "daemon/compile/drivers.h"
-#include "daemon/compile/tally.h"
+#include "daemon/daemon.h"
 
 enum tier {
     TIER_LOOP,   /* it must not block */

@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "daemon/compile/tally.h"
 #include "lib/net/client.h"
 #include "lib/recipe/object.h"
 #include "lib/store/db.h"
@@ -31,11 +32,6 @@ struct app {
     _Atomic uint64_t named;         /* for daemon/compile/naming.c */
     _Atomic(struct shelf *) shelves;
     pthread_mutex_t mutex; /* over its record and its aliases */
-};
-
-struct use {
-    struct vkw_hash recipe;
-    struct vkw_hash profile;
 };
 
 /* Called from any thread, with no lock of the store held. */
@@ -144,11 +140,6 @@ enum vkw_code store_drop_signer(struct store *store, const struct vkw_hash *sign
                                 struct vkw_error *err);
 
 /* Verdicts: why a recipe is not compiled for a target. A failed one is in quarantine. */
-struct verdict {
-    Vkw__Outcome outcome; /* UNSUPPORTED or FAILED; on a profile (compile/proof.h) also READY */
-    char reason[400];
-};
-
 bool store_find_verdict(struct store *store, const struct vkw_hash *target,
                         const struct vkw_hash *recipe, struct verdict *verdict);
 /* NULL removes it. */

@@ -191,8 +191,8 @@ static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
         return vkw_fail_memory(err);
     size_t count, results = 0, repeats = 0;
     VKW_TRY(prepare(build, lease, uses, &count, err));
-    VKW_TRY(prime_uses(session->sync->daemon, build->app, build->device, uses, count, session->task,
-                       outcomes, build->tally, err));
+    VKW_TRY(prime_uses(session->sync->setup.pool, build->app, build->device, uses, count,
+                       session->task, outcomes, build->tally, err));
     VKW_TRY(shelf_seal(build->shelf, err));
     for (size_t i = 0; i < count; i++) {
         /* Another replica, or a server that restarted, may lease us what we have yet to publish. */

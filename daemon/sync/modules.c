@@ -153,7 +153,7 @@ enum vkw_code sync_fetch_module(struct sync *sync, struct app *app, const struct
     struct vkw_error *failure = &sync->module_failure;
     VKW_TRY(turn_take(sync, TURN_MODULES, &task, err));
     enum vkw_code code = VKW_OK;
-    if (!store_has_spirv(sync->daemon->store, module)) {
+    if (!store_has_spirv(sync->setup.store, module)) {
         code = failure->code;
         if (vkw_now_us() >= sync->module_failure_until) {
             code = failure->code = fetch(sync, &task, app, module, failure);

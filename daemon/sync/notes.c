@@ -77,3 +77,20 @@ void cursor_put(const struct remote *remote, struct vkw_batch *batch, struct not
     struct cursor cursor = {lineage_of(remote), position};
     note_put(batch, key, &cursor, sizeof cursor);
 }
+
+enum primed sync_primed(struct store *store, const struct app *app, const struct vkw_hash *target)
+{
+    uint8_t primed;
+    note_get(store, note_key(app, NOTE_PRIMED, target, sizeof *target), &primed, 1);
+    return primed == PRIMED_FULLY || primed == PRIMED_OFFLINE ? primed : PRIMED_NOT;
+}
+
+enum vkw_code sync_set_primed(struct store *store, const struct app *app,
+                              const struct vkw_hash *target, enum primed primed,
+                              struct vkw_error *err)
+{
+    if (sync_primed(store, app, target) == primed)
+        return VKW_OK;
+    return note_set(store, note_key(app, NOTE_PRIMED, target, sizeof *target),
+                    &(uint8_t){(uint8_t)primed}, 1, VKW_SURVIVE_KILL, err);
+}

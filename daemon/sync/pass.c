@@ -4,12 +4,6 @@
 
 #include "daemon/sync/notes.h"
 
-/* The values of NOTE_PRIMED. */
-enum stage {
-    STAGE_PULLED = 1,
-    STAGE_PRIMED = 2,
-};
-
 struct pass {
     struct session *session;
     struct device_list devices;
@@ -27,28 +21,12 @@ bool app_is_followed(const struct app *app)
 
 static void list_devices(struct sync *sync, struct device_list *list)
 {
-    drivers_list(sync->daemon->drivers, list);
+    drivers_list(sync->setup.drivers, list);
     size_t kept = 0;
     for (size_t i = 0; i < list->count; i++)
         if (list->devices[i].caches)
             list->devices[kept++] = list->devices[i];
     list->count = kept;
-}
-
-static uint8_t stage_of(struct store *store, const struct app *app, const struct device *device)
-{
-    uint8_t stage;
-    note_get(store, note_key(app, NOTE_PRIMED, &device->target.name, VKW_HASH_SIZE), &stage, 1);
-    return stage;
-}
-
-static enum vkw_code raise_stage(struct store *store, const struct app *app,
-                                 const struct device *device, uint8_t stage, struct vkw_error *err)
-{
-    if (stage_of(store, app, device) >= stage)
-        return VKW_OK;
-    return note_set(store, note_key(app, NOTE_PRIMED, &device->target.name, VKW_HASH_SIZE), &stage,
-                    1, VKW_SURVIVE_KILL, err);
 }
 
 static void report(struct session *session, const struct device_list *devices)
@@ -92,7 +70,7 @@ static void push_all(struct pass *pass)
 static void build_all(struct pass *pass, struct tally *tally)
 {
     struct session *session = pass->session;
-    if (!session->sync->daemon->config.compile || !pass->devices.count) {
+    if (!session->sync->setup.config->compile || !pass->devices.count) {
         session_warn(session, "this builder builds nothing: %s",
                      pass->devices.count ? "it runs with --no-compile"
                                          : "it has no Vulkan driver that keeps pipeline caches");
@@ -118,9 +96,6 @@ static void pull_all(struct pass *pass)
             continue;
         enum vkw_code code = pull_app(session, app, pass->devices.devices, pass->devices.count,
                                       check || !session->task->background, &pass->error);
-        for (size_t i = 0; code == VKW_OK && i < pass->devices.count; i++)
-            code = raise_stage(session->store, app, &pass->devices.devices[i], STAGE_PULLED,
-                               &pass->error);
         if (code != VKW_OK && check)
             session->sync->check_shelves = true;
         if (!go_on(pass, vkw_wrap(&pass->error, code, "cannot fetch %s", app->name)))
@@ -169,32 +144,6 @@ enum vkw_code pass_run(struct session *session, struct tally *tally, struct vkw_
         return vkw_fail(err, pass.failure.code, "%s", pass.failure.message);
     vkw_folder_each(sync_path(session->sync, "cache").text, forget_app, session, NULL);
     report(session, &pass.devices);
-    return VKW_OK;
-}
-
-static enum vkw_code prime_once(struct sync *sync, struct app *app, const struct device *device,
-                                uint64_t mark, struct task *task, struct tally *tally,
-                                struct vkw_error *err)
-{
-    VKW_TRY(prime_app_since(sync->daemon, app, device, mark, task, tally, err));
-    return raise_stage(sync->daemon->store, app, device, STAGE_PRIMED, err);
-}
-
-enum vkw_code pass_prime_pulled(struct sync *sync, struct task *task, struct vkw_error *err)
-{
-    struct daemon *daemon = sync->daemon;
-    struct device device;
-    if (!daemon->config.compile ||
-        drivers_find(daemon->drivers, VKW_BYTES(NULL, 0), &device, NULL) != VKW_OK)
-        return VKW_OK;
-    for (struct app *app = store_apps(daemon->store); app; app = app->next) {
-        if (!app->subscribed || !app_is_followed(app) ||
-            stage_of(daemon->store, app, &device) != STAGE_PULLED)
-            continue;
-        enum vkw_code code =
-            prime_once(sync, app, &device, UINT64_MAX, task, &(struct tally){0}, err);
-        VKW_TRY(vkw_wrap(err, code, "cannot prime %s", app->name));
-    }
     return VKW_OK;
 }
 
@@ -256,8 +205,11 @@ enum vkw_code pass_prefetch(struct session *session, struct app *app, const stru
         struct device_list devices;
         list_devices(session->sync, &devices);
         report(session, &devices);
-        code = prime_once(session->sync, app, device, mark, session->task, tally, err);
+        code = prime_app_since(session->sync->setup.pool, app, device, mark, session->task, tally,
+                               err);
     }
+    if (code == VKW_OK)
+        code = sync_set_primed(session->store, app, &device->target.name, PRIMED_FULLY, err);
     if (code == VKW_OK)
         explain_shortfall(session, tally);
     /* Whoever cancels does not want the background to carry on in their place. */

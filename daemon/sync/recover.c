@@ -37,7 +37,7 @@ static enum vkw_code start_over(struct store *store, struct app *app, struct vkw
 
 enum vkw_code sync_recover(struct sync *sync, struct vkw_error *err)
 {
-    struct store *store = sync->daemon->store;
+    struct store *store = sync->setup.store;
     for (struct app *app = store_apps(store); app; app = app->next)
         if (app->listed)
             VKW_TRY(start_over(store, app, err));

@@ -32,7 +32,7 @@ static void describe(struct session *session, const struct device_list *devices,
                      struct vkw_arena *arena, Vkw__Report *report, struct reported *digest)
 {
     const struct vkw_invite *invite = &session->invite;
-    report->builder = invite->role == VKW_ROLE_BUILDER && session->sync->daemon->config.compile;
+    report->builder = invite->role == VKW_ROLE_BUILDER && session->sync->setup.config->compile;
     digest->wishes = vkw_checksum(invite->token, strlen(invite->token),
                                   2 * session->head->epoch + report->builder);
     digest->counters = 0;

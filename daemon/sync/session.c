@@ -32,7 +32,7 @@ void turn_give(struct sync *sync, enum turn turn)
 
 struct vkw_path sync_path(const struct sync *sync, const char *name)
 {
-    return vkw_path("%s/fleet/%s", store_folder(sync->daemon->store), name);
+    return vkw_path("%s/fleet/%s", store_folder(sync->setup.store), name);
 }
 
 void membership_write(const struct vkw_url *mirror, struct vkw_bytes invite, struct vkw_buffer *out)
@@ -53,7 +53,7 @@ enum vkw_code session_open(struct session *session, struct sync *sync, struct ta
                            struct vkw_bytes membership, struct vkw_error *err)
 {
     session->sync = sync;
-    session->store = sync->daemon->store;
+    session->store = sync->setup.store;
     session->task = task;
     session->link.pace = sync->pace.bytes_per_second ? &sync->pace : NULL;
     session->link.cancelled = is_cancelled;

@@ -25,7 +25,7 @@ enum turn {
 };
 
 struct sync {
-    struct daemon *daemon;
+    struct sync_setup setup;
     struct vkw_pace pace;
     atomic_bool stopping;
     _Atomic enum vkw_role role;    /* 0 unless joined */
@@ -50,10 +50,8 @@ struct sync {
     uint64_t due;     /* of the next background pass */
     unsigned failures;
     struct task background;
-    bool priming_due;
-    struct task priming;
-    pthread_t threads[2];
-    size_t thread_count;
+    pthread_t thread;
+    bool started;
 };
 
 struct session {
@@ -183,8 +181,5 @@ bool app_is_followed(const struct app *app);
 enum vkw_code pass_run(struct session *session, struct tally *tally, struct vkw_error *err);
 enum vkw_code pass_prefetch(struct session *session, struct app *app, const struct device *device,
                             struct tally *tally, struct vkw_error *err);
-/* Completes what a prefetch would have done, for subscribed apps that a pass has pulled for a
- * target that they were never primed for, as after a driver update. */
-enum vkw_code pass_prime_pulled(struct sync *sync, struct task *task, struct vkw_error *err);
 
 #endif

@@ -11,7 +11,7 @@
  * upload. It is 5 s at the default interval, and whoever asks for rare syncs gets a longer one. */
 static uint64_t soon_ms(const struct sync *sync)
 {
-    return VKW_MAX(sync->daemon->config.sync_interval / 180, 1000);
+    return VKW_MAX(sync->setup.config->sync_interval / 180, 1000);
 }
 
 /* Within a quarter either way, so that machines that started together drift apart. */
@@ -25,7 +25,7 @@ static uint64_t jittered(uint64_t milliseconds)
 /* Under the mutex. Only ever brings the next pass forward. */
 static void schedule(struct sync *sync, uint64_t milliseconds)
 {
-    uint64_t interval = sync->daemon->config.sync_interval;
+    uint64_t interval = sync->setup.config->sync_interval;
     if (!sync->membership.size)
         return;
     uint64_t due = jittered(VKW_MIN(milliseconds, interval));
@@ -90,13 +90,12 @@ static enum vkw_code run_pass(struct sync *sync, struct session *session, struct
         code = pass_run(session, tally, err);
     turn_give(sync, TURN_PASS);
     if (session->link.sent + session->link.received >= VKW_MIB)
-        store_ask_to_settle(sync->daemon->store);
+        store_ask_to_settle(sync->setup.store);
     if (code != VKW_NOT_FOUND || session->sync)
         conclude(sync, session, code, err);
-    pthread_mutex_lock(&sync->mutex);
-    sync->priming_due = true;
-    pthread_cond_broadcast(&sync->changed);
-    pthread_mutex_unlock(&sync->mutex);
+    /* If the targets have changed meanwhile, another sync follows. */
+    if (code != VKW_CANCELLED && session->sync && (code || !sync->check_shelves))
+        sync->setup.ended(sync->setup.context, code == VKW_OK);
     return code;
 }
 
@@ -114,27 +113,6 @@ static void *sync_in_background(void *context)
         VKW_AUTO(session) session = {.task = &sync->background};
         struct vkw_error err;
         run_pass(sync, &session, &sync->background, &(struct tally){0}, &err);
-        pthread_mutex_lock(&sync->mutex);
-    }
-    pthread_mutex_unlock(&sync->mutex);
-    return NULL;
-}
-
-/* Priming can take hours, so it has a thread of its own and never holds up a revocation. */
-static void *prime_in_background(void *context)
-{
-    struct sync *sync = context;
-    pthread_mutex_lock(&sync->mutex);
-    while (!sync->stopping) {
-        if (!sync->priming_due) {
-            pthread_cond_wait(&sync->changed, &sync->mutex);
-            continue;
-        }
-        sync->priming_due = false;
-        pthread_mutex_unlock(&sync->mutex);
-        struct vkw_error err;
-        if (pass_prime_pulled(sync, &sync->priming, &err) != VKW_OK && !sync->stopping)
-            vkw_log(VKW_LOG_WARNING, "%s", err.message);
         pthread_mutex_lock(&sync->mutex);
     }
     pthread_mutex_unlock(&sync->mutex);
@@ -163,44 +141,36 @@ static void recall_membership(struct sync *sync)
     vkw_buffer_clear(&sync->membership);
 }
 
-enum vkw_code sync_create(struct daemon *daemon, struct sync **sync, struct vkw_error *err)
+enum vkw_code sync_create(const struct sync_setup *setup, struct sync **sync, struct vkw_error *err)
 {
     struct sync *made = malloc(sizeof *made);
     if (!made)
         return vkw_fail_memory(err);
     *made = (struct sync){
-        .daemon = daemon,
-        .pace = {daemon->config.bandwidth_limit},
+        .setup = *setup,
+        .pace = {setup->config->bandwidth_limit},
         .trust = PTHREAD_MUTEX_INITIALIZER,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .changed = PTHREAD_COND_INITIALIZER,
         .due = VKW_NEVER,
         .background = {.background = true},
-        .priming = {.background = true},
     };
     recall_membership(made);
-    void *(*const bodies[])(void *) = {sync_in_background, prime_in_background};
-    for (; made->thread_count < VKW_COUNT(bodies); made->thread_count++) {
-        errno = pthread_create(&made->threads[made->thread_count], NULL, bodies[made->thread_count],
-                               made);
-        if (errno) {
-            enum vkw_code code = vkw_fail_errno(err, "cannot start a thread");
-            sync_destroy(made);
-            return code;
-        }
-    }
     *sync = made;
-    return VKW_OK;
+    errno = pthread_create(&made->thread, NULL, sync_in_background, made);
+    made->started = !errno;
+    return made->started ? VKW_OK : vkw_fail_errno(err, "cannot start a thread");
 }
 
 void sync_stop(struct sync *sync)
 {
     pthread_mutex_lock(&sync->mutex);
-    sync->stopping = sync->background.cancelled = sync->priming.cancelled = true;
+    sync->stopping = sync->background.cancelled = true;
     pthread_cond_broadcast(&sync->changed);
     pthread_mutex_unlock(&sync->mutex);
-    while (sync->thread_count)
-        pthread_join(sync->threads[--sync->thread_count], NULL);
+    if (sync->started)
+        pthread_join(sync->thread, NULL);
+    sync->started = false;
 }
 
 void sync_destroy(struct sync *sync)
@@ -305,7 +275,7 @@ enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct dev
     VKW_TRY(session_resume(&command.session, sync, task, err));
     enum vkw_code code = pass_prefetch(&command.session, app, device, tally, err);
     command_count(&command, tally);
-    store_ask_to_settle(sync->daemon->store);
+    store_ask_to_settle(sync->setup.store);
     /* Other failures are about this app, not about the fleet. */
     if (code == VKW_OK || code == VKW_UNAVAILABLE || code == VKW_TIMEOUT || code == VKW_CORRUPT)
         conclude(sync, &command.session, code, err);

@@ -4,9 +4,23 @@
 
 #include "daemon/compile/prime.h"
 
+/* All of it must outlive the sync. */
+struct sync_setup {
+    const struct vkw_config *config;
+    struct store *store;
+    struct drivers *drivers;
+    struct pool *pool;
+    /* After each sync: it has fetched all that the fleet has for today's targets, or it failed. */
+    void (*ended)(void *context, bool fetched);
+    void *context;
+};
+
+struct sync;
+
 /* Remembers an earlier join, and starts syncing in the background. Does not wait for the network.
  */
-enum vkw_code sync_create(struct daemon *daemon, struct sync **sync, struct vkw_error *err);
+enum vkw_code sync_create(const struct sync_setup *setup, struct sync **sync,
+                          struct vkw_error *err);
 /* Cancels and ends the background work. Other calls stay safe until sync_destroy. */
 void sync_stop(struct sync *sync);
 void sync_destroy(struct sync *sync);
@@ -22,6 +36,18 @@ enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct dev
  * perhaps while one of the calls above waits for the pool. VKW_NOT_FOUND if no fleet has it. */
 enum vkw_code sync_fetch_module(struct sync *sync, struct app *app, const struct vkw_hash *module,
                                 struct vkw_error *err);
+
+/* How far a subscribed app has been primed for a target. The numbers are stored. */
+enum primed {
+    PRIMED_NOT = 0,     /* 1 means the same */
+    PRIMED_FULLY = 2,   /* after fetching what the fleet had */
+    PRIMED_OFFLINE = 3, /* without the fleet */
+};
+
+enum primed sync_primed(struct store *store, const struct app *app, const struct vkw_hash *target);
+enum vkw_code sync_set_primed(struct store *store, const struct app *app,
+                              const struct vkw_hash *target, enum primed primed,
+                              struct vkw_error *err);
 
 bool sync_has_joined(struct sync *sync);
 /* After the database has lost entries: the next sync compares everything with the fleet again. */

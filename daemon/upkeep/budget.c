@@ -15,7 +15,9 @@
 /* Measuring walks the folder. So a use is what was last measured plus all that has been reserved
  * since, and is measured again only when that would pass the limit. */
 struct budget {
-    struct daemon *daemon;
+    const struct vkw_config *config;
+    struct store *store;
+    struct drivers *drivers;
     pthread_mutex_t mutex;
     uint64_t used;         /* 0 until measured */
     struct vkw_map by_app; /* the same for each app's packs, by its id */
@@ -74,25 +76,24 @@ bool budget_exists_only_here(struct store *store, const struct app *app)
 
 static struct candidate choose(struct budget *budget, const struct app *asking, bool only_its_own)
 {
-    struct daemon *daemon = budget->daemon;
     struct vkw_target target;
     /* Without a probe, every target would look old. */
-    bool probed = drivers_peek(daemon->drivers, &target);
+    bool probed = drivers_peek(budget->drivers, &target);
     struct candidate best = {NOTHING};
-    for (struct app *app = store_apps(daemon->store); app; app = app->next) {
+    for (struct app *app = store_apps(budget->store); app; app = app->next) {
         if (!app->listed || app->pinned || (only_its_own && app != asking))
             continue;
         for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf)) {
             VKW_AUTO(shelf_view) view = shelf_view(shelf);
             if (view.count && probed &&
-                !drivers_recall(daemon->drivers, shelf_target(shelf), &target))
+                !drivers_recall(budget->drivers, shelf_target(shelf), &target))
                 consider(&best, (struct candidate){OLD_TARGET, view.packs[0].id, app, shelf});
             else if (view.count && app != asking)
                 consider(&best, (struct candidate){PACKS, app->last_used, app, shelf});
         }
         /* Purging would also forget that an app is switched off. */
         if (best.step >= WHOLE_APP && app != asking && !app->disabled &&
-            !budget_exists_only_here(daemon->store, app))
+            !budget_exists_only_here(budget->store, app))
             consider(&best, (struct candidate){WHOLE_APP, app->last_used, app});
     }
     return best;
@@ -117,8 +118,8 @@ static enum vkw_code evict(struct store *store, struct candidate victim, struct 
 static enum vkw_code fit(struct budget *budget, struct app *app, bool per_app, uint64_t *used,
                          uint64_t bytes, struct vkw_error *err)
 {
-    struct store *store = budget->daemon->store;
-    const struct vkw_config *config = &budget->daemon->config;
+    struct store *store = budget->store;
+    const struct vkw_config *config = budget->config;
     uint64_t limit = per_app ? config->app_budget : config->disk_budget;
     for (bool flushed = per_app; limit && (!*used || *used + bytes > limit); flushed = true) {
         *used = measure(store, per_app ? app : NULL);
@@ -145,7 +146,7 @@ static enum vkw_code fit(struct budget *budget, struct app *app, bool per_app, u
 
 static enum vkw_code check_disk(struct budget *budget, uint64_t bytes, struct vkw_error *err)
 {
-    const char *folder = store_folder(budget->daemon->store);
+    const char *folder = store_folder(budget->store);
     if (bytes + HEADROOM > budget->disk_room || vkw_now_us() >= budget->disk_trusted_until) {
         struct statvfs disk;
         budget->disk_room = 0;
@@ -165,7 +166,7 @@ static enum vkw_code check_disk(struct budget *budget, uint64_t bytes, struct vk
 static enum vkw_code reserve(struct budget *budget, struct app *app, uint64_t bytes,
                              struct vkw_error *err)
 {
-    if (app && budget->daemon->config.app_budget) {
+    if (app && budget->config->app_budget) {
         uint64_t *used = vkw_map_put(&budget->by_app, &app->id, NULL);
         VKW_TRY(used ? fit(budget, app, true, used, bytes, err) : vkw_fail_memory(err));
     }
@@ -194,13 +195,14 @@ struct vkw_error budget_problem(struct budget *budget)
     return problem;
 }
 
-enum vkw_code budget_create(struct daemon *daemon, struct budget **budget, struct vkw_error *err)
+enum vkw_code budget_create(const struct vkw_config *config, struct store *store,
+                            struct drivers *drivers, struct budget **budget, struct vkw_error *err)
 {
     *budget = malloc(sizeof **budget);
     if (!*budget)
         return vkw_fail_memory(err);
-    **budget =
-        (struct budget){daemon, PTHREAD_MUTEX_INITIALIZER, 0, VKW_MAP(struct vkw_hash, uint64_t)};
+    **budget = (struct budget){
+        config, store, drivers, PTHREAD_MUTEX_INITIALIZER, 0, VKW_MAP(struct vkw_hash, uint64_t)};
     return VKW_OK;
 }
 

@@ -5,10 +5,13 @@
 #ifndef VKW_DAEMON_BUDGET_H
 #define VKW_DAEMON_BUDGET_H
 
-#include "daemon/daemon.h"
+#include "daemon/compile/drivers.h"
 #include "daemon/store/store.h"
 
-enum vkw_code budget_create(struct daemon *daemon, struct budget **budget, struct vkw_error *err);
+struct budget;
+
+enum vkw_code budget_create(const struct vkw_config *config, struct store *store,
+                            struct drivers *drivers, struct budget **budget, struct vkw_error *err);
 void budget_destroy(struct budget *budget);
 
 /* `app` may be NULL, to bring the store within its budget. VKW_NO_SPACE says what stands in the

@@ -1,6 +1,5 @@
 #include "daemon/upkeep/heal.h"
 
-#include "daemon/sync/sync.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
@@ -9,10 +8,10 @@
 
 static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
 
-static enum vkw_code heal(struct daemon *daemon, struct scrub *scrub, struct vkw_error *err)
+static enum vkw_code heal(struct store *store, struct sync *sync, struct scrub *scrub,
+                          struct vkw_error *err)
 {
-    struct store *store = daemon->store;
-    scrub->fleet_has_spirv = sync_has_joined(daemon->sync);
+    scrub->fleet_has_spirv = sync_has_joined(sync);
     struct vkw_error found;
     enum vkw_code code = vkw_db_verify(store_db(store), &found);
     if (code && code != VKW_CORRUPT && !vkw_db_is_damaged(store_db(store)))
@@ -32,27 +31,28 @@ static enum vkw_code heal(struct daemon *daemon, struct scrub *scrub, struct vkw
     VKW_TRY(store_scrub(store, scrub, err));
     if (!scrub->repair || !scrub->damaged)
         return VKW_OK;
-    VKW_TRY(sync_recover(daemon->sync, err));
+    VKW_TRY(sync_recover(sync, err));
     return store_mark_mended(store, err);
 }
 
-enum vkw_code heal_database(struct daemon *daemon, struct scrub *scrub, struct vkw_error *err)
+enum vkw_code heal_database(struct store *store, struct sync *sync, struct scrub *scrub,
+                            struct vkw_error *err)
 {
     pthread_mutex_lock(&turn);
-    enum vkw_code code = heal(daemon, scrub, err);
+    enum vkw_code code = heal(store, sync, scrub, err);
     pthread_mutex_unlock(&turn);
     return code;
 }
 
-void heal_if_needed(struct daemon *daemon, struct task *task)
+void heal_if_needed(struct store *store, struct sync *sync, struct task *task)
 {
     static uint64_t not_before;
     if (vkw_now_us() < not_before ||
-        !(vkw_db_is_damaged(store_db(daemon->store)) || store_needs_mending(daemon->store)))
+        !(vkw_db_is_damaged(store_db(store)) || store_needs_mending(store)))
         return;
     struct scrub scrub = {true, task};
     struct vkw_error err;
-    if (heal_database(daemon, &scrub, &err) == VKW_OK) {
+    if (heal_database(store, sync, &scrub, &err) == VKW_OK) {
         vkw_log(VKW_LOG_INFO, "the database is whole again");
     } else {
         vkw_log(VKW_LOG_ERROR, "%s", err.message);

@@ -5,15 +5,10 @@
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/inotify.h>
-#include <time.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
-#include "daemon/compile/pool.h"
-#include "daemon/service.h"
-#include "daemon/sync/sync.h"
-#include "daemon/upkeep/budget.h"
 #include "daemon/upkeep/heal.h"
-#include "daemon/upkeep/sweeper.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
@@ -22,11 +17,10 @@
 #define QUIET_MS 3000  /* after the last write, before the database is flushed */
 #define SETTLE_MS 1000 /* after a driver's files change: a package manager writes many */
 #define SCRUB_GAP_MS 2000
-#define RECENT_SECONDS (30 * 24 * 3600)
 
 /* Each time is VKW_NEVER while that chore is not due. */
 struct upkeep {
-    struct daemon *daemon;
+    struct upkeep_setup setup;
     pthread_t thread;
     bool started;
     int wake_fd;
@@ -73,57 +67,23 @@ static bool tend_shelf(struct upkeep *upkeep, struct shelf *shelf)
 
 static void tend_shelves(struct upkeep *upkeep)
 {
-    struct daemon *daemon = upkeep->daemon;
-    if (vkw_now_us() >= upkeep->seal_at || pool_jobs(daemon->pool) == 0) {
+    const struct upkeep_setup *setup = &upkeep->setup;
+    if (vkw_now_us() >= upkeep->seal_at || pool_jobs(setup->pool) == 0) {
         upkeep->seal_at = VKW_NEVER;
-        upkeep_seal_all(daemon->store);
+        upkeep_seal_all(setup->store);
     }
     bool again = false;
-    for (struct app *app = store_apps(daemon->store); app && !upkeep->stopping; app = app->next)
+    for (struct app *app = store_apps(setup->store); app && !upkeep->stopping; app = app->next)
         for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
             again |= tend_shelf(upkeep, shelf);
     upkeep->tend_at = again ? vkw_deadline_in_ms(TICK_MS) : VKW_NEVER;
-}
-
-static bool was_played_recently(const struct app *app)
-{
-    return (app->counters[VKW__COUNTER__HITS] || app->counters[VKW__COUNTER__NEVER_SEEN] ||
-            app->counters[VKW__COUNTER__NOT_PRIMED]) &&
-           app->last_used + RECENT_SECONDS > (uint64_t)time(NULL);
-}
-
-static bool has_packs_for_another(struct app *app, const struct vkw_hash *target)
-{
-    for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf)) {
-        if (vkw_hash_equal(shelf_target(shelf), target))
-            continue;
-        VKW_AUTO(shelf_view) view = shelf_view(shelf);
-        if (view.count)
-            return true;
-    }
-    return false;
-}
-
-/* Apps that were warm on another driver. Where a fleet serves an app, sync fetches before it
- * compiles. */
-static void prime_again(struct daemon *daemon, const struct vkw_hash *target)
-{
-    struct sync_status fleet;
-    sync_status(daemon->sync, &fleet);
-    for (struct app *app = store_apps(daemon->store); app; app = app->next) {
-        struct shelf *shelf;
-        if ((app->subscribed ? !fleet.fleet.text[0] : was_played_recently(app)) &&
-            has_packs_for_another(app, target) &&
-            store_shelf(daemon->store, app, target, &shelf, NULL) == VKW_OK)
-            sweeper_request(daemon->sweeper, shelf);
-    }
 }
 
 /* Folders, as an update replaces files. A link's own folder and its target's can both change. */
 static void watch_drivers(struct upkeep *upkeep)
 {
     VKW_AUTO(vkw_buffer) files = {0};
-    drivers_files(upkeep->daemon->drivers, &files);
+    drivers_files(upkeep->setup.drivers, &files);
     if (upkeep->watch_fd >= 0)
         close(upkeep->watch_fd);
     upkeep->watch_fd = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
@@ -143,22 +103,22 @@ static void watch_drivers(struct upkeep *upkeep)
 
 static void follow_drivers(struct upkeep *upkeep)
 {
-    struct daemon *daemon = upkeep->daemon;
+    const struct upkeep_setup *setup = &upkeep->setup;
     struct device_list list;
     upkeep->probe_at = VKW_NEVER;
-    drivers_list(daemon->drivers, &list);
+    drivers_list(setup->drivers, &list);
     watch_drivers(upkeep);
     /* Again, for a change that came before the watch did. */
-    drivers_list(daemon->drivers, &list);
-    if (atomic_exchange(&upkeep->targets_changed, false) && list.count && list.devices[0].caches)
-        prime_again(daemon, &list.devices[0].target.name);
+    drivers_list(setup->drivers, &list);
+    if (atomic_exchange(&upkeep->targets_changed, false))
+        sweeper_request_all(setup->sweeper, REPRIME_NEW_TARGET);
 }
 
 static void settle_store(struct upkeep *upkeep)
 {
     upkeep->flush_at = VKW_NEVER;
-    vkw_db_flush(store_db(upkeep->daemon->store), NULL);
-    budget_reserve(upkeep->daemon->budget, NULL, 0, NULL);
+    vkw_db_flush(store_db(upkeep->setup.store), NULL);
+    budget_reserve(upkeep->setup.budget, NULL, 0, NULL);
     malloc_trim(0);
 }
 
@@ -178,6 +138,24 @@ static void sleep_until_due(struct upkeep *upkeep)
         upkeep->tend_at = VKW_MIN(upkeep->tend_at, vkw_deadline_in_ms(TICK_MS));
 }
 
+/* To systemd. `shown` keeps a status from being sent twice. */
+static void show_status(const struct upkeep_setup *setup, uint64_t *shown)
+{
+    struct vkw_target target;
+    size_t apps = 0;
+    for (const struct app *app = store_apps(setup->store); app; app = app->next)
+        apps += app->listed;
+    bool has_device = drivers_peek(setup->drivers, &target);
+    const char *doing = pool_jobs(setup->pool) ? "Compiling" : "Idle";
+    struct vkw_path line = vkw_path(
+        "STATUS=%s; %zu app%s; %s", pool_is_paused(setup->pool) ? "Paused" : doing, apps,
+        vkw_plural(apps), has_device ? vkw_text_printable(target.device_name).text : "no device");
+    uint64_t checksum = vkw_checksum(line.text, strlen(line.text), 0);
+    if (checksum != *shown)
+        sd_notify(0, line.text);
+    *shown = checksum;
+}
+
 static void *upkeep_main(void *context)
 {
     struct upkeep *upkeep = context;
@@ -187,13 +165,13 @@ static void *upkeep_main(void *context)
             follow_drivers(upkeep);
         if (now >= upkeep->tend_at) {
             upkeep->store_changed = false;
-            heal_if_needed(upkeep->daemon, &upkeep->healing);
+            heal_if_needed(upkeep->setup.store, upkeep->setup.sync, &upkeep->healing);
             tend_shelves(upkeep);
             upkeep->flush_at = vkw_deadline_in_ms(QUIET_MS);
         }
         if (now >= upkeep->flush_at)
             settle_store(upkeep);
-        service_show_status(upkeep->daemon, &shown);
+        show_status(&upkeep->setup, &shown);
     }
     return NULL;
 }
@@ -210,14 +188,13 @@ void upkeep_notice_targets(struct upkeep *upkeep)
     eventfd_write(upkeep->wake_fd, 1);
 }
 
-enum vkw_code upkeep_create(struct daemon *daemon, struct upkeep **upkeep, struct vkw_error *err)
+enum vkw_code upkeep_create(struct upkeep **upkeep, struct vkw_error *err)
 {
     *upkeep = malloc(sizeof **upkeep);
     if (!*upkeep)
         return vkw_fail_memory(err);
     /* The driver may have been updated, and the budget lowered, while no daemon ran. */
     **upkeep = (struct upkeep){
-        .daemon = daemon,
         .wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK),
         .watch_fd = -1,
         .targets_changed = true,
@@ -227,9 +204,11 @@ enum vkw_code upkeep_create(struct daemon *daemon, struct upkeep **upkeep, struc
     return (*upkeep)->wake_fd < 0 ? vkw_fail_errno(err, "cannot create an eventfd") : VKW_OK;
 }
 
-enum vkw_code upkeep_start(struct upkeep *upkeep, struct vkw_error *err)
+enum vkw_code upkeep_start(struct upkeep *upkeep, const struct upkeep_setup *setup,
+                           struct vkw_error *err)
 {
-    heal_if_needed(upkeep->daemon, &upkeep->healing);
+    upkeep->setup = *setup;
+    heal_if_needed(upkeep->setup.store, upkeep->setup.sync, &upkeep->healing);
     upkeep->started = pthread_create(&upkeep->thread, NULL, upkeep_main, upkeep) == 0;
     return upkeep->started ? VKW_OK : vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
 }

@@ -4,12 +4,24 @@
 #ifndef VKW_DAEMON_UPKEEP_H
 #define VKW_DAEMON_UPKEEP_H
 
-#include "daemon/daemon.h"
-#include "daemon/store/shelf.h"
+#include "daemon/upkeep/budget.h"
+#include "daemon/upkeep/sweeper.h"
+
+struct upkeep_setup {
+    struct store *store;
+    struct drivers *drivers;
+    struct pool *pool;
+    struct sync *sync;
+    struct budget *budget;
+    struct sweeper *sweeper;
+};
+
+struct upkeep;
 
 /* It takes notices from its creation, and acts on them once started, when the daemon is whole. */
-enum vkw_code upkeep_create(struct daemon *daemon, struct upkeep **upkeep, struct vkw_error *err);
-enum vkw_code upkeep_start(struct upkeep *upkeep, struct vkw_error *err);
+enum vkw_code upkeep_create(struct upkeep **upkeep, struct vkw_error *err);
+enum vkw_code upkeep_start(struct upkeep *upkeep, const struct upkeep_setup *setup,
+                           struct vkw_error *err);
 void upkeep_stop(struct upkeep *upkeep);
 void upkeep_destroy(struct upkeep *upkeep);
 

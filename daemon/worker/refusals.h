@@ -3,10 +3,7 @@
 #ifndef VKW_WORKER_REFUSALS_H
 #define VKW_WORKER_REFUSALS_H
 
-#include <stdint.h>
-
-/* A line of the worker's output that starts like this ends with the name of a call. */
-#define REFUSAL_PREFIX "the sandbox refused the system call "
+#include "daemon/compile/process.h"
 
 /* Gives the seccomp action that prints such a line, and then fails the call with EPERM. */
 uint32_t refusals_report(void);

@@ -38,6 +38,16 @@ struct vkw_ref {
     struct vkw_hash name;
 };
 
+/* A recipe as it was seen under a profile: the unit of compiling. */
+struct use {
+    struct vkw_hash recipe;
+    struct vkw_hash profile;
+};
+
+/* Appends an object's bytes to `out`. */
+typedef enum vkw_code vkw_object_loader(void *context, const struct vkw_ref *ref,
+                                        struct vkw_buffer *out, struct vkw_error *err);
+
 /* A view of encoded bytes. A module is plain SPIR-V: it has no refs, and its body is all of it. */
 struct vkw_object {
     enum vkw_kind kind;
@@ -70,9 +80,8 @@ static inline enum vkw_kind vkw_kind_family(enum vkw_kind kind)
 
 /* Walks all that a root needs: each object once, and after everything that it refers to. */
 struct vkw_walk {
-    /* Appends an object's bytes to `out`. VKW_NOT_FOUND ends the walk unless `missing` is set. */
-    enum vkw_code (*load)(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
-                          struct vkw_error *err);
+    /* VKW_NOT_FOUND ends the walk unless `missing` is set. */
+    vkw_object_loader *load;
     /* May be NULL. `bytes` is empty for a module unless `load_modules` is set. */
     enum vkw_code (*visit)(void *context, const struct vkw_ref *ref, struct vkw_bytes bytes,
                            struct vkw_error *err);
