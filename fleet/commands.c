@@ -7,9 +7,11 @@
 #include "fleet/apps.h"
 #include "fleet/check.h"
 #include "fleet/collect.h"
+#include "fleet/init.h"
+#include "fleet/members.h"
 #include "fleet/migrate.h"
 #include "fleet/mirror.h"
-#include "fleet/server.h"
+#include "fleet/serve.h"
 #include "fleet/status.h"
 #include "lib/util/text.h"
 

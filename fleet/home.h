@@ -9,6 +9,11 @@
 #include "lib/trust/certificate.h"
 #include "lib/util/file.h"
 
+#define SETTINGS_FILE "fleet.conf"
+#define OWN_CA "tls/ca.pem"
+#define OWN_CA_KEY "tls/ca.key"
+#define OWN_CERTIFICATE "tls/server.pem"
+#define OWN_KEY "tls/server.key"
 #define HOME_CERTIFICATE_DAYS 3650
 
 /* fleet.conf. Paths may be relative to the folder. */
@@ -40,24 +45,13 @@ struct home {
     struct storage *storage;
 };
 
-struct home_options {
-    const char *url;
-    /* An operator's own certificate, or NULL. `ca` may be NULL with one too. */
-    const char *certificate;
-    const char *key;
-    const char *ca;
-};
-
-/* `folder` must be missing or empty. A failure leaves it so. */
-enum vkw_code home_init(const char *folder, const struct home_options *options,
-                        struct vkw_error *err);
 /* With the initial settings, and nothing read. */
 enum vkw_code home_begin(struct home *home, const char *folder, struct vkw_error *err);
 enum vkw_code home_open(struct home *home, const char *folder, struct vkw_error *err);
 void home_finish(struct home *home);
 
-/* `path` if it is absolute, else `path` under `folder`. */
-struct vkw_path home_path(const char *folder, const char *path);
+/* `path` if it is absolute, else `path` under the fleet's folder. */
+struct vkw_path home_path(const struct home *home, const char *path);
 
 /* Points into the home. */
 struct storage_place home_storage_place(const struct home *home);

@@ -82,7 +82,7 @@ static enum vkw_code start_anew(struct vkw_db *index, struct vkw_error *err)
 
 enum vkw_code index_open(const struct home *home, struct vkw_db **index, struct vkw_error *err)
 {
-    struct vkw_path path = home_path(home->folder.text, INDEX_FOLDER);
+    struct vkw_path path = home_path(home, INDEX_FOLDER);
     enum vkw_code code = vkw_db_open(path.text, index, err);
     if (code == VKW_CORRUPT)
         return start_anew(*index, err);

@@ -1,4 +1,4 @@
-#include "fleet/server.h"
+#include "fleet/handlers.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,5 @@
 /* What operators read: health, metrics, the status and the dashboard (docs/monitoring.md). */
-#include "fleet/server.h"
+#include "fleet/handlers.h"
 
 #include "dashboard.h"
 #include "lib/serve/metrics.h"

@@ -1,6 +1,6 @@
 /* Members' writes: offers, recipes and blobs. A reply comes once the head holds the write, and
  * sending a write again changes nothing. */
-#include "fleet/server.h"
+#include "fleet/handlers.h"
 
 #include "fleet/apps.h"
 #include "fleet/budget.h"

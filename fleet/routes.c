@@ -1,5 +1,5 @@
 /* Which request goes to which handler, and who may make it. */
-#include "fleet/server.h"
+#include "fleet/handlers.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -58,25 +58,12 @@ struct server {
     struct leases leases;
 };
 
-/* A request whose member, role and app were accepted. */
-struct call {
-    struct server *server;
-    const struct http_request *request;
-    struct http_response *response; /* its status is 200 unless the handler says otherwise */
-    struct vkw_arena arena;
-    const Vkw__Member *member;
-    struct vkw_hash app; /* if the path names one */
-    struct vkw_hash name;
-    enum route_id route;
-};
-
-/* Serves until SIGTERM or SIGINT. `listen` is HOST:PORT, or NULL for the setting. */
-enum vkw_code server_run(const struct home *home, const char *listen, struct vkw_error *err);
-
 /* The member behind a token, if it is in good standing. Also freshens `current`, and makes it
  * hold every write from before `since`, a time by vkw_now_us or 0. */
 enum vkw_code server_admit(struct server *server, const struct token *token, uint64_t since,
                            struct vkw_arena *arena, Vkw__Member **member, struct vkw_error *err);
+/* With the read lock. */
+void server_forget_members(struct server *server);
 /* Whether the head can be read. */
 enum vkw_code server_check(struct server *server, struct vkw_error *err);
 /* An app's flags in `current`, after server_admit. The rest is empty. */
@@ -84,28 +71,5 @@ Vkw__Head__App server_app(struct server *server, const struct vkw_hash *app);
 /* tree_change under the write lock. */
 enum vkw_code server_change(struct server *server, tree_edit *edit, void *context,
                             struct vkw_error *err);
-
-/* The request's body as a message in the call's arena. */
-enum vkw_code call_parse(struct call *call, const ProtobufCMessageDescriptor *type, void **message,
-                         struct vkw_error *err);
-enum vkw_code call_reply(struct call *call, const void *message, struct vkw_error *err);
-
-/* The callbacks of struct http_options, with a server as their context (routes.c). */
-size_t routes_admit(void *context, const struct http_request *request,
-                    struct http_response *response);
-void routes_handle(void *context, const struct http_request *request,
-                   struct http_response *response);
-
-/* Handlers. A failure becomes the response. */
-enum vkw_code serve_head(struct call *call, struct vkw_error *err);
-enum vkw_code serve_offer(struct call *call, struct vkw_error *err);
-enum vkw_code serve_recipes(struct call *call, struct vkw_error *err);
-enum vkw_code serve_blobs(struct call *call, struct vkw_error *err);
-enum vkw_code serve_lease(struct call *call, struct vkw_error *err);
-enum vkw_code serve_report(struct call *call, struct vkw_error *err);
-enum vkw_code serve_health(struct call *call, struct vkw_error *err);
-enum vkw_code serve_metrics(struct call *call, struct vkw_error *err);
-enum vkw_code serve_status(struct call *call, struct vkw_error *err);
-enum vkw_code serve_dashboard(struct call *call, struct vkw_error *err);
 
 #endif

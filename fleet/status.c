@@ -290,8 +290,7 @@ enum vkw_code status_gather(const struct home *home, const atomic_bool *stopping
     uint64_t disk_bytes;
     VKW_TRY(ledger_measure(home, &disk_bytes, err));
     vkw_json_number(status, "disk_bytes", disk_bytes);
-    vkw_json_number(status, "index_bytes",
-                    vkw_folder_usage(home_path(home->folder.text, "index").text));
+    vkw_json_number(status, "index_bytes", vkw_folder_usage(home_path(home, "index").text));
     vkw_json_number(status, "disk_budget", home->settings.disk_budget);
     vkw_json_number(status, "app_budget", home->settings.app_budget);
     json_object *apps = vkw_json_array(status, "apps");

@@ -60,7 +60,7 @@ struct storage {
 #define STORAGE_S3_SCHEME "s3://"
 
 struct storage_place {
-    const char *home;     /* the fleet's folder */
+    const char *folder;   /* the fleet's folder */
     const char *location; /* s3://BUCKET/PREFIX, or a folder, which may be relative to `home` */
     const char *endpoint; /* for a bucket; these may be empty */
     const char *region;

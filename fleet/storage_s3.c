@@ -257,7 +257,7 @@ enum vkw_code storage_s3_create(const struct storage_place *place, struct storag
         {bucket_get, bucket_open, bucket_put, bucket_list, bucket_remove, bucket_usage,
          bucket_destroy, .head_lifetime_ms = HEAD_LIFETIME_MS, .fence_ms = 60000, .block = 1},
         .prefix = prefix[0] ? vkw_path("%s/", prefix + 1) : (struct vkw_path){""},
-        .spool = vkw_path("%s", place->home),
+        .spool = vkw_path("%s", place->folder),
     };
     *prefix = '\0';
     VKW_TRY(s3_create(name.text, place, &made.s3, err));

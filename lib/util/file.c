@@ -25,6 +25,11 @@ struct vkw_path vkw_path(const char *format, ...)
     return path;
 }
 
+struct vkw_path vkw_path_under(const char *folder, const char *path)
+{
+    return path[0] == '/' ? vkw_path("%s", path) : vkw_path("%s/%s", folder, path);
+}
+
 struct vkw_path vkw_path_parent(const char *path)
 {
     struct vkw_path copy = vkw_path("%s", path);

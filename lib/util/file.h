@@ -14,6 +14,8 @@ struct vkw_path {
 
 /* A path too long to hold comes back empty, so that using it fails. */
 struct vkw_path vkw_path(const char *format, ...) VKW_PRINTF(1, 2);
+/* `path` if it is absolute, else `path` under `folder`. */
+struct vkw_path vkw_path_under(const char *folder, const char *path);
 struct vkw_path vkw_path_parent(const char *path);
 /* The folder of the running program. */
 struct vkw_path vkw_path_of_program(void);
