@@ -15,7 +15,7 @@ include(cmake/Dependencies.cmake)
 include(cmake/Targets.cmake)
 
 add_subdirectory(proto)
-foreach(subject util recipe pack net store foz trust fleet cli config serve)
+foreach(subject util recipe pack net db foz crypto http fleet cli config)
   add_subdirectory(lib/${subject})
 endforeach()
 foreach(folder client daemon fleet systemd deploy)

@@ -3,8 +3,8 @@ pkg_check_modules(UV REQUIRED IMPORTED_TARGET libuv)
 add_subdirectory(worker)
 
 # Running workers without a store, as `vkwarm prime --driver-cache` does too.
-vkw_library(vkwd_process compile/drivers.c compile/environment.c compile/parcel.c compile/process.c
-            compile/seat.c compile/tally.c LINK vkw_config vkw_net vkw_proto_worker vkw_vulkan_headers)
+vkw_library(vkwd_process ../lib/worker_client/device_probe.c ../lib/worker_client/environment.c ../lib/worker_client/build_request.c ../lib/worker_client/process.c
+            ../lib/worker_client/supervisor.c ../lib/net/totals.c LINK vkw_config vkw_net vkw_proto_worker vkw_vulkan_headers)
 vkw_library(vkwd_core
   compile/compile.c compile/census.c compile/merge.c compile/naming.c compile/pace.c
   compile/pool.c compile/prime.c compile/stored_parts.c compile/slot.c

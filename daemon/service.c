@@ -2,10 +2,10 @@
 
 #include <systemd/sd-daemon.h>
 
-#include "daemon/compile/drivers.h"
 #include "daemon/server/server.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
+#include "lib/worker_client/device_probe.h"
 
 static void stop(struct service *service)
 {

@@ -4,9 +4,9 @@
 
 #include "fleet/storage.h"
 #include "lib/config/settings.h"
-#include "lib/fleet/document.h"
-#include "lib/fleet/http.h"
-#include "lib/trust/certificate.h"
+#include "lib/crypto/certificate.h"
+#include "lib/fleet/metadata.h"
+#include "lib/http/client.h"
 #include "lib/util/file.h"
 
 #define SETTINGS_FILE "fleet.conf"

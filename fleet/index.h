@@ -7,7 +7,7 @@
 #define VKW_FLEET_INDEX_H
 
 #include "fleet/tree.h"
-#include "lib/store/db.h"
+#include "lib/db/db.h"
 
 /* The values are stored. */
 enum index_table {

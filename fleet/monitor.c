@@ -2,7 +2,7 @@
 #include "fleet/handlers.h"
 
 #include "dashboard.h"
-#include "lib/serve/metrics.h"
+#include "lib/http/metrics.h"
 
 struct column {
     const char *key, *name, *help;

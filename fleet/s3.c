@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "lib/trust/key.h"
+#include "lib/crypto/key.h"
 #include "lib/util/clock.h"
 #include "lib/util/file.h"
 #include "lib/util/text.h"

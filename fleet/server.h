@@ -8,7 +8,7 @@
 #include "fleet/index.h"
 #include "fleet/leases.h"
 #include "fleet/members.h"
-#include "lib/serve/http.h"
+#include "lib/http/server.h"
 
 enum route_id {
     ROUTE_HEAD,

@@ -9,7 +9,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "lib/fleet/document.h"
+#include "lib/fleet/metadata.h"
 #include "lib/util/file.h"
 #include "lib/util/text.h"
 

@@ -8,7 +8,7 @@
 
 #include "fleet/s3.h"
 #include "lib/fleet/bundle.h"
-#include "lib/fleet/document.h"
+#include "lib/fleet/metadata.h"
 #include "lib/util/file.h"
 #include "lib/util/text.h"
 

@@ -1,7 +1,7 @@
 /* What the commands of `vkwarm` are made of. To add one, define a struct cli_command, and add a
  * line to commands.h. Help, the manual page and shell completion come from that struct. */
-#ifndef VKW_CLI_CLI_H
-#define VKW_CLI_CLI_H
+#ifndef VKW_CLIENT_CLI_CLI_H
+#define VKW_CLIENT_CLI_CLI_H
 
 #include "lib/cli/cli.h"
 #include "lib/net/client.h"

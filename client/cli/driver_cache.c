@@ -6,11 +6,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "daemon/compile/parcel.h"
-#include "daemon/compile/seat.h"
-#include "daemon/compile/tally.h"
+#include "lib/net/totals.h"
 #include "lib/util/clock.h"
 #include "lib/util/file.h"
+#include "lib/worker_client/build_request.h"
+#include "lib/worker_client/supervisor.h"
 
 #define THREADS_MAX 16
 #define PROGRESS_MS 50

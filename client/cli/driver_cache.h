@@ -1,6 +1,6 @@
 /* vkwarm prime --driver-cache. */
-#ifndef VKW_CLI_DRIVER_CACHE_H
-#define VKW_CLI_DRIVER_CACHE_H
+#ifndef VKW_CLIENT_CLI_DRIVER_CACHE_H
+#define VKW_CLIENT_CLI_DRIVER_CACHE_H
 
 #include "client/cli/cli.h"
 

@@ -1,6 +1,6 @@
 /* The file that a command writes. It appears whole or not at all. */
-#ifndef VKW_CLI_OUTPUT_H
-#define VKW_CLI_OUTPUT_H
+#ifndef VKW_CLIENT_CLI_OUTPUT_H
+#define VKW_CLIENT_CLI_OUTPUT_H
 
 #include "client/cli/cli.h"
 

@@ -1,6 +1,6 @@
 /* Gives modules and pipelines to the daemon: names first, then only the bytes that it lacks. */
-#ifndef VKW_CLIENT_DELIVERY_H
-#define VKW_CLIENT_DELIVERY_H
+#ifndef VKW_CLIENT_CORE_DELIVERY_H
+#define VKW_CLIENT_CORE_DELIVERY_H
 
 #include "client/core/line.h"
 #include "client/core/node.h"

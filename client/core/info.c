@@ -2,7 +2,7 @@
 
 #include <vulkan/vk_layer.h>
 
-#include "lib/recipe/abilities.h"
+#include "lib/recipe/features.h"
 
 enum vkw_kind info_kind(const void *info)
 {

@@ -1,6 +1,6 @@
 /* The state that a recorder's callers (recorder.c) share with its thread (courier.c). */
-#ifndef VKW_CLIENT_OUTBOX_H
-#define VKW_CLIENT_OUTBOX_H
+#ifndef VKW_CLIENT_CORE_OUTBOX_H
+#define VKW_CLIENT_CORE_OUTBOX_H
 
 #include "client/core/recorder.h"
 #include "client/core/spool.h"

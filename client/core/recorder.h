@@ -3,8 +3,8 @@
  *
  * Every call is thread-safe, and only those that say so wait for the daemon. When the queue and the
  * spool are full, what comes is dropped: a later run records it. */
-#ifndef VKW_CLIENT_RECORDER_H
-#define VKW_CLIENT_RECORDER_H
+#ifndef VKW_CLIENT_CORE_RECORDER_H
+#define VKW_CLIENT_CORE_RECORDER_H
 
 #include "client/core/node.h"
 #include "client/core/shelf.h"

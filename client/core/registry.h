@@ -1,7 +1,7 @@
 /* What one device's handles stand for, and create infos encoded with that knowledge. Thread-safe.
  * Vulkan lets a driver give equal objects one handle, so each add takes one remove. */
-#ifndef VKW_CLIENT_REGISTRY_H
-#define VKW_CLIENT_REGISTRY_H
+#ifndef VKW_CLIENT_CORE_REGISTRY_H
+#define VKW_CLIENT_CORE_REGISTRY_H
 
 #include "client/core/guard.h"
 #include "client/core/node.h"

@@ -1,7 +1,7 @@
 /* The packs that a client holds. They outlast the connection that brought them. Any thread may
  * read, while one at a time refreshes. */
-#ifndef VKW_CLIENT_SHELF_H
-#define VKW_CLIENT_SHELF_H
+#ifndef VKW_CLIENT_CORE_SHELF_H
+#define VKW_CLIENT_CORE_SHELF_H
 
 #include "client/core/guard.h"
 #include "client/core/line.h"

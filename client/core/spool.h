@@ -1,8 +1,8 @@
 /* Parcels that wait their turn in a nameless temporary file. A game that is loading creates modules
  * ten times as fast as a daemon stores them, and its memory is not ours to fill with the
  * difference. Any thread may put, while one takes. A forked child starts with an empty spool. */
-#ifndef VKW_CLIENT_SPOOL_H
-#define VKW_CLIENT_SPOOL_H
+#ifndef VKW_CLIENT_CORE_SPOOL_H
+#define VKW_CLIENT_CORE_SPOOL_H
 
 #include "client/core/delivery.h"
 #include "client/core/guard.h"

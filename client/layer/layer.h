@@ -1,7 +1,7 @@
 /* The implicit layer. Hooks call down the chain with the program's own arguments, except where
  * instance.c, device.c and pipelines.c say otherwise. */
-#ifndef VKW_LAYER_LAYER_H
-#define VKW_LAYER_LAYER_H
+#ifndef VKW_CLIENT_LAYER_LAYER_H
+#define VKW_CLIENT_LAYER_LAYER_H
 
 #include "client/core/session.h"
 

@@ -1,6 +1,6 @@
 /* What the files of libvkwarm share. */
-#ifndef VKW_LIBRARY_CLIENT_H
-#define VKW_LIBRARY_CLIENT_H
+#ifndef VKW_CLIENT_LIBRARY_CLIENT_H
+#define VKW_CLIENT_LIBRARY_CLIENT_H
 
 #include "client/core/session.h"
 #include "client/include/vkwarm.h"

@@ -3,7 +3,7 @@
 #define VKW_DAEMON_COMPILE_CENSUS_H
 
 #include "daemon/store/shelf.h"
-#include "daemon/task.h"
+#include "lib/util/task.h"
 
 /* Sets `total` and `ready`, and adds the recipes with verdicts. `lacking`, which may be NULL, is
  * called for each use that has neither a blob of its own profile nor a verdict. Blobs of a profile

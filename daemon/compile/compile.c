@@ -1,9 +1,9 @@
 #include "daemon/compile/compile.h"
 
-#include "daemon/compile/drivers.h"
 #include "daemon/compile/proof.h"
 #include "daemon/compile/stored_parts.h"
 #include "lib/util/log.h"
+#include "lib/worker_client/device_probe.h"
 
 /* Only what this daemon compiled: a builder's blob stays where revoking the builder will find it.
  */

@@ -1,6 +1,6 @@
 /* The job that gives a use its blob, or its recipe a verdict. */
-#ifndef VKW_DAEMON_COMPILE_H
-#define VKW_DAEMON_COMPILE_H
+#ifndef VKW_DAEMON_COMPILE_COMPILE_H
+#define VKW_DAEMON_COMPILE_COMPILE_H
 
 #include "daemon/compile/pool.h"
 

@@ -1,7 +1,7 @@
 /* One VkPipelineCache with all of an app's blobs. Blobs are opaque, so a driver does the merging.
  */
-#ifndef VKW_DAEMON_MERGE_H
-#define VKW_DAEMON_MERGE_H
+#ifndef VKW_DAEMON_COMPILE_MERGE_H
+#define VKW_DAEMON_COMPILE_MERGE_H
 
 #include "daemon/compile/pool.h"
 

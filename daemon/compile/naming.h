@@ -1,8 +1,8 @@
 /* Identifiers for modules that no compile has named yet. Only a driver can give them, so these
  * block on a worker. They store what they learn. The target must be one of the daemon's, with
  * identifiers. */
-#ifndef VKW_DAEMON_NAMING_H
-#define VKW_DAEMON_NAMING_H
+#ifndef VKW_DAEMON_COMPILE_NAMING_H
+#define VKW_DAEMON_COMPILE_NAMING_H
 
 #include "daemon/compile/pool.h"
 

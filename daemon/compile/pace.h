@@ -1,6 +1,6 @@
 /* Whether the machine has better things to do than background work. */
-#ifndef VKW_DAEMON_PACE_H
-#define VKW_DAEMON_PACE_H
+#ifndef VKW_DAEMON_COMPILE_PACE_H
+#define VKW_DAEMON_COMPILE_PACE_H
 
 #include <stdbool.h>
 

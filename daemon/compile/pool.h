@@ -5,12 +5,12 @@
  * order
  *
  * Jobs that somebody waits for go first, and interrupt background jobs to get a worker. */
-#ifndef VKW_DAEMON_POOL_H
-#define VKW_DAEMON_POOL_H
+#ifndef VKW_DAEMON_COMPILE_POOL_H
+#define VKW_DAEMON_COMPILE_POOL_H
 
-#include "daemon/compile/seat.h"
 #include "daemon/store/shelf.h"
-#include "daemon/task.h"
+#include "lib/util/task.h"
+#include "lib/worker_client/supervisor.h"
 
 struct order {
     const struct job_type *type;

@@ -1,7 +1,7 @@
 /* Compiling and verifying, for commands and for the fleet. Each blocks until it is done or its task
  * is cancelled. A use that two callers want is compiled once. */
-#ifndef VKW_DAEMON_PRIME_H
-#define VKW_DAEMON_PRIME_H
+#ifndef VKW_DAEMON_COMPILE_PRIME_H
+#define VKW_DAEMON_COMPILE_PRIME_H
 
 #include "daemon/compile/census.h"
 #include "daemon/compile/pool.h"

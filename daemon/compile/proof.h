@@ -2,8 +2,8 @@
  * fresh one must create it from the blob. The answer is stored as a verdict on the profile, so each
  * build of vkwarm asks once for each target and profile. The zero profile stands for the barest
  * device, and so for the driver as a whole. */
-#ifndef VKW_DAEMON_PROOF_H
-#define VKW_DAEMON_PROOF_H
+#ifndef VKW_DAEMON_COMPILE_PROOF_H
+#define VKW_DAEMON_COMPILE_PROOF_H
 
 #include "daemon/compile/pool.h"
 

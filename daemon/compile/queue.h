@@ -1,6 +1,6 @@
 /* The pool's state, shared by pool.c (those who order) and slot.c (those who work). */
-#ifndef VKW_DAEMON_QUEUE_H
-#define VKW_DAEMON_QUEUE_H
+#ifndef VKW_DAEMON_COMPILE_QUEUE_H
+#define VKW_DAEMON_COMPILE_QUEUE_H
 
 #include <sys/queue.h>
 

@@ -2,8 +2,8 @@
 #ifndef VKW_DAEMON_COMPILE_STORED_PARTS_H
 #define VKW_DAEMON_COMPILE_STORED_PARTS_H
 
-#include "daemon/compile/parcel.h"
 #include "daemon/compile/pool.h"
+#include "lib/worker_client/build_request.h"
 
 /* Made in the seat's arena. Modules are given by identifier where `algorithm`, which may be NULL,
  * has one. Libraries come with their blobs where there are any. To verify, the pipeline must have

@@ -1,14 +1,14 @@
 #include "daemon/metrics/metrics.h"
 
-#include "daemon/compile/drivers.h"
 #include "daemon/compile/pool.h"
 #include "daemon/server/server.h"
 #include "daemon/sync/sync.h"
 #include "daemon/upkeep/budget.h"
 #include "daemon/upkeep/sweeper.h"
+#include "lib/http/metrics.h"
+#include "lib/http/server.h"
 #include "lib/net/address.h"
-#include "lib/serve/http.h"
-#include "lib/serve/metrics.h"
+#include "lib/worker_client/device_probe.h"
 
 static const struct {
     Vkw__Counter counter;

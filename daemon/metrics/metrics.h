@@ -1,7 +1,7 @@
 /* /metrics and /health over plain HTTP, where the "metrics" setting says (docs/monitoring.md). All
  * is read when it is asked for, so an idle daemon stays idle. */
-#ifndef VKW_DAEMON_METRICS_H
-#define VKW_DAEMON_METRICS_H
+#ifndef VKW_DAEMON_METRICS_METRICS_H
+#define VKW_DAEMON_METRICS_METRICS_H
 
 #include "daemon/daemon.h"
 #include "lib/util/error.h"

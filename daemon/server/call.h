@@ -2,15 +2,15 @@
  *
  * A handler runs where its table entry says, and may ask to be run again from its start at a later
  * tier. */
-#ifndef VKW_DAEMON_CALL_H
-#define VKW_DAEMON_CALL_H
+#ifndef VKW_DAEMON_SERVER_CALL_H
+#define VKW_DAEMON_SERVER_CALL_H
 
 #include <sys/queue.h>
 #include <uv.h>
 
 #include "daemon/compile/census.h"
-#include "daemon/compile/drivers.h"
 #include "daemon/daemon.h"
+#include "lib/worker_client/device_probe.h"
 
 enum tier {
     TIER_LOOP,   /* it must not block */

@@ -1,7 +1,7 @@
 /* The server's state, shared by server.c (listening), connection.c (bytes) and dispatch.c (calls).
  * All of it belongs to the loop's thread unless it says otherwise. */
-#ifndef VKW_DAEMON_CONNECTION_H
-#define VKW_DAEMON_CONNECTION_H
+#ifndef VKW_DAEMON_SERVER_CONNECTION_H
+#define VKW_DAEMON_SERVER_CONNECTION_H
 
 #include "daemon/server/call.h"
 #include "daemon/server/server.h"

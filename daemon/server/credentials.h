@@ -1,7 +1,7 @@
 /* The credentials that TCP clients hold. They are kept in memory too, as the loop checks them.
  * Thread-safe. */
-#ifndef VKW_DAEMON_CREDENTIALS_H
-#define VKW_DAEMON_CREDENTIALS_H
+#ifndef VKW_DAEMON_SERVER_CREDENTIALS_H
+#define VKW_DAEMON_SERVER_CREDENTIALS_H
 
 #include "daemon/server/call.h"
 #include "lib/net/tls.h"

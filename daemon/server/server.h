@@ -1,6 +1,6 @@
 /* The daemon's sockets, on a libuv loop. docs/protocol.md has the rules that it enforces. */
-#ifndef VKW_DAEMON_SERVER_H
-#define VKW_DAEMON_SERVER_H
+#ifndef VKW_DAEMON_SERVER_SERVER_H
+#define VKW_DAEMON_SERVER_SERVER_H
 
 #include <uv.h>
 

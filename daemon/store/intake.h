@@ -1,8 +1,8 @@
 /* Adds to an app, from a client or from the fleet: objects first, then what refers to them. For one
  * thread, and for one request's worth at a time: it holds off purges, and keeps a set of the names
  * that it has seen. Nothing is certain to be stored before intake_commit. */
-#ifndef VKW_DAEMON_INTAKE_H
-#define VKW_DAEMON_INTAKE_H
+#ifndef VKW_DAEMON_STORE_INTAKE_H
+#define VKW_DAEMON_STORE_INTAKE_H
 
 #include "daemon/store/store.h"
 

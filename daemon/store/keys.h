@@ -1,7 +1,7 @@
 /* The database's keys. Each starts with one of these bytes. APP is the first 16 bytes of an app's
  * id. A change to any of them needs a new STORE_FORMAT and a migration. */
-#ifndef VKW_DAEMON_KEYS_H
-#define VKW_DAEMON_KEYS_H
+#ifndef VKW_DAEMON_STORE_KEYS_H
+#define VKW_DAEMON_STORE_KEYS_H
 
 #include "daemon/store/store.h"
 

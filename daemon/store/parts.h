@@ -1,7 +1,7 @@
 /* Layouts, samplers and render passes that were read lately. Thousands of pipelines share a few of
  * them, and they would be most of the database's reads. Thread-safe. */
-#ifndef VKW_DAEMON_PARTS_H
-#define VKW_DAEMON_PARTS_H
+#ifndef VKW_DAEMON_STORE_PARTS_H
+#define VKW_DAEMON_STORE_PARTS_H
 
 #include <pthread.h>
 

@@ -1,10 +1,10 @@
 /* Checking the database, and mending it after damage. daemon/upkeep/heal.c puts the steps in order.
  */
-#ifndef VKW_DAEMON_SCRUB_H
-#define VKW_DAEMON_SCRUB_H
+#ifndef VKW_DAEMON_STORE_SCRUB_H
+#define VKW_DAEMON_STORE_SCRUB_H
 
 #include "daemon/store/store.h"
-#include "daemon/task.h"
+#include "lib/util/task.h"
 
 #define SCRUB_PROBLEMS_MAX 32
 

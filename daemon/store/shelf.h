@@ -1,7 +1,7 @@
 /* A shelf is the packs of one app for one target. The files alone say which blobs exist, so a crash
  * cannot leave an index that disagrees with them. Thread-safe; lives as long as the store. */
-#ifndef VKW_DAEMON_SHELF_H
-#define VKW_DAEMON_SHELF_H
+#ifndef VKW_DAEMON_STORE_SHELF_H
+#define VKW_DAEMON_STORE_SHELF_H
 
 #include "daemon/store/store.h"
 #include "lib/pack/pack.h"

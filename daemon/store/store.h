@@ -1,15 +1,15 @@
 /* The state folder: apps, recipes, names and verdicts in RocksDB, and packs on shelves (shelf.h).
  * Everything is thread-safe and may block on the disk, unless it says otherwise. */
-#ifndef VKW_DAEMON_STORE_H
-#define VKW_DAEMON_STORE_H
+#ifndef VKW_DAEMON_STORE_STORE_H
+#define VKW_DAEMON_STORE_STORE_H
 
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "daemon/compile/tally.h"
+#include "lib/db/db.h"
 #include "lib/net/client.h"
+#include "lib/net/totals.h"
 #include "lib/recipe/object.h"
-#include "lib/store/db.h"
 #include "lib/util/text.h"
 
 #define STORE_APPS_MAX 16384

@@ -12,8 +12,8 @@
 #define VKW_DAEMON_SYNC_SESSION_H
 
 #include "daemon/sync/sync.h"
+#include "lib/fleet/fetch.h"
 #include "lib/fleet/invite.h"
-#include "lib/fleet/site.h"
 
 /* Locks that are held across the network, and that a cancelled task stops waiting for. Taken in
  * this order. Only the holder of TURN_PASS may wait for the workers. */

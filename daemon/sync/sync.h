@@ -1,6 +1,6 @@
 /* The daemon's side of the fleet. Thread-safe. */
-#ifndef VKW_DAEMON_SYNC_H
-#define VKW_DAEMON_SYNC_H
+#ifndef VKW_DAEMON_SYNC_SYNC_H
+#define VKW_DAEMON_SYNC_SYNC_H
 
 #include "daemon/compile/prime.h"
 

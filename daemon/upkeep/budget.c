@@ -3,10 +3,10 @@
 #include <stdlib.h>
 #include <sys/statvfs.h>
 
-#include "daemon/compile/drivers.h"
 #include "daemon/store/shelf.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
+#include "lib/worker_client/device_probe.h"
 
 /* Left on the disk for indexes and the database's log. */
 #define HEADROOM (256 * VKW_KIB)

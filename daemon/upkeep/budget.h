@@ -2,11 +2,11 @@
  * drivers that are gone, then the packs of the least recently used apps, then such apps whole where
  * a fleet has their recipes. A pinned app, and the app that asks, lose nothing that is in use.
  * Thread-safe. */
-#ifndef VKW_DAEMON_BUDGET_H
-#define VKW_DAEMON_BUDGET_H
+#ifndef VKW_DAEMON_UPKEEP_BUDGET_H
+#define VKW_DAEMON_UPKEEP_BUDGET_H
 
-#include "daemon/compile/drivers.h"
 #include "daemon/store/store.h"
+#include "lib/worker_client/device_probe.h"
 
 struct budget;
 

@@ -1,6 +1,6 @@
 /* Finding damage in the database, and getting what it cost fetched or compiled again. */
-#ifndef VKW_DAEMON_HEAL_H
-#define VKW_DAEMON_HEAL_H
+#ifndef VKW_DAEMON_UPKEEP_HEAL_H
+#define VKW_DAEMON_UPKEEP_HEAL_H
 
 #include "daemon/store/scrub.h"
 #include "daemon/sync/sync.h"

@@ -1,8 +1,8 @@
 /* The thread that does what nobody asked for: it seals and merges packs, repairs damage, keeps
  * within the disk budget, and follows driver updates. With nothing to do it sleeps, and does not
  * poll. */
-#ifndef VKW_DAEMON_UPKEEP_H
-#define VKW_DAEMON_UPKEEP_H
+#ifndef VKW_DAEMON_UPKEEP_UPKEEP_H
+#define VKW_DAEMON_UPKEEP_UPKEEP_H
 
 #include "daemon/upkeep/budget.h"
 #include "daemon/upkeep/sweeper.h"

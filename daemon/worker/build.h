@@ -1,6 +1,6 @@
 /* Creating one pipeline, with all that it needs, and destroying it again. */
-#ifndef VKW_WORKER_BUILD_H
-#define VKW_WORKER_BUILD_H
+#ifndef VKW_DAEMON_WORKER_BUILD_H
+#define VKW_DAEMON_WORKER_BUILD_H
 
 #include "daemon/worker/device.h"
 #include "proto/worker.pb-c.h"

@@ -1,7 +1,7 @@
 /* The worker's sandbox. A worker runs a compiler on other people's SPIR-V, so it is treated as if
  * that SPIR-V could take it over. docs/security.md says what is promised. */
-#ifndef VKW_WORKER_CONFINE_H
-#define VKW_WORKER_CONFINE_H
+#ifndef VKW_DAEMON_WORKER_CONFINE_H
+#define VKW_DAEMON_WORKER_CONFINE_H
 
 #include "lib/util/error.h"
 #include "proto/worker.pb-c.h"

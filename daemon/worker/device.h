@@ -1,6 +1,6 @@
 /* A worker's instance and device, made as the profile's app made its own. */
-#ifndef VKW_WORKER_DEVICE_H
-#define VKW_WORKER_DEVICE_H
+#ifndef VKW_DAEMON_WORKER_DEVICE_H
+#define VKW_DAEMON_WORKER_DEVICE_H
 
 #include "daemon/worker/enable.h"
 

@@ -1,7 +1,7 @@
 /* Which extensions and features a worker's device gets: the profile's, less what this device lacks,
  * plus what identifiers and its recipes need. */
-#ifndef VKW_WORKER_ENABLE_H
-#define VKW_WORKER_ENABLE_H
+#ifndef VKW_DAEMON_WORKER_ENABLE_H
+#define VKW_DAEMON_WORKER_ENABLE_H
 
 #include "daemon/worker/survey.h"
 

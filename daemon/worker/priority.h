@@ -1,6 +1,6 @@
 /* A worker's place among the machine's processes. */
-#ifndef VKW_WORKER_PRIORITY_H
-#define VKW_WORKER_PRIORITY_H
+#ifndef VKW_DAEMON_WORKER_PRIORITY_H
+#define VKW_DAEMON_WORKER_PRIORITY_H
 
 #include <stdbool.h>
 

@@ -1,7 +1,7 @@
 /* Finding the machine's devices. It reads nothing that came from a client, so it needs no sandbox;
  * it is how the sandbox learns which files the drivers need. */
-#ifndef VKW_WORKER_PROBE_H
-#define VKW_WORKER_PROBE_H
+#ifndef VKW_DAEMON_WORKER_PROBE_H
+#define VKW_DAEMON_WORKER_PROBE_H
 
 #include "lib/util/arena.h"
 #include "lib/util/error.h"

@@ -1,6 +1,6 @@
 /* The worker's half of daemon/compile/proof.h: one small pipeline of our own. */
-#ifndef VKW_WORKER_PROOF_H
-#define VKW_WORKER_PROOF_H
+#ifndef VKW_DAEMON_WORKER_PROOF_H
+#define VKW_DAEMON_WORKER_PROOF_H
 
 #include "daemon/worker/device.h"
 #include "proto/worker.pb-c.h"

@@ -1,5 +1,5 @@
-#ifndef VKW_WORKER_SAMPLER_H
-#define VKW_WORKER_SAMPLER_H
+#ifndef VKW_DAEMON_WORKER_SAMPLER_H
+#define VKW_DAEMON_WORKER_SAMPLER_H
 
 #include "daemon/worker/device.h"
 #include "lib/recipe/border.h"

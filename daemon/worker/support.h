@@ -1,8 +1,8 @@
 /* Whether a device can take an object, decided before its driver sees it: drivers assume valid
  * usage, and a recipe often comes from another GPU. Each gives VKW_UNSUPPORTED with what is
  * lacking. */
-#ifndef VKW_WORKER_SUPPORT_H
-#define VKW_WORKER_SUPPORT_H
+#ifndef VKW_DAEMON_WORKER_SUPPORT_H
+#define VKW_DAEMON_WORKER_SUPPORT_H
 
 #include "daemon/worker/survey.h"
 

@@ -1,6 +1,6 @@
 /* What a physical device has. */
-#ifndef VKW_WORKER_SURVEY_H
-#define VKW_WORKER_SURVEY_H
+#ifndef VKW_DAEMON_WORKER_SURVEY_H
+#define VKW_DAEMON_WORKER_SURVEY_H
 
 #include "lib/recipe/profile.h"
 

@@ -1,7 +1,7 @@
 /* A program's table of commands and options. Parsing, help, the manual page and shell completion
  * all come from it. Every program answers --help, --version, --man and --complete WORD... */
-#ifndef VKW_LIB_CLI_H
-#define VKW_LIB_CLI_H
+#ifndef VKW_CLI_CLI_H
+#define VKW_CLI_CLI_H
 
 #include "lib/util/text.h"
 

@@ -1,6 +1,6 @@
 /* What the files of lib/cli share. */
-#ifndef VKW_LIB_CLI_PRIVATE_H
-#define VKW_LIB_CLI_PRIVATE_H
+#ifndef VKW_CLI_CLI_PRIVATE_H
+#define VKW_CLI_CLI_PRIVATE_H
 
 #include "lib/cli/cli.h"
 

@@ -5,7 +5,7 @@
 #ifndef VKW_FLEET_BUNDLE_H
 #define VKW_FLEET_BUNDLE_H
 
-#include "lib/trust/key.h"
+#include "lib/crypto/key.h"
 
 /* Writers end a bundle at the first record that takes it past these. SPIR-V comes in smaller
  * bundles because a reader often needs only a few modules. */

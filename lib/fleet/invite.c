@@ -2,7 +2,7 @@
 
 #include <strings.h>
 
-#include "lib/fleet/http.h"
+#include "lib/http/client.h"
 #include "lib/util/json.h"
 #include "lib/util/text.h"
 

@@ -2,7 +2,7 @@
 #ifndef VKW_FLEET_INVITE_H
 #define VKW_FLEET_INVITE_H
 
-#include "lib/fleet/document.h"
+#include "lib/fleet/metadata.h"
 
 #define VKW_INVITE_MAX VKW_MIB
 #define VKW_INVITE_APPS_MAX 256

@@ -1,5 +1,5 @@
 /* docs/formats.md specifies the bytes. */
-#include "lib/recipe/gates.h"
+#include "lib/recipe/ignored_state.h"
 
 /* Flags that say how to create a pipeline, not what it is. */
 #define UNCOUNTED_FLAGS                                                                            \

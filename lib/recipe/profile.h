@@ -2,7 +2,7 @@
 #ifndef VKW_RECIPE_PROFILE_H
 #define VKW_RECIPE_PROFILE_H
 
-#include "lib/recipe/abilities.h"
+#include "lib/recipe/features.h"
 #include "lib/recipe/target.h"
 #include "lib/util/arena.h"
 

@@ -4,8 +4,8 @@
 #include <stdio.h>
 
 #include "lib/fleet/bundle.h"
-#include "lib/fleet/http.h"
 #include "lib/fleet/invite.h"
+#include "lib/http/client.h"
 #include "lib/util/clock.h"
 #include "lib/util/file.h"
 #include "tests/bench/common.h"

@@ -1,6 +1,6 @@
 /* The files of a fleet's tree. Heads and grants are signed here, as by a server gone bad. */
 #include "lib/fleet/bundle.h"
-#include "lib/fleet/document.h"
+#include "lib/fleet/metadata.h"
 #include "tests/fuzz/fuzz.h"
 
 static void touch_hash(ProtobufCBinaryData field, bool optional)

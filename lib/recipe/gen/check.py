@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import policy
-from abilities import FEATURES2, feature_names
+from features import FEATURES2, feature_names
 from registry import Registry
 from schema import Schema
 

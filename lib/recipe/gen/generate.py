@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-import abilities
+import features
 from registry import Registry
 from schema import Schema
 
@@ -17,7 +17,7 @@ def main() -> None:
     registry = Registry(xml)
     folder.mkdir(parents=True, exist_ok=True)
     for name, lines in (("schema_tables.c", Schema(registry).source()),
-                        ("ability_tables.c", abilities.source(registry, grammar))):
+                        ("ability_tables.c", features.source(registry, grammar))):
         (folder / name).write_text("\n".join([BANNER, *lines, ""]), encoding="utf-8")
 
 

@@ -1,8 +1,8 @@
 /* The pinned hashes were worked out from docs/fleet-protocol.md, without this code. */
 #include "tests/unit/unit.h"
 
+#include "lib/fleet/fetch.h"
 #include "lib/fleet/invite.h"
-#include "lib/fleet/site.h"
 
 #define BUNDLE_DIGEST "73b720ba18f2685478526df5de79531ec25272343fdf12f1aeb36d8121f73284"
 #define HEAD_HASH "3453d98d9056b607e9f5bd0c7e3394d17151ceb06731c9d5bef73eb9d9c561af"

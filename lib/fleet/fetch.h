@@ -1,0 +1,41 @@
+/* Reads a fleet's objects from a server or a mirror, and trusts neither. One thread at a time.
+ *
+ * The folder holds what was fetched before: documents and summaries under their names, and the
+ * start of any download that was cut. All of it is checked when read, so none of it is synced. */
+#ifndef VKW_FLEET_FETCH_H
+#define VKW_FLEET_FETCH_H
+
+#include "lib/fleet/bundle.h"
+#include "lib/fleet/metadata.h"
+#include "lib/http/client.h"
+
+struct vkw_site {
+    struct vkw_http *http;
+    const char *folder;
+    struct vkw_hash app;
+};
+
+/* Replaces `out` with a document or summary, whose hash is checked. */
+enum vkw_code vkw_site_object(const struct vkw_site *site, const struct vkw_hash *name,
+                              struct vkw_buffer *out, struct vkw_error *err);
+enum vkw_code vkw_site_manifest(const struct vkw_site *site, const struct vkw_hash *name,
+                                struct vkw_arena *arena, Vkw__Manifest **manifest,
+                                struct vkw_error *err);
+/* An empty `name` gives an empty list. */
+enum vkw_code vkw_site_list(const struct vkw_site *site, ProtobufCBinaryData name,
+                            enum vkw_list_kind kind, struct vkw_arena *arena,
+                            Vkw__BundleList **list, struct vkw_error *err);
+
+/* Replaces `file` with an entry's bundle, unchecked, carrying on from where a download was cut. */
+enum vkw_code vkw_site_download(const struct vkw_site *site, const Vkw__BundleList__Entry *entry,
+                                struct vkw_buffer *file, struct vkw_error *err);
+/* Opens what was downloaded. VKW_CORRUPT unless it is what the entry names. Any thread. */
+enum vkw_code vkw_entry_open(const Vkw__BundleList__Entry *entry, struct vkw_bytes file,
+                             const struct vkw_seal *seal, struct vkw_bundle *bundle,
+                             struct vkw_error *err);
+
+/* Sets aside a bundle that was downloaded but not used, for the next vkw_site_download. */
+void vkw_site_keep(const struct vkw_site *site, const Vkw__BundleList__Entry *entry,
+                   struct vkw_bytes file);
+
+#endif

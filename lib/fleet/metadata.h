@@ -1,0 +1,99 @@
+/* The small files of a fleet's tree: four letters, a version byte, a protobuf message and, on heads
+ * and grants, an Ed25519 signature of all that (docs/fleet-protocol.md).
+ *
+ * What a parser returns lives in the caller's arena, and its hashes have the right size. */
+#ifndef VKW_FLEET_METADATA_H
+#define VKW_FLEET_METADATA_H
+
+#include "lib/crypto/key.h"
+#include "lib/util/message.h"
+#include "proto/fleet.pb-c.h"
+
+#define VKW_DOCUMENT_MAX (16 * VKW_MIB)
+#define VKW_FLEET_APPS_MAX 65536
+#define VKW_REVOKED_MAX 65536
+#define VKW_SHELVES_MAX 4096
+#define VKW_ENTRIES_MAX 65536
+#define VKW_GRANTS_MAX 1024
+/* Limits on requests. */
+#define VKW_OFFER_MAX 16384 /* in each list */
+#define VKW_LEASE_MAX 4096
+#define VKW_HOLDER_SIZE 16
+#define VKW_REPORT_MAX (256 * VKW_KIB)
+#define VKW_REPORT_APPS_MAX 1024
+#define VKW_REPORT_TARGETS_MAX 16
+
+#define VKW_HEAD_PATH "v1/head"
+
+/* A bytes field whose size is known to be a hash's. */
+#define VKW_HASH_AT(field) ((const struct vkw_hash *)(field).data)
+
+/* What members know a fleet by. The authority signs grants, and a server does not need it. */
+struct vkw_fleet_keys {
+    struct vkw_hash authority;
+    struct vkw_hash head;
+};
+
+struct vkw_object_path {
+    char text[160];
+};
+
+static inline struct vkw_hash vkw_app_hash(const char *name)
+{
+    return vkw_hash_of(vkw_bytes_of(name));
+}
+
+static inline bool vkw_field_is(ProtobufCBinaryData field, const struct vkw_hash *hash)
+{
+    return vkw_bytes_equal(VKW_FIELD(field), VKW_BYTES(hash, sizeof *hash));
+}
+
+/* "v1/apps/APP/NAME": an object's place in storage, on the server and on a mirror. */
+struct vkw_object_path vkw_object_path(const struct vkw_hash *app, const struct vkw_hash *name);
+
+/* vkw_message_unpack, with memory bounded by a multiple of the input's size. */
+void *vkw_fleet_unpack(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
+                       struct vkw_arena *arena);
+
+/* Appends any stored message. Only a Head and a Grant take a key. */
+enum vkw_code vkw_document_write(const void *message, const struct vkw_key *key,
+                                 struct vkw_buffer *out, struct vkw_error *err);
+/* Checks only the envelope, and the signature if there is a `signer`. */
+enum vkw_code vkw_document_parse(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
+                                 const struct vkw_hash *signer, struct vkw_arena *arena,
+                                 void **message, struct vkw_error *err);
+
+enum vkw_code vkw_head_parse(struct vkw_bytes bytes, const struct vkw_fleet_keys *keys,
+                             struct vkw_arena *arena, Vkw__Head **head, struct vkw_error *err);
+/* The index of the app, or of where it would go. */
+size_t vkw_head_search(const Vkw__Head *head, const struct vkw_hash *app);
+/* NULL if the head lacks the app. */
+Vkw__Head__App *vkw_head_entry(const Vkw__Head *head, const struct vkw_hash *app);
+/* The name of the app's manifest, or NULL. */
+const struct vkw_hash *vkw_head_find(const Vkw__Head *head, const struct vkw_hash *app);
+bool vkw_head_revokes(const Vkw__Head *head, const struct vkw_hash *signer);
+
+enum vkw_code vkw_manifest_parse(struct vkw_bytes bytes, const struct vkw_hash *app,
+                                 struct vkw_arena *arena, Vkw__Manifest **manifest,
+                                 struct vkw_error *err);
+Vkw__Manifest__Shelf *vkw_manifest_shelf(const Vkw__Manifest *manifest,
+                                         const struct vkw_hash *target);
+/* How many uses no builder has dealt with. */
+uint64_t vkw_manifest_missing(const Vkw__Manifest *manifest, const struct vkw_hash *target);
+
+enum vkw_list_kind {
+    VKW_LIST_RECIPES,
+    VKW_LIST_MODULES, /* entries have a summary */
+    VKW_LIST_BLOBS,   /* entries have a summary and a signer */
+};
+
+enum vkw_code vkw_list_parse(struct vkw_bytes bytes, enum vkw_list_kind kind,
+                             struct vkw_arena *arena, Vkw__BundleList **list,
+                             struct vkw_error *err);
+
+/* Sets `signer` to the key that the authority lets sign for `app`. VKW_DENIED for another app. */
+enum vkw_code vkw_grant_parse(struct vkw_bytes bytes, const struct vkw_hash *authority,
+                              const struct vkw_hash *app, struct vkw_hash *signer,
+                              struct vkw_error *err);
+
+#endif

@@ -1,3 +1,0 @@
-pkg_check_modules(WEBSOCKETS REQUIRED IMPORTED_TARGET GLOBAL libwebsockets>=4.1)
-
-vkw_library(vkw_serve http.c metrics.c LINK vkw_util PkgConfig::WEBSOCKETS)

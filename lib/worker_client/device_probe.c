@@ -1,0 +1,261 @@
+#include "lib/worker_client/device_probe.h"
+
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "lib/net/client.h"
+#include "lib/recipe/vulkan.h"
+#include "lib/util/clock.h"
+#include "lib/util/log.h"
+#include "lib/worker_client/process.h"
+
+#define PROBE_TIMEOUT_MS 60000
+#define RETRY_INTERVAL_MS 1000
+
+struct drivers {
+    const struct vkw_config *config;
+    void (*changed)(void *context);
+    void *context;
+    atomic_bool doubted;
+
+    pthread_mutex_t probing; /* over the next three; `files` is written under both locks */
+    bool probed;
+    uint64_t fingerprint;
+    uint64_t retry_at;
+
+    pthread_mutex_t mutex;
+    struct device_list list;
+    struct vkw_buffer files;
+};
+
+static void add_path(struct vkw_buffer *paths, const char *path)
+{
+    vkw_buffer_append(paths, path, strlen(path) + 1);
+}
+
+static enum vkw_code add_child(void *paths, const char *folder, const char *name,
+                               struct vkw_error *err)
+{
+    (void)err;
+    add_path(paths, vkw_path("%s/%s", folder, name).text);
+    return VKW_OK;
+}
+
+/* Each item of a list with colons, with `suffix`, and the files in it if it is a folder. */
+static void add_places(struct vkw_buffer *paths, const char *list, const char *suffix)
+{
+    for (size_t length; list && *list; list += length + (list[length] != '\0')) {
+        length = strcspn(list, ":");
+        struct vkw_path place = vkw_path("%.*s%s", (int)length, list, suffix);
+        add_path(paths, place.text);
+        vkw_folder_each(place.text, add_child, paths, NULL);
+    }
+}
+
+/* Where the loader looks for drivers and layers. */
+static void add_manifests(struct vkw_buffer *paths)
+{
+    static const char *const lists[] = {"VK_ICD_FILENAMES", "VK_DRIVER_FILES",
+                                        "VK_ADD_DRIVER_FILES", "VK_LAYER_PATH",
+                                        "VK_ADD_LAYER_PATH"};
+    static const char *const bases[] = {"XDG_CONFIG_HOME", "XDG_CONFIG_DIRS", "XDG_DATA_HOME",
+                                        "XDG_DATA_DIRS"};
+    for (size_t i = 0; i < VKW_COUNT(lists); i++)
+        add_places(paths, getenv(lists[i]), "");
+    for (size_t i = 0; i < VKW_COUNT(bases); i++)
+        add_places(paths, getenv(bases[i]), "/vulkan/icd.d");
+    add_places(paths, "/etc:/usr/local/share:/usr/share", "/vulkan/icd.d");
+    add_places(paths, getenv("HOME"), "/.local/share/vulkan/icd.d");
+    add_path(paths, "/dev/dri");
+}
+
+static uint64_t fingerprint(const struct vkw_buffer *paths)
+{
+    uint64_t sum = 0;
+    for (size_t at = 0; at < paths->size; at += strlen((const char *)paths->data + at) + 1) {
+        struct stat status = {0};
+        stat((const char *)paths->data + at, &status);
+        const uint64_t facts[] = {status.st_ino, (uint64_t)status.st_size,
+                                  (uint64_t)status.st_mtim.tv_sec,
+                                  (uint64_t)status.st_mtim.tv_nsec};
+        sum = vkw_checksum(facts, sizeof facts, sum);
+    }
+    return sum;
+}
+
+static int preference(const struct drivers *drivers, const Vkw__ProbedDevice *device)
+{
+    const char *wanted = drivers->config->device;
+    return 8 * (*wanted && strcasestr(device->target->device_name, wanted)) + 4 * device->caches +
+           2 * (device->type == VK_PHYSICAL_DEVICE_TYPE_DISCRETE_GPU) +
+           (device->type != VK_PHYSICAL_DEVICE_TYPE_CPU);
+}
+
+static const struct device *find_in(const struct device_list *list, struct vkw_bytes prefix)
+{
+    for (size_t i = 0; i < list->count && prefix.size <= VKW_HASH_SIZE; i++)
+        if (vkw_bytes_equal(VKW_BYTES(&list->devices[i].target.name, prefix.size), prefix))
+            return &list->devices[i];
+    return NULL;
+}
+
+static void list_devices(const struct drivers *drivers, const Vkw__WorkerReply *reply,
+                         struct device_list *list)
+{
+    for (int rank = 15; rank >= 0; rank--) {
+        for (size_t i = 0; i < reply->n_devices && list->count < DRIVERS_MAX; i++) {
+            struct device *device = &list->devices[list->count];
+            if (vkw_target_parse(reply->devices[i]->target, &device->target, NULL) == VKW_OK &&
+                preference(drivers, reply->devices[i]) == rank &&
+                !find_in(list, VKW_BYTES(&device->target.name, VKW_HASH_SIZE))) {
+                device->caches = reply->devices[i]->caches;
+                device->api_version = reply->devices[i]->api_version;
+                list->count++;
+            }
+        }
+    }
+}
+
+static void run_probe(const struct drivers *drivers, struct device_list *list,
+                      struct vkw_buffer *files)
+{
+    Vkw__Probe probe = VKW__PROBE__INIT;
+    Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
+    request.body_case = VKW__WORKER_REQUEST__BODY_PROBE;
+    request.probe = &probe;
+    VKW_AUTO(vkw_arena) arena = {.limit = VKW_MESSAGE_MEMORY};
+    VKW_AUTO(process) process = PROCESS_INIT;
+    Vkw__WorkerReply *reply;
+    if (process_spawn(&process, &list->problem) ||
+        process_call(&process, &request, PROBE_TIMEOUT_MS, &arena, &reply, &list->problem))
+        return;
+    list_devices(drivers, reply, list);
+    for (size_t i = 0; i < reply->n_files; i++)
+        add_path(files, reply->files[i]);
+}
+
+static bool same_targets(const struct device_list *a, const struct device_list *b)
+{
+    for (size_t i = 0; i < VKW_MIN(a->count, b->count); i++)
+        if (!vkw_hash_equal(&a->devices[i].target.name, &b->devices[i].target.name))
+            return false;
+    return a->count == b->count;
+}
+
+static void announce(const struct device_list *list)
+{
+    if (!list->count)
+        vkw_log(VKW_LOG_WARNING, "nothing can be compiled here: %s", list->problem.message);
+    for (const struct device *device = list->devices; device < list->devices + list->count;
+         device++)
+        vkw_log(VKW_LOG_INFO, "target %.12s: %s, %s%s", vkw_hash_hex(&device->target.name).text,
+                device->target.device_name, device->target.driver_info,
+                device->caches ? "" : " (keeps no pipeline cache)");
+}
+
+/* Gives whether the targets changed. */
+static bool probe(struct drivers *drivers)
+{
+    struct device_list list = {0};
+    struct vkw_buffer files = {0};
+    drivers->doubted = false;
+    add_manifests(&files);
+    size_t manifests_size = files.size;
+    uint64_t before = fingerprint(&files);
+    run_probe(drivers, &list, &files);
+    drivers->fingerprint = fingerprint(&files);
+    /* An update may have landed during the probe. */
+    if (before != fingerprint(&(struct vkw_buffer){files.data, manifests_size}))
+        drivers->doubted = true;
+    drivers->retry_at = list.count ? VKW_NEVER : vkw_deadline_in_ms(RETRY_INTERVAL_MS);
+
+    bool changed = !same_targets(&drivers->list, &list);
+    if (changed || !drivers->probed)
+        announce(&list);
+    pthread_mutex_lock(&drivers->mutex);
+    vkw_buffer_finish(&drivers->files);
+    drivers->files = files;
+    drivers->list = list;
+    pthread_mutex_unlock(&drivers->mutex);
+    changed &= drivers->probed;
+    drivers->probed = true;
+    return changed;
+}
+
+void drivers_list(struct drivers *drivers, struct device_list *list)
+{
+    pthread_mutex_lock(&drivers->probing);
+    bool stale = !drivers->probed || drivers->doubted || vkw_now_us() >= drivers->retry_at ||
+                 fingerprint(&drivers->files) != drivers->fingerprint;
+    bool changed = stale && probe(drivers);
+    *list = drivers->list;
+    pthread_mutex_unlock(&drivers->probing);
+    if (changed && drivers->changed)
+        drivers->changed(drivers->context);
+}
+
+enum vkw_code drivers_find(struct drivers *drivers, struct vkw_bytes prefix, struct device *device,
+                           struct vkw_error *err)
+{
+    struct device_list list;
+    drivers_list(drivers, &list);
+    if (!list.count)
+        return vkw_fail(err, VKW_DRIVER, "there is no Vulkan device: %s", list.problem.message);
+    const struct device *found = find_in(&list, prefix);
+    if (!found)
+        return vkw_fail(err, VKW_NOT_FOUND, "the daemon has no device with target %.12s",
+                        vkw_hex(prefix).text);
+    *device = *found;
+    return VKW_OK;
+}
+
+bool drivers_peek(struct drivers *drivers, struct vkw_target *target)
+{
+    pthread_mutex_lock(&drivers->mutex);
+    bool known = drivers->list.count && !drivers->doubted;
+    if (known)
+        *target = drivers->list.devices[0].target;
+    pthread_mutex_unlock(&drivers->mutex);
+    return known;
+}
+
+bool drivers_recall(struct drivers *drivers, const struct vkw_hash *name, struct vkw_target *target)
+{
+    pthread_mutex_lock(&drivers->mutex);
+    const struct device *found = find_in(&drivers->list, VKW_BYTES(name, sizeof *name));
+    if (found)
+        *target = found->target;
+    pthread_mutex_unlock(&drivers->mutex);
+    return found;
+}
+
+void drivers_files(struct drivers *drivers, struct vkw_buffer *paths)
+{
+    pthread_mutex_lock(&drivers->mutex);
+    vkw_buffer_append(paths, drivers->files.data, drivers->files.size);
+    pthread_mutex_unlock(&drivers->mutex);
+}
+
+void drivers_doubt(struct drivers *drivers)
+{
+    drivers->doubted = true;
+}
+
+enum vkw_code drivers_create(const struct vkw_config *config, void (*changed)(void *context),
+                             void *context, struct drivers **drivers, struct vkw_error *err)
+{
+    *drivers = malloc(sizeof **drivers);
+    if (!*drivers)
+        return vkw_fail_memory(err);
+    **drivers = (struct drivers){config, changed, context, .probing = PTHREAD_MUTEX_INITIALIZER,
+                                 .mutex = PTHREAD_MUTEX_INITIALIZER};
+    return VKW_OK;
+}
+
+void drivers_destroy(struct drivers *drivers)
+{
+    if (drivers)
+        vkw_buffer_finish(&drivers->files);
+    free(drivers);
+}

@@ -1,0 +1,48 @@
+/* The targets that this machine's workers can reach. A probe worker finds them, and finds them
+ * again when the drivers' files change. Thread-safe. */
+#ifndef VKW_WORKER_CLIENT_DEVICE_PROBE_H
+#define VKW_WORKER_CLIENT_DEVICE_PROBE_H
+
+#include "lib/config/config.h"
+#include "lib/recipe/target.h"
+
+#define DRIVERS_MAX 8
+#define PRIME_NO_CACHE "the driver keeps no pipeline cache, so nothing can be made warm on it"
+
+struct drivers;
+
+struct device {
+    struct vkw_target target;
+    bool caches; /* false if its VkPipelineCache keeps nothing, so that priming is of no use */
+    uint32_t api_version;
+};
+
+struct device_list {
+    size_t count;
+    struct device devices[DRIVERS_MAX]; /* the default first */
+    struct vkw_error problem;           /* why there is none */
+};
+
+/* `changed`, which may be NULL, is called, from the thread that noticed, when a later probe finds
+ * other targets. */
+enum vkw_code drivers_create(const struct vkw_config *config, void (*changed)(void *context),
+                             void *context, struct drivers **drivers, struct vkw_error *err);
+void drivers_destroy(struct drivers *drivers);
+
+/* Probes first if need be, which can take a second. Otherwise it costs a few calls to stat. */
+void drivers_list(struct drivers *drivers, struct device_list *list);
+/* The device whose target's name starts with `prefix`; the default for an empty one. VKW_NOT_FOUND
+ * if there is no such device, VKW_DRIVER if there is none at all. */
+enum vkw_code drivers_find(struct drivers *drivers, struct vkw_bytes prefix, struct device *device,
+                           struct vkw_error *err);
+/* The default as of the last probe. Does not block. */
+bool drivers_peek(struct drivers *drivers, struct vkw_target *target);
+/* A target as of the last probe. Does not block. */
+bool drivers_recall(struct drivers *drivers, const struct vkw_hash *name,
+                    struct vkw_target *target);
+/* Appends the paths of the drivers' manifests and libraries, each with a NUL. Does not block. */
+void drivers_files(struct drivers *drivers, struct vkw_buffer *paths);
+/* Makes the next call probe. */
+void drivers_doubt(struct drivers *drivers);
+
+#endif

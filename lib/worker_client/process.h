@@ -1,0 +1,51 @@
+/* One worker process, for one thread, which must outlive it. */
+#ifndef VKW_WORKER_CLIENT_PROCESS_H
+#define VKW_WORKER_CLIENT_PROCESS_H
+
+#include "lib/config/config.h"
+#include "lib/net/channel.h"
+#include "proto/worker.pb-c.h"
+
+/* A line of the worker's output that starts like this ends with the name of a call. */
+#define REFUSAL_PREFIX "the sandbox refused the system call "
+
+/* The names of system calls that a worker's sandbox refused, with ", " between them. */
+struct refusals {
+    char names[256];
+};
+
+struct process {
+    pid_t pid; /* 0 when there is none */
+    struct vkw_channel channel;
+    int interrupt_fd; /* once readable, a call gives up; -1 for none */
+    bool keeps_driver_cache;
+    uint64_t first_memory; /* mostly the driver's own files, which a new worker would have too */
+    uint64_t peak_memory;
+    /* What it prints goes to our log, a line at a time. */
+    int output_fd;
+    struct vkw_buffer output;
+    size_t lines;
+    struct refusals *refusals; /* NULL unless they are wanted */
+};
+
+#define PROCESS_INIT ((struct process){.channel.fd = -1, .interrupt_fd = -1, .output_fd = -1})
+
+enum vkw_code process_spawn(struct process *process, struct vkw_error *err);
+/* Lets it exit by itself if it does so at once, else kills it. */
+void process_finish(struct process *process);
+
+/* The reply lives in `arena`. An error reply gives its code. Otherwise a failure ends the process:
+ *   VKW_DRIVER       it crashed, hung or talked nonsense
+ *   VKW_UNAVAILABLE  somebody else ended it
+ *   VKW_CANCELLED    interrupt_fd became readable */
+enum vkw_code process_call(struct process *process, const Vkw__WorkerRequest *request,
+                           uint64_t timeout_ms, struct vkw_arena *arena, Vkw__WorkerReply **reply,
+                           struct vkw_error *err);
+
+/* Drivers keep what they compile. A new worker is cheaper than blaming a recipe for that. */
+bool process_is_bloated(const struct process *process, const struct vkw_config *config);
+
+/* What the settings confine workers with on this kernel. */
+const char *process_sandbox_name(const struct vkw_config *config);
+
+#endif

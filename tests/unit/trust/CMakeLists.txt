@@ -1,1 +1,0 @@
-vkw_unit_test(trust LINK vkw_trust)
