@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 #include "client/cli/cli.h"
-#include "client/core/tally.h"
+#include "client/core/run_stats.h"
 #include "lib/util/log.h"
 
 #define MANIFEST "vulkan/implicit_layer.d/vkwarm.json"

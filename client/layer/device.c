@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "client/core/info.h"
+#include "client/core/create_info.h"
 #include "client/layer/layer.h"
 #include "lib/recipe/physical.h"
 #include "lib/util/log.h"

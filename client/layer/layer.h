@@ -3,7 +3,7 @@
 #ifndef VKW_CLIENT_LAYER_LAYER_H
 #define VKW_CLIENT_LAYER_LAYER_H
 
-#include "client/core/session.h"
+#include "client/core/device_cache.h"
 
 #include <vulkan/vk_layer.h>
 

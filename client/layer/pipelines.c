@@ -1,6 +1,6 @@
 /* vkCreate*Pipelines. Each create info is first tried alone, from its blob. The misses then go to
  * the driver in one call, with the program's cache, so that it can still compile them together. */
-#include "client/core/info.h"
+#include "client/core/create_info.h"
 #include "client/layer/layer.h"
 #include "lib/util/log.h"
 

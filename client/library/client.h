@@ -2,7 +2,7 @@
 #ifndef VKW_CLIENT_LIBRARY_CLIENT_H
 #define VKW_CLIENT_LIBRARY_CLIENT_H
 
-#include "client/core/session.h"
+#include "client/core/device_cache.h"
 #include "client/include/vkwarm.h"
 
 #define IDLE_LINES_MAX 8

@@ -1,5 +1,5 @@
 /* The speculative create: from identifiers if that works, else from SPIR-V. */
-#include "client/core/info.h"
+#include "client/core/create_info.h"
 #include "client/library/client.h"
 
 #define IDENTIFIER_STYPE VK_STRUCTURE_TYPE_PIPELINE_SHADER_STAGE_MODULE_IDENTIFIER_CREATE_INFO_EXT

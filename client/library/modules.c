@@ -1,5 +1,5 @@
 /* Registering and looking up modules. */
-#include "client/core/delivery.h"
+#include "client/core/record/submit.h"
 #include "client/library/client.h"
 #include "lib/recipe/spirv.h"
 #include "lib/util/clock.h"

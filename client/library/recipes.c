@@ -1,8 +1,8 @@
 /* Tracking handles, submitting pipelines and getting their blobs. */
 #include <stdlib.h>
 
-#include "client/core/delivery.h"
-#include "client/core/info.h"
+#include "client/core/create_info.h"
+#include "client/core/record/submit.h"
 #include "client/library/client.h"
 #include "lib/util/clock.h"
 

@@ -12,7 +12,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "client/core/shelf.h"
+#include "client/core/pack_cache.h"
 #include "lib/util/clock.h"
 #include "lib/util/text.h"
 #include "tests/bench/load.h"

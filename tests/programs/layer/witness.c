@@ -12,8 +12,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "client/core/info.h"
-#include "client/core/session.h"
+#include "client/core/create_info.h"
+#include "client/core/device_cache.h"
 
 #include <vulkan/vk_layer.h>
 

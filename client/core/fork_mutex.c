@@ -1,4 +1,4 @@
-#include "client/core/guard.h"
+#include "client/core/fork_mutex.h"
 
 #include <stddef.h>
 

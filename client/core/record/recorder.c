@@ -3,7 +3,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "client/core/outbox.h"
+#include "client/core/record/recorder_private.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 

@@ -1,11 +1,11 @@
 /* Parcels that wait their turn in a nameless temporary file. A game that is loading creates modules
  * ten times as fast as a daemon stores them, and its memory is not ours to fill with the
  * difference. Any thread may put, while one takes. A forked child starts with an empty spool. */
-#ifndef VKW_CLIENT_CORE_SPOOL_H
-#define VKW_CLIENT_CORE_SPOOL_H
+#ifndef VKW_CLIENT_CORE_RECORD_SPOOL_H
+#define VKW_CLIENT_CORE_RECORD_SPOOL_H
 
-#include "client/core/delivery.h"
-#include "client/core/guard.h"
+#include "client/core/fork_mutex.h"
+#include "client/core/record/submit.h"
 
 struct spool {
     _Atomic uint64_t backlog; /* bytes that are put, and not yet passed */

@@ -1,9 +1,9 @@
 /* The state that a recorder's callers (recorder.c) share with its thread (courier.c). */
-#ifndef VKW_CLIENT_CORE_OUTBOX_H
-#define VKW_CLIENT_CORE_OUTBOX_H
+#ifndef VKW_CLIENT_CORE_RECORD_RECORDER_PRIVATE_H
+#define VKW_CLIENT_CORE_RECORD_RECORDER_PRIVATE_H
 
-#include "client/core/recorder.h"
-#include "client/core/spool.h"
+#include "client/core/record/recorder.h"
+#include "client/core/record/spool.h"
 
 #define RECENT_MODULES 8192
 

@@ -1,4 +1,4 @@
-#include "client/core/line.h"
+#include "client/core/connection.h"
 
 #include <poll.h>
 #include <sys/eventfd.h>

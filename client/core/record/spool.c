@@ -1,4 +1,4 @@
-#include "client/core/spool.h"
+#include "client/core/record/spool.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

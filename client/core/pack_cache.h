@@ -1,10 +1,10 @@
 /* The packs that a client holds. They outlast the connection that brought them. Any thread may
  * read, while one at a time refreshes. */
-#ifndef VKW_CLIENT_CORE_SHELF_H
-#define VKW_CLIENT_CORE_SHELF_H
+#ifndef VKW_CLIENT_CORE_PACK_CACHE_H
+#define VKW_CLIENT_CORE_PACK_CACHE_H
 
-#include "client/core/guard.h"
-#include "client/core/line.h"
+#include "client/core/connection.h"
+#include "client/core/fork_mutex.h"
 #include "lib/pack/pack.h"
 
 /* The descriptors come out of the program's own allowance. */

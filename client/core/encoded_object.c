@@ -1,4 +1,4 @@
-#include "client/core/node.h"
+#include "client/core/encoded_object.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "client/core/delivery.h"
+#include "client/core/record/submit.h"
 
 #include <stdlib.h>
 

@@ -2,11 +2,11 @@
  *
  * A pipeline takes three steps. session_try creates it from a blob if it can. If not, the caller
  * has the driver create it as the program asked. session_conclude then counts and records it. */
-#ifndef VKW_CLIENT_CORE_SESSION_H
-#define VKW_CLIENT_CORE_SESSION_H
+#ifndef VKW_CLIENT_CORE_DEVICE_CACHE_H
+#define VKW_CLIENT_CORE_DEVICE_CACHE_H
 
-#include "client/core/recorder.h"
-#include "client/core/registry.h"
+#include "client/core/handle_map.h"
+#include "client/core/record/recorder.h"
 #include "lib/recipe/profile.h"
 
 struct driver {

@@ -1,4 +1,4 @@
-#include "client/core/shelf.h"
+#include "client/core/pack_cache.h"
 
 #include <stdlib.h>
 #include <unistd.h>

@@ -1,10 +1,10 @@
 /* What one device's handles stand for, and create infos encoded with that knowledge. Thread-safe.
  * Vulkan lets a driver give equal objects one handle, so each add takes one remove. */
-#ifndef VKW_CLIENT_CORE_REGISTRY_H
-#define VKW_CLIENT_CORE_REGISTRY_H
+#ifndef VKW_CLIENT_CORE_HANDLE_MAP_H
+#define VKW_CLIENT_CORE_HANDLE_MAP_H
 
-#include "client/core/guard.h"
-#include "client/core/node.h"
+#include "client/core/encoded_object.h"
+#include "client/core/fork_mutex.h"
 #include "lib/recipe/border.h"
 
 struct registry {

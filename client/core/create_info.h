@@ -1,6 +1,6 @@
 /* Changed copies of a program's create infos. The program's own memory is never written. */
-#ifndef VKW_CLIENT_CORE_INFO_H
-#define VKW_CLIENT_CORE_INFO_H
+#ifndef VKW_CLIENT_CORE_CREATE_INFO_H
+#define VKW_CLIENT_CORE_CREATE_INFO_H
 
 #include "lib/recipe/codec.h"
 

@@ -1,7 +1,7 @@
 /* What `vkwarm run` learns from the layer in every process under it. The counts live in a sealed
  * memory file that each process maps, so they are right however a process ends. */
-#ifndef VKW_CLIENT_CORE_TALLY_H
-#define VKW_CLIENT_CORE_TALLY_H
+#ifndef VKW_CLIENT_CORE_RUN_STATS_H
+#define VKW_CLIENT_CORE_RUN_STATS_H
 
 #include <stdatomic.h>
 #include <stddef.h>

@@ -1,7 +1,7 @@
 /* Mutexes that survive fork(): none is held in the child, and each owner can mend its state there.
  * A thread that holds one may take only a younger one, and may not make or finish any. */
-#ifndef VKW_CLIENT_CORE_GUARD_H
-#define VKW_CLIENT_CORE_GUARD_H
+#ifndef VKW_CLIENT_CORE_FORK_MUTEX_H
+#define VKW_CLIENT_CORE_FORK_MUTEX_H
 
 #include <pthread.h>
 

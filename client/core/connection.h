@@ -1,6 +1,6 @@
 /* A connection to the daemon whose waits another thread can watch and cut short. */
-#ifndef VKW_CLIENT_CORE_LINE_H
-#define VKW_CLIENT_CORE_LINE_H
+#ifndef VKW_CLIENT_CORE_CONNECTION_H
+#define VKW_CLIENT_CORE_CONNECTION_H
 
 #include <stdatomic.h>
 

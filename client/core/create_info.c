@@ -1,4 +1,4 @@
-#include "client/core/info.h"
+#include "client/core/create_info.h"
 
 #include <vulkan/vk_layer.h>
 

@@ -1,4 +1,4 @@
-#include "client/core/registry.h"
+#include "client/core/handle_map.h"
 
 /* Modules are many, so they have no node. Their names lie apart, as a table is half empty. */
 struct module_entry {

@@ -3,12 +3,12 @@
  *
  * Every call is thread-safe, and only those that say so wait for the daemon. When the queue and the
  * spool are full, what comes is dropped: a later run records it. */
-#ifndef VKW_CLIENT_CORE_RECORDER_H
-#define VKW_CLIENT_CORE_RECORDER_H
+#ifndef VKW_CLIENT_CORE_RECORD_RECORDER_H
+#define VKW_CLIENT_CORE_RECORD_RECORDER_H
 
-#include "client/core/node.h"
-#include "client/core/shelf.h"
-#include "client/core/tally.h"
+#include "client/core/encoded_object.h"
+#include "client/core/pack_cache.h"
+#include "client/core/run_stats.h"
 
 struct recorder;
 

@@ -1,9 +1,9 @@
-#include "client/core/session.h"
+#include "client/core/device_cache.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-#include "client/core/info.h"
+#include "client/core/create_info.h"
 #include "lib/util/log.h"
 
 /* A cache's header, and a count of no entries. */

@@ -6,7 +6,7 @@
  * writes what is left without waiting for answers, and ends. */
 #include <poll.h>
 
-#include "client/core/outbox.h"
+#include "client/core/record/recorder_private.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 

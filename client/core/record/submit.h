@@ -1,9 +1,9 @@
 /* Gives modules and pipelines to the daemon: names first, then only the bytes that it lacks. */
-#ifndef VKW_CLIENT_CORE_DELIVERY_H
-#define VKW_CLIENT_CORE_DELIVERY_H
+#ifndef VKW_CLIENT_CORE_RECORD_SUBMIT_H
+#define VKW_CLIENT_CORE_RECORD_SUBMIT_H
 
-#include "client/core/line.h"
-#include "client/core/node.h"
+#include "client/core/connection.h"
+#include "client/core/encoded_object.h"
 
 /* About what one request carries. */
 #define DELIVERY_BYTES (512 * VKW_KIB)
