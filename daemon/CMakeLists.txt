@@ -6,16 +6,16 @@ add_subdirectory(worker)
 vkw_library(vkwd_process ../lib/worker_client/device_probe.c ../lib/worker_client/environment.c ../lib/worker_client/build_request.c ../lib/worker_client/process.c
             ../lib/worker_client/supervisor.c ../lib/net/totals.c LINK vkw_config vkw_net vkw_proto_worker vkw_vulkan_headers)
 vkw_library(vkwd_core
-  compile/compile.c compile/census.c compile/merge.c compile/naming.c compile/pace.c
-  compile/pool.c compile/prime.c compile/stored_parts.c compile/slot.c
-  compile/proof.c compile/verify.c
-  store/apps.c store/intake.c store/names.c store/objects.c store/purge.c store/shelf.c
-  store/parts.c store/scrub.c store/shelf_write.c store/store.c store/verdicts.c
-  upkeep/budget.c upkeep/reprime_policy.c upkeep/sweeper.c
+  jobs/compile.c jobs/count_ready.c jobs/export_cache.c jobs/identifiers.c workers/throttle.c
+  workers/pool.c jobs/prime.c jobs/stored_parts.c workers/pool_thread.c
+  jobs/proof.c jobs/verify.c
+  store/apps.c store/transaction.c store/identifiers.c store/objects.c store/purge.c store/pack_set.c
+  store/object_cache.c store/scrub.c store/pack_set_write.c store/store.c store/compile_status.c
+  maintenance/budget.c maintenance/reprime_policy.c maintenance/background_prime.c
   LINK vkwd_process vkwd_sync vkw_config vkw_pack vkw_recipe vkw_store vkw_proto_store)
 add_subdirectory(sync)
 
-vkw_library(vkwd_server service.c metrics/metrics.c upkeep/heal.c upkeep/upkeep.c
+vkw_library(vkwd_server service.c metrics/metrics.c maintenance/repair.c maintenance/maintenance.c
   requests/blobs.c requests/check.c requests/counters.c requests/export.c requests/lookup.c
   requests/manage.c requests/status.c requests/submit.c requests/work.c
   server/admit.c server/call.c server/connection.c server/credentials.c server/dispatch.c

@@ -4,14 +4,14 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#include "daemon/compile/pool.h"
+#include "daemon/maintenance/background_prime.h"
+#include "daemon/maintenance/budget.h"
+#include "daemon/maintenance/maintenance.h"
 #include "daemon/metrics/metrics.h"
 #include "daemon/server/server.h"
 #include "daemon/service.h"
 #include "daemon/sync/sync.h"
-#include "daemon/upkeep/budget.h"
-#include "daemon/upkeep/sweeper.h"
-#include "daemon/upkeep/upkeep.h"
+#include "daemon/workers/pool.h"
 #include "lib/util/log.h"
 
 static void on_store_changed(void *context)

@@ -4,7 +4,7 @@
 
 #include <uv.h>
 
-#include "daemon/daemon.h"
+#include "daemon/server/daemon.h"
 
 struct service {
     struct daemon *daemon;

@@ -1,10 +1,10 @@
 #include "daemon/metrics/metrics.h"
 
-#include "daemon/compile/pool.h"
+#include "daemon/maintenance/background_prime.h"
+#include "daemon/maintenance/budget.h"
 #include "daemon/server/server.h"
 #include "daemon/sync/sync.h"
-#include "daemon/upkeep/budget.h"
-#include "daemon/upkeep/sweeper.h"
+#include "daemon/workers/pool.h"
 #include "lib/http/metrics.h"
 #include "lib/http/server.h"
 #include "lib/net/address.h"

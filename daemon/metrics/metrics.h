@@ -3,7 +3,7 @@
 #ifndef VKW_DAEMON_METRICS_METRICS_H
 #define VKW_DAEMON_METRICS_METRICS_H
 
-#include "daemon/daemon.h"
+#include "daemon/server/daemon.h"
 #include "lib/util/error.h"
 
 /* Does nothing if the setting is empty. The other parts must exist until metrics_stop. */

@@ -1,6 +1,6 @@
 /* Scrubs the store. */
+#include "daemon/maintenance/repair.h"
 #include "daemon/server/call.h"
-#include "daemon/upkeep/heal.h"
 
 static enum vkw_code check_packs(struct app *app, struct scrub *scrub, struct shelf_health *health,
                                  struct vkw_error *err)

@@ -1,8 +1,8 @@
 /* Streams an app to the client, which writes the file. */
-#include "daemon/compile/merge.h"
-#include "daemon/compile/pool.h"
-#include "daemon/compile/prime.h"
+#include "daemon/jobs/export_cache.h"
+#include "daemon/jobs/prime.h"
 #include "daemon/server/call.h"
+#include "daemon/workers/pool.h"
 
 #define CHUNK_BYTES (512 * VKW_KIB)
 

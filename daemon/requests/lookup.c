@@ -1,7 +1,7 @@
 /* Lookups are answered on the loop when the database has all that they need in memory, from the
  * pool when it must read, and from a thread when only a worker can name a module. */
-#include "daemon/compile/naming.h"
-#include "daemon/compile/proof.h"
+#include "daemon/jobs/identifiers.h"
+#include "daemon/jobs/proof.h"
 #include "daemon/server/call.h"
 #include "lib/recipe/spirv.h"
 

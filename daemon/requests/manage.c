@@ -1,8 +1,8 @@
 /* The operator's switches. */
-#include "daemon/compile/proof.h"
+#include "daemon/jobs/proof.h"
+#include "daemon/maintenance/budget.h"
+#include "daemon/maintenance/maintenance.h"
 #include "daemon/server/call.h"
-#include "daemon/upkeep/budget.h"
-#include "daemon/upkeep/upkeep.h"
 
 #define CRASHERS_MAX 4096
 

@@ -1,12 +1,12 @@
 /* The daemon's state, its apps and its settings. */
 #include <stdlib.h>
 
-#include "daemon/compile/census.h"
-#include "daemon/compile/proof.h"
+#include "daemon/jobs/count_ready.h"
+#include "daemon/jobs/proof.h"
+#include "daemon/maintenance/background_prime.h"
+#include "daemon/maintenance/budget.h"
 #include "daemon/server/call.h"
 #include "daemon/sync/sync.h"
-#include "daemon/upkeep/budget.h"
-#include "daemon/upkeep/sweeper.h"
 #include "lib/recipe/vulkan.h"
 
 static char *keep(struct call *call, const char *text)

@@ -1,7 +1,7 @@
+#include "daemon/maintenance/background_prime.h"
 #include "daemon/server/call.h"
-#include "daemon/store/intake.h"
+#include "daemon/store/transaction.h"
 #include "daemon/sync/sync.h"
-#include "daemon/upkeep/sweeper.h"
 
 #define BYTES_PER_NAME 256
 

@@ -8,8 +8,8 @@
 #include <sys/queue.h>
 #include <uv.h>
 
-#include "daemon/compile/census.h"
-#include "daemon/daemon.h"
+#include "daemon/jobs/count_ready.h"
+#include "daemon/server/daemon.h"
 #include "lib/worker_client/device_probe.h"
 
 enum tier {

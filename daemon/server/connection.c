@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "daemon/compile/pool.h"
+#include "daemon/workers/pool.h"
 #include "lib/net/tls.h"
 #include "lib/util/log.h"
 

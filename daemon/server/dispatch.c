@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "daemon/compile/pool.h"
 #include "daemon/server/connection.h"
 #include "daemon/server/credentials.h"
+#include "daemon/workers/pool.h"
 #include "lib/net/tls.h"
 #include "lib/util/clock.h"
 

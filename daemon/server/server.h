@@ -4,7 +4,7 @@
 
 #include <uv.h>
 
-#include "daemon/daemon.h"
+#include "daemon/server/daemon.h"
 
 /* To end it: stop it, run the loop until that returns, then destroy it. */
 enum vkw_code server_create(struct daemon *daemon, uv_loop_t *loop, struct server **server,

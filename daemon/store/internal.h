@@ -3,8 +3,8 @@
 #define VKW_DAEMON_STORE_INTERNAL_H
 
 #include "daemon/store/keys.h"
-#include "daemon/store/parts.h"
-#include "daemon/store/shelf.h"
+#include "daemon/store/object_cache.h"
+#include "daemon/store/pack_set.h"
 
 #define VERDICT_HINTS 16384
 

@@ -1,4 +1,5 @@
-/* Checking the database, and mending it after damage. daemon/upkeep/heal.c puts the steps in order.
+/* Checking the database, and mending it after damage. daemon/maintenance/repair.c puts the steps in
+ * order.
  */
 #ifndef VKW_DAEMON_STORE_SCRUB_H
 #define VKW_DAEMON_STORE_SCRUB_H

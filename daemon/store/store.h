@@ -29,7 +29,7 @@ struct app {
     _Atomic uint64_t last_used;
     _Atomic uint64_t counters[VKW_COUNTER_COUNT];
     _Atomic uint64_t modules_added; /* since the store was opened */
-    _Atomic uint64_t named;         /* for daemon/compile/naming.c */
+    _Atomic uint64_t named;         /* for daemon/jobs/identifiers.c */
     _Atomic(struct shelf *) shelves;
     pthread_mutex_t mutex; /* over its record and its aliases */
 };

@@ -1,4 +1,4 @@
 vkw_library(vkwd_sync
-            build.c feed.c head.c modules.c notes.c pass.c pull.c pull_blobs.c push.c report.c session.c
+            builder.c download.c head.c modules.c state.c run.c pull.c pull_blobs.c push.c report.c fleet_session.c
             recover.c sync.c
             LINK vkwd_core vkw_fleet)

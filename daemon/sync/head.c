@@ -1,6 +1,6 @@
 #include <inttypes.h>
 
-#include "daemon/sync/notes.h"
+#include "daemon/sync/state.h"
 #include "lib/util/log.h"
 
 /* NOTE_HEAD is this, then the head's own bytes. */

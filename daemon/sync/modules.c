@@ -1,7 +1,7 @@
 /* SPIR-V on demand. Summaries say which bundle has a module, and all of that bundle is stored,
  * since what was recorded together tends to be compiled together. */
-#include "daemon/store/intake.h"
-#include "daemon/sync/notes.h"
+#include "daemon/store/transaction.h"
+#include "daemon/sync/state.h"
 #include "lib/util/clock.h"
 
 /* Workers ask once for each pipeline, and must not each wait for a fleet that is away. */

@@ -1,5 +1,5 @@
-#include "daemon/store/intake.h"
-#include "daemon/sync/notes.h"
+#include "daemon/store/transaction.h"
+#include "daemon/sync/state.h"
 
 struct recipe_pull {
     struct remote *remote;

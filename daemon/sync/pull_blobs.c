@@ -3,7 +3,7 @@
  * the signature covers it for this app and target, and its own header names the target. */
 #include <stdio.h>
 
-#include "daemon/sync/notes.h"
+#include "daemon/sync/state.h"
 #include "lib/util/clock.h"
 
 /* A pack is installed at least this often, which bounds what a kill makes us fetch again. */

@@ -1,6 +1,6 @@
 /* Sends the outbox, a round at a time: offer its uses and aliases, offer the objects that the
  * wanted ones need, upload what is wanted, and only then take them out of the outbox. */
-#include "daemon/sync/session.h"
+#include "daemon/sync/fleet_session.h"
 
 #define ROUND_SIZE 4096
 

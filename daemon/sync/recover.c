@@ -1,7 +1,7 @@
 /* After the database has lost entries, no note can be believed to tell the whole story. */
 #include <unistd.h>
 
-#include "daemon/sync/notes.h"
+#include "daemon/sync/state.h"
 
 bool sync_has_joined(struct sync *sync)
 {

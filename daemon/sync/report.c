@@ -1,6 +1,6 @@
 #include <time.h>
 
-#include "daemon/sync/notes.h"
+#include "daemon/sync/state.h"
 
 #define HOUR 3600
 #define DAY (24 * HOUR)

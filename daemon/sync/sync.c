@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "daemon/sync/session.h"
+#include "daemon/sync/fleet_session.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 

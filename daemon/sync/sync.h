@@ -2,7 +2,7 @@
 #ifndef VKW_DAEMON_SYNC_SYNC_H
 #define VKW_DAEMON_SYNC_SYNC_H
 
-#include "daemon/compile/prime.h"
+#include "daemon/jobs/prime.h"
 
 /* All of it must outlive the sync. */
 struct sync_setup {

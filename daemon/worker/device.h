@@ -2,7 +2,7 @@
 #ifndef VKW_DAEMON_WORKER_DEVICE_H
 #define VKW_DAEMON_WORKER_DEVICE_H
 
-#include "daemon/worker/enable.h"
+#include "daemon/worker/device_features.h"
 
 struct gpu {
     struct vkw_arena arena;

@@ -8,11 +8,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "daemon/worker/build.h"
-#include "daemon/worker/confine.h"
+#include "daemon/worker/create_pipeline.h"
 #include "daemon/worker/priority.h"
 #include "daemon/worker/probe.h"
 #include "daemon/worker/proof.h"
+#include "daemon/worker/sandbox.h"
 #include "lib/net/channel.h"
 #include "lib/util/clock.h"
 

@@ -1,4 +1,4 @@
-/* The worker's half of daemon/compile/proof.h: one small pipeline of our own. */
+/* The worker's half of daemon/jobs/proof.h: one small pipeline of our own. */
 #ifndef VKW_DAEMON_WORKER_PROOF_H
 #define VKW_DAEMON_WORKER_PROOF_H
 

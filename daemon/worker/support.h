@@ -4,7 +4,7 @@
 #ifndef VKW_DAEMON_WORKER_SUPPORT_H
 #define VKW_DAEMON_WORKER_SUPPORT_H
 
-#include "daemon/worker/survey.h"
+#include "daemon/worker/device_caps.h"
 
 enum vkw_code support_module(const struct survey *survey, struct vkw_bytes spirv,
                              struct vkw_error *err);

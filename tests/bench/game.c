@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "daemon/worker/enable.h"
+#include "daemon/worker/device_features.h"
 #include "lib/recipe/codec.h"
 #include "tests/bench/common.h"
 

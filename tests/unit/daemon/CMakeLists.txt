@@ -1,1 +1,1 @@
-vkw_unit_test(pace ${PROJECT_SOURCE_DIR}/daemon/compile/pace.c)
+vkw_unit_test(pace ${PROJECT_SOURCE_DIR}/daemon/workers/throttle.c)

@@ -1,4 +1,4 @@
-#include "daemon/compile/pace.h"
+#include "daemon/workers/throttle.h"
 #include "tests/unit/unit.h"
 
 static struct vkw_path root;

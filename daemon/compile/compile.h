@@ -1,9 +1,0 @@
-/* The job that gives a use its blob, or its recipe a verdict. */
-#ifndef VKW_DAEMON_COMPILE_COMPILE_H
-#define VKW_DAEMON_COMPILE_COMPILE_H
-
-#include "daemon/compile/pool.h"
-
-struct order compile_order(struct shelf *shelf, const struct use *use);
-
-#endif

@@ -1,0 +1,143 @@
+#include "daemon/jobs/compile.h"
+
+#include "daemon/jobs/proof.h"
+#include "daemon/jobs/stored_parts.h"
+#include "lib/util/log.h"
+#include "lib/worker_client/device_probe.h"
+
+/* Only what this daemon compiled: a builder's blob stays where revoking the builder will find it.
+ */
+static bool borrow_from(struct seat *seat, struct shelf *shelf, const struct use *use,
+                        struct shelf_item *item)
+{
+    if (shelf_has(shelf, use) != SHELF_EXACT)
+        return false;
+    struct vkw_error err;
+    VKW_AUTO(vkw_blob_reader) reader = {0};
+    struct vkw_bytes blob;
+    struct vkw_blob_entry entry;
+    struct vkw_hash signer;
+    if ((shelf_staged(shelf) && shelf_seal(shelf, &err)) ||
+        shelf_read(shelf, use, &reader, &blob, &entry, &signer, &err) || !entry.exact ||
+        !vkw_hash_equal(&signer, &(struct vkw_hash){{0}}))
+        return false;
+    ProtobufCBinaryData copy = vkw_binary_copy(&seat->arena, blob.data, blob.size);
+    item->blob = VKW_FIELD(copy);
+    item->cost_us = entry.cost_us;
+    return item->blob.size != 0;
+}
+
+/* From any app. That includes the order's own, which may have got the blob since it was checked. */
+static bool borrow(struct seat *seat, const struct order *order, struct shelf_item *item)
+{
+    struct store *store = pool_store(seat->context);
+    for (struct app *app = store_apps(store); app; app = app->next) {
+        if (!app->shelves ||
+            (app != shelf_app(order->shelf) && !store_has_use(store, app, &order->use)))
+            continue;
+        for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
+            if (vkw_hash_equal(shelf_target(shelf), &order->target) &&
+                borrow_from(seat, shelf, &order->use, item))
+                return true;
+    }
+    return false;
+}
+
+/* A worker is believed only about the modules that it was given. */
+static bool named_by(const Vkw__WorkerReply *reply, size_t *next, const Vkw__Part *part,
+                     struct vkw_identifier *identifier)
+{
+    if (*next == reply->n_identifiers ||
+        !vkw_bytes_equal(VKW_FIELD(reply->identifiers[*next]->module), VKW_FIELD(part->name)))
+        return false;
+    return vkw_identifier_from(identifier, VKW_FIELD(reply->identifiers[(*next)++]->identifier));
+}
+
+/* Without a reply, those that the store has. */
+static enum vkw_code gather_identifiers(struct seat *seat, const struct vkw_target *target,
+                                        const Vkw__Build *build, const Vkw__WorkerReply *reply,
+                                        struct shelf_item *item, struct vkw_error *err)
+{
+    struct store *store = pool_store(seat->context);
+    struct vkw_hash *modules = VKW_ARENA_NEW(&seat->arena, struct vkw_hash, build->n_parts);
+    struct vkw_identifier *names =
+        VKW_ARENA_NEW(&seat->arena, struct vkw_identifier, build->n_parts);
+    if (!modules || !names)
+        return vkw_fail_memory(err);
+    size_t count = 0, next = 0;
+    for (size_t i = 0; i < build->n_parts && target->has_identifiers; i++) {
+        vkw_hash_from(&modules[count], VKW_FIELD(build->parts[i]->name));
+        count += reply ? named_by(reply, &next, build->parts[i], &names[count])
+                       : store_find_identifier((struct store_view){store}, target->algorithm,
+                                               &modules[count], &names[count], NULL) == VKW_OK;
+    }
+    item->module_count = count;
+    item->modules = modules;
+    item->identifiers = names;
+    if (reply)
+        item->algorithm = vkw_arena_copy(&seat->arena, target->algorithm, VKW_UUID_SIZE);
+    return seat->arena.failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+static enum vkw_code make_blob(struct seat *seat, const struct order *order, struct result *result,
+                               struct vkw_error *err)
+{
+    struct vkw_target target;
+    if (!drivers_recall(seat->drivers, &order->target, &target))
+        return vkw_fail(err, VKW_UNAVAILABLE, "the device is gone, or its driver has changed");
+    struct parcel parcel;
+    VKW_TRY(parcel_from_store(&parcel, seat, order, VKW__BUILD__MODE__COMPILE, NULL, NULL, err));
+    Vkw__WorkerReply *reply = NULL;
+    if (!borrow(seat, order, &result->item)) {
+        VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
+        if (reply->blob.len > VKW_BLOB_MAX || !vkw_target_owns(&target, VKW_FIELD(reply->blob)))
+            return vkw_fail(err, VKW_DRIVER, "the driver's blob does not have its own header");
+        result->compiled = true;
+        result->time_us = VKW_MIN(reply->time_us, UINT32_MAX);
+        result->item.blob = VKW_FIELD(reply->blob);
+        result->item.cost_us = (uint32_t)result->time_us;
+    }
+    result->item.use = order->use;
+    return gather_identifiers(seat, &target, &parcel.build, reply, &result->item, err);
+}
+
+static enum vkw_code run(struct seat *seat, const struct order *order, struct result *result,
+                         struct vkw_error *err)
+{
+    struct store *store = pool_store(seat->context);
+    const struct app *app = shelf_app(order->shelf);
+    result->has_verdict =
+        store_find_verdict(store, &order->target, &order->use.recipe, &result->verdict);
+    if (result->has_verdict)
+        return VKW_OK;
+    VKW_TRY(proof_ensure(seat, err));
+    result->has_verdict =
+        proof_has_failed(store, &order->target, &order->use.profile, &result->verdict);
+    if (result->has_verdict)
+        return VKW_OK;
+
+    enum vkw_code code = make_blob(seat, order, result, err);
+    if (code != VKW_UNSUPPORTED && code != VKW_DRIVER)
+        return code;
+    result->has_verdict = true;
+    result->verdict.outcome = code == VKW_DRIVER ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
+    vkw_text_copy(result->verdict.reason, sizeof result->verdict.reason, err->message);
+    if (code == VKW_DRIVER)
+        vkw_log(VKW_LOG_WARNING, "%s: recipe %.16s is in quarantine: %s", app->name,
+                vkw_hash_hex(&order->use.recipe).text, err->message);
+    return store_set_verdict(store, &order->target, &order->use.recipe, &result->verdict, err);
+}
+
+static enum vkw_code deliver(const struct order *order, const struct result *result,
+                             struct vkw_error *err)
+{
+    if (result->has_verdict || shelf_has(order->shelf, &order->use) == SHELF_EXACT)
+        return VKW_OK;
+    return shelf_stage(order->shelf, &result->item, err);
+}
+
+struct order compile_order(struct shelf *shelf, const struct use *use)
+{
+    static const struct job_type type = {run, deliver};
+    return (struct order){&type, *shelf_target(shelf), *use, .shelf = shelf};
+}

@@ -1,0 +1,76 @@
+#include "daemon/jobs/count_ready.h"
+
+#include "daemon/jobs/proof.h"
+
+struct census {
+    struct store *store;
+    struct shelf *shelf;
+    struct task *task;
+    store_use_visit *lacking;
+    void *context;
+    struct tally *tally;
+    struct vkw_map hopeless; /* profile to bool: its proof has failed */
+    /* The recipe in hand. Any of its uses makes it ready. */
+    struct vkw_hash recipe;
+    bool ready;
+    bool has_verdict;
+    struct verdict verdict;
+};
+
+static void end_recipe(struct census *census)
+{
+    census->tally->ready += census->ready;
+    if (census->has_verdict && !census->ready)
+        tally_verdict(census->tally, &census->verdict);
+    census->ready = census->has_verdict = false;
+}
+
+static enum vkw_code count_use(void *context, const struct use *use, bool links,
+                               struct vkw_error *err)
+{
+    struct census *census = context;
+    const struct vkw_hash *target = shelf_target(census->shelf);
+    VKW_TRY(task_check(census->task, err));
+    if (!census->tally->total || !vkw_hash_equal(&census->recipe, &use->recipe)) {
+        end_recipe(census);
+        census->recipe = use->recipe;
+        census->tally->total++;
+    }
+
+    bool added;
+    bool *hopeless = vkw_map_put(&census->hopeless, &use->profile, &added);
+    if (!hopeless)
+        return vkw_fail_memory(err);
+    if (added || *hopeless) {
+        struct verdict verdict;
+        *hopeless = proof_has_failed(census->store, target, &use->profile, &verdict);
+        if (*hopeless) {
+            census->verdict = census->has_verdict ? census->verdict : verdict;
+            census->has_verdict = true;
+            return VKW_OK;
+        }
+    }
+
+    enum shelf_match match = shelf_has(census->shelf, use);
+    census->ready |= match != SHELF_NONE;
+    if (match == SHELF_EXACT)
+        return VKW_OK;
+    if (!store_find_verdict(census->store, target, &use->recipe, &census->verdict))
+        return census->lacking ? census->lacking(census->context, use, links, err) : VKW_OK;
+    census->has_verdict = true;
+    return VKW_OK;
+}
+
+enum vkw_code tally_census(struct store *store, struct shelf *shelf, struct task *task,
+                           store_use_visit *lacking, void *context, struct tally *tally,
+                           struct vkw_error *err)
+{
+    struct census census = {
+        store, shelf, task, lacking, context, tally, VKW_MAP(struct vkw_hash, bool)};
+    tally->total = tally->ready = 0;
+    shelf_refresh(shelf);
+    enum vkw_code code = store_each_use(store, shelf_app(shelf), count_use, &census, err);
+    end_recipe(&census);
+    vkw_map_finish(&census.hopeless);
+    return code;
+}

@@ -1,0 +1,15 @@
+/* How much of an app is ready on a target. */
+#ifndef VKW_DAEMON_JOBS_COUNT_READY_H
+#define VKW_DAEMON_JOBS_COUNT_READY_H
+
+#include "daemon/store/pack_set.h"
+#include "lib/util/task.h"
+
+/* Sets `total` and `ready`, and adds the recipes with verdicts. `lacking`, which may be NULL, is
+ * called for each use that has neither a blob of its own profile nor a verdict. Blobs of a profile
+ * whose proof has failed do not count. */
+enum vkw_code tally_census(struct store *store, struct shelf *shelf, struct task *task,
+                           store_use_visit *lacking, void *context, struct tally *tally,
+                           struct vkw_error *err);
+
+#endif

@@ -1,0 +1,238 @@
+#include "daemon/jobs/prime.h"
+
+#include <stdio.h>
+
+#include "daemon/jobs/compile.h"
+#include "daemon/jobs/proof.h"
+
+/* Uses go to the pool a profile at a time, so that workers are not started again and again, and
+ * libraries before what links them, so that a link finds their blobs. */
+struct priming {
+    struct batch batch;
+    struct pool *pool;
+    struct shelf *shelf;
+    struct tally *tally;
+    struct distinct compiled;
+    struct distinct failed;
+    Vkw__Outcome *outcomes;
+    struct vkw_map profiles; /* to a bit for each value of `links` that has work */
+    const struct vkw_hash *profile;
+    bool links;
+};
+
+static enum vkw_code settled(struct batch *batch, const struct order *order,
+                             const struct result *result, struct vkw_error *err)
+{
+    struct priming *priming = (struct priming *)batch;
+    enum vkw_code code = result->error.code;
+    if (code == VKW_NO_SPACE || code == VKW_IO || code == VKW_CANCELLED)
+        return vkw_fail(err, code, "%s", result->error.message);
+
+    Vkw__Outcome outcome = VKW__OUTCOME__READY;
+    if (code) {
+        outcome = VKW__OUTCOME__FAILED;
+        if (distinct_add(&priming->failed, &order->use.recipe))
+            tally_reason(priming->tally, result->error.message, 1);
+    } else if (result->has_verdict) {
+        outcome = result->verdict.outcome;
+        /* For a whole app, the census afterwards counts verdicts. */
+        if (priming->outcomes)
+            tally_verdict(priming->tally, &result->verdict);
+    } else if (result->compiled) {
+        outcome = VKW__OUTCOME__COMPILED;
+        distinct_add(&priming->compiled, &order->use.recipe);
+        priming->tally->cold_us += result->time_us;
+    }
+    if (priming->outcomes)
+        priming->outcomes[order->index] = outcome;
+    return VKW_OK;
+}
+
+/* Waits for the batch. What was compiled is kept even after a failure. */
+static enum vkw_code conclude(struct priming *priming, uint64_t failures, enum vkw_code code,
+                              struct vkw_error *err)
+{
+    code = pool_wait(priming->pool, &priming->batch, code, err);
+    struct vkw_error sealing;
+    shelf_seal(priming->shelf, &sealing);
+    if (code == VKW_OK && shelf_failures(priming->shelf, &sealing) != failures)
+        code = vkw_fail(err, sealing.code, "%s", sealing.message);
+    priming->tally->compiled += priming->compiled.count;
+    priming->tally->failed += priming->failed.count;
+    distinct_finish(&priming->compiled);
+    distinct_finish(&priming->failed);
+    return code;
+}
+
+static enum vkw_code note_lacking(void *context, const struct use *use, bool links,
+                                  struct vkw_error *err)
+{
+    struct priming *priming = context;
+    uint8_t *phases = vkw_map_put(&priming->profiles, &use->profile, NULL);
+    if (!phases)
+        return vkw_fail_memory(err);
+    *phases |= (uint8_t)(1 << links);
+    priming->batch.total++;
+    return VKW_OK;
+}
+
+static enum vkw_code order_if_lacking(void *context, const struct use *use, bool links,
+                                      struct vkw_error *err)
+{
+    struct priming *priming = context;
+    struct verdict verdict;
+    if (links != priming->links || !vkw_hash_equal(&use->profile, priming->profile) ||
+        shelf_has(priming->shelf, use) == SHELF_EXACT ||
+        store_find_verdict(pool_store(priming->pool), shelf_target(priming->shelf), &use->recipe,
+                           &verdict))
+        return task_check(priming->batch.task, err);
+    struct order order = compile_order(priming->shelf, use);
+    return pool_submit(priming->pool, &order, &priming->batch, err);
+}
+
+static enum vkw_code order_all(struct priming *priming, struct vkw_error *err)
+{
+    struct pool *pool = priming->pool;
+    VKW_TRY(task_progress(priming->batch.task, priming->batch.stage, 0, priming->batch.total, err));
+    VKW_MAP_EACH (uint8_t, phases, &priming->profiles) {
+        priming->profile = vkw_map_key(&priming->profiles, phases);
+        for (int links = 0; links < 2; links++) {
+            if (!(*phases >> links & 1))
+                continue;
+            if (links) {
+                VKW_TRY(pool_wait(pool, &priming->batch, VKW_OK, err));
+                VKW_TRY(shelf_seal(priming->shelf, err));
+            }
+            priming->links = links;
+            VKW_TRY(store_each_use(pool_store(pool), shelf_app(priming->shelf), order_if_lacking,
+                                   priming, err));
+        }
+    }
+    return VKW_OK;
+}
+
+static void explain_no_compiling(const struct device *device, uint64_t lacking, struct tally *tally)
+{
+    if (!device->caches) {
+        uint64_t rest = tally->total - tally->ready - tally->unsupported - tally->failed;
+        tally->unsupported += rest;
+        tally_reason(tally, PRIME_NO_CACHE, rest);
+        snprintf(tally->note, sizeof tally->note, "%s: " PRIME_NO_CACHE "%s",
+                 device->target.device_name,
+                 device->target.has_identifiers ? "" : "; it has no module identifiers either");
+    } else if (lacking) {
+        snprintf(tally->note, sizeof tally->note,
+                 "%ju were not compiled, as this daemon runs with --no-compile",
+                 (uintmax_t)lacking);
+    }
+}
+
+/* A proof that cannot be tried stops nothing: each compile fails with its own reason. */
+static enum vkw_code prove(struct priming *priming, struct vkw_error *err)
+{
+    struct shelf_view view = shelf_view(priming->shelf);
+    bool has_blobs = view.count;
+    shelf_view_finish(&view);
+    if (!has_blobs && !pool_compiles(priming->pool))
+        return VKW_OK;
+    enum vkw_code code = proof_ensure_app(priming->pool, shelf_app(priming->shelf),
+                                          shelf_target(priming->shelf), priming->batch.task, err);
+    if (code == VKW_UNAVAILABLE && has_blobs)
+        snprintf(priming->tally->note, sizeof priming->tally->note,
+                 "No worker could confirm that these blobs give hits: %.400s", err->message);
+    return code == VKW_UNAVAILABLE ? VKW_OK : code;
+}
+
+enum vkw_code prime_app(struct pool *pool, struct app *app, const struct device *device,
+                        struct task *task, struct tally *tally, struct vkw_error *err)
+{
+    return prime_app_since(pool, app, device, UINT64_MAX, task, tally, err);
+}
+
+enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct device *device,
+                              uint64_t mark, struct task *task, struct tally *tally,
+                              struct vkw_error *err)
+{
+    struct priming priming = {
+        .batch = {task, "compile", 0, settled},
+        .pool = pool,
+        .tally = tally,
+        .profiles = VKW_MAP(struct vkw_hash, uint8_t),
+    };
+    VKW_TRY(store_shelf(pool_store(pool), app, &device->target.name, &priming.shelf, err));
+    uint64_t failures = shelf_failures(priming.shelf, NULL);
+    /* So that what is damaged counts as lacking. */
+    VKW_TRY(shelf_scrub_before(priming.shelf, mark, err));
+    if (device->caches)
+        VKW_TRY(prove(&priming, err));
+
+    bool compiles = pool_compiles(pool) && device->caches;
+    struct tally before = *tally;
+    enum vkw_code code =
+        tally_census(pool_store(pool), priming.shelf, task, note_lacking, &priming, tally, err);
+    bool works = code == VKW_OK && compiles && priming.batch.total;
+    if (works) {
+        *tally = before;
+        priming.compiled.may_repeat = priming.failed.may_repeat = priming.profiles.count > 1;
+        code = order_all(&priming, err);
+    }
+    code = conclude(&priming, failures, code, err);
+    vkw_map_finish(&priming.profiles);
+    if (code == VKW_OK && works)
+        code = tally_census(pool_store(pool), priming.shelf, task, NULL, NULL, tally, err);
+    if (!compiles)
+        explain_no_compiling(device, priming.batch.total, tally);
+    return code;
+}
+
+enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device *device,
+                         const struct use *uses, size_t count, struct task *task,
+                         Vkw__Outcome *outcomes, struct tally *tally, struct vkw_error *err)
+{
+    struct priming priming = {
+        .batch = {task, "compile", count, settled},
+        .pool = pool,
+        .tally = tally,
+        .compiled = {true},
+        .failed = {true},
+        .outcomes = outcomes,
+    };
+    if (!device->caches) {
+        for (size_t i = 0; i < count; i++)
+            outcomes[i] = VKW__OUTCOME__UNSUPPORTED;
+        tally->unsupported += count;
+        tally_reason(tally, PRIME_NO_CACHE, count);
+        return VKW_OK;
+    }
+    VKW_TRY(store_shelf(pool_store(pool), app, &device->target.name, &priming.shelf, err));
+    shelf_refresh(priming.shelf);
+    if (shelf_is_suspect(priming.shelf))
+        VKW_TRY(shelf_scrub(priming.shelf, true, &(struct shelf_health){0}, err));
+    uint64_t failures = shelf_failures(priming.shelf, NULL);
+    VKW_TRY(prove(&priming, err));
+    enum vkw_code code = VKW_OK;
+    for (size_t i = 0; i < count && code == VKW_OK; i++) {
+        struct verdict verdict;
+        bool ready =
+            shelf_has(priming.shelf, &uses[i]) == SHELF_EXACT &&
+            !proof_has_failed(pool_store(pool), &device->target.name, &uses[i].profile, &verdict);
+        outcomes[i] = ready ? VKW__OUTCOME__READY : VKW__OUTCOME__RECORDED;
+        struct order order = compile_order(priming.shelf, &uses[i]);
+        order.index = i;
+        if (!ready && pool_compiles(pool))
+            code = pool_submit(pool, &order, &priming.batch, err);
+    }
+    return conclude(&priming, failures, code, err);
+}
+
+bool prime_later(struct pool *pool, struct app *app, const struct device *device,
+                 const struct use *use)
+{
+    struct shelf *shelf;
+    if (!pool_compiles(pool) || !device->caches ||
+        store_shelf(pool_store(pool), app, &device->target.name, &shelf, NULL) ||
+        shelf_has(shelf, use) == SHELF_EXACT)
+        return true;
+    struct order order = compile_order(shelf, use);
+    return pool_submit_later(pool, &order);
+}

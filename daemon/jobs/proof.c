@@ -1,0 +1,177 @@
+#include "daemon/jobs/proof.h"
+
+#include "lib/util/log.h"
+
+static const struct vkw_hash barest;
+
+bool proof_has_failed(struct store *store, const struct vkw_hash *target,
+                      const struct vkw_hash *profile, struct verdict *verdict)
+{
+    return store_find_verdict(store, target, profile ? profile : &barest, verdict) &&
+           verdict->outcome != VKW__OUTCOME__READY;
+}
+
+static bool is_known(struct store *store, const struct vkw_hash *target,
+                     const struct vkw_hash *profile)
+{
+    struct verdict verdict;
+    return store_find_verdict(store, target, profile, &verdict);
+}
+
+/* VKW_UNSUPPORTED if there is no hit. The second worker stays in the seat, for the job in hand. */
+static enum vkw_code try_for_hit(struct seat *seat, struct vkw_error *err)
+{
+    Vkw__Prove prove = VKW__PROVE__INIT;
+    Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
+    request.body_case = VKW__WORKER_REQUEST__BODY_PROVE;
+    request.prove = &prove;
+    Vkw__WorkerReply *reply;
+    VKW_TRY(seat_call_twice(seat, &request, &reply, err));
+    prove.blob = vkw_binary_copy(&seat->arena, reply->blob.data, reply->blob.len);
+    if (seat->arena.failed)
+        return vkw_fail_memory(err);
+    process_finish(&seat->process);
+    VKW_TRY(seat_call_twice(seat, &request, &reply, err));
+    if (reply->hit)
+        return VKW_OK;
+    return vkw_fail(err, VKW_UNSUPPORTED,
+                    "a fresh process compiles again in spite of the driver's own blob");
+}
+
+static enum vkw_code prove(struct seat *seat, struct vkw_error *err)
+{
+    const struct worker_kind *kind = &seat->wanted;
+    struct verdict verdict = {VKW__OUTCOME__READY};
+    enum vkw_code code = try_for_hit(seat, err);
+    if (code == VKW_DRIVER)
+        return vkw_wrap(err, VKW_UNAVAILABLE, "the driver fails on the simplest pipeline");
+    if (code == VKW_UNSUPPORTED) {
+        vkw_wrap(err, code, "vkwarm cannot help this driver");
+        verdict.outcome = VKW__OUTCOME__UNSUPPORTED;
+        vkw_text_copy(verdict.reason, sizeof verdict.reason, err->message);
+        vkw_log(VKW_LOG_WARNING, "target %.12s, profile %.16s: %s",
+                vkw_hash_hex(&kind->target).text, vkw_hash_hex(&kind->profile).text, err->message);
+    } else if (code) {
+        return code;
+    }
+    return store_set_verdict(pool_store(seat->context), &kind->target, &kind->profile, &verdict,
+                             err);
+}
+
+/* Any worker fits the zero profile, so the one that is there must go. */
+static enum vkw_code prove_barest(struct seat *seat, struct vkw_error *err)
+{
+    struct vkw_hash profile = seat->wanted.profile;
+    seat->wanted.profile = barest;
+    process_finish(&seat->process);
+    enum vkw_code code = prove(seat, err);
+    process_finish(&seat->process);
+    seat->wanted.profile = profile;
+    return code;
+}
+
+enum vkw_code proof_ensure(struct seat *seat, struct vkw_error *err)
+{
+    struct store *store = pool_store(seat->context);
+    const struct worker_kind *kind = &seat->wanted;
+    struct verdict verdict;
+    if (is_known(store, &kind->target, &kind->profile))
+        return VKW_OK;
+    VKW_TRY(prove(seat, err));
+    /* To tell whether the app or the driver is the cause. */
+    if (proof_has_failed(store, &kind->target, &kind->profile, &verdict) &&
+        !is_known(store, &kind->target, &barest))
+        return prove_barest(seat, err);
+    return VKW_OK;
+}
+
+struct proving {
+    struct batch batch;
+    struct pool *pool;
+    const struct vkw_hash *target;
+    struct vkw_error untried;
+};
+
+static enum vkw_code run_proof(struct seat *seat, const struct order *order, struct result *result,
+                               struct vkw_error *err)
+{
+    (void)order, (void)result;
+    return proof_ensure(seat, err);
+}
+
+static enum vkw_code settled(struct batch *batch, const struct order *order,
+                             const struct result *result, struct vkw_error *err)
+{
+    (void)order, (void)err;
+    if (result->error.code)
+        ((struct proving *)batch)->untried = result->error;
+    return VKW_OK;
+}
+
+static enum vkw_code order_proof(void *context, const struct vkw_hash *profile,
+                                 struct vkw_error *err)
+{
+    static const struct job_type type = {run_proof};
+    struct proving *proving = context;
+    struct pool *pool = proving->pool;
+    if (is_known(pool_store(pool), proving->target, profile))
+        return VKW_OK;
+    if (proving->batch.task->background && pool_is_paused(pool))
+        return vkw_fail(err, VKW_UNAVAILABLE, "background work is paused");
+    struct order order = {&type, *proving->target, {.profile = *profile}};
+    return pool_submit(pool, &order, &proving->batch, err);
+}
+
+enum vkw_code proof_ensure_app(struct pool *pool, struct app *app, const struct vkw_hash *target,
+                               struct task *task, struct vkw_error *err)
+{
+    struct proving proving = {{task, .settled = settled}, pool, target};
+    enum vkw_code code =
+        store_each_object(pool_store(pool), app, VKW_KIND_PROFILE, order_proof, &proving, err);
+    VKW_TRY(pool_wait(pool, &proving.batch, code, err));
+    if (proving.untried.code)
+        return vkw_fail(err, VKW_UNAVAILABLE, "%s", proving.untried.message);
+    return VKW_OK;
+}
+
+struct forgetting {
+    struct store *store;
+    const struct vkw_hash *target;
+};
+
+static enum vkw_code forget(void *context, const struct vkw_hash *profile, struct vkw_error *err)
+{
+    const struct forgetting *forgetting = context;
+    return store_set_verdict(forgetting->store, forgetting->target, profile, NULL, err);
+}
+
+enum vkw_code proof_forget_app(struct store *store, struct app *app, const struct vkw_hash *target,
+                               struct vkw_error *err)
+{
+    struct forgetting forgetting = {store, target};
+    VKW_TRY(forget(&forgetting, &barest, err));
+    return store_each_object(store, app, VKW_KIND_PROFILE, forget, &forgetting, err);
+}
+
+static enum vkw_code run_trial(struct seat *seat, const struct order *order, struct result *result,
+                               struct vkw_error *err)
+{
+    (void)result;
+    struct trial *trial = order->data;
+    seat->process.refusals = &trial->refused;
+    seat->refused_until = 0;
+    enum vkw_code code = prove_barest(seat, err);
+    seat->process.refusals = NULL;
+    if (code != VKW_UNAVAILABLE)
+        return code;
+    trial->problem = *err;
+    return VKW_OK;
+}
+
+enum vkw_code proof_run_trial(struct pool *pool, const struct vkw_hash *target, struct task *task,
+                              struct trial *trial, struct vkw_error *err)
+{
+    static const struct job_type type = {run_trial};
+    *trial = (struct trial){0};
+    return pool_run(pool, &(struct order){&type, *target, .data = trial}, task, err);
+}

@@ -1,0 +1,57 @@
+#include "daemon/jobs/stored_parts.h"
+
+struct stored_parts {
+    struct seat *seat;
+    const struct order *order;
+    Vkw__Build__Mode mode;
+    const uint8_t *algorithm;
+    struct vkw_blob_reader reader;
+    uint32_t cost_us;
+};
+
+static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
+                          struct vkw_error *err)
+{
+    const struct stored_parts *parts = context;
+    return pool_load(parts->seat->context, shelf_app(parts->order->shelf), ref, out, err);
+}
+
+static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Part *part,
+                              struct vkw_error *err)
+{
+    struct stored_parts *parts = context;
+    struct vkw_arena *arena = &parts->seat->arena;
+    const struct order *order = parts->order;
+    struct vkw_identifier identifier;
+    if (ref->kind == VKW_KIND_MODULE && parts->algorithm &&
+        store_find_identifier((struct store_view){pool_store(parts->seat->context)},
+                              parts->algorithm, &ref->name, &identifier, NULL) == VKW_OK)
+        part->identifier = vkw_binary_copy(arena, identifier.bytes, identifier.size);
+    bool is_library = !vkw_hash_equal(&ref->name, &order->use.recipe);
+    if (!vkw_kind_is_pipeline(ref->kind) ||
+        (!is_library && parts->mode != VKW__BUILD__MODE__VERIFY))
+        return VKW_OK;
+    struct vkw_bytes blob;
+    struct vkw_blob_entry entry;
+    enum vkw_code code = shelf_read(order->shelf, &(struct use){ref->name, order->use.profile},
+                                    &parts->reader, &blob, &entry, NULL, err);
+    if (code)
+        return is_library && code == VKW_NOT_FOUND ? VKW_OK : code;
+    part->blob = vkw_binary_copy(arena, blob.data, blob.size);
+    parts->cost_us = entry.cost_us;
+    return VKW_OK;
+}
+
+enum vkw_code parcel_from_store(struct parcel *parcel, struct seat *seat, const struct order *order,
+                                Vkw__Build__Mode mode, const uint8_t *algorithm, uint32_t *cost_us,
+                                struct vkw_error *err)
+{
+    struct stored_parts parts = {seat, order, mode, algorithm};
+    enum vkw_code code =
+        parcel_make(parcel, &order->use.recipe, mode, &(struct part_source){load, complete, &parts},
+                    &seat->arena, err);
+    vkw_blob_reader_finish(&parts.reader);
+    if (cost_us)
+        *cost_us = parts.cost_us;
+    return code;
+}

@@ -1,0 +1,183 @@
+#include <stdio.h>
+
+#include "daemon/jobs/prime.h"
+#include "daemon/jobs/proof.h"
+#include "daemon/jobs/stored_parts.h"
+#include "lib/recipe/codec.h"
+
+struct verifying {
+    struct batch batch;
+    struct pool *pool;
+    struct vkw_target target;
+    struct order order;
+    struct tally *tally;
+    struct distinct tried;
+    struct distinct missed;
+    struct distinct with_spirv;
+    struct verdict hopeless; /* on a profile whose proof has failed, if there is one */
+};
+
+struct libraries {
+    /* A driver that must keep a library's SPIR-V for link-time optimisation may not even look in
+     * its cache without it. RADV does not. */
+    bool retain;
+    bool nest; /* a library links others, which RADV caches only if it is optimised and final */
+};
+
+static struct libraries examine_libraries(const Vkw__Build *build)
+{
+    struct libraries found = {0};
+    for (size_t i = 0; i < build->n_parts; i++) {
+        VKW_AUTO(vkw_arena) arena = {.limit = VKW_DECODE_LIMIT};
+        struct vkw_object object;
+        VkGraphicsPipelineCreateInfo *info;
+        if (vkw_object_parse(VKW_FIELD(build->parts[i]->object), &object, NULL) ||
+            object.kind != VKW_KIND_GRAPHICS ||
+            vkw_decode(&object, NULL, &arena, (void **)&info, NULL))
+            continue;
+        uint64_t flags = vkw_pipeline_flags(info);
+        found.retain |=
+            (flags & VK_PIPELINE_CREATE_RETAIN_LINK_TIME_OPTIMIZATION_INFO_BIT_EXT) != 0;
+        found.nest |=
+            (flags & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR) &&
+            vkw_chain_find(info->pNext, VK_STRUCTURE_TYPE_PIPELINE_LIBRARY_CREATE_INFO_KHR);
+    }
+    return found;
+}
+
+static enum vkw_code run(struct seat *seat, const struct order *order, struct result *result,
+                         struct vkw_error *err)
+{
+    const struct vkw_target *target = order->data;
+    struct parcel parcel;
+    uint32_t cost_us;
+    Vkw__WorkerReply *reply;
+    VKW_TRY(parcel_from_store(&parcel, seat, order, VKW__BUILD__MODE__VERIFY,
+                              target->has_identifiers ? target->algorithm : NULL, &cost_us, err));
+    VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
+    struct libraries libraries =
+        reply->hit ? (struct libraries){0} : examine_libraries(&parcel.build);
+    if (libraries.retain) {
+        VKW_TRY(
+            parcel_from_store(&parcel, seat, order, VKW__BUILD__MODE__VERIFY, NULL, &cost_us, err));
+        VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
+    }
+    if (!reply->hit)
+        return vkw_fail(err, VKW_NOT_FOUND, "the driver would compile it in spite of its blob%s",
+                        libraries.nest ? ", as it does for some libraries that link other libraries"
+                                       : "");
+    result->needed_spirv = parcel.has_spirv;
+    result->time_us = reply->time_us;
+    result->item.cost_us = cost_us;
+    return VKW_OK;
+}
+
+static enum vkw_code settled(struct batch *batch, const struct order *order,
+                             const struct result *result, struct vkw_error *err)
+{
+    (void)err;
+    struct verifying *verifying = (struct verifying *)batch;
+    const struct vkw_hash *recipe = &order->use.recipe;
+    distinct_add(&verifying->tried, recipe);
+    if (result->error.code && distinct_add(&verifying->missed, recipe))
+        tally_reason(verifying->tally, result->error.message, 1);
+    if (result->needed_spirv)
+        distinct_add(&verifying->with_spirv, recipe);
+    verifying->tally->cold_us += result->item.cost_us;
+    verifying->tally->warm_us += result->time_us;
+    return VKW_OK;
+}
+
+static enum vkw_code order_use(void *context, const struct use *use, bool links,
+                               struct vkw_error *err)
+{
+    (void)links;
+    struct verifying *verifying = context;
+    struct order *order = &verifying->order;
+    struct verdict verdict;
+    if (!vkw_hash_equal(&use->profile, &order->use.profile) ||
+        (shelf_has(order->shelf, use) == SHELF_NONE &&
+         store_find_verdict(pool_store(verifying->pool), &order->target, &use->recipe, &verdict)))
+        return task_check(verifying->batch.task, err);
+    order->use = *use;
+    return pool_submit(verifying->pool, order, &verifying->batch, err);
+}
+
+static enum vkw_code order_profile(void *context, const struct vkw_hash *profile,
+                                   struct vkw_error *err)
+{
+    struct verifying *verifying = context;
+    struct verdict verdict;
+    if (proof_has_failed(pool_store(verifying->pool), &verifying->order.target, profile,
+                         &verdict)) {
+        verifying->hopeless = verdict;
+        return VKW_OK;
+    }
+    verifying->order.use.profile = *profile;
+    return store_each_use(pool_store(verifying->pool), shelf_app(verifying->order.shelf), order_use,
+                          verifying, err);
+}
+
+static enum vkw_code count_profile(void *count, const struct vkw_hash *profile,
+                                   struct vkw_error *err)
+{
+    (void)profile, (void)err;
+    ++*(size_t *)count;
+    return VKW_OK;
+}
+
+static void explain(const struct vkw_target *target, struct tally *tally)
+{
+    if (!target->has_identifiers)
+        snprintf(tally->note, sizeof tally->note,
+                 "%s has no module identifiers, so the pipelines were created with their SPIR-V",
+                 target->device_name);
+    else if (tally->hits_with_spirv)
+        snprintf(
+            tally->note, sizeof tally->note,
+            "the driver wanted the SPIR-V of %ju, as it does for libraries that keep link-time "
+            "information; it compiled none of them",
+            (uintmax_t)tally->hits_with_spirv);
+}
+
+enum vkw_code verify_app(struct pool *pool, struct app *app, const struct device *device,
+                         struct task *task, struct tally *tally, struct vkw_error *err)
+{
+    static const struct job_type type = {run};
+    if (!device->caches)
+        return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE, device->target.device_name);
+    struct verifying verifying = {
+        .batch = {task, "verify", 0, settled},
+        .pool = pool,
+        .target = device->target,
+        .order = {&type, device->target.name, .session = pool_new_session(pool),
+                  .data = &verifying.target},
+        .tally = tally,
+    };
+    struct store *store = pool_store(pool);
+    size_t profiles = 0;
+    VKW_TRY(store_shelf(store, app, &device->target.name, &verifying.order.shelf, err));
+    VKW_TRY(shelf_seal(verifying.order.shelf, err));
+    /* Where no worker starts, each pipeline misses with that reason. */
+    enum vkw_code code = proof_ensure_app(pool, app, &device->target.name, task, err);
+    VKW_TRY(code == VKW_UNAVAILABLE ? VKW_OK : code);
+    VKW_TRY(tally_census(store, verifying.order.shelf, task, NULL, NULL, tally, err));
+    VKW_TRY(store_each_object(store, app, VKW_KIND_PROFILE, count_profile, &profiles, err));
+    verifying.tried.may_repeat = verifying.missed.may_repeat = verifying.with_spirv.may_repeat =
+        profiles > 1;
+    verifying.batch.total = tally->total - tally->unsupported - tally->failed;
+
+    code = store_each_object(store, app, VKW_KIND_PROFILE, order_profile, &verifying, err);
+    code = pool_wait(pool, &verifying.batch, code, err);
+    tally->misses = verifying.missed.count;
+    tally->hits = verifying.tried.count - verifying.missed.count;
+    tally->hits_with_spirv = verifying.with_spirv.count;
+    explain(&device->target, tally);
+    distinct_finish(&verifying.tried);
+    distinct_finish(&verifying.missed);
+    distinct_finish(&verifying.with_spirv);
+    if (code == VKW_OK && !tally->hits && *verifying.hopeless.reason)
+        return vkw_fail(err, VKW_UNSUPPORTED, "%s: %s", device->target.device_name,
+                        verifying.hopeless.reason);
+    return code;
+}

@@ -1,0 +1,214 @@
+#include "daemon/maintenance/budget.h"
+
+#include <stdlib.h>
+#include <sys/statvfs.h>
+
+#include "daemon/store/pack_set.h"
+#include "lib/util/clock.h"
+#include "lib/util/log.h"
+#include "lib/worker_client/device_probe.h"
+
+/* Left on the disk for indexes and the database's log. */
+#define HEADROOM (256 * VKW_KIB)
+#define DISK_TRUSTED_MS 50
+
+/* Measuring walks the folder. So a use is what was last measured plus all that has been reserved
+ * since, and is measured again only when that would pass the limit. */
+struct budget {
+    const struct vkw_config *config;
+    struct store *store;
+    struct drivers *drivers;
+    pthread_mutex_t mutex;
+    uint64_t used;         /* 0 until measured */
+    struct vkw_map by_app; /* the same for each app's packs, by its id */
+    uint64_t disk_room;    /* what was free, less what has been reserved since */
+    uint64_t disk_trusted_until;
+    struct vkw_error problem;
+};
+
+/* Of one app, or with NULL of all. Staged blobs first, so that a seal meanwhile is not missed. */
+static uint64_t measure(struct store *store, const struct app *only)
+{
+    uint64_t staged = 0;
+    for (const struct app *app = store_apps(store); app; app = app->next)
+        staged += !only || app == only ? store_app_staged_bytes(app) : 0;
+    return staged + (only ? store_app_bytes(store, only) : vkw_folder_usage(store_folder(store)));
+}
+
+/* The least is evicted first. */
+struct candidate {
+    enum {
+        OLD_TARGET,
+        PACKS,
+        WHOLE_APP,
+        NOTHING
+    } step;
+    uint64_t age;
+    struct app *app;
+    struct shelf *shelf;
+};
+
+static void consider(struct candidate *best, struct candidate other)
+{
+    if (other.step < best->step || (other.step == best->step && other.age < best->age))
+        *best = other;
+}
+
+static enum vkw_code found_use(void *context, const struct use *use, bool links,
+                               struct vkw_error *err)
+{
+    (void)context, (void)use, (void)links, (void)err;
+    return VKW_CANCELLED;
+}
+
+static enum vkw_code found_alias(void *context, struct vkw_bytes alias,
+                                 const struct vkw_hash *module, struct vkw_error *err)
+{
+    (void)context, (void)alias, (void)module, (void)err;
+    return VKW_CANCELLED;
+}
+
+bool budget_exists_only_here(struct store *store, const struct app *app)
+{
+    return store_each_unshared_use(store, app, found_use, NULL, NULL) ||
+           store_each_unshared_alias(store, app, found_alias, NULL, NULL);
+}
+
+static struct candidate choose(struct budget *budget, const struct app *asking, bool only_its_own)
+{
+    struct vkw_target target;
+    /* Without a probe, every target would look old. */
+    bool probed = drivers_peek(budget->drivers, &target);
+    struct candidate best = {NOTHING};
+    for (struct app *app = store_apps(budget->store); app; app = app->next) {
+        if (!app->listed || app->pinned || (only_its_own && app != asking))
+            continue;
+        for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf)) {
+            VKW_AUTO(shelf_view) view = shelf_view(shelf);
+            if (view.count && probed &&
+                !drivers_recall(budget->drivers, shelf_target(shelf), &target))
+                consider(&best, (struct candidate){OLD_TARGET, view.packs[0].id, app, shelf});
+            else if (view.count && app != asking)
+                consider(&best, (struct candidate){PACKS, app->last_used, app, shelf});
+        }
+        /* Purging would also forget that an app is switched off. */
+        if (best.step >= WHOLE_APP && app != asking && !app->disabled &&
+            !budget_exists_only_here(budget->store, app))
+            consider(&best, (struct candidate){WHOLE_APP, app->last_used, app});
+    }
+    return best;
+}
+
+static enum vkw_code evict(struct store *store, struct candidate victim, struct vkw_error *err)
+{
+    static const char *const what[] = {"its packs for a driver that is gone", "its packs",
+                                       "all of it"};
+    vkw_log(VKW_LOG_INFO, "%s: evicting %s to stay within the disk budget", victim.app->name,
+            what[victim.step]);
+    if (victim.step == WHOLE_APP)
+        return store_purge_app(store, victim.app, err);
+    VKW_TRY(shelf_drop(victim.shelf, NULL, err));
+    if (victim.step == OLD_TARGET)
+        return VKW_OK;
+    /* Or the next sync would fetch them again. */
+    victim.app->subscribed = false;
+    return store_save_app(store, victim.app, VKW_SURVIVE_KILL, err);
+}
+
+static enum vkw_code fit(struct budget *budget, struct app *app, bool per_app, uint64_t *used,
+                         uint64_t bytes, struct vkw_error *err)
+{
+    struct store *store = budget->store;
+    const struct vkw_config *config = budget->config;
+    uint64_t limit = per_app ? config->app_budget : config->disk_budget;
+    for (bool flushed = per_app; limit && (!*used || *used + bytes > limit); flushed = true) {
+        *used = measure(store, per_app ? app : NULL);
+        if (*used + bytes <= limit)
+            break;
+        /* The database's log is several times the size of what it becomes. */
+        if (!flushed) {
+            vkw_db_flush(store_db(store), NULL);
+            continue;
+        }
+        struct candidate victim =
+            bytes <= limit ? choose(budget, app, per_app) : (struct candidate){NOTHING};
+        if (victim.step == NOTHING)
+            return vkw_fail(err, VKW_NO_SPACE,
+                            "%s of %s is spent, and what is left is pinned, in use or only on this "
+                            "machine; raise it, or use `vkwarm purge`",
+                            per_app ? "the app-budget" : "the disk-budget",
+                            vkw_text_size(limit).text);
+        VKW_TRY(evict(store, victim, err));
+    }
+    *used += *used ? bytes : 0;
+    return VKW_OK;
+}
+
+static enum vkw_code check_disk(struct budget *budget, uint64_t bytes, struct vkw_error *err)
+{
+    const char *folder = store_folder(budget->store);
+    if (bytes + HEADROOM > budget->disk_room || vkw_now_us() >= budget->disk_trusted_until) {
+        struct statvfs disk;
+        budget->disk_room = 0;
+        if (statvfs(folder, &disk) != 0)
+            return VKW_OK;
+        if (disk.f_flag & ST_RDONLY)
+            return vkw_fail(err, VKW_NO_SPACE, "the disk of %s is read-only", folder);
+        budget->disk_room = disk.f_blocks ? (uint64_t)disk.f_bavail * disk.f_frsize : UINT64_MAX;
+        budget->disk_trusted_until = vkw_deadline_in_ms(DISK_TRUSTED_MS);
+    }
+    if (bytes + HEADROOM > budget->disk_room)
+        return vkw_fail(err, VKW_NO_SPACE, "the disk of %s is full", folder);
+    budget->disk_room -= bytes;
+    return VKW_OK;
+}
+
+static enum vkw_code reserve(struct budget *budget, struct app *app, uint64_t bytes,
+                             struct vkw_error *err)
+{
+    if (app && budget->config->app_budget) {
+        uint64_t *used = vkw_map_put(&budget->by_app, &app->id, NULL);
+        VKW_TRY(used ? fit(budget, app, true, used, bytes, err) : vkw_fail_memory(err));
+    }
+    VKW_TRY(fit(budget, app, false, &budget->used, bytes, err));
+    return check_disk(budget, bytes, err);
+}
+
+enum vkw_code budget_reserve(struct budget *budget, struct app *app, uint64_t bytes,
+                             struct vkw_error *err)
+{
+    struct vkw_error problem = {0};
+    pthread_mutex_lock(&budget->mutex);
+    enum vkw_code code = reserve(budget, app, bytes, &problem);
+    if (code && !budget->problem.code)
+        vkw_log(VKW_LOG_WARNING, "%s", problem.message);
+    budget->problem = code ? problem : (struct vkw_error){0};
+    pthread_mutex_unlock(&budget->mutex);
+    return code ? vkw_fail(err, code, "%s", problem.message) : VKW_OK;
+}
+
+struct vkw_error budget_problem(struct budget *budget)
+{
+    pthread_mutex_lock(&budget->mutex);
+    struct vkw_error problem = budget->problem;
+    pthread_mutex_unlock(&budget->mutex);
+    return problem;
+}
+
+enum vkw_code budget_create(const struct vkw_config *config, struct store *store,
+                            struct drivers *drivers, struct budget **budget, struct vkw_error *err)
+{
+    *budget = malloc(sizeof **budget);
+    if (!*budget)
+        return vkw_fail_memory(err);
+    **budget = (struct budget){
+        config, store, drivers, PTHREAD_MUTEX_INITIALIZER, 0, VKW_MAP(struct vkw_hash, uint64_t)};
+    return VKW_OK;
+}
+
+void budget_destroy(struct budget *budget)
+{
+    if (budget)
+        vkw_map_finish(&budget->by_app);
+    free(budget);
+}

@@ -1,0 +1,311 @@
+#include "daemon/store/transaction.h"
+
+#include "daemon/store/internal.h"
+#include "lib/recipe/codec.h"
+#include "lib/recipe/spirv.h"
+
+struct fresh {
+    size_t offset; /* in fresh_bytes */
+    size_t size;
+    bool unheard_of; /* no key names it yet, so none need be looked for */
+};
+
+enum vkw_code intake_begin(struct intake *intake, struct store *store, struct app *app,
+                           uint64_t owner, bool admin, uint64_t bytes, struct vkw_error *err)
+{
+    *intake = (struct intake){
+        .app = app,
+        .owner = owner,
+        .admin = admin,
+        .missing = VKW_SET(struct vkw_hash),
+        .marked = VKW_SET(struct vkw_ref),
+        .recipes = VKW_SET(struct vkw_hash),
+        .fresh = VKW_MAP(struct vkw_hash, struct fresh),
+    };
+    /* Making room can purge, so it comes before the lock. */
+    VKW_TRY(store->events.reserve(store->events.context, app, bytes, err));
+    pthread_rwlock_rdlock(&store->purging);
+    intake->store = store;
+    if (app->listed)
+        return VKW_OK;
+    app_touch(app);
+    return store_save_app(store, app, VKW_SURVIVE_KILL, err);
+}
+
+static void unlock_aliases(struct intake *intake)
+{
+    if (intake->aliases_locked)
+        pthread_mutex_unlock(&intake->app->mutex);
+    intake->aliases_locked = false;
+}
+
+void intake_finish(struct intake *intake)
+{
+    unlock_aliases(intake);
+    if (intake->store)
+        pthread_rwlock_unlock(&intake->store->purging);
+    intake->store = NULL;
+    vkw_batch_finish(&intake->batch);
+    vkw_map_finish(&intake->missing);
+    vkw_map_finish(&intake->marked);
+    vkw_map_finish(&intake->recipes);
+    vkw_map_finish(&intake->fresh);
+    vkw_buffer_finish(&intake->fresh_bytes);
+}
+
+static bool is_stored(const struct intake *intake, struct vkw_bytes key)
+{
+    return vkw_db_get(intake->store->db, key, NULL, NULL) == VKW_OK;
+}
+
+static bool is_member(const struct intake *intake, const struct vkw_ref *ref)
+{
+    return vkw_map_get(&intake->marked, ref) ||
+           is_stored(intake, KEY_OF(KEY_MEMBER, intake->app, ref));
+}
+
+/* Putting a key that is there does no harm, and costs less than a search of a large database. */
+static enum vkw_code put_member(struct intake *intake, const struct vkw_ref *ref,
+                                struct vkw_error *err)
+{
+    vkw_batch_put(&intake->batch, KEY_OF(KEY_MEMBER, intake->app, ref), NO_VALUE);
+    intake->modules_added |= ref->kind == VKW_KIND_MODULE;
+    return vkw_map_put(&intake->marked, ref, NULL) ? VKW_OK : vkw_fail_memory(err);
+}
+
+static enum vkw_code add_member(struct intake *intake, const struct vkw_ref *ref,
+                                struct vkw_error *err)
+{
+    if (!is_member(intake, ref))
+        return put_member(intake, ref, err);
+    return vkw_map_put(&intake->marked, ref, NULL) ? VKW_OK : vkw_fail_memory(err);
+}
+
+static enum vkw_code keep_fresh(struct intake *intake, const struct vkw_hash *name,
+                                struct vkw_bytes bytes, bool unheard_of, struct vkw_error *err)
+{
+    size_t offset = intake->fresh_bytes.size;
+    vkw_buffer_append(&intake->fresh_bytes, bytes.data, bytes.size);
+    struct fresh *fresh =
+        intake->fresh_bytes.failed ? NULL : vkw_map_put(&intake->fresh, name, NULL);
+    if (!fresh)
+        return vkw_fail_memory(err);
+    *fresh = (struct fresh){offset, bytes.size, unheard_of};
+    return VKW_OK;
+}
+
+static bool is_unheard_of(const struct intake *intake, const struct vkw_hash *recipe)
+{
+    const struct fresh *fresh = vkw_map_get(&intake->fresh, recipe);
+    return fresh && fresh->unheard_of;
+}
+
+enum vkw_code intake_object(struct intake *intake, struct vkw_bytes bytes, struct vkw_error *err)
+{
+    struct vkw_object object;
+    VKW_TRY(vkw_object_check(bytes, &object, err));
+    bool module = object.kind == VKW_KIND_MODULE;
+    if (module)
+        VKW_TRY(vkw_spirv_scan(bytes, NULL, err));
+    struct vkw_ref ref = {(uint8_t)object.kind, vkw_hash_of(bytes)};
+    if (vkw_map_get(&intake->fresh, &ref.name))
+        return VKW_OK;
+    /* Testing the object itself, not a mark, lets a second import replace a damaged one. */
+    struct vkw_bytes key = KEY_OF(module ? KEY_SPIRV : KEY_OBJECT, NULL, &ref.name);
+    enum vkw_code stored = vkw_db_get(intake->store->db, key, NULL, NULL);
+    if (stored == VKW_OK && (!module || store_has_spirv(intake->store, &ref.name)))
+        return add_member(intake, &ref, err);
+    vkw_batch_put(&intake->batch, key, bytes);
+    if (module)
+        vkw_batch_put(&intake->batch, KEY_OF(KEY_HAS_SPIRV, NULL, &ref.name), NO_VALUE);
+    else
+        VKW_TRY(keep_fresh(intake, &ref.name, bytes, stored == VKW_NOT_FOUND, err));
+    return put_member(intake, &ref, err);
+}
+
+static enum vkw_code note_missing(struct intake *intake, const struct vkw_hash *name,
+                                  struct vkw_error *err)
+{
+    return vkw_map_put(&intake->missing, name, NULL) ? VKW_OK : vkw_fail_memory(err);
+}
+
+static bool module_is_known(const struct intake *intake, const struct vkw_ref *module)
+{
+    return intake->owner == INTAKE_FLEET || is_member(intake, module) ||
+           store_has_spirv(intake->store, &module->name);
+}
+
+enum vkw_code intake_module(struct intake *intake, const struct vkw_hash *module,
+                            struct vkw_error *err)
+{
+    struct vkw_ref ref = {VKW_KIND_MODULE, *module};
+    return module_is_known(intake, &ref) ? add_member(intake, &ref, err)
+                                         : note_missing(intake, module, err);
+}
+
+enum vkw_code intake_alias(struct intake *intake, struct vkw_bytes alias,
+                           const struct vkw_hash *module, struct vkw_error *err)
+{
+    if (alias.size == 0 || alias.size > VKW_ALIAS_MAX)
+        return vkw_fail(err, VKW_INVALID, "an alias has 1 to %d bytes, not %zu", VKW_ALIAS_MAX,
+                        alias.size);
+    VKW_TRY(intake_module(intake, module, err));
+    if (vkw_map_get(&intake->missing, module))
+        return VKW_OK;
+
+    /* Held until the commit, so that two users cannot both find an alias free. */
+    if (!intake->aliases_locked)
+        pthread_mutex_lock(&intake->app->mutex);
+    intake->aliases_locked = true;
+
+    struct vkw_bytes key = KEY_OF_BYTES(KEY_ALIAS, intake->app, alias);
+    struct alias_value value;
+    VKW_AUTO(vkw_buffer) old = {0};
+    if (vkw_db_get(intake->store->db, key, &old, NULL) == VKW_OK && old.size == sizeof value) {
+        memcpy(&value, old.data, sizeof value);
+        bool others = value.owner != intake->owner;
+        if (vkw_hash_equal(&value.module, module) || (others && intake->owner == INTAKE_FLEET))
+            return VKW_OK;
+        if (others && !intake->admin)
+            return vkw_fail(err, VKW_DENIED, "the alias belongs to %s, and names another module",
+                            value.owner == INTAKE_FLEET ? "the fleet" : "another user");
+    }
+    value = (struct alias_value){*module, intake->owner};
+    vkw_batch_put(&intake->batch, key, VKW_BYTES(&value, sizeof value));
+    if (intake->owner != INTAKE_FLEET)
+        vkw_batch_put(&intake->batch, KEY_OF_BYTES(KEY_UNSHARED_ALIAS, intake->app, alias),
+                      VKW_BYTES(module, sizeof *module));
+    return VKW_OK;
+}
+
+/* All that one use needs. */
+struct closure {
+    struct intake *intake;
+    struct vkw_buffer refs; /* the pipeline itself comes last */
+    bool incomplete;
+};
+
+static enum vkw_code closure_load(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
+                                  struct vkw_error *err)
+{
+    const struct intake *intake = ((struct closure *)context)->intake;
+    const struct fresh *fresh = vkw_map_get(&intake->fresh, &ref->name);
+    if (!fresh)
+        return store_load(intake->store, ref, out, err);
+    vkw_buffer_append(out, intake->fresh_bytes.data + fresh->offset, fresh->size);
+    return out->failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+static enum vkw_code closure_missing(void *context, const struct vkw_ref *ref,
+                                     struct vkw_error *err)
+{
+    struct closure *closure = context;
+    closure->incomplete = true;
+    return note_missing(closure->intake, &ref->name, err);
+}
+
+static enum vkw_code closure_visit(void *context, const struct vkw_ref *ref, struct vkw_bytes bytes,
+                                   struct vkw_error *err)
+{
+    (void)bytes;
+    struct closure *closure = context;
+    if (ref->kind == VKW_KIND_MODULE && !module_is_known(closure->intake, ref))
+        return closure_missing(closure, ref, err);
+    vkw_buffer_append(&closure->refs, ref, sizeof *ref);
+    return closure->refs.failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+static enum vkw_code gather(struct closure *closure, const struct use *use, struct vkw_error *err)
+{
+    struct vkw_ref profile = {VKW_KIND_PROFILE, use->profile};
+    if (!vkw_map_get(&closure->intake->marked, &profile)) {
+        VKW_AUTO(vkw_buffer) bytes = {0};
+        struct vkw_object object;
+        enum vkw_code code = closure_load(closure, &profile, &bytes, err);
+        if (code == VKW_OK &&
+            (vkw_object_parse(VKW_VIEW(bytes), &object, NULL) || object.kind != VKW_KIND_PROFILE))
+            return vkw_fail(err, VKW_INVALID, "a use's profile is another kind of object");
+        VKW_TRY(code == VKW_NOT_FOUND ? closure_missing(closure, &profile, err) : code);
+        if (code == VKW_OK)
+            VKW_TRY(add_member(closure->intake, &profile, err));
+    }
+    struct vkw_walk walk = {closure_load, closure_visit, closure_missing, closure};
+    return vkw_object_walk(&walk, &use->recipe, err);
+}
+
+static enum vkw_code stop_at_first(void *context, struct vkw_bytes key, struct vkw_bytes value,
+                                   struct vkw_error *err)
+{
+    (void)context, (void)key, (void)value, (void)err;
+    return VKW_CANCELLED;
+}
+
+static bool has_recipe(const struct intake *intake, const struct vkw_hash *recipe,
+                       const struct vkw_ref *refs, size_t count)
+{
+    if (vkw_map_get(&intake->recipes, recipe))
+        return true;
+    if (is_unheard_of(intake, recipe))
+        return false;
+    /* A filter can rule out one key, but a scan has to look into every level. */
+    for (size_t i = 0; i < count; i++)
+        if (refs[i].kind == VKW_KIND_MODULE)
+            return is_stored(intake, KEY_OF_TWO(KEY_RECIPE_OF, intake->app, &refs[i].name, recipe));
+    return vkw_db_scan(intake->store->db, KEY_OF(KEY_USE, intake->app, recipe), stop_at_first, NULL,
+                       NULL) == VKW_CANCELLED;
+}
+
+static enum vkw_code link_use(struct intake *intake, const struct use *use,
+                              const struct vkw_ref *refs, size_t count, struct vkw_error *err)
+{
+    uint8_t links = 0;
+    for (size_t i = 0; i < count; i++) {
+        VKW_TRY(add_member(intake, &refs[i], err));
+        links |= i + 1 < count && vkw_kind_is_pipeline(refs[i].kind);
+        if (refs[i].kind == VKW_KIND_MODULE)
+            vkw_batch_put(&intake->batch,
+                          KEY_OF_TWO(KEY_RECIPE_OF, intake->app, &refs[i].name, &use->recipe),
+                          NO_VALUE);
+    }
+    vkw_batch_put(&intake->batch, KEY_OF(KEY_USE, intake->app, use), VKW_BYTES(&links, 1));
+    if (intake->owner != INTAKE_FLEET)
+        vkw_batch_put(&intake->batch, KEY_OF(KEY_UNSHARED_USE, intake->app, use),
+                      VKW_BYTES(&links, 1));
+    return vkw_map_put(&intake->recipes, &use->recipe, NULL) ? VKW_OK : vkw_fail_memory(err);
+}
+
+enum vkw_code intake_use(struct intake *intake, const struct use *use, enum intake_result *result,
+                         struct vkw_error *err)
+{
+    *result = INTAKE_KNOWN_RECIPE;
+    if (!is_unheard_of(intake, &use->recipe) && store_has_use(intake->store, intake->app, use))
+        return VKW_OK;
+
+    struct closure closure = {intake};
+    enum vkw_code code = gather(&closure, use, err);
+    if (code == VKW_OK && closure.incomplete) {
+        *result = INTAKE_INCOMPLETE;
+    } else if (code == VKW_OK) {
+        const struct vkw_ref *refs = (const void *)closure.refs.data;
+        size_t count = closure.refs.size / sizeof *refs;
+        if (!has_recipe(intake, &use->recipe, refs, count)) {
+            *result = INTAKE_NEW_RECIPE;
+            intake->added++;
+        }
+        code = link_use(intake, use, refs, count, err);
+    }
+    vkw_buffer_finish(&closure.refs);
+    return code;
+}
+
+enum vkw_code intake_commit(struct intake *intake, enum vkw_durability durability,
+                            struct vkw_error *err)
+{
+    struct store *store = intake->store;
+    enum vkw_code code = vkw_db_write(store->db, &intake->batch, durability, err);
+    unlock_aliases(intake);
+    if (intake->modules_added)
+        intake->app->modules_added++;
+    store->events.changed(store->events.context);
+    return code;
+}

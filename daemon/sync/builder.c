@@ -1,0 +1,309 @@
+/* A builder's spell on one app and target: lease some uses, compile them, and publish in bundles
+ * that are large enough to compress well. Each lease request renews the earlier ones. */
+#include <unistd.h>
+
+#include "daemon/sync/state.h"
+#include "lib/util/clock.h"
+#include "lib/util/log.h"
+
+/* A lease starts small and doubles while it is quick to compile, so that builders share even a
+ * small app, and come back to renew long before their time is up. */
+#define LEASE_FIRST 16
+#define LEASE_MOST 1024
+#define LEASE_AIM_MS 1000
+#define PUBLISH_MS 20000
+#define RELEASE_MS 1000
+#define WAIT_MS 500
+#define WAIT_STEP_MS 50
+#define NAMED_MAX (1 << 18)
+
+struct build {
+    struct session *session;
+    struct app *app;
+    const struct device *device;
+    struct shelf *shelf;
+    struct tally *tally;
+    uint8_t holder[VKW_HOLDER_SIZE];
+    uint64_t published, unfinished, total;
+    bool stuck; /* on a use that gave no result */
+
+    struct vkw_buffer body;
+    struct vkw_map pending; /* the uses in `body` */
+    uint64_t publish_due;
+    struct vkw_map named; /* refs whose modules' identifiers this spell has sent */
+    struct vkw_blob_reader reader;
+};
+
+static void build_finish(struct build *build)
+{
+    vkw_buffer_finish(&build->body);
+    vkw_map_finish(&build->pending);
+    vkw_map_finish(&build->named);
+    vkw_blob_reader_finish(&build->reader);
+}
+
+static bool is_own(const struct vkw_hash *signer)
+{
+    return vkw_hash_equal(signer, &(struct vkw_hash){0});
+}
+
+static enum vkw_code request_lease(struct build *build, uint32_t count, struct vkw_arena *arena,
+                                   Vkw__Lease **lease, struct vkw_error *err)
+{
+    Vkw__LeaseRequest request = VKW__LEASE_REQUEST__INIT;
+    request.target = vkw_binary_hash(&build->device->target.name);
+    request.holder = vkw_binary(VKW_BYTES(build->holder, sizeof build->holder));
+    request.count = count;
+    request.release = count == 0;
+    void *reply;
+    VKW_TRY(session_post(build->session, build->app, "lease", &request, &vkw__lease__descriptor,
+                         arena, &reply, err));
+    *lease = reply;
+    if ((*lease)->n_uses > count)
+        return vkw_fail(err, VKW_INVALID, "the fleet leased more than was asked for");
+    return VKW_OK;
+}
+
+static enum vkw_code publish(struct build *build, struct vkw_error *err)
+{
+    build->publish_due = vkw_deadline_in_ms(PUBLISH_MS);
+    vkw_map_finish(&build->pending);
+    VKW_TRY(session_upload(build->session, build->app, &build->device->target, &build->body, err));
+    /* A spell can last hours, and must not put off revocations. */
+    return head_refresh(build->session, err);
+}
+
+static enum vkw_code load_object(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
+                                 struct vkw_error *err)
+{
+    return store_load(((struct build *)context)->session->store, ref, out, err);
+}
+
+static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
+                                    struct vkw_bytes bytes, struct vkw_error *err)
+{
+    (void)bytes;
+    (void)err;
+    struct build *build = context;
+    if (ref->kind != VKW_KIND_MODULE)
+        return VKW_OK;
+    VKW_AUTO(shelf_view) view = shelf_view(build->shelf);
+    struct vkw_identifier identifier;
+    for (size_t i = 0; i < view.count; i++) {
+        if (is_own(&view.packs[i].signer) &&
+            vkw_packs_find_identifier(&view.packs[i], 1, &ref->name, &identifier)) {
+            vkw_record_write(&build->body,
+                             &(struct vkw_record){VKW_RECORD_IDENTIFIER, ref->name,
+                                                  .data = VKW_IDENTIFIER_VIEW(identifier)});
+            break;
+        }
+    }
+    return VKW_OK;
+}
+
+/* VKW_NOT_FOUND if the use has neither a blob of this machine's nor a verdict. A blob counts only
+ * once its profile is proved to give hits (compile/proof.h). */
+static enum vkw_code add_result(struct build *build, const struct use *use, struct vkw_error *err)
+{
+    const struct vkw_target *target = &build->device->target;
+    struct vkw_record record = {VKW_RECORD_BLOB, use->recipe, use->profile};
+    struct vkw_blob_entry entry;
+    struct vkw_hash signer;
+    struct verdict verdict;
+    if (!store_find_verdict(build->session->store, &target->name, &use->profile, &verdict))
+        verdict.outcome = VKW__OUTCOME__INCOMPLETE;
+    if (verdict.outcome == VKW__OUTCOME__UNSUPPORTED) {
+        record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
+                                     VKW_VERDICT_UNSUPPORTED, vkw_bytes_of(verdict.reason)};
+    } else if (verdict.outcome == VKW__OUTCOME__READY &&
+               shelf_read(build->shelf, use, &build->reader, &record.data, &entry, &signer, NULL) ==
+                   VKW_OK &&
+               entry.exact && is_own(&signer)) {
+        record.number = entry.cost_us;
+        if (!vkw_target_owns(target, record.data))
+            record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
+                                         VKW_VERDICT_FAILED,
+                                         vkw_bytes_of("the driver's blob names another target")};
+    } else if (store_find_verdict(build->session->store, &target->name, &use->recipe, &verdict)) {
+        bool crashed = verdict.outcome == VKW__OUTCOME__FAILED;
+        record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
+                                     crashed ? VKW_VERDICT_CRASHED : VKW_VERDICT_UNSUPPORTED,
+                                     vkw_bytes_of(verdict.reason)};
+    } else {
+        return VKW_NOT_FOUND;
+    }
+    vkw_record_write(&build->body, &record);
+    if (record.type != VKW_RECORD_BLOB)
+        return VKW_OK;
+    if (build->named.count >= NAMED_MAX)
+        vkw_map_finish(&build->named);
+    struct vkw_walk walk = {load_object, add_identifier, .context = build, .seen = &build->named};
+    return vkw_object_walk(&walk, &use->recipe, err);
+}
+
+/* A builder signs only what it compiled. So if the fleet lacks a blob that this machine has from
+ * another builder, as after a restore, that builder's packs go; a pull brings back the rest. */
+static enum vkw_code drop_borrowed(struct build *build, const struct use *use,
+                                   struct vkw_error *err)
+{
+    struct vkw_blob_entry entry;
+    struct vkw_bytes blob;
+    struct vkw_hash signer;
+    while (shelf_read(build->shelf, use, &build->reader, &blob, &entry, &signer, NULL) == VKW_OK &&
+           entry.exact && !is_own(&signer)) {
+        build->session->sync->check_shelves = true;
+        VKW_TRY(shelf_drop(build->shelf, &signer, err));
+    }
+    return VKW_OK;
+}
+
+/* Sets `uses` to those of the lease that this machine can take in. */
+static enum vkw_code prepare(struct build *build, const Vkw__Lease *lease, struct use *uses,
+                             size_t *count, struct vkw_error *err)
+{
+    struct session *session = build->session;
+    bool pulled = false;
+    *count = 0;
+    for (size_t i = 0; i < lease->n_uses; i++) {
+        struct use *use = &uses[*count];
+        if (!vkw_hash_from(&use->recipe, VKW_FIELD(lease->uses[i]->recipe)) ||
+            !vkw_hash_from(&use->profile, VKW_FIELD(lease->uses[i]->profile)))
+            return vkw_fail(err, VKW_INVALID, "the fleet's lease is malformed");
+        if (!pulled && !store_has_use(session->store, build->app, use)) {
+            pulled = true;
+            VKW_TRY(head_refresh(session, err));
+            VKW_TRY(pull_app(session, build->app, NULL, 0, true, err));
+        }
+        VKW_TRY(drop_borrowed(build, use, err));
+        *count += store_has_use(session->store, build->app, use);
+    }
+    return VKW_OK;
+}
+
+/* A use with no result stays under this spell's lease, so the spell moves on to others. */
+static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
+                                 struct vkw_arena *arena, struct vkw_error *err)
+{
+    struct session *session = build->session;
+    struct use *uses = VKW_ARENA_NEW(arena, struct use, lease->n_uses);
+    Vkw__Outcome *outcomes = VKW_ARENA_NEW(arena, Vkw__Outcome, lease->n_uses);
+    if (!uses || !outcomes)
+        return vkw_fail_memory(err);
+    size_t count, results = 0, repeats = 0;
+    VKW_TRY(prepare(build, lease, uses, &count, err));
+    VKW_TRY(prime_uses(session->sync->setup.pool, build->app, build->device, uses, count,
+                       session->task, outcomes, build->tally, err));
+    VKW_TRY(shelf_seal(build->shelf, err));
+    for (size_t i = 0; i < count; i++) {
+        /* Another replica, or a server that restarted, may lease us what we have yet to publish. */
+        bool again = vkw_map_get(&build->pending, &uses[i]);
+        enum vkw_code code = again ? VKW_OK : add_result(build, &uses[i], err);
+        if (code != VKW_OK && code != VKW_NOT_FOUND)
+            return code;
+        if (code == VKW_OK && !vkw_map_put(&build->pending, &uses[i], NULL))
+            return vkw_fail_memory(err);
+        repeats += again;
+        results += code == VKW_OK;
+        if (build->body.size >= VKW_BUNDLE_FULL)
+            VKW_TRY(publish(build, err));
+    }
+    build->stuck |= results < lease->n_uses;
+    build->unfinished += count - results;
+    if (count < lease->n_uses)
+        session_warn(session, "some recipes of %s are malformed or need a newer vkwarm",
+                     build->app->name);
+    build->published += results - repeats;
+    VKW_TRY(task_progress(session->task, "build", build->published,
+                          VKW_MAX(build->total, build->published), err));
+    return vkw_now_us() >= build->publish_due ? publish(build, err) : VKW_OK;
+}
+
+static enum vkw_code wait_for_others(struct build *build, uint64_t taken, struct vkw_error *err)
+{
+    for (unsigned waited = 0; waited < WAIT_MS; waited += WAIT_STEP_MS) {
+        VKW_TRY(task_progress(build->session->task, "other builders",
+                              build->total - VKW_MIN(taken, build->total), build->total, err));
+        usleep(WAIT_STEP_MS * 1000);
+    }
+    return VKW_OK;
+}
+
+/* A command waits until the others have published their shares, or have lost them to this builder.
+ * One that is stuck does not, or two could each wait for what the other holds. */
+static enum vkw_code build_all(struct build *build, struct vkw_error *err)
+{
+    struct session *session = build->session;
+    VKW_AUTO(vkw_arena) arena = {0};
+    Vkw__Lease *lease;
+    /* Takes back what this machine held when it was last killed. */
+    VKW_TRY(request_lease(build, 0, &arena, &lease, err));
+    for (uint32_t count = LEASE_FIRST;;) {
+        vkw_arena_clear(&arena);
+        VKW_TRY(request_lease(build, count, &arena, &lease, err));
+        if (!lease->n_uses && build->body.size) {
+            VKW_TRY(publish(build, err));
+            continue;
+        }
+        if (!lease->n_uses && (!lease->taken || build->stuck || session->task->background)) {
+            if (lease->taken && !build->stuck)
+                session->retry_in_ms = 1000ULL * VKW_MAX(lease->seconds, 1);
+            return head_refresh(session, err);
+        }
+        if (!lease->n_uses) {
+            VKW_TRY(wait_for_others(build, lease->taken, err));
+            continue;
+        }
+        uint64_t aim = vkw_deadline_in_ms(VKW_MIN(LEASE_AIM_MS, 1000ULL * lease->seconds / 8));
+        VKW_TRY(build_lease(build, lease, &arena, err));
+        count = vkw_now_us() < aim ? VKW_MIN(2 * count, LEASE_MOST)
+                                   : VKW_MAX(count * 3 / 4, LEASE_FIRST);
+    }
+}
+
+/* Even a cancelled spell gives its leases back, so that the next need not wait them out. */
+static void release(struct build *build)
+{
+    struct session *session = build->session;
+    VKW_AUTO(vkw_arena) arena = {0};
+    Vkw__Lease *lease;
+    session->grace_until = vkw_deadline_in_ms(RELEASE_MS);
+    request_lease(build, 0, &arena, &lease, NULL);
+    session->grace_until = 0;
+}
+
+enum vkw_code build_app(struct session *session, const struct vkw_hash *app,
+                        const struct device *device, struct tally *tally, struct vkw_error *err)
+{
+    VKW_AUTO(remote) remote = {0};
+    VKW_TRY(remote_open(&remote, session, app, err));
+    VKW_AUTO(build)
+    build = {session, .device = device, .tally = tally, .pending = VKW_SET(struct use),
+             .named = VKW_SET(struct vkw_ref)};
+    build.total = vkw_manifest_missing(remote.manifest, &device->target.name);
+    const struct app *known = store_find_app(session->store, remote.manifest->name);
+    if (!build.total || (known && known->disabled)) {
+        if (!known || !app_is_followed(known))
+            remote_tidy(&remote);
+        return VKW_OK;
+    }
+    VKW_TRY(store_app(session->store, remote.manifest->name, &build.app, err));
+    VKW_TRY(store_shelf(session->store, build.app, &device->target.name, &build.shelf, err));
+    VKW_TRY(note_machine(session->store, build.holder, err));
+    for (size_t i = 0; i < sizeof build.holder; i++)
+        build.holder[i] ^= app->bytes[i] ^ device->target.name.bytes[i];
+    VKW_TRY(pull_app(session, build.app, NULL, 0, false, err));
+    build.publish_due = vkw_deadline_in_ms(PUBLISH_MS);
+    enum vkw_code code = build_all(&build, err);
+    release(&build);
+    /* With the new manifest at hand, the next sync needs only its one request. */
+    if (code == VKW_OK)
+        code = remote_open(&remote, session, app, err);
+    if (code == VKW_OK && build.published)
+        vkw_log(VKW_LOG_INFO, "published %llu pipelines of %s", (unsigned long long)build.published,
+                build.app->name);
+    if (code == VKW_OK && build.unfinished)
+        code = vkw_fail(err, VKW_DRIVER, "%llu pipelines gave neither a blob nor a verdict%s%s",
+                        (unsigned long long)build.unfinished, tally->reason_count ? ": " : "",
+                        tally->reason_count ? tally->reasons[tally->reason_count - 1].text : "");
+    return vkw_wrap(err, code, "cannot build %s", build.app->name);
+}

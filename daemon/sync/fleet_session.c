@@ -1,0 +1,213 @@
+#include "daemon/sync/fleet_session.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "lib/util/clock.h"
+#include "lib/util/log.h"
+
+#define MEMBERSHIP_PREFIX "vkwarm-membership-1 "
+#define CANCEL_POLL_MS 50
+#define REPLY_MAX (4 * VKW_MIB)
+
+enum vkw_code turn_take(struct sync *sync, enum turn turn, struct task *task, struct vkw_error *err)
+{
+    pthread_mutex_lock(&sync->mutex);
+    while (sync->taken[turn] && !task->cancelled && !sync->stopping)
+        vkw_wait_until(&sync->changed, &sync->mutex, vkw_deadline_in_ms(CANCEL_POLL_MS));
+    bool available = !sync->taken[turn];
+    sync->taken[turn] = true;
+    pthread_mutex_unlock(&sync->mutex);
+    return available ? VKW_OK : vkw_fail(err, VKW_CANCELLED, "cancelled");
+}
+
+void turn_give(struct sync *sync, enum turn turn)
+{
+    pthread_mutex_lock(&sync->mutex);
+    sync->taken[turn] = false;
+    pthread_cond_broadcast(&sync->changed);
+    pthread_mutex_unlock(&sync->mutex);
+}
+
+struct vkw_path sync_path(const struct sync *sync, const char *name)
+{
+    return vkw_path("%s/fleet/%s", store_folder(sync->setup.store), name);
+}
+
+void membership_write(const struct vkw_url *mirror, struct vkw_bytes invite, struct vkw_buffer *out)
+{
+    vkw_buffer_printf(out, MEMBERSHIP_PREFIX "%s\n", mirror->text);
+    vkw_buffer_append(out, invite.data, invite.size);
+}
+
+static bool is_cancelled(void *context)
+{
+    struct session *session = context;
+    if (session->grace_until)
+        return vkw_now_us() >= session->grace_until;
+    return session->task->cancelled || session->aborted || session->sync->stopping;
+}
+
+enum vkw_code session_open(struct session *session, struct sync *sync, struct task *task,
+                           struct vkw_bytes membership, struct vkw_error *err)
+{
+    session->sync = sync;
+    session->store = sync->setup.store;
+    session->task = task;
+    session->link.pace = sync->pace.bytes_per_second ? &sync->pace : NULL;
+    session->link.cancelled = is_cancelled;
+    session->link.context = session;
+
+    size_t prefix = strlen(MEMBERSHIP_PREFIX);
+    const uint8_t *end = memchr(membership.data, '\n', membership.size);
+    size_t line = end ? (size_t)(end - membership.data) : 0;
+    if (line < prefix || line - prefix >= sizeof session->mirror.text ||
+        memcmp(membership.data, MEMBERSHIP_PREFIX, prefix) != 0)
+        return vkw_fail(err, VKW_CORRUPT, "the membership is damaged; join again");
+    struct vkw_invite *invite = &session->invite;
+    VKW_TRY(vkw_invite_parse(VKW_BYTES(end + 1, membership.size - line - 1), invite, err));
+    struct vkw_http_options options = {invite->url, invite->token, invite->ca, &session->link};
+    VKW_TRY(vkw_http_create(&options, &session->server, err));
+    session->reads = session->server;
+    /* A builder is leased recipes that a mirror may not have yet. */
+    if (line == prefix || invite->role == VKW_ROLE_BUILDER)
+        return VKW_OK;
+    memcpy(session->mirror.text, membership.data + prefix, line - prefix);
+    options = (struct vkw_http_options){session->mirror.text, NULL, invite->ca, &session->link};
+    return vkw_http_create(&options, &session->reads, err);
+}
+
+enum vkw_code session_resume(struct session *session, struct sync *sync, struct task *task,
+                             struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) membership = {0};
+    pthread_mutex_lock(&sync->mutex);
+    vkw_buffer_append(&membership, sync->membership.data, sync->membership.size);
+    session->joins = sync->joins;
+    pthread_mutex_unlock(&sync->mutex);
+    if (membership.failed)
+        return vkw_fail_memory(err);
+    if (!membership.size)
+        return vkw_fail(err, VKW_NOT_FOUND,
+                        "this daemon has joined no fleet; give an invite to \"vkwarm join\"");
+    return session_open(session, sync, task, VKW_VIEW(membership), err);
+}
+
+void session_finish(struct session *session)
+{
+    if (session->reads != session->server)
+        vkw_http_destroy(session->reads);
+    vkw_http_destroy(session->server);
+    vkw_invite_finish(&session->invite);
+    vkw_arena_finish(&session->head_arena);
+}
+
+void session_warn(struct session *session, const char *format, ...)
+{
+    struct vkw_text line;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(line.text, sizeof line.text, format, arguments);
+    va_end(arguments);
+    if (strcmp(line.text, session->warning.text) != 0)
+        vkw_log(session->task->background ? VKW_LOG_DEBUG : VKW_LOG_WARNING, "%s", line.text);
+    if (!session->warning.text[0])
+        session->warning = line;
+}
+
+enum vkw_code session_post(struct session *session, const struct app *app, const char *action,
+                           const void *message, const ProtobufCMessageDescriptor *reply_type,
+                           struct vkw_arena *arena, void **reply, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) body = {0};
+    VKW_AUTO(vkw_buffer) answer = {0};
+    vkw_message_pack(message, &body);
+    if (body.failed)
+        return vkw_fail_memory(err);
+    struct vkw_path path = app ? vkw_path("v1/apps/%s/%s", vkw_hash_hex(&app->id).text, action)
+                               : vkw_path("v1/%s", action);
+    struct vkw_request request = {path.text, &VKW_VIEW(body), &answer, REPLY_MAX};
+    VKW_TRY(vkw_http_send(session->server, &request, err));
+    if (!reply_type)
+        return VKW_OK;
+    *reply = vkw_fleet_unpack(reply_type, VKW_VIEW(answer), arena);
+    return *reply ? VKW_OK : vkw_fail(err, VKW_INVALID, "the fleet's reply is malformed");
+}
+
+enum vkw_code session_upload(struct session *session, const struct app *app,
+                             const struct vkw_target *target, struct vkw_buffer *body,
+                             struct vkw_error *err)
+{
+    if (!body->size && !body->failed)
+        return VKW_OK;
+    const struct vkw_invite *invite = &session->invite;
+    struct vkw_seal seal = {invite->keys.authority, app->id, .signer = invite->signing_key.public};
+    Vkw__Upload upload = VKW__UPLOAD__INIT;
+    Vkw__Target described;
+    if (target) {
+        seal.target = target->name;
+        described = vkw_target_message(target);
+        upload.target = &described;
+    }
+    VKW_AUTO(vkw_bundle) bundle = {0};
+    VKW_AUTO(vkw_buffer) file = {0};
+    VKW_TRY(vkw_bundle_add(&bundle, body, target ? &seal : NULL, &invite->signing_key, err));
+    vkw_buffer_clear(body);
+    VKW_TRY(vkw_bundle_write(&bundle, &file, err));
+    upload.app_name = (char *)app->name;
+    upload.bundle = vkw_binary(VKW_VIEW(file));
+    session->wrote = true;
+    return session_post(session, app, target ? "blobs" : "recipes", &upload, NULL, NULL, NULL, err);
+}
+
+enum vkw_code remote_open(struct remote *remote, struct session *session,
+                          const struct vkw_hash *app, struct vkw_error *err)
+{
+    const struct vkw_hash *name = vkw_head_find(session->head, app);
+    if (!name)
+        return vkw_fail(err, VKW_NOT_FOUND, "the %s does not have this app",
+                        session->mirror.text[0] ? "mirror" : "fleet");
+    vkw_arena_clear(&remote->arena);
+    remote->session = session;
+    remote->folder =
+        vkw_path("%s/%s", sync_path(session->sync, "cache").text, vkw_hash_hex(app).text);
+    remote->site = (struct vkw_site){session->reads, remote->folder.text, *app};
+    remote->epoch = session->head->epoch;
+    remote->name = *name;
+    /* Without the folder, as on a full disk, everything is just fetched again. */
+    vkw_folder_make(remote->folder.text, 0700, NULL);
+    return vkw_site_manifest(&remote->site, name, &remote->arena, &remote->manifest, err);
+}
+
+void remote_finish(struct remote *remote)
+{
+    vkw_arena_finish(&remote->arena);
+}
+
+static enum vkw_code prune_file(void *keep, const char *folder, const char *name,
+                                struct vkw_error *err)
+{
+    (void)err;
+    struct vkw_hash hash;
+    if (vkw_hash_parse(name, &hash) && !vkw_map_get(keep, &hash))
+        unlink(vkw_path("%s/%s", folder, name).text);
+    return VKW_OK;
+}
+
+void remote_prune(const struct vkw_site *site, const struct vkw_map *keep)
+{
+    vkw_folder_each(site->folder, prune_file, (void *)keep, NULL);
+}
+
+void remote_tidy(const struct remote *remote)
+{
+    const Vkw__Manifest *manifest = remote->manifest;
+    VKW_AUTO(vkw_map) keep = VKW_SET(struct vkw_hash);
+    vkw_map_put(&keep, &remote->name, NULL);
+    if (manifest->recipes.len)
+        vkw_map_put(&keep, manifest->recipes.data, NULL);
+    for (size_t i = 0; i < manifest->n_shelves; i++)
+        vkw_map_put(&keep, manifest->shelves[i]->list.data, NULL);
+    remote_prune(&remote->site, &keep);
+}

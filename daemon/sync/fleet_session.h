@@ -1,0 +1,185 @@
+/* Inside daemon/sync. A session is one spell of talking to the fleet, on one thread:
+ *
+ *     head.c    fetch the head, refuse an older one, carry out its revocations
+ *     push.c    send the outbox
+ *     build.c   lease, compile, publish
+ *     pull.c    take new recipes, then new blobs (pull_blobs.c), through feed.c
+ *     report.c  tell the fleet this machine's targets and counters
+ *
+ * Each step can be cut at any point and run again: what it has done is noted (notes.h) only after
+ * the work itself is stored. */
+#ifndef VKW_DAEMON_SYNC_FLEET_SESSION_H
+#define VKW_DAEMON_SYNC_FLEET_SESSION_H
+
+#include "daemon/sync/sync.h"
+#include "lib/fleet/fetch.h"
+#include "lib/fleet/invite.h"
+
+/* Locks that are held across the network, and that a cancelled task stops waiting for. Taken in
+ * this order. Only the holder of TURN_PASS may wait for the workers. */
+enum turn {
+    TURN_PASS,     /* a whole sync, or a join */
+    TURN_TRANSFER, /* pushing, or pulling recipes and blobs */
+    TURN_MODULES,  /* fetching SPIR-V */
+    TURN_COUNT
+};
+
+struct sync {
+    struct sync_setup setup;
+    struct vkw_pace pace;
+    atomic_bool stopping;
+    _Atomic enum vkw_role role;    /* 0 unless joined */
+    _Atomic uint64_t module_bytes; /* received for the workers */
+    /* Blobs may be gone: the next pass compares each shelf with what was fetched for it. */
+    atomic_bool check_shelves;
+
+    /* Held to accept a head and to install a builder's work, so that a revocation misses none. */
+    pthread_mutex_t trust;
+
+    /* Guarded by TURN_MODULES: a failure that is given again, untried, for a while. */
+    struct vkw_error module_failure;
+    _Atomic uint64_t module_failure_until;
+
+    pthread_mutex_t mutex; /* guards the rest */
+    pthread_cond_t changed;
+    bool taken[TURN_COUNT];
+    struct vkw_buffer membership; /* as in its file; empty unless joined */
+    uint64_t joins;               /* changes under `trust` too */
+    struct sync_status status;
+    unsigned waiters; /* commands that are running; the background gives way to them */
+    uint64_t due;     /* of the next background pass */
+    unsigned failures;
+    struct task background;
+    pthread_t thread;
+    bool started;
+};
+
+struct session {
+    struct sync *sync;
+    struct store *store;
+    struct task *task;
+    uint64_t joins;
+    struct vkw_invite invite;
+    struct vkw_url mirror; /* empty if reads go to the server */
+    struct vkw_link link;
+    atomic_bool aborted;  /* ends a download that nobody needs any more */
+    uint64_t grace_until; /* if set, requests end then and not on cancelling */
+    struct vkw_http *server;
+    struct vkw_http *reads;
+    struct vkw_arena head_arena;
+    Vkw__Head *head;
+    bool wrote;           /* the fleet's head has moved past `head` */
+    uint64_t retry_in_ms; /* when other builders' leases may end; 0 for no such wish */
+    struct vkw_text warning;
+};
+
+/* One app in the session's head. It does not point into the head. Starts as {0}. */
+struct remote {
+    struct session *session;
+    struct vkw_path folder;
+    struct vkw_site site;
+    struct vkw_arena arena;
+    uint64_t epoch;
+    struct vkw_hash name; /* of the manifest */
+    Vkw__Manifest *manifest;
+};
+
+/* session.c */
+
+enum vkw_code turn_take(struct sync *sync, enum turn turn, struct task *task,
+                        struct vkw_error *err);
+void turn_give(struct sync *sync, enum turn turn);
+
+struct vkw_path sync_path(const struct sync *sync, const char *name);
+/* A membership is a line with its version and the mirror's URL, then the invite. */
+void membership_write(const struct vkw_url *mirror, struct vkw_bytes invite,
+                      struct vkw_buffer *out);
+/* Uses no network. `session` starts as {0}; finish it even after a failure. */
+enum vkw_code session_open(struct session *session, struct sync *sync, struct task *task,
+                           struct vkw_bytes membership, struct vkw_error *err);
+/* The same with the daemon's membership. VKW_NOT_FOUND if it has none. */
+enum vkw_code session_resume(struct session *session, struct sync *sync, struct task *task,
+                             struct vkw_error *err);
+void session_finish(struct session *session);
+
+/* Logs it, and keeps the first for whoever waits. */
+void session_warn(struct session *session, const char *format, ...) VKW_PRINTF(2, 3);
+/* Posts to "v1/apps/APP/ACTION", or with no app to "v1/ACTION". `reply_type` may be NULL. */
+enum vkw_code session_post(struct session *session, const struct app *app, const char *action,
+                           const void *message, const ProtobufCMessageDescriptor *reply_type,
+                           struct vkw_arena *arena, void **reply, struct vkw_error *err);
+/* Sends the records in `body` as one bundle, and empties it. Blobs have a target. */
+enum vkw_code session_upload(struct session *session, const struct app *app,
+                             const struct vkw_target *target, struct vkw_buffer *body,
+                             struct vkw_error *err);
+
+/* VKW_NOT_FOUND if the head has no such app. */
+enum vkw_code remote_open(struct remote *remote, struct session *session,
+                          const struct vkw_hash *app, struct vkw_error *err);
+void remote_finish(struct remote *remote);
+/* Removes from the app's folder what its manifest no longer names. */
+void remote_tidy(const struct remote *remote);
+/* Removes the files in a site's folder that are not in `keep`, a set of names. */
+void remote_prune(const struct vkw_site *site, const struct vkw_map *keep);
+
+/* head.c */
+
+/* One conditional request. Replaces session->head. */
+enum vkw_code head_refresh(struct session *session, struct vkw_error *err);
+/* The head that was last accepted, or else a new one. */
+enum vkw_code head_recall(struct session *session, struct vkw_error *err);
+/* Fetches the head of a fleet that is being joined, and only if it is good, stores `membership`. */
+enum vkw_code head_join(struct session *session, struct vkw_bytes membership,
+                        struct vkw_error *err);
+bool head_is_revoked(struct store *store, const struct vkw_hash *signer);
+/* Takes sync->trust, to store what `signer` signed. On failure the lock is not held. */
+enum vkw_code trust_enter(struct session *session, const struct vkw_hash *signer,
+                          struct vkw_error *err);
+void trust_leave(struct session *session);
+
+/* feed.c */
+
+/* Downloads and checks one bundle while the one before it is visited. */
+struct feed {
+    const struct vkw_site *site;
+    Vkw__BundleList__Entry *const *entries;
+    size_t count;
+    const struct vkw_seal *seal; /* for blobs */
+    const char *stage;           /* for progress, which counts bytes */
+    uint64_t done;
+    uint64_t total;
+    enum vkw_code (*visit)(void *context, const Vkw__BundleList__Entry *entry,
+                           const struct vkw_bundle *bundle, struct vkw_error *err);
+    void *context;
+};
+
+enum vkw_code feed_run(struct session *session, struct feed *feed, struct vkw_error *err);
+
+/* The steps. Those that pull or push need TURN_TRANSFER. */
+
+enum vkw_code push_app(struct session *session, struct app *app, struct vkw_error *err);
+/* With `check`, both also fetch again what has gone missing since it was fetched. */
+enum vkw_code pull_recipes(struct remote *remote, struct app *app, bool check,
+                           struct vkw_error *err);
+enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vkw_target *target,
+                         bool check, struct vkw_error *err);
+/* Recipes, then blobs for each device. Takes TURN_TRANSFER itself. */
+enum vkw_code pull_app(struct session *session, struct app *app, const struct device *devices,
+                       size_t device_count, bool check, struct vkw_error *err);
+/* Adds to `compiled`, `unsupported` and `failed`. */
+enum vkw_code build_app(struct session *session, const struct vkw_hash *app,
+                        const struct device *device, struct tally *tally, struct vkw_error *err);
+/* Sends nothing if the fleet knows it already. */
+enum vkw_code report_send(struct session *session, const struct device_list *devices,
+                          struct vkw_error *err);
+
+/* pass.c */
+
+/* Whether this machine keeps up with the app's blobs: it was prefetched, or has run here. */
+bool app_is_followed(const struct app *app);
+/* The steps for every app. One app's failure does not keep the others from theirs. */
+enum vkw_code pass_run(struct session *session, struct tally *tally, struct vkw_error *err);
+enum vkw_code pass_prefetch(struct session *session, struct app *app, const struct device *device,
+                            struct tally *tally, struct vkw_error *err);
+
+#endif

@@ -1,0 +1,219 @@
+/* The order of a whole sync, and of a prefetch. */
+#include <stdio.h>
+#include <time.h>
+
+#include "daemon/sync/state.h"
+
+struct pass {
+    struct session *session;
+    struct device_list devices;
+    struct vkw_error failure; /* the first */
+    struct vkw_error error;   /* of the step at hand */
+};
+
+bool app_is_followed(const struct app *app)
+{
+    bool has_run = false;
+    for (int i = 0; i < VKW_COUNTER_COUNT; i++)
+        has_run |= i != VKW__COUNTER__DAMAGED && app->counters[i];
+    return app->listed && !app->disabled && (app->subscribed || has_run);
+}
+
+static void list_devices(struct sync *sync, struct device_list *list)
+{
+    drivers_list(sync->setup.drivers, list);
+    size_t kept = 0;
+    for (size_t i = 0; i < list->count; i++)
+        if (list->devices[i].caches)
+            list->devices[kept++] = list->devices[i];
+    list->count = kept;
+}
+
+static void report(struct session *session, const struct device_list *devices)
+{
+    struct vkw_error err;
+    if (report_send(session, devices, &err) != VKW_OK && !session->task->cancelled)
+        session_warn(session, "cannot report to the fleet: %s", err.message);
+}
+
+/* Notes a step's failure. False if the next app would fare no better. */
+static bool go_on(struct pass *pass, enum vkw_code code)
+{
+    if (code != VKW_OK && (pass->failure.code == VKW_OK || code == VKW_CANCELLED)) {
+        pass->failure = pass->error;
+        pass->failure.code = code;
+    }
+    return code != VKW_CANCELLED && code != VKW_UNAVAILABLE && code != VKW_TIMEOUT &&
+           code != VKW_DENIED;
+}
+
+static void push_all(struct pass *pass)
+{
+    struct session *session = pass->session;
+    if (!go_on(pass, turn_take(session->sync, TURN_TRANSFER, session->task, &pass->error)))
+        return;
+    for (struct app *app = store_apps(session->store); app; app = app->next) {
+        if (!app->listed || app->disabled || !vkw_invite_covers(&session->invite, app->name))
+            continue;
+        /* What the fleet has disabled stays in the outbox, for when it is enabled. */
+        const Vkw__Head__App *entry =
+            session->head ? vkw_head_entry(session->head, &app->id) : NULL;
+        if (entry && entry->disabled)
+            continue;
+        enum vkw_code code = push_app(session, app, &pass->error);
+        if (!go_on(pass, vkw_wrap(&pass->error, code, "cannot send %s yet", app->name)))
+            break;
+    }
+    turn_give(session->sync, TURN_TRANSFER);
+}
+
+static void build_all(struct pass *pass, struct tally *tally)
+{
+    struct session *session = pass->session;
+    if (!session->sync->setup.config->compile || !pass->devices.count) {
+        session_warn(session, "this builder builds nothing: %s",
+                     pass->devices.count ? "it runs with --no-compile"
+                                         : "it has no Vulkan driver that keeps pipeline caches");
+        return;
+    }
+    /* Building replaces the head. */
+    VKW_AUTO(vkw_buffer) apps = {0};
+    for (size_t i = 0; i < session->head->n_apps; i++)
+        vkw_buffer_append(&apps, session->head->apps[i]->app.data, VKW_HASH_SIZE);
+    for (size_t at = 0; at < apps.size; at += VKW_HASH_SIZE)
+        for (size_t i = 0; i < pass->devices.count; i++)
+            if (!go_on(pass, build_app(session, (const struct vkw_hash *)(apps.data + at),
+                                       &pass->devices.devices[i], tally, &pass->error)))
+                return;
+}
+
+static void pull_all(struct pass *pass)
+{
+    struct session *session = pass->session;
+    bool check = atomic_exchange(&session->sync->check_shelves, false);
+    for (struct app *app = store_apps(session->store); app; app = app->next) {
+        if (!app_is_followed(app) || !vkw_head_find(session->head, &app->id))
+            continue;
+        enum vkw_code code = pull_app(session, app, pass->devices.devices, pass->devices.count,
+                                      check || !session->task->background, &pass->error);
+        if (code != VKW_OK && check)
+            session->sync->check_shelves = true;
+        if (!go_on(pass, vkw_wrap(&pass->error, code, "cannot fetch %s", app->name)))
+            return;
+    }
+}
+
+/* So that the next sync finds the head unchanged, this machine's own writes and all. */
+static bool catch_up(struct pass *pass)
+{
+    struct session *session = pass->session;
+    if (!session->wrote || session->mirror.text[0])
+        return true;
+    enum vkw_code code = head_refresh(session, &pass->error);
+    go_on(pass, code);
+    return code == VKW_OK;
+}
+
+static enum vkw_code forget_app(void *context, const char *folder, const char *name,
+                                struct vkw_error *err)
+{
+    const struct session *session = context;
+    struct vkw_hash id;
+    bool wanted = vkw_hash_parse(name, &id) && vkw_head_find(session->head, &id);
+    const struct app *app = store_apps(session->store);
+    while (wanted && app && !vkw_hash_equal(&app->id, &id))
+        app = app->next;
+    if (wanted && (session->invite.role == VKW_ROLE_BUILDER || (app && app->listed)))
+        return VKW_OK;
+    return vkw_folder_remove(vkw_path("%s/%s", folder, name).text, err);
+}
+
+enum vkw_code pass_run(struct session *session, struct tally *tally, struct vkw_error *err)
+{
+    struct pass pass = {session};
+    enum vkw_role role = session->invite.role;
+    VKW_TRY(head_refresh(session, err));
+    list_devices(session->sync, &pass.devices);
+    if (role >= VKW_ROLE_REPORTER)
+        push_all(&pass);
+    if (role == VKW_ROLE_BUILDER && catch_up(&pass))
+        build_all(&pass, tally);
+    if (catch_up(&pass))
+        pull_all(&pass);
+    if (pass.failure.code != VKW_OK)
+        return vkw_fail(err, pass.failure.code, "%s", pass.failure.message);
+    vkw_folder_each(sync_path(session->sync, "cache").text, forget_app, session, NULL);
+    report(session, &pass.devices);
+    return VKW_OK;
+}
+
+static enum vkw_code subscribe(struct session *session, struct app *app, bool subscribed,
+                               struct vkw_error *err)
+{
+    if (atomic_exchange(&app->subscribed, subscribed) == subscribed && app->listed)
+        return VKW_OK;
+    return store_save_app(session->store, app, VKW_SURVIVE_POWER_LOSS, err);
+}
+
+static enum vkw_code download(struct session *session, struct app *app, const struct device *device,
+                              struct vkw_error *err)
+{
+    enum vkw_code code = head_refresh(session, err);
+    if (code == VKW_UNAVAILABLE || code == VKW_TIMEOUT)
+        VKW_TRY(subscribe(session, app, true, err));
+    VKW_TRY(code);
+    bool offered = vkw_head_find(session->head, &app->id);
+    const char *source = session->mirror.text[0] ? "mirror" : "fleet";
+    if (!offered && !app->listed)
+        return vkw_fail(err, VKW_NOT_FOUND, "the %s has no app \"%s\"%s%s", source, app->name,
+                        session->warning.text[0] ? "; " : "", session->warning.text);
+    VKW_TRY(subscribe(session, app, true, err));
+    app_touch(app);
+    if (offered)
+        return pull_app(session, app, device, 1, true, err);
+    session_warn(session, "the %s has nothing for %s yet", source, app->name);
+    return VKW_OK;
+}
+
+static void explain_shortfall(const struct session *session, struct tally *tally)
+{
+    if (tally->note[0] || tally->ready + tally->unsupported + tally->failed >= tally->total)
+        return;
+    char date[32] = "";
+    struct tm parts;
+    time_t changed = (time_t)(session->head->position / 1000);
+    if (gmtime_r(&changed, &parts))
+        strftime(date, sizeof date, "%Y-%m-%d %H:%M UTC", &parts);
+    snprintf(tally->note, sizeof tally->note,
+             "no builder had published the rest for this target when the %s last changed (%s)",
+             session->mirror.text[0] ? "mirror" : "fleet", date);
+}
+
+enum vkw_code pass_prefetch(struct session *session, struct app *app, const struct device *device,
+                            struct tally *tally, struct vkw_error *err)
+{
+    if (!vkw_invite_covers(&session->invite, app->name))
+        return vkw_fail(err, VKW_DENIED, "the invite of \"%s\" does not cover the app \"%s\"",
+                        session->invite.name, app->name);
+    if (app->disabled)
+        return vkw_fail(err, VKW_DENIED, "%s is disabled; \"vkwarm enable\" switches it on",
+                        app->name);
+    bool subscribed = app->subscribed;
+    uint64_t mark = shelf_mark();
+    enum vkw_code code = download(session, app, device, err);
+    if (code == VKW_OK) {
+        struct device_list devices;
+        list_devices(session->sync, &devices);
+        report(session, &devices);
+        code = prime_app_since(session->sync->setup.pool, app, device, mark, session->task, tally,
+                               err);
+    }
+    if (code == VKW_OK)
+        code = sync_set_primed(session->store, app, &device->target.name, PRIMED_FULLY, err);
+    if (code == VKW_OK)
+        explain_shortfall(session, tally);
+    /* Whoever cancels does not want the background to carry on in their place. */
+    if (code == VKW_CANCELLED && !subscribed && app->listed && !session->sync->stopping)
+        subscribe(session, app, false, NULL);
+    return code;
+}

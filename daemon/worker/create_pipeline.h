@@ -1,0 +1,15 @@
+/* Creating one pipeline, with all that it needs, and destroying it again. */
+#ifndef VKW_DAEMON_WORKER_CREATE_PIPELINE_H
+#define VKW_DAEMON_WORKER_CREATE_PIPELINE_H
+
+#include "daemon/worker/device.h"
+#include "proto/worker.pb-c.h"
+
+/* These fill in `reply`, in `arena`. */
+enum vkw_code build_pipeline(struct gpu *gpu, const Vkw__Build *request, struct vkw_arena *arena,
+                             Vkw__WorkerReply *reply, struct vkw_error *err);
+enum vkw_code build_identifier(const struct gpu *gpu, struct vkw_bytes spirv,
+                               struct vkw_arena *arena, Vkw__WorkerReply *reply,
+                               struct vkw_error *err);
+
+#endif

@@ -1,0 +1,356 @@
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "daemon/workers/pool_private.h"
+#include "lib/util/clock.h"
+
+#define BACKGROUND_MAX 8192
+#define PROGRESS_MS 50
+
+void job_destroy(struct pool *pool, struct job *job)
+{
+    for (struct ticket *ticket = STAILQ_FIRST(&job->tickets), *next; ticket; ticket = next) {
+        next = STAILQ_NEXT(ticket, link);
+        if (ticket->batch)
+            ticket->batch->pending--;
+        free(ticket);
+    }
+    if (job->type->deliver)
+        vkw_map_remove(&pool->shared, &job->key);
+    if (--pool->jobs == 0)
+        vkw_map_finish(&pool->shared);
+    free(job);
+}
+
+static struct job *job_create(struct pool *pool, const struct order *order, bool background)
+{
+    struct job *job = malloc(sizeof *job);
+    if (!job)
+        return NULL;
+    *job = (struct job){
+        .type = order->type,
+        .key = {order->target, order->use},
+        .kind = {order->target, order->use.profile, order->session, background},
+        .queued_at = vkw_now_us(),
+    };
+    STAILQ_INIT(&job->tickets);
+    if (order->type->deliver) {
+        struct job **entry = vkw_map_put(&pool->shared, &job->key, NULL);
+        if (!entry) {
+            free(job);
+            return NULL;
+        }
+        *entry = job;
+    }
+    TAILQ_INSERT_TAIL(&pool->queues[background], job, link);
+    pool->jobs++;
+    return job;
+}
+
+/* A worker at idle priority could keep a waiting caller for as long as the machine is busy. */
+static void promote(struct pool *pool, struct job *job)
+{
+    job->kind.idle = false;
+    if (job->slot) {
+        slot_interrupt(job->slot);
+    } else {
+        TAILQ_REMOVE(&pool->queues[true], job, link);
+        TAILQ_INSERT_TAIL(&pool->queues[false], job, link);
+    }
+}
+
+static void free_a_slot(struct pool *pool)
+{
+    struct slot *busy = NULL;
+    for (struct slot *slot = pool->slots; slot < pool->slots + pool->slot_count; slot++) {
+        if (!slot->job || slot->interrupted)
+            return;
+        if (slot->in_background)
+            busy = slot;
+    }
+    if (busy)
+        slot_interrupt(busy);
+}
+
+static bool is_ordered_for(const struct job *job, const struct shelf *shelf)
+{
+    for (const struct ticket *ticket = STAILQ_FIRST(&job->tickets); ticket;
+         ticket = STAILQ_NEXT(ticket, link))
+        if (!ticket->batch && !ticket->given_up && ticket->order.shelf == shelf)
+            return true;
+    return false;
+}
+
+static bool enqueue(struct pool *pool, const struct order *order, struct batch *batch)
+{
+    bool background = !batch || batch->task->background;
+    struct job_key key = {order->target, order->use};
+    struct job **shared = order->type->deliver ? vkw_map_get(&pool->shared, &key) : NULL;
+    if (shared && !batch && is_ordered_for(*shared, order->shelf))
+        return true;
+    struct ticket *ticket = malloc(sizeof *ticket);
+    struct job *job = !ticket ? NULL : shared ? *shared : job_create(pool, order, background);
+    if (!job) {
+        free(ticket);
+        return false;
+    }
+    *ticket = (struct ticket){.order = *order, .batch = batch};
+    STAILQ_INSERT_TAIL(&job->tickets, ticket, link);
+    if (batch)
+        batch->pending++;
+    if (!background && job->kind.idle)
+        promote(pool, job);
+    if (!background && !job->slot)
+        free_a_slot(pool);
+    pthread_cond_broadcast(&pool->work);
+    return true;
+}
+
+/* With the mutex, which it lets go of meanwhile. */
+static enum vkw_code wait_for_pending(struct pool *pool, struct batch *batch, size_t most,
+                                      struct vkw_error *err)
+{
+    while (batch->pending > most && !batch->error.code) {
+        /* A background task has no progress to show, and may be paused for days. */
+        vkw_wait_until(&pool->settled, &pool->mutex,
+                       vkw_deadline_in_ms(batch->task->progress ? PROGRESS_MS : 20 * PROGRESS_MS));
+        uint64_t done = batch->done;
+        pthread_mutex_unlock(&pool->mutex);
+        enum vkw_code code = batch->stage
+                                 ? task_progress(batch->task, batch->stage, done, batch->total, err)
+                                 : task_check(batch->task, err);
+        pthread_mutex_lock(&pool->mutex);
+        VKW_TRY(code);
+    }
+    if (batch->error.code)
+        return vkw_fail(err, batch->error.code, "%s", batch->error.message);
+    return task_check(batch->task, err);
+}
+
+enum vkw_code pool_submit(struct pool *pool, const struct order *order, struct batch *batch,
+                          struct vkw_error *err)
+{
+    pthread_mutex_lock(&pool->mutex);
+    size_t window = pool_window(pool);
+    enum vkw_code code =
+        wait_for_pending(pool, batch, batch->pending < window ? window : window / 2, err);
+    if (code == VKW_OK && !enqueue(pool, order, batch))
+        code = vkw_fail_memory(err);
+    pthread_mutex_unlock(&pool->mutex);
+    return code;
+}
+
+bool pool_submit_later(struct pool *pool, const struct order *order)
+{
+    pthread_mutex_lock(&pool->mutex);
+    bool queued = pool->jobs < BACKGROUND_MAX && enqueue(pool, order, NULL);
+    pthread_mutex_unlock(&pool->mutex);
+    return queued;
+}
+
+/* Gives whether anybody still wants the job. */
+static bool give_up_tickets(struct job *job, struct batch *batch)
+{
+    bool wanted = false;
+    for (struct ticket *ticket = STAILQ_FIRST(&job->tickets); ticket;
+         ticket = STAILQ_NEXT(ticket, link)) {
+        if (ticket->batch == batch) {
+            ticket->given_up = true;
+            /* An unshared job may be using the caller's data, so the caller waits for its end. */
+            if (job->type->deliver) {
+                ticket->batch = NULL;
+                batch->pending--;
+            }
+        }
+        wanted |= !ticket->given_up;
+    }
+    return wanted;
+}
+
+static void give_up(struct pool *pool, struct batch *batch)
+{
+    for (size_t i = 0; i < VKW_COUNT(pool->queues); i++) {
+        for (struct job *job = TAILQ_FIRST(&pool->queues[i]), *next; job; job = next) {
+            next = TAILQ_NEXT(job, link);
+            if (!give_up_tickets(job, batch)) {
+                TAILQ_REMOVE(&pool->queues[i], job, link);
+                job_destroy(pool, job);
+            }
+        }
+    }
+    for (struct slot *slot = pool->slots; slot < pool->slots + pool->slot_count; slot++)
+        if (slot->job && !give_up_tickets(slot->job, batch))
+            slot_interrupt(slot);
+    while (batch->pending)
+        pthread_cond_wait(&pool->settled, &pool->mutex);
+}
+
+enum vkw_code pool_wait(struct pool *pool, struct batch *batch, enum vkw_code code,
+                        struct vkw_error *err)
+{
+    pthread_mutex_lock(&pool->mutex);
+    if (code == VKW_OK)
+        code = wait_for_pending(pool, batch, 0, err);
+    if (code)
+        give_up(pool, batch);
+    pthread_mutex_unlock(&pool->mutex);
+    return code;
+}
+
+static enum vkw_code pass_on_failure(struct batch *batch, const struct order *order,
+                                     const struct result *result, struct vkw_error *err)
+{
+    (void)batch, (void)order;
+    *err = result->error;
+    return err->code;
+}
+
+enum vkw_code pool_run(struct pool *pool, const struct order *order, struct task *task,
+                       struct vkw_error *err)
+{
+    struct batch batch = {task, .settled = pass_on_failure};
+    return pool_wait(pool, &batch, pool_submit(pool, order, &batch, err), err);
+}
+
+uint64_t pool_new_session(struct pool *pool)
+{
+    return ++pool->sessions;
+}
+
+static void set_flag(struct pool *pool, atomic_bool *flag, bool value)
+{
+    pthread_mutex_lock(&pool->mutex);
+    *flag = value;
+    pool->paced_at = pool->resting_until = 0;
+    for (struct slot *slot = pool->slots; slot < pool->slots + pool->slot_count; slot++)
+        if (pool->paused && slot->job && slot->in_background)
+            slot_interrupt(slot);
+    pthread_cond_broadcast(&pool->work);
+    pthread_mutex_unlock(&pool->mutex);
+}
+
+void pool_set_paused(struct pool *pool, bool paused)
+{
+    set_flag(pool, &pool->paused, paused);
+}
+
+bool pool_is_paused(struct pool *pool)
+{
+    return pool->paused;
+}
+
+void pool_set_playing(struct pool *pool, bool playing)
+{
+    set_flag(pool, &pool->playing, playing);
+}
+
+struct pool_status pool_status(struct pool *pool)
+{
+    struct pool_status status = {.held_back = ""};
+    if (pool->paused)
+        status.held_back = "paused";
+    else if (pool->setup.config->back_off)
+        status.held_back = pace_measure("", pool->playing).reason;
+    pthread_mutex_lock(&pool->mutex);
+    status.jobs = pool->jobs;
+    status.compiled = pool->compiled;
+    status.failed = pool->failed;
+    for (size_t i = 0; i < pool->slot_count; i++)
+        status.workers += pool->slots[i].has_worker || pool->slots[i].job;
+    pthread_mutex_unlock(&pool->mutex);
+    return status;
+}
+
+uint64_t pool_jobs(struct pool *pool)
+{
+    pthread_mutex_lock(&pool->mutex);
+    uint64_t jobs = pool->jobs;
+    pthread_mutex_unlock(&pool->mutex);
+    return jobs;
+}
+
+struct store *pool_store(const struct pool *pool)
+{
+    return pool->setup.store;
+}
+
+bool pool_compiles(const struct pool *pool)
+{
+    return pool->setup.config->compile;
+}
+
+static enum vkw_code load_stored(void *pool, const struct vkw_ref *ref, struct vkw_buffer *out,
+                                 struct vkw_error *err)
+{
+    return store_load(pool_store(pool), ref, out, err);
+}
+
+enum vkw_code pool_load(struct pool *pool, struct app *app, const struct vkw_ref *ref,
+                        struct vkw_buffer *out, struct vkw_error *err)
+{
+    enum vkw_code code = load_stored(pool, ref, out, err);
+    if (code != VKW_NOT_FOUND || ref->kind != VKW_KIND_MODULE)
+        return code;
+    if (pool->setup.fetch_module(pool->setup.context, app, &ref->name, err))
+        return vkw_wrap(err, VKW_UNAVAILABLE, "a module's SPIR-V is not on this machine");
+    return load_stored(pool, ref, out, err);
+}
+
+enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool, struct vkw_error *err)
+{
+    size_t count = (size_t)setup->config->workers;
+    struct pool *made = calloc(1, sizeof *made + count * sizeof *made->slots);
+    if (!made)
+        return vkw_fail_memory(err);
+    made->setup = *setup;
+    made->paused = store_is_paused(setup->store);
+    made->shared = VKW_MAP(struct job_key, struct job *);
+    made->slot_count = count;
+    pthread_mutex_init(&made->mutex, NULL);
+    pthread_cond_init(&made->work, NULL);
+    pthread_cond_init(&made->settled, NULL);
+    TAILQ_INIT(&made->queues[0]);
+    TAILQ_INIT(&made->queues[1]);
+
+    bool started = true;
+    for (struct slot *slot = made->slots; slot < made->slots + count; slot++) {
+        slot->pool = made;
+        slot->seat = (struct seat){setup->config, setup->drivers, load_stored, made, SEAT_INIT};
+        slot->seat.process.interrupt_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+        slot->started = slot->seat.process.interrupt_fd >= 0 &&
+                        pthread_create(&slot->thread, NULL, slot_main, slot) == 0;
+        started &= slot->started;
+    }
+    if (!started) {
+        pool_destroy(made);
+        return vkw_fail(err, VKW_NO_MEMORY, "cannot start %zu threads for the workers", count);
+    }
+    *pool = made;
+    return VKW_OK;
+}
+
+void pool_destroy(struct pool *pool)
+{
+    if (!pool)
+        return;
+    pthread_mutex_lock(&pool->mutex);
+    pool->stopping = true;
+    for (size_t i = 0; i < pool->slot_count; i++)
+        if (pool->slots[i].job)
+            slot_interrupt(&pool->slots[i]);
+    pthread_cond_broadcast(&pool->work);
+    pthread_mutex_unlock(&pool->mutex);
+    for (struct slot *slot = pool->slots; slot < pool->slots + pool->slot_count; slot++) {
+        if (slot->started)
+            pthread_join(slot->thread, NULL);
+        close(slot->seat.process.interrupt_fd);
+    }
+    for (size_t i = 0; i < VKW_COUNT(pool->queues); i++) {
+        for (struct job *job = TAILQ_FIRST(&pool->queues[i]), *next; job; job = next) {
+            next = TAILQ_NEXT(job, link);
+            job_destroy(pool, job);
+        }
+    }
+    free(pool);
+}

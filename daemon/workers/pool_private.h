@@ -1,0 +1,83 @@
+/* The pool's state, shared by pool.c (those who order) and slot.c (those who work). */
+#ifndef VKW_DAEMON_WORKERS_POOL_PRIVATE_H
+#define VKW_DAEMON_WORKERS_POOL_PRIVATE_H
+
+#include <sys/queue.h>
+
+#include "daemon/workers/pool.h"
+#include "daemon/workers/throttle.h"
+
+struct ticket {
+    STAILQ_ENTRY(ticket) link;
+    struct order order;
+    struct batch *batch; /* NULL if nobody waits */
+    bool given_up;
+};
+
+struct job_key {
+    struct vkw_hash target;
+    struct use use;
+};
+
+/* In one of the pool's queues, or in a slot. It ends when its last ticket is settled. */
+struct job {
+    TAILQ_ENTRY(job) link;
+    STAILQ_HEAD(, ticket) tickets;
+    const struct job_type *type;
+    struct job_key key;
+    struct worker_kind kind; /* `idle` says which queue */
+    uint64_t queued_at;
+    struct slot *slot;
+};
+
+struct slot {
+    struct pool *pool;
+    pthread_t thread;
+    bool started;
+    struct seat seat; /* the thread's own */
+    /* Under the pool's mutex. */
+    struct job *job;
+    bool in_background;
+    bool interrupted;
+    bool has_worker;
+    struct worker_kind worker;
+};
+
+TAILQ_HEAD(job_queue, job);
+
+struct pool {
+    struct pool_setup setup;
+    _Atomic uint64_t sessions;
+    atomic_bool paused;
+    atomic_bool playing;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t work;    /* a slot may find something to do */
+    pthread_cond_t settled; /* a batch may go on */
+    struct job_queue queues[2];
+    struct vkw_map shared; /* struct job_key to job */
+    uint64_t jobs;
+    uint64_t compiled;
+    uint64_t failed;
+    bool stopping;
+    struct pace pace;
+    uint64_t paced_at;
+    uint64_t resting_until;
+    size_t slot_count;
+    struct slot slots[];
+};
+
+/* A batch's thread is woken when half of its window is free, not for every order. */
+static inline size_t pool_window(const struct pool *pool)
+{
+    return 32 * pool->slot_count;
+}
+
+/* `context` is a slot. */
+void *slot_main(void *context);
+/* These two need the mutex. */
+void slot_interrupt(struct slot *slot);
+/* Frees a job that is in no queue, with any tickets that it has left. */
+void job_destroy(struct pool *pool, struct job *job);
+
+#endif
