@@ -4,15 +4,15 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "fleet/apps.h"
-#include "fleet/check.h"
-#include "fleet/collect.h"
+#include "fleet/catalog/apps.h"
 #include "fleet/init.h"
-#include "fleet/members.h"
-#include "fleet/migrate.h"
-#include "fleet/mirror.h"
-#include "fleet/serve.h"
-#include "fleet/status.h"
+#include "fleet/maintenance/check.h"
+#include "fleet/maintenance/gc.h"
+#include "fleet/maintenance/migrate.h"
+#include "fleet/maintenance/mirror.h"
+#include "fleet/members/members.h"
+#include "fleet/members/status.h"
+#include "fleet/server/serve.h"
 #include "lib/util/text.h"
 
 #define MIRROR_KEEP_HOURS 24

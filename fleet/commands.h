@@ -2,7 +2,7 @@
 #ifndef VKW_FLEET_COMMANDS_H
 #define VKW_FLEET_COMMANDS_H
 
-#include "fleet/home.h"
+#include "fleet/config/fleet.h"
 #include "lib/cli/cli.h"
 #include "lib/fleet/invite.h"
 #include "lib/util/json.h"

@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "fleet/tree.h"
+#include "fleet/catalog/catalog.h"
 
 #define CA_DAYS (30 * 365)
 

@@ -2,7 +2,7 @@
 #ifndef VKW_FLEET_INIT_H
 #define VKW_FLEET_INIT_H
 
-#include "fleet/home.h"
+#include "fleet/config/fleet.h"
 
 struct home_options {
     const char *url;

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "fleet/commands.h"
-#include "fleet/status.h"
+#include "fleet/members/status.h"
 #include "lib/util/log.h"
 
 static void complete_app(const struct vkw_arguments *arguments)

@@ -1,0 +1,92 @@
+#include "fleet/catalog/apps.h"
+
+struct change {
+    const struct home *home;
+    struct vkw_hash app;
+    const char *name;
+    enum app_action action;
+    /* To evict. */
+    const struct vkw_hash *target;
+    bool unused;
+};
+
+static void remove_app(Vkw__Head *head, const struct vkw_hash *app)
+{
+    size_t at = vkw_head_search(head, app);
+    head->n_apps--;
+    memmove(head->apps + at, head->apps + at + 1, (head->n_apps - at) * sizeof(Vkw__Head__App *));
+}
+
+static enum vkw_code change_app(void *context, struct snapshot *snapshot, bool *changed,
+                                struct vkw_error *err)
+{
+    const struct change *change = context;
+    Vkw__Head__App *entry = vkw_head_entry(snapshot->head, &change->app);
+    if (!entry && change->action != APP_DISABLE)
+        return vkw_fail(err, VKW_NOT_FOUND, "the fleet has no app \"%s\"", change->name);
+    *changed = change->action != APP_REVIVE || entry->evicted;
+    bool disable =
+        change->action == APP_DISABLE || (change->action == APP_PURGE && entry->disabled);
+    if (change->action == APP_PURGE) {
+        remove_app(snapshot->head, &change->app);
+        entry = NULL;
+    }
+    if (disable && !entry) {
+        struct branch branch;
+        VKW_TRY(branch_open(&branch, change->home, snapshot, &change->app, change->name, err));
+        VKW_TRY(branch_save(&branch, err));
+        entry = vkw_head_entry(snapshot->head, &change->app);
+    }
+    if (!entry)
+        return VKW_OK;
+    if (change->action == APP_PIN || change->action == APP_UNPIN)
+        entry->pinned = change->action == APP_PIN;
+    if (disable || change->action == APP_ENABLE)
+        entry->disabled = disable;
+    if (change->action == APP_PIN || change->action == APP_ENABLE || change->action == APP_REVIVE)
+        entry->evicted = false;
+    return VKW_OK;
+}
+
+enum vkw_code apps_change(const struct home *home, const char *name, enum app_action action,
+                          struct vkw_error *err)
+{
+    return tree_change(home, change_app, &(struct change){home, vkw_app_hash(name), name, action},
+                       err);
+}
+
+static enum vkw_code drop_shelf(void *context, struct snapshot *snapshot, bool *changed,
+                                struct vkw_error *err)
+{
+    const struct change *change = context;
+    Vkw__Head__App *entry = vkw_head_entry(snapshot->head, &change->app);
+    if (!entry || entry->pinned)
+        return VKW_OK;
+    struct branch branch;
+    VKW_TRY(branch_open(&branch, change->home, snapshot, &change->app, NULL, err));
+    Vkw__Manifest *manifest = branch.manifest;
+    size_t kept = 0;
+    for (size_t i = 0; i < manifest->n_shelves; i++)
+        if (!vkw_field_is(manifest->shelves[i]->target, change->target))
+            manifest->shelves[kept++] = manifest->shelves[i];
+    *changed = kept < manifest->n_shelves;
+    manifest->n_shelves = kept;
+    entry->evicted |= change->unused;
+    return *changed ? branch_save(&branch, err) : VKW_OK;
+}
+
+enum vkw_code apps_evict(const struct home *home, const struct vkw_hash *app,
+                         const struct vkw_hash *target, bool unused, struct vkw_error *err)
+{
+    return tree_change(home, drop_shelf,
+                       &(struct change){home, *app, .target = target, .unused = unused}, err);
+}
+
+enum vkw_code apps_check_enabled(const Vkw__Head *head, const struct vkw_hash *app,
+                                 struct vkw_error *err)
+{
+    const Vkw__Head__App *entry = vkw_head_entry(head, app);
+    if (entry && entry->disabled)
+        return vkw_fail(err, VKW_DENIED, "the fleet's operator has disabled this app");
+    return VKW_OK;
+}

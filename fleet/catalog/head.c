@@ -1,0 +1,338 @@
+#include "fleet/catalog/catalog.h"
+
+#include <time.h>
+#include <unistd.h>
+
+#include "lib/util/clock.h"
+#include "lib/util/map.h"
+
+#define ATTEMPTS 40
+#define FENCE_POLL_MS 25
+#define FENCE_WAIT_MS 12000
+#define FENCE_BELIEVED_MS 600000
+
+void snapshot_finish(struct snapshot *snapshot)
+{
+    vkw_arena_finish(&snapshot->arena);
+    vkw_buffer_finish(&snapshot->bytes);
+}
+
+uint64_t tree_now_ms(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+static enum vkw_code store_head(const struct home *home, const Vkw__Head *head,
+                                const struct storage_version *expected, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    VKW_TRY(vkw_document_write(head, &home->head_key, &bytes, err));
+    return home->storage->put(home->storage, VKW_HEAD_PATH, VKW_VIEW(bytes), expected, err);
+}
+
+enum vkw_code tree_create(const struct home *home, struct vkw_error *err)
+{
+    Vkw__Head head = VKW__HEAD__INIT;
+    head.authority = vkw_binary_hash(&home->keys.authority);
+    head.epoch = head.sequence = 1;
+    head.position = tree_now_ms();
+    return store_head(home, &head, &(struct storage_version){""}, err);
+}
+
+enum vkw_code tree_read(const struct home *home, struct snapshot *snapshot, struct vkw_error *err)
+{
+    enum vkw_code code = home->storage->get(home->storage, VKW_HEAD_PATH, VKW_DOCUMENT_MAX,
+                                            &snapshot->bytes, &snapshot->version, err);
+    /* Callers take VKW_NOT_FOUND to be about an app or a member. */
+    return vkw_wrap(err, code == VKW_NOT_FOUND ? VKW_UNAVAILABLE : code,
+                    "the fleet's storage cannot be read");
+}
+
+enum vkw_code tree_load(const struct home *home, struct snapshot *snapshot, struct vkw_error *err)
+{
+    VKW_TRY(tree_read(home, snapshot, err));
+    return vkw_head_parse(VKW_VIEW(snapshot->bytes), &home->keys, &snapshot->arena, &snapshot->head,
+                          err);
+}
+
+/* A fence that is too far ahead was raised by a clock that has been set back since. */
+static bool is_fenced(const Vkw__Head *head)
+{
+    uint64_t now = tree_now_ms();
+    return head->fenced_until > now && head->fenced_until - now < FENCE_BELIEVED_MS;
+}
+
+/* `own` is the fence to pass through, or 0. */
+static enum vkw_code load_unfenced(const struct home *home, uint64_t own, struct snapshot *snapshot,
+                                   struct vkw_error *err)
+{
+    for (uint64_t deadline = vkw_deadline_in_ms(FENCE_WAIT_MS);;) {
+        VKW_TRY(tree_load(home, snapshot, err));
+        if (own || !is_fenced(snapshot->head))
+            return VKW_OK;
+        if (vkw_now_us() > deadline)
+            return vkw_fail(err, VKW_UNAVAILABLE,
+                            "the fleet is deleting unused objects; try again");
+        snapshot_finish(snapshot);
+        *snapshot = (struct snapshot){0};
+        usleep(FENCE_POLL_MS * 1000);
+    }
+}
+
+static bool is_outdated(const struct home *home, const struct snapshot *snapshot)
+{
+    VKW_AUTO(snapshot) now = {0};
+    return tree_read(home, &now, NULL) == VKW_OK &&
+           strcmp(now.version.text, snapshot->version.text) != 0;
+}
+
+static enum vkw_code change(const struct home *home, uint64_t own_fence, tree_edit *edit,
+                            void *context, struct vkw_error *err)
+{
+    for (unsigned attempt = 1; attempt <= ATTEMPTS; attempt++) {
+        VKW_AUTO(snapshot) snapshot = {0};
+        VKW_TRY(load_unfenced(home, own_fence, &snapshot, err));
+        uint64_t now = tree_now_ms();
+        snapshot.head->sequence++;
+        snapshot.head->position = VKW_MAX(snapshot.head->position + 1, now);
+        snapshot.head->fenced_until = 0;
+        bool changed = false;
+        enum vkw_code code = edit(context, &snapshot, &changed, err);
+        /* What an older head needed may have been collected. */
+        if (code == VKW_CORRUPT && is_outdated(home, &snapshot))
+            continue;
+        VKW_TRY(code);
+        if (snapshot.arena.failed)
+            return vkw_fail_memory(err);
+        code = changed ? store_head(home, snapshot.head, &snapshot.version, err) : VKW_OK;
+        if (code != VKW_CONFLICT)
+            return code;
+        uint32_t noise;
+        VKW_TRY(vkw_random(&noise, sizeof noise, err));
+        usleep(noise % (attempt * 10000));
+    }
+    return vkw_fail(err, VKW_UNAVAILABLE, "too many writers are changing the head at once");
+}
+
+enum vkw_code tree_change(const struct home *home, tree_edit *edit, void *context,
+                          struct vkw_error *err)
+{
+    return change(home, 0, edit, context, err);
+}
+
+static enum vkw_code is_own_fence(void *context, struct snapshot *snapshot, bool *changed,
+                                  struct vkw_error *err)
+{
+    (void)err;
+    *changed = snapshot->head->sweeps == *(uint64_t *)context;
+    return VKW_OK;
+}
+
+enum vkw_code tree_lower_fence(const struct home *home, uint64_t sweeps, struct vkw_error *err)
+{
+    return change(home, sweeps, is_own_fence, &sweeps, err);
+}
+
+enum vkw_code tree_sweeps(const struct home *home, uint64_t *sweeps, struct vkw_error *err)
+{
+    VKW_AUTO(snapshot) snapshot = {0};
+    VKW_TRY(tree_load(home, &snapshot, err));
+    *sweeps = snapshot.head->fenced_until ? UINT64_MAX : snapshot.head->sweeps;
+    return VKW_OK;
+}
+
+enum vkw_code tree_view(const Vkw__Head *head, char *const *apps, size_t app_count,
+                        struct vkw_arena *arena, Vkw__Head *view, struct vkw_error *err)
+{
+    bool *shown = VKW_ARENA_NEW(arena, bool, head->n_apps);
+    if (!shown)
+        return vkw_fail_memory(err);
+    for (size_t i = 0; i < app_count; i++) {
+        struct vkw_hash app = vkw_app_hash(apps[i]);
+        if (vkw_head_find(head, &app))
+            shown[vkw_head_search(head, &app)] = true;
+    }
+    *view = *head;
+    view->n_apps = 0;
+    view->apps = NULL;
+    for (size_t i = 0; i < head->n_apps; i++)
+        if (shown[i])
+            VKW_PUSH(arena, view, apps, head->apps[i]);
+    return arena->failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+static enum vkw_code raise_epoch(void *context, struct snapshot *snapshot, bool *changed,
+                                 struct vkw_error *err)
+{
+    (void)err;
+    /* The backup may predate earlier restores, whose epochs only the clock still exceeds. */
+    Vkw__Head *head = snapshot->head;
+    *(uint64_t *)context = head->epoch = VKW_MAX(head->epoch + 1, head->position);
+    *changed = true;
+    return VKW_OK;
+}
+
+enum vkw_code tree_restore(const struct home *home, uint64_t *epoch, struct vkw_error *err)
+{
+    return tree_change(home, raise_epoch, epoch, err);
+}
+
+bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict)
+{
+    if (before == VKW_VERDICT_READY || (before && verdict != VKW_VERDICT_READY))
+        return false;
+    if (before)
+        --*(before == VKW_VERDICT_UNSUPPORTED ? &coverage->unsupported : &coverage->failed);
+    if (verdict == VKW_VERDICT_READY)
+        coverage->ready++;
+    else
+        ++*(verdict == VKW_VERDICT_UNSUPPORTED ? &coverage->unsupported : &coverage->failed);
+    return true;
+}
+
+struct recount {
+    struct vkw_map verdicts;
+    Vkw__Coverage *coverage;
+};
+
+static void recount_finish(struct recount *recount)
+{
+    vkw_map_finish(&recount->verdicts);
+}
+
+static enum vkw_code recount_record(void *context, const struct vkw_record *record,
+                                    struct vkw_error *err)
+{
+    struct recount *recount = context;
+    uint64_t *before =
+        vkw_map_put(&recount->verdicts, &(struct use){record->name, record->profile}, NULL);
+    if (!before)
+        return vkw_fail_memory(err);
+    if (coverage_add(recount->coverage, *before, record->number))
+        *before = record->number;
+    return VKW_OK;
+}
+
+static enum vkw_code strip_shelf(struct branch *branch, Vkw__Manifest__Shelf *shelf,
+                                 const struct vkw_hash *signer, bool *changed,
+                                 struct vkw_error *err)
+{
+    Vkw__BundleList *list;
+    VKW_TRY(branch_list(branch, shelf->list, VKW_LIST_BLOBS, &list, err));
+    size_t kept = 0;
+    for (size_t i = 0; i < list->n_entries; i++)
+        if (!vkw_field_is(list->entries[i]->signer, signer))
+            list->entries[kept++] = list->entries[i];
+    if (kept == list->n_entries)
+        return VKW_OK;
+    list->n_entries = kept;
+
+    vkw__coverage__init(shelf->coverage);
+    VKW_AUTO(recount) recount = {VKW_MAP(struct use, uint64_t), shelf->coverage};
+    for (size_t i = 0; i < kept; i++)
+        VKW_TRY(
+            branch_each_record(branch, list->entries[i]->summary, recount_record, &recount, err));
+    shelf->generation = branch->snapshot->head->position;
+    *changed = true;
+    return branch_save_list(branch, list, &shelf->list, err);
+}
+
+struct revocation {
+    const struct home *home;
+    const struct vkw_hash *signer;
+};
+
+static enum vkw_code strip_signer(void *context, struct snapshot *snapshot, bool *changed,
+                                  struct vkw_error *err)
+{
+    const struct revocation *revocation = context;
+    Vkw__Head *head = snapshot->head;
+    if (vkw_head_revokes(head, revocation->signer))
+        return VKW_OK;
+    if (head->n_revoked == VKW_REVOKED_MAX)
+        return vkw_fail(err, VKW_LIMIT, "a fleet can revoke at most %d builders", VKW_REVOKED_MAX);
+    ProtobufCBinaryData signer = vkw_binary_hash(revocation->signer);
+    TREE_INSERT(&snapshot->arena, head, revoked, head->n_revoked, signer);
+    for (size_t i = 0; i < head->n_apps; i++) {
+        struct branch branch;
+        VKW_TRY(branch_open(&branch, revocation->home, snapshot, VKW_HASH_AT(head->apps[i]->app),
+                            NULL, err));
+        bool stripped = false;
+        for (size_t j = 0; j < branch.manifest->n_shelves; j++)
+            VKW_TRY(strip_shelf(&branch, branch.manifest->shelves[j], revocation->signer, &stripped,
+                                err));
+        if (stripped)
+            VKW_TRY(branch_save(&branch, err));
+    }
+    *changed = true;
+    return VKW_OK;
+}
+
+enum vkw_code tree_revoke(const struct home *home, const struct vkw_hash *signer,
+                          struct vkw_error *err)
+{
+    return tree_change(home, strip_signer, &(struct revocation){home, signer}, err);
+}
+
+static enum vkw_code walk_list(const struct branch *branch, ProtobufCBinaryData name,
+                               enum vkw_list_kind kind, branch_visit *visit, void *context,
+                               struct vkw_error *err)
+{
+    Vkw__BundleList *list;
+    VKW_TRY(branch_list(branch, name, kind, &list, err));
+    for (size_t i = 0; i < list->n_entries; i++) {
+        VKW_TRY(visit(context, branch, list->entries[i]->name, err));
+        if (list->entries[i]->summary.len)
+            VKW_TRY(visit(context, branch, list->entries[i]->summary, err));
+    }
+    return name.len ? visit(context, branch, name, err) : VKW_OK;
+}
+
+enum vkw_code tree_walk_app(const struct home *home, const Vkw__Head *head,
+                            const struct vkw_hash *app, branch_visit *visit, void *context,
+                            struct vkw_error *err)
+{
+    VKW_AUTO(snapshot) own = {.head = (Vkw__Head *)head};
+    struct branch branch;
+    VKW_TRY(branch_open(&branch, home, &own, app, NULL, err));
+    const Vkw__Manifest *manifest = branch.manifest;
+    VKW_TRY(walk_list(&branch, manifest->recipes, VKW_LIST_RECIPES, visit, context, err));
+    VKW_TRY(walk_list(&branch, manifest->modules, VKW_LIST_MODULES, visit, context, err));
+    for (size_t i = 0; i < manifest->n_shelves; i++)
+        VKW_TRY(
+            walk_list(&branch, manifest->shelves[i]->list, VKW_LIST_BLOBS, visit, context, err));
+    return visit(context, &branch, vkw_binary_hash(vkw_head_find(head, app)), err);
+}
+
+struct vkw_path tree_app_folder(const struct vkw_hash *app)
+{
+    return vkw_path("v1/apps/%s", vkw_hash_hex(app).text);
+}
+
+enum vkw_code tree_read_note(const struct home *home, const char *key,
+                             const ProtobufCMessageDescriptor *type, struct vkw_arena *arena,
+                             void **message, struct storage_version *version, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    *version = (struct storage_version){""};
+    enum vkw_code code =
+        home->storage->get(home->storage, key, VKW_DOCUMENT_MAX, &bytes, version, err);
+    VKW_TRY(code == VKW_NOT_FOUND ? VKW_OK : code);
+    if (code == VKW_OK)
+        code = vkw_document_parse(type, VKW_VIEW(bytes), NULL, arena, message, err);
+    if (code == VKW_OK || code == VKW_UNSUPPORTED)
+        return code;
+    *message = vkw_message_create(type, arena);
+    return *message ? VKW_OK : vkw_fail_memory(err);
+}
+
+enum vkw_code tree_write_note(const struct home *home, const char *key, const void *message,
+                              const struct storage_version *version, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    VKW_TRY(vkw_document_write(message, NULL, &bytes, err));
+    enum vkw_code code = home->storage->put(home->storage, key, VKW_VIEW(bytes), version, err);
+    return code == VKW_CONFLICT ? VKW_OK : code;
+}

@@ -1,0 +1,41 @@
+/* A server's RocksDB index of the tree: which objects, uses, aliases and verdicts an app has. It
+ * follows storage, an app at a time, and can be deleted whenever the server is stopped. Only how
+ * often uses were reported is kept nowhere else; without that, work goes in the order it came.
+ *
+ * The caller holds the server's write lock. */
+#ifndef VKW_FLEET_CATALOG_INDEX_H
+#define VKW_FLEET_CATALOG_INDEX_H
+
+#include "fleet/catalog/catalog.h"
+#include "lib/db/db.h"
+
+/* The values are stored. */
+enum index_table {
+    INDEX_OBJECT = 'o', /* name: its enum vkw_kind */
+    INDEX_USE = 'u',    /* struct use: a number that rises in the order of arrival */
+    INDEX_RECIPE = 'r', /* name of a recipe that has a use: 1 */
+    INDEX_ALIAS = 'a',  /* key: 1 */
+    INDEX_WEIGHT = 'w', /* struct use: how often it was offered */
+};
+
+/* Makes the index anew if it is damaged. */
+enum vkw_code index_open(const struct home *home, struct vkw_db **index, struct vkw_error *err);
+
+/* Brings an app up to the branch, and its shelf for `target` too unless that is NULL. */
+enum vkw_code index_follow(struct vkw_db *index, const struct branch *branch,
+                           const struct vkw_hash *target, struct vkw_error *err);
+
+/* These set `value` to 0 for what is absent. */
+enum vkw_code index_get(struct vkw_db *index, const struct vkw_hash *app, enum index_table table,
+                        struct vkw_bytes key, uint64_t *value, struct vkw_error *err);
+enum vkw_code index_verdict(struct vkw_db *index, const struct vkw_hash *app,
+                            const struct vkw_hash *target, const struct use *use, uint64_t *value,
+                            struct vkw_error *err);
+
+void index_put(struct vkw_batch *batch, const struct vkw_hash *app, enum index_table table,
+               struct vkw_bytes key, uint64_t value);
+/* Keys are as in the table, and values are 8 bytes. */
+enum vkw_code index_scan(struct vkw_db *index, const struct vkw_hash *app, enum index_table table,
+                         vkw_db_visit *visit, void *context, struct vkw_error *err);
+
+#endif

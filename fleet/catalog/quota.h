@@ -1,0 +1,28 @@
+/* Storage that refuses, with VKW_NO_SPACE and before writing, an object that would pass a disk
+ * budget. It measures the storage now and then, and adds its own writes in between, so a replica
+ * may be behind by what the others have just written. Thread-safe. */
+#ifndef VKW_FLEET_CATALOG_QUOTA_H
+#define VKW_FLEET_CATALOG_QUOTA_H
+
+#include "fleet/config/fleet.h"
+
+/* In front of the home's storage, which must outlive it. */
+enum vkw_code ledger_create(const struct home *home, struct storage **ledger,
+                            struct vkw_error *err);
+
+/* By how much `bytes` more would pass each budget. */
+struct excess {
+    uint64_t of_app;
+    uint64_t of_all;
+};
+
+/* `storage` is a ledger, and `app` may be NULL. An excess never comes from an old measurement. */
+enum vkw_code ledger_excess(struct storage *storage, const struct vkw_hash *app, uint64_t bytes,
+                            struct excess *excess, struct vkw_error *err);
+/* Fills `err` with which budget is spent, and gives VKW_NO_SPACE. */
+enum vkw_code ledger_refuse(const struct home *home, struct excess excess, struct vkw_error *err);
+
+/* All that the fleet keeps in storage, as du or the bucket's listing counts it. */
+enum vkw_code ledger_measure(const struct home *home, uint64_t *bytes, struct vkw_error *err);
+
+#endif

@@ -1,0 +1,159 @@
+#include "fleet/config/fleet.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "lib/util/text.h"
+
+#define AT(member) offsetof(struct settings, member)
+
+/* docs/fleet.md explains them. */
+static const struct vkw_setting table[] = {
+    {"url", SETTING_TEXT, AT(url), .initial = ""},
+    {"listen", SETTING_TEXT, AT(listen), .initial = ""},
+    {"certificate", SETTING_TEXT, AT(certificate), .initial = OWN_CERTIFICATE},
+    {"key", SETTING_TEXT, AT(key), .initial = OWN_KEY},
+    {"ca", SETTING_TEXT, AT(ca), .initial = ""},
+    {"storage", SETTING_TEXT, AT(storage), .initial = "storage"},
+    {"s3-endpoint", SETTING_TEXT, AT(s3_endpoint), .initial = ""},
+    {"s3-region", SETTING_TEXT, AT(s3_region), .initial = ""},
+    {"monitor", SETTING_TEXT, AT(monitor), .initial = ""},
+    {"lease-seconds", SETTING_TIME, AT(lease_ms), .initial = "60", 1000, 12 * VKW_DAY_MS},
+    {"collect-seconds", SETTING_TIME, AT(collect_ms), .initial = "6 h", 1000, 12 * VKW_DAY_MS},
+    {"disk-budget", SETTING_SIZE, AT(disk_budget), .initial = "0"},
+    {"app-budget", SETTING_SIZE, AT(app_budget), .initial = "0"},
+};
+
+struct vkw_path home_path(const struct home *home, const char *path)
+{
+    return vkw_path_under(home->folder.text, path);
+}
+
+enum vkw_code home_begin(struct home *home, const char *folder, struct vkw_error *err)
+{
+    home->folder = vkw_path("%s", folder);
+    home->reader = (struct vkw_settings){table, VKW_COUNT(table), &home->settings, ", line "};
+    return vkw_settings_init(&home->reader, err);
+}
+
+static enum vkw_code read_settings(struct home *home, struct vkw_error *err)
+{
+    struct vkw_path path = home_path(home, SETTINGS_FILE);
+    enum vkw_code code = vkw_settings_read_file(&home->reader, path.text, err);
+    if (code == VKW_NOT_FOUND)
+        return vkw_fail(err, code, "%s is not a fleet's folder; \"vkwarm-fleet init\" makes one",
+                        home->folder.text);
+    VKW_TRY(code);
+    return vkw_wrap(err, vkw_url_parse_server(home->settings.url, &home->url, err), "%s: url",
+                    path.text);
+}
+
+static enum vkw_code read_key(const struct home *home, const char *name, struct vkw_key *key,
+                              struct vkw_error *err)
+{
+    VKW_TRY(vkw_secret_read(home_path(home, name).text, &key->seed, err));
+    return vkw_key_derive(key, err);
+}
+
+static enum vkw_code read_keys(struct home *home, struct vkw_error *err)
+{
+    VKW_TRY(read_key(home, "keys/head.key", &home->head_key, err));
+    home->keys.head = home->head_key.public;
+    VKW_TRY(vkw_secret_read(home_path(home, "keys/token.key").text, &home->token_key, err));
+    struct vkw_path path = home_path(home, "keys/authority.pub");
+    VKW_AUTO(vkw_buffer) text = {0};
+    VKW_TRY(vkw_file_read(path.text, 2 * VKW_HASH_SIZE + 2, &text, err));
+    struct vkw_hex hex = {""};
+    memcpy(hex.text, text.data, VKW_MIN(text.size, sizeof hex.text - 1));
+    if (!vkw_hash_parse(hex.text, &home->keys.authority))
+        return vkw_fail(err, VKW_CORRUPT, "%s does not hold a key", path.text);
+    return VKW_OK;
+}
+
+enum vkw_code home_open(struct home *home, const char *folder, struct vkw_error *err)
+{
+    VKW_TRY(home_begin(home, folder, err));
+    VKW_TRY(read_settings(home, err));
+    VKW_TRY(read_keys(home, err));
+    struct storage_place place = home_storage_place(home);
+    return storage_create(&place, &home->storage, err);
+}
+
+struct storage_place home_storage_place(const struct home *home)
+{
+    const struct settings *settings = &home->settings;
+    return (struct storage_place){home->folder.text, settings->storage, settings->s3_endpoint,
+                                  settings->s3_region};
+}
+
+/* The last line for a setting counts, so the operator's own lines can stay as they are. */
+enum vkw_code home_set_storage(const struct home *home, const struct storage_place *place,
+                               struct vkw_error *err)
+{
+    struct vkw_path path = home_path(home, SETTINGS_FILE);
+    VKW_AUTO(vkw_buffer) text = {0};
+    VKW_TRY(vkw_settings_load_text(path.text, &text, err));
+    vkw_buffer_printf(&text,
+                      "\n# From \"vkwarm-fleet migrate\". These replace any such lines above.\n");
+    vkw_settings_write_line(&text, "storage", place->location);
+    vkw_settings_write_line(&text, "s3_endpoint", place->endpoint);
+    vkw_settings_write_line(&text, "s3_region", place->region);
+    return text.failed ? vkw_fail_memory(err)
+                       : vkw_file_write(path.text, VKW_VIEW(text), 0600, err);
+}
+
+void home_finish(struct home *home)
+{
+    if (home->storage)
+        home->storage->destroy(home->storage);
+    vkw_settings_finish(&home->reader);
+    explicit_bzero(home, sizeof *home);
+}
+
+enum vkw_code home_read_authority(const struct home *home, struct vkw_key *authority,
+                                  struct vkw_error *err)
+{
+    VKW_TRY(read_key(home, "keys/authority.key", authority, err));
+    if (!vkw_hash_equal(&authority->public, &home->keys.authority))
+        return vkw_fail(err, VKW_CORRUPT, "keys/authority.key is another fleet's");
+    return VKW_OK;
+}
+
+static enum vkw_code read_certificates(const char *path, struct vkw_buffer *out,
+                                       struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) text = {0};
+    VKW_TRY(vkw_file_read(path, VKW_PEM_MAX, &text, err));
+    return vkw_wrap(err, vkw_certificate_extract(VKW_VIEW(text), out, err), "%s", path);
+}
+
+enum vkw_code home_read_ca(const struct home *home, struct vkw_buffer *out, struct vkw_error *err)
+{
+    const char *ca = home->settings.ca;
+    return ca[0] ? read_certificates(home_path(home, ca).text, out, err) : VKW_OK;
+}
+
+enum vkw_code home_inspect_certificate(const struct home *home, struct vkw_certificate_facts *facts,
+                                       struct vkw_error *err)
+{
+    VKW_AUTO(vkw_certificate) certificate = {0};
+    struct vkw_path pem = home_path(home, home->settings.certificate);
+    VKW_TRY(vkw_certificate_read(pem.text, home_path(home, home->settings.key).text, &certificate,
+                                 err));
+    return vkw_wrap(err, vkw_certificate_inspect(&certificate, home->url.host, facts, err), "%s",
+                    pem.text);
+}
+
+enum vkw_code home_renew_certificate(const struct home *home, int days, struct vkw_error *err)
+{
+    if (strcmp(home->settings.certificate, OWN_CERTIFICATE) != 0)
+        return vkw_fail(err, VKW_INVALID, "this fleet uses %s: renew it with its issuer",
+                        home->settings.certificate);
+    VKW_AUTO(vkw_certificate) ca = {0};
+    VKW_AUTO(vkw_certificate) server = {0};
+    VKW_TRY(vkw_certificate_read(home_path(home, OWN_CA).text, home_path(home, OWN_CA_KEY).text,
+                                 &ca, err));
+    VKW_TRY(vkw_certificate_issue(&ca, home->url.host, days, &server, err));
+    return vkw_certificate_write(&server, home_path(home, OWN_CERTIFICATE).text,
+                                 home_path(home, OWN_KEY).text, err);
+}

@@ -1,0 +1,72 @@
+/* A fleet's folder: fleet.conf, keys/, tls/, and by default storage/ and index/. */
+#ifndef VKW_FLEET_CONFIG_FLEET_H
+#define VKW_FLEET_CONFIG_FLEET_H
+
+#include "fleet/storage/storage.h"
+#include "lib/config/settings.h"
+#include "lib/crypto/certificate.h"
+#include "lib/fleet/metadata.h"
+#include "lib/http/client.h"
+#include "lib/util/file.h"
+
+#define SETTINGS_FILE "fleet.conf"
+#define OWN_CA "tls/ca.pem"
+#define OWN_CA_KEY "tls/ca.key"
+#define OWN_CERTIFICATE "tls/server.pem"
+#define OWN_KEY "tls/server.key"
+#define HOME_CERTIFICATE_DAYS 3650
+
+/* fleet.conf. Paths may be relative to the folder. */
+struct settings {
+    const char *url;
+    const char *listen; /* empty to follow the URL */
+    const char *certificate;
+    const char *key;
+    const char *ca; /* what invites tell members to trust; empty for the system's authorities */
+    const char *storage;
+    const char *s3_endpoint;
+    const char *s3_region;
+    const char *monitor; /* the one member who may see the dashboard; empty for any */
+    uint64_t lease_ms;
+    uint64_t collect_ms;
+    uint64_t disk_budget; /* 0 for none */
+    uint64_t app_budget;
+};
+
+/* Starts as {0}. Does not change once it is open. */
+struct home {
+    struct vkw_path folder;
+    struct settings settings;
+    struct vkw_settings reader; /* holds their texts */
+    struct vkw_url url;
+    struct vkw_fleet_keys keys;
+    struct vkw_key head_key;
+    struct vkw_secret token_key;
+    struct storage *storage;
+};
+
+/* With the initial settings, and nothing read. */
+enum vkw_code home_begin(struct home *home, const char *folder, struct vkw_error *err);
+enum vkw_code home_open(struct home *home, const char *folder, struct vkw_error *err);
+void home_finish(struct home *home);
+
+/* `path` if it is absolute, else `path` under the fleet's folder. */
+struct vkw_path home_path(const struct home *home, const char *path);
+
+/* Points into the home. */
+struct storage_place home_storage_place(const struct home *home);
+/* Rewrites the storage's settings in fleet.conf, for the next process that reads it. */
+enum vkw_code home_set_storage(const struct home *home, const struct storage_place *place,
+                               struct vkw_error *err);
+
+/* Only inviting a builder needs this key, so replicas can do without it. */
+enum vkw_code home_read_authority(const struct home *home, struct vkw_key *authority,
+                                  struct vkw_error *err);
+/* Appends the PEM text that invites carry, which may be none. */
+enum vkw_code home_read_ca(const struct home *home, struct vkw_buffer *out, struct vkw_error *err);
+enum vkw_code home_inspect_certificate(const struct home *home, struct vkw_certificate_facts *facts,
+                                       struct vkw_error *err);
+/* Replaces the server's certificate with one from the fleet's own authority. */
+enum vkw_code home_renew_certificate(const struct home *home, int days, struct vkw_error *err);
+
+#endif

@@ -1,0 +1,213 @@
+#include "fleet/maintenance/mirror.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "fleet/catalog/catalog.h"
+#include "lib/util/map.h"
+
+/* Present when apps were chosen, so that an update without --app does not publish the rest. */
+#define CHOSEN_MARK "v1/chosen"
+/* An empty file beside an object says since when no head has needed it. */
+#define UNUSED_SUFFIX ".unused"
+/* Objects up to this size are read back at every update, and mended. */
+#define CHECKED_MAX VKW_MIB
+
+struct place {
+    struct vkw_hash app;
+    struct vkw_hash name;
+};
+
+struct mirror {
+    const struct home *home;
+    const struct mirror_options *options;
+    struct mirror_result *result;
+    int lock;
+    struct snapshot old; /* the mirror's own head; NULL in a new one */
+    struct snapshot source;
+    Vkw__Head view;
+    struct vkw_map needed; /* places */
+    struct vkw_buffer bytes;
+};
+
+static void mirror_finish(struct mirror *mirror)
+{
+    if (mirror->lock >= 0)
+        close(mirror->lock);
+    snapshot_finish(&mirror->old);
+    snapshot_finish(&mirror->source);
+    vkw_map_finish(&mirror->needed);
+    vkw_buffer_finish(&mirror->bytes);
+}
+
+static struct vkw_path in_mirror(const struct mirror *mirror, const char *path)
+{
+    return vkw_path("%s/%s", mirror->options->folder, path);
+}
+
+static enum vkw_code open_folder(struct mirror *mirror, struct vkw_error *err)
+{
+    const char *folder = mirror->options->folder;
+    VKW_TRY(vkw_folder_make(folder, 0755, err));
+    mirror->lock = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (mirror->lock < 0 || flock(mirror->lock, LOCK_EX | LOCK_NB) != 0)
+        return vkw_fail_errno(err, "cannot lock %s (is another update running?)", folder);
+    if (access(in_mirror(mirror, "members").text, F_OK) == 0 ||
+        access(in_mirror(mirror, "fleet.conf").text, F_OK) == 0)
+        return vkw_fail(err, VKW_CONFLICT, "%s holds a fleet's secrets; a mirror is public",
+                        folder);
+
+    struct snapshot *old = &mirror->old;
+    struct vkw_path path = in_mirror(mirror, VKW_HEAD_PATH);
+    enum vkw_code code = vkw_file_read(path.text, VKW_DOCUMENT_MAX, &old->bytes, err);
+    if (code == VKW_OK)
+        code =
+            vkw_head_parse(VKW_VIEW(old->bytes), &mirror->home->keys, &old->arena, &old->head, err);
+    if (code != VKW_OK && code != VKW_NOT_FOUND)
+        return vkw_wrap(err, code, "delete %s to write over this mirror", path.text);
+    return vkw_folder_make(in_mirror(mirror, "v1/apps").text, 0755, err);
+}
+
+static enum vkw_code choose_apps(struct mirror *mirror, struct vkw_error *err)
+{
+    const struct mirror_options *options = mirror->options;
+    const Vkw__Head *head = mirror->source.head;
+    struct vkw_arena *arena = &mirror->source.arena;
+    struct vkw_path mark = in_mirror(mirror, CHOSEN_MARK);
+    mirror->view = *head;
+    for (size_t i = 0; i < options->app_count; i++) {
+        struct vkw_hash app = vkw_app_hash(options->apps[i]);
+        if (!vkw_head_find(head, &app))
+            return vkw_fail(err, VKW_NOT_FOUND, "the fleet has no app \"%s\"", options->apps[i]);
+    }
+    if (options->app_count) {
+        VKW_TRY(vkw_file_write(mark.text, VKW_BYTES(NULL, 0), 0644, err));
+        return tree_view(head, options->apps, options->app_count, arena, &mirror->view, err);
+    }
+    if (options->all_apps)
+        return vkw_folder_remove(mark.text, err);
+    if (access(mark.text, F_OK) != 0)
+        return VKW_OK;
+    if (!mirror->old.head)
+        return vkw_fail(err, VKW_INVALID,
+                        "this mirror was for chosen apps; give --app again, or --all-apps");
+    mirror->view.n_apps = 0;
+    mirror->view.apps = NULL;
+    for (size_t i = 0; i < head->n_apps; i++)
+        if (vkw_head_find(mirror->old.head, VKW_HASH_AT(head->apps[i]->app)))
+            VKW_PUSH(arena, &mirror->view, apps, head->apps[i]);
+    return arena->failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+static bool is_intact(struct mirror *mirror, const char *path, ProtobufCBinaryData name)
+{
+    struct stat status;
+    if (stat(path, &status) != 0)
+        return false;
+    if (!mirror->options->check && (size_t)status.st_size > CHECKED_MAX)
+        return true;
+    vkw_buffer_clear(&mirror->bytes);
+    if (vkw_file_read(path, VKW_BUNDLE_MAX, &mirror->bytes, NULL) != VKW_OK)
+        return false;
+    struct vkw_hash actual = vkw_hash_of(VKW_VIEW(mirror->bytes));
+    return vkw_field_is(name, &actual);
+}
+
+static enum vkw_code copy_object(void *context, const struct branch *branch,
+                                 ProtobufCBinaryData name, struct vkw_error *err)
+{
+    struct mirror *mirror = context;
+    struct vkw_path path = in_mirror(mirror, vkw_object_path(&branch->app, VKW_HASH_AT(name)).text);
+    mirror->result->objects++;
+    if (!vkw_map_put(&mirror->needed, &(struct place){branch->app, *VKW_HASH_AT(name)}, NULL))
+        return vkw_fail_memory(err);
+    if (is_intact(mirror, path.text, name))
+        return VKW_OK;
+    VKW_TRY(branch_read(branch, name, &mirror->bytes, err));
+    VKW_TRY(vkw_folder_make(vkw_path_parent(path.text).text, 0755, err));
+    mirror->result->copied++;
+    mirror->result->bytes_copied += mirror->bytes.size;
+    return vkw_file_write(path.text, VKW_VIEW(mirror->bytes), 0644, err);
+}
+
+/* Web servers make a file's validator from its size and its time in seconds, so a new head must
+ * have a later second than the one it replaces. */
+static enum vkw_code write_head(struct mirror *mirror, struct vkw_error *err)
+{
+    vkw_buffer_clear(&mirror->bytes);
+    VKW_TRY(vkw_document_write(&mirror->view, &mirror->home->head_key, &mirror->bytes, err));
+    if (vkw_bytes_equal(VKW_VIEW(mirror->bytes), VKW_VIEW(mirror->old.bytes)))
+        return VKW_OK;
+    struct vkw_path path = in_mirror(mirror, VKW_HEAD_PATH);
+    struct stat before = {0};
+    stat(path.text, &before);
+    time_t now = time(NULL);
+    struct timespec times[2] = {{.tv_nsec = UTIME_OMIT}, {VKW_MAX(now, before.st_mtime + 1)}};
+    VKW_AUTO(vkw_draft) draft = {0};
+    VKW_TRY(vkw_draft_open(&draft, in_mirror(mirror, "v1").text, 0644, err));
+    if (!vkw_write_all(draft.fd, mirror->bytes.data, mirror->bytes.size))
+        return vkw_fail_errno(err, "cannot write %s", path.text);
+    futimens(draft.fd, times);
+    return vkw_draft_commit(&draft, path.text, err);
+}
+
+struct sweep {
+    struct mirror *mirror;
+    struct place place;
+    bool hidden; /* the app is left out, so nothing of it may linger */
+};
+
+static enum vkw_code sweep_object(void *context, const char *folder, const char *name,
+                                  struct vkw_error *err)
+{
+    struct sweep *sweep = context;
+    struct mirror *mirror = sweep->mirror;
+    struct vkw_path path = vkw_path("%s/%s", folder, name);
+    struct vkw_path mark = vkw_path("%s" UNUSED_SUFFIX, path.text);
+    if (strncmp(name, VKW_DRAFT_PREFIX, strlen(VKW_DRAFT_PREFIX)) == 0)
+        return vkw_folder_remove(path.text, err);
+    if (!vkw_hash_parse(name, &sweep->place.name))
+        return VKW_OK;
+    if (vkw_map_get(&mirror->needed, &sweep->place))
+        return vkw_folder_remove(mark.text, err);
+    uint64_t keep = sweep->hidden ? 0 : mirror->options->keep_seconds;
+    struct stat status;
+    if (keep && stat(mark.text, &status) != 0)
+        return vkw_file_write(mark.text, VKW_BYTES(NULL, 0), 0644, err);
+    if (keep && time(NULL) - status.st_mtime < (time_t)keep)
+        return VKW_OK;
+    mirror->result->removed++;
+    VKW_TRY(vkw_folder_remove(mark.text, err));
+    return vkw_folder_remove(path.text, err);
+}
+
+static enum vkw_code sweep_app(void *context, const char *folder, const char *name,
+                               struct vkw_error *err)
+{
+    struct sweep sweep = {context};
+    if (!vkw_hash_parse(name, &sweep.place.app))
+        return VKW_OK;
+    struct vkw_path path = vkw_path("%s/%s", folder, name);
+    sweep.hidden = !vkw_head_find(&sweep.mirror->view, &sweep.place.app);
+    VKW_TRY(vkw_folder_each(path.text, sweep_object, &sweep, err));
+    return sweep.hidden ? vkw_folder_remove(path.text, err) : VKW_OK;
+}
+
+enum vkw_code mirror_update(const struct home *home, const struct mirror_options *options,
+                            struct mirror_result *result, struct vkw_error *err)
+{
+    VKW_AUTO(mirror) mirror = {home, options, result, -1, .needed = VKW_SET(struct place)};
+    *result = (struct mirror_result){0};
+    VKW_TRY(open_folder(&mirror, err));
+    VKW_TRY(tree_load(home, &mirror.source, err));
+    VKW_TRY(choose_apps(&mirror, err));
+    result->apps = mirror.view.n_apps;
+    for (size_t i = 0; i < mirror.view.n_apps; i++)
+        VKW_TRY(tree_walk_app(home, &mirror.view, VKW_HASH_AT(mirror.view.apps[i]->app),
+                              copy_object, &mirror, err));
+    VKW_TRY(write_head(&mirror, err));
+    return vkw_folder_each(in_mirror(&mirror, "v1/apps").text, sweep_app, &mirror, err);
+}

@@ -1,0 +1,314 @@
+#include "fleet/members/status.h"
+
+#include <time.h>
+
+#include "fleet/catalog/catalog.h"
+#include "fleet/catalog/quota.h"
+#include "fleet/members/members.h"
+#include "fleet/members/reports.h"
+#include "lib/recipe/target.h"
+#include "lib/util/map.h"
+#include "lib/util/text.h"
+
+/* Machines report at least daily. One that has been silent this long no longer wants or serves. */
+#define ACTIVE_SECONDS (14L * 24 * 60 * 60)
+#define CRASHERS_SHOWN 100
+
+struct reason {
+    char text[VKW_REASON_MAX + 1];
+};
+
+/* The maps lead to objects inside `status`. */
+struct survey {
+    const struct home *home;
+    const atomic_bool *stopping;
+    json_object *status;
+    struct vkw_map apps;    /* by hash */
+    struct vkw_map targets; /* by name */
+    struct vkw_map members; /* by the hash of the name; those in good standing */
+    struct vkw_map signers; /* by key */
+};
+
+static void survey_finish(struct survey *survey)
+{
+    vkw_map_finish(&survey->apps);
+    vkw_map_finish(&survey->targets);
+    vkw_map_finish(&survey->members);
+    vkw_map_finish(&survey->signers);
+}
+
+static json_object *find(const struct vkw_map *map, struct vkw_hash key)
+{
+    json_object **slot = vkw_map_get(map, &key);
+    return slot ? *slot : NULL;
+}
+
+static enum vkw_code keep(struct vkw_map *map, struct vkw_hash key, json_object *object,
+                          struct vkw_error *err)
+{
+    json_object **slot = object ? vkw_map_put(map, &key, NULL) : NULL;
+    if (!slot)
+        return vkw_fail_memory(err);
+    *slot = object;
+    return VKW_OK;
+}
+
+static void add_to(json_object *object, const char *key, uint64_t amount)
+{
+    uint64_t before = json_object_get_uint64(json_object_object_get(object, key));
+    vkw_json_number(object, key, before + VKW_MIN(amount, INT64_MAX - before));
+}
+
+static void raise_to(json_object *object, const char *key, uint64_t value)
+{
+    vkw_json_number(object, key, VKW_MAX(vkw_json_get_number(object, key), value));
+}
+
+static enum vkw_code check_stopping(const struct survey *survey, struct vkw_error *err)
+{
+    bool stopping = survey->stopping && *survey->stopping;
+    return stopping ? vkw_fail(err, VKW_CANCELLED, "the server is stopping") : VKW_OK;
+}
+
+static void add_once(json_object *array, const char *text)
+{
+    for (size_t i = 0; i < json_object_array_length(array); i++)
+        if (strcmp(json_object_get_string(json_object_array_get_idx(array, i)), text) == 0)
+            return;
+    json_object_array_add(array, json_object_new_string(text));
+}
+
+static enum vkw_code add_member(void *context, const Vkw__Member *member, struct vkw_error *err)
+{
+    struct survey *survey = context;
+    json_object *item = vkw_json_item(json_object_object_get(survey->status, "members"));
+    vkw_json_text(item, "name", member->name);
+    vkw_json_text(item, "role", vkw_role_name(member->role));
+    json_object *apps = vkw_json_array(item, "apps");
+    for (size_t i = 0; i < member->n_apps; i++)
+        add_once(apps, member->apps[i]);
+    vkw_json_number(item, "invited", member->invited);
+    vkw_json_bool(item, "revoked", member->revoked);
+    vkw_json_number(item, "machines", 0);
+    vkw_json_number(item, "last_seen", 0);
+    if (member->role == VKW_ROLE_BUILDER) {
+        vkw_json_number(item, "published_bytes", 0);
+        VKW_TRY(keep(&survey->signers, *VKW_HASH_AT(member->signer), item, err));
+    }
+    return member->revoked ? VKW_OK : keep(&survey->members, vkw_app_hash(member->name), item, err);
+}
+
+static void describe_target(json_object *item, const struct vkw_target *target)
+{
+    vkw_json_text(item, "target", vkw_hash_hex(&target->name).text);
+    vkw_json_text(item, "device", target->device_name);
+    vkw_json_text(item, "driver", target->driver_info);
+    vkw_json_text(item, "architecture", target->architecture);
+    vkw_json_number(item, "vendor_id", target->vendor_id);
+    vkw_json_number(item, "device_id", target->device_id);
+}
+
+static enum vkw_code find_target(struct survey *survey, const struct vkw_target *target,
+                                 json_object **item, struct vkw_error *err)
+{
+    *item = find(&survey->targets, target->name);
+    if (*item)
+        return VKW_OK;
+    *item = vkw_json_item(json_object_object_get(survey->status, "targets"));
+    describe_target(*item, target);
+    vkw_json_number(*item, "machines", 0);
+    vkw_json_array(*item, "builders");
+    return keep(&survey->targets, target->name, *item, err);
+}
+
+/* Crashers by use, until another builder's blob overrules one. */
+static enum vkw_code note_verdict(void *context, const struct vkw_record *record,
+                                  struct vkw_error *err)
+{
+    struct vkw_map *crashers = context;
+    struct use use = {record->name, record->profile};
+    if (record->number == VKW_VERDICT_READY)
+        vkw_map_remove(crashers, &use);
+    if (record->number != VKW_VERDICT_CRASHED || crashers->count == CRASHERS_SHOWN)
+        return VKW_OK;
+    struct reason *reason = vkw_map_put(crashers, &use, NULL);
+    if (!reason)
+        return vkw_fail_memory(err);
+    *reason = (struct reason){""};
+    memcpy(reason->text, record->data.data, record->data.size);
+    return VKW_OK;
+}
+
+static enum vkw_code add_crashers(const struct branch *branch, const Vkw__BundleList *list,
+                                  json_object *array, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_map) crashers = VKW_MAP(struct use, struct reason);
+    for (size_t i = 0; i < list->n_entries; i++)
+        VKW_TRY(
+            branch_each_record(branch, list->entries[i]->summary, note_verdict, &crashers, err));
+    VKW_MAP_EACH (struct reason, reason, &crashers) {
+        const struct use *use = vkw_map_key(&crashers, reason);
+        json_object *item = vkw_json_item(array);
+        vkw_json_text(item, "recipe", vkw_hash_hex(&use->recipe).text);
+        vkw_json_text(item, "reason", reason->text);
+    }
+    return VKW_OK;
+}
+
+static enum vkw_code add_shelf(struct survey *survey, const struct branch *branch,
+                               const Vkw__Manifest__Shelf *shelf, json_object *app,
+                               struct vkw_error *err)
+{
+    Vkw__BundleList *list;
+    struct vkw_target target;
+    json_object *known;
+    VKW_TRY(branch_list(branch, shelf->list, VKW_LIST_BLOBS, &list, err));
+    VKW_TRY(vkw_target_parse(list->target, &target, err));
+    VKW_TRY(find_target(survey, &target, &known, err));
+    json_object *item = vkw_json_item(json_object_object_get(app, "targets"));
+    describe_target(item, &target);
+    vkw_json_number(item, "ready", shelf->coverage->ready);
+    vkw_json_number(item, "failed", shelf->coverage->failed);
+    vkw_json_number(item, "unsupported", shelf->coverage->unsupported);
+    vkw_json_number(item, "missing", vkw_manifest_missing(branch->manifest, &target.name));
+    vkw_json_number(item, "bundles", list->n_entries);
+    vkw_json_number(item, "bytes", 0);
+    json_object *builders = vkw_json_array(item, "builders");
+    json_object *crashers = vkw_json_array(item, "crashers");
+    for (size_t i = 0; i < list->n_entries; i++) {
+        const Vkw__BundleList__Entry *entry = list->entries[i];
+        raise_to(item, "changed_ms", entry->position);
+        add_to(item, "bytes", entry->size);
+        add_to(app, "bytes", entry->size);
+        json_object *builder = find(&survey->signers, *VKW_HASH_AT(entry->signer));
+        if (builder) {
+            add_to(builder, "published_bytes", entry->size);
+            add_once(builders, json_object_get_string(json_object_object_get(builder, "name")));
+        }
+    }
+    return shelf->coverage->failed ? add_crashers(branch, list, crashers, err) : VKW_OK;
+}
+
+static enum vkw_code add_list(const struct branch *branch, ProtobufCBinaryData name,
+                              enum vkw_list_kind kind, json_object *app, struct vkw_error *err)
+{
+    Vkw__BundleList *list;
+    VKW_TRY(branch_list(branch, name, kind, &list, err));
+    for (size_t i = 0; i < list->n_entries; i++) {
+        add_to(app, "bytes", list->entries[i]->size);
+        raise_to(app, "last_used_ms", list->entries[i]->position);
+    }
+    return VKW_OK;
+}
+
+static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struct vkw_hash *app,
+                             struct vkw_error *err)
+{
+    VKW_AUTO(snapshot) own = {.head = head};
+    struct branch branch;
+    VKW_TRY(check_stopping(survey, err));
+    VKW_TRY(branch_open(&branch, survey->home, &own, app, NULL, err));
+    const Vkw__Manifest *manifest = branch.manifest;
+    json_object *item = vkw_json_item(json_object_object_get(survey->status, "apps"));
+    VKW_TRY(keep(&survey->apps, *app, item, err));
+    vkw_json_text(item, "name", manifest->name);
+    vkw_json_number(item, "total", manifest->use_count);
+    vkw_json_number(item, "recipes", manifest->recipe_count);
+    vkw_json_number(item, "modules", manifest->module_count);
+    static const char *const sums[] = {"bytes",  "subscribers", "hits",
+                                       "misses", "saved_us",    "last_used_ms"};
+    for (size_t i = 0; i < VKW_COUNT(sums); i++)
+        vkw_json_number(item, sums[i], 0);
+    const Vkw__Head__App *entry = vkw_head_entry(head, app);
+    vkw_json_bool(item, "pinned", entry->pinned);
+    vkw_json_bool(item, "disabled", entry->disabled);
+    vkw_json_bool(item, "evicted", entry->evicted);
+    struct storage *storage = survey->home->storage;
+    uint64_t disk_bytes;
+    VKW_TRY(storage->usage(storage, tree_app_folder(app).text, &disk_bytes, err));
+    vkw_json_number(item, "disk_bytes", disk_bytes);
+    vkw_json_array(item, "targets");
+    VKW_TRY(add_list(&branch, manifest->recipes, VKW_LIST_RECIPES, item, err));
+    VKW_TRY(add_list(&branch, manifest->modules, VKW_LIST_MODULES, item, err));
+    for (size_t i = 0; i < manifest->n_shelves; i++)
+        VKW_TRY(add_shelf(survey, &branch, manifest->shelves[i], item, err));
+    return VKW_OK;
+}
+
+static enum vkw_code add_report(void *context, const Vkw__Report *report, struct vkw_error *err)
+{
+    struct survey *survey = context;
+    VKW_TRY(check_stopping(survey, err));
+    json_object *member = find(&survey->members, vkw_app_hash(report->member));
+    if (!member)
+        return VKW_OK;
+    if (report->time > json_object_get_uint64(json_object_object_get(member, "last_seen")))
+        vkw_json_number(member, "last_seen", report->time);
+    bool active = report->time + ACTIVE_SECONDS > (uint64_t)time(NULL);
+    add_to(member, "machines", active);
+    for (size_t i = 0; i < report->n_apps; i++) {
+        const Vkw__Report__App *counts = report->apps[i];
+        json_object *app = find(&survey->apps, vkw_app_hash(counts->name));
+        if (!app)
+            continue;
+        add_to(app, "subscribers", active && counts->subscribed);
+        raise_to(app, "last_used_ms", counts->used);
+        add_to(app, "hits", counts->hits);
+        add_to(app, "misses", counts->misses);
+        add_to(app, "saved_us", counts->saved_us);
+    }
+    for (size_t i = 0; active && i < report->n_targets; i++) {
+        struct vkw_target target;
+        json_object *item;
+        VKW_TRY(vkw_target_parse(report->targets[i], &target, err));
+        VKW_TRY(find_target(survey, &target, &item, err));
+        add_to(item, "machines", 1);
+        if (report->builder)
+            add_once(json_object_object_get(item, "builders"), report->member);
+    }
+    return VKW_OK;
+}
+
+static int by_name(const void *a, const void *b)
+{
+    return strcmp(json_object_get_string(json_object_object_get(*(json_object *const *)a, "name")),
+                  json_object_get_string(json_object_object_get(*(json_object *const *)b, "name")));
+}
+
+enum vkw_code status_gather(const struct home *home, const atomic_bool *stopping,
+                            json_object *status, struct vkw_error *err)
+{
+    const struct vkw_map empty = VKW_MAP(struct vkw_hash, json_object *);
+    VKW_AUTO(survey) survey = {home, stopping, status, empty, empty, empty, empty};
+    VKW_AUTO(snapshot) snapshot = {0};
+    VKW_TRY(tree_load(home, &snapshot, err));
+    Vkw__Head *head = snapshot.head;
+    vkw_json_text(status, "url", home->url.text);
+    vkw_json_number(status, "epoch", head->epoch);
+    vkw_json_number(status, "sequence", head->sequence);
+    vkw_json_number(status, "changed", head->position / 1000);
+    uint64_t disk_bytes;
+    VKW_TRY(ledger_measure(home, &disk_bytes, err));
+    vkw_json_number(status, "disk_bytes", disk_bytes);
+    vkw_json_number(status, "index_bytes", vkw_folder_usage(home_path(home, "index").text));
+    vkw_json_number(status, "disk_budget", home->settings.disk_budget);
+    vkw_json_number(status, "app_budget", home->settings.app_budget);
+    json_object *apps = vkw_json_array(status, "apps");
+    json_object *targets = vkw_json_array(status, "targets");
+    json_object *unserved = vkw_json_array(status, "unserved");
+    json_object *members = vkw_json_array(status, "members");
+
+    VKW_TRY(members_each(home, add_member, &survey, err));
+    for (size_t i = 0; i < head->n_apps; i++)
+        VKW_TRY(add_app(&survey, head, VKW_HASH_AT(head->apps[i]->app), err));
+    VKW_TRY(reports_each(home, add_report, &survey, err));
+    for (size_t i = 0; i < json_object_array_length(targets); i++) {
+        json_object *target = json_object_array_get_idx(targets, i);
+        if (json_object_get_uint64(json_object_object_get(target, "machines")) &&
+            !json_object_array_length(json_object_object_get(target, "builders")))
+            json_object_array_add(unserved, json_object_get(target));
+    }
+    json_object_array_sort(apps, by_name);
+    json_object_array_sort(members, by_name);
+    return VKW_OK;
+}

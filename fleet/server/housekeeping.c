@@ -1,0 +1,70 @@
+#include "fleet/server/housekeeping.h"
+
+#include <errno.h>
+
+#include "fleet/maintenance/gc.h"
+#include "fleet/server/evict.h"
+#include "lib/util/clock.h"
+#include "lib/util/log.h"
+#include "lib/util/text.h"
+
+#define TICK_MS (10 * 60 * 1000)
+
+static void complain(enum vkw_code code, const char *job, const struct vkw_error *err)
+{
+    if (code != VKW_OK && code != VKW_CANCELLED)
+        vkw_log(VKW_LOG_WARNING, "cannot %s: %s", job, err->message);
+}
+
+/* Gives the milliseconds until the next round. */
+static uint64_t collect(struct server *server)
+{
+    struct collection collection = {server->unmetered, &server->stopping};
+    struct vkw_error err;
+    uint64_t next_ms = 0;
+    enum vkw_code code = collect_round(&collection, &next_ms, &err);
+    complain(code, "collect", &err);
+    server->counts.collected_bytes += collection.bytes_removed;
+    if (collection.removed)
+        vkw_log(VKW_LOG_INFO, "collected %ju unused objects (%s)", (uintmax_t)collection.removed,
+                vkw_text_size(collection.bytes_removed).text);
+    uint64_t now = tree_now_ms();
+    return code ? server->home->settings.collect_ms : VKW_MAX(next_ms, now) - now;
+}
+
+static void *run(void *context)
+{
+    struct upkeep *upkeep = context;
+    struct server *server = upkeep->server;
+    while (!server->stopping) {
+        struct vkw_error err;
+        VKW_AUTO(vkw_buffer) text = {0};
+        complain(census_print(&server->census, CENSUS_FRESH, &text, &err), "gather the status",
+                 &err);
+        complain(budget_make_room(server, NULL, NULL, 0, &err), "keep to the budget", &err);
+        uint64_t wait_ms = collect(server);
+        uint64_t deadline = vkw_deadline_in_ms(VKW_MIN(wait_ms, TICK_MS));
+        pthread_mutex_lock(&upkeep->lock);
+        while (!server->stopping && vkw_wait_until(&upkeep->stopped, &upkeep->lock, deadline))
+            continue;
+        pthread_mutex_unlock(&upkeep->lock);
+    }
+    return NULL;
+}
+
+enum vkw_code upkeep_start(struct upkeep *upkeep, struct server *server, struct vkw_error *err)
+{
+    *upkeep = (struct upkeep){server, .lock = PTHREAD_MUTEX_INITIALIZER,
+                              .stopped = PTHREAD_COND_INITIALIZER};
+    errno = pthread_create(&upkeep->thread, NULL, run, upkeep);
+    return errno ? vkw_fail_errno(err, "cannot start a thread") : VKW_OK;
+}
+
+void upkeep_stop(struct upkeep *upkeep)
+{
+    pthread_mutex_lock(&upkeep->lock);
+    upkeep->server->stopping = true;
+    pthread_cond_signal(&upkeep->stopped);
+    pthread_mutex_unlock(&upkeep->lock);
+    pthread_join(upkeep->thread, NULL);
+}

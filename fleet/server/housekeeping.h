@@ -1,0 +1,20 @@
+/* What a server does unasked, on one thread: collecting, keeping to the disk budget, and the
+ * census.
+ */
+#ifndef VKW_FLEET_SERVER_HOUSEKEEPING_H
+#define VKW_FLEET_SERVER_HOUSEKEEPING_H
+
+#include "fleet/server/server.h"
+
+struct upkeep {
+    struct server *server;
+    pthread_t thread;
+    pthread_mutex_t lock;
+    pthread_cond_t stopped;
+};
+
+enum vkw_code upkeep_start(struct upkeep *upkeep, struct server *server, struct vkw_error *err);
+/* Sets the server's `stopping`, and waits for the thread. */
+void upkeep_stop(struct upkeep *upkeep);
+
+#endif

@@ -1,0 +1,421 @@
+/* Members' writes: offers, recipes and blobs. A reply comes once the head holds the write, and
+ * sending a write again changes nothing. */
+#include "fleet/server/handlers.h"
+
+#include "fleet/catalog/apps.h"
+#include "fleet/server/evict.h"
+#include "lib/recipe/object.h"
+#include "lib/recipe/target.h"
+#include "lib/util/log.h"
+#include "lib/util/text.h"
+
+static enum vkw_code weigh_use(struct call *call, const Vkw__Use *offered, struct vkw_batch *batch,
+                               uint64_t *known, struct vkw_error *err)
+{
+    struct vkw_db *index = call->server->index;
+    struct use use;
+    if (!vkw_hash_from(&use.recipe, VKW_FIELD(offered->recipe)) ||
+        !vkw_hash_from(&use.profile, VKW_FIELD(offered->profile)))
+        return vkw_fail(err, VKW_INVALID, "a use in the offer is malformed");
+    struct vkw_bytes key = VKW_BYTES(&use, sizeof use);
+    VKW_TRY(index_get(index, &call->app, INDEX_USE, key, known, err));
+    if (*known) {
+        uint64_t weight;
+        VKW_TRY(index_get(index, &call->app, INDEX_WEIGHT, key, &weight, err));
+        index_put(batch, &call->app, INDEX_WEIGHT, key, weight + 1);
+    }
+    return VKW_OK;
+}
+
+static enum vkw_code answer_offer(struct call *call, const Vkw__Offer *offer, Vkw__Wanted *wanted,
+                                  struct vkw_error *err)
+{
+    struct server *server = call->server;
+    VKW_AUTO(snapshot) snapshot = {0};
+    struct branch branch;
+    VKW_TRY(tree_load(server->home, &snapshot, err));
+    VKW_TRY(apps_check_enabled(snapshot.head, &call->app, err));
+    VKW_TRY(branch_open(&branch, server->home, &snapshot, &call->app, "", err));
+    VKW_TRY(index_follow(server->index, &branch, NULL, err));
+
+    VKW_AUTO(vkw_batch) batch = {0};
+    uint64_t known;
+    for (uint32_t i = 0; i < offer->n_uses; i++) {
+        VKW_TRY(weigh_use(call, offer->uses[i], &batch, &known, err));
+        if (!known)
+            VKW_PUSH(&call->arena, wanted, uses, i);
+    }
+    for (uint32_t i = 0; i < offer->n_objects; i++) {
+        VKW_TRY(index_get(server->index, &call->app, INDEX_OBJECT, VKW_FIELD(offer->objects[i]),
+                          &known, err));
+        if (!known)
+            VKW_PUSH(&call->arena, wanted, objects, i);
+    }
+    for (uint32_t i = 0; i < offer->n_aliases; i++) {
+        VKW_TRY(index_get(server->index, &call->app, INDEX_ALIAS, VKW_FIELD(offer->aliases[i]),
+                          &known, err));
+        if (!known)
+            VKW_PUSH(&call->arena, wanted, aliases, i);
+    }
+    return vkw_db_write(server->index, &batch, VKW_SURVIVE_KILL, err);
+}
+
+enum vkw_code serve_offer(struct call *call, struct vkw_error *err)
+{
+    void *message;
+    VKW_TRY(call_parse(call, &vkw__offer__descriptor, &message, err));
+    const Vkw__Offer *offer = message;
+    if (VKW_MAX(offer->n_uses, VKW_MAX(offer->n_objects, offer->n_aliases)) > VKW_OFFER_MAX)
+        return vkw_fail(err, VKW_LIMIT, "an offer has at most %d of each kind", VKW_OFFER_MAX);
+    Vkw__Wanted wanted = VKW__WANTED__INIT;
+    pthread_mutex_lock(&call->server->write_lock);
+    enum vkw_code code = answer_offer(call, offer, &wanted, err);
+    pthread_mutex_unlock(&call->server->write_lock);
+    return code == VKW_OK ? call_reply(call, &wanted, err) : code;
+}
+
+/* An upload, opened. */
+struct upload {
+    struct call *call;
+    const Vkw__Upload *message;
+    struct vkw_bundle bundle;
+    /* With blobs. */
+    struct vkw_target target;
+    struct vkw_buffer verdicts;
+    struct vkw_bundle summary;
+    struct vkw_map uses;
+    Vkw__BundleList__Entry entry;
+    uint64_t sweeps; /* from before the entry's objects were stored */
+};
+
+static void upload_finish(struct upload *upload)
+{
+    vkw_bundle_finish(&upload->bundle);
+    vkw_buffer_finish(&upload->verdicts);
+    vkw_bundle_finish(&upload->summary);
+    vkw_map_finish(&upload->uses);
+}
+
+static enum vkw_code upload_open(struct upload *upload, bool blobs, struct vkw_error *err)
+{
+    struct call *call = upload->call;
+    void *message;
+    VKW_TRY(call_parse(call, &vkw__upload__descriptor, &message, err));
+    upload->message = message;
+    VKW_TRY(vkw_app_check(upload->message->app_name, err));
+    struct vkw_hash app = vkw_app_hash(upload->message->app_name);
+    if (!vkw_hash_equal(&app, &call->app))
+        return vkw_fail(err, VKW_INVALID, "the upload names another app than its path does");
+    struct vkw_seal seal = {call->server->home->keys.authority, app};
+    if (blobs) {
+        VKW_TRY(vkw_target_parse(upload->message->target, &upload->target, err));
+        seal.target = upload->target.name;
+        seal.signer = *VKW_HASH_AT(call->member->signer);
+    }
+    enum vkw_code code = vkw_bundle_open(&upload->bundle, VKW_FIELD(upload->message->bundle),
+                                         blobs ? &seal : NULL, err);
+    /* The fault is the sender's, whereas VKW_CORRUPT would blame the storage. */
+    return code == VKW_CORRUPT ? VKW_INVALID : code;
+}
+
+/* Checked early too, so that nothing is evicted for an upload that will be refused. */
+static enum vkw_code check_enabled(const struct call *call, struct vkw_error *err)
+{
+    if (!server_app(call->server, &call->app).disabled)
+        return VKW_OK;
+    VKW_AUTO(snapshot) snapshot = {0};
+    VKW_TRY(tree_load(call->server->home, &snapshot, err));
+    return apps_check_enabled(snapshot.head, &call->app, err);
+}
+
+/* Sorts what is new in an upload into recipes and modules. */
+struct sieve {
+    struct vkw_db *index;
+    struct branch branch;
+    struct vkw_map added; /* hash of a table's letter and a key: the value */
+    struct vkw_buffer recipes;
+    struct vkw_buffer modules;
+    struct vkw_buffer module_names;
+};
+
+static void sieve_finish(struct sieve *sieve)
+{
+    vkw_map_finish(&sieve->added);
+    vkw_buffer_finish(&sieve->recipes);
+    vkw_buffer_finish(&sieve->modules);
+    vkw_buffer_finish(&sieve->module_names);
+}
+
+/* Looks in the upload so far, then in the index. If both lack the key, it is given `value`. */
+static enum vkw_code sieve_swap(struct sieve *sieve, enum index_table table, struct vkw_bytes key,
+                                uint64_t value, uint64_t *before, struct vkw_error *err)
+{
+    struct vkw_hash hash = vkw_hash_of(key);
+    hash.bytes[0] = (uint8_t)table;
+    bool added;
+    uint64_t *slot = vkw_map_put(&sieve->added, &hash, &added);
+    if (!slot)
+        return vkw_fail_memory(err);
+    if (added)
+        VKW_TRY(index_get(sieve->index, &sieve->branch.app, table, key, slot, err));
+    *before = *slot;
+    if (!*slot)
+        *slot = value;
+    return VKW_OK;
+}
+
+/* `kind` 0 asks for any pipeline. */
+static enum vkw_code require(struct sieve *sieve, const struct vkw_hash *name, enum vkw_kind kind,
+                             struct vkw_error *err)
+{
+    uint64_t found;
+    VKW_TRY(sieve_swap(sieve, INDEX_OBJECT, VKW_BYTES(name, sizeof *name), 0, &found, err));
+    if (kind ? found == kind : vkw_kind_is_pipeline((enum vkw_kind)found))
+        return VKW_OK;
+    return vkw_fail(err, VKW_CONFLICT, "the upload needs %s %.16s, which the fleet lacks",
+                    kind ? vkw_kind_name(kind) : "pipeline", vkw_hash_hex(name).text);
+}
+
+static enum vkw_code sift_object(struct sieve *sieve, const struct vkw_record *record,
+                                 struct vkw_error *err)
+{
+    struct vkw_object object;
+    VKW_TRY(vkw_object_parse(record->data, &object, err));
+    for (size_t i = 0; i < object.ref_count; i++)
+        VKW_TRY(require(sieve, &object.refs[i].name, object.refs[i].kind, err));
+    struct vkw_record named = {VKW_RECORD_MODULE, vkw_hash_of(record->data)};
+    uint64_t known;
+    VKW_TRY(sieve_swap(sieve, INDEX_OBJECT, VKW_BYTES(&named.name, sizeof named.name), object.kind,
+                       &known, err));
+    if (known)
+        return VKW_OK;
+    bool module = object.kind == VKW_KIND_MODULE;
+    vkw_record_write(module ? &sieve->modules : &sieve->recipes, record);
+    if (module)
+        vkw_record_write(&sieve->module_names, &named);
+    sieve->branch.manifest->module_count += module;
+    return VKW_OK;
+}
+
+static enum vkw_code sift_use(struct sieve *sieve, const struct vkw_record *record,
+                              struct vkw_error *err)
+{
+    VKW_TRY(require(sieve, &record->name, 0, err));
+    VKW_TRY(require(sieve, &record->profile, VKW_KIND_PROFILE, err));
+    struct use use = {record->name, record->profile};
+    uint64_t known;
+    VKW_TRY(sieve_swap(sieve, INDEX_USE, VKW_BYTES(&use, sizeof use), 1, &known, err));
+    if (known)
+        return VKW_OK;
+    vkw_record_write(&sieve->recipes, record);
+    VKW_TRY(sieve_swap(sieve, INDEX_RECIPE, VKW_BYTES(&use.recipe, VKW_HASH_SIZE), 1, &known, err));
+    sieve->branch.manifest->use_count++;
+    sieve->branch.manifest->recipe_count += !known;
+    return VKW_OK;
+}
+
+static enum vkw_code sift(void *context, const struct vkw_record *record, struct vkw_error *err)
+{
+    struct sieve *sieve = context;
+    if (record->type == VKW_RECORD_OBJECT)
+        return sift_object(sieve, record, err);
+    if (record->type == VKW_RECORD_USE)
+        return sift_use(sieve, record, err);
+    if (record->type != VKW_RECORD_ALIAS)
+        return vkw_fail(err, VKW_INVALID, "only objects, uses and aliases go with recipes");
+    /* An alias keeps its first module, so that one member cannot rebind it for the others. */
+    uint64_t known;
+    VKW_TRY(require(sieve, &record->name, VKW_KIND_MODULE, err));
+    VKW_TRY(sieve_swap(sieve, INDEX_ALIAS, record->data, 1, &known, err));
+    if (!known)
+        vkw_record_write(&sieve->recipes, record);
+    return VKW_OK;
+}
+
+static enum vkw_code append_records(struct branch *branch, ProtobufCBinaryData *name,
+                                    const struct vkw_buffer *records,
+                                    const struct vkw_buffer *names, struct vkw_error *err)
+{
+    if (!records->size && !records->failed)
+        return VKW_OK;
+    VKW_AUTO(vkw_bundle) bundle = {0};
+    VKW_AUTO(vkw_bundle) summary = {0};
+    VKW_TRY(vkw_bundle_add(&bundle, records, NULL, NULL, err));
+    if (names)
+        VKW_TRY(vkw_bundle_add(&summary, names, NULL, NULL, err));
+    Vkw__BundleList *list;
+    Vkw__BundleList__Entry entry;
+    VKW_TRY(branch_list(branch, *name, names ? VKW_LIST_MODULES : VKW_LIST_RECIPES, &list, err));
+    VKW_TRY(tree_store_bundle(branch->home, &branch->app, &bundle, VKW_BYTES(NULL, 0),
+                              names ? &summary : NULL, &branch->snapshot->arena, &entry, err));
+    return branch_append(branch, list, &entry, name, err);
+}
+
+static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool *changed,
+                                 struct vkw_error *err)
+{
+    const struct upload *upload = context;
+    struct server *server = upload->call->server;
+    VKW_AUTO(sieve) sieve = {server->index, .added = VKW_MAP(struct vkw_hash, uint64_t)};
+    struct branch *branch = &sieve.branch;
+    VKW_TRY(apps_check_enabled(snapshot->head, &upload->call->app, err));
+    VKW_TRY(branch_open(branch, server->home, snapshot, &upload->call->app,
+                        upload->message->app_name, err));
+    VKW_TRY(index_follow(server->index, branch, NULL, err));
+    VKW_TRY(vkw_bundle_each(&upload->bundle, sift, &sieve, err));
+    Vkw__Manifest *manifest = branch->manifest;
+    VKW_TRY(append_records(branch, &manifest->modules, &sieve.modules, &sieve.module_names, err));
+    VKW_TRY(append_records(branch, &manifest->recipes, &sieve.recipes, NULL, err));
+    *changed = sieve.modules.size || sieve.recipes.size;
+    if (!*changed)
+        return VKW_OK;
+    VKW_TRY(branch_save(branch, err));
+    vkw_head_entry(snapshot->head, &branch->app)->evicted = false;
+    return VKW_OK;
+}
+
+enum vkw_code serve_recipes(struct call *call, struct vkw_error *err)
+{
+    VKW_AUTO(upload) upload = {call};
+    VKW_TRY(upload_open(&upload, false, err));
+    VKW_TRY(check_enabled(call, err));
+    VKW_TRY(budget_make_room(call->server, &call->app, NULL, call->request->body.size, err));
+    return server_change(call->server, add_recipes, &upload, err);
+}
+
+static enum vkw_code summarise(void *context, const struct vkw_record *record,
+                               struct vkw_error *err)
+{
+    struct upload *upload = context;
+    struct vkw_record verdict = *record;
+    if (record->type == VKW_RECORD_IDENTIFIER)
+        return VKW_OK;
+    if (record->type == VKW_RECORD_BLOB) {
+        if (!vkw_target_owns(&upload->target, record->data))
+            return vkw_fail(err, VKW_INVALID, "a blob is for another target than the upload's");
+        verdict = (struct vkw_record){VKW_RECORD_VERDICT, record->name, record->profile,
+                                      VKW_VERDICT_READY};
+    } else if (record->type != VKW_RECORD_VERDICT || record->number <= VKW_VERDICT_READY ||
+               record->number > VKW_VERDICT_CRASHED) {
+        return vkw_fail(err, VKW_INVALID, "only blobs, identifiers and failures go with blobs");
+    }
+    bool added;
+    if (!vkw_map_put(&upload->uses, &(struct use){record->name, record->profile}, &added))
+        return vkw_fail_memory(err);
+    if (!added)
+        return vkw_fail(err, VKW_INVALID, "the upload has one pipeline twice");
+    vkw_record_write(&upload->verdicts, &verdict);
+    return VKW_OK;
+}
+
+struct tally {
+    const struct upload *upload;
+    Vkw__Coverage *coverage;
+    bool *changed;
+};
+
+static enum vkw_code tally_verdict(void *context, const struct vkw_record *record,
+                                   struct vkw_error *err)
+{
+    const struct tally *tally = context;
+    const struct call *call = tally->upload->call;
+    struct use use = {record->name, record->profile};
+    uint64_t known, before;
+    VKW_TRY(index_get(call->server->index, &call->app, INDEX_USE, VKW_BYTES(&use, sizeof use),
+                      &known, err));
+    if (!known)
+        return vkw_fail(err, VKW_CONFLICT, "the fleet has no recipe %.16s under that profile",
+                        vkw_hash_hex(&use.recipe).text);
+    VKW_TRY(index_verdict(call->server->index, &call->app, &tally->upload->target.name, &use,
+                          &before, err));
+    *tally->changed |= coverage_add(tally->coverage, before, record->number);
+    return VKW_OK;
+}
+
+static enum vkw_code find_shelf(struct branch *branch, const struct vkw_hash *target,
+                                Vkw__Manifest__Shelf **found, struct vkw_error *err)
+{
+    Vkw__Manifest *manifest = branch->manifest;
+    struct vkw_arena *arena = &branch->snapshot->arena;
+    *found = vkw_manifest_shelf(manifest, target);
+    if (*found)
+        return VKW_OK;
+    if (manifest->n_shelves == VKW_SHELVES_MAX)
+        return vkw_fail(err, VKW_LIMIT, "an app has at most %d targets", VKW_SHELVES_MAX);
+    Vkw__Manifest__Shelf *shelf = vkw_message_create(&vkw__manifest__shelf__descriptor, arena);
+    if (!shelf)
+        return vkw_fail_memory(err);
+    shelf->target = vkw_binary_hash(target);
+    shelf->generation = branch->snapshot->head->position;
+    shelf->coverage = vkw_message_create(&vkw__coverage__descriptor, arena);
+    TREE_INSERT(arena, manifest, shelves, manifest->n_shelves, shelf);
+    *found = shelf;
+    return arena->failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+static enum vkw_code store_blobs(struct upload *upload, struct vkw_error *err)
+{
+    struct call *call = upload->call;
+    VKW_TRY(tree_store_bundle(call->server->home, &call->app, &upload->bundle,
+                              VKW_FIELD(upload->message->bundle), &upload->summary, &call->arena,
+                              &upload->entry, err));
+    upload->entry.signer = call->member->signer;
+    return VKW_OK;
+}
+
+static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *changed,
+                               struct vkw_error *err)
+{
+    struct upload *upload = context;
+    const struct call *call = upload->call;
+    VKW_TRY(apps_check_enabled(snapshot->head, &call->app, err));
+    if (vkw_head_revokes(snapshot->head, VKW_HASH_AT(call->member->signer)))
+        return vkw_fail(err, VKW_DENIED, "the member \"%s\" was revoked", call->member->name);
+    struct branch branch;
+    Vkw__Manifest__Shelf *shelf;
+    VKW_TRY(branch_open(&branch, call->server->home, snapshot, &call->app, NULL, err));
+    VKW_TRY(index_follow(call->server->index, &branch, &upload->target.name, err));
+    VKW_TRY(find_shelf(&branch, &upload->target.name, &shelf, err));
+    VKW_TRY(vkw_bundle_each(&upload->summary, tally_verdict,
+                            &(struct tally){upload, shelf->coverage, changed}, err));
+    if (!*changed)
+        return VKW_OK;
+    if (upload->sweeps != snapshot->head->sweeps) {
+        VKW_TRY(store_blobs(upload, err));
+        upload->sweeps = snapshot->head->sweeps;
+    }
+
+    Vkw__BundleList *list;
+    VKW_TRY(branch_list(&branch, shelf->list, VKW_LIST_BLOBS, &list, err));
+    Vkw__Target target = vkw_target_message(&upload->target);
+    if (!list->target)
+        list->target = &target;
+    ProtobufCBinaryData grant = {0};
+    member_covers(call->member, &call->app, &grant);
+    size_t at = 0;
+    while (at < list->n_grants && !vkw_bytes_equal(VKW_FIELD(list->grants[at]), VKW_FIELD(grant)))
+        at++;
+    if (at == list->n_grants)
+        TREE_INSERT(&snapshot->arena, list, grants, at, grant);
+    VKW_TRY(branch_append(&branch, list, &upload->entry, &shelf->list, err));
+    return branch_save(&branch, err);
+}
+
+enum vkw_code serve_blobs(struct call *call, struct vkw_error *err)
+{
+    VKW_AUTO(upload) upload = {call, .uses = VKW_SET(struct use)};
+    VKW_TRY(upload_open(&upload, true, err));
+    VKW_TRY(vkw_bundle_each(&upload.bundle, summarise, &upload, err));
+    VKW_TRY(vkw_bundle_add(&upload.summary, &upload.verdicts, NULL, NULL, err));
+    VKW_TRY(check_enabled(call, err));
+    VKW_TRY(budget_make_room(call->server, &call->app, &upload.target.name,
+                             call->request->body.size + upload.verdicts.size, err));
+    /* The large write is made outside the write lock. */
+    VKW_TRY(tree_sweeps(call->server->home, &upload.sweeps, err));
+    VKW_TRY(store_blobs(&upload, err));
+    VKW_TRY(server_change(call->server, add_blobs, &upload, err));
+    vkw_log(VKW_LOG_INFO, "%s published %zu pipelines of %s for %s, %s", call->member->name,
+            upload.uses.count, upload.message->app_name, upload.target.device_name,
+            upload.target.driver_info);
+    return VKW_OK;
+}

@@ -1,0 +1,142 @@
+#include "fleet/server/serve.h"
+
+#include <arpa/inet.h>
+#include <signal.h>
+#include <systemd/sd-daemon.h>
+
+#include "fleet/catalog/quota.h"
+#include "fleet/server/handlers.h"
+#include "fleet/server/housekeeping.h"
+#include "lib/util/log.h"
+#include "lib/util/text.h"
+
+#define RENEW_WARNING_DAYS 14
+
+struct address {
+    char host[256]; /* empty for every address */
+    char port[8];
+};
+
+static void server_init(struct server *server, const struct home *home)
+{
+    *server = (struct server){
+        .home = home,
+        .unmetered = home,
+        .budget_lock = PTHREAD_MUTEX_INITIALIZER,
+        .read_lock = PTHREAD_MUTEX_INITIALIZER,
+        .members = VKW_MAP(struct member_id, struct vkw_buffer),
+        .write_lock = PTHREAD_MUTEX_INITIALIZER,
+    };
+    leases_init(&server->leases);
+    census_init(&server->census, home, &server->stopping);
+}
+
+static void server_finish(struct server *server)
+{
+    server_forget_members(server);
+    snapshot_finish(&server->current);
+    leases_finish(&server->leases);
+    census_finish(&server->census);
+    if (server->index)
+        vkw_db_close(server->index);
+}
+
+static bool is_loopback(const char *host)
+{
+    struct in_addr four;
+    struct in6_addr six;
+    return (inet_pton(AF_INET, host, &four) == 1 && ntohl(four.s_addr) >> 24 == 127) ||
+           (inet_pton(AF_INET6, host, &six) == 1 && IN6_IS_ADDR_LOOPBACK(&six));
+}
+
+static enum vkw_code choose_address(const struct home *home, const char *listen,
+                                    struct address *address, struct vkw_error *err)
+{
+    struct vkw_url url = home->url;
+    if (listen[0] && (!strchr(listen, ':') || strchr(listen, '/') ||
+                      vkw_url_parse_server(vkw_path("https://%s", listen).text, &url, NULL)))
+        return vkw_fail(err, VKW_INVALID, "\"%s\" is not HOST:PORT to listen on", listen);
+    const char *host = strcasecmp(url.host, "localhost") == 0 ? "127.0.0.1" : url.host;
+    vkw_text_copy(address->host, sizeof address->host, listen[0] || is_loopback(host) ? host : "");
+    vkw_text_copy(address->port, sizeof address->port, url.port);
+    return VKW_OK;
+}
+
+/* A proxy in front may hold the name that members check, so neither fault stops the server. */
+static enum vkw_code check_certificate(const struct home *home, struct vkw_error *err)
+{
+    struct vkw_certificate_facts facts;
+    VKW_TRY(home_inspect_certificate(home, &facts, err));
+    int64_t days = facts.seconds_left / (24L * 60 * 60);
+    if (facts.seconds_left <= 0)
+        vkw_log(VKW_LOG_ERROR, "the certificate has expired, so members will refuse this server; "
+                               "see \"vkwarm-fleet renew --help\"");
+    else if (days < RENEW_WARNING_DAYS)
+        vkw_log(VKW_LOG_WARNING, "the certificate expires in %d days", (int)days);
+    if (!facts.names_host)
+        vkw_log(VKW_LOG_WARNING, "the certificate does not name %s", home->url.host);
+    return VKW_OK;
+}
+
+/* Returns on one of the signals. */
+static void watch(struct http_server *http, const sigset_t *signals)
+{
+    uint64_t watchdog_us;
+    bool watched = sd_watchdog_enabled(0, &watchdog_us) > 0;
+    uint64_t step_us = watched ? watchdog_us / 3 : 0;
+    struct timespec step = {(time_t)(step_us / 1000000), (long)(step_us % 1000000 * 1000)};
+    while (sigtimedwait(signals, NULL, watched ? &step : NULL) < 0)
+        if (watched && http_is_alive(http))
+            sd_notify(0, "WATCHDOG=1");
+}
+
+enum vkw_code server_run(const struct home *home, const char *listen, struct vkw_error *err)
+{
+    /* Every thread inherits this mask, RocksDB's too. */
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+
+    struct address address;
+    VKW_TRY(choose_address(home, listen ? listen : home->settings.listen, &address, err));
+    VKW_TRY(check_certificate(home, err));
+    VKW_AUTO(home) metered = {0};
+    VKW_AUTO(server) server;
+    server_init(&server, home);
+    if (home->settings.disk_budget || home->settings.app_budget) {
+        metered = *home;
+        metered.storage = NULL;
+        metered.reader = (struct vkw_settings){0};
+        VKW_TRY(ledger_create(home, &metered.storage, err));
+        server.home = &metered;
+    }
+    VKW_TRY(index_open(home, &server.index, err));
+
+    struct vkw_path certificate = home_path(home, home->settings.certificate);
+    struct vkw_path key = home_path(home, home->settings.key);
+    struct http_options options = {
+        .host = address.host[0] ? address.host : NULL,
+        .port = address.port,
+        .certificate = certificate.text,
+        .key = key.text,
+        .admit = routes_admit,
+        .handle = routes_handle,
+        .context = &server,
+    };
+    struct http_server *http;
+    VKW_TRY(http_start(&options, &http, err));
+    vkw_log(VKW_LOG_INFO, "serving %s on %s, port %s", home->url.text,
+            options.host ? options.host : "every address", address.port);
+    struct upkeep upkeep;
+    enum vkw_code code = upkeep_start(&upkeep, &server, err);
+    if (code == VKW_OK) {
+        sd_notifyf(0, "READY=1\nSTATUS=Serving %s", home->url.text);
+        watch(http, &signals);
+        sd_notify(0, "STOPPING=1");
+        upkeep_stop(&upkeep);
+    }
+    http_stop(http);
+    return code;
+}

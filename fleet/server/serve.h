@@ -1,0 +1,10 @@
+/* Starting and stopping the server. */
+#ifndef VKW_FLEET_SERVER_SERVE_H
+#define VKW_FLEET_SERVER_SERVE_H
+
+#include "fleet/config/fleet.h"
+
+/* Serves until SIGTERM or SIGINT. `listen` is HOST:PORT, or NULL for the setting. */
+enum vkw_code server_run(const struct home *home, const char *listen, struct vkw_error *err);
+
+#endif

@@ -1,0 +1,162 @@
+#include "fleet/server/server.h"
+
+#include <stdio.h>
+
+#include "fleet/server/handlers.h"
+#include "lib/util/clock.h"
+#include "lib/util/log.h"
+#include "lib/util/text.h"
+
+#define MEMBERS_KEPT 65536
+
+void server_forget_members(struct server *server)
+{
+    VKW_MAP_EACH (struct vkw_buffer, record, &server->members)
+        vkw_buffer_finish(record);
+    vkw_map_finish(&server->members);
+}
+
+/* Covers only what a member acts on, so a change to an app that it cannot see is no change. */
+static struct vkw_hex tag_of(const Vkw__Head *head)
+{
+    const uint64_t numbers[] = {head->epoch, head->n_revoked};
+    struct vkw_hasher hasher;
+    vkw_hasher_init(&hasher);
+    vkw_hasher_add(&hasher, numbers, sizeof numbers);
+    for (size_t i = 0; i < head->n_revoked; i++)
+        vkw_hasher_add(&hasher, head->revoked[i].data, VKW_HASH_SIZE);
+    for (size_t i = 0; i < head->n_apps; i++) {
+        vkw_hasher_add(&hasher, head->apps[i]->manifest.data, VKW_HASH_SIZE);
+        vkw_hasher_add(&hasher, "d", head->apps[i]->disabled ? 1 : 0);
+    }
+    struct vkw_hash hash = vkw_hasher_end(&hasher);
+    return vkw_hex(VKW_BYTES(&hash, 12));
+}
+
+static enum vkw_code read_head(struct server *server, struct vkw_error *err)
+{
+    VKW_AUTO(snapshot) next = {0};
+    VKW_TRY(tree_read(server->home, &next, err));
+    const Vkw__Head *old = server->current.head;
+    if (!old || !vkw_bytes_equal(VKW_VIEW(next.bytes), VKW_VIEW(server->current.bytes))) {
+        VKW_TRY(vkw_head_parse(VKW_VIEW(next.bytes), &server->home->keys, &next.arena, &next.head,
+                               err));
+        if (old && (old->roster != next.head->roster || old->epoch != next.head->epoch))
+            server_forget_members(server);
+        struct snapshot previous = server->current;
+        server->current = next;
+        next = previous;
+        server->tag = tag_of(server->current.head);
+    }
+    return VKW_OK;
+}
+
+/* The caller holds `read_lock`. One read answers all the requests that were waiting when it began,
+ * and one failure all that were waiting when it ended. A replica that cannot read the head cannot
+ * know who was revoked, so it refuses reads too. */
+static enum vkw_code freshen(struct server *server, uint64_t since, struct vkw_error *err)
+{
+    uint64_t now = vkw_now_us();
+    uint64_t lifetime = 1000ULL * server->home->storage->head_lifetime_ms;
+    if (server->read_at <= since || now >= server->read_at + lifetime) {
+        server->problem.code = read_head(server, &server->problem);
+        server->read_at = server->problem.code ? vkw_now_us() : now;
+    }
+    enum vkw_code code = server->problem.code;
+    return code ? vkw_fail(err, code, "%s", server->problem.message) : VKW_OK;
+}
+
+enum vkw_code server_check(struct server *server, struct vkw_error *err)
+{
+    pthread_mutex_lock(&server->read_lock);
+    enum vkw_code code = freshen(server, 0, err);
+    pthread_mutex_unlock(&server->read_lock);
+    return code;
+}
+
+Vkw__Head__App server_app(struct server *server, const struct vkw_hash *app)
+{
+    Vkw__Head__App flags = VKW__HEAD__APP__INIT;
+    pthread_mutex_lock(&server->read_lock);
+    const Vkw__Head__App *entry = vkw_head_entry(server->current.head, app);
+    flags.disabled = entry && entry->disabled;
+    flags.evicted = entry && entry->evicted;
+    pthread_mutex_unlock(&server->read_lock);
+    return flags;
+}
+
+/* Keeps a record unless the head moved while it was read: it may have been revoked since. */
+static void remember_member(struct server *server, const struct token *token, uint64_t sequence,
+                            struct vkw_bytes record)
+{
+    pthread_mutex_lock(&server->read_lock);
+    if (server->members.count >= MEMBERS_KEPT)
+        server_forget_members(server);
+    struct vkw_buffer *kept = server->current.head->sequence == sequence
+                                  ? vkw_map_put(&server->members, &token->id, NULL)
+                                  : NULL;
+    if (kept) {
+        vkw_buffer_clear(kept);
+        vkw_buffer_append(kept, record.data, record.size);
+    }
+    pthread_mutex_unlock(&server->read_lock);
+}
+
+enum vkw_code server_admit(struct server *server, const struct token *token, uint64_t since,
+                           struct vkw_arena *arena, Vkw__Member **member, struct vkw_error *err)
+{
+    pthread_mutex_lock(&server->read_lock);
+    enum vkw_code code = freshen(server, since, err);
+    uint64_t sequence = code == VKW_OK ? server->current.head->sequence : 0;
+    const struct vkw_buffer *kept = vkw_map_get(&server->members, &token->id);
+    bool admitted = code == VKW_OK && kept &&
+                    members_admit(VKW_VIEW(*kept), token, arena, member, NULL) == VKW_OK;
+    pthread_mutex_unlock(&server->read_lock);
+    if (code != VKW_OK || admitted)
+        return code;
+
+    VKW_AUTO(vkw_buffer) record = {0};
+    VKW_TRY(members_read(server->home, token, &record, err));
+    VKW_TRY(members_admit(VKW_VIEW(record), token, arena, member, err));
+    remember_member(server, token, sequence, VKW_VIEW(record));
+    return VKW_OK;
+}
+
+enum vkw_code server_change(struct server *server, tree_edit *edit, void *context,
+                            struct vkw_error *err)
+{
+    pthread_mutex_lock(&server->write_lock);
+    enum vkw_code code = tree_change(server->home, edit, context, err);
+    pthread_mutex_unlock(&server->write_lock);
+    return code;
+}
+
+static enum vkw_code write_head(struct call *call, struct vkw_error *err)
+{
+    const struct server *server = call->server;
+    const Vkw__Member *member = call->member;
+    struct http_response *response = call->response;
+    Vkw__Head view;
+    if (member->n_apps)
+        VKW_TRY(tree_view(server->current.head, member->apps, member->n_apps, &call->arena, &view,
+                          err));
+    snprintf(response->etag, sizeof response->etag, "\"%s\"",
+             member->n_apps ? tag_of(&view).text : server->tag.text);
+    if (strstr(call->request->if_none_match, response->etag)) {
+        response->status = 304;
+        return VKW_OK;
+    }
+    response->content_type = "application/octet-stream";
+    if (member->n_apps)
+        return vkw_document_write(&view, &server->home->head_key, &response->body, err);
+    vkw_buffer_append(&response->body, server->current.bytes.data, server->current.bytes.size);
+    return VKW_OK;
+}
+
+enum vkw_code serve_head(struct call *call, struct vkw_error *err)
+{
+    pthread_mutex_lock(&call->server->read_lock);
+    enum vkw_code code = write_head(call, err);
+    pthread_mutex_unlock(&call->server->read_lock);
+    return code;
+}

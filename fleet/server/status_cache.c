@@ -1,0 +1,148 @@
+#include "fleet/server/status_cache.h"
+
+#include "fleet/catalog/catalog.h"
+#include "fleet/members/status.h"
+#include "lib/util/clock.h"
+
+#define LIFETIME 20
+#define QUICK_US 1000000
+#define HISTORY_KEY "upkeep/history"
+#define SAMPLE_SECONDS 3600
+#define SAMPLES_MAX (90 * 24)
+
+void census_init(struct census *census, const struct home *home, const atomic_bool *stopping)
+{
+    *census = (struct census){home, stopping, PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER};
+}
+
+void census_finish(struct census *census)
+{
+    vkw_buffer_finish(&census->text);
+}
+
+static uint64_t sum_of(json_object *status, const char *key)
+{
+    uint64_t sum = 0;
+    VKW_JSON_EACH (app, status, "apps")
+        sum += VKW_MIN(vkw_json_get_number(app, key), INT64_MAX - sum);
+    return sum;
+}
+
+/* The newest point is always the present, which is stored once in each hour of the clock. */
+static enum vkw_code add_history(const struct home *home, json_object *status,
+                                 struct vkw_error *err)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    struct storage_version version;
+    void *message;
+    VKW_TRY(tree_read_note(home, HISTORY_KEY, &vkw__history__descriptor, &arena, &message, &version,
+                           err));
+    Vkw__History *history = message;
+    Vkw__History__Sample sample = VKW__HISTORY__SAMPLE__INIT, *now = &sample;
+    sample.time = tree_now_ms() / 1000;
+    sample.hits = sum_of(status, "hits");
+    sample.misses = sum_of(status, "misses");
+    sample.saved_us = sum_of(status, "saved_us");
+    while (history->n_samples && history->samples[history->n_samples - 1]->time > sample.time)
+        history->n_samples--;
+    size_t count = history->n_samples;
+    bool due =
+        !count || history->samples[count - 1]->time / SAMPLE_SECONDS < sample.time / SAMPLE_SECONDS;
+    TREE_INSERT(&arena, history, samples, count, now);
+    if (arena.failed)
+        return vkw_fail_memory(err);
+    if (history->n_samples > SAMPLES_MAX) {
+        history->samples += history->n_samples - SAMPLES_MAX;
+        history->n_samples = SAMPLES_MAX;
+    }
+    /* A full disk is when the status is wanted most. */
+    if (due)
+        tree_write_note(home, HISTORY_KEY, history, &version, NULL);
+
+    vkw_json_number(status, "gathered", sample.time);
+    json_object *points = vkw_json_array(status, "history");
+    for (size_t i = 0; i < history->n_samples; i++) {
+        json_object *point = vkw_json_item(points);
+        vkw_json_number(point, "time", history->samples[i]->time);
+        vkw_json_number(point, "hits", history->samples[i]->hits);
+        vkw_json_number(point, "misses", history->samples[i]->misses);
+        vkw_json_number(point, "saved_us", history->samples[i]->saved_us);
+    }
+    return VKW_OK;
+}
+
+static enum vkw_code gather(struct census *census, struct vkw_error *err)
+{
+    uint64_t began = vkw_now_us();
+    json_object *status = json_object_new_object();
+    enum vkw_code code =
+        status ? status_gather(census->home, census->stopping, status, err) : vkw_fail_memory(err);
+    if (code == VKW_OK)
+        code = add_history(census->home, status, err);
+    if (code == VKW_OK) {
+        const char *text = json_object_to_json_string_ext(status, JSON_C_TO_STRING_PLAIN);
+        pthread_mutex_lock(&census->lock);
+        vkw_buffer_finish(&census->text);
+        vkw_buffer_append(&census->text, text, text ? strlen(text) : 0);
+        census->began = began;
+        census->took = vkw_now_us() - began;
+        pthread_mutex_unlock(&census->lock);
+    }
+    json_object_put(status);
+    return code;
+}
+
+static bool will_do(struct census *census, enum census_need need, uint64_t asked)
+{
+    pthread_mutex_lock(&census->lock);
+    bool quick = census->took < QUICK_US;
+    bool fresh = census->began && asked < census->began + LIFETIME * census->took;
+    bool good = census->text.size && (need == CENSUS_PROMPT           ? fresh || !quick
+                                      : need == CENSUS_EXACT && quick ? census->began >= asked
+                                                                      : fresh);
+    pthread_mutex_unlock(&census->lock);
+    return good;
+}
+
+static enum vkw_code renew(struct census *census, enum census_need need, struct vkw_error *err)
+{
+    uint64_t asked = vkw_now_us();
+    if (will_do(census, need, asked))
+        return VKW_OK;
+    struct timespec limit;
+    clock_gettime(CLOCK_REALTIME, &limit);
+    limit.tv_sec += 5;
+    if (need == CENSUS_PROMPT ? pthread_mutex_timedlock(&census->gathering, &limit)
+                              : pthread_mutex_lock(&census->gathering))
+        return vkw_fail(err, VKW_UNAVAILABLE, "the fleet's status is being gathered; try again");
+    enum vkw_code code = will_do(census, need, asked) ? VKW_OK : gather(census, err);
+    pthread_mutex_unlock(&census->gathering);
+    return code;
+}
+
+enum vkw_code census_print(struct census *census, enum census_need need, struct vkw_buffer *out,
+                           struct vkw_error *err)
+{
+    VKW_TRY(renew(census, need, err));
+    pthread_mutex_lock(&census->lock);
+    vkw_buffer_append(out, census->text.data, census->text.size);
+    pthread_mutex_unlock(&census->lock);
+    return out->failed ? vkw_fail_memory(err) : VKW_OK;
+}
+
+enum vkw_code census_read(struct census *census, enum census_need need, json_object **status,
+                          struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) text = {0};
+    VKW_TRY(census_print(census, need, &text, err));
+    vkw_buffer_byte(&text, 0);
+    *status = text.failed ? NULL : json_tokener_parse((const char *)text.data);
+    return *status ? VKW_OK : vkw_fail_memory(err);
+}
+
+void census_doubt(struct census *census)
+{
+    pthread_mutex_lock(&census->lock);
+    census->began = 0;
+    pthread_mutex_unlock(&census->lock);
+}
