@@ -15,7 +15,7 @@ include(cmake/Dependencies.cmake)
 include(cmake/Targets.cmake)
 
 add_subdirectory(proto)
-foreach(subject util recipe pack net db foz crypto http fleet cli config)
+foreach(subject util recipe pack net db foz crypto http fleet cli config worker_client)
   add_subdirectory(lib/${subject})
 endforeach()
 foreach(folder client daemon fleet systemd deploy)

@@ -1,11 +1,19 @@
 pkg_check_modules(EXPAT REQUIRED IMPORTED_TARGET expat)
 
-vkw_library(vkw_fleet_server
-            catalog/apps.c catalog/manifest.c server/evict.c server/status_cache.c maintenance/check.c maintenance/gc.c config/fleet.c catalog/index.c server/leases.c catalog/quota.c
-            members/members.c maintenance/migrate.c maintenance/mirror.c server/monitor.c server/publish.c members/reports.c server/routes.c storage/s3_client.c server/server.c
-            members/status.c members/status_print.c storage/storage.c storage/files.c storage/s3.c catalog/head.c server/housekeeping.c
-            server/serve.c server/take_report.c
-            LINK vkw_config vkw_fleet vkw_store vkw_serve PkgConfig::EXPAT PkgConfig::SYSTEMD)
+vkw_library(vkwf_storage storage/files.c storage/s3.c storage/s3_client.c storage/storage.c
+  LINK vkw_fleet PkgConfig::EXPAT)
+vkw_library(vkwf_catalog catalog/apps.c catalog/head.c catalog/index.c catalog/manifest.c
+  catalog/quota.c config/fleet.c
+  LINK vkwf_storage vkw_config vkw_db)
+vkw_library(vkwf_members members/members.c members/reports.c members/status.c members/status_print.c
+  LINK vkwf_catalog)
+vkw_library(vkwf_maintenance maintenance/check.c maintenance/gc.c maintenance/migrate.c
+  maintenance/mirror.c
+  LINK vkwf_catalog)
+vkw_library(vkw_fleet_server server/evict.c server/housekeeping.c server/leases.c server/monitor.c
+  server/publish.c server/routes.c server/serve.c server/server.c server/status_cache.c
+  server/take_report.c
+  LINK vkwf_maintenance vkwf_members vkw_http_server PkgConfig::SYSTEMD)
 vkw_program(vkwarm-fleet commands.c init.c main.c LINK vkw_fleet_server)
 install(TARGETS vkwarm-fleet)
 

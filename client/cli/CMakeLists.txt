@@ -15,4 +15,4 @@ vkw_program(vkwarm
   run.c
   stats.c
   status.c
-  LINK vkw_cli vkwd_process vkw_foz vkw_json vkw_tls ${CMAKE_DL_LIBS})
+  LINK vkw_cli vkw_worker_client vkw_foz vkw_json vkw_tls ${CMAKE_DL_LIBS})

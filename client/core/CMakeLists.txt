@@ -1,6 +1,6 @@
-vkw_library(vkw_client_core
-  record/recorder_thread.c record/submit.c fork_mutex.c create_info.c connection.c encoded_object.c record/recorder.c handle_map.c device_cache.c pack_cache.c
-  record/spool.c
+vkw_library(vkw_client_core connection.c create_info.c device_cache.c encoded_object.c fork_mutex.c
+  handle_map.c pack_cache.c record/recorder.c record/recorder_thread.c record/spool.c
+  record/submit.c
   LINK vkw_recipe vkw_pack vkw_net)
 
 # vkw_guest(NAME EXPORTS): makes a shared object fit for other people's processes. It is never

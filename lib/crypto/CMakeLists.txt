@@ -1,1 +1,1 @@
-vkw_library(vkw_trust certificate.c key.c LINK vkw_util)
+vkw_library(vkw_crypto certificate.c key.c LINK vkw_util)

@@ -1,3 +1,5 @@
+pkg_check_modules(CURL REQUIRED IMPORTED_TARGET GLOBAL libcurl>=7.85)
 pkg_check_modules(WEBSOCKETS REQUIRED IMPORTED_TARGET GLOBAL libwebsockets>=4.1)
 
-vkw_library(vkw_serve server.c metrics.c LINK vkw_util PkgConfig::WEBSOCKETS)
+vkw_library(vkw_http_server server.c metrics.c LINK vkw_util PkgConfig::WEBSOCKETS)
+vkw_library(vkw_http_client client.c LINK vkw_util PkgConfig::CURL)

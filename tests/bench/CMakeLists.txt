@@ -1,6 +1,6 @@
 vkw_library(bench_common common.c LINK vkw_foz vkw_net)
 
-vkw_program(bench_game game.c LINK bench_common vkwd_survey)
+vkw_program(bench_game game.c LINK bench_common vkwd_device_caps)
 vkw_program(bench_lookups lookups.c load.c LINK bench_common vkw_client_core)
 target_link_options(bench_lookups PRIVATE -Wl,--wrap=vkw_read_at)
 vkw_program(bench_publish publish.c LINK bench_common vkw_fleet)

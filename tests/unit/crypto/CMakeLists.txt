@@ -1,1 +1,1 @@
-vkw_unit_test(crypto LINK vkw_trust)
+vkw_unit_test(crypto LINK vkw_crypto)
