@@ -71,7 +71,7 @@ static size_t struct_size(VkStructureType stype)
         if (other_structs[i].stype == stype)
             return other_structs[i].size;
     const struct vkw_struct *type;
-    if (vkw_link_find(stype, &type, NULL) == VKW_OK && type)
+    if (vkw_pnext_entry_find(stype, &type, NULL) == VKW_OK && type)
         return type->size;
     const struct vkw_feature_struct *features = vkw_feature_struct_find(stype);
     return features ? sizeof(VkBaseInStructure) + features->count * sizeof(VkBool32) : 0;

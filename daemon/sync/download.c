@@ -33,7 +33,7 @@ static enum vkw_code slot_start(struct session *session, struct slot *slot, size
                                 struct vkw_error *err)
 {
     slot->entry = slot->feed->entries[index];
-    slot->received_before = session->link.received;
+    slot->received_before = session->transfer.received;
     errno = pthread_create(&slot->thread, NULL, download, slot);
     slot->running = errno == 0;
     return slot->running ? VKW_OK : vkw_fail_errno(err, "cannot start a thread");
@@ -44,7 +44,8 @@ static enum vkw_code slot_wait(struct session *session, struct slot *slot, struc
 {
     const struct feed *feed = slot->feed;
     while (slot->running) {
-        uint64_t part = VKW_MIN(session->link.received - slot->received_before, slot->entry->size);
+        uint64_t part =
+            VKW_MIN(session->transfer.received - slot->received_before, slot->entry->size);
         task_progress(session->task, feed->stage, feed->done + part, feed->total, NULL);
         struct timespec until;
         clock_gettime(CLOCK_REALTIME, &until);

@@ -55,9 +55,9 @@ enum vkw_code session_open(struct session *session, struct sync *sync, struct ta
     session->sync = sync;
     session->store = sync->setup.store;
     session->task = task;
-    session->link.pace = sync->pace.bytes_per_second ? &sync->pace : NULL;
-    session->link.cancelled = is_cancelled;
-    session->link.context = session;
+    session->transfer.pace = sync->pace.bytes_per_second ? &sync->pace : NULL;
+    session->transfer.cancelled = is_cancelled;
+    session->transfer.context = session;
 
     size_t prefix = strlen(MEMBERSHIP_PREFIX);
     const uint8_t *end = memchr(membership.data, '\n', membership.size);
@@ -67,14 +67,14 @@ enum vkw_code session_open(struct session *session, struct sync *sync, struct ta
         return vkw_fail(err, VKW_CORRUPT, "the membership is damaged; join again");
     struct vkw_invite *invite = &session->invite;
     VKW_TRY(vkw_invite_parse(VKW_BYTES(end + 1, membership.size - line - 1), invite, err));
-    struct vkw_http_options options = {invite->url, invite->token, invite->ca, &session->link};
+    struct vkw_http_options options = {invite->url, invite->token, invite->ca, &session->transfer};
     VKW_TRY(vkw_http_create(&options, &session->server, err));
     session->reads = session->server;
     /* A builder is leased recipes that a mirror may not have yet. */
     if (line == prefix || invite->role == VKW_ROLE_BUILDER)
         return VKW_OK;
     memcpy(session->mirror.text, membership.data + prefix, line - prefix);
-    options = (struct vkw_http_options){session->mirror.text, NULL, invite->ca, &session->link};
+    options = (struct vkw_http_options){session->mirror.text, NULL, invite->ca, &session->transfer};
     return vkw_http_create(&options, &session->reads, err);
 }
 

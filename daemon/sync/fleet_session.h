@@ -61,7 +61,7 @@ struct session {
     uint64_t joins;
     struct vkw_invite invite;
     struct vkw_url mirror; /* empty if reads go to the server */
-    struct vkw_link link;
+    struct vkw_http_transfer transfer;
     atomic_bool aborted;  /* ends a download that nobody needs any more */
     uint64_t grace_until; /* if set, requests end then and not on cancelling */
     struct vkw_http *server;

@@ -142,7 +142,7 @@ static enum vkw_code fetch(struct sync *sync, struct task *task, struct app *app
         code = fetch_once(&session, app, module, err);
     if (code == VKW_NOT_FOUND && (code = head_refresh(&session, err)) == VKW_OK)
         code = fetch_once(&session, app, module, err);
-    sync->module_bytes += session.link.received;
+    sync->module_bytes += session.transfer.received;
     return code;
 }
 

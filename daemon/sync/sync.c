@@ -89,7 +89,7 @@ static enum vkw_code run_pass(struct sync *sync, struct session *session, struct
     if (code == VKW_OK)
         code = pass_run(session, tally, err);
     turn_give(sync, TURN_PASS);
-    if (session->link.sent + session->link.received >= VKW_MIB)
+    if (session->transfer.sent + session->transfer.received >= VKW_MIB)
         store_ask_to_settle(sync->setup.store);
     if (code != VKW_NOT_FOUND || session->sync)
         conclude(sync, session, code, err);
@@ -211,9 +211,9 @@ static void command_finish(struct command *command)
 static void command_count(const struct command *command, struct tally *tally)
 {
     const struct session *session = &command->session;
-    tally->bytes_sent = session->link.sent;
+    tally->bytes_sent = session->transfer.sent;
     tally->bytes_received =
-        session->link.received + command->sync->module_bytes - command->module_bytes;
+        session->transfer.received + command->sync->module_bytes - command->module_bytes;
     if (!session->warning.text[0])
         return;
     struct vkw_path note =

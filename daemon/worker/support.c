@@ -238,7 +238,7 @@ static enum vkw_code check_struct(const struct survey *survey, const struct vkw_
     if (type->chained && with_chain) {
         VKW_CHAIN_EACH (link, ((const VkBaseInStructure *)object)->pNext) {
             const struct vkw_struct *linked;
-            VKW_TRY(vkw_link_find(link->sType, &linked, err));
+            VKW_TRY(vkw_pnext_entry_find(link->sType, &linked, err));
             if (linked)
                 VKW_TRY(check_struct(survey, linked, link, false, err));
             else if (link->sType == VKW_STYPE_FLAGS2)

@@ -52,7 +52,7 @@ static enum vkw_code parse_link(struct parser *parser, uint32_t stype, json_obje
         return VKW_OK;
     }
     const struct vkw_struct *type;
-    VKW_TRY(vkw_link_find(stype, &type, parser->err));
+    VKW_TRY(vkw_pnext_entry_find(stype, &type, parser->err));
     if (!type)
         return VKW_OK;
     VKW_TRY(allocate(parser, 1, type->size, link));

@@ -25,7 +25,7 @@ static json_object *print_link(const VkBaseInStructure *link)
         const struct vkw_struct *type;
         if (stype == VKW_STYPE_FLAGS2)
             vkw_json_number(out, "flags", ((const struct vkw_flags2 *)link)->flags);
-        else if (vkw_link_find(stype, &type, NULL) == VKW_OK && type)
+        else if (vkw_pnext_entry_find(stype, &type, NULL) == VKW_OK && type)
             print_fields(type, link, out);
     }
     vkw_json_number(out, "sType", stype);

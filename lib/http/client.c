@@ -20,7 +20,7 @@
 struct vkw_http {
     CURLM *multi;
     CURL *easy;
-    struct vkw_link *link;
+    struct vkw_http_transfer *transfer;
     bool is_server;
     char url[VKW_URL_MAX];
     char detail[CURL_ERROR_SIZE];
@@ -135,22 +135,22 @@ enum vkw_code vkw_url_parse_mirror(const char *text, struct vkw_url *url, struct
                     "password or query");
 }
 
-static bool is_cancelled(const struct vkw_link *link)
+static bool is_cancelled(const struct vkw_http_transfer *transfer)
 {
-    return link->cancelled && link->cancelled(link->context);
+    return transfer->cancelled && transfer->cancelled(transfer->context);
 }
 
 /* libcurl's own limit starts afresh with each request, so many small ones would pass it. */
-static void pace(struct vkw_link *link, size_t size)
+static void pace(struct vkw_http_transfer *transfer, size_t size)
 {
-    if (!link->pace)
+    if (!transfer->pace)
         return;
-    uint64_t rate = link->pace->bytes_per_second;
-    uint64_t now = vkw_now_us(), before = link->pace->busy_until, until;
+    uint64_t rate = transfer->pace->bytes_per_second;
+    uint64_t now = vkw_now_us(), before = transfer->pace->busy_until, until;
     do
         until = VKW_MAX(before, now - VKW_MIN(now, POLL_MS * 1000ULL)) + size * 1000000ULL / rate;
-    while (!atomic_compare_exchange_weak(&link->pace->busy_until, &before, until));
-    while ((now = vkw_now_us()) < until && !is_cancelled(link))
+    while (!atomic_compare_exchange_weak(&transfer->pace->busy_until, &before, until));
+    while ((now = vkw_now_us()) < until && !is_cancelled(transfer))
         usleep((useconds_t)VKW_MIN(until - now, POLL_MS * 1000ULL));
 }
 
@@ -166,7 +166,7 @@ static size_t on_reply(char *data, size_t one, size_t size, void *context)
     (void)one;
     struct transfer *transfer = context;
     struct vkw_request *request = transfer->request;
-    transfer->http->link->received += size;
+    transfer->http->transfer->received += size;
     long status = status_of(transfer->http);
     if (status >= 300) {
         size_t used = strlen(transfer->refusal);
@@ -185,7 +185,7 @@ static size_t on_reply(char *data, size_t one, size_t size, void *context)
         return 0;
     if (request->grew)
         request->grew(request->context, request->reply);
-    pace(transfer->http->link, size);
+    pace(transfer->http->transfer, size);
     return size;
 }
 
@@ -195,12 +195,12 @@ static size_t on_upload(char *data, size_t one, size_t capacity, void *context)
     struct transfer *transfer = context;
     const struct vkw_bytes *body = transfer->request->body;
     size_t size = VKW_MIN(capacity, body->size - transfer->uploaded);
-    if (transfer->http->link->pace)
+    if (transfer->http->transfer->pace)
         size = VKW_MIN(size, 4 * VKW_KIB);
     if (size)
         memcpy(data, body->data + transfer->uploaded, size);
     transfer->uploaded += size;
-    pace(transfer->http->link, size);
+    pace(transfer->http->transfer, size);
     return size;
 }
 
@@ -216,11 +216,11 @@ static int on_trace(CURL *easy, curl_infotype type, char *data, size_t size, voi
 {
     (void)easy;
     (void)data;
-    struct vkw_link *link = context;
+    struct vkw_http_transfer *transfer = context;
     if (type == CURLINFO_HEADER_OUT || type == CURLINFO_DATA_OUT)
-        link->sent += size;
+        transfer->sent += size;
     else if (type == CURLINFO_HEADER_IN)
-        link->received += size;
+        transfer->received += size;
     return 0;
 }
 
@@ -263,13 +263,13 @@ static bool configure(struct vkw_http *http, const struct vkw_http_options *opti
     curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT, CONNECT_SECONDS);
     curl_easy_setopt(easy, CURLOPT_LOW_SPEED_LIMIT, STALL_BYTES);
     curl_easy_setopt(easy, CURLOPT_LOW_SPEED_TIME, STALL_SECONDS);
-    curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (http->link->pace ? 16L : 256L) * 1024);
+    curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (http->transfer->pace ? 16L : 256L) * 1024);
     curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, on_reply);
     curl_easy_setopt(easy, CURLOPT_READFUNCTION, on_upload);
     curl_easy_setopt(easy, CURLOPT_SEEKFUNCTION, on_rewind);
     /* The trace only counts bytes. It prints nothing. */
     curl_easy_setopt(easy, CURLOPT_DEBUGFUNCTION, on_trace);
-    curl_easy_setopt(easy, CURLOPT_DEBUGDATA, http->link);
+    curl_easy_setopt(easy, CURLOPT_DEBUGDATA, http->transfer);
     curl_easy_setopt(easy, CURLOPT_VERBOSE, 1L);
     if (!set_trust(easy, options) ||
         curl_easy_setopt(easy, CURLOPT_SSLVERSION, (long)CURL_SSLVERSION_TLSv1_2))
@@ -294,7 +294,7 @@ enum vkw_code vkw_http_create(const struct vkw_http_options *options, struct vkw
     if (!made)
         return vkw_fail_memory(err);
     vkw_text_copy(made->url, sizeof made->url, url.text);
-    made->link = options->link;
+    made->transfer = options->transfer;
     made->is_server = options->token;
     made->easy = curl_easy_init();
     made->multi = made->easy ? curl_multi_init() : NULL;
@@ -357,7 +357,7 @@ static bool prepare(struct transfer *transfer)
 
 static CURLcode perform(struct vkw_http *http)
 {
-    while (!is_cancelled(http->link)) {
+    while (!is_cancelled(http->transfer)) {
         int count;
         if (curl_multi_perform(http->multi, &count) != CURLM_OK)
             return CURLE_OUT_OF_MEMORY;

@@ -28,7 +28,7 @@ struct vkw_pace {
 };
 
 /* What the clients of one job share. Starts as {0}, and outlives them. */
-struct vkw_link {
+struct vkw_http_transfer {
     _Atomic uint64_t sent; /* HTTP headers and bodies */
     _Atomic uint64_t received;
     struct vkw_pace *pace; /* NULL for no limit */
@@ -43,7 +43,7 @@ struct vkw_http_options {
      * followed. Without one it is a mirror, and `ca` adds to the system's authorities. */
     const char *token;
     const char *ca;
-    struct vkw_link *link;
+    struct vkw_http_transfer *transfer;
 };
 
 /* A header line that makes a request conditional. Empty for none. */

@@ -103,7 +103,7 @@ static enum vkw_code decode_chain(struct decoder *decoder, void *object)
             return malformed(decoder, "pNext");
         previous = stype;
         const struct vkw_struct *type;
-        VKW_TRY(vkw_link_find((uint32_t)stype, &type, decoder->err));
+        VKW_TRY(vkw_pnext_entry_find((uint32_t)stype, &type, decoder->err));
         if (!type)
             return malformed(decoder, "pNext");
         void *link = chain_new(decoder, object, (VkStructureType)stype, type->size);

@@ -105,7 +105,7 @@ static enum vkw_code encode_chain(struct encoder *encoder, const void *chain)
         if (vkw_chain_loops(&guard, link))
             return vkw_fail(encoder->err, VKW_LIMIT, "a pNext chain has no end");
         const struct vkw_struct *type;
-        VKW_TRY(vkw_link_find(link->sType, &type, encoder->err));
+        VKW_TRY(vkw_pnext_entry_find(link->sType, &type, encoder->err));
         if (!type || !vkw_gate_is_open(&encoder->gates, type->gate, link))
             continue;
         if (count == VKW_CHAIN_MAX)

@@ -5,17 +5,18 @@
 static int compare_link(const void *key, const void *link)
 {
     uint32_t a = *(const uint32_t *)key;
-    uint32_t b = ((const struct vkw_link *)link)->stype;
+    uint32_t b = ((const struct vkw_pnext_entry *)link)->stype;
     return (a > b) - (a < b);
 }
 
-enum vkw_code vkw_link_find(uint32_t stype, const struct vkw_struct **type, struct vkw_error *err)
+enum vkw_code vkw_pnext_entry_find(uint32_t stype, const struct vkw_struct **type,
+                                   struct vkw_error *err)
 {
     *type = NULL;
     if (stype == VKW_STYPE_FLAGS2) /* old headers lack it */
         return VKW_OK;
-    const struct vkw_link *link =
-        bsearch(&stype, vkw_links, vkw_link_count, sizeof *link, compare_link);
+    const struct vkw_pnext_entry *link =
+        bsearch(&stype, vkw_pnext_entries, vkw_pnext_entry_count, sizeof *link, compare_link);
     if (!link)
         return vkw_fail(err, VKW_UNSUPPORTED, "unknown pNext struct with sType %u", stype);
     if (!link->type && !link->passed_over)

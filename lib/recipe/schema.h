@@ -116,7 +116,7 @@ struct vkw_struct {
 };
 
 /* A struct that the headers allow in some pNext chain of a recipe. */
-struct vkw_link {
+struct vkw_pnext_entry {
     uint32_t stype;
     const char *name;
     const struct vkw_struct *type; /* NULL if it is passed over or refused, for `reason` */
@@ -125,12 +125,13 @@ struct vkw_link {
 };
 
 extern const struct vkw_struct *const vkw_roots[VKW_KIND_END]; /* NULL for modules and profiles */
-extern const struct vkw_link vkw_links[];                      /* by sType */
-extern const size_t vkw_link_count;
+extern const struct vkw_pnext_entry vkw_pnext_entries[];       /* by sType */
+extern const size_t vkw_pnext_entry_count;
 
 /* Sets `type`, to NULL for a struct that is passed over. VKW_UNSUPPORTED, with the sType and the
  * reason, for one that is unknown or refused. */
-enum vkw_code vkw_link_find(uint32_t stype, const struct vkw_struct **type, struct vkw_error *err);
+enum vkw_code vkw_pnext_entry_find(uint32_t stype, const struct vkw_struct **type,
+                                   struct vkw_error *err);
 
 /* The size in memory of one element. */
 size_t vkw_field_size(const struct vkw_field *field);

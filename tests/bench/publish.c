@@ -95,7 +95,7 @@ int main(int argc, char **argv)
     vkw_client_finish(&client);
 
     VKW_AUTO(vkw_buffer) text = {0};
-    struct vkw_link link = {0};
+    struct vkw_http_transfer link = {0};
     MUST(vkw_file_read(argv[1], VKW_INVITE_MAX, &text, &failure));
     MUST(vkw_invite_parse(VKW_VIEW(text), &invite, &failure));
     MUST(vkw_http_create(&(struct vkw_http_options){invite.url, invite.token, invite.ca, &link},

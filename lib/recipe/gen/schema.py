@@ -218,8 +218,8 @@ class Schema:
             "const struct vkw_struct *const vkw_roots[VKW_KIND_END] = {",
             *(f"    [VKW_KIND_{kind}] = &struct_{name}," for kind, name in policy.ROOTS.items()),
             "};",
-            "const struct vkw_link vkw_links[] = {",
+            "const struct vkw_pnext_entry vkw_pnext_entries[] = {",
             *(f"    {initializer(link)}," for _, link in sorted(self.links.items())),
             "};",
-            "const size_t vkw_link_count = VKW_COUNT(vkw_links);",
+            "const size_t vkw_pnext_entry_count = VKW_COUNT(vkw_pnext_entries);",
         ]

@@ -226,9 +226,9 @@ TEST(every_chained_struct_keeps_its_key)
         VKW_AUTO(maker) maker;
         maker_init(&maker, seed);
         maker.parts[VKW_KIND_GRAPHICS] = add(&maker, VKW_KIND_COMPUTE, NULL);
-        for (size_t i = 0; i < vkw_link_count; i++)
-            if (vkw_links[i].type)
-                add(&maker, VKW_KIND_COMPUTE, random_struct(&maker, vkw_links[i].type));
+        for (size_t i = 0; i < vkw_pnext_entry_count; i++)
+            if (vkw_pnext_entries[i].type)
+                add(&maker, VKW_KIND_COMPUTE, random_struct(&maker, vkw_pnext_entries[i].type));
         assert_true(maker.recipes.count > 40);
         assert_round_trip(&maker);
     }

@@ -149,8 +149,8 @@ static void make_struct(const struct vkw_struct *type, void *object, unsigned de
     if (random_next(&maker.noise) % 2)
         chain_in(object, VK_STRUCTURE_TYPE_PIPELINE_CREATION_FEEDBACK_CREATE_INFO,
                  sizeof(VkPipelineCreationFeedbackCreateInfo));
-    for (size_t i = 0; i < vkw_link_count && depth < 2; i++) {
-        const struct vkw_struct *linked = vkw_links[i].type;
+    for (size_t i = 0; i < vkw_pnext_entry_count && depth < 2; i++) {
+        const struct vkw_struct *linked = vkw_pnext_entries[i].type;
         if (linked && random_next(&maker.seed) % (depth ? 40 : 6) == 0)
             make_fields(linked, chain_in(object, linked->stype, linked->size), depth + 2);
     }
@@ -255,7 +255,8 @@ TEST(a_change_to_any_member_changes_the_key)
             REQUIRE(vkw_map_put(&tried, &leaf->owner, NULL));
         }
     }
-    for (const struct vkw_link *link = vkw_links; link < vkw_links + vkw_link_count; link++) {
+    for (const struct vkw_pnext_entry *link = vkw_pnext_entries;
+         link < vkw_pnext_entries + vkw_pnext_entry_count; link++) {
         const struct vkw_struct *type = link->type;
         if (type && !vkw_map_get(&tried, &type) && !vkw_map_get(&tried, &type->fields[0].child))
             FAIL("%s was never tried", link->name);
