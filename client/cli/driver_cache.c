@@ -107,14 +107,14 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
 
 static enum vkw_code compile(struct seat *seat, const struct use *use, struct vkw_error *err)
 {
-    struct parcel parcel;
+    struct build_request build_request;
     Vkw__WorkerReply *reply;
     seat_tidy(seat);
     seat->wanted.profile = use->profile;
-    VKW_TRY(parcel_make(&parcel, &use->recipe, VKW__BUILD__MODE__DRIVER_CACHE,
-                        &(struct part_source){.load = load, .context = seat->context}, &seat->arena,
-                        err));
-    return seat_call_twice(seat, &parcel.request, &reply, err);
+    VKW_TRY(build_request_make(&build_request, &use->recipe, VKW__BUILD__MODE__DRIVER_CACHE,
+                               &(struct part_source){.load = load, .context = seat->context},
+                               &seat->arena, err));
+    return seat_call_twice(seat, &build_request.request, &reply, err);
 }
 
 static void *run(void *context)

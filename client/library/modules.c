@@ -183,11 +183,12 @@ enum vkw_code client_find_module(vkwarm_client *client, const struct vkw_identif
     return VKW_OK;
 }
 
-static enum vkw_code send_modules(struct line *line, void *parcels, struct vkw_error *err)
+static enum vkw_code send_modules(struct line *line, void *submit_items, struct vkw_error *err)
 {
-    VKW_TRY(deliver(&(struct delivery){line}, parcels, err));
-    for (const struct parcel *parcel = parcels; parcel; parcel = parcel->next)
-        if (!parcel->delivered)
+    VKW_TRY(deliver(&(struct delivery){line}, submit_items, err));
+    for (const struct submit_item *submit_item = submit_items; submit_item;
+         submit_item = submit_item->next)
+        if (!submit_item->delivered)
             return vkw_fail(err, VKW_IO, "the daemon did not keep a module");
     return VKW_OK;
 }
@@ -198,27 +199,27 @@ static enum vkw_code register_batch(vkwarm_client *client, size_t count,
 {
     VKW_AUTO(vkw_arena) arena = {0};
     vkwarm_query *queries = VKW_ARENA_NEW(&arena, vkwarm_query, count);
-    struct parcel *parcels = NULL;
-    struct parcel **end = &parcels;
+    struct submit_item *submit_items = NULL;
+    struct submit_item **end = &submit_items;
     enum vkw_code code = queries ? VKW_OK : vkw_fail_memory(err);
     for (size_t i = 0; i < count && !code; i++) {
         struct vkw_bytes spirv = VKW_BYTES(sources[i].spirv, sources[i].spirv_size);
         struct vkw_hash name = vkw_hash_of(spirv);
-        struct parcel *parcel = *end =
-            parcel_of_module(&name, spirv, VKW_BYTES(sources[i].alias, sources[i].alias_size));
-        if (parcel) {
+        struct submit_item *submit_item = *end =
+            submit_item_of_module(&name, spirv, VKW_BYTES(sources[i].alias, sources[i].alias_size));
+        if (submit_item) {
             queries[i] =
-                (vkwarm_query){VKWARM_KEY_NAME, &parcel->node->named.ref.name, sizeof name};
-            end = &parcel->next;
+                (vkwarm_query){VKWARM_KEY_NAME, &submit_item->node->named.ref.name, sizeof name};
+            end = &submit_item->next;
         } else {
             code = vkw_fail_memory(err);
         }
     }
     if (!code)
-        code = client_run(client, send_modules, parcels, err);
+        code = client_run(client, send_modules, submit_items, err);
     if (!code && modules)
         code = look_up(client, count, queries, modules, err);
-    parcels_destroy(parcels);
+    submit_items_destroy(submit_items);
     return code;
 }
 

@@ -149,31 +149,31 @@ static enum vkw_code describe(vkwarm_client *client, const void *info, struct dr
 
 struct submission {
     struct node *profile;
-    struct parcel *parcel;
+    struct submit_item *submit_item;
     uint32_t wait_ms;
 };
 
 static enum vkw_code send_use(struct line *line, void *context, struct vkw_error *err)
 {
     const struct submission *submission = context;
-    struct parcel *parcel = submission->parcel;
+    struct submit_item *submit_item = submission->submit_item;
     struct vkw_error reason = {0};
     struct delivery delivery = {line, submission->profile, VKW__SUBMIT__PRIMING__BACKGROUND,
                                 &reason};
-    VKW_TRY(deliver(&delivery, parcel, err));
-    if (parcel->delivered && submission->wait_ms) {
-        parcel->delivered = false;
+    VKW_TRY(deliver(&delivery, submit_item, err));
+    if (submit_item->delivered && submission->wait_ms) {
+        submit_item->delivered = false;
         delivery.priming = VKW__SUBMIT__PRIMING__WAIT;
         line->deadline = vkw_deadline_in_ms(submission->wait_ms);
-        VKW_TRY(deliver(&delivery, parcel, err));
+        VKW_TRY(deliver(&delivery, submit_item, err));
     }
-    if (!parcel->delivered)
+    if (!submit_item->delivered)
         return vkw_fail(err, VKW_NOT_FOUND, "the daemon lacks a module or library; register it");
-    if (parcel->outcome == VKW__OUTCOME__UNSUPPORTED)
+    if (submit_item->outcome == VKW__OUTCOME__UNSUPPORTED)
         return vkw_fail(err, VKW_UNSUPPORTED, "%s", reason.message);
-    if (parcel->outcome == VKW__OUTCOME__FAILED)
+    if (submit_item->outcome == VKW__OUTCOME__FAILED)
         return vkw_fail(err, VKW_DRIVER, "%s", reason.message);
-    if (parcel->outcome == VKW__OUTCOME__RECORDED && submission->wait_ms)
+    if (submit_item->outcome == VKW__OUTCOME__RECORDED && submission->wait_ms)
         return vkw_fail(err, VKW_UNSUPPORTED,
                         "it is recorded, but the daemon cannot compile it%s%s",
                         *reason.message ? ": " : "", reason.message);
@@ -191,13 +191,13 @@ static enum vkw_code submit(vkwarm_client *client, const void *info, uint32_t wa
     VKW_TRY(recorder_flush(session->recorder, vkw_deadline_in_ms(client->timeout_ms), err));
 
     struct node *node = draft_keep(&draft);
-    struct submission submission = {session->profile, parcel_create(node, VKW_BYTES(NULL, 0)),
+    struct submission submission = {session->profile, submit_item_create(node, VKW_BYTES(NULL, 0)),
                                     wait_ms};
     node_release(node);
-    if (!submission.parcel)
+    if (!submission.submit_item)
         return vkw_fail_memory(err);
     enum vkw_code code = client_run(client, send_use, &submission, err);
-    parcels_destroy(submission.parcel);
+    submit_items_destroy(submission.submit_item);
     if (!code && wait_ms)
         recorder_flush(session->recorder, vkw_deadline_in_ms(client->timeout_ms), NULL);
     return code;

@@ -85,11 +85,12 @@ static enum vkw_code make_blob(struct seat *seat, const struct order *order, str
     struct vkw_target target;
     if (!drivers_recall(seat->drivers, &order->target, &target))
         return vkw_fail(err, VKW_UNAVAILABLE, "the device is gone, or its driver has changed");
-    struct parcel parcel;
-    VKW_TRY(parcel_from_store(&parcel, seat, order, VKW__BUILD__MODE__COMPILE, NULL, NULL, err));
+    struct build_request build_request;
+    VKW_TRY(build_request_from_store(&build_request, seat, order, VKW__BUILD__MODE__COMPILE, NULL,
+                                     NULL, err));
     Vkw__WorkerReply *reply = NULL;
     if (!borrow(seat, order, &result->item)) {
-        VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
+        VKW_TRY(seat_call_twice(seat, &build_request.request, &reply, err));
         if (reply->blob.len > VKW_BLOB_MAX || !vkw_target_owns(&target, VKW_FIELD(reply->blob)))
             return vkw_fail(err, VKW_DRIVER, "the driver's blob does not have its own header");
         result->compiled = true;
@@ -98,7 +99,7 @@ static enum vkw_code make_blob(struct seat *seat, const struct order *order, str
         result->item.cost_us = (uint32_t)result->time_us;
     }
     result->item.use = order->use;
-    return gather_identifiers(seat, &target, &parcel.build, reply, &result->item, err);
+    return gather_identifiers(seat, &target, &build_request.build, reply, &result->item, err);
 }
 
 static enum vkw_code run(struct seat *seat, const struct order *order, struct result *result,

@@ -42,14 +42,15 @@ static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Par
     return VKW_OK;
 }
 
-enum vkw_code parcel_from_store(struct parcel *parcel, struct seat *seat, const struct order *order,
-                                Vkw__Build__Mode mode, const uint8_t *algorithm, uint32_t *cost_us,
-                                struct vkw_error *err)
+enum vkw_code build_request_from_store(struct build_request *build_request, struct seat *seat,
+                                       const struct order *order, Vkw__Build__Mode mode,
+                                       const uint8_t *algorithm, uint32_t *cost_us,
+                                       struct vkw_error *err)
 {
     struct stored_parts parts = {seat, order, mode, algorithm};
     enum vkw_code code =
-        parcel_make(parcel, &order->use.recipe, mode, &(struct part_source){load, complete, &parts},
-                    &seat->arena, err);
+        build_request_make(build_request, &order->use.recipe, mode,
+                           &(struct part_source){load, complete, &parts}, &seat->arena, err);
     vkw_blob_reader_finish(&parts.reader);
     if (cost_us)
         *cost_us = parts.cost_us;

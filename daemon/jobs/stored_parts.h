@@ -8,8 +8,9 @@
 /* Made in the seat's arena. Modules are given by identifier where `algorithm`, which may be NULL,
  * has one. Libraries come with their blobs where there are any. To verify, the pipeline must have
  * one, and `cost_us`, which may be NULL, gets what compiling it took. */
-enum vkw_code parcel_from_store(struct parcel *parcel, struct seat *seat, const struct order *order,
-                                Vkw__Build__Mode mode, const uint8_t *algorithm, uint32_t *cost_us,
-                                struct vkw_error *err);
+enum vkw_code build_request_from_store(struct build_request *build_request, struct seat *seat,
+                                       const struct order *order, Vkw__Build__Mode mode,
+                                       const uint8_t *algorithm, uint32_t *cost_us,
+                                       struct vkw_error *err);
 
 #endif

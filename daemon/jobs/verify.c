@@ -49,24 +49,25 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
                          struct vkw_error *err)
 {
     const struct vkw_target *target = order->data;
-    struct parcel parcel;
+    struct build_request build_request;
     uint32_t cost_us;
     Vkw__WorkerReply *reply;
-    VKW_TRY(parcel_from_store(&parcel, seat, order, VKW__BUILD__MODE__VERIFY,
-                              target->has_identifiers ? target->algorithm : NULL, &cost_us, err));
-    VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
+    VKW_TRY(build_request_from_store(&build_request, seat, order, VKW__BUILD__MODE__VERIFY,
+                                     target->has_identifiers ? target->algorithm : NULL, &cost_us,
+                                     err));
+    VKW_TRY(seat_call_twice(seat, &build_request.request, &reply, err));
     struct libraries libraries =
-        reply->hit ? (struct libraries){0} : examine_libraries(&parcel.build);
+        reply->hit ? (struct libraries){0} : examine_libraries(&build_request.build);
     if (libraries.retain) {
-        VKW_TRY(
-            parcel_from_store(&parcel, seat, order, VKW__BUILD__MODE__VERIFY, NULL, &cost_us, err));
-        VKW_TRY(seat_call_twice(seat, &parcel.request, &reply, err));
+        VKW_TRY(build_request_from_store(&build_request, seat, order, VKW__BUILD__MODE__VERIFY,
+                                         NULL, &cost_us, err));
+        VKW_TRY(seat_call_twice(seat, &build_request.request, &reply, err));
     }
     if (!reply->hit)
         return vkw_fail(err, VKW_NOT_FOUND, "the driver would compile it in spite of its blob%s",
                         libraries.nest ? ", as it does for some libraries that link other libraries"
                                        : "");
-    result->needed_spirv = parcel.has_spirv;
+    result->needed_spirv = build_request.has_spirv;
     result->time_us = reply->time_us;
     result->item.cost_us = cost_us;
     return VKW_OK;

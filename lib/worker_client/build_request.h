@@ -6,7 +6,7 @@
 #include "lib/util/arena.h"
 #include "proto/worker.pb-c.h"
 
-struct parcel {
+struct build_request {
     Vkw__WorkerRequest request;
     Vkw__Build build;
     bool links;     /* it has pipeline libraries */
@@ -22,8 +22,8 @@ struct part_source {
     void *context;
 };
 
-enum vkw_code parcel_make(struct parcel *parcel, const struct vkw_hash *recipe,
-                          Vkw__Build__Mode mode, const struct part_source *source,
-                          struct vkw_arena *arena, struct vkw_error *err);
+enum vkw_code build_request_make(struct build_request *build_request, const struct vkw_hash *recipe,
+                                 Vkw__Build__Mode mode, const struct part_source *source,
+                                 struct vkw_arena *arena, struct vkw_error *err);
 
 #endif

@@ -43,7 +43,7 @@ static void mend(void *owner)
 {
     struct recorder *recorder = owner;
     pthread_cond_init(&recorder->changed, NULL);
-    parcels_destroy(recorder->first);
+    submit_items_destroy(recorder->first);
     recorder->first = NULL;
     recorder->end = &recorder->first;
     recorder->queued_bytes = 0;
@@ -134,7 +134,7 @@ void recorder_release(struct recorder *recorder)
     pthread_cond_destroy(&recorder->changed);
     shelf_finish(&recorder->shelf);
     spool_finish(&recorder->spool);
-    parcels_destroy(recorder->first);
+    submit_items_destroy(recorder->first);
     node_release(recorder->profile);
     vkw_arena_finish(&recorder->strings);
     if (recorder->watch.wake >= 0)
@@ -182,18 +182,18 @@ bool recorder_is_remote(const struct recorder *recorder)
     return recorder->remote;
 }
 
-/* Takes `parcel`, which may be NULL. Once one is spooled, those after it must follow. */
-static bool enqueue(struct recorder *recorder, struct parcel *parcel)
+/* Takes `submit_item`, which may be NULL. Once one is spooled, those after it must follow. */
+static bool enqueue(struct recorder *recorder, struct submit_item *submit_item)
 {
     guard_lock(&recorder->guard);
-    bool taken = parcel && !recorder->ended;
+    bool taken = submit_item && !recorder->ended;
     if (taken && !recorder->spool.backlog && recorder->queued_bytes < QUEUE_BYTES) {
-        recorder_append(recorder, parcel);
+        recorder_append(recorder, submit_item);
     } else {
         uint64_t most = recorder->connected ? UINT64_MAX : SPOOL_BYTES_OFFLINE;
         guard_unlock(&recorder->guard);
-        taken = taken && spool_put(&recorder->spool, parcel, most);
-        parcels_destroy(parcel);
+        taken = taken && spool_put(&recorder->spool, submit_item, most);
+        submit_items_destroy(submit_item);
         guard_lock(&recorder->guard);
     }
     announce_and_unlock(recorder);
@@ -211,7 +211,7 @@ void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
     if (shelf->disabled || (known && !alias.size) || vkw_object_parse(spirv, &object, NULL) ||
         object.kind != VKW_KIND_MODULE)
         return;
-    if (enqueue(recorder, parcel_of_module(name, spirv, alias)))
+    if (enqueue(recorder, submit_item_of_module(name, spirv, alias)))
         *recent = start;
 }
 
@@ -228,10 +228,10 @@ bool recorder_add_use(struct recorder *recorder, struct node *pipeline, bool mis
 {
     if (missed && recorder->tally)
         recorder->tally->misses++;
-    struct parcel *parcel = parcel_create(pipeline, VKW_BYTES(NULL, 0));
-    if (parcel)
-        parcel->missed = missed;
-    bool queued = enqueue(recorder, parcel);
+    struct submit_item *submit_item = submit_item_create(pipeline, VKW_BYTES(NULL, 0));
+    if (submit_item)
+        submit_item->missed = missed;
+    bool queued = enqueue(recorder, submit_item);
     if (!queued && missed)
         add_count(recorder, VKW__COUNTER__NEVER_SEEN, 0);
     return queued;

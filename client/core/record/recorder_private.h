@@ -34,23 +34,24 @@ struct recorder {
     bool wants_packs;
     unsigned failures;
     struct vkw_error failure; /* the last */
-    struct parcel *first;
-    struct parcel **end;
+    struct submit_item *first;
+    struct submit_item **end;
     size_t queued_bytes;
     bool has_counts;
     uint64_t counts[VKW_COUNTER_COUNT];
 };
 
-static inline size_t parcel_weight(const struct parcel *parcel)
+static inline size_t submit_item_weight(const struct submit_item *submit_item)
 {
-    return sizeof *parcel + parcel->alias_size + sizeof *parcel->node + parcel->node->size;
+    return sizeof *submit_item + submit_item->alias_size + sizeof *submit_item->node +
+           submit_item->node->size;
 }
 
 /* With the lock. */
-static inline void recorder_append(struct recorder *recorder, struct parcel *parcels)
+static inline void recorder_append(struct recorder *recorder, struct submit_item *submit_items)
 {
-    for (*recorder->end = parcels; *recorder->end; recorder->end = &(*recorder->end)->next)
-        recorder->queued_bytes += parcel_weight(*recorder->end);
+    for (*recorder->end = submit_items; *recorder->end; recorder->end = &(*recorder->end)->next)
+        recorder->queued_bytes += submit_item_weight(*recorder->end);
 }
 
 /* With the lock. */

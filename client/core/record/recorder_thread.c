@@ -17,8 +17,8 @@
 /* Makes batches. It is also about what a killed program loses. */
 #define LINGER_FIRST_MS 20
 #define LINGER_LAST_MS 160
-#define BATCH_PARCELS 256
-#define BLIND_PARCELS 32
+#define BATCH_SUBMIT_ITEMS 256
+#define BLIND_SUBMIT_ITEMS 32
 #define SOCKET_BYTES (4 * (int)VKW_MIB)
 
 struct courier {
@@ -100,28 +100,29 @@ static void unspool(struct recorder *recorder)
 {
     uint64_t taken;
     guard_unlock(&recorder->guard);
-    struct parcel *parcels = spool_peek(&recorder->spool, DELIVERY_BYTES, &taken);
+    struct submit_item *submit_items = spool_peek(&recorder->spool, DELIVERY_BYTES, &taken);
     guard_lock(&recorder->guard);
-    recorder_append(recorder, parcels);
+    recorder_append(recorder, submit_items);
     guard_unlock(&recorder->guard);
     spool_pass(&recorder->spool, taken);
     guard_lock(&recorder->guard);
 }
 
-static struct parcel *take_batch(struct recorder *recorder, size_t count)
+static struct submit_item *take_batch(struct recorder *recorder, size_t count)
 {
     guard_lock(&recorder->guard);
     if (!recorder->first && recorder->spool.backlog)
         unspool(recorder);
-    struct parcel **cut = parcels_cut(&recorder->first, count);
-    struct parcel *batch = recorder->first;
-    struct parcel *rest = *cut;
+    struct submit_item **cut = submit_items_cut(&recorder->first, count);
+    struct submit_item *batch = recorder->first;
+    struct submit_item *rest = *cut;
     *cut = NULL;
     recorder->first = rest;
     if (!rest)
         recorder->end = &recorder->first;
-    for (const struct parcel *parcel = batch; parcel; parcel = parcel->next)
-        recorder->queued_bytes -= parcel_weight(parcel);
+    for (const struct submit_item *submit_item = batch; submit_item;
+         submit_item = submit_item->next)
+        recorder->queued_bytes -= submit_item_weight(submit_item);
     recorder->busy = true;
     guard_unlock(&recorder->guard);
     return batch;
@@ -138,14 +139,14 @@ static bool needs_packs(const struct courier *courier)
     return wanted || courier->line.client.packs_changed;
 }
 
-static void put_back(struct recorder *recorder, struct parcel *batch)
+static void put_back(struct recorder *recorder, struct submit_item *batch)
 {
     if (!batch)
         return;
     guard_lock(&recorder->guard);
-    struct parcel **link = &batch;
+    struct submit_item **link = &batch;
     for (; *link; link = &(*link)->next)
-        recorder->queued_bytes += parcel_weight(*link);
+        recorder->queued_bytes += submit_item_weight(*link);
     *link = recorder->first;
     if (!recorder->first)
         recorder->end = link;
@@ -154,34 +155,37 @@ static void put_back(struct recorder *recorder, struct parcel *batch)
 }
 
 /* A miss that the daemon cannot take is one of a pipeline that it has never seen. */
-static void discard(struct recorder *recorder, struct parcel *batch)
+static void discard(struct recorder *recorder, struct submit_item *batch)
 {
     uint64_t unknown = 0;
-    for (const struct parcel *parcel = batch; parcel; parcel = parcel->next)
-        unknown += parcel->missed && !parcel->delivered;
+    for (const struct submit_item *submit_item = batch; submit_item;
+         submit_item = submit_item->next)
+        unknown += submit_item->missed && !submit_item->delivered;
     add_counts(recorder, VKW__COUNTER__NEVER_SEEN, unknown);
-    parcels_destroy(batch);
+    submit_items_destroy(batch);
 }
 
-/* The daemon refused a batch, perhaps for one parcel's sake. */
-static void deliver_singly(struct courier *courier, struct parcel *batch)
+/* The daemon refused a batch, perhaps for one item's sake. */
+static void deliver_singly(struct courier *courier, struct submit_item *batch)
 {
-    for (struct parcel *parcel = batch; parcel && !is_abandoned(courier); parcel = parcel->next) {
-        struct parcel *next = parcel->next;
-        parcel->next = NULL;
-        deliver(&courier->delivery, parcel, NULL);
-        parcel->next = next;
+    for (struct submit_item *submit_item = batch; submit_item && !is_abandoned(courier);
+         submit_item = submit_item->next) {
+        struct submit_item *next = submit_item->next;
+        submit_item->next = NULL;
+        deliver(&courier->delivery, submit_item, NULL);
+        submit_item->next = next;
     }
 }
 
 static enum vkw_code send_batch(struct courier *courier)
 {
-    struct parcel *batch = take_batch(courier->recorder, BATCH_PARCELS);
+    struct submit_item *batch = take_batch(courier->recorder, BATCH_SUBMIT_ITEMS);
     /* Modules go first, as they may be what a stranger names. */
     enum vkw_code code = deliver(&courier->delivery, batch, &courier->error);
     bool has_strangers = false;
-    for (const struct parcel *parcel = batch; parcel; parcel = parcel->next)
-        has_strangers |= parcel->node->stranger_count != 0;
+    for (const struct submit_item *submit_item = batch; submit_item;
+         submit_item = submit_item->next)
+        has_strangers |= submit_item->node->stranger_count != 0;
     if (!code && has_strangers)
         code = deliver_strangers(&courier->line, batch, &courier->error);
     if (!code && has_strangers)
@@ -294,9 +298,9 @@ static void leave_the_rest(struct courier *courier)
 {
     send_counts(courier);
     for (bool fits = true; fits;) {
-        struct parcel *batch = take_batch(courier->recorder, BLIND_PARCELS);
+        struct submit_item *batch = take_batch(courier->recorder, BLIND_SUBMIT_ITEMS);
         fits = batch && deliver_blindly(&courier->delivery, batch);
-        parcels_destroy(batch);
+        submit_items_destroy(batch);
     }
 }
 

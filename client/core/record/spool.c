@@ -95,17 +95,17 @@ static bool hold_children(struct spool *spool, const struct node *node, struct v
     return !names->failed;
 }
 
-static bool write_parcel(struct spool *spool, const struct parcel *parcel)
+static bool write_submit_item(struct spool *spool, const struct submit_item *submit_item)
 {
-    const struct node *node = parcel->node;
+    const struct node *node = submit_item->node;
     struct record record;
     memset(&record, 0, sizeof record);
     record.named = node->named;
     record.child_count = node->child_count;
     record.stranger_count = node->stranger_count;
     record.size = node->size;
-    record.alias_size = (uint32_t)parcel->alias_size;
-    record.missed = parcel->missed;
+    record.alias_size = (uint32_t)submit_item->alias_size;
+    record.missed = submit_item->missed;
     uint64_t length = length_of(&record);
     VKW_AUTO(vkw_buffer) names = {0};
     if (spool->end + length > spool->capacity || !hold_children(spool, node, &names))
@@ -115,7 +115,7 @@ static bool write_parcel(struct spool *spool, const struct parcel *parcel)
         {names.data, names.size},
         {(void *)node_strangers(node), node->stranger_count * sizeof(struct vkw_identifier)},
         {(void *)node_bytes(node).data, node->size},
-        {(void *)parcel->alias, parcel->alias_size},
+        {(void *)submit_item->alias, submit_item->alias_size},
     };
     if (pwritev(spool->fd, parts, VKW_COUNT(parts), (off_t)spool->end) != (ssize_t)length)
         return false;
@@ -124,11 +124,11 @@ static bool write_parcel(struct spool *spool, const struct parcel *parcel)
     return true;
 }
 
-bool spool_put(struct spool *spool, const struct parcel *parcel, uint64_t most)
+bool spool_put(struct spool *spool, const struct submit_item *submit_item, uint64_t most)
 {
     guard_lock(&spool->guard);
     bool put = spool->backlog < most && (spool->fd >= 0 || open_file(spool)) &&
-               write_parcel(spool, parcel);
+               write_submit_item(spool, submit_item);
     if (!spool->backlog)
         empty(spool);
     guard_unlock(&spool->guard);
@@ -136,8 +136,8 @@ bool spool_put(struct spool *spool, const struct parcel *parcel, uint64_t most)
 }
 
 /* NULL when out of memory. */
-static struct parcel *read_parcel(struct spool *spool, const struct record *record,
-                                  const uint8_t *at)
+static struct submit_item *read_submit_item(struct spool *spool, const struct record *record,
+                                            const uint8_t *at)
 {
     VKW_AUTO(vkw_buffer) children = {0};
     guard_lock(&spool->guard);
@@ -151,15 +151,15 @@ static struct parcel *read_parcel(struct spool *spool, const struct record *reco
         VKW_BYTES(at, record->stranger_count * sizeof(struct vkw_identifier));
     struct vkw_bytes bytes = VKW_BYTES(at + strangers.size, record->size);
     struct node *node = node_create(&record->named, bytes, VKW_VIEW(children), strangers);
-    struct parcel *parcel =
-        parcel_create(node, VKW_BYTES(bytes.data + bytes.size, record->alias_size));
+    struct submit_item *submit_item =
+        submit_item_create(node, VKW_BYTES(bytes.data + bytes.size, record->alias_size));
     node_release(node);
-    if (parcel)
-        parcel->missed = record->missed;
-    return parcel;
+    if (submit_item)
+        submit_item->missed = record->missed;
+    return submit_item;
 }
 
-struct parcel *spool_peek(struct spool *spool, size_t bytes, uint64_t *taken)
+struct submit_item *spool_peek(struct spool *spool, size_t bytes, uint64_t *taken)
 {
     /* The file stays, and so does what it has, for as long as there is a backlog. */
     guard_lock(&spool->guard);
@@ -176,12 +176,12 @@ struct parcel *spool_peek(struct spool *spool, size_t bytes, uint64_t *taken)
     if (!vkw_buffer_extend(&stretch, size) || !vkw_read_at(fd, stretch.data, size, start))
         return NULL;
 
-    struct parcel *first = NULL, **end = &first;
+    struct submit_item *first = NULL, **end = &first;
     for (*taken = 0; size - *taken >= sizeof record; *taken += length_of(&record)) {
         memcpy(&record, stretch.data + *taken, sizeof record);
         if (length_of(&record) > size - *taken)
             break;
-        if ((*end = read_parcel(spool, &record, stretch.data + *taken + sizeof record)))
+        if ((*end = read_submit_item(spool, &record, stretch.data + *taken + sizeof record)))
             end = &(*end)->next;
     }
     return first;

@@ -9,8 +9,8 @@
 #define DELIVERY_BYTES (512 * VKW_KIB)
 
 /* A module with at most one alias, or a use of a pipeline. */
-struct parcel {
-    struct parcel *next;
+struct submit_item {
+    struct submit_item *next;
     struct node *node;
     bool missed;    /* the daemon is to count it, and to say why */
     bool delivered; /* the daemon has all of it */
@@ -20,16 +20,16 @@ struct parcel {
 };
 
 /* Holds `node`. NULL when out of memory. */
-struct parcel *parcel_create(struct node *node, struct vkw_bytes alias);
+struct submit_item *submit_item_create(struct node *node, struct vkw_bytes alias);
 /* Copies the SPIR-V. */
-struct parcel *parcel_of_module(const struct vkw_hash *name, struct vkw_bytes spirv,
-                                struct vkw_bytes alias);
+struct submit_item *submit_item_of_module(const struct vkw_hash *name, struct vkw_bytes spirv,
+                                          struct vkw_bytes alias);
 /* Destroys a list. */
-void parcels_destroy(struct parcel *first);
+void submit_items_destroy(struct submit_item *first);
 
-static inline bool parcel_is_module(const struct parcel *parcel)
+static inline bool submit_item_is_module(const struct submit_item *submit_item)
 {
-    return parcel->node->named.ref.kind == VKW_KIND_MODULE;
+    return submit_item->node->named.ref.kind == VKW_KIND_MODULE;
 }
 
 struct delivery {
@@ -39,16 +39,18 @@ struct delivery {
     struct vkw_error *reason; /* if not NULL, gets the daemon's reason for an outcome */
 };
 
-/* Where a list should be cut to fit a request: the link after the last parcel that belongs. */
-struct parcel **parcels_cut(struct parcel **first, size_t count);
+/* Where a list should be cut to fit a request: the link after the last item that belongs. */
+struct submit_item **submit_items_cut(struct submit_item **first, size_t count);
 
 /* A use may stay undelivered without any failure, when the daemon needs something that is not at
  * hand. A use with strangers is passed over. */
-enum vkw_code deliver(const struct delivery *delivery, struct parcel *first, struct vkw_error *err);
+enum vkw_code deliver(const struct delivery *delivery, struct submit_item *first,
+                      struct vkw_error *err);
 /* Writes names and bytes at once, waits for nothing, and marks nothing. False if the socket is
  * full. */
-bool deliver_blindly(const struct delivery *delivery, struct parcel *first);
+bool deliver_blindly(const struct delivery *delivery, struct submit_item *first);
 /* Asks for the modules of all strangers, and renames the uses for which all are known. */
-enum vkw_code deliver_strangers(struct line *line, struct parcel *first, struct vkw_error *err);
+enum vkw_code deliver_strangers(struct line *line, struct submit_item *first,
+                                struct vkw_error *err);
 
 #endif
