@@ -24,12 +24,12 @@ static void on_packs_changed(void *context)
     server_notice_packs(((struct daemon *)context)->server);
 }
 
-static void on_blobs_lost(void *context, struct shelf *shelf)
+static void on_blobs_lost(void *context, struct pack_set *pack_set)
 {
     struct daemon *daemon = context;
-    sweeper_request(daemon->sweeper, shelf, REPRIME_LOST_BLOBS);
+    sweeper_request(daemon->sweeper, pack_set, REPRIME_LOST_BLOBS);
     if (daemon->sync)
-        sync_notice_loss(daemon->sync, shelf);
+        sync_notice_loss(daemon->sync, pack_set);
 }
 
 static void on_sync_ended(void *context, bool fetched)

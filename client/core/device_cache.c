@@ -147,7 +147,7 @@ static bool find_module(void *context, const struct vkw_identifier *identifier,
 {
     struct session *session = context;
     const struct sources *sources = &session->sources;
-    return shelf_find_module(recorder_shelf(session->recorder), identifier, module) ||
+    return pack_cache_find_module(recorder_pack_cache(session->recorder), identifier, module) ||
            (sources->find_module && sources->find_module(sources->context, identifier, module));
 }
 
@@ -255,7 +255,7 @@ static bool is_worth_trying(const struct draft *draft, const void *info, struct 
     return blob.size > EMPTY_BLOB_MAX ? !is_unsafe_to_serve(info) : !draft->has_stages;
 }
 
-static enum verdict try_blobs(struct session *session, struct shelf *shelf,
+static enum verdict try_blobs(struct session *session, struct pack_cache *pack_cache,
                               struct workspace *workspace, const void *info,
                               const VkAllocationCallbacks *allocator, struct attempt *attempt)
 {
@@ -268,7 +268,8 @@ static enum verdict try_blobs(struct session *session, struct shelf *shelf,
     for (size_t rank = 0; more && !attempt->pipeline; rank++) {
         struct offer offer =
             remote ? sources->find_blob(sources->context, recipe, &workspace->reader.plain)
-                   : shelf_find_blob(shelf, recipe, session->variant, rank, &workspace->reader);
+                   : pack_cache_find_blob(pack_cache, recipe, session->variant, rank,
+                                          &workspace->reader);
         more = offer.more;
         damaged |= offer.damaged;
         if (!vkw_target_owns(&session->target, offer.blob))
@@ -286,9 +287,9 @@ static enum verdict try_blobs(struct session *session, struct shelf *shelf,
     return verdict;
 }
 
-static void try_in(struct session *session, struct shelf *shelf, struct workspace *workspace,
-                   enum vkw_kind kind, const void *info, const VkAllocationCallbacks *allocator,
-                   struct attempt *attempt)
+static void try_in(struct session *session, struct pack_cache *pack_cache,
+                   struct workspace *workspace, enum vkw_kind kind, const void *info,
+                   const VkAllocationCallbacks *allocator, struct attempt *attempt)
 {
     struct draft *draft = &workspace->draft;
     struct vkw_error error;
@@ -306,7 +307,7 @@ static void try_in(struct session *session, struct shelf *shelf, struct workspac
                         (flags & VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
     attempt->verdict = draft->strangers.size
                            ? VERDICT_ABSENT
-                           : try_blobs(session, shelf, workspace, info, allocator, attempt);
+                           : try_blobs(session, pack_cache, workspace, info, allocator, attempt);
     if (!attempt->primed) {
         session_record_inline_modules(session, draft);
         attempt->node = draft_keep(draft);
@@ -328,10 +329,10 @@ void session_try(struct session *session, enum vkw_kind kind, const void *info,
         .compiles = true,
         .is_library = vkw_pipeline_flags(info) & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR,
     };
-    struct shelf *shelf = recorder_shelf(session->recorder);
-    struct workspace *workspace = shelf->disabled ? NULL : take_workspace(session);
+    struct pack_cache *pack_cache = recorder_pack_cache(session->recorder);
+    struct workspace *workspace = pack_cache->disabled ? NULL : take_workspace(session);
     if (workspace) {
-        try_in(session, shelf, workspace, kind, info, allocator, attempt);
+        try_in(session, pack_cache, workspace, kind, info, allocator, attempt);
         return_workspace(session, workspace);
     }
 }

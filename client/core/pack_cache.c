@@ -50,7 +50,7 @@ static void load_indexes(const struct vkw_buffer *list)
             else if (!next || pack->slot_count < next->slot_count)
                 next = pack;
         }
-        if (!next || loaded + vkw_pack_index_size(next) > SHELF_INDEX_BYTES)
+        if (!next || loaded + vkw_pack_index_size(next) > PACK_CACHE_INDEX_BYTES)
             return;
         vkw_pack_load_index(next);
         if (!next->index)
@@ -58,24 +58,24 @@ static void load_indexes(const struct vkw_buffer *list)
     }
 }
 
-static void forget_readers(void *shelf)
+static void forget_readers(void *pack_cache)
 {
-    pthread_rwlock_init(&((struct shelf *)shelf)->lock, NULL);
+    pthread_rwlock_init(&((struct pack_cache *)pack_cache)->lock, NULL);
 }
 
-void shelf_init(struct shelf *shelf)
+void pack_cache_init(struct pack_cache *pack_cache)
 {
-    *shelf = (struct shelf){.lock = PTHREAD_RWLOCK_INITIALIZER};
-    guard_init(&shelf->guard, forget_readers, shelf);
+    *pack_cache = (struct pack_cache){.lock = PTHREAD_RWLOCK_INITIALIZER};
+    guard_init(&pack_cache->guard, forget_readers, pack_cache);
 }
 
-void shelf_finish(struct shelf *shelf)
+void pack_cache_finish(struct pack_cache *pack_cache)
 {
-    for (size_t i = 0; i < count_in(&shelf->packs); i++)
-        close_pack(&packs_in(&shelf->packs)[i]);
-    vkw_buffer_finish(&shelf->packs);
-    guard_finish(&shelf->guard);
-    pthread_rwlock_destroy(&shelf->lock);
+    for (size_t i = 0; i < count_in(&pack_cache->packs); i++)
+        close_pack(&packs_in(&pack_cache->packs)[i]);
+    vkw_buffer_finish(&pack_cache->packs);
+    guard_finish(&pack_cache->guard);
+    pthread_rwlock_destroy(&pack_cache->lock);
 }
 
 /* A pack that is refused stays in `held` with no descriptor, so that it is not sent again. */
@@ -87,7 +87,7 @@ static void take_attached(struct line *line, const Vkw__Packs *packs, const stru
         struct vkw_pack pack;
         enum vkw_code code = fd < 0 ? VKW_LIMIT : vkw_pack_open(fd, target, &pack, NULL);
         *damaged += code == VKW_CORRUPT;
-        if (code || count_in(held) >= SHELF_PACKS_MAX)
+        if (code || count_in(held) >= PACK_CACHE_PACKS_MAX)
             pack = (struct vkw_pack){.fd = -1};
         pack.id = packs->attached[i];
         vkw_buffer_append(held, &pack, sizeof pack);
@@ -97,9 +97,9 @@ static void take_attached(struct line *line, const Vkw__Packs *packs, const stru
 }
 
 /* Adds all that is attached to `held`, and leaves those of them that are current in `current`. */
-static enum vkw_code gather(struct shelf *shelf, struct line *line, const struct vkw_hash *target,
-                            struct vkw_buffer *held, struct vkw_buffer *current, uint64_t *damaged,
-                            struct vkw_error *err)
+static enum vkw_code gather(struct pack_cache *pack_cache, struct line *line,
+                            const struct vkw_hash *target, struct vkw_buffer *held,
+                            struct vkw_buffer *current, uint64_t *damaged, struct vkw_error *err)
 {
     VKW_AUTO(vkw_arena) arena = {0};
     bool whole = false;
@@ -112,7 +112,7 @@ static enum vkw_code gather(struct shelf *shelf, struct line *line, const struct
                           &reply, err));
         const Vkw__Packs *packs = reply->packs;
         take_attached(line, packs, target, held, damaged);
-        shelf->disabled = packs->disabled;
+        pack_cache->disabled = packs->disabled;
 
         whole = true;
         vkw_buffer_clear(current);
@@ -126,47 +126,48 @@ static enum vkw_code gather(struct shelf *shelf, struct line *line, const struct
     return current->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-enum vkw_code shelf_refresh(struct shelf *shelf, struct line *line, const struct vkw_hash *target,
-                            bool afresh, uint64_t *damaged, struct vkw_error *err)
+enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache, struct line *line,
+                                 const struct vkw_hash *target, bool afresh, uint64_t *damaged,
+                                 struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) held = {0};
     VKW_AUTO(vkw_buffer) other = {0};
-    if (!afresh && shelf->packs.size)
-        vkw_buffer_append(&held, shelf->packs.data, shelf->packs.size);
+    if (!afresh && pack_cache->packs.size)
+        vkw_buffer_append(&held, pack_cache->packs.data, pack_cache->packs.size);
     size_t old_count = count_in(&held);
-    enum vkw_code code = gather(shelf, line, target, &held, &other, damaged, err);
+    enum vkw_code code = gather(pack_cache, line, target, &held, &other, damaged, err);
     if (code == VKW_OK) {
         load_indexes(&other);
-        guard_lock(&shelf->guard);
-        pthread_rwlock_wrlock(&shelf->lock);
-        struct vkw_buffer before = shelf->packs;
-        shelf->packs = other;
+        guard_lock(&pack_cache->guard);
+        pthread_rwlock_wrlock(&pack_cache->lock);
+        struct vkw_buffer before = pack_cache->packs;
+        pack_cache->packs = other;
         other = before;
-        pthread_rwlock_unlock(&shelf->lock);
-        guard_unlock(&shelf->guard);
+        pthread_rwlock_unlock(&pack_cache->lock);
+        guard_unlock(&pack_cache->guard);
         for (size_t i = 0; i < count_in(&other); i++)
-            if (!has_fd(&shelf->packs, packs_in(&other)[i].fd))
+            if (!has_fd(&pack_cache->packs, packs_in(&other)[i].fd))
                 close_pack(&packs_in(&other)[i]);
     }
     for (size_t i = old_count; i < count_in(&held); i++)
-        if (packs_in(&held)[i].fd >= 0 && !has_fd(&shelf->packs, packs_in(&held)[i].fd))
+        if (packs_in(&held)[i].fd >= 0 && !has_fd(&pack_cache->packs, packs_in(&held)[i].fd))
             close(packs_in(&held)[i].fd);
     return code;
 }
 
-struct offer shelf_find_blob(struct shelf *shelf, const struct vkw_hash *recipe,
-                             struct vkw_variant variant, size_t rank,
-                             struct vkw_blob_reader *reader)
+struct offer pack_cache_find_blob(struct pack_cache *pack_cache, const struct vkw_hash *recipe,
+                                  struct vkw_variant variant, size_t rank,
+                                  struct vkw_blob_reader *reader)
 {
     struct vkw_blob_choices choices;
-    pthread_rwlock_rdlock(&shelf->lock);
-    const struct vkw_pack *packs = packs_in(&shelf->packs);
+    pthread_rwlock_rdlock(&pack_cache->lock);
+    const struct vkw_pack *packs = packs_in(&pack_cache->packs);
     bool unsearched = false;
     if (rank == 0)
-        unsearched =
-            vkw_packs_find_best_blob(packs, count_in(&shelf->packs), recipe, variant, &choices);
+        unsearched = vkw_packs_find_best_blob(packs, count_in(&pack_cache->packs), recipe, variant,
+                                              &choices);
     else
-        vkw_packs_find_blobs(packs, count_in(&shelf->packs), recipe, variant, &choices);
+        vkw_packs_find_blobs(packs, count_in(&pack_cache->packs), recipe, variant, &choices);
     struct offer offer = {.more = unsearched || rank + 1 < choices.count,
                           .damaged = choices.damaged};
     if (rank < choices.count) {
@@ -175,26 +176,26 @@ struct offer shelf_find_blob(struct shelf *shelf, const struct vkw_hash *recipe,
         offer.exact = entry->exact;
         offer.damaged |= vkw_blob_read(reader, entry, &offer.blob, NULL) == VKW_CORRUPT;
     }
-    pthread_rwlock_unlock(&shelf->lock);
+    pthread_rwlock_unlock(&pack_cache->lock);
     return offer;
 }
 
-bool shelf_find_module(struct shelf *shelf, const struct vkw_identifier *identifier,
-                       struct vkw_hash *module)
+bool pack_cache_find_module(struct pack_cache *pack_cache, const struct vkw_identifier *identifier,
+                            struct vkw_hash *module)
 {
-    pthread_rwlock_rdlock(&shelf->lock);
-    bool found =
-        vkw_packs_find_module(packs_in(&shelf->packs), count_in(&shelf->packs), identifier, module);
-    pthread_rwlock_unlock(&shelf->lock);
+    pthread_rwlock_rdlock(&pack_cache->lock);
+    bool found = vkw_packs_find_module(packs_in(&pack_cache->packs), count_in(&pack_cache->packs),
+                                       identifier, module);
+    pthread_rwlock_unlock(&pack_cache->lock);
     return found;
 }
 
-bool shelf_knows_module(struct shelf *shelf, const struct vkw_hash *module)
+bool pack_cache_knows_module(struct pack_cache *pack_cache, const struct vkw_hash *module)
 {
     struct vkw_identifier identifier;
-    pthread_rwlock_rdlock(&shelf->lock);
-    bool found = vkw_packs_find_identifier(packs_in(&shelf->packs), count_in(&shelf->packs), module,
-                                           &identifier);
-    pthread_rwlock_unlock(&shelf->lock);
+    pthread_rwlock_rdlock(&pack_cache->lock);
+    bool found = vkw_packs_find_identifier(packs_in(&pack_cache->packs),
+                                           count_in(&pack_cache->packs), module, &identifier);
+    pthread_rwlock_unlock(&pack_cache->lock);
     return found;
 }

@@ -8,25 +8,26 @@
 #include "lib/pack/pack.h"
 
 /* The descriptors come out of the program's own allowance. */
-#define SHELF_PACKS_MAX 256
+#define PACK_CACHE_PACKS_MAX 256
 /* Indexes are copied into memory, the smallest first, up to this in all. That is every index of an
  * app with 10,000 pipelines, and all but the largest few of any other. */
-#define SHELF_INDEX_BYTES (4 * VKW_MIB)
+#define PACK_CACHE_INDEX_BYTES (4 * VKW_MIB)
 
-struct shelf {
+struct pack_cache {
     struct guard guard; /* keeps a fork out of the middle of a swap */
     pthread_rwlock_t lock;
     struct vkw_buffer packs; /* of struct vkw_pack, newest first */
     atomic_bool disabled;    /* the app is switched off */
 };
 
-void shelf_init(struct shelf *shelf);
-void shelf_finish(struct shelf *shelf);
+void pack_cache_init(struct pack_cache *pack_cache);
+void pack_cache_finish(struct pack_cache *pack_cache);
 
 /* Gets the current packs. Ids mean nothing to another daemon, so a new line starts `afresh`. Adds
  * the packs that it had to refuse to `damaged`. */
-enum vkw_code shelf_refresh(struct shelf *shelf, struct line *line, const struct vkw_hash *target,
-                            bool afresh, uint64_t *damaged, struct vkw_error *err);
+enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache, struct line *line,
+                                 const struct vkw_hash *target, bool afresh, uint64_t *damaged,
+                                 struct vkw_error *err);
 
 struct offer {
     struct vkw_bytes blob; /* in the reader; empty if there is none */
@@ -37,11 +38,11 @@ struct offer {
 };
 
 /* The blob for a recipe that has the given rank, from 0 for the likeliest. */
-struct offer shelf_find_blob(struct shelf *shelf, const struct vkw_hash *recipe,
-                             struct vkw_variant variant, size_t rank,
-                             struct vkw_blob_reader *reader);
-bool shelf_find_module(struct shelf *shelf, const struct vkw_identifier *identifier,
-                       struct vkw_hash *module);
-bool shelf_knows_module(struct shelf *shelf, const struct vkw_hash *module);
+struct offer pack_cache_find_blob(struct pack_cache *pack_cache, const struct vkw_hash *recipe,
+                                  struct vkw_variant variant, size_t rank,
+                                  struct vkw_blob_reader *reader);
+bool pack_cache_find_module(struct pack_cache *pack_cache, const struct vkw_identifier *identifier,
+                            struct vkw_hash *module);
+bool pack_cache_knows_module(struct pack_cache *pack_cache, const struct vkw_hash *module);
 
 #endif

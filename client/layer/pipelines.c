@@ -214,7 +214,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateComputePipelines(VkDevice handle, VkPi
 static void count_unsupported(struct device *device, uint32_t count, const char *what)
 {
     vkw_log(VKW_LOG_DEBUG, "%s have no recipe: %u passed on", what, count);
-    while (count-- && !recorder_shelf(device->session.recorder)->disabled)
+    while (count-- && !recorder_pack_cache(device->session.recorder)->disabled)
         recorder_count(device->session.recorder, VKW__COUNTER__UNSUPPORTED_STRUCT);
 }
 

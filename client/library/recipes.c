@@ -129,7 +129,8 @@ static bool ask_for_module(void *context, const struct vkw_identifier *identifie
                            struct vkw_hash *module)
 {
     struct asking *asking = context;
-    if (shelf_find_module(recorder_shelf(asking->client->session->recorder), identifier, module))
+    if (pack_cache_find_module(recorder_pack_cache(asking->client->session->recorder), identifier,
+                               module))
         return true;
     if (asking->code == VKW_OK)
         asking->code = client_find_module(asking->client, identifier, true, module, asking->err);
@@ -219,8 +220,8 @@ static enum vkw_code get_blob(vkwarm_client *client, const void *info, void **da
     VKW_TRY(describe(client, info, &draft, err));
     VKW_AUTO(vkw_blob_reader) reader = {0};
     struct fetch fetch = {client->session, &draft.named.ref.name, &reader.plain};
-    fetch.offer = shelf_find_blob(recorder_shelf(client->session->recorder), fetch.recipe,
-                                  client->session->variant, 0, &reader);
+    fetch.offer = pack_cache_find_blob(recorder_pack_cache(client->session->recorder), fetch.recipe,
+                                       client->session->variant, 0, &reader);
     if (!vkw_target_owns(&client->session->target, fetch.offer.blob))
         VKW_TRY(client_run(client, fetch_blob, &fetch, err));
     *data = malloc(fetch.offer.blob.size);

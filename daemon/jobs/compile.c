@@ -7,18 +7,18 @@
 
 /* Only what this daemon compiled: a builder's blob stays where revoking the builder will find it.
  */
-static bool borrow_from(struct seat *seat, struct shelf *shelf, const struct use *use,
-                        struct shelf_item *item)
+static bool borrow_from(struct seat *seat, struct pack_set *pack_set, const struct use *use,
+                        struct pack_set_item *item)
 {
-    if (shelf_has(shelf, use) != SHELF_EXACT)
+    if (pack_set_has(pack_set, use) != PACK_SET_EXACT)
         return false;
     struct vkw_error err;
     VKW_AUTO(vkw_blob_reader) reader = {0};
     struct vkw_bytes blob;
     struct vkw_blob_entry entry;
     struct vkw_hash signer;
-    if ((shelf_staged(shelf) && shelf_seal(shelf, &err)) ||
-        shelf_read(shelf, use, &reader, &blob, &entry, &signer, &err) || !entry.exact ||
+    if ((pack_set_staged(pack_set) && pack_set_seal(pack_set, &err)) ||
+        pack_set_read(pack_set, use, &reader, &blob, &entry, &signer, &err) || !entry.exact ||
         !vkw_hash_equal(&signer, &(struct vkw_hash){{0}}))
         return false;
     ProtobufCBinaryData copy = vkw_binary_copy(&seat->arena, blob.data, blob.size);
@@ -28,16 +28,17 @@ static bool borrow_from(struct seat *seat, struct shelf *shelf, const struct use
 }
 
 /* From any app. That includes the order's own, which may have got the blob since it was checked. */
-static bool borrow(struct seat *seat, const struct order *order, struct shelf_item *item)
+static bool borrow(struct seat *seat, const struct order *order, struct pack_set_item *item)
 {
     struct store *store = pool_store(seat->context);
     for (struct app *app = store_apps(store); app; app = app->next) {
-        if (!app->shelves ||
-            (app != shelf_app(order->shelf) && !store_has_use(store, app, &order->use)))
+        if (!app->pack_sets ||
+            (app != pack_set_app(order->pack_set) && !store_has_use(store, app, &order->use)))
             continue;
-        for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
-            if (vkw_hash_equal(shelf_target(shelf), &order->target) &&
-                borrow_from(seat, shelf, &order->use, item))
+        for (struct pack_set *pack_set = app->pack_sets; pack_set;
+             pack_set = pack_set_next(pack_set))
+            if (vkw_hash_equal(pack_set_target(pack_set), &order->target) &&
+                borrow_from(seat, pack_set, &order->use, item))
                 return true;
     }
     return false;
@@ -56,7 +57,7 @@ static bool named_by(const Vkw__WorkerReply *reply, size_t *next, const Vkw__Par
 /* Without a reply, those that the store has. */
 static enum vkw_code gather_identifiers(struct seat *seat, const struct vkw_target *target,
                                         const Vkw__Build *build, const Vkw__WorkerReply *reply,
-                                        struct shelf_item *item, struct vkw_error *err)
+                                        struct pack_set_item *item, struct vkw_error *err)
 {
     struct store *store = pool_store(seat->context);
     struct vkw_hash *modules = VKW_ARENA_NEW(&seat->arena, struct vkw_hash, build->n_parts);
@@ -106,7 +107,7 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
                          struct vkw_error *err)
 {
     struct store *store = pool_store(seat->context);
-    const struct app *app = shelf_app(order->shelf);
+    const struct app *app = pack_set_app(order->pack_set);
     result->has_verdict =
         store_find_verdict(store, &order->target, &order->use.recipe, &result->verdict);
     if (result->has_verdict)
@@ -132,13 +133,13 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
 static enum vkw_code deliver(const struct order *order, const struct result *result,
                              struct vkw_error *err)
 {
-    if (result->has_verdict || shelf_has(order->shelf, &order->use) == SHELF_EXACT)
+    if (result->has_verdict || pack_set_has(order->pack_set, &order->use) == PACK_SET_EXACT)
         return VKW_OK;
-    return shelf_stage(order->shelf, &result->item, err);
+    return pack_set_stage(order->pack_set, &result->item, err);
 }
 
-struct order compile_order(struct shelf *shelf, const struct use *use)
+struct order compile_order(struct pack_set *pack_set, const struct use *use)
 {
     static const struct job_type type = {run, deliver};
-    return (struct order){&type, *shelf_target(shelf), *use, .shelf = shelf};
+    return (struct order){&type, *pack_set_target(pack_set), *use, .pack_set = pack_set};
 }

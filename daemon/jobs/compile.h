@@ -4,6 +4,6 @@
 
 #include "daemon/workers/pool.h"
 
-struct order compile_order(struct shelf *shelf, const struct use *use);
+struct order compile_order(struct pack_set *pack_set, const struct use *use);
 
 #endif

@@ -4,7 +4,7 @@
 
 struct census {
     struct store *store;
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     struct task *task;
     store_use_visit *lacking;
     void *context;
@@ -29,7 +29,7 @@ static enum vkw_code count_use(void *context, const struct use *use, bool links,
                                struct vkw_error *err)
 {
     struct census *census = context;
-    const struct vkw_hash *target = shelf_target(census->shelf);
+    const struct vkw_hash *target = pack_set_target(census->pack_set);
     VKW_TRY(task_check(census->task, err));
     if (!census->tally->total || !vkw_hash_equal(&census->recipe, &use->recipe)) {
         end_recipe(census);
@@ -51,9 +51,9 @@ static enum vkw_code count_use(void *context, const struct use *use, bool links,
         }
     }
 
-    enum shelf_match match = shelf_has(census->shelf, use);
-    census->ready |= match != SHELF_NONE;
-    if (match == SHELF_EXACT)
+    enum pack_set_match match = pack_set_has(census->pack_set, use);
+    census->ready |= match != PACK_SET_NONE;
+    if (match == PACK_SET_EXACT)
         return VKW_OK;
     if (!store_find_verdict(census->store, target, &use->recipe, &census->verdict))
         return census->lacking ? census->lacking(census->context, use, links, err) : VKW_OK;
@@ -61,15 +61,15 @@ static enum vkw_code count_use(void *context, const struct use *use, bool links,
     return VKW_OK;
 }
 
-enum vkw_code tally_census(struct store *store, struct shelf *shelf, struct task *task,
+enum vkw_code tally_census(struct store *store, struct pack_set *pack_set, struct task *task,
                            store_use_visit *lacking, void *context, struct tally *tally,
                            struct vkw_error *err)
 {
     struct census census = {
-        store, shelf, task, lacking, context, tally, VKW_MAP(struct vkw_hash, bool)};
+        store, pack_set, task, lacking, context, tally, VKW_MAP(struct vkw_hash, bool)};
     tally->total = tally->ready = 0;
-    shelf_refresh(shelf);
-    enum vkw_code code = store_each_use(store, shelf_app(shelf), count_use, &census, err);
+    pack_set_refresh(pack_set);
+    enum vkw_code code = store_each_use(store, pack_set_app(pack_set), count_use, &census, err);
     end_recipe(&census);
     vkw_map_finish(&census.hopeless);
     return code;

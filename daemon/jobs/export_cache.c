@@ -3,7 +3,7 @@
 #define PART_BYTES (2 * VKW_MIB)
 
 struct merging {
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     merge_sink *sink;
     void *context;
     struct seat *seat;
@@ -34,7 +34,7 @@ static enum vkw_code add_use(void *context, const struct use *use, bool links,
     struct vkw_bytes blob;
     struct vkw_blob_entry entry;
     enum vkw_code code =
-        shelf_read(merging->shelf, use, &merging->reader, &blob, &entry, NULL, err);
+        pack_set_read(merging->pack_set, use, &merging->reader, &blob, &entry, NULL, err);
     if (code)
         return code == VKW_NOT_FOUND ? VKW_OK : code;
     VKW_PUSH(arena, &merging->merge, blobs, vkw_binary_copy(arena, blob.data, blob.size));
@@ -53,8 +53,8 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
     struct merging *merging = order->data;
     Vkw__WorkerReply *reply;
     merging->seat = seat;
-    VKW_TRY(store_each_use(pool_store(seat->context), shelf_app(merging->shelf), add_use, merging,
-                           err));
+    VKW_TRY(store_each_use(pool_store(seat->context), pack_set_app(merging->pack_set), add_use,
+                           merging, err));
     if (merging->merge.n_blobs)
         VKW_TRY(send_blobs(merging, &reply, err));
     for (;;) {
@@ -66,14 +66,14 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
     }
 }
 
-enum vkw_code merge_shelf(struct pool *pool, struct shelf *shelf, struct task *task,
-                          merge_sink *sink, void *context, struct vkw_error *err)
+enum vkw_code merge_pack_set(struct pool *pool, struct pack_set *pack_set, struct task *task,
+                             merge_sink *sink, void *context, struct vkw_error *err)
 {
     static const struct job_type type = {run};
-    struct merging merging = {shelf, sink, context, .merge = VKW__MERGE__INIT};
-    struct order order = {&type, *shelf_target(shelf), .session = pool_new_session(pool),
+    struct merging merging = {pack_set, sink, context, .merge = VKW__MERGE__INIT};
+    struct order order = {&type, *pack_set_target(pack_set), .session = pool_new_session(pool),
                           .data = &merging};
-    VKW_TRY(shelf_seal(shelf, err));
+    VKW_TRY(pack_set_seal(pack_set, err));
     enum vkw_code code = pool_run(pool, &order, task, err);
     vkw_blob_reader_finish(&merging.reader);
     return code;

@@ -10,7 +10,7 @@
 struct priming {
     struct batch batch;
     struct pool *pool;
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     struct tally *tally;
     struct distinct compiled;
     struct distinct failed;
@@ -54,8 +54,8 @@ static enum vkw_code conclude(struct priming *priming, uint64_t failures, enum v
 {
     code = pool_wait(priming->pool, &priming->batch, code, err);
     struct vkw_error sealing;
-    shelf_seal(priming->shelf, &sealing);
-    if (code == VKW_OK && shelf_failures(priming->shelf, &sealing) != failures)
+    pack_set_seal(priming->pack_set, &sealing);
+    if (code == VKW_OK && pack_set_failures(priming->pack_set, &sealing) != failures)
         code = vkw_fail(err, sealing.code, "%s", sealing.message);
     priming->tally->compiled += priming->compiled.count;
     priming->tally->failed += priming->failed.count;
@@ -82,11 +82,11 @@ static enum vkw_code order_if_lacking(void *context, const struct use *use, bool
     struct priming *priming = context;
     struct verdict verdict;
     if (links != priming->links || !vkw_hash_equal(&use->profile, priming->profile) ||
-        shelf_has(priming->shelf, use) == SHELF_EXACT ||
-        store_find_verdict(pool_store(priming->pool), shelf_target(priming->shelf), &use->recipe,
-                           &verdict))
+        pack_set_has(priming->pack_set, use) == PACK_SET_EXACT ||
+        store_find_verdict(pool_store(priming->pool), pack_set_target(priming->pack_set),
+                           &use->recipe, &verdict))
         return task_check(priming->batch.task, err);
-    struct order order = compile_order(priming->shelf, use);
+    struct order order = compile_order(priming->pack_set, use);
     return pool_submit(priming->pool, &order, &priming->batch, err);
 }
 
@@ -101,11 +101,11 @@ static enum vkw_code order_all(struct priming *priming, struct vkw_error *err)
                 continue;
             if (links) {
                 VKW_TRY(pool_wait(pool, &priming->batch, VKW_OK, err));
-                VKW_TRY(shelf_seal(priming->shelf, err));
+                VKW_TRY(pack_set_seal(priming->pack_set, err));
             }
             priming->links = links;
-            VKW_TRY(store_each_use(pool_store(pool), shelf_app(priming->shelf), order_if_lacking,
-                                   priming, err));
+            VKW_TRY(store_each_use(pool_store(pool), pack_set_app(priming->pack_set),
+                                   order_if_lacking, priming, err));
         }
     }
     return VKW_OK;
@@ -130,13 +130,14 @@ static void explain_no_compiling(const struct device *device, uint64_t lacking, 
 /* A proof that cannot be tried stops nothing: each compile fails with its own reason. */
 static enum vkw_code prove(struct priming *priming, struct vkw_error *err)
 {
-    struct shelf_view view = shelf_view(priming->shelf);
+    struct pack_set_view view = pack_set_view(priming->pack_set);
     bool has_blobs = view.count;
-    shelf_view_finish(&view);
+    pack_set_view_finish(&view);
     if (!has_blobs && !pool_compiles(priming->pool))
         return VKW_OK;
-    enum vkw_code code = proof_ensure_app(priming->pool, shelf_app(priming->shelf),
-                                          shelf_target(priming->shelf), priming->batch.task, err);
+    enum vkw_code code =
+        proof_ensure_app(priming->pool, pack_set_app(priming->pack_set),
+                         pack_set_target(priming->pack_set), priming->batch.task, err);
     if (code == VKW_UNAVAILABLE && has_blobs)
         snprintf(priming->tally->note, sizeof priming->tally->note,
                  "No worker could confirm that these blobs give hits: %.400s", err->message);
@@ -159,17 +160,17 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct d
         .tally = tally,
         .profiles = VKW_MAP(struct vkw_hash, uint8_t),
     };
-    VKW_TRY(store_shelf(pool_store(pool), app, &device->target.name, &priming.shelf, err));
-    uint64_t failures = shelf_failures(priming.shelf, NULL);
+    VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &priming.pack_set, err));
+    uint64_t failures = pack_set_failures(priming.pack_set, NULL);
     /* So that what is damaged counts as lacking. */
-    VKW_TRY(shelf_scrub_before(priming.shelf, mark, err));
+    VKW_TRY(pack_set_scrub_before(priming.pack_set, mark, err));
     if (device->caches)
         VKW_TRY(prove(&priming, err));
 
     bool compiles = pool_compiles(pool) && device->caches;
     struct tally before = *tally;
     enum vkw_code code =
-        tally_census(pool_store(pool), priming.shelf, task, note_lacking, &priming, tally, err);
+        tally_census(pool_store(pool), priming.pack_set, task, note_lacking, &priming, tally, err);
     bool works = code == VKW_OK && compiles && priming.batch.total;
     if (works) {
         *tally = before;
@@ -179,7 +180,7 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct d
     code = conclude(&priming, failures, code, err);
     vkw_map_finish(&priming.profiles);
     if (code == VKW_OK && works)
-        code = tally_census(pool_store(pool), priming.shelf, task, NULL, NULL, tally, err);
+        code = tally_census(pool_store(pool), priming.pack_set, task, NULL, NULL, tally, err);
     if (!compiles)
         explain_no_compiling(device, priming.batch.total, tally);
     return code;
@@ -204,20 +205,20 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device
         tally_reason(tally, PRIME_NO_CACHE, count);
         return VKW_OK;
     }
-    VKW_TRY(store_shelf(pool_store(pool), app, &device->target.name, &priming.shelf, err));
-    shelf_refresh(priming.shelf);
-    if (shelf_is_suspect(priming.shelf))
-        VKW_TRY(shelf_scrub(priming.shelf, true, &(struct shelf_health){0}, err));
-    uint64_t failures = shelf_failures(priming.shelf, NULL);
+    VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &priming.pack_set, err));
+    pack_set_refresh(priming.pack_set);
+    if (pack_set_is_suspect(priming.pack_set))
+        VKW_TRY(pack_set_scrub(priming.pack_set, true, &(struct pack_set_health){0}, err));
+    uint64_t failures = pack_set_failures(priming.pack_set, NULL);
     VKW_TRY(prove(&priming, err));
     enum vkw_code code = VKW_OK;
     for (size_t i = 0; i < count && code == VKW_OK; i++) {
         struct verdict verdict;
         bool ready =
-            shelf_has(priming.shelf, &uses[i]) == SHELF_EXACT &&
+            pack_set_has(priming.pack_set, &uses[i]) == PACK_SET_EXACT &&
             !proof_has_failed(pool_store(pool), &device->target.name, &uses[i].profile, &verdict);
         outcomes[i] = ready ? VKW__OUTCOME__READY : VKW__OUTCOME__RECORDED;
-        struct order order = compile_order(priming.shelf, &uses[i]);
+        struct order order = compile_order(priming.pack_set, &uses[i]);
         order.index = i;
         if (!ready && pool_compiles(pool))
             code = pool_submit(pool, &order, &priming.batch, err);
@@ -228,11 +229,11 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device
 bool prime_later(struct pool *pool, struct app *app, const struct device *device,
                  const struct use *use)
 {
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     if (!pool_compiles(pool) || !device->caches ||
-        store_shelf(pool_store(pool), app, &device->target.name, &shelf, NULL) ||
-        shelf_has(shelf, use) == SHELF_EXACT)
+        store_pack_set(pool_store(pool), app, &device->target.name, &pack_set, NULL) ||
+        pack_set_has(pack_set, use) == PACK_SET_EXACT)
         return true;
-    struct order order = compile_order(shelf, use);
+    struct order order = compile_order(pack_set, use);
     return pool_submit_later(pool, &order);
 }

@@ -12,7 +12,7 @@
 enum vkw_code prime_app(struct pool *pool, struct app *app, const struct device *device,
                         struct task *task, struct tally *tally, struct vkw_error *err);
 
-/* The same after a download, without reading back the packs from after `mark` (shelf_mark). */
+/* The same after a download, without reading back the packs from after `mark` (pack_set_mark). */
 enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct device *device,
                               uint64_t mark, struct task *task, struct tally *tally,
                               struct vkw_error *err);

@@ -13,7 +13,7 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
                           struct vkw_error *err)
 {
     const struct stored_parts *parts = context;
-    return pool_load(parts->seat->context, shelf_app(parts->order->shelf), ref, out, err);
+    return pool_load(parts->seat->context, pack_set_app(parts->order->pack_set), ref, out, err);
 }
 
 static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Part *part,
@@ -33,8 +33,9 @@ static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Par
         return VKW_OK;
     struct vkw_bytes blob;
     struct vkw_blob_entry entry;
-    enum vkw_code code = shelf_read(order->shelf, &(struct use){ref->name, order->use.profile},
-                                    &parts->reader, &blob, &entry, NULL, err);
+    enum vkw_code code =
+        pack_set_read(order->pack_set, &(struct use){ref->name, order->use.profile}, &parts->reader,
+                      &blob, &entry, NULL, err);
     if (code)
         return is_library && code == VKW_NOT_FOUND ? VKW_OK : code;
     part->blob = vkw_binary_copy(arena, blob.data, blob.size);

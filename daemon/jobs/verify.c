@@ -97,7 +97,7 @@ static enum vkw_code order_use(void *context, const struct use *use, bool links,
     struct order *order = &verifying->order;
     struct verdict verdict;
     if (!vkw_hash_equal(&use->profile, &order->use.profile) ||
-        (shelf_has(order->shelf, use) == SHELF_NONE &&
+        (pack_set_has(order->pack_set, use) == PACK_SET_NONE &&
          store_find_verdict(pool_store(verifying->pool), &order->target, &use->recipe, &verdict)))
         return task_check(verifying->batch.task, err);
     order->use = *use;
@@ -115,8 +115,8 @@ static enum vkw_code order_profile(void *context, const struct vkw_hash *profile
         return VKW_OK;
     }
     verifying->order.use.profile = *profile;
-    return store_each_use(pool_store(verifying->pool), shelf_app(verifying->order.shelf), order_use,
-                          verifying, err);
+    return store_each_use(pool_store(verifying->pool), pack_set_app(verifying->order.pack_set),
+                          order_use, verifying, err);
 }
 
 static enum vkw_code count_profile(void *count, const struct vkw_hash *profile,
@@ -157,12 +157,12 @@ enum vkw_code verify_app(struct pool *pool, struct app *app, const struct device
     };
     struct store *store = pool_store(pool);
     size_t profiles = 0;
-    VKW_TRY(store_shelf(store, app, &device->target.name, &verifying.order.shelf, err));
-    VKW_TRY(shelf_seal(verifying.order.shelf, err));
+    VKW_TRY(store_pack_set(store, app, &device->target.name, &verifying.order.pack_set, err));
+    VKW_TRY(pack_set_seal(verifying.order.pack_set, err));
     /* Where no worker starts, each pipeline misses with that reason. */
     enum vkw_code code = proof_ensure_app(pool, app, &device->target.name, task, err);
     VKW_TRY(code == VKW_UNAVAILABLE ? VKW_OK : code);
-    VKW_TRY(tally_census(store, verifying.order.shelf, task, NULL, NULL, tally, err));
+    VKW_TRY(tally_census(store, verifying.order.pack_set, task, NULL, NULL, tally, err));
     VKW_TRY(store_each_object(store, app, VKW_KIND_PROFILE, count_profile, &profiles, err));
     verifying.tried.may_repeat = verifying.missed.may_repeat = verifying.with_spirv.may_repeat =
         profiles > 1;

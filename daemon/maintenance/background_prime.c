@@ -17,15 +17,15 @@ struct sweeper {
     pthread_cond_t requested;
     bool busy;
     unsigned reasons_for_all;
-    struct vkw_map wanted; /* shelf to reasons */
+    struct vkw_map wanted; /* pack set to reasons */
 };
 
 static bool has_packs_for_another(struct app *app, const struct vkw_hash *target)
 {
-    for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf)) {
-        if (vkw_hash_equal(shelf_target(shelf), target))
+    for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set_next(pack_set)) {
+        if (vkw_hash_equal(pack_set_target(pack_set), target))
             continue;
-        VKW_AUTO(shelf_view) view = shelf_view(shelf);
+        VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
         if (view.count)
             return true;
     }
@@ -55,10 +55,11 @@ static bool is_due(struct sweeper *sweeper, struct app *app, const struct vkw_ha
     return false;
 }
 
-static void enqueue(struct sweeper *sweeper, struct shelf *shelf, unsigned reasons)
+static void enqueue(struct sweeper *sweeper, struct pack_set *pack_set, unsigned reasons)
 {
     pthread_mutex_lock(&sweeper->mutex);
-    unsigned *all = shelf ? vkw_map_put(&sweeper->wanted, &shelf, NULL) : &sweeper->reasons_for_all;
+    unsigned *all =
+        pack_set ? vkw_map_put(&sweeper->wanted, &pack_set, NULL) : &sweeper->reasons_for_all;
     if (all)
         *all |= reasons;
     pthread_cond_signal(&sweeper->requested);
@@ -69,20 +70,20 @@ static void enqueue_due(struct sweeper *sweeper, unsigned reasons)
 {
     struct store *store = pool_store(sweeper->pool);
     struct vkw_target target;
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     if (!drivers_peek(sweeper->drivers, &target))
         return;
     for (struct app *app = store_apps(store); app; app = app->next)
         if (is_due(sweeper, app, &target.name, reasons) &&
-            store_shelf(store, app, &target.name, &shelf, NULL) == VKW_OK)
-            enqueue(sweeper, shelf, reasons);
+            store_pack_set(store, app, &target.name, &pack_set, NULL) == VKW_OK)
+            enqueue(sweeper, pack_set, reasons);
 }
 
-static void prime_if_due(struct sweeper *sweeper, struct shelf *shelf, unsigned reasons)
+static void prime_if_due(struct sweeper *sweeper, struct pack_set *pack_set, unsigned reasons)
 {
     struct store *store = pool_store(sweeper->pool);
-    struct app *app = shelf_app(shelf);
-    const struct vkw_hash *target = shelf_target(shelf);
+    struct app *app = pack_set_app(pack_set);
+    const struct vkw_hash *target = pack_set_target(pack_set);
     struct device device;
     if (reasons >> REPRIME_LOST_BLOBS & 1)
         sync_set_primed(store, app, target, PRIMED_NOT, NULL);
@@ -103,13 +104,13 @@ static void prime_if_due(struct sweeper *sweeper, struct shelf *shelf, unsigned 
 }
 
 /* The one whose app was used last, or NULL. */
-static struct shelf *take_latest(struct vkw_map *wanted, unsigned *reasons)
+static struct pack_set *take_latest(struct vkw_map *wanted, unsigned *reasons)
 {
-    struct shelf *latest = NULL;
+    struct pack_set *latest = NULL;
     VKW_MAP_EACH (unsigned, entry, wanted) {
-        struct shelf *shelf = *(struct shelf *const *)vkw_map_key(wanted, entry);
-        if (!latest || shelf_app(shelf)->last_used > shelf_app(latest)->last_used) {
-            latest = shelf;
+        struct pack_set *pack_set = *(struct pack_set *const *)vkw_map_key(wanted, entry);
+        if (!latest || pack_set_app(pack_set)->last_used > pack_set_app(latest)->last_used) {
+            latest = pack_set;
             *reasons = *entry;
         }
     }
@@ -125,15 +126,15 @@ static void *sweeper_main(void *context)
     while (!sweeper->task.cancelled) {
         unsigned reasons = sweeper->reasons_for_all;
         sweeper->reasons_for_all = 0;
-        struct shelf *shelf = reasons ? NULL : take_latest(&sweeper->wanted, &reasons);
-        sweeper->busy = shelf;
+        struct pack_set *pack_set = reasons ? NULL : take_latest(&sweeper->wanted, &reasons);
+        sweeper->busy = pack_set;
         if (!reasons) {
             pthread_cond_wait(&sweeper->requested, &sweeper->mutex);
             continue;
         }
         pthread_mutex_unlock(&sweeper->mutex);
-        if (pool_compiles(sweeper->pool) && shelf)
-            prime_if_due(sweeper, shelf, reasons);
+        if (pool_compiles(sweeper->pool) && pack_set)
+            prime_if_due(sweeper, pack_set, reasons);
         else if (pool_compiles(sweeper->pool))
             enqueue_due(sweeper, reasons);
         pthread_mutex_lock(&sweeper->mutex);
@@ -142,9 +143,9 @@ static void *sweeper_main(void *context)
     return NULL;
 }
 
-void sweeper_request(struct sweeper *sweeper, struct shelf *shelf, enum reprime_reason reason)
+void sweeper_request(struct sweeper *sweeper, struct pack_set *pack_set, enum reprime_reason reason)
 {
-    enqueue(sweeper, shelf, 1U << reason);
+    enqueue(sweeper, pack_set, 1U << reason);
 }
 
 void sweeper_request_all(struct sweeper *sweeper, enum reprime_reason reason)
@@ -169,7 +170,7 @@ enum vkw_code sweeper_create(struct sweeper **sweeper, struct vkw_error *err)
         .task.background = true,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .requested = PTHREAD_COND_INITIALIZER,
-        .wanted = VKW_MAP(struct shelf *, unsigned),
+        .wanted = VKW_MAP(struct pack_set *, unsigned),
     };
     return VKW_OK;
 }

@@ -15,8 +15,9 @@ void sweeper_destroy(struct sweeper *sweeper);
 
 /* These do not block. The first considers every app, on the default target. */
 void sweeper_request_all(struct sweeper *sweeper, enum reprime_reason reason);
-void sweeper_request(struct sweeper *sweeper, struct shelf *shelf, enum reprime_reason reason);
-/* Shelves that are waiting or being primed. */
+void sweeper_request(struct sweeper *sweeper, struct pack_set *pack_set,
+                     enum reprime_reason reason);
+/* Pack sets that are waiting or being primed. */
 uint64_t sweeper_backlog(struct sweeper *sweeper);
 
 #endif

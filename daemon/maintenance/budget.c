@@ -45,7 +45,7 @@ struct candidate {
     } step;
     uint64_t age;
     struct app *app;
-    struct shelf *shelf;
+    struct pack_set *pack_set;
 };
 
 static void consider(struct candidate *best, struct candidate other)
@@ -83,13 +83,14 @@ static struct candidate choose(struct budget *budget, const struct app *asking, 
     for (struct app *app = store_apps(budget->store); app; app = app->next) {
         if (!app->listed || app->pinned || (only_its_own && app != asking))
             continue;
-        for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf)) {
-            VKW_AUTO(shelf_view) view = shelf_view(shelf);
+        for (struct pack_set *pack_set = app->pack_sets; pack_set;
+             pack_set = pack_set_next(pack_set)) {
+            VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
             if (view.count && probed &&
-                !drivers_recall(budget->drivers, shelf_target(shelf), &target))
-                consider(&best, (struct candidate){OLD_TARGET, view.packs[0].id, app, shelf});
+                !drivers_recall(budget->drivers, pack_set_target(pack_set), &target))
+                consider(&best, (struct candidate){OLD_TARGET, view.packs[0].id, app, pack_set});
             else if (view.count && app != asking)
-                consider(&best, (struct candidate){PACKS, app->last_used, app, shelf});
+                consider(&best, (struct candidate){PACKS, app->last_used, app, pack_set});
         }
         /* Purging would also forget that an app is switched off. */
         if (best.step >= WHOLE_APP && app != asking && !app->disabled &&
@@ -107,7 +108,7 @@ static enum vkw_code evict(struct store *store, struct candidate victim, struct 
             what[victim.step]);
     if (victim.step == WHOLE_APP)
         return store_purge_app(store, victim.app, err);
-    VKW_TRY(shelf_drop(victim.shelf, NULL, err));
+    VKW_TRY(pack_set_drop(victim.pack_set, NULL, err));
     if (victim.step == OLD_TARGET)
         return VKW_OK;
     /* Or the next sync would fetch them again. */

@@ -36,36 +36,37 @@ struct upkeep {
     uint64_t scrub_after;
 };
 
-static void warn(struct shelf *shelf, enum vkw_code code, const struct vkw_error *err)
+static void warn(struct pack_set *pack_set, enum vkw_code code, const struct vkw_error *err)
 {
     if (code)
-        vkw_log(VKW_LOG_WARNING, "%s: %s", shelf_app(shelf)->name, err->message);
+        vkw_log(VKW_LOG_WARNING, "%s: %s", pack_set_app(pack_set)->name, err->message);
 }
 
 void upkeep_seal_all(struct store *store)
 {
     struct vkw_error err;
     for (struct app *app = store_apps(store); app; app = app->next)
-        for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
-            if (shelf_staged(shelf))
-                warn(shelf, shelf_seal(shelf, &err), &err);
+        for (struct pack_set *pack_set = app->pack_sets; pack_set;
+             pack_set = pack_set_next(pack_set))
+            if (pack_set_staged(pack_set))
+                warn(pack_set, pack_set_seal(pack_set, &err), &err);
 }
 
-/* Gives whether the shelf needs another look soon. */
-static bool tend_shelf(struct upkeep *upkeep, struct shelf *shelf)
+/* Gives whether the pack set needs another look soon. */
+static bool tend_pack_set(struct upkeep *upkeep, struct pack_set *pack_set)
 {
     struct vkw_error err;
-    if (shelf_is_suspect(shelf) && vkw_now_us() >= upkeep->scrub_after) {
-        warn(shelf, shelf_scrub(shelf, true, &(struct shelf_health){0}, &err), &err);
+    if (pack_set_is_suspect(pack_set) && vkw_now_us() >= upkeep->scrub_after) {
+        warn(pack_set, pack_set_scrub(pack_set, true, &(struct pack_set_health){0}, &err), &err);
         upkeep->scrub_after = vkw_deadline_in_ms(SCRUB_GAP_MS);
     }
-    warn(shelf, shelf_merge(shelf, &err), &err);
-    if (shelf_staged(shelf) && upkeep->seal_at == VKW_NEVER)
+    warn(pack_set, pack_set_merge(pack_set, &err), &err);
+    if (pack_set_staged(pack_set) && upkeep->seal_at == VKW_NEVER)
         upkeep->seal_at = vkw_deadline_in_ms(SEAL_MS);
-    return shelf_staged(shelf) || shelf_is_suspect(shelf);
+    return pack_set_staged(pack_set) || pack_set_is_suspect(pack_set);
 }
 
-static void tend_shelves(struct upkeep *upkeep)
+static void tend_pack_sets(struct upkeep *upkeep)
 {
     const struct upkeep_setup *setup = &upkeep->setup;
     if (vkw_now_us() >= upkeep->seal_at || pool_jobs(setup->pool) == 0) {
@@ -74,8 +75,9 @@ static void tend_shelves(struct upkeep *upkeep)
     }
     bool again = false;
     for (struct app *app = store_apps(setup->store); app && !upkeep->stopping; app = app->next)
-        for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
-            again |= tend_shelf(upkeep, shelf);
+        for (struct pack_set *pack_set = app->pack_sets; pack_set;
+             pack_set = pack_set_next(pack_set))
+            again |= tend_pack_set(upkeep, pack_set);
     upkeep->tend_at = again ? vkw_deadline_in_ms(TICK_MS) : VKW_NEVER;
 }
 
@@ -166,7 +168,7 @@ static void *upkeep_main(void *context)
         if (now >= upkeep->tend_at) {
             upkeep->store_changed = false;
             heal_if_needed(upkeep->setup.store, upkeep->setup.sync, &upkeep->healing);
-            tend_shelves(upkeep);
+            tend_pack_sets(upkeep);
             upkeep->flush_at = vkw_deadline_in_ms(QUIET_MS);
         }
         if (now >= upkeep->flush_at)

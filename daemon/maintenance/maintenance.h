@@ -29,7 +29,7 @@ void upkeep_destroy(struct upkeep *upkeep);
 void upkeep_notice_store(struct upkeep *upkeep);
 void upkeep_notice_targets(struct upkeep *upkeep);
 
-/* Seals every shelf, for a daemon that is stopping. */
+/* Seals every pack set, for a daemon that is stopping. */
 void upkeep_seal_all(struct store *store);
 
 #endif

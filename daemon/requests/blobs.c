@@ -5,22 +5,23 @@
 
 #define REPLY_BYTES VKW_MIB
 
-static enum vkw_code find_shelf(struct call *call, struct shelf **shelf, struct vkw_error *err)
+static enum vkw_code find_pack_set(struct call *call, struct pack_set **pack_set,
+                                   struct vkw_error *err)
 {
     struct app *app;
     struct vkw_target target;
     VKW_TRY(call_any_app(call, &app, err));
     VKW_TRY(call_target(call, &target, err));
     app_touch(app);
-    return call_shelf(call, app, &target.name, shelf, err);
+    return call_pack_set(call, app, &target.name, pack_set, err);
 }
 
 enum vkw_code handle_get_blobs(struct call *call, struct vkw_error *err)
 {
     const Vkw__GetBlobs *request = call->request->get_blobs;
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     VKW_TRY(call_check_batch(request->n_uses, err));
-    VKW_TRY(find_shelf(call, &shelf, err));
+    VKW_TRY(find_pack_set(call, &pack_set, err));
     Vkw__Blobs *reply = call_reply(call, VKW__REPLY__BODY_BLOBS);
     Vkw__Blob **blobs = vkw_message_list(&vkw__blob__descriptor, request->n_uses, &call->arena);
     if (!reply || !blobs)
@@ -34,9 +35,9 @@ enum vkw_code handle_get_blobs(struct call *call, struct vkw_error *err)
         struct vkw_bytes data;
         struct vkw_blob_entry entry;
         VKW_TRY(call_parse_use(request->uses[reply->n_blobs], &use, err));
-        enum vkw_code code = shelf_app(shelf)->disabled
+        enum vkw_code code = pack_set_app(pack_set)->disabled
                                  ? VKW_NOT_FOUND
-                                 : shelf_read(shelf, &use, &reader, &data, &entry, NULL, err);
+                                 : pack_set_read(pack_set, &use, &reader, &data, &entry, NULL, err);
         if (code == VKW_NOT_FOUND)
             continue;
         VKW_TRY(code);
@@ -62,19 +63,19 @@ enum vkw_code handle_open_packs(struct call *call, struct vkw_error *err)
     const Vkw__OpenPacks *request = call->request->open_packs;
     if (call->greeting->peer.remote)
         return vkw_fail(err, VKW_UNSUPPORTED, "packs cannot be opened over TCP");
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     VKW_TRY(call_check_batch(request->n_held, err));
-    VKW_TRY(find_shelf(call, &shelf, err));
+    VKW_TRY(find_pack_set(call, &pack_set, err));
     Vkw__Packs *reply = call_reply(call, VKW__REPLY__BODY_PACKS);
     if (!reply)
         return vkw_fail_memory(err);
 
     /* The generation first: a change after this is told again, never missed. */
-    shelf_refresh(shelf);
-    call->watched = shelf;
-    call->generation = shelf_generation(shelf);
-    reply->disabled = shelf_app(shelf)->disabled;
-    VKW_AUTO(shelf_view) view = shelf_view(shelf);
+    pack_set_refresh(pack_set);
+    call->watched = pack_set;
+    call->generation = pack_set_generation(pack_set);
+    reply->disabled = pack_set_app(pack_set)->disabled;
+    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
     for (size_t i = 0; i < view.count && !reply->disabled; i++) {
         const struct vkw_pack *pack = &view.packs[i];
         VKW_PUSH(&call->arena, reply, current, pack->id);

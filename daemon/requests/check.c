@@ -2,13 +2,13 @@
 #include "daemon/maintenance/repair.h"
 #include "daemon/server/call.h"
 
-static enum vkw_code check_packs(struct app *app, struct scrub *scrub, struct shelf_health *health,
-                                 struct vkw_error *err)
+static enum vkw_code check_packs(struct app *app, struct scrub *scrub,
+                                 struct pack_set_health *health, struct vkw_error *err)
 {
     uint64_t before = health->damaged;
-    for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf)) {
+    for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set_next(pack_set)) {
         VKW_TRY(task_progress(scrub->task, "check", scrub->objects + health->blobs, 0, err));
-        VKW_TRY(shelf_scrub(shelf, scrub->repair, health, err));
+        VKW_TRY(pack_set_scrub(pack_set, scrub->repair, health, err));
     }
     uint64_t damaged = health->damaged - before;
     if (damaged)
@@ -28,7 +28,7 @@ enum vkw_code handle_check(struct call *call, struct vkw_error *err)
     scrub->repair = call->request->check->repair;
     scrub->task = &call->task;
     VKW_TRY(heal_database(call->daemon->store, call->daemon->sync, scrub, err));
-    struct shelf_health health = {0};
+    struct pack_set_health health = {0};
     for (struct app *app = store_apps(call->daemon->store); app; app = app->next)
         VKW_TRY(check_packs(app, scrub, &health, err));
     reply->packs = health.packs;

@@ -17,8 +17,9 @@ enum vkw_code handle_report(struct call *call, struct vkw_error *err)
         if (i != VKW__COUNTER__DAMAGED)
             app->counters[i] += report->values[i];
         else if (report->values[i])
-            for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
-                shelf_suspect(shelf);
+            for (struct pack_set *pack_set = app->pack_sets; pack_set;
+                 pack_set = pack_set_next(pack_set))
+                pack_set_suspect(pack_set);
     }
     VKW_TRY(store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, err));
     return call_reply_done(call, "", err);

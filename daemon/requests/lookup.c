@@ -81,7 +81,7 @@ static enum vkw_code find_identifier(struct lookup *lookup, const Vkw__Query *qu
 }
 
 struct counting {
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     Vkw__Answer *answer;
     bool hopeless;
 };
@@ -93,7 +93,8 @@ static enum vkw_code count_recipe(void *context, const struct vkw_hash *recipe,
     const struct counting *counting = context;
     counting->answer->pipelines++;
     counting->answer->ready +=
-        !counting->hopeless && shelf_has(counting->shelf, &(struct use){*recipe}) != SHELF_NONE;
+        !counting->hopeless &&
+        pack_set_has(counting->pack_set, &(struct use){*recipe}) != PACK_SET_NONE;
     return VKW_OK;
 }
 
@@ -117,8 +118,8 @@ static enum vkw_code answer_query(struct lookup *lookup, const Vkw__Query *query
     struct verdict verdict;
     struct counting counting = {
         NULL, answer, proof_has_failed(lookup->view.store, &lookup->target.name, NULL, &verdict)};
-    VKW_TRY(call_shelf(call, lookup->app, &lookup->target.name, &counting.shelf, err));
-    shelf_refresh(counting.shelf);
+    VKW_TRY(call_pack_set(call, lookup->app, &lookup->target.name, &counting.pack_set, err));
+    pack_set_refresh(counting.pack_set);
     return store_each_recipe_of(lookup->view.store, lookup->app, &module, count_recipe, &counting,
                                 err);
 }

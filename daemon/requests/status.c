@@ -53,8 +53,9 @@ enum vkw_code handle_status(struct call *call, struct vkw_error *err)
     status->queued += pool.jobs;
     for (const struct app *app = store_apps(daemon->store); app; app = app->next) {
         status->apps += app->listed;
-        for (const struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
-            status->queued += shelf_staged(shelf);
+        for (const struct pack_set *pack_set = app->pack_sets; pack_set;
+             pack_set = pack_set_next(pack_set))
+            status->queued += pack_set_staged(pack_set);
     }
     struct sync_status fleet;
     sync_status(daemon->sync, &fleet);
@@ -93,13 +94,13 @@ enum vkw_code handle_try_worker(struct call *call, struct vkw_error *err)
 static enum vkw_code describe_app(struct call *call, struct app *app, const struct vkw_hash *target,
                                   Vkw__Apps *reply, struct vkw_error *err)
 {
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     struct tally tally = {0};
     /* Only a target that the client made up counts against its share. */
     VKW_TRY(call->greeting->has_target
-                ? call_shelf(call, app, target, &shelf, err)
-                : store_shelf(call->daemon->store, app, target, &shelf, err));
-    VKW_TRY(tally_census(call->daemon->store, shelf, &call->task, NULL, NULL, &tally, err));
+                ? call_pack_set(call, app, target, &pack_set, err)
+                : store_pack_set(call->daemon->store, app, target, &pack_set, err));
+    VKW_TRY(tally_census(call->daemon->store, pack_set, &call->task, NULL, NULL, &tally, err));
     Vkw__App *entry = vkw_message_create(&vkw__app__descriptor, &call->arena);
     if (!entry)
         return vkw_fail_memory(err);

@@ -66,8 +66,9 @@ static enum vkw_code record(struct call *call, struct app *app, Vkw__Submitted *
 
 static bool is_warm_elsewhere(struct app *app, const struct vkw_hash *target, const struct use *use)
 {
-    for (struct shelf *shelf = app->shelves; shelf; shelf = shelf_next(shelf))
-        if (!vkw_hash_equal(shelf_target(shelf), target) && shelf_has(shelf, use) != SHELF_NONE)
+    for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set_next(pack_set))
+        if (!vkw_hash_equal(pack_set_target(pack_set), target) &&
+            pack_set_has(pack_set, use) != PACK_SET_NONE)
             return true;
     return false;
 }
@@ -91,10 +92,10 @@ static void prime_in_background(struct daemon *daemon, struct app *app, const st
                                 const struct recorded *recorded)
 {
     for (size_t i = 0; i < recorded->count; i++) {
-        struct shelf *shelf;
+        struct pack_set *pack_set;
         if (!prime_later(daemon->pool, app, device, &recorded->uses[i]) &&
-            store_shelf(daemon->store, app, &device->target.name, &shelf, NULL) == VKW_OK) {
-            sweeper_request(daemon->sweeper, shelf, REPRIME_QUEUE_FULL);
+            store_pack_set(daemon->store, app, &device->target.name, &pack_set, NULL) == VKW_OK) {
+            sweeper_request(daemon->sweeper, pack_set, REPRIME_QUEUE_FULL);
             return;
         }
     }

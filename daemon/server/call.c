@@ -117,14 +117,14 @@ enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error
     return store_app(call->daemon->store, call_app_name(call), app, err);
 }
 
-enum vkw_code call_shelf(struct call *call, struct app *app, const struct vkw_hash *target,
-                         struct shelf **shelf, struct vkw_error *err)
+enum vkw_code call_pack_set(struct call *call, struct app *app, const struct vkw_hash *target,
+                            struct pack_set **pack_set, struct vkw_error *err)
 {
-    for (*shelf = app->shelves; *shelf; *shelf = shelf_next(*shelf))
-        if (vkw_hash_equal(shelf_target(*shelf), target))
+    for (*pack_set = app->pack_sets; *pack_set; *pack_set = pack_set_next(*pack_set))
+        if (vkw_hash_equal(pack_set_target(*pack_set), target))
             return VKW_OK;
     VKW_TRY(admit_name(call->daemon->server, &call->greeting->peer, err));
-    return store_shelf(call->daemon->store, app, target, shelf, err);
+    return store_pack_set(call->daemon->store, app, target, pack_set, err);
 }
 
 enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_error *err)

@@ -43,7 +43,7 @@ struct call {
     /* For the handler to fill in. */
     Vkw__Reply reply;
     struct vkw_fds fds;
-    struct shelf *watched; /* tell the client when this is past `generation` */
+    struct pack_set *watched; /* tell the client when this is past `generation` */
     uint64_t generation;
 
     struct connection *connection;
@@ -79,9 +79,9 @@ enum vkw_code call_stream(struct call *call, Vkw__Reply *reply, struct vkw_error
 const char *call_app_name(const struct call *call);
 /* An app that may not exist yet. */
 enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error *err);
-/* Its shelf for a target, which may not exist yet either. */
-enum vkw_code call_shelf(struct call *call, struct app *app, const struct vkw_hash *target,
-                         struct shelf **shelf, struct vkw_error *err);
+/* Its pack set for a target, which may not exist yet either. */
+enum vkw_code call_pack_set(struct call *call, struct app *app, const struct vkw_hash *target,
+                            struct pack_set **pack_set, struct vkw_error *err);
 enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_error *err);
 /* The client's target, which need not be one of the daemon's. It may escalate. */
 enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err);

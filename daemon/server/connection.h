@@ -41,7 +41,7 @@ struct connection {
     unsigned threads;
     size_t held; /* by the requests of those threads */
     bool plays;  /* it has opened packs */
-    struct shelf *watched;
+    struct pack_set *watched;
     uint64_t generation;
 
     /* Under the server's mutex: what calls on other threads have streamed. */
@@ -101,7 +101,7 @@ enum vkw_code admit_identify(const struct server *server, int fd, struct peer *p
 enum vkw_code admit_connection(const struct connection *connection, struct vkw_error *err);
 enum vkw_code admit_frame(struct connection *connection, size_t size, struct vkw_error *err);
 enum vkw_code admit_thread(const struct connection *connection, struct vkw_error *err);
-/* Before a peer makes an app or a shelf, which last as long as the daemon. From any thread. */
+/* Before a peer makes an app or a pack set, which last as long as the daemon. From any thread. */
 enum vkw_code admit_name(struct server *server, const struct peer *peer, struct vkw_error *err);
 
 #endif

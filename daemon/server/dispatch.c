@@ -39,7 +39,7 @@ static void retire(struct call *call)
 
 static void tell_if_packs_changed(struct connection *connection)
 {
-    if (!connection->watched || shelf_generation(connection->watched) == connection->generation)
+    if (!connection->watched || pack_set_generation(connection->watched) == connection->generation)
         return;
     Vkw__Empty empty = VKW__EMPTY__INIT;
     Vkw__Reply notice = VKW__REPLY__INIT;

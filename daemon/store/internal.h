@@ -21,17 +21,17 @@ struct store {
      * not deleted before the intake has claimed it. */
     pthread_rwlock_t purging;
 
-    pthread_mutex_t mutex; /* over what follows, and over adding apps and shelves */
+    pthread_mutex_t mutex; /* over what follows, and over adding apps and pack sets */
     struct vkw_map apps_by_id;
     struct vkw_map variants;
-    size_t shelf_count;
+    size_t pack_set_count;
 };
 
-struct shelf {
+struct pack_set {
     struct store *store;
     struct app *app;
     struct vkw_hash target;
-    struct shelf *next;
+    struct pack_set *next;
     _Atomic uint64_t generation;
     _Atomic uint64_t staged_count;
     _Atomic uint64_t staged_bytes;
@@ -60,13 +60,13 @@ enum vkw_code apps_recall(struct store *store, struct vkw_error *err);
 void app_forget_name(const struct store *store, const struct app *app);
 void apps_destroy(struct store *store);
 
-/* Finds the shelves of the listed apps, and removes what a crash left behind. */
-enum vkw_code shelves_load(struct store *store, struct vkw_error *err);
-void shelf_destroy(struct shelf *shelf);
-struct vkw_path shelf_folder(const struct shelf *shelf);
-struct vkw_path shelf_pack_path(const struct shelf *shelf, uint64_t id);
+/* Finds the pack sets of the listed apps, and removes what a crash left behind. */
+enum vkw_code pack_sets_load(struct store *store, struct vkw_error *err);
+void pack_set_destroy(struct pack_set *pack_set);
+struct vkw_path pack_set_folder(const struct pack_set *pack_set);
+struct vkw_path pack_set_pack_path(const struct pack_set *pack_set, uint64_t id);
 /* Reads the folder again. */
-void shelf_reload(struct shelf *shelf);
-void shelf_count_loss(struct shelf *shelf, uint64_t count);
+void pack_set_reload(struct pack_set *pack_set);
+void pack_set_count_loss(struct pack_set *pack_set, uint64_t count);
 
 #endif

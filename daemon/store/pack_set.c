@@ -1,4 +1,4 @@
-/* Finding and reading a shelf's packs, which are STATE/packs/APP/TARGET/ID.pack. */
+/* Finding and reading a pack set's packs, which are STATE/packs/APP/TARGET/ID.pack. */
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -8,22 +8,22 @@
 #include "daemon/store/internal.h"
 #include "lib/util/log.h"
 
-#define SHELVES_MAX 65536
+#define PACK_SETS_MAX 65536
 
 struct pack_list {
     atomic_uint references;
     struct vkw_buffer packs; /* of struct vkw_pack, whose descriptors it owns */
 };
 
-static struct shelf_view view_of(struct pack_list *list)
+static struct pack_set_view view_of(struct pack_list *list)
 {
     if (!list)
-        return (struct shelf_view){0};
-    return (struct shelf_view){(const struct vkw_pack *)(void *)list->packs.data,
-                               list->packs.size / sizeof(struct vkw_pack), list};
+        return (struct pack_set_view){0};
+    return (struct pack_set_view){(const struct vkw_pack *)(void *)list->packs.data,
+                                  list->packs.size / sizeof(struct vkw_pack), list};
 }
 
-void shelf_view_finish(struct shelf_view *view)
+void pack_set_view_finish(struct pack_set_view *view)
 {
     if (view->list && --view->list->references == 0) {
         for (size_t i = 0; i < view->count; i++)
@@ -31,7 +31,7 @@ void shelf_view_finish(struct shelf_view *view)
         vkw_buffer_finish(&view->list->packs);
         free(view->list);
     }
-    *view = (struct shelf_view){0};
+    *view = (struct pack_set_view){0};
 }
 
 static struct vkw_path app_folder(const struct store *store, const struct app *app)
@@ -39,31 +39,32 @@ static struct vkw_path app_folder(const struct store *store, const struct app *a
     return vkw_path("%s/packs/%s", store->folder, vkw_hex(VKW_BYTES(&app->id, KEY_APP_SIZE)).text);
 }
 
-struct vkw_path shelf_folder(const struct shelf *shelf)
+struct vkw_path pack_set_folder(const struct pack_set *pack_set)
 {
-    return vkw_path("%s/%s", app_folder(shelf->store, shelf->app).text,
-                    vkw_hash_hex(&shelf->target).text);
+    return vkw_path("%s/%s", app_folder(pack_set->store, pack_set->app).text,
+                    vkw_hash_hex(&pack_set->target).text);
 }
 
-struct vkw_path shelf_pack_path(const struct shelf *shelf, uint64_t id)
+struct vkw_path pack_set_pack_path(const struct pack_set *pack_set, uint64_t id)
 {
-    return vkw_path("%s/%016" PRIx64 ".pack", shelf_folder(shelf).text, id);
+    return vkw_path("%s/%016" PRIx64 ".pack", pack_set_folder(pack_set).text, id);
 }
 
-static enum vkw_code add_shelf(struct store *store, struct app *app, const struct vkw_hash *target,
-                               struct shelf **shelf, struct vkw_error *err)
+static enum vkw_code add_pack_set(struct store *store, struct app *app,
+                                  const struct vkw_hash *target, struct pack_set **pack_set,
+                                  struct vkw_error *err)
 {
-    if (store->shelf_count >= SHELVES_MAX)
+    if (store->pack_set_count >= PACK_SETS_MAX)
         return vkw_fail(err, VKW_LIMIT, "past the limit of %d pairs of app and target",
-                        SHELVES_MAX);
-    *shelf = malloc(sizeof **shelf);
-    if (!*shelf)
+                        PACK_SETS_MAX);
+    *pack_set = malloc(sizeof **pack_set);
+    if (!*pack_set)
         return vkw_fail_memory(err);
-    **shelf = (struct shelf){
+    **pack_set = (struct pack_set){
         .store = store,
         .app = app,
         .target = *target,
-        .next = app->shelves,
+        .next = app->pack_sets,
         .rewriting = PTHREAD_MUTEX_INITIALIZER,
         .staging = PTHREAD_MUTEX_INITIALIZER,
         .staged_uses = VKW_SET(struct use),
@@ -71,56 +72,56 @@ static enum vkw_code add_shelf(struct store *store, struct app *app, const struc
         .loading = PTHREAD_MUTEX_INITIALIZER,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
     };
-    app->shelves = *shelf;
-    store->shelf_count++;
+    app->pack_sets = *pack_set;
+    store->pack_set_count++;
     return VKW_OK;
 }
 
-enum vkw_code store_shelf(struct store *store, struct app *app, const struct vkw_hash *target,
-                          struct shelf **shelf, struct vkw_error *err)
+enum vkw_code store_pack_set(struct store *store, struct app *app, const struct vkw_hash *target,
+                             struct pack_set **pack_set, struct vkw_error *err)
 {
     pthread_mutex_lock(&store->mutex);
-    for (*shelf = app->shelves; *shelf && !vkw_hash_equal(&(*shelf)->target, target);)
-        *shelf = (*shelf)->next;
-    enum vkw_code code = *shelf ? VKW_OK : add_shelf(store, app, target, shelf, err);
+    for (*pack_set = app->pack_sets; *pack_set && !vkw_hash_equal(&(*pack_set)->target, target);)
+        *pack_set = (*pack_set)->next;
+    enum vkw_code code = *pack_set ? VKW_OK : add_pack_set(store, app, target, pack_set, err);
     pthread_mutex_unlock(&store->mutex);
     return code;
 }
 
-void shelf_destroy(struct shelf *shelf)
+void pack_set_destroy(struct pack_set *pack_set)
 {
-    struct shelf_view view = view_of(shelf->list);
-    shelf_view_finish(&view);
-    vkw_pack_writer_destroy(shelf->writer);
-    vkw_map_finish(&shelf->staged_uses);
-    vkw_map_finish(&shelf->staged_modules);
-    vkw_buffer_finish(&shelf->staged_names);
-    free(shelf);
+    struct pack_set_view view = view_of(pack_set->list);
+    pack_set_view_finish(&view);
+    vkw_pack_writer_destroy(pack_set->writer);
+    vkw_map_finish(&pack_set->staged_uses);
+    vkw_map_finish(&pack_set->staged_modules);
+    vkw_buffer_finish(&pack_set->staged_names);
+    free(pack_set);
 }
 
-struct shelf *shelf_next(const struct shelf *shelf)
+struct pack_set *pack_set_next(const struct pack_set *pack_set)
 {
-    return shelf->next;
+    return pack_set->next;
 }
 
-struct app *shelf_app(const struct shelf *shelf)
+struct app *pack_set_app(const struct pack_set *pack_set)
 {
-    return shelf->app;
+    return pack_set->app;
 }
 
-const struct vkw_hash *shelf_target(const struct shelf *shelf)
+const struct vkw_hash *pack_set_target(const struct pack_set *pack_set)
 {
-    return &shelf->target;
+    return &pack_set->target;
 }
 
-uint64_t shelf_generation(const struct shelf *shelf)
+uint64_t pack_set_generation(const struct pack_set *pack_set)
 {
-    return shelf->generation;
+    return pack_set->generation;
 }
 
-uint64_t shelf_staged(const struct shelf *shelf)
+uint64_t pack_set_staged(const struct pack_set *pack_set)
 {
-    return shelf->staged_count;
+    return pack_set->staged_count;
 }
 
 uint64_t store_app_bytes(const struct store *store, const struct app *app)
@@ -131,31 +132,31 @@ uint64_t store_app_bytes(const struct store *store, const struct app *app)
 uint64_t store_app_staged_bytes(const struct app *app)
 {
     uint64_t bytes = 0;
-    for (const struct shelf *shelf = app->shelves; shelf; shelf = shelf->next)
-        bytes += shelf->staged_bytes;
+    for (const struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set->next)
+        bytes += pack_set->staged_bytes;
     return bytes;
 }
 
-void shelf_suspect(struct shelf *shelf)
+void pack_set_suspect(struct pack_set *pack_set)
 {
-    shelf->suspect = true;
-    shelf->store->events.changed(shelf->store->events.context);
+    pack_set->suspect = true;
+    pack_set->store->events.changed(pack_set->store->events.context);
 }
 
-bool shelf_is_suspect(const struct shelf *shelf)
+bool pack_set_is_suspect(const struct pack_set *pack_set)
 {
-    return shelf->suspect;
+    return pack_set->suspect;
 }
 
-void shelf_count_loss(struct shelf *shelf, uint64_t count)
+void pack_set_count_loss(struct pack_set *pack_set, uint64_t count)
 {
-    shelf->app->counters[VKW__COUNTER__DAMAGED] += count;
-    store_save_app(shelf->store, shelf->app, VKW_SURVIVE_KILL, NULL);
-    shelf->store->events.lost(shelf->store->events.context, shelf);
+    pack_set->app->counters[VKW__COUNTER__DAMAGED] += count;
+    store_save_app(pack_set->store, pack_set->app, VKW_SURVIVE_KILL, NULL);
+    pack_set->store->events.lost(pack_set->store->events.context, pack_set);
 }
 
 struct loading {
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     struct pack_list *list;
     uint64_t damaged;
 };
@@ -172,7 +173,7 @@ static enum vkw_code open_pack(void *context, const char *folder, const char *na
     struct vkw_pack pack;
     int fd = open(path.text, O_RDONLY | O_CLOEXEC);
     enum vkw_code code = fd < 0 ? vkw_fail_errno(err, "cannot open it")
-                                : vkw_pack_open(fd, &loading->shelf->target, &pack, err);
+                                : vkw_pack_open(fd, &loading->pack_set->target, &pack, err);
     if (code == VKW_OK) {
         pack.id = id;
         vkw_buffer_append(&loading->list->packs, &pack, sizeof pack);
@@ -194,7 +195,7 @@ static int newest_first(const void *left, const void *right)
     return (a->id < b->id) - (a->id > b->id);
 }
 
-static bool same_packs(struct shelf_view a, struct shelf_view b)
+static bool same_packs(struct pack_set_view a, struct pack_set_view b)
 {
     for (size_t i = 0; i < VKW_MIN(a.count, b.count); i++)
         if (a.packs[i].id != b.packs[i].id)
@@ -202,113 +203,114 @@ static bool same_packs(struct shelf_view a, struct shelf_view b)
     return a.count == b.count;
 }
 
-void shelf_reload(struct shelf *shelf)
+void pack_set_reload(struct pack_set *pack_set)
 {
-    struct loading loading = {shelf, calloc(1, sizeof *loading.list)};
+    struct loading loading = {pack_set, calloc(1, sizeof *loading.list)};
     if (!loading.list)
         return;
     loading.list->references = 1;
     struct vkw_error err;
 
-    pthread_mutex_lock(&shelf->loading);
-    vkw_folder_each(shelf_folder(shelf).text, open_pack, &loading, &err);
-    struct shelf_view fresh = view_of(loading.list);
+    pthread_mutex_lock(&pack_set->loading);
+    vkw_folder_each(pack_set_folder(pack_set).text, open_pack, &loading, &err);
+    struct pack_set_view fresh = view_of(loading.list);
     if (fresh.count) {
         qsort(loading.list->packs.data, fresh.count, sizeof *fresh.packs, newest_first);
-        if (fresh.packs[0].id > shelf->last_id)
-            shelf->last_id = fresh.packs[0].id;
+        if (fresh.packs[0].id > pack_set->last_id)
+            pack_set->last_id = fresh.packs[0].id;
     }
-    pthread_mutex_lock(&shelf->mutex);
-    struct shelf_view old = view_of(shelf->list);
+    pthread_mutex_lock(&pack_set->mutex);
+    struct pack_set_view old = view_of(pack_set->list);
     bool changed = old.list && !same_packs(old, fresh);
-    shelf->list = loading.list;
-    shelf->generation += changed;
-    pthread_mutex_unlock(&shelf->mutex);
-    pthread_mutex_unlock(&shelf->loading);
+    pack_set->list = loading.list;
+    pack_set->generation += changed;
+    pthread_mutex_unlock(&pack_set->mutex);
+    pthread_mutex_unlock(&pack_set->loading);
 
-    shelf_view_finish(&old);
+    pack_set_view_finish(&old);
     if (changed)
-        shelf->store->events.packs_changed(shelf->store->events.context);
+        pack_set->store->events.packs_changed(pack_set->store->events.context);
     if (loading.damaged)
-        shelf_count_loss(shelf, loading.damaged);
+        pack_set_count_loss(pack_set, loading.damaged);
 }
 
-static struct shelf_view share_list(struct shelf *shelf)
+static struct pack_set_view share_list(struct pack_set *pack_set)
 {
-    pthread_mutex_lock(&shelf->mutex);
-    struct shelf_view view = view_of(shelf->list);
+    pthread_mutex_lock(&pack_set->mutex);
+    struct pack_set_view view = view_of(pack_set->list);
     if (view.list)
         view.list->references++;
-    pthread_mutex_unlock(&shelf->mutex);
+    pthread_mutex_unlock(&pack_set->mutex);
     return view;
 }
 
-struct shelf_view shelf_view(struct shelf *shelf)
+struct pack_set_view pack_set_view(struct pack_set *pack_set)
 {
-    struct shelf_view view = share_list(shelf);
+    struct pack_set_view view = share_list(pack_set);
     if (view.list)
         return view;
-    shelf_reload(shelf);
-    return share_list(shelf);
+    pack_set_reload(pack_set);
+    return share_list(pack_set);
 }
 
-void shelf_refresh(struct shelf *shelf)
+void pack_set_refresh(struct pack_set *pack_set)
 {
-    VKW_AUTO(shelf_view) view = shelf_view(shelf);
+    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
     for (size_t i = 0; i < view.count; i++) {
         struct stat status;
         if (fstat(view.packs[i].fd, &status) != 0 || status.st_nlink == 0 ||
             (uint64_t)status.st_size != view.packs[i].size) {
-            shelf_reload(shelf);
+            pack_set_reload(pack_set);
             return;
         }
     }
 }
 
-static void find_blobs(struct shelf *shelf, struct shelf_view view, const struct use *use,
+static void find_blobs(struct pack_set *pack_set, struct pack_set_view view, const struct use *use,
                        bool only_best, struct vkw_blob_choices *choices)
 {
     /* A profile that is not stored yet is no nearer to one than to another. */
     struct vkw_variant variant = {vkw_load64(&use->profile)};
     if (view.count)
-        store_variant(shelf->store, &use->profile, &variant, NULL);
+        store_variant(pack_set->store, &use->profile, &variant, NULL);
     if (only_best)
         vkw_packs_find_best_blob(view.packs, view.count, &use->recipe, variant, choices);
     else
         vkw_packs_find_blobs(view.packs, view.count, &use->recipe, variant, choices);
     if (choices->damaged)
-        shelf_suspect(shelf);
+        pack_set_suspect(pack_set);
 }
 
-enum shelf_match shelf_has(struct shelf *shelf, const struct use *use)
+enum pack_set_match pack_set_has(struct pack_set *pack_set, const struct use *use)
 {
     /* In this order, a blob that is being sealed is seen in one place or the other. */
-    if (shelf->staged_count) {
-        pthread_mutex_lock(&shelf->staging);
-        bool staged = vkw_map_get(&shelf->staged_uses, use);
-        pthread_mutex_unlock(&shelf->staging);
+    if (pack_set->staged_count) {
+        pthread_mutex_lock(&pack_set->staging);
+        bool staged = vkw_map_get(&pack_set->staged_uses, use);
+        pthread_mutex_unlock(&pack_set->staging);
         if (staged)
-            return SHELF_EXACT;
+            return PACK_SET_EXACT;
     }
-    VKW_AUTO(shelf_view) view = shelf_view(shelf);
+    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
     struct vkw_blob_choices choices;
-    find_blobs(shelf, view, use, true, &choices);
+    find_blobs(pack_set, view, use, true, &choices);
     if (!choices.count)
-        return SHELF_NONE;
-    return choices.entries[0].exact ? SHELF_EXACT : SHELF_OTHER_PROFILE;
+        return PACK_SET_NONE;
+    return choices.entries[0].exact ? PACK_SET_EXACT : PACK_SET_OTHER_PROFILE;
 }
 
-enum vkw_code shelf_read(struct shelf *shelf, const struct use *use, struct vkw_blob_reader *reader,
-                         struct vkw_bytes *blob, struct vkw_blob_entry *entry,
-                         struct vkw_hash *signer, struct vkw_error *err)
+enum vkw_code pack_set_read(struct pack_set *pack_set, const struct use *use,
+                            struct vkw_blob_reader *reader, struct vkw_bytes *blob,
+                            struct vkw_blob_entry *entry, struct vkw_hash *signer,
+                            struct vkw_error *err)
 {
-    VKW_AUTO(shelf_view) view = shelf_view(shelf);
+    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
     struct vkw_blob_choices choices;
-    find_blobs(shelf, view, use, false, &choices);
+    find_blobs(pack_set, view, use, false, &choices);
     for (size_t i = 0; i < choices.count; i++) {
         enum vkw_code code = vkw_blob_read(reader, &choices.entries[i], blob, err);
         if (code == VKW_CORRUPT) {
-            shelf_suspect(shelf);
+            pack_set_suspect(pack_set);
             continue;
         }
         *entry = choices.entries[i];
@@ -331,26 +333,26 @@ static enum vkw_code remove_draft(void *context, const char *folder, const char 
     return VKW_OK;
 }
 
-static enum vkw_code find_shelf(void *context, const char *folder, const char *name,
-                                struct vkw_error *err)
+static enum vkw_code find_pack_set(void *context, const char *folder, const char *name,
+                                   struct vkw_error *err)
 {
-    const struct shelf *like = context;
+    const struct pack_set *like = context;
     struct vkw_hash target;
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     if (!vkw_hash_parse(name, &target))
         return VKW_OK;
     vkw_folder_each(vkw_path("%s/%s", folder, name).text, remove_draft, NULL, NULL);
-    return store_shelf(like->store, like->app, &target, &shelf, err);
+    return store_pack_set(like->store, like->app, &target, &pack_set, err);
 }
 
 static enum vkw_code find_app(void *context, const char *folder, const char *name,
                               struct vkw_error *err)
 {
-    struct shelf like = {.store = context};
+    struct pack_set like = {.store = context};
     struct vkw_path path = vkw_path("%s/%s", folder, name);
     for (like.app = like.store->apps; like.app; like.app = like.app->next)
         if (strcmp(name, vkw_hex(VKW_BYTES(&like.app->id, KEY_APP_SIZE)).text) == 0)
-            return vkw_folder_each(path.text, find_shelf, &like, err);
+            return vkw_folder_each(path.text, find_pack_set, &like, err);
     /* The rest of an app that was purged. */
     uint8_t id[KEY_APP_SIZE];
     size_t size;
@@ -359,7 +361,7 @@ static enum vkw_code find_app(void *context, const char *folder, const char *nam
     return VKW_OK;
 }
 
-enum vkw_code shelves_load(struct store *store, struct vkw_error *err)
+enum vkw_code pack_sets_load(struct store *store, struct vkw_error *err)
 {
     enum vkw_code code =
         vkw_folder_each(vkw_path("%s/packs", store->folder).text, find_app, store, err);

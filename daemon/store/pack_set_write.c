@@ -1,5 +1,5 @@
-/* Adding, merging, repairing and removing a shelf's packs. A replacement is durable before what it
- * replaces is removed, so a crash in between only leaves entries twice. */
+/* Adding, merging, repairing and removing a pack set's packs. A replacement is durable before what
+ * it replaces is removed, so a crash in between only leaves entries twice. */
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/time.h>
@@ -23,186 +23,190 @@ struct staged_name {
     struct vkw_identifier identifier;
 };
 
-static enum vkw_code create_writer(struct shelf *shelf, const struct vkw_hash *signer,
+static enum vkw_code create_writer(struct pack_set *pack_set, const struct vkw_hash *signer,
                                    struct vkw_pack_writer **writer, struct vkw_error *err)
 {
-    struct vkw_path folder = shelf_folder(shelf);
+    struct vkw_path folder = pack_set_folder(pack_set);
     VKW_TRY(vkw_folder_make(folder.text, 0700, err));
-    return vkw_pack_writer_create(folder.text, &shelf->target, signer, writer, err);
+    return vkw_pack_writer_create(folder.text, &pack_set->target, signer, writer, err);
 }
 
-uint64_t shelf_mark(void)
+uint64_t pack_set_mark(void)
 {
     struct timeval now;
     gettimeofday(&now, NULL);
     return (uint64_t)now.tv_sec * 1000000 + now.tv_usec;
 }
 
-/* The time, so that no client can hold an id from before the shelf was emptied and see it again. */
-static uint64_t next_id(struct shelf *shelf)
+/* The time, so that no client can hold an id from before the pack set was emptied and see it again.
+ */
+static uint64_t next_id(struct pack_set *pack_set)
 {
-    /* Loading the shelf sets last_id. */
-    struct shelf_view loaded = shelf_view(shelf);
-    shelf_view_finish(&loaded);
-    pthread_mutex_lock(&shelf->loading);
-    uint64_t id = VKW_MAX(shelf->last_id + 1, shelf_mark());
-    shelf->last_id = id;
-    pthread_mutex_unlock(&shelf->loading);
+    /* Loading the pack set sets last_id. */
+    struct pack_set_view loaded = pack_set_view(pack_set);
+    pack_set_view_finish(&loaded);
+    pthread_mutex_lock(&pack_set->loading);
+    uint64_t id = VKW_MAX(pack_set->last_id + 1, pack_set_mark());
+    pack_set->last_id = id;
+    pthread_mutex_unlock(&pack_set->loading);
     return id;
 }
 
-static enum vkw_code commit(struct shelf *shelf, struct vkw_pack_writer *writer,
+static enum vkw_code commit(struct pack_set *pack_set, struct vkw_pack_writer *writer,
                             struct vkw_error *err)
 {
-    return vkw_pack_writer_commit(writer, shelf_pack_path(shelf, next_id(shelf)).text, err);
+    return vkw_pack_writer_commit(writer, pack_set_pack_path(pack_set, next_id(pack_set)).text,
+                                  err);
 }
 
-enum vkw_code shelf_begin_pack(struct shelf *shelf, const struct vkw_hash *signer, uint64_t bytes,
-                               struct vkw_pack_writer **writer, struct vkw_error *err)
+enum vkw_code pack_set_begin_pack(struct pack_set *pack_set, const struct vkw_hash *signer,
+                                  uint64_t bytes, struct vkw_pack_writer **writer,
+                                  struct vkw_error *err)
 {
-    struct store *store = shelf->store;
-    VKW_TRY(store->events.reserve(store->events.context, shelf->app, bytes, err));
-    if (!shelf->app->listed)
-        VKW_TRY(store_save_app(store, shelf->app, VKW_SURVIVE_POWER_LOSS, err));
-    return create_writer(shelf, signer, writer, err);
+    struct store *store = pack_set->store;
+    VKW_TRY(store->events.reserve(store->events.context, pack_set->app, bytes, err));
+    if (!pack_set->app->listed)
+        VKW_TRY(store_save_app(store, pack_set->app, VKW_SURVIVE_POWER_LOSS, err));
+    return create_writer(pack_set, signer, writer, err);
 }
 
-enum vkw_code shelf_install(struct shelf *shelf, struct vkw_pack_writer *writer,
-                            struct vkw_error *err)
+enum vkw_code pack_set_install(struct pack_set *pack_set, struct vkw_pack_writer *writer,
+                               struct vkw_error *err)
 {
     /* The recipes and identifiers that go with the blobs must not be lost while the blobs last. */
     struct vkw_batch nothing = {0};
-    VKW_TRY(vkw_db_write(shelf->store->db, &nothing, VKW_SURVIVE_POWER_LOSS, err));
-    VKW_TRY(commit(shelf, writer, err));
-    shelf_reload(shelf);
-    shelf->store->events.changed(shelf->store->events.context);
+    VKW_TRY(vkw_db_write(pack_set->store->db, &nothing, VKW_SURVIVE_POWER_LOSS, err));
+    VKW_TRY(commit(pack_set, writer, err));
+    pack_set_reload(pack_set);
+    pack_set->store->events.changed(pack_set->store->events.context);
     return VKW_OK;
 }
 
-static void drop_staged(struct shelf *shelf)
+static void drop_staged(struct pack_set *pack_set)
 {
-    vkw_pack_writer_destroy(shelf->writer);
-    shelf->writer = NULL;
-    vkw_map_finish(&shelf->staged_uses);
-    vkw_map_finish(&shelf->staged_modules);
-    vkw_buffer_finish(&shelf->staged_names);
-    shelf->staged_count = shelf->staged_bytes = 0;
+    vkw_pack_writer_destroy(pack_set->writer);
+    pack_set->writer = NULL;
+    vkw_map_finish(&pack_set->staged_uses);
+    vkw_map_finish(&pack_set->staged_modules);
+    vkw_buffer_finish(&pack_set->staged_names);
+    pack_set->staged_count = pack_set->staged_bytes = 0;
 }
 
-static void note_failure(struct shelf *shelf, const struct vkw_error *err)
+static void note_failure(struct pack_set *pack_set, const struct vkw_error *err)
 {
-    shelf->failures++;
-    shelf->failure = *err;
+    pack_set->failures++;
+    pack_set->failure = *err;
 }
 
 /* All together: written one by one between compiles, from cold caches, they cost ten times as much.
  */
-static enum vkw_code install_staged(struct shelf *shelf, struct vkw_error *err)
+static enum vkw_code install_staged(struct pack_set *pack_set, struct vkw_error *err)
 {
     VKW_AUTO(vkw_batch) batch = {0};
-    const struct staged_name *names = (const void *)shelf->staged_names.data;
-    for (size_t i = 0; i < shelf->staged_names.size / sizeof *names; i++)
-        store_put_identifier(shelf->store, &batch, names[i].algorithm, &names[i].module,
+    const struct staged_name *names = (const void *)pack_set->staged_names.data;
+    for (size_t i = 0; i < pack_set->staged_names.size / sizeof *names; i++)
+        store_put_identifier(pack_set->store, &batch, names[i].algorithm, &names[i].module,
                              &names[i].identifier, NULL);
-    VKW_TRY(vkw_db_write(shelf->store->db, &batch, VKW_SURVIVE_KILL, err));
-    return shelf_install(shelf, shelf->writer, err);
+    VKW_TRY(vkw_db_write(pack_set->store->db, &batch, VKW_SURVIVE_KILL, err));
+    return pack_set_install(pack_set, pack_set->writer, err);
 }
 
-enum vkw_code shelf_seal(struct shelf *shelf, struct vkw_error *err)
+enum vkw_code pack_set_seal(struct pack_set *pack_set, struct vkw_error *err)
 {
-    pthread_mutex_lock(&shelf->staging);
-    enum vkw_code code = shelf->writer ? install_staged(shelf, err) : VKW_OK;
+    pthread_mutex_lock(&pack_set->staging);
+    enum vkw_code code = pack_set->writer ? install_staged(pack_set, err) : VKW_OK;
     if (code)
-        note_failure(shelf, err);
-    drop_staged(shelf);
-    pthread_mutex_unlock(&shelf->staging);
+        note_failure(pack_set, err);
+    drop_staged(pack_set);
+    pthread_mutex_unlock(&pack_set->staging);
     return code;
 }
 
-uint64_t shelf_failures(struct shelf *shelf, struct vkw_error *last)
+uint64_t pack_set_failures(struct pack_set *pack_set, struct vkw_error *last)
 {
-    pthread_mutex_lock(&shelf->staging);
-    uint64_t failures = shelf->failures;
+    pthread_mutex_lock(&pack_set->staging);
+    uint64_t failures = pack_set->failures;
     if (last && failures)
-        *last = shelf->failure;
-    pthread_mutex_unlock(&shelf->staging);
+        *last = pack_set->failure;
+    pthread_mutex_unlock(&pack_set->staging);
     return failures;
 }
 
 /* Whatever other packs hold: a builder's can be withdrawn, and a merge drops the repeats. */
-static enum vkw_code add_module(struct shelf *shelf, const struct shelf_item *item, size_t index,
-                                struct vkw_error *err)
+static enum vkw_code add_module(struct pack_set *pack_set, const struct pack_set_item *item,
+                                size_t index, struct vkw_error *err)
 {
     struct staged_name name = {{0}, item->modules[index], item->identifiers[index]};
     bool added;
-    bool *named = vkw_map_put(&shelf->staged_modules, &name.module, &added);
+    bool *named = vkw_map_put(&pack_set->staged_modules, &name.module, &added);
     if (named && !*named && item->algorithm) {
         *named = true;
         memcpy(name.algorithm, item->algorithm, sizeof name.algorithm);
-        vkw_buffer_append(&shelf->staged_names, &name, sizeof name);
+        vkw_buffer_append(&pack_set->staged_names, &name, sizeof name);
     }
-    if (!named || shelf->staged_names.failed)
+    if (!named || pack_set->staged_names.failed)
         return vkw_fail_memory(err);
-    return added ? vkw_pack_add_identifier(shelf->writer, &name.module, &name.identifier, err)
+    return added ? vkw_pack_add_identifier(pack_set->writer, &name.module, &name.identifier, err)
                  : VKW_OK;
 }
 
-static enum vkw_code add_item(struct shelf *shelf, const struct shelf_item *item,
+static enum vkw_code add_item(struct pack_set *pack_set, const struct pack_set_item *item,
                               struct vkw_variant variant, struct vkw_error *err)
 {
-    if (!shelf->writer)
-        VKW_TRY(create_writer(shelf, NULL, &shelf->writer, err));
+    if (!pack_set->writer)
+        VKW_TRY(create_writer(pack_set, NULL, &pack_set->writer, err));
     for (size_t i = 0; i < item->module_count; i++)
-        VKW_TRY(add_module(shelf, item, i, err));
-    VKW_TRY(vkw_pack_add_blob(shelf->writer, &item->use.recipe, variant, item->cost_us, item->blob,
-                              err));
-    if (!vkw_map_put(&shelf->staged_uses, &item->use, NULL))
+        VKW_TRY(add_module(pack_set, item, i, err));
+    VKW_TRY(vkw_pack_add_blob(pack_set->writer, &item->use.recipe, variant, item->cost_us,
+                              item->blob, err));
+    if (!vkw_map_put(&pack_set->staged_uses, &item->use, NULL))
         return vkw_fail_memory(err);
-    shelf->staged_count = shelf->staged_uses.count;
-    shelf->staged_bytes = vkw_pack_writer_size(shelf->writer) + DISK_BLOCK;
+    pack_set->staged_count = pack_set->staged_uses.count;
+    pack_set->staged_bytes = vkw_pack_writer_size(pack_set->writer) + DISK_BLOCK;
     return VKW_OK;
 }
 
-enum vkw_code shelf_stage(struct shelf *shelf, const struct shelf_item *item, struct vkw_error *err)
+enum vkw_code pack_set_stage(struct pack_set *pack_set, const struct pack_set_item *item,
+                             struct vkw_error *err)
 {
-    struct store *store = shelf->store;
-    if (!shelf->app->listed)
+    struct store *store = pack_set->store;
+    if (!pack_set->app->listed)
         return vkw_fail(err, VKW_CANCELLED, "the app was purged");
     struct vkw_variant variant;
     VKW_TRY(store_variant(store, &item->use.profile, &variant, err));
-    VKW_TRY(store->events.reserve(store->events.context, shelf->app,
+    VKW_TRY(store->events.reserve(store->events.context, pack_set->app,
                                   item->blob.size + ITEM_OVERHEAD, err));
 
-    pthread_mutex_lock(&shelf->staging);
-    bool first = !shelf->writer;
-    enum vkw_code code = add_item(shelf, item, variant, err);
+    pthread_mutex_lock(&pack_set->staging);
+    bool first = !pack_set->writer;
+    enum vkw_code code = add_item(pack_set, item, variant, err);
     if (code) {
-        note_failure(shelf, err);
-        drop_staged(shelf);
+        note_failure(pack_set, err);
+        drop_staged(pack_set);
     }
-    bool full = shelf->writer && vkw_pack_writer_is_full(shelf->writer);
-    pthread_mutex_unlock(&shelf->staging);
+    bool full = pack_set->writer && vkw_pack_writer_is_full(pack_set->writer);
+    pthread_mutex_unlock(&pack_set->staging);
     if (first)
         store->events.changed(store->events.context);
-    return full ? shelf_seal(shelf, err) : code;
+    return full ? pack_set_seal(pack_set, err) : code;
 }
 
-static enum vkw_code remove_packs(struct shelf *shelf, const struct vkw_pack *packs, size_t count,
-                                  struct vkw_error *err)
+static enum vkw_code remove_packs(struct pack_set *pack_set, const struct vkw_pack *packs,
+                                  size_t count, struct vkw_error *err)
 {
     enum vkw_code code = VKW_OK;
     for (size_t i = 0; i < count; i++) {
-        struct vkw_path path = shelf_pack_path(shelf, packs[i].id);
+        struct vkw_path path = pack_set_pack_path(pack_set, packs[i].id);
         if (unlink(path.text) != 0 && errno != ENOENT)
             code = vkw_fail_errno(err, "cannot remove %s", path.text);
     }
     if (count && code == VKW_OK)
-        code = vkw_folder_sync(shelf_folder(shelf).text, err);
-    shelf_reload(shelf);
+        code = vkw_folder_sync(pack_set_folder(pack_set).text, err);
+    pack_set_reload(pack_set);
     return code;
 }
 
-static void select_signer(struct shelf_view view, const struct vkw_hash *signer,
+static void select_signer(struct pack_set_view view, const struct vkw_hash *signer,
                           struct vkw_buffer *packs)
 {
     vkw_buffer_clear(packs);
@@ -214,34 +218,36 @@ static void select_signer(struct shelf_view view, const struct vkw_hash *signer,
 #define PACKS_IN(buffer) ((struct vkw_pack *)(void *)(buffer).data)
 #define COUNT_IN(buffer) ((buffer).size / sizeof(struct vkw_pack))
 
-enum vkw_code shelf_drop(struct shelf *shelf, const struct vkw_hash *signer, struct vkw_error *err)
+enum vkw_code pack_set_drop(struct pack_set *pack_set, const struct vkw_hash *signer,
+                            struct vkw_error *err)
 {
-    pthread_mutex_lock(&shelf->rewriting);
+    pthread_mutex_lock(&pack_set->rewriting);
     if (!signer) {
-        pthread_mutex_lock(&shelf->staging);
-        drop_staged(shelf);
-        pthread_mutex_unlock(&shelf->staging);
+        pthread_mutex_lock(&pack_set->staging);
+        drop_staged(pack_set);
+        pthread_mutex_unlock(&pack_set->staging);
     }
-    VKW_AUTO(shelf_view) view = shelf_view(shelf);
+    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
     VKW_AUTO(vkw_buffer) packs = {0};
     select_signer(view, signer, &packs);
-    enum vkw_code code = packs.failed ? vkw_fail_memory(err)
-                                      : remove_packs(shelf, PACKS_IN(packs), COUNT_IN(packs), err);
-    pthread_mutex_unlock(&shelf->rewriting);
+    enum vkw_code code = packs.failed
+                             ? vkw_fail_memory(err)
+                             : remove_packs(pack_set, PACKS_IN(packs), COUNT_IN(packs), err);
+    pthread_mutex_unlock(&pack_set->rewriting);
     return code;
 }
 
 /* Replaces packs of one signer with one that has all that is whole in them. */
-static enum vkw_code rewrite(struct shelf *shelf, const struct vkw_pack *packs, size_t count,
+static enum vkw_code rewrite(struct pack_set *pack_set, const struct vkw_pack *packs, size_t count,
                              struct vkw_error *err)
 {
     struct vkw_pack_writer *writer;
-    VKW_TRY(create_writer(shelf, &packs[0].signer, &writer, err));
+    VKW_TRY(create_writer(pack_set, &packs[0].signer, &writer, err));
     enum vkw_code code = vkw_pack_add_packs(writer, packs, count, err);
     if (code == VKW_OK)
-        code = commit(shelf, writer, err);
+        code = commit(pack_set, writer, err);
     vkw_pack_writer_destroy(writer);
-    return code ? code : remove_packs(shelf, packs, count, err);
+    return code ? code : remove_packs(pack_set, packs, count, err);
 }
 
 static int smallest_first(const void *left, const void *right)
@@ -273,8 +279,9 @@ static size_t worth_merging(struct vkw_pack *packs, size_t count)
     return chosen;
 }
 
-static enum vkw_code scrub_packs(struct shelf *shelf, const struct vkw_pack *packs, size_t count,
-                                 bool repair, struct shelf_health *health, struct vkw_error *err)
+static enum vkw_code scrub_packs(struct pack_set *pack_set, const struct vkw_pack *packs,
+                                 size_t count, bool repair, struct pack_set_health *health,
+                                 struct vkw_error *err)
 {
     for (size_t i = 0; i < count; i++) {
         const struct vkw_pack *pack = &packs[i];
@@ -284,18 +291,18 @@ static enum vkw_code scrub_packs(struct shelf *shelf, const struct vkw_pack *pac
         health->damaged += found.damaged;
         if (!found.damaged || !repair)
             continue;
-        vkw_log(VKW_LOG_WARNING, "%s: dropping %ju damaged entries from a pack", shelf->app->name,
-                (uintmax_t)found.damaged);
-        VKW_TRY(rewrite(shelf, pack, 1, err));
-        shelf_count_loss(shelf, found.damaged);
+        vkw_log(VKW_LOG_WARNING, "%s: dropping %ju damaged entries from a pack",
+                pack_set->app->name, (uintmax_t)found.damaged);
+        VKW_TRY(rewrite(pack_set, pack, 1, err));
+        pack_set_count_loss(pack_set, found.damaged);
     }
     return VKW_OK;
 }
 
 /* Does one merge if any is due. */
-static enum vkw_code merge_once(struct shelf *shelf, struct vkw_error *err)
+static enum vkw_code merge_once(struct pack_set *pack_set, struct vkw_error *err)
 {
-    VKW_AUTO(shelf_view) view = shelf_view(shelf);
+    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
     VKW_AUTO(vkw_buffer) packs = {0};
     for (size_t i = 0; i < view.count; i++) {
         select_signer(view, &view.packs[i].signer, &packs);
@@ -303,54 +310,55 @@ static enum vkw_code merge_once(struct shelf *shelf, struct vkw_error *err)
         if (!count)
             continue;
         /* A merge would drop damage without a word. A repair counts it, and gets it healed. */
-        struct shelf_health health = {0};
-        VKW_TRY(scrub_packs(shelf, PACKS_IN(packs), count, true, &health, err));
-        return health.damaged ? VKW_OK : rewrite(shelf, PACKS_IN(packs), count, err);
+        struct pack_set_health health = {0};
+        VKW_TRY(scrub_packs(pack_set, PACKS_IN(packs), count, true, &health, err));
+        return health.damaged ? VKW_OK : rewrite(pack_set, PACKS_IN(packs), count, err);
     }
     return VKW_OK;
 }
 
-enum vkw_code shelf_merge(struct shelf *shelf, struct vkw_error *err)
+enum vkw_code pack_set_merge(struct pack_set *pack_set, struct vkw_error *err)
 {
     enum vkw_code code = VKW_OK;
-    while (code == VKW_OK && shelf->merged_generation != shelf->generation) {
-        shelf->merged_generation = shelf->generation;
-        pthread_mutex_lock(&shelf->rewriting);
-        code = merge_once(shelf, err);
-        pthread_mutex_unlock(&shelf->rewriting);
+    while (code == VKW_OK && pack_set->merged_generation != pack_set->generation) {
+        pack_set->merged_generation = pack_set->generation;
+        pthread_mutex_lock(&pack_set->rewriting);
+        code = merge_once(pack_set, err);
+        pthread_mutex_unlock(&pack_set->rewriting);
     }
     return code;
 }
 
-static enum vkw_code scrub(struct shelf *shelf, uint64_t mark, bool repair,
-                           struct shelf_health *health, struct vkw_error *err)
+static enum vkw_code scrub(struct pack_set *pack_set, uint64_t mark, bool repair,
+                           struct pack_set_health *health, struct vkw_error *err)
 {
-    pthread_mutex_lock(&shelf->rewriting);
-    if (repair && atomic_exchange(&shelf->suspect, false))
+    pthread_mutex_lock(&pack_set->rewriting);
+    if (repair && atomic_exchange(&pack_set->suspect, false))
         mark = UINT64_MAX;
     /* A pack whose header or length is wrong holds nothing to save, and loading removes it. */
-    uint64_t before = shelf->app->counters[VKW__COUNTER__DAMAGED];
-    shelf_reload(shelf);
-    health->damaged += shelf->app->counters[VKW__COUNTER__DAMAGED] - before;
-    VKW_AUTO(shelf_view) view = shelf_view(shelf);
+    uint64_t before = pack_set->app->counters[VKW__COUNTER__DAMAGED];
+    pack_set_reload(pack_set);
+    health->damaged += pack_set->app->counters[VKW__COUNTER__DAMAGED] - before;
+    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
     /* Ids run ahead of a clock that was set back, and then tell nothing. */
     size_t newer = 0;
-    while (shelf->last_id <= shelf_mark() && newer < view.count && view.packs[newer].id > mark)
+    while (pack_set->last_id <= pack_set_mark() && newer < view.count &&
+           view.packs[newer].id > mark)
         newer++;
     enum vkw_code code = newer == view.count ? VKW_OK
-                                             : scrub_packs(shelf, view.packs + newer,
+                                             : scrub_packs(pack_set, view.packs + newer,
                                                            view.count - newer, repair, health, err);
-    pthread_mutex_unlock(&shelf->rewriting);
+    pthread_mutex_unlock(&pack_set->rewriting);
     return code;
 }
 
-enum vkw_code shelf_scrub(struct shelf *shelf, bool repair, struct shelf_health *health,
-                          struct vkw_error *err)
+enum vkw_code pack_set_scrub(struct pack_set *pack_set, bool repair, struct pack_set_health *health,
+                             struct vkw_error *err)
 {
-    return scrub(shelf, UINT64_MAX, repair, health, err);
+    return scrub(pack_set, UINT64_MAX, repair, health, err);
 }
 
-enum vkw_code shelf_scrub_before(struct shelf *shelf, uint64_t mark, struct vkw_error *err)
+enum vkw_code pack_set_scrub_before(struct pack_set *pack_set, uint64_t mark, struct vkw_error *err)
 {
-    return scrub(shelf, mark, true, &(struct shelf_health){0}, err);
+    return scrub(pack_set, mark, true, &(struct pack_set_health){0}, err);
 }

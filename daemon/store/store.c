@@ -101,7 +101,7 @@ static enum vkw_code open_parts(struct store *store, struct vkw_error *err)
     vkw_db_on_damage(store->db, store->events.changed, store->events.context);
     verdicts_load(store);
     VKW_TRY(apps_recall(store, err));
-    return shelves_load(store, err);
+    return pack_sets_load(store, err);
 }
 
 enum vkw_code store_open(const char *folder, const struct store_events *events,

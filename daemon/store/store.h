@@ -1,4 +1,4 @@
-/* The state folder: apps, recipes, names and verdicts in RocksDB, and packs on shelves (shelf.h).
+/* The state folder: apps, recipes, names and verdicts in RocksDB, and packs on pack sets (shelf.h).
  * Everything is thread-safe and may block on the disk, unless it says otherwise. */
 #ifndef VKW_DAEMON_STORE_STORE_H
 #define VKW_DAEMON_STORE_STORE_H
@@ -15,7 +15,7 @@
 #define STORE_APPS_MAX 16384
 
 struct store;
-struct shelf;
+struct pack_set;
 
 /* Lives as long as the store. After changing a setting, call store_save_app. */
 struct app {
@@ -30,7 +30,7 @@ struct app {
     _Atomic uint64_t counters[VKW_COUNTER_COUNT];
     _Atomic uint64_t modules_added; /* since the store was opened */
     _Atomic uint64_t named;         /* for daemon/jobs/identifiers.c */
-    _Atomic(struct shelf *) shelves;
+    _Atomic(struct pack_set *) pack_sets;
     pthread_mutex_t mutex; /* over its record and its aliases */
 };
 
@@ -40,7 +40,7 @@ struct store_events {
     void (*changed)(void *context);
     void (*packs_changed)(void *context);
     /* Blobs were lost to damage. */
-    void (*lost)(void *context, struct shelf *shelf);
+    void (*lost)(void *context, struct pack_set *pack_set);
     /* Before about `bytes` are written for `app`. May evict, and may refuse with VKW_NO_SPACE. */
     enum vkw_code (*reserve)(void *context, struct app *app, uint64_t bytes, struct vkw_error *err);
     void *context;

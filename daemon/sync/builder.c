@@ -21,7 +21,7 @@ struct build {
     struct session *session;
     struct app *app;
     const struct device *device;
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     struct tally *tally;
     uint8_t holder[VKW_HOLDER_SIZE];
     uint64_t published, unfinished, total;
@@ -87,7 +87,7 @@ static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
     struct build *build = context;
     if (ref->kind != VKW_KIND_MODULE)
         return VKW_OK;
-    VKW_AUTO(shelf_view) view = shelf_view(build->shelf);
+    VKW_AUTO(pack_set_view) view = pack_set_view(build->pack_set);
     struct vkw_identifier identifier;
     for (size_t i = 0; i < view.count; i++) {
         if (is_own(&view.packs[i].signer) &&
@@ -116,8 +116,8 @@ static enum vkw_code add_result(struct build *build, const struct use *use, stru
         record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
                                      VKW_VERDICT_UNSUPPORTED, vkw_bytes_of(verdict.reason)};
     } else if (verdict.outcome == VKW__OUTCOME__READY &&
-               shelf_read(build->shelf, use, &build->reader, &record.data, &entry, &signer, NULL) ==
-                   VKW_OK &&
+               pack_set_read(build->pack_set, use, &build->reader, &record.data, &entry, &signer,
+                             NULL) == VKW_OK &&
                entry.exact && is_own(&signer)) {
         record.number = entry.cost_us;
         if (!vkw_target_owns(target, record.data))
@@ -149,10 +149,11 @@ static enum vkw_code drop_borrowed(struct build *build, const struct use *use,
     struct vkw_blob_entry entry;
     struct vkw_bytes blob;
     struct vkw_hash signer;
-    while (shelf_read(build->shelf, use, &build->reader, &blob, &entry, &signer, NULL) == VKW_OK &&
+    while (pack_set_read(build->pack_set, use, &build->reader, &blob, &entry, &signer, NULL) ==
+               VKW_OK &&
            entry.exact && !is_own(&signer)) {
-        build->session->sync->check_shelves = true;
-        VKW_TRY(shelf_drop(build->shelf, &signer, err));
+        build->session->sync->check_pack_sets = true;
+        VKW_TRY(pack_set_drop(build->pack_set, &signer, err));
     }
     return VKW_OK;
 }
@@ -193,7 +194,7 @@ static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
     VKW_TRY(prepare(build, lease, uses, &count, err));
     VKW_TRY(prime_uses(session->sync->setup.pool, build->app, build->device, uses, count,
                        session->task, outcomes, build->tally, err));
-    VKW_TRY(shelf_seal(build->shelf, err));
+    VKW_TRY(pack_set_seal(build->pack_set, err));
     for (size_t i = 0; i < count; i++) {
         /* Another replica, or a server that restarted, may lease us what we have yet to publish. */
         bool again = vkw_map_get(&build->pending, &uses[i]);
@@ -287,7 +288,7 @@ enum vkw_code build_app(struct session *session, const struct vkw_hash *app,
         return VKW_OK;
     }
     VKW_TRY(store_app(session->store, remote.manifest->name, &build.app, err));
-    VKW_TRY(store_shelf(session->store, build.app, &device->target.name, &build.shelf, err));
+    VKW_TRY(store_pack_set(session->store, build.app, &device->target.name, &build.pack_set, err));
     VKW_TRY(note_machine(session->store, build.holder, err));
     for (size_t i = 0; i < sizeof build.holder; i++)
         build.holder[i] ^= app->bytes[i] ^ device->target.name.bytes[i];

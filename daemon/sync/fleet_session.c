@@ -207,7 +207,7 @@ void remote_tidy(const struct remote *remote)
     vkw_map_put(&keep, &remote->name, NULL);
     if (manifest->recipes.len)
         vkw_map_put(&keep, manifest->recipes.data, NULL);
-    for (size_t i = 0; i < manifest->n_shelves; i++)
-        vkw_map_put(&keep, manifest->shelves[i]->list.data, NULL);
+    for (size_t i = 0; i < manifest->n_targets; i++)
+        vkw_map_put(&keep, manifest->targets[i]->list.data, NULL);
     remote_prune(&remote->site, &keep);
 }

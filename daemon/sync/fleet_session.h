@@ -30,8 +30,8 @@ struct sync {
     atomic_bool stopping;
     _Atomic enum vkw_role role;    /* 0 unless joined */
     _Atomic uint64_t module_bytes; /* received for the workers */
-    /* Blobs may be gone: the next pass compares each shelf with what was fetched for it. */
-    atomic_bool check_shelves;
+    /* Blobs may be gone: the next pass compares each pack set with what was fetched for it. */
+    atomic_bool check_pack_sets;
 
     /* Held to accept a head and to install a builder's work, so that a revocation misses none. */
     pthread_mutex_t trust;

@@ -97,7 +97,7 @@ static enum vkw_code drop_signer(void *context, struct vkw_bytes key, struct vkw
         return VKW_OK;
     struct note verdicts = signer_key(NOTE_VERDICT, &signer);
     struct note note = signer_key(NOTE_SIGNER, &signer);
-    session->sync->check_shelves = true;
+    session->sync->check_pack_sets = true;
     VKW_TRY(store_drop_signer(session->store, &signer, err));
     VKW_TRY(vkw_db_scan(db, VKW_VIEW(verdicts), drop_verdict, session->store, err));
     VKW_TRY(vkw_db_delete_all(db, VKW_VIEW(verdicts), err));

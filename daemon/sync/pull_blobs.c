@@ -30,7 +30,7 @@ struct blob_pull {
     struct remote *remote;
     struct app *app;
     const struct vkw_target *target;
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     const Vkw__BundleList *list;
     bool same_algorithm;
     struct vkw_map lost; /* origins of blobs that are here no more */
@@ -100,7 +100,7 @@ static enum vkw_code store_pending(struct blob_pull *pull, struct vkw_error *err
     if (pull->identifiers.failed || pull->verdicts.failed)
         return vkw_fail_memory(err);
     if (pull->has_entries)
-        VKW_TRY(shelf_install(pull->shelf, pull->writer, err));
+        VKW_TRY(pack_set_install(pull->pack_set, pull->writer, err));
     const struct named *names = (const void *)pull->identifiers.data;
     for (size_t i = 0; i < pull->identifiers.size / sizeof *names; i++)
         store_put_identifier(store, &pull->notes, pull->target->algorithm, &names[i].module,
@@ -144,7 +144,7 @@ static enum vkw_code take_blob(struct blob_pull *pull, const struct vkw_record *
         return VKW_OK;
     VKW_TRY(code);
     note_put(&pull->notes, blob_key(pull, &use), &pull->origin, sizeof pull->origin);
-    if (shelf_has(pull->shelf, &use) == SHELF_EXACT)
+    if (pack_set_has(pull->pack_set, &use) == PACK_SET_EXACT)
         return VKW_OK;
     pull->has_entries = true;
     return vkw_pack_add_blob(pull->writer, &use.recipe, variant, (uint32_t)record->number,
@@ -192,7 +192,7 @@ static enum vkw_code take_bundle(void *context, const Vkw__BundleList__Entry *en
         /* Blobs that are compressed one by one take about a third of their raw size. */
         uint64_t growth = VKW_MAX(entry->raw_size / 3 / (entry->size + 1), 1);
         uint64_t bytes = VKW_MIN((pull->feed.total - pull->feed.done) * growth, PACK_BYTES);
-        VKW_TRY(shelf_begin_pack(pull->shelf, &pull->seal.signer, bytes, &pull->writer, err));
+        VKW_TRY(pack_set_begin_pack(pull->pack_set, &pull->seal.signer, bytes, &pull->writer, err));
         pull->due = vkw_deadline_in_ms(PACK_MS);
     }
     pull->origin = (struct origin){vkw_load64(&pull->seal.signer), entry->position};
@@ -214,7 +214,7 @@ static enum vkw_code note_loss(void *context, const struct use *use, bool links,
     struct blob_pull *pull = context;
     struct session *session = pull->remote->session;
     struct origin origin;
-    if (shelf_has(pull->shelf, use) != SHELF_EXACT &&
+    if (pack_set_has(pull->pack_set, use) != PACK_SET_EXACT &&
         note_get(session->store, blob_key(pull, use), &origin, sizeof origin) &&
         !vkw_map_put(&pull->lost, &origin, NULL))
         return vkw_fail_memory(err);
@@ -224,7 +224,7 @@ static enum vkw_code note_loss(void *context, const struct use *use, bool links,
 static enum vkw_code find_losses(struct blob_pull *pull, const struct vkw_map *signers,
                                  struct vkw_error *err)
 {
-    shelf_refresh(pull->shelf);
+    pack_set_refresh(pull->pack_set);
     bool fetched_before = false;
     VKW_MAP_EACH (bool, trusted, signers)
         fetched_before |=
@@ -316,11 +316,13 @@ enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vk
                          bool check, struct vkw_error *err)
 {
     struct session *session = remote->session;
-    const Vkw__Manifest__Shelf *shelf = vkw_manifest_shelf(remote->manifest, &target->name);
-    if (!shelf)
+    const Vkw__Manifest__TargetBlobs *pack_set =
+        vkw_manifest_target_blobs(remote->manifest, &target->name);
+    if (!pack_set)
         return VKW_OK;
     Vkw__BundleList *list;
-    VKW_TRY(vkw_site_list(&remote->site, shelf->list, VKW_LIST_BLOBS, &remote->arena, &list, err));
+    VKW_TRY(
+        vkw_site_list(&remote->site, pack_set->list, VKW_LIST_BLOBS, &remote->arena, &list, err));
     VKW_AUTO(blob_pull) pull = {remote, app, target, .list = list, .lost = VKW_SET(struct origin)};
     pull.same_algorithm =
         target->has_identifiers && vkw_bytes_equal(VKW_FIELD(list->target->algorithm),
@@ -328,7 +330,7 @@ enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vk
     pull.seal = (struct vkw_seal){session->invite.keys.authority, app->id, target->name};
     pull.feed = (struct feed){&remote->site, .seal = &pull.seal, .stage = "download",
                               .visit = take_bundle, .context = &pull};
-    VKW_TRY(store_shelf(session->store, app, &target->name, &pull.shelf, err));
+    VKW_TRY(store_pack_set(session->store, app, &target->name, &pull.pack_set, err));
     VKW_AUTO(vkw_map) signers = VKW_MAP(struct vkw_hash, bool);
     VKW_AUTO(vkw_buffer) scratch = {0};
     VKW_TRY(find_signers(&pull, &signers, err));

@@ -90,14 +90,14 @@ static void build_all(struct pass *pass, struct tally *tally)
 static void pull_all(struct pass *pass)
 {
     struct session *session = pass->session;
-    bool check = atomic_exchange(&session->sync->check_shelves, false);
+    bool check = atomic_exchange(&session->sync->check_pack_sets, false);
     for (struct app *app = store_apps(session->store); app; app = app->next) {
         if (!app_is_followed(app) || !vkw_head_find(session->head, &app->id))
             continue;
         enum vkw_code code = pull_app(session, app, pass->devices.devices, pass->devices.count,
                                       check || !session->task->background, &pass->error);
         if (code != VKW_OK && check)
-            session->sync->check_shelves = true;
+            session->sync->check_pack_sets = true;
         if (!go_on(pass, vkw_wrap(&pass->error, code, "cannot fetch %s", app->name)))
             return;
     }
@@ -199,7 +199,7 @@ enum vkw_code pass_prefetch(struct session *session, struct app *app, const stru
         return vkw_fail(err, VKW_DENIED, "%s is disabled; \"vkwarm enable\" switches it on",
                         app->name);
     bool subscribed = app->subscribed;
-    uint64_t mark = shelf_mark();
+    uint64_t mark = pack_set_mark();
     enum vkw_code code = download(session, app, device, err);
     if (code == VKW_OK) {
         struct device_list devices;

@@ -73,7 +73,8 @@ static void conclude(struct sync *sync, const struct session *session, enum vkw_
         uint64_t wait = session->retry_in_ms ? session->retry_in_ms : UINT64_MAX;
         if (code != VKW_OK)
             wait = soon_ms(sync) << VKW_MIN(sync->failures - 1, 10);
-        schedule(sync, sync->check_shelves && code == VKW_OK ? VKW_MIN(wait, soon_ms(sync)) : wait);
+        schedule(sync,
+                 sync->check_pack_sets && code == VKW_OK ? VKW_MIN(wait, soon_ms(sync)) : wait);
     }
     pthread_mutex_unlock(&sync->mutex);
 }
@@ -94,7 +95,7 @@ static enum vkw_code run_pass(struct sync *sync, struct session *session, struct
     if (code != VKW_NOT_FOUND || session->sync)
         conclude(sync, session, code, err);
     /* If the targets have changed meanwhile, another sync follows. */
-    if (code != VKW_CANCELLED && session->sync && (code || !sync->check_shelves))
+    if (code != VKW_CANCELLED && session->sync && (code || !sync->check_pack_sets))
         sync->setup.ended(sync->setup.context, code == VKW_OK);
     return code;
 }
@@ -290,15 +291,15 @@ void sync_notice_outbox(struct sync *sync)
 
 void sync_notice_targets(struct sync *sync)
 {
-    sync->check_shelves = true;
+    sync->check_pack_sets = true;
     notice(sync, 0);
 }
 
-void sync_notice_loss(struct sync *sync, struct shelf *shelf)
+void sync_notice_loss(struct sync *sync, struct pack_set *pack_set)
 {
-    if (!app_is_followed(shelf_app(shelf)))
+    if (!app_is_followed(pack_set_app(pack_set)))
         return;
-    sync->check_shelves = true;
+    sync->check_pack_sets = true;
     notice(sync, 0);
 }
 

@@ -56,7 +56,7 @@ enum vkw_code sync_recover(struct sync *sync, struct vkw_error *err);
 /* These do not block. */
 void sync_notice_outbox(struct sync *sync);
 void sync_notice_targets(struct sync *sync);
-void sync_notice_loss(struct sync *sync, struct shelf *shelf);
+void sync_notice_loss(struct sync *sync, struct pack_set *pack_set);
 
 struct sync_status {
     struct vkw_text fleet; /* empty unless joined */

@@ -73,11 +73,11 @@ static void free_a_slot(struct pool *pool)
         slot_interrupt(busy);
 }
 
-static bool is_ordered_for(const struct job *job, const struct shelf *shelf)
+static bool is_ordered_for(const struct job *job, const struct pack_set *pack_set)
 {
     for (const struct ticket *ticket = STAILQ_FIRST(&job->tickets); ticket;
          ticket = STAILQ_NEXT(ticket, link))
-        if (!ticket->batch && !ticket->given_up && ticket->order.shelf == shelf)
+        if (!ticket->batch && !ticket->given_up && ticket->order.pack_set == pack_set)
             return true;
     return false;
 }
@@ -87,7 +87,7 @@ static bool enqueue(struct pool *pool, const struct order *order, struct batch *
     bool background = !batch || batch->task->background;
     struct job_key key = {order->target, order->use};
     struct job **shared = order->type->deliver ? vkw_map_get(&pool->shared, &key) : NULL;
-    if (shared && !batch && is_ordered_for(*shared, order->shelf))
+    if (shared && !batch && is_ordered_for(*shared, order->pack_set))
         return true;
     struct ticket *ticket = malloc(sizeof *ticket);
     struct job *job = !ticket ? NULL : shared ? *shared : job_create(pool, order, background);

@@ -17,7 +17,7 @@ struct order {
     struct vkw_hash target;
     struct use use;   /* a zero profile: any worker of the target will do */
     uint64_t session; /* not 0: only a worker that has served no other session will do */
-    struct shelf *shelf;
+    struct pack_set *pack_set;
     void *data;
     size_t index;
 };
@@ -28,7 +28,7 @@ struct result {
     bool compiled;          /* for the first order that waits, not for those that share its job */
     bool has_verdict;
     struct verdict verdict;
-    struct shelf_item item;
+    struct pack_set_item item;
     bool needed_spirv;
     uint64_t time_us;
 };

@@ -55,8 +55,8 @@ enum vkw_code apps_change(const struct home *home, const char *name, enum app_ac
                        err);
 }
 
-static enum vkw_code drop_shelf(void *context, struct snapshot *snapshot, bool *changed,
-                                struct vkw_error *err)
+static enum vkw_code drop_target_blobs(void *context, struct snapshot *snapshot, bool *changed,
+                                       struct vkw_error *err)
 {
     const struct change *change = context;
     Vkw__Head__App *entry = vkw_head_entry(snapshot->head, &change->app);
@@ -66,11 +66,11 @@ static enum vkw_code drop_shelf(void *context, struct snapshot *snapshot, bool *
     VKW_TRY(branch_open(&branch, change->home, snapshot, &change->app, NULL, err));
     Vkw__Manifest *manifest = branch.manifest;
     size_t kept = 0;
-    for (size_t i = 0; i < manifest->n_shelves; i++)
-        if (!vkw_field_is(manifest->shelves[i]->target, change->target))
-            manifest->shelves[kept++] = manifest->shelves[i];
-    *changed = kept < manifest->n_shelves;
-    manifest->n_shelves = kept;
+    for (size_t i = 0; i < manifest->n_targets; i++)
+        if (!vkw_field_is(manifest->targets[i]->target, change->target))
+            manifest->targets[kept++] = manifest->targets[i];
+    *changed = kept < manifest->n_targets;
+    manifest->n_targets = kept;
     entry->evicted |= change->unused;
     return *changed ? branch_save(&branch, err) : VKW_OK;
 }
@@ -78,7 +78,7 @@ static enum vkw_code drop_shelf(void *context, struct snapshot *snapshot, bool *
 enum vkw_code apps_evict(const struct home *home, const struct vkw_hash *app,
                          const struct vkw_hash *target, bool unused, struct vkw_error *err)
 {
-    return tree_change(home, drop_shelf,
+    return tree_change(home, drop_target_blobs,
                        &(struct change){home, *app, .target = target, .unused = unused}, err);
 }
 

@@ -72,7 +72,7 @@ enum vkw_code tree_view(const Vkw__Head *head, char *const *apps, size_t app_cou
 
 /* Starts a new epoch, so that members accept a tree that came from a backup. */
 enum vkw_code tree_restore(const struct home *home, uint64_t *epoch, struct vkw_error *err);
-/* Adds a key to the head's revoked ones, and takes all that it signed off the shelves. */
+/* Adds a key to the head's revoked ones, and takes all that it signed off the blob lists. */
 enum vkw_code tree_revoke(const struct home *home, const struct vkw_hash *signer,
                           struct vkw_error *err);
 

@@ -215,12 +215,13 @@ static enum vkw_code recount_record(void *context, const struct vkw_record *reco
     return VKW_OK;
 }
 
-static enum vkw_code strip_shelf(struct branch *branch, Vkw__Manifest__Shelf *shelf,
-                                 const struct vkw_hash *signer, bool *changed,
-                                 struct vkw_error *err)
+static enum vkw_code strip_target_blobs(struct branch *branch,
+                                        Vkw__Manifest__TargetBlobs *target_blobs,
+                                        const struct vkw_hash *signer, bool *changed,
+                                        struct vkw_error *err)
 {
     Vkw__BundleList *list;
-    VKW_TRY(branch_list(branch, shelf->list, VKW_LIST_BLOBS, &list, err));
+    VKW_TRY(branch_list(branch, target_blobs->list, VKW_LIST_BLOBS, &list, err));
     size_t kept = 0;
     for (size_t i = 0; i < list->n_entries; i++)
         if (!vkw_field_is(list->entries[i]->signer, signer))
@@ -229,14 +230,14 @@ static enum vkw_code strip_shelf(struct branch *branch, Vkw__Manifest__Shelf *sh
         return VKW_OK;
     list->n_entries = kept;
 
-    vkw__coverage__init(shelf->coverage);
-    VKW_AUTO(recount) recount = {VKW_MAP(struct use, uint64_t), shelf->coverage};
+    vkw__coverage__init(target_blobs->coverage);
+    VKW_AUTO(recount) recount = {VKW_MAP(struct use, uint64_t), target_blobs->coverage};
     for (size_t i = 0; i < kept; i++)
         VKW_TRY(
             branch_each_record(branch, list->entries[i]->summary, recount_record, &recount, err));
-    shelf->generation = branch->snapshot->head->position;
+    target_blobs->generation = branch->snapshot->head->position;
     *changed = true;
-    return branch_save_list(branch, list, &shelf->list, err);
+    return branch_save_list(branch, list, &target_blobs->list, err);
 }
 
 struct revocation {
@@ -260,9 +261,9 @@ static enum vkw_code strip_signer(void *context, struct snapshot *snapshot, bool
         VKW_TRY(branch_open(&branch, revocation->home, snapshot, VKW_HASH_AT(head->apps[i]->app),
                             NULL, err));
         bool stripped = false;
-        for (size_t j = 0; j < branch.manifest->n_shelves; j++)
-            VKW_TRY(strip_shelf(&branch, branch.manifest->shelves[j], revocation->signer, &stripped,
-                                err));
+        for (size_t j = 0; j < branch.manifest->n_targets; j++)
+            VKW_TRY(strip_target_blobs(&branch, branch.manifest->targets[j], revocation->signer,
+                                       &stripped, err));
         if (stripped)
             VKW_TRY(branch_save(&branch, err));
     }
@@ -300,9 +301,9 @@ enum vkw_code tree_walk_app(const struct home *home, const Vkw__Head *head,
     const Vkw__Manifest *manifest = branch.manifest;
     VKW_TRY(walk_list(&branch, manifest->recipes, VKW_LIST_RECIPES, visit, context, err));
     VKW_TRY(walk_list(&branch, manifest->modules, VKW_LIST_MODULES, visit, context, err));
-    for (size_t i = 0; i < manifest->n_shelves; i++)
+    for (size_t i = 0; i < manifest->n_targets; i++)
         VKW_TRY(
-            walk_list(&branch, manifest->shelves[i]->list, VKW_LIST_BLOBS, visit, context, err));
+            walk_list(&branch, manifest->targets[i]->list, VKW_LIST_BLOBS, visit, context, err));
     return visit(context, &branch, vkw_binary_hash(vkw_head_find(head, app)), err);
 }
 

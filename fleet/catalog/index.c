@@ -15,7 +15,7 @@ struct key {
     uint8_t data[VKW_HASH_SIZE + 1 + VKW_ALIAS_MAX];
 };
 
-/* How far the index has followed an app or a shelf. */
+/* How far the index has followed an app or a blob list. */
 struct progress {
     uint64_t epoch;
     uint64_t generation;
@@ -221,11 +221,12 @@ enum vkw_code index_follow(struct vkw_db *index, const struct branch *branch,
     if (!target)
         return VKW_OK;
 
-    const Vkw__Manifest__Shelf *shelf = vkw_manifest_shelf(manifest, target);
+    const Vkw__Manifest__TargetBlobs *target_blobs = vkw_manifest_target_blobs(manifest, target);
     follower.target = target;
     follower.progress_key = key_of(app, TABLE_PROGRESS, VKW_BYTES(target, sizeof *target));
     struct key prefix = verdict_key(app, target, NULL);
-    VKW_TRY(branch_list(branch, shelf ? shelf->list : (ProtobufCBinaryData){0}, VKW_LIST_BLOBS,
-                        &lists[0], err));
-    return follow(&follower, VKW_VIEW(prefix), shelf ? shelf->generation : 0, lists, 1, err);
+    VKW_TRY(branch_list(branch, target_blobs ? target_blobs->list : (ProtobufCBinaryData){0},
+                        VKW_LIST_BLOBS, &lists[0], err));
+    return follow(&follower, VKW_VIEW(prefix), target_blobs ? target_blobs->generation : 0, lists,
+                  1, err);
 }

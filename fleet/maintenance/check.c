@@ -11,8 +11,8 @@ struct place {
 struct pass {
     const struct home *home;
     struct check *check;
-    struct vkw_map shelves; /* places of the damaged ones */
-    struct vkw_map apps;    /* those with such a shelf, to false; those to be dropped, to true */
+    struct vkw_map targets; /* places of the damaged ones */
+    struct vkw_map apps; /* those with such a blob list, to false; those to be dropped, to true */
     struct vkw_buffer bytes;
     const char *name; /* of the app at hand */
     const char *remedy;
@@ -20,7 +20,7 @@ struct pass {
 
 static void pass_finish(struct pass *pass)
 {
-    vkw_map_finish(&pass->shelves);
+    vkw_map_finish(&pass->targets);
     vkw_map_finish(&pass->apps);
     vkw_buffer_finish(&pass->bytes);
 }
@@ -74,12 +74,13 @@ static enum vkw_code check_app(struct pass *pass, Vkw__Head *head, const struct 
     }
     bool lost = pass->check->damaged > before;
     pass->remedy = "a repair drops that target's blobs, and builders publish them again";
-    for (size_t i = 0; code == VKW_OK && i < branch.manifest->n_shelves; i++) {
-        const Vkw__Manifest__Shelf *shelf = branch.manifest->shelves[i];
+    for (size_t i = 0; code == VKW_OK && i < branch.manifest->n_targets; i++) {
+        const Vkw__Manifest__TargetBlobs *target_blobs = branch.manifest->targets[i];
         uint64_t so_far = pass->check->damaged;
-        VKW_TRY(check_list(pass, &branch, shelf->list, VKW_LIST_BLOBS, err));
+        VKW_TRY(check_list(pass, &branch, target_blobs->list, VKW_LIST_BLOBS, err));
         if (pass->check->damaged > so_far &&
-            !vkw_map_put(&pass->shelves, &(struct place){*app, *VKW_HASH_AT(shelf->target)}, NULL))
+            !vkw_map_put(&pass->targets, &(struct place){*app, *VKW_HASH_AT(target_blobs->target)},
+                         NULL))
             return vkw_fail_memory(err);
     }
     if (pass->check->damaged == before)
@@ -91,18 +92,18 @@ static enum vkw_code check_app(struct pass *pass, Vkw__Head *head, const struct 
     return VKW_OK;
 }
 
-static enum vkw_code drop_shelves(const struct pass *pass, struct snapshot *snapshot,
+static enum vkw_code drop_targets(const struct pass *pass, struct snapshot *snapshot,
                                   const struct vkw_hash *app, struct vkw_error *err)
 {
     struct branch branch;
     VKW_TRY(branch_open(&branch, pass->home, snapshot, app, NULL, err));
     Vkw__Manifest *manifest = branch.manifest;
     size_t kept = 0;
-    for (size_t i = 0; i < manifest->n_shelves; i++)
-        if (!vkw_map_get(&pass->shelves,
-                         &(struct place){*app, *VKW_HASH_AT(manifest->shelves[i]->target)}))
-            manifest->shelves[kept++] = manifest->shelves[i];
-    manifest->n_shelves = kept;
+    for (size_t i = 0; i < manifest->n_targets; i++)
+        if (!vkw_map_get(&pass->targets,
+                         &(struct place){*app, *VKW_HASH_AT(manifest->targets[i]->target)}))
+            manifest->targets[kept++] = manifest->targets[i];
+    manifest->n_targets = kept;
     return branch_save(&branch, err);
 }
 
@@ -117,7 +118,7 @@ static enum vkw_code drop_damaged(void *context, struct snapshot *snapshot, bool
             continue;
         *changed = true;
         if (!*drop) {
-            VKW_TRY(drop_shelves(pass, snapshot, app, err));
+            VKW_TRY(drop_targets(pass, snapshot, app, err));
             continue;
         }
         for (size_t i = vkw_head_search(head, app) + 1; i < head->n_apps; i++)

@@ -155,21 +155,21 @@ static enum vkw_code add_crashers(const struct branch *branch, const Vkw__Bundle
     return VKW_OK;
 }
 
-static enum vkw_code add_shelf(struct survey *survey, const struct branch *branch,
-                               const Vkw__Manifest__Shelf *shelf, json_object *app,
-                               struct vkw_error *err)
+static enum vkw_code add_target_blobs(struct survey *survey, const struct branch *branch,
+                                      const Vkw__Manifest__TargetBlobs *target_blobs,
+                                      json_object *app, struct vkw_error *err)
 {
     Vkw__BundleList *list;
     struct vkw_target target;
     json_object *known;
-    VKW_TRY(branch_list(branch, shelf->list, VKW_LIST_BLOBS, &list, err));
+    VKW_TRY(branch_list(branch, target_blobs->list, VKW_LIST_BLOBS, &list, err));
     VKW_TRY(vkw_target_parse(list->target, &target, err));
     VKW_TRY(find_target(survey, &target, &known, err));
     json_object *item = vkw_json_item(json_object_object_get(app, "targets"));
     describe_target(item, &target);
-    vkw_json_number(item, "ready", shelf->coverage->ready);
-    vkw_json_number(item, "failed", shelf->coverage->failed);
-    vkw_json_number(item, "unsupported", shelf->coverage->unsupported);
+    vkw_json_number(item, "ready", target_blobs->coverage->ready);
+    vkw_json_number(item, "failed", target_blobs->coverage->failed);
+    vkw_json_number(item, "unsupported", target_blobs->coverage->unsupported);
     vkw_json_number(item, "missing", vkw_manifest_missing(branch->manifest, &target.name));
     vkw_json_number(item, "bundles", list->n_entries);
     vkw_json_number(item, "bytes", 0);
@@ -186,7 +186,7 @@ static enum vkw_code add_shelf(struct survey *survey, const struct branch *branc
             add_once(builders, json_object_get_string(json_object_object_get(builder, "name")));
         }
     }
-    return shelf->coverage->failed ? add_crashers(branch, list, crashers, err) : VKW_OK;
+    return target_blobs->coverage->failed ? add_crashers(branch, list, crashers, err) : VKW_OK;
 }
 
 static enum vkw_code add_list(const struct branch *branch, ProtobufCBinaryData name,
@@ -230,8 +230,8 @@ static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struc
     vkw_json_array(item, "targets");
     VKW_TRY(add_list(&branch, manifest->recipes, VKW_LIST_RECIPES, item, err));
     VKW_TRY(add_list(&branch, manifest->modules, VKW_LIST_MODULES, item, err));
-    for (size_t i = 0; i < manifest->n_shelves; i++)
-        VKW_TRY(add_shelf(survey, &branch, manifest->shelves[i], item, err));
+    for (size_t i = 0; i < manifest->n_targets; i++)
+        VKW_TRY(add_target_blobs(survey, &branch, manifest->targets[i], item, err));
     return VKW_OK;
 }
 

@@ -36,7 +36,7 @@ static void print_target_name(json_object *item)
            vkw_json_get_text(item, "target"));
 }
 
-static void print_shelf(json_object *item)
+static void print_target_blobs(json_object *item)
 {
     fputs("    ", stdout);
     print_target_name(item);
@@ -65,7 +65,7 @@ static void print_app(json_object *item)
     putchar('\n');
     if (!json_object_array_length(json_object_object_get(item, "targets")))
         puts("    not built for any target");
-    print_each(item, "targets", "", print_shelf);
+    print_each(item, "targets", "", print_target_blobs);
 }
 
 static void print_unserved(json_object *item)

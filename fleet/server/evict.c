@@ -63,14 +63,14 @@ static void list_candidates(struct eviction *eviction)
                                  .app_used_ms = vkw_json_get_number(app, "last_used_ms")};
         item.app = vkw_app_hash(item.app_name);
         item.own = eviction->app && vkw_hash_equal(&item.app, eviction->app);
-        VKW_JSON_EACH (shelf, app, "targets") {
-            const char *target = vkw_json_get_text(shelf, "target");
+        VKW_JSON_EACH (target_blobs, app, "targets") {
+            const char *target = vkw_json_get_text(target_blobs, "target");
             vkw_hash_parse(target, &item.target);
             item.in_use = is_in_use(eviction->status, target) ||
                           (eviction->target && vkw_hash_equal(&item.target, eviction->target));
-            item.device = vkw_json_get_text(shelf, "device");
-            item.changed_ms = vkw_json_get_number(shelf, "changed_ms");
-            item.bytes = vkw_json_get_number(shelf, "bytes");
+            item.device = vkw_json_get_text(target_blobs, "device");
+            item.changed_ms = vkw_json_get_number(target_blobs, "changed_ms");
+            item.bytes = vkw_json_get_number(target_blobs, "bytes");
             if (!item.in_use || (!item.own && item.app_used_ms < asker_used))
                 vkw_buffer_append(&eviction->candidates, &item, sizeof item);
         }

@@ -20,7 +20,7 @@ struct job {
     uint64_t arrival;
 };
 
-/* The most used of what a shelf lacks. */
+/* The most used of what a blob list lacks. */
 struct queue {
     struct vkw_buffer jobs;
     size_t next;
@@ -33,7 +33,7 @@ struct search {
     struct server *server;
     const struct vkw_hash *app;
     struct vkw_hash target;
-    uint64_t shelf; /* a checksum of the two */
+    uint64_t target_blobs; /* a checksum of the two */
     struct queue *queue;
 };
 
@@ -106,7 +106,7 @@ static void queue_trim(struct queue *queue)
 
 static uint64_t key_of(const struct search *search, const struct use *use)
 {
-    return vkw_checksum(use, sizeof *use, search->shelf);
+    return vkw_checksum(use, sizeof *use, search->target_blobs);
 }
 
 static enum vkw_code is_open(struct search *search, const struct use *use, bool *open,
@@ -191,7 +191,7 @@ static enum vkw_code take(struct call *call, const Vkw__LeaseRequest *request, u
         return VKW_OK;
 
     struct search search = {server, &call->app, *VKW_HASH_AT(request->target)};
-    search.shelf = vkw_checksum(&search.target, VKW_HASH_SIZE, vkw_load64(&call->app));
+    search.target_blobs = vkw_checksum(&search.target, VKW_HASH_SIZE, vkw_load64(&call->app));
     VKW_AUTO(snapshot) snapshot = {0};
     struct branch branch;
     VKW_TRY(tree_load(server->home, &snapshot, err));
@@ -201,14 +201,15 @@ static enum vkw_code take(struct call *call, const Vkw__LeaseRequest *request, u
     if (entry->disabled || entry->evicted || !missing)
         return VKW_OK;
     VKW_TRY(index_follow(server->index, &branch, &search.target, err));
-    search.queue = vkw_map_put(&leases->queues, &search.shelf, NULL);
+    search.queue = vkw_map_put(&leases->queues, &search.target_blobs, NULL);
     if (!search.queue)
         return vkw_fail_memory(err);
     size_t count = VKW_MIN(request->count, VKW_LEASE_MAX);
     VKW_TRY(hand_out(call, &search, id, count, lease, err));
-    const Vkw__Manifest__Shelf *shelf = vkw_manifest_shelf(branch.manifest, &search.target);
+    const Vkw__Manifest__TargetBlobs *target_blobs =
+        vkw_manifest_target_blobs(branch.manifest, &search.target);
     const uint64_t facts[] = {snapshot.head->epoch, branch.manifest->use_count,
-                              shelf ? shelf->generation : 0, leases->releases};
+                              target_blobs ? target_blobs->generation : 0, leases->releases};
     uint64_t stamp = vkw_checksum(facts, sizeof facts, 0);
     if (!lease->n_uses && (search.queue->stamp != stamp || search.queue->next == QUEUE_MAX)) {
         VKW_TRY(queue_fill(&search, err));

@@ -124,13 +124,13 @@ static void write_apps(struct vkw_metrics *metrics, json_object *status)
     static const char *const states[] = {"ready", "missing", "failed", "unsupported"};
     vkw_metrics_family(metrics, "coverage_pipelines", "An app's pipelines on a target, by state.");
     VKW_JSON_EACH (app, status, "apps") {
-        VKW_JSON_EACH (shelf, app, "targets") {
+        VKW_JSON_EACH (target_blobs, app, "targets") {
             for (size_t i = 0; i < VKW_COUNT(states); i++)
                 vkw_metrics_sample(metrics,
                                    VKW_LABELS("app", vkw_json_get_text(app, "name"), "target",
-                                              vkw_json_get_text(shelf, "target"), "state",
+                                              vkw_json_get_text(target_blobs, "target"), "state",
                                               states[i]),
-                                   (double)vkw_json_get_number(shelf, states[i]));
+                                   (double)vkw_json_get_number(target_blobs, states[i]));
         }
     }
 }

@@ -332,24 +332,25 @@ static enum vkw_code tally_verdict(void *context, const struct vkw_record *recor
     return VKW_OK;
 }
 
-static enum vkw_code find_shelf(struct branch *branch, const struct vkw_hash *target,
-                                Vkw__Manifest__Shelf **found, struct vkw_error *err)
+static enum vkw_code find_target_blobs(struct branch *branch, const struct vkw_hash *target,
+                                       Vkw__Manifest__TargetBlobs **found, struct vkw_error *err)
 {
     Vkw__Manifest *manifest = branch->manifest;
     struct vkw_arena *arena = &branch->snapshot->arena;
-    *found = vkw_manifest_shelf(manifest, target);
+    *found = vkw_manifest_target_blobs(manifest, target);
     if (*found)
         return VKW_OK;
-    if (manifest->n_shelves == VKW_SHELVES_MAX)
-        return vkw_fail(err, VKW_LIMIT, "an app has at most %d targets", VKW_SHELVES_MAX);
-    Vkw__Manifest__Shelf *shelf = vkw_message_create(&vkw__manifest__shelf__descriptor, arena);
-    if (!shelf)
+    if (manifest->n_targets == VKW_TARGETS_MAX)
+        return vkw_fail(err, VKW_LIMIT, "an app has at most %d targets", VKW_TARGETS_MAX);
+    Vkw__Manifest__TargetBlobs *target_blobs =
+        vkw_message_create(&vkw__manifest__target_blobs__descriptor, arena);
+    if (!target_blobs)
         return vkw_fail_memory(err);
-    shelf->target = vkw_binary_hash(target);
-    shelf->generation = branch->snapshot->head->position;
-    shelf->coverage = vkw_message_create(&vkw__coverage__descriptor, arena);
-    TREE_INSERT(arena, manifest, shelves, manifest->n_shelves, shelf);
-    *found = shelf;
+    target_blobs->target = vkw_binary_hash(target);
+    target_blobs->generation = branch->snapshot->head->position;
+    target_blobs->coverage = vkw_message_create(&vkw__coverage__descriptor, arena);
+    TREE_INSERT(arena, manifest, targets, manifest->n_targets, target_blobs);
+    *found = target_blobs;
     return arena->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
@@ -372,12 +373,12 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     if (vkw_head_revokes(snapshot->head, VKW_HASH_AT(call->member->signer)))
         return vkw_fail(err, VKW_DENIED, "the member \"%s\" was revoked", call->member->name);
     struct branch branch;
-    Vkw__Manifest__Shelf *shelf;
+    Vkw__Manifest__TargetBlobs *target_blobs;
     VKW_TRY(branch_open(&branch, call->server->home, snapshot, &call->app, NULL, err));
     VKW_TRY(index_follow(call->server->index, &branch, &upload->target.name, err));
-    VKW_TRY(find_shelf(&branch, &upload->target.name, &shelf, err));
+    VKW_TRY(find_target_blobs(&branch, &upload->target.name, &target_blobs, err));
     VKW_TRY(vkw_bundle_each(&upload->summary, tally_verdict,
-                            &(struct tally){upload, shelf->coverage, changed}, err));
+                            &(struct tally){upload, target_blobs->coverage, changed}, err));
     if (!*changed)
         return VKW_OK;
     if (upload->sweeps != snapshot->head->sweeps) {
@@ -386,7 +387,7 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     }
 
     Vkw__BundleList *list;
-    VKW_TRY(branch_list(&branch, shelf->list, VKW_LIST_BLOBS, &list, err));
+    VKW_TRY(branch_list(&branch, target_blobs->list, VKW_LIST_BLOBS, &list, err));
     Vkw__Target target = vkw_target_message(&upload->target);
     if (!list->target)
         list->target = &target;
@@ -397,7 +398,7 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
         at++;
     if (at == list->n_grants)
         TREE_INSERT(&snapshot->arena, list, grants, at, grant);
-    VKW_TRY(branch_append(&branch, list, &upload->entry, &shelf->list, err));
+    VKW_TRY(branch_append(&branch, list, &upload->entry, &target_blobs->list, err));
     return branch_save(&branch, err);
 }
 

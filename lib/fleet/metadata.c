@@ -165,10 +165,11 @@ enum vkw_code vkw_manifest_parse(struct vkw_bytes bytes, const struct vkw_hash *
     bool good = vkw_app_check(parsed->name, NULL) == VKW_OK && vkw_hash_equal(&named, app) &&
                 (!parsed->recipes.len || is_hash(parsed->recipes)) &&
                 (!parsed->modules.len || is_hash(parsed->modules)) &&
-                parsed->n_shelves <= VKW_SHELVES_MAX;
-    for (size_t i = 0; good && i < parsed->n_shelves; i++) {
-        const Vkw__Manifest__Shelf *shelf = parsed->shelves[i];
-        good = is_hash(shelf->target) && is_hash(shelf->list) && shelf->coverage;
+                parsed->n_targets <= VKW_TARGETS_MAX;
+    for (size_t i = 0; good && i < parsed->n_targets; i++) {
+        const Vkw__Manifest__TargetBlobs *target_blobs = parsed->targets[i];
+        good =
+            is_hash(target_blobs->target) && is_hash(target_blobs->list) && target_blobs->coverage;
     }
     if (!good)
         return vkw_fail(err, VKW_INVALID, "the manifest is malformed");
@@ -176,19 +177,19 @@ enum vkw_code vkw_manifest_parse(struct vkw_bytes bytes, const struct vkw_hash *
     return VKW_OK;
 }
 
-Vkw__Manifest__Shelf *vkw_manifest_shelf(const Vkw__Manifest *manifest,
-                                         const struct vkw_hash *target)
+Vkw__Manifest__TargetBlobs *vkw_manifest_target_blobs(const Vkw__Manifest *manifest,
+                                                      const struct vkw_hash *target)
 {
-    for (size_t i = 0; i < manifest->n_shelves; i++)
-        if (vkw_field_is(manifest->shelves[i]->target, target))
-            return manifest->shelves[i];
+    for (size_t i = 0; i < manifest->n_targets; i++)
+        if (vkw_field_is(manifest->targets[i]->target, target))
+            return manifest->targets[i];
     return NULL;
 }
 
 uint64_t vkw_manifest_missing(const Vkw__Manifest *manifest, const struct vkw_hash *target)
 {
-    const Vkw__Manifest__Shelf *shelf = vkw_manifest_shelf(manifest, target);
-    const Vkw__Coverage *done = shelf ? shelf->coverage : NULL;
+    const Vkw__Manifest__TargetBlobs *target_blobs = vkw_manifest_target_blobs(manifest, target);
+    const Vkw__Coverage *done = target_blobs ? target_blobs->coverage : NULL;
     uint64_t settled = done ? done->ready + done->failed + done->unsupported : 0;
     return manifest->use_count - VKW_MIN(settled, manifest->use_count);
 }

@@ -12,7 +12,7 @@
 #define VKW_DOCUMENT_MAX (16 * VKW_MIB)
 #define VKW_FLEET_APPS_MAX 65536
 #define VKW_REVOKED_MAX 65536
-#define VKW_SHELVES_MAX 4096
+#define VKW_TARGETS_MAX 4096
 #define VKW_ENTRIES_MAX 65536
 #define VKW_GRANTS_MAX 1024
 /* Limits on requests. */
@@ -76,8 +76,8 @@ bool vkw_head_revokes(const Vkw__Head *head, const struct vkw_hash *signer);
 enum vkw_code vkw_manifest_parse(struct vkw_bytes bytes, const struct vkw_hash *app,
                                  struct vkw_arena *arena, Vkw__Manifest **manifest,
                                  struct vkw_error *err);
-Vkw__Manifest__Shelf *vkw_manifest_shelf(const Vkw__Manifest *manifest,
-                                         const struct vkw_hash *target);
+Vkw__Manifest__TargetBlobs *vkw_manifest_target_blobs(const Vkw__Manifest *manifest,
+                                                      const struct vkw_hash *target);
 /* How many uses no builder has dealt with. */
 uint64_t vkw_manifest_missing(const Vkw__Manifest *manifest, const struct vkw_hash *target);
 

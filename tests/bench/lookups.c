@@ -33,7 +33,7 @@ static struct archive archive;
 static struct vkw_target target;
 static struct vkw_client_options client_options;
 static struct line line;
-static struct shelf shelf;
+static struct pack_cache pack_cache;
 static struct subject names, batches, blobs;
 static struct vkw_buffer known_names; /* of struct name */
 static int redis_sockets[LOAD_CLIENTS_MAX];
@@ -108,8 +108,8 @@ static Vkw__Reply *add_to_daemon(struct subject *subject, Vkw__Request *request,
 static void add_name(const struct vkw_hash *module)
 {
     struct name name = {*module};
-    if (!vkw_packs_find_identifier((const void *)shelf.packs.data,
-                                   shelf.packs.size / sizeof(struct vkw_pack), module,
+    if (!vkw_packs_find_identifier((const void *)pack_cache.packs.data,
+                                   pack_cache.packs.size / sizeof(struct vkw_pack), module,
                                    &name.identifier))
         return; /* no pipeline uses it */
     Vkw__Query query = VKW__QUERY__INIT;
@@ -188,10 +188,10 @@ static void connect_daemon(void)
 static void open_packs(void)
 {
     uint64_t damaged = 0;
-    shelf_init(&shelf);
-    MUST(shelf_refresh(&shelf, &line, &target.name, true, &damaged, &failure));
-    const struct vkw_pack *packs = (const void *)shelf.packs.data;
-    for (size_t i = 0; i < shelf.packs.size / sizeof *packs; i++) {
+    pack_cache_init(&pack_cache);
+    MUST(pack_cache_refresh(&pack_cache, &line, &target.name, true, &damaged, &failure));
+    const struct vkw_pack *packs = (const void *)pack_cache.packs.data;
+    for (size_t i = 0; i < pack_cache.packs.size / sizeof *packs; i++) {
         void *mapping = mmap(NULL, packs[i].size, PROT_READ, MAP_SHARED, packs[i].fd, 0);
         if (mapping == MAP_FAILED || packs[i].fd >= FDS_MAX)
             die("cannot map a pack");
@@ -225,20 +225,20 @@ static bool look_in_packs(bool for_blob, size_t turn, struct vkw_blob_reader *re
     if (for_blob) {
         const struct item *item = &archive.items[archive.pipelines[turn % archive.pipeline_count]];
         struct vkw_variant variant = {vkw_load64(&archive.profile->ref.name)};
-        return shelf_find_blob(&shelf, &item->ref.name, variant, 0, reader).blob.size;
+        return pack_cache_find_blob(&pack_cache, &item->ref.name, variant, 0, reader).blob.size;
     }
     const struct name *name =
         (const struct name *)known_names.data + turn % (known_names.size / sizeof *name);
     struct vkw_hash module;
-    return shelf_find_module(&shelf, &name->identifier, &module) &&
+    return pack_cache_find_module(&pack_cache, &name->identifier, &module) &&
            vkw_hash_equal(&module, &name->module);
 }
 
 static void swap_indexes(void)
 {
-    static struct pack_slot *aside[SHELF_PACKS_MAX];
-    struct vkw_pack *packs = (void *)shelf.packs.data;
-    for (size_t i = 0; i < shelf.packs.size / sizeof *packs; i++) {
+    static struct pack_slot *aside[PACK_CACHE_PACKS_MAX];
+    struct vkw_pack *packs = (void *)pack_cache.packs.data;
+    for (size_t i = 0; i < pack_cache.packs.size / sizeof *packs; i++) {
         struct pack_slot *index = packs[i].index;
         packs[i].index = aside[i];
         aside[i] = index;

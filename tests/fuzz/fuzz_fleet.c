@@ -44,10 +44,10 @@ static void parse_manifest(struct vkw_bytes bytes, struct vkw_arena *arena)
         return;
     touch_hash(manifest->recipes, true);
     touch_hash(manifest->modules, true);
-    for (size_t i = 0; i < manifest->n_shelves; i++) {
-        touch_hash(manifest->shelves[i]->target, false);
-        touch_hash(manifest->shelves[i]->list, false);
-        FUZZ_REQUIRE(vkw_manifest_missing(manifest, VKW_HASH_AT(manifest->shelves[i]->target)) <=
+    for (size_t i = 0; i < manifest->n_targets; i++) {
+        touch_hash(manifest->targets[i]->target, false);
+        touch_hash(manifest->targets[i]->list, false);
+        FUZZ_REQUIRE(vkw_manifest_missing(manifest, VKW_HASH_AT(manifest->targets[i]->target)) <=
                      manifest->use_count);
     }
 }

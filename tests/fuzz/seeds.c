@@ -165,10 +165,10 @@ static void emit_documents(void)
     Vkw__Manifest manifest = VKW__MANIFEST__INIT;
     manifest.name = FUZZ_APP;
     manifest.use_count = 9;
-    manifest.shelves =
-        vkw_message_list(&vkw__manifest__shelf__descriptor, manifest.n_shelves = 1, &arena);
-    manifest.recipes = manifest.shelves[0]->target = manifest.shelves[0]->list = hash;
-    manifest.shelves[0]->coverage =
+    manifest.targets =
+        vkw_message_list(&vkw__manifest__target_blobs__descriptor, manifest.n_targets = 1, &arena);
+    manifest.recipes = manifest.targets[0]->target = manifest.targets[0]->list = hash;
+    manifest.targets[0]->coverage =
         &(Vkw__Coverage){PROTOBUF_C_MESSAGE_INIT(&vkw__coverage__descriptor), 1, 2, 3};
     emit_document(FUZZ_MANIFEST, &manifest);
 

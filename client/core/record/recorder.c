@@ -108,7 +108,7 @@ enum vkw_code recorder_create(const struct vkw_client_options *options, struct n
     made->references = 1;
     made->end = &made->first;
     pthread_cond_init(&made->changed, NULL);
-    shelf_init(&made->shelf);
+    pack_cache_init(&made->pack_cache);
     spool_init(&made->spool);
     guard_init(&made->guard, mend, made);
 
@@ -132,7 +132,7 @@ void recorder_release(struct recorder *recorder)
         return;
     guard_finish(&recorder->guard);
     pthread_cond_destroy(&recorder->changed);
-    shelf_finish(&recorder->shelf);
+    pack_cache_finish(&recorder->pack_cache);
     spool_finish(&recorder->spool);
     submit_items_destroy(recorder->first);
     node_release(recorder->profile);
@@ -157,10 +157,10 @@ static bool wait_until(struct recorder *recorder, uint64_t deadline)
     return vkw_wait_until(&recorder->changed, &recorder->guard.mutex, deadline);
 }
 
-struct shelf *recorder_shelf(struct recorder *recorder)
+struct pack_cache *recorder_pack_cache(struct recorder *recorder)
 {
     if (recorder->settled)
-        return &recorder->shelf;
+        return &recorder->pack_cache;
     uint64_t start = vkw_now_us();
     uint64_t deadline = patience_ends(start);
     guard_lock(&recorder->guard);
@@ -174,7 +174,7 @@ struct shelf *recorder_shelf(struct recorder *recorder)
         charge(start, deadline);
     recorder->settled = true;
     guard_unlock(&recorder->guard);
-    return &recorder->shelf;
+    return &recorder->pack_cache;
 }
 
 bool recorder_is_remote(const struct recorder *recorder)
@@ -203,12 +203,12 @@ static bool enqueue(struct recorder *recorder, struct submit_item *submit_item)
 void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
                          struct vkw_bytes spirv, struct vkw_bytes alias)
 {
-    struct shelf *shelf = recorder_shelf(recorder);
+    struct pack_cache *pack_cache = recorder_pack_cache(recorder);
     uint64_t start = vkw_load64(name);
     _Atomic uint64_t *recent = &recorder->recent[start % RECENT_MODULES];
-    bool known = *recent == start || shelf_knows_module(shelf, name);
+    bool known = *recent == start || pack_cache_knows_module(pack_cache, name);
     struct vkw_object object;
-    if (shelf->disabled || (known && !alias.size) || vkw_object_parse(spirv, &object, NULL) ||
+    if (pack_cache->disabled || (known && !alias.size) || vkw_object_parse(spirv, &object, NULL) ||
         object.kind != VKW_KIND_MODULE)
         return;
     if (enqueue(recorder, submit_item_of_module(name, spirv, alias)))

@@ -1,5 +1,5 @@
-/* The thread that talks to the daemon for one device. It keeps the shelf current, and hands over
- * modules, pipelines and counts. It reconnects by itself, and starts again in a forked child.
+/* The thread that talks to the daemon for one device. It keeps the pack cache current, and hands
+ * over modules, pipelines and counts. It reconnects by itself, and starts again in a forked child.
  *
  * Every call is thread-safe, and only those that say so wait for the daemon. When the queue and the
  * spool are full, what comes is dropped: a later run records it. */
@@ -22,7 +22,7 @@ void recorder_destroy(struct recorder *recorder);
 
 /* The first call waits for the packs, within the process's patience. That is a fixed time, which
  * all waits for a silent daemon share. */
-struct shelf *recorder_shelf(struct recorder *recorder);
+struct pack_cache *recorder_pack_cache(struct recorder *recorder);
 /* Whether the daemon was reached over TCP, where there are no packs. */
 bool recorder_is_remote(const struct recorder *recorder);
 
@@ -36,7 +36,7 @@ void recorder_add_hit(struct recorder *recorder, uint32_t saved_us);
 /* One miss with this cause, or one piece of damage. */
 void recorder_count(struct recorder *recorder, Vkw__Counter counter);
 
-/* Waits until the daemon has everything, and the shelf is current. */
+/* Waits until the daemon has everything, and the pack cache is current. */
 enum vkw_code recorder_flush(struct recorder *recorder, uint64_t deadline, struct vkw_error *err);
 /* For the end of a device or process. Waits while the daemon is at work, for a few seconds at most,
  * and while it is silent only within the process's patience. */

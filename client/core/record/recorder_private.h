@@ -15,7 +15,7 @@ struct recorder {
     struct node *profile;
     struct tally *tally;
 
-    struct shelf shelf;
+    struct pack_cache pack_cache;
     struct spool spool; /* what comes after the queue below */
     struct line_watch watch;
     atomic_bool settled; /* the first try to get packs is over, or nobody waits for it any more */

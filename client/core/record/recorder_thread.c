@@ -74,8 +74,9 @@ static enum vkw_code get_packs(struct courier *courier, bool afresh)
     if (recorder->remote)
         return VKW_OK;
     courier->line.deadline = vkw_deadline_in_ms(CALL_MS);
-    enum vkw_code code = shelf_refresh(&recorder->shelf, &courier->line, &recorder->target.name,
-                                       afresh, &damaged, &courier->error);
+    enum vkw_code code =
+        pack_cache_refresh(&recorder->pack_cache, &courier->line, &recorder->target.name, afresh,
+                           &damaged, &courier->error);
     add_counts(recorder, VKW__COUNTER__DAMAGED, damaged);
     return code;
 }
