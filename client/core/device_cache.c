@@ -43,7 +43,7 @@ VkResult driver_create(const struct driver *driver, enum vkw_kind kind, VkPipeli
                                       allocator, pipelines);
 }
 
-const char *session_executable(void)
+const char *device_cache_executable(void)
 {
     const char *name = secure_getenv("MESA_DRICONF_EXECUTABLE_OVERRIDE");
     if (name)
@@ -54,12 +54,12 @@ const char *session_executable(void)
     return slash ? slash + 1 : name;
 }
 
-struct vkw_text session_app(const char *application)
+struct vkw_text device_cache_app(const char *application)
 {
     const char *steam = secure_getenv("SteamAppId");
     const char *names[] = {secure_getenv("VKWARM_APP"),
                            steam && strcmp(steam, "0") != 0 ? steam : NULL, application,
-                           session_executable(), "unnamed"};
+                           device_cache_executable(), "unnamed"};
     size_t at = 0;
     while (!names[at] || !*names[at])
         at++;
@@ -72,27 +72,30 @@ struct vkw_text session_app(const char *application)
     return app;
 }
 
-enum vkw_code session_init(struct session *session, const struct vkw_client_options *options,
-                           struct vkw_profile profile, struct tally *tally, struct vkw_error *err)
+enum vkw_code device_cache_init(struct device_cache *device_cache,
+                                const struct vkw_client_options *options,
+                                struct vkw_profile profile, struct tally *tally,
+                                struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) encoded = {0};
-    profile.executable = session_executable();
+    profile.executable = device_cache_executable();
     VKW_TRY(vkw_profile_encode(&profile, &encoded, err));
     struct vkw_named named = {.ref = {VKW_KIND_PROFILE, vkw_hash_of(VKW_VIEW(encoded))}};
-    *session = (struct session){
+    *device_cache = (struct device_cache){
         .target = *options->target,
         .variant = vkw_profile_variant(&profile, &named.ref.name),
         .profile = node_create(&named, VKW_VIEW(encoded), VKW_BYTES(NULL, 0), VKW_BYTES(NULL, 0)),
     };
-    if (!session->profile)
+    if (!device_cache->profile)
         return vkw_fail_memory(err);
-    enum vkw_code code = recorder_create(options, session->profile, tally, &session->recorder, err);
+    enum vkw_code code =
+        recorder_create(options, device_cache->profile, tally, &device_cache->recorder, err);
     if (code) {
-        node_release(session->profile);
+        node_release(device_cache->profile);
         return code;
     }
-    registry_init(&session->registry);
-    guard_init(&session->guard, NULL, NULL);
+    registry_init(&device_cache->registry);
+    guard_init(&device_cache->guard, NULL, NULL);
     return VKW_OK;
 }
 
@@ -104,30 +107,30 @@ static void destroy_workspace(struct workspace *workspace)
     free(workspace);
 }
 
-void session_finish(struct session *session)
+void device_cache_finish(struct device_cache *device_cache)
 {
-    recorder_destroy(session->recorder);
-    registry_finish(&session->registry);
-    node_release(session->profile);
-    guard_finish(&session->guard);
-    while (session->spares) {
-        struct workspace *spare = session->spares;
-        session->spares = spare->next;
+    recorder_destroy(device_cache->recorder);
+    registry_finish(&device_cache->registry);
+    node_release(device_cache->profile);
+    guard_finish(&device_cache->guard);
+    while (device_cache->spares) {
+        struct workspace *spare = device_cache->spares;
+        device_cache->spares = spare->next;
         destroy_workspace(spare);
     }
 }
 
-static struct workspace *take_workspace(struct session *session)
+static struct workspace *take_workspace(struct device_cache *device_cache)
 {
-    guard_lock(&session->guard);
-    struct workspace *spare = session->spares;
+    guard_lock(&device_cache->guard);
+    struct workspace *spare = device_cache->spares;
     if (spare)
-        session->spares = spare->next;
-    guard_unlock(&session->guard);
+        device_cache->spares = spare->next;
+    guard_unlock(&device_cache->guard);
     return spare ? spare : calloc(1, sizeof *spare);
 }
 
-static void return_workspace(struct session *session, struct workspace *workspace)
+static void return_workspace(struct device_cache *device_cache, struct workspace *workspace)
 {
     if (workspace->reader.stored.capacity + workspace->reader.plain.capacity +
             workspace->draft.encoded.capacity >
@@ -136,79 +139,81 @@ static void return_workspace(struct session *session, struct workspace *workspac
         return;
     }
     vkw_arena_clear(&workspace->arena);
-    guard_lock(&session->guard);
-    workspace->next = session->spares;
-    session->spares = workspace;
-    guard_unlock(&session->guard);
+    guard_lock(&device_cache->guard);
+    workspace->next = device_cache->spares;
+    device_cache->spares = workspace;
+    guard_unlock(&device_cache->guard);
 }
 
 static bool find_module(void *context, const struct vkw_identifier *identifier,
                         struct vkw_hash *module)
 {
-    struct session *session = context;
-    const struct sources *sources = &session->sources;
-    return pack_cache_find_module(recorder_pack_cache(session->recorder), identifier, module) ||
+    struct device_cache *device_cache = context;
+    const struct sources *sources = &device_cache->sources;
+    return pack_cache_find_module(recorder_pack_cache(device_cache->recorder), identifier,
+                                  module) ||
            (sources->find_module && sources->find_module(sources->context, identifier, module));
 }
 
-void session_track_module(struct session *session, uint64_t handle, struct vkw_bytes spirv,
-                          struct vkw_bytes alias)
+void device_cache_track_module(struct device_cache *device_cache, uint64_t handle,
+                               struct vkw_bytes spirv, struct vkw_bytes alias)
 {
     struct vkw_hash name = vkw_hash_of(spirv);
     if (handle)
-        registry_add_module(&session->registry, handle, &name);
-    recorder_add_module(session->recorder, &name, spirv, alias);
+        registry_add_module(&device_cache->registry, handle, &name);
+    recorder_add_module(device_cache->recorder, &name, spirv, alias);
 }
 
-void session_record_inline_modules(struct session *session, const struct draft *draft)
+void device_cache_record_inline_modules(struct device_cache *device_cache,
+                                        const struct draft *draft)
 {
     const struct inline_module *modules = (const void *)draft->inline_modules.data;
     for (size_t i = 0; i < draft->inline_modules.size / sizeof *modules; i++)
-        recorder_add_module(session->recorder, &modules[i].name, modules[i].spirv,
+        recorder_add_module(device_cache->recorder, &modules[i].name, modules[i].spirv,
                             VKW_BYTES(NULL, 0));
 }
 
-enum vkw_code session_track(struct session *session, enum vkw_kind kind, uint64_t handle,
-                            const void *info, struct vkw_error *err)
+enum vkw_code device_cache_track(struct device_cache *device_cache, enum vkw_kind kind,
+                                 uint64_t handle, const void *info, struct vkw_error *err)
 {
     if (kind == VKW_KIND_MODULE) {
         const VkShaderModuleCreateInfo *module = info;
-        session_track_module(session, handle, VKW_BYTES(module->pCode, module->codeSize),
-                             VKW_BYTES(NULL, 0));
+        device_cache_track_module(device_cache, handle, VKW_BYTES(module->pCode, module->codeSize),
+                                  VKW_BYTES(NULL, 0));
         return VKW_OK;
     }
     VkSamplerCreateInfo sampler;
     vkw_border_slot border = {VKW_STYPE_BORDER_SLOT};
-    if (kind == VKW_KIND_SAMPLER && vkw_border_needs_slot(session->target.driver_id, info) &&
-        (border.slot = registry_take_border_slot(&session->registry, handle))) {
+    if (kind == VKW_KIND_SAMPLER && vkw_border_needs_slot(device_cache->target.driver_id, info) &&
+        (border.slot = registry_take_border_slot(&device_cache->registry, handle))) {
         sampler = *(const VkSamplerCreateInfo *)info;
         border.pNext = sampler.pNext;
         sampler.pNext = &border;
         info = &sampler;
     }
-    struct workspace *workspace = take_workspace(session);
-    enum vkw_code code = workspace ? draft_write(&workspace->draft, &session->registry, kind, info,
-                                                 find_module, session, err)
+    struct workspace *workspace = take_workspace(device_cache);
+    enum vkw_code code = workspace ? draft_write(&workspace->draft, &device_cache->registry, kind,
+                                                 info, find_module, device_cache, err)
                                    : vkw_fail_memory(err);
     struct node *node = code ? NULL : draft_keep(&workspace->draft);
     if (node)
-        session_record_inline_modules(session, &workspace->draft);
-    registry_add(&session->registry, vkw_kind_family(kind), handle, node);
+        device_cache_record_inline_modules(device_cache, &workspace->draft);
+    registry_add(&device_cache->registry, vkw_kind_family(kind), handle, node);
     if (!code && !node)
         code = vkw_fail_memory(err);
     node_release(node);
     if (workspace)
-        return_workspace(session, workspace);
+        return_workspace(device_cache, workspace);
     return code;
 }
 
 /* The driver is told to refuse rather than compile. So success proves a hit, and a blob that does
  * not fit leaves the program's own call, with its own cache, to be made unchanged. */
-static bool create_from(struct session *session, struct workspace *workspace, const void *info,
-                        const VkAllocationCallbacks *allocator, struct vkw_bytes blob,
-                        struct attempt *attempt)
+static bool create_from(struct device_cache *device_cache, struct workspace *workspace,
+                        const void *info, const VkAllocationCallbacks *allocator,
+                        struct vkw_bytes blob, struct attempt *attempt)
 {
-    const struct driver *driver = &session->driver;
+    const struct driver *driver = &device_cache->driver;
     enum vkw_kind kind = workspace->draft.named.ref.kind;
     union pipeline_info copy;
     info_copy(&copy, kind, info);
@@ -255,39 +260,39 @@ static bool is_worth_trying(const struct draft *draft, const void *info, struct 
     return blob.size > EMPTY_BLOB_MAX ? !is_unsafe_to_serve(info) : !draft->has_stages;
 }
 
-static enum verdict try_blobs(struct session *session, struct pack_cache *pack_cache,
+static enum verdict try_blobs(struct device_cache *device_cache, struct pack_cache *pack_cache,
                               struct workspace *workspace, const void *info,
                               const VkAllocationCallbacks *allocator, struct attempt *attempt)
 {
     const struct vkw_hash *recipe = &workspace->draft.named.ref.name;
-    const struct sources *sources = &session->sources;
-    bool remote = sources->find_blob && recorder_is_remote(session->recorder);
+    const struct sources *sources = &device_cache->sources;
+    bool remote = sources->find_blob && recorder_is_remote(device_cache->recorder);
     enum verdict verdict = VERDICT_ABSENT;
     bool damaged = false;
     bool more = true;
     for (size_t rank = 0; more && !attempt->pipeline; rank++) {
         struct offer offer =
             remote ? sources->find_blob(sources->context, recipe, &workspace->reader.plain)
-                   : pack_cache_find_blob(pack_cache, recipe, session->variant, rank,
+                   : pack_cache_find_blob(pack_cache, recipe, device_cache->variant, rank,
                                           &workspace->reader);
         more = offer.more;
         damaged |= offer.damaged;
-        if (!vkw_target_owns(&session->target, offer.blob))
+        if (!vkw_target_owns(&device_cache->target, offer.blob))
             continue;
         attempt->primed |= offer.exact;
         attempt->cost_us = offer.cost_us;
         if (is_worth_trying(&workspace->draft, info, offer.blob) &&
-            create_from(session, workspace, info, allocator, offer.blob, attempt))
-            verdict = session->driver.can_refuse ? VERDICT_HIT : VERDICT_LOADED;
+            create_from(device_cache, workspace, info, allocator, offer.blob, attempt))
+            verdict = device_cache->driver.can_refuse ? VERDICT_HIT : VERDICT_LOADED;
         else
             verdict = attempt->primed ? VERDICT_REJECTED : VERDICT_OTHER_PROFILE;
     }
     if (damaged)
-        recorder_count(session->recorder, VKW__COUNTER__DAMAGED);
+        recorder_count(device_cache->recorder, VKW__COUNTER__DAMAGED);
     return verdict;
 }
 
-static void try_in(struct session *session, struct pack_cache *pack_cache,
+static void try_in(struct device_cache *device_cache, struct pack_cache *pack_cache,
                    struct workspace *workspace, enum vkw_kind kind, const void *info,
                    const VkAllocationCallbacks *allocator, struct attempt *attempt)
 {
@@ -297,7 +302,8 @@ static void try_in(struct session *session, struct pack_cache *pack_cache,
     enum vkw_code code =
         flags & VKW_PIPELINE_CAPTURE_DATA
             ? vkw_fail(&error, VKW_UNSUPPORTED, "capturing its data rules out a cache")
-            : draft_write(draft, &session->registry, kind, info, find_module, session, &error);
+            : draft_write(draft, &device_cache->registry, kind, info, find_module, device_cache,
+                          &error);
     if (code) {
         vkw_log(VKW_LOG_DEBUG, "a %s has no recipe: %s", vkw_kind_name(kind), error.message);
         attempt->verdict = code == VKW_NOT_FOUND ? VERDICT_UNNAMED : VERDICT_UNSUPPORTED;
@@ -305,11 +311,11 @@ static void try_in(struct session *session, struct pack_cache *pack_cache,
     }
     attempt->compiles = draft->has_stages || kind != VKW_KIND_GRAPHICS ||
                         (flags & VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
-    attempt->verdict = draft->strangers.size
-                           ? VERDICT_ABSENT
-                           : try_blobs(session, pack_cache, workspace, info, allocator, attempt);
+    attempt->verdict = draft->strangers.size ? VERDICT_ABSENT
+                                             : try_blobs(device_cache, pack_cache, workspace, info,
+                                                         allocator, attempt);
     if (!attempt->primed) {
-        session_record_inline_modules(session, draft);
+        device_cache_record_inline_modules(device_cache, draft);
         attempt->node = draft_keep(draft);
     } else if (attempt->is_library) {
         attempt->node = node_of_name(&draft->named);
@@ -322,40 +328,41 @@ static void try_in(struct session *session, struct pack_cache *pack_cache,
                                                    : "its blobs are for other profiles");
 }
 
-void session_try(struct session *session, enum vkw_kind kind, const void *info,
-                 const VkAllocationCallbacks *allocator, struct attempt *attempt)
+void device_cache_try(struct device_cache *device_cache, enum vkw_kind kind, const void *info,
+                      const VkAllocationCallbacks *allocator, struct attempt *attempt)
 {
     *attempt = (struct attempt){
         .compiles = true,
         .is_library = vkw_pipeline_flags(info) & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR,
     };
-    struct pack_cache *pack_cache = recorder_pack_cache(session->recorder);
-    struct workspace *workspace = pack_cache->disabled ? NULL : take_workspace(session);
+    struct pack_cache *pack_cache = recorder_pack_cache(device_cache->recorder);
+    struct workspace *workspace = pack_cache->disabled ? NULL : take_workspace(device_cache);
     if (workspace) {
-        try_in(session, pack_cache, workspace, kind, info, allocator, attempt);
-        return_workspace(session, workspace);
+        try_in(device_cache, pack_cache, workspace, kind, info, allocator, attempt);
+        return_workspace(device_cache, workspace);
     }
 }
 
 /* A library that is on its way to the daemon ahead of its links need not stay in memory. */
-static void track_library(struct session *session, struct node *node, bool sent_ahead,
+static void track_library(struct device_cache *device_cache, struct node *node, bool sent_ahead,
                           VkPipeline pipeline)
 {
     struct node *name = sent_ahead && !node->stranger_count ? node_of_name(&node->named) : NULL;
-    registry_add(&session->registry, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
+    registry_add(&device_cache->registry, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
                  name ? name : node);
     node_release(name);
 }
 
-void session_conclude(struct session *session, const struct attempt *attempt, VkPipeline pipeline)
+void device_cache_conclude(struct device_cache *device_cache, const struct attempt *attempt,
+                           VkPipeline pipeline)
 {
-    struct recorder *recorder = session->recorder;
+    struct recorder *recorder = device_cache->recorder;
     bool missed = attempt->compiles && attempt->verdict == VERDICT_ABSENT;
     bool queued = attempt->verdict >= VERDICT_ABSENT && !attempt->primed &&
                   recorder_add_use(recorder, attempt->node, missed);
     /* In a batch, only the uses that missed keep their place before the others. */
     if (attempt->is_library && pipeline)
-        track_library(session, attempt->node, queued && missed, pipeline);
+        track_library(device_cache, attempt->node, queued && missed, pipeline);
     if (!attempt->compiles)
         return;
     switch (attempt->verdict) {
@@ -382,16 +389,16 @@ void session_conclude(struct session *session, const struct attempt *attempt, Vk
     }
 }
 
-void session_drop_cache(struct session *session, struct attempt *attempt)
+void device_cache_drop_cache(struct device_cache *device_cache, struct attempt *attempt)
 {
     if (attempt->cache)
-        session->driver.destroy_cache(session->driver.device, attempt->cache, NULL);
+        device_cache->driver.destroy_cache(device_cache->driver.device, attempt->cache, NULL);
     attempt->cache = VK_NULL_HANDLE;
 }
 
-void session_drop(struct session *session, struct attempt *attempt)
+void device_cache_drop(struct device_cache *device_cache, struct attempt *attempt)
 {
-    session_drop_cache(session, attempt);
+    device_cache_drop_cache(device_cache, attempt);
     node_release(attempt->node);
     attempt->node = NULL;
 }

@@ -1,7 +1,8 @@
 /* One VkDevice as vkwarm sees it: all that the library and the layer have in common. Thread-safe.
  *
- * A pipeline takes three steps. session_try creates it from a blob if it can. If not, the caller
- * has the driver create it as the program asked. session_conclude then counts and records it. */
+ * A pipeline takes three steps. device_cache_try creates it from a blob if it can. If not, the
+ * caller has the driver create it as the program asked. device_cache_conclude then counts and
+ * records it. */
 #ifndef VKW_CLIENT_CORE_DEVICE_CACHE_H
 #define VKW_CLIENT_CORE_DEVICE_CACHE_H
 
@@ -32,7 +33,7 @@ struct sources {
     void *context;
 };
 
-struct session {
+struct device_cache {
     struct driver driver;   /* the owner fills in these two */
     struct sources sources; /* before the first pipeline */
     struct vkw_target target;
@@ -45,22 +46,25 @@ struct session {
 };
 
 /* Starts connecting. Fills in the profile's executable. A failure leaves nothing to finish. */
-enum vkw_code session_init(struct session *session, const struct vkw_client_options *options,
-                           struct vkw_profile profile, struct tally *tally, struct vkw_error *err);
-void session_finish(struct session *session);
+enum vkw_code device_cache_init(struct device_cache *device_cache,
+                                const struct vkw_client_options *options,
+                                struct vkw_profile profile, struct tally *tally,
+                                struct vkw_error *err);
+void device_cache_finish(struct device_cache *device_cache);
 
 /* The name that drivers know this program by. */
-const char *session_executable(void);
+const char *device_cache_executable(void);
 /* The first there is of $VKWARM_APP, $SteamAppId, the application's name and the executable's. */
-struct vkw_text session_app(const char *application);
+struct vkw_text device_cache_app(const char *application);
 
 /* Notes an object that pipelines may refer to. After a failure they are unsupported. */
-enum vkw_code session_track(struct session *session, enum vkw_kind kind, uint64_t handle,
-                            const void *info, struct vkw_error *err);
+enum vkw_code device_cache_track(struct device_cache *device_cache, enum vkw_kind kind,
+                                 uint64_t handle, const void *info, struct vkw_error *err);
 /* A `handle` of 0 only records the SPIR-V. */
-void session_track_module(struct session *session, uint64_t handle, struct vkw_bytes spirv,
-                          struct vkw_bytes alias);
-void session_record_inline_modules(struct session *session, const struct draft *draft);
+void device_cache_track_module(struct device_cache *device_cache, uint64_t handle,
+                               struct vkw_bytes spirv, struct vkw_bytes alias);
+void device_cache_record_inline_modules(struct device_cache *device_cache,
+                                        const struct draft *draft);
 
 enum verdict {
     VERDICT_OFF,           /* the app is disabled */
@@ -85,12 +89,13 @@ struct attempt {
     VkPipelineCache cache; /* that `pipeline` came from; the caller may take it */
 };
 
-void session_try(struct session *session, enum vkw_kind kind, const void *info,
-                 const VkAllocationCallbacks *allocator, struct attempt *attempt);
-/* `pipeline` is what the program gets, which may be null. Follow with session_drop. */
-void session_conclude(struct session *session, const struct attempt *attempt, VkPipeline pipeline);
-void session_drop_cache(struct session *session, struct attempt *attempt);
+void device_cache_try(struct device_cache *device_cache, enum vkw_kind kind, const void *info,
+                      const VkAllocationCallbacks *allocator, struct attempt *attempt);
+/* `pipeline` is what the program gets, which may be null. Follow with device_cache_drop. */
+void device_cache_conclude(struct device_cache *device_cache, const struct attempt *attempt,
+                           VkPipeline pipeline);
+void device_cache_drop_cache(struct device_cache *device_cache, struct attempt *attempt);
 /* Frees all of an attempt but its pipeline. */
-void session_drop(struct session *session, struct attempt *attempt);
+void device_cache_drop(struct device_cache *device_cache, struct attempt *attempt);
 
 #endif

@@ -33,12 +33,12 @@ void caches_finish(struct caches *caches)
 
 static void merge(const struct device *device, VkPipelineCache to, VkPipelineCache from)
 {
-    device->next.MergePipelineCaches(device->session.driver.device, to, 1, &from);
+    device->next.MergePipelineCaches(device->device_cache.driver.device, to, 1, &from);
 }
 
 static void discard(const struct device *device, struct busy_cache *busy)
 {
-    device->next.DestroyPipelineCache(device->session.driver.device, busy->waiting, NULL);
+    device->next.DestroyPipelineCache(device->device_cache.driver.device, busy->waiting, NULL);
     busy->waiting = VK_NULL_HANDLE;
 }
 

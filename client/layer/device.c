@@ -32,9 +32,9 @@ static void map_tally(void)
     close(fd);
 }
 
-static enum vkw_code start_session(struct device *device, const struct instance *instance,
-                                   VkPhysicalDevice physical, const VkDeviceCreateInfo *info,
-                                   struct vkw_error *err)
+static enum vkw_code start_device_cache(struct device *device, const struct instance *instance,
+                                        VkPhysicalDevice physical, const VkDeviceCreateInfo *info,
+                                        struct vkw_error *err)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, map_tally);
@@ -48,14 +48,14 @@ static enum vkw_code start_session(struct device *device, const struct instance 
     vkw_profile_set_device(&profile, info, &arena);
     if (arena.failed)
         return vkw_fail_memory(err);
-    struct vkw_text app = session_app(profile.application);
+    struct vkw_text app = device_cache_app(profile.application);
     vkw_log(VKW_LOG_DEBUG, "app %s on %s, target %.12s", app.text, target.device_name,
             vkw_hash_hex(&target.name).text);
     if (tally && tally->devices++ == 0)
         vkw_text_copy(tally->app, sizeof tally->app, app.text);
-    return session_init(&device->session,
-                        &(struct vkw_client_options){.app = app.text, .target = &target}, profile,
-                        tally, err);
+    return device_cache_init(&device->device_cache,
+                             &(struct vkw_client_options){.app = app.text, .target = &target},
+                             profile, tally, err);
 }
 
 static bool offers(const struct instance *instance, VkPhysicalDevice physical, const char *name,
@@ -140,7 +140,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
 
     /* The packs arrive while the driver makes the device. */
     struct vkw_error error;
-    device->helped = start_session(device, instance, physical, given, &error) == VKW_OK;
+    device->helped = start_device_cache(device, instance, physical, given, &error) == VKW_OK;
     if (!device->helped)
         vkw_log(VKW_LOG_DEBUG, "this device is left alone: %s", error.message);
     VKW_AUTO(vkw_arena) arena = {0};
@@ -159,7 +159,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
     }
     if (result != VK_SUCCESS) {
         if (device->helped)
-            session_finish(&device->session);
+            device_cache_finish(&device->device_cache);
         free(device);
         return result;
     }
@@ -172,8 +172,8 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
         DEVICE_HOOKS(LOAD_NEXT)
         device->get_deferred_result =
             (PFN_vkGetDeferredOperationResultKHR)get(*handle, "vkGetDeferredOperationResultKHR");
-        driver_load(&device->session.driver, *handle, get);
-        device->session.driver.can_refuse = can_refuse;
+        driver_load(&device->device_cache.driver, *handle, get);
+        device->device_cache.driver.can_refuse = can_refuse;
         caches_init(&device->caches);
     }
     dispatch_add(&device->entry, *handle);
@@ -188,7 +188,7 @@ VKAPI_ATTR void VKAPI_CALL hook_DestroyDevice(VkDevice handle,
         return;
     dispatch_remove(&device->entry);
     if (device->helped) {
-        session_finish(&device->session);
+        device_cache_finish(&device->device_cache);
         caches_finish(&device->caches);
     }
     device->destroy(handle, allocator);

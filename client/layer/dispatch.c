@@ -21,7 +21,7 @@ __attribute__((destructor)) static void hand_over(void)
     guard_lock(&guard);
     for (struct dispatched *entry = entries; entry; entry = entry->next)
         if (entry->is_device && ((struct device *)entry)->helped)
-            recorder_hand_over(((struct device *)entry)->session.recorder);
+            recorder_hand_over(((struct device *)entry)->device_cache.recorder);
     guard_unlock(&guard);
 }
 

@@ -87,7 +87,7 @@ struct device {
 #define DECLARE_NEXT(name) PFN_vk##name name;
         DEVICE_HOOKS(DECLARE_NEXT)
     } next;
-    struct session session;
+    struct device_cache device_cache;
     struct caches caches;
 };
 

@@ -11,8 +11,8 @@
         struct device *device = dispatch_find(handle);                                             \
         VkResult result = device->next.name(handle, info, allocator, object);                      \
         if (result == VK_SUCCESS)                                                                  \
-            session_track(&device->session, VKW_KIND_##kind, VKW_HANDLE_BITS(*object), info,       \
-                          NULL);                                                                   \
+            device_cache_track(&device->device_cache, VKW_KIND_##kind, VKW_HANDLE_BITS(*object),   \
+                               info, NULL);                                                        \
         return result;                                                                             \
     }
 
@@ -21,7 +21,8 @@
                                            const VkAllocationCallbacks *allocator)                 \
     {                                                                                              \
         struct device *device = dispatch_find(handle);                                             \
-        registry_remove(&device->session.registry, VKW_KIND_##family, VKW_HANDLE_BITS(object));    \
+        registry_remove(&device->device_cache.registry, VKW_KIND_##family,                         \
+                        VKW_HANDLE_BITS(object));                                                  \
         device->next.name(handle, object, allocator);                                              \
     }
 // NOLINTEND(bugprone-macro-parentheses)
@@ -54,5 +55,5 @@ VKAPI_ATTR void VKAPI_CALL hook_GetShaderModuleCreateInfoIdentifierEXT(
 {
     struct device *device = dispatch_find(handle);
     device->next.GetShaderModuleCreateInfoIdentifierEXT(handle, info, identifier);
-    session_track(&device->session, VKW_KIND_MODULE, 0, info, NULL);
+    device_cache_track(&device->device_cache, VKW_KIND_MODULE, 0, info, NULL);
 }

@@ -20,7 +20,7 @@ struct batch {
 static void batch_finish(struct batch *batch)
 {
     for (uint32_t i = 0; batch->attempts && i < batch->count; i++)
-        session_drop(&batch->device->session, &batch->attempts[i]);
+        device_cache_drop(&batch->device->device_cache, &batch->attempts[i]);
     vkw_arena_finish(&batch->arena);
 }
 
@@ -44,16 +44,16 @@ static void correct_feedback(const void *info)
 
 static bool try_one(const struct batch *batch, uint32_t index)
 {
-    struct session *session = &batch->device->session;
+    struct device_cache *device_cache = &batch->device->device_cache;
     struct attempt *attempt = &batch->attempts[index];
-    session_try(session, batch->kind, info_at(batch, index), batch->allocator, attempt);
+    device_cache_try(device_cache, batch->kind, info_at(batch, index), batch->allocator, attempt);
     if (!attempt->pipeline)
         return false;
     if (batch->cache)
         caches_fill(batch->device, batch->cache, &attempt->cache);
     else
         correct_feedback(info_at(batch, index));
-    session_drop_cache(session, attempt);
+    device_cache_drop_cache(device_cache, attempt);
     return true;
 }
 
@@ -61,7 +61,7 @@ static VkResult call_down(const struct batch *batch, uint32_t count, const void 
                           VkPipeline *pipelines)
 {
     caches_enter(batch->device, batch->cache, false);
-    VkResult result = driver_create(&batch->device->session.driver, batch->kind, batch->cache,
+    VkResult result = driver_create(&batch->device->device_cache.driver, batch->kind, batch->cache,
                                     count, infos, batch->allocator, pipelines);
     caches_leave(batch->device, batch->cache);
     return result;
@@ -74,8 +74,8 @@ static void undo_hits(const struct batch *batch, uint32_t first)
         struct attempt *attempt = &batch->attempts[i];
         if (!attempt->pipeline)
             continue;
-        batch->device->next.DestroyPipeline(batch->device->session.driver.device, attempt->pipeline,
-                                            batch->allocator);
+        batch->device->next.DestroyPipeline(batch->device->device_cache.driver.device,
+                                            attempt->pipeline, batch->allocator);
         attempt->pipeline = batch->pipelines[i] = VK_NULL_HANDLE;
         attempt->verdict = VERDICT_UNDONE;
     }
@@ -114,8 +114,8 @@ static VkResult create_misses(struct batch *batch, uint32_t misses)
     if (result < VK_SUCCESS) {
         vkw_log(VKW_LOG_DEBUG, "a batch's misses gave %d; repeating it without changes", result);
         for (uint32_t i = 0; i < misses; i++)
-            batch->device->next.DestroyPipeline(batch->device->session.driver.device, pipelines[i],
-                                                batch->allocator);
+            batch->device->next.DestroyPipeline(batch->device->device_cache.driver.device,
+                                                pipelines[i], batch->allocator);
         return start_over(batch);
     }
     for (uint32_t i = 0; i < batch->count; i++)
@@ -145,7 +145,7 @@ static void conclude_all(const struct batch *batch, VkResult result, bool pendin
     for (uint32_t i = 0; batch->attempts && i < batch->count; i++) {
         VkPipeline pipeline = pending ? VK_NULL_HANDLE : batch->pipelines[i];
         if (pipeline || result >= VK_SUCCESS)
-            session_conclude(&batch->device->session, &batch->attempts[i], pipeline);
+            device_cache_conclude(&batch->device->device_cache, &batch->attempts[i], pipeline);
         if (!pipeline && !pending &&
             (vkw_pipeline_flags(info_at(batch, i)) &
              VK_PIPELINE_CREATE_EARLY_RETURN_ON_FAILURE_BIT)) {
@@ -176,7 +176,7 @@ static VkResult create_pipelines(VkDevice handle, enum vkw_kind kind, VkPipeline
 static VkResult create_deferred(struct batch *batch, VkDeferredOperationKHR operation)
 {
     struct device *device = batch->device;
-    VkDevice handle = device->session.driver.device;
+    VkDevice handle = device->device_cache.driver.device;
     if (try_all(batch) == 0) {
         conclude_all(batch, VK_SUCCESS, false);
         return VK_OPERATION_NOT_DEFERRED_KHR;
@@ -214,8 +214,8 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateComputePipelines(VkDevice handle, VkPi
 static void count_unsupported(struct device *device, uint32_t count, const char *what)
 {
     vkw_log(VKW_LOG_DEBUG, "%s have no recipe: %u passed on", what, count);
-    while (count-- && !recorder_pack_cache(device->session.recorder)->disabled)
-        recorder_count(device->session.recorder, VKW__COUNTER__UNSUPPORTED_STRUCT);
+    while (count-- && !recorder_pack_cache(device->device_cache.recorder)->disabled)
+        recorder_count(device->device_cache.recorder, VKW__COUNTER__UNSUPPORTED_STRUCT);
 }
 
 VKAPI_ATTR VkResult VKAPI_CALL hook_CreateRayTracingPipelinesKHR(

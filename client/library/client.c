@@ -90,7 +90,7 @@ enum vkw_code client_read_options(void *options, size_t size, const void *given,
 
 enum vkw_code client_need_device(const vkwarm_client *client, struct vkw_error *err)
 {
-    if (!client || !client->session)
+    if (!client || !client->device_cache)
         return vkw_fail(err, VKW_INVALID, "this call needs a client that was opened with a device");
     return VKW_OK;
 }
@@ -165,19 +165,19 @@ static enum vkw_code attach_device(vkwarm_client *client, const vkwarm_options *
     struct vkw_profile profile = {0};
     vkw_profile_set_application(&profile, options->application_info, &arena);
     vkw_profile_set_device(&profile, options->device_info, &arena);
-    struct session *session = VKW_ARENA_NEW(&client->memory, struct session, 1);
-    if (arena.failed || !session)
+    struct device_cache *device_cache = VKW_ARENA_NEW(&client->memory, struct device_cache, 1);
+    if (arena.failed || !device_cache)
         return vkw_fail_memory(err);
-    VKW_TRY(session_init(session, &client->options, profile, NULL, err));
-    client->session = session;
+    VKW_TRY(device_cache_init(device_cache, &client->options, profile, NULL, err));
+    client->device_cache = device_cache;
 
     PFN_vkGetDeviceProcAddr get = (PFN_vkGetDeviceProcAddr)options->get_instance_proc_addr(
         options->instance, "vkGetDeviceProcAddr");
-    driver_load(&session->driver, options->device, get);
-    session->driver.can_refuse = vkw_profile_enables(&profile, "pipelineCreationCacheControl");
-    session->sources = client_sources(client);
+    driver_load(&device_cache->driver, options->device, get);
+    device_cache->driver.can_refuse = vkw_profile_enables(&profile, "pipelineCreationCacheControl");
+    device_cache->sources = client_sources(client);
     client->takes_identifiers =
-        session->driver.can_refuse && vkw_profile_enables(&profile, "shaderModuleIdentifier");
+        device_cache->driver.can_refuse && vkw_profile_enables(&profile, "shaderModuleIdentifier");
     client->create_module = (PFN_vkCreateShaderModule)get(options->device, "vkCreateShaderModule");
     client->destroy_module =
         (PFN_vkDestroyShaderModule)get(options->device, "vkDestroyShaderModule");
@@ -195,7 +195,7 @@ static enum vkw_code set_up(vkwarm_client *client, const vkwarm_options *given,
     if (options.app)
         VKW_TRY(vkw_app_check(options.app, err));
     const VkApplicationInfo *application = options.application_info;
-    struct vkw_text guessed = session_app(application ? application->pApplicationName : NULL);
+    struct vkw_text guessed = device_cache_app(application ? application->pApplicationName : NULL);
     client->timeout_ms = options.timeout_ms ? options.timeout_ms : DEFAULT_TIMEOUT_MS;
     client->options = options_copy(
         &(struct vkw_client_options){options.address, options.credential, vkw_tls_connect,
@@ -231,8 +231,8 @@ void vkwarm_close(vkwarm_client *client)
 {
     if (!client)
         return;
-    if (client->session)
-        session_finish(client->session);
+    if (client->device_cache)
+        device_cache_finish(client->device_cache);
     guard_finish(&client->guard);
     hang_up(client);
     vkw_map_finish(&client->modules);
@@ -245,7 +245,7 @@ vkwarm_result vkwarm_flush(vkwarm_client *client)
     struct vkw_error *err = client_error();
     enum vkw_code code = client_need_device(client, err);
     if (code == VKW_OK)
-        code =
-            recorder_flush(client->session->recorder, vkw_deadline_in_ms(client->timeout_ms), err);
+        code = recorder_flush(client->device_cache->recorder,
+                              vkw_deadline_in_ms(client->timeout_ms), err);
     return client_result(code);
 }

@@ -13,7 +13,7 @@ struct vkwarm_client {
     struct vkw_arena memory;
     uint32_t timeout_ms;
 
-    struct session *session; /* NULL without a device */
+    struct device_cache *device_cache; /* NULL without a device */
     bool takes_identifiers;
     PFN_vkCreateShaderModule create_module;
     PFN_vkDestroyShaderModule destroy_module;
@@ -50,7 +50,7 @@ enum vkw_code client_find_module(vkwarm_client *client, const struct vkw_identif
 
 /* recipes.c */
 
-/* For a client's session. */
+/* For a client's device cache. */
 struct sources client_sources(vkwarm_client *client);
 /* Checks that `info` is a pipeline's, and that the client has a device. */
 enum vkw_code client_pipeline_kind(const vkwarm_client *client, const void *info,

@@ -68,14 +68,15 @@ static bool copy_stages(struct creation *creation)
 static VkResult attempt(struct creation *creation, const union pipeline_info *info,
                         VkPipeline *pipeline)
 {
-    struct session *session = creation->client->session;
-    session_drop(session, &creation->attempt);
-    session_try(session, creation->kind, info, creation->options.allocator, &creation->attempt);
+    struct device_cache *device_cache = creation->client->device_cache;
+    device_cache_drop(device_cache, &creation->attempt);
+    device_cache_try(device_cache, creation->kind, info, creation->options.allocator,
+                     &creation->attempt);
     creation->attempted = true;
     *pipeline = creation->attempt.pipeline;
     if (*pipeline)
         return VK_SUCCESS;
-    return driver_create(&session->driver, creation->kind, creation->options.cache, 1, info,
+    return driver_create(&device_cache->driver, creation->kind, creation->options.cache, 1, info,
                          creation->options.allocator, pipeline);
 }
 
@@ -104,14 +105,14 @@ static VkResult make_module(struct creation *creation, uint32_t index)
 
     const VkShaderModuleCreateInfo info = {VK_STRUCTURE_TYPE_SHADER_MODULE_CREATE_INFO,
                                            .codeSize = source.spirv_size, .pCode = source.spirv};
-    VkResult result = client->create_module(client->session->driver.device, &info,
+    VkResult result = client->create_module(client->device_cache->driver.device, &info,
                                             creation->options.allocator, &stage->module);
     if (result != VK_SUCCESS)
         return result;
     creation->made[index] = stage->module;
-    session_track_module(client->session, VKW_HANDLE_BITS(stage->module),
-                         VKW_BYTES(source.spirv, source.spirv_size),
-                         VKW_BYTES(source.alias, source.alias_size));
+    device_cache_track_module(client->device_cache, VKW_HANDLE_BITS(stage->module),
+                              VKW_BYTES(source.spirv, source.spirv_size),
+                              VKW_BYTES(source.alias, source.alias_size));
     return VK_SUCCESS;
 }
 
@@ -147,13 +148,13 @@ static void creation_finish(struct creation *creation)
     for (uint32_t i = 0; creation->made && i < creation->stage_count; i++) {
         if (!creation->made[i])
             continue;
-        registry_remove(&client->session->registry, VKW_KIND_MODULE,
+        registry_remove(&client->device_cache->registry, VKW_KIND_MODULE,
                         VKW_HANDLE_BITS(creation->made[i]));
-        client->destroy_module(client->session->driver.device, creation->made[i],
+        client->destroy_module(client->device_cache->driver.device, creation->made[i],
                                creation->options.allocator);
     }
     if (creation->attempted)
-        session_drop(client->session, &creation->attempt);
+        device_cache_drop(client->device_cache, &creation->attempt);
     vkw_arena_finish(&creation->arena);
 }
 
@@ -176,7 +177,7 @@ VkResult vkwarm_create_pipeline(vkwarm_client *client, const void *pipeline_info
 
     VkResult result = create(&creation, pipeline);
     if (creation.attempted && result >= VK_SUCCESS)
-        session_conclude(client->session, &creation.attempt, *pipeline);
+        device_cache_conclude(client->device_cache, &creation.attempt, *pipeline);
     if (origin && result == VK_SUCCESS)
         *origin =
             creation.attempt.verdict == VERDICT_HIT ? VKWARM_ORIGIN_BLOB : VKWARM_ORIGIN_DRIVER;

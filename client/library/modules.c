@@ -99,7 +99,7 @@ static void read_answer(vkwarm_client *client, const Vkw__Found *found, const Vk
     module->identifier_size = identifier.size;
     memcpy(module->identifier, identifier.bytes, identifier.size);
     memcpy(module->algorithm, found->algorithm.data, VKW_UUID_SIZE);
-    if (client->session)
+    if (client->device_cache)
         remember(client, &identifier, &name);
 }
 

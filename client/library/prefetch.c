@@ -81,11 +81,13 @@ static vkwarm_result warm(vkwarm_client *client, bool downloads, vkwarm_progress
             vkw_fail(err, VKW_INVALID, "the client is null, or the totals lack their `size`"));
     struct prefetch prefetch = {client, downloads, progress, user};
     /* What this client has just missed belongs to the app too. */
-    if (client->session)
-        recorder_flush(client->session->recorder, vkw_deadline_in_ms(client->timeout_ms), NULL);
+    if (client->device_cache)
+        recorder_flush(client->device_cache->recorder, vkw_deadline_in_ms(client->timeout_ms),
+                       NULL);
     enum vkw_code code = client_run(client, run, &prefetch, err);
-    if (!code && client->session)
-        recorder_flush(client->session->recorder, vkw_deadline_in_ms(client->timeout_ms), NULL);
+    if (!code && client->device_cache)
+        recorder_flush(client->device_cache->recorder, vkw_deadline_in_ms(client->timeout_ms),
+                       NULL);
     if (totals) {
         prefetch.totals.size = totals->size;
         memcpy(totals, &prefetch.totals, VKW_MIN(totals->size, sizeof *totals));

@@ -29,7 +29,7 @@ static enum vkw_code track(vkwarm_client *client, uint64_t handle, const void *i
         const VkShaderModuleCreateInfo *module = info;
         VKW_TRY(source_check(&(vkwarm_source){module->pCode, module->codeSize}, err));
     }
-    return session_track(client->session, kind, handle, info, err);
+    return device_cache_track(client->device_cache, kind, handle, info, err);
 }
 
 vkwarm_result vkwarm_track(vkwarm_client *client, uint64_t handle, const void *create_info)
@@ -48,13 +48,13 @@ void vkwarm_forget(vkwarm_client *client, VkObjectType type, uint64_t handle)
         [VKW_KIND_RENDER_PASS] = VK_OBJECT_TYPE_RENDER_PASS,
         [VKW_KIND_GRAPHICS] = VK_OBJECT_TYPE_PIPELINE,
     };
-    for (unsigned family = 0; client && client->session && family < VKW_COUNT(types); family++)
+    for (unsigned family = 0; client && client->device_cache && family < VKW_COUNT(types); family++)
         if (types[family] == type)
-            registry_remove(&client->session->registry, family, handle);
+            registry_remove(&client->device_cache->registry, family, handle);
 }
 
 struct fetch {
-    const struct session *session;
+    const struct device_cache *device_cache;
     const struct vkw_hash *recipe;
     struct vkw_buffer *out;
     struct offer offer;
@@ -65,7 +65,7 @@ static enum vkw_code fetch_blob(struct line *line, void *context, struct vkw_err
     struct fetch *fetch = context;
     Vkw__Use use = VKW__USE__INIT;
     use.recipe = vkw_binary_hash(fetch->recipe);
-    use.profile = vkw_binary_hash(&fetch->session->profile->named.ref.name);
+    use.profile = vkw_binary_hash(&fetch->device_cache->profile->named.ref.name);
     Vkw__GetBlobs get = VKW__GET_BLOBS__INIT;
     get.n_uses = 1;
     get.uses = &(Vkw__Use *){&use};
@@ -75,7 +75,7 @@ static enum vkw_code fetch_blob(struct line *line, void *context, struct vkw_err
     if (reply->blobs->n_blobs != 1)
         return line_reject(line, err);
     const Vkw__Blob *blob = reply->blobs->blobs[0];
-    if (!vkw_target_owns(&fetch->session->target, VKW_FIELD(blob->data)))
+    if (!vkw_target_owns(&fetch->device_cache->target, VKW_FIELD(blob->data)))
         return vkw_fail(err, VKW_NOT_FOUND, "there is no blob for this pipeline and driver");
     vkw_buffer_clear(fetch->out);
     vkw_buffer_append(fetch->out, blob->data.data, blob->data.len);
@@ -87,7 +87,8 @@ static enum vkw_code fetch_blob(struct line *line, void *context, struct vkw_err
 
 static bool may_wait(const vkwarm_client *client)
 {
-    return recorder_is_remote(client->session->recorder) && vkw_now_us() >= client->shunned_until;
+    return recorder_is_remote(client->device_cache->recorder) &&
+           vkw_now_us() >= client->shunned_until;
 }
 
 static void shun_after(vkwarm_client *client, enum vkw_code code)
@@ -108,7 +109,7 @@ static struct offer find_blob_for_create(void *context, const struct vkw_hash *r
                                          struct vkw_buffer *out)
 {
     vkwarm_client *client = context;
-    struct fetch fetch = {client->session, recipe, out};
+    struct fetch fetch = {client->device_cache, recipe, out};
     if (may_wait(client))
         shun_after(client, client_run(client, fetch_blob, &fetch, NULL));
     return fetch.offer;
@@ -129,8 +130,8 @@ static bool ask_for_module(void *context, const struct vkw_identifier *identifie
                            struct vkw_hash *module)
 {
     struct asking *asking = context;
-    if (pack_cache_find_module(recorder_pack_cache(asking->client->session->recorder), identifier,
-                               module))
+    if (pack_cache_find_module(recorder_pack_cache(asking->client->device_cache->recorder),
+                               identifier, module))
         return true;
     if (asking->code == VKW_OK)
         asking->code = client_find_module(asking->client, identifier, true, module, asking->err);
@@ -143,8 +144,8 @@ static enum vkw_code describe(vkwarm_client *client, const void *info, struct dr
     enum vkw_kind kind;
     VKW_TRY(client_pipeline_kind(client, info, &kind, err));
     struct asking asking = {client, VKW_OK, err};
-    VKW_TRY(
-        draft_write(draft, &client->session->registry, kind, info, ask_for_module, &asking, err));
+    VKW_TRY(draft_write(draft, &client->device_cache->registry, kind, info, ask_for_module, &asking,
+                        err));
     return asking.code;
 }
 
@@ -186,21 +187,21 @@ static enum vkw_code submit(vkwarm_client *client, const void *info, uint32_t wa
 {
     VKW_AUTO(draft) draft = {0};
     VKW_TRY(describe(client, info, &draft, err));
-    struct session *session = client->session;
+    struct device_cache *device_cache = client->device_cache;
     /* Modules travel with the recorder, and must be there first. */
-    session_record_inline_modules(session, &draft);
-    VKW_TRY(recorder_flush(session->recorder, vkw_deadline_in_ms(client->timeout_ms), err));
+    device_cache_record_inline_modules(device_cache, &draft);
+    VKW_TRY(recorder_flush(device_cache->recorder, vkw_deadline_in_ms(client->timeout_ms), err));
 
     struct node *node = draft_keep(&draft);
-    struct submission submission = {session->profile, submit_item_create(node, VKW_BYTES(NULL, 0)),
-                                    wait_ms};
+    struct submission submission = {device_cache->profile,
+                                    submit_item_create(node, VKW_BYTES(NULL, 0)), wait_ms};
     node_release(node);
     if (!submission.submit_item)
         return vkw_fail_memory(err);
     enum vkw_code code = client_run(client, send_use, &submission, err);
     submit_items_destroy(submission.submit_item);
     if (!code && wait_ms)
-        recorder_flush(session->recorder, vkw_deadline_in_ms(client->timeout_ms), NULL);
+        recorder_flush(device_cache->recorder, vkw_deadline_in_ms(client->timeout_ms), NULL);
     return code;
 }
 
@@ -219,10 +220,10 @@ static enum vkw_code get_blob(vkwarm_client *client, const void *info, void **da
     VKW_AUTO(draft) draft = {0};
     VKW_TRY(describe(client, info, &draft, err));
     VKW_AUTO(vkw_blob_reader) reader = {0};
-    struct fetch fetch = {client->session, &draft.named.ref.name, &reader.plain};
-    fetch.offer = pack_cache_find_blob(recorder_pack_cache(client->session->recorder), fetch.recipe,
-                                       client->session->variant, 0, &reader);
-    if (!vkw_target_owns(&client->session->target, fetch.offer.blob))
+    struct fetch fetch = {client->device_cache, &draft.named.ref.name, &reader.plain};
+    fetch.offer = pack_cache_find_blob(recorder_pack_cache(client->device_cache->recorder),
+                                       fetch.recipe, client->device_cache->variant, 0, &reader);
+    if (!vkw_target_owns(&client->device_cache->target, fetch.offer.blob))
         VKW_TRY(client_run(client, fetch_blob, &fetch, err));
     *data = malloc(fetch.offer.blob.size);
     if (!*data)

@@ -151,7 +151,7 @@ enum vkw_code verify_app(struct pool *pool, struct app *app, const struct device
         .batch = {task, "verify", 0, settled},
         .pool = pool,
         .target = device->target,
-        .order = {&type, device->target.name, .session = pool_new_session(pool),
+        .order = {&type, device->target.name, .isolation_id = pool_new_isolation_id(pool),
                   .data = &verifying.target},
         .tally = tally,
     };

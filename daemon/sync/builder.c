@@ -18,7 +18,7 @@
 #define NAMED_MAX (1 << 18)
 
 struct build {
-    struct session *session;
+    struct fleet_session *session;
     struct app *app;
     const struct device *device;
     struct pack_set *pack_set;
@@ -162,7 +162,7 @@ static enum vkw_code drop_borrowed(struct build *build, const struct use *use,
 static enum vkw_code prepare(struct build *build, const Vkw__Lease *lease, struct use *uses,
                              size_t *count, struct vkw_error *err)
 {
-    struct session *session = build->session;
+    struct fleet_session *session = build->session;
     bool pulled = false;
     *count = 0;
     for (size_t i = 0; i < lease->n_uses; i++) {
@@ -185,7 +185,7 @@ static enum vkw_code prepare(struct build *build, const Vkw__Lease *lease, struc
 static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
                                  struct vkw_arena *arena, struct vkw_error *err)
 {
-    struct session *session = build->session;
+    struct fleet_session *session = build->session;
     struct use *uses = VKW_ARENA_NEW(arena, struct use, lease->n_uses);
     Vkw__Outcome *outcomes = VKW_ARENA_NEW(arena, Vkw__Outcome, lease->n_uses);
     if (!uses || !outcomes)
@@ -233,7 +233,7 @@ static enum vkw_code wait_for_others(struct build *build, uint64_t taken, struct
  * One that is stuck does not, or two could each wait for what the other holds. */
 static enum vkw_code build_all(struct build *build, struct vkw_error *err)
 {
-    struct session *session = build->session;
+    struct fleet_session *session = build->session;
     VKW_AUTO(vkw_arena) arena = {0};
     Vkw__Lease *lease;
     /* Takes back what this machine held when it was last killed. */
@@ -264,7 +264,7 @@ static enum vkw_code build_all(struct build *build, struct vkw_error *err)
 /* Even a cancelled spell gives its leases back, so that the next need not wait them out. */
 static void release(struct build *build)
 {
-    struct session *session = build->session;
+    struct fleet_session *session = build->session;
     VKW_AUTO(vkw_arena) arena = {0};
     Vkw__Lease *lease;
     session->grace_until = vkw_deadline_in_ms(RELEASE_MS);
@@ -272,7 +272,7 @@ static void release(struct build *build)
     session->grace_until = 0;
 }
 
-enum vkw_code build_app(struct session *session, const struct vkw_hash *app,
+enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *app,
                         const struct device *device, struct tally *tally, struct vkw_error *err)
 {
     VKW_AUTO(remote) remote = {0};

@@ -29,7 +29,7 @@ static void *download(void *context)
     return NULL;
 }
 
-static enum vkw_code slot_start(struct session *session, struct slot *slot, size_t index,
+static enum vkw_code slot_start(struct fleet_session *session, struct slot *slot, size_t index,
                                 struct vkw_error *err)
 {
     slot->entry = slot->feed->entries[index];
@@ -40,7 +40,8 @@ static enum vkw_code slot_start(struct session *session, struct slot *slot, size
 }
 
 /* The download notices a cancelled task by itself. */
-static enum vkw_code slot_wait(struct session *session, struct slot *slot, struct vkw_error *err)
+static enum vkw_code slot_wait(struct fleet_session *session, struct slot *slot,
+                               struct vkw_error *err)
 {
     const struct feed *feed = slot->feed;
     while (slot->running) {
@@ -59,8 +60,8 @@ static enum vkw_code slot_wait(struct session *session, struct slot *slot, struc
     return slot->code;
 }
 
-static enum vkw_code run(struct session *session, struct feed *feed, struct slot *const *slots,
-                         struct vkw_error *err)
+static enum vkw_code run(struct fleet_session *session, struct feed *feed,
+                         struct slot *const *slots, struct vkw_error *err)
 {
     VKW_AUTO(vkw_bundle) bundle = {0};
     for (size_t i = 0; i < feed->count; i++) {
@@ -78,7 +79,7 @@ static enum vkw_code run(struct session *session, struct feed *feed, struct slot
     return VKW_OK;
 }
 
-enum vkw_code feed_run(struct session *session, struct feed *feed, struct vkw_error *err)
+enum vkw_code feed_run(struct fleet_session *session, struct feed *feed, struct vkw_error *err)
 {
     VKW_AUTO(slot) even = {feed};
     VKW_AUTO(slot) odd = {feed};

@@ -43,13 +43,13 @@ void membership_write(const struct vkw_url *mirror, struct vkw_bytes invite, str
 
 static bool is_cancelled(void *context)
 {
-    struct session *session = context;
+    struct fleet_session *session = context;
     if (session->grace_until)
         return vkw_now_us() >= session->grace_until;
     return session->task->cancelled || session->aborted || session->sync->stopping;
 }
 
-enum vkw_code session_open(struct session *session, struct sync *sync, struct task *task,
+enum vkw_code session_open(struct fleet_session *session, struct sync *sync, struct task *task,
                            struct vkw_bytes membership, struct vkw_error *err)
 {
     session->sync = sync;
@@ -78,7 +78,7 @@ enum vkw_code session_open(struct session *session, struct sync *sync, struct ta
     return vkw_http_create(&options, &session->reads, err);
 }
 
-enum vkw_code session_resume(struct session *session, struct sync *sync, struct task *task,
+enum vkw_code session_resume(struct fleet_session *session, struct sync *sync, struct task *task,
                              struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) membership = {0};
@@ -94,7 +94,7 @@ enum vkw_code session_resume(struct session *session, struct sync *sync, struct 
     return session_open(session, sync, task, VKW_VIEW(membership), err);
 }
 
-void session_finish(struct session *session)
+void fleet_session_finish(struct fleet_session *session)
 {
     if (session->reads != session->server)
         vkw_http_destroy(session->reads);
@@ -103,7 +103,7 @@ void session_finish(struct session *session)
     vkw_arena_finish(&session->head_arena);
 }
 
-void session_warn(struct session *session, const char *format, ...)
+void session_warn(struct fleet_session *session, const char *format, ...)
 {
     struct vkw_text line;
     va_list arguments;
@@ -116,7 +116,7 @@ void session_warn(struct session *session, const char *format, ...)
         session->warning = line;
 }
 
-enum vkw_code session_post(struct session *session, const struct app *app, const char *action,
+enum vkw_code session_post(struct fleet_session *session, const struct app *app, const char *action,
                            const void *message, const ProtobufCMessageDescriptor *reply_type,
                            struct vkw_arena *arena, void **reply, struct vkw_error *err)
 {
@@ -135,7 +135,7 @@ enum vkw_code session_post(struct session *session, const struct app *app, const
     return *reply ? VKW_OK : vkw_fail(err, VKW_INVALID, "the fleet's reply is malformed");
 }
 
-enum vkw_code session_upload(struct session *session, const struct app *app,
+enum vkw_code session_upload(struct fleet_session *session, const struct app *app,
                              const struct vkw_target *target, struct vkw_buffer *body,
                              struct vkw_error *err)
 {
@@ -161,7 +161,7 @@ enum vkw_code session_upload(struct session *session, const struct app *app,
     return session_post(session, app, target ? "blobs" : "recipes", &upload, NULL, NULL, NULL, err);
 }
 
-enum vkw_code remote_open(struct remote *remote, struct session *session,
+enum vkw_code remote_open(struct remote *remote, struct fleet_session *session,
                           const struct vkw_hash *app, struct vkw_error *err)
 {
     const struct vkw_hash *name = vkw_head_find(session->head, app);

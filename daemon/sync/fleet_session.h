@@ -54,7 +54,7 @@ struct sync {
     bool started;
 };
 
-struct session {
+struct fleet_session {
     struct sync *sync;
     struct store *store;
     struct task *task;
@@ -75,7 +75,7 @@ struct session {
 
 /* One app in the session's head. It does not point into the head. Starts as {0}. */
 struct remote {
-    struct session *session;
+    struct fleet_session *session;
     struct vkw_path folder;
     struct vkw_site site;
     struct vkw_arena arena;
@@ -95,26 +95,26 @@ struct vkw_path sync_path(const struct sync *sync, const char *name);
 void membership_write(const struct vkw_url *mirror, struct vkw_bytes invite,
                       struct vkw_buffer *out);
 /* Uses no network. `session` starts as {0}; finish it even after a failure. */
-enum vkw_code session_open(struct session *session, struct sync *sync, struct task *task,
+enum vkw_code session_open(struct fleet_session *session, struct sync *sync, struct task *task,
                            struct vkw_bytes membership, struct vkw_error *err);
 /* The same with the daemon's membership. VKW_NOT_FOUND if it has none. */
-enum vkw_code session_resume(struct session *session, struct sync *sync, struct task *task,
+enum vkw_code session_resume(struct fleet_session *session, struct sync *sync, struct task *task,
                              struct vkw_error *err);
-void session_finish(struct session *session);
+void fleet_session_finish(struct fleet_session *session);
 
 /* Logs it, and keeps the first for whoever waits. */
-void session_warn(struct session *session, const char *format, ...) VKW_PRINTF(2, 3);
+void session_warn(struct fleet_session *session, const char *format, ...) VKW_PRINTF(2, 3);
 /* Posts to "v1/apps/APP/ACTION", or with no app to "v1/ACTION". `reply_type` may be NULL. */
-enum vkw_code session_post(struct session *session, const struct app *app, const char *action,
+enum vkw_code session_post(struct fleet_session *session, const struct app *app, const char *action,
                            const void *message, const ProtobufCMessageDescriptor *reply_type,
                            struct vkw_arena *arena, void **reply, struct vkw_error *err);
 /* Sends the records in `body` as one bundle, and empties it. Blobs have a target. */
-enum vkw_code session_upload(struct session *session, const struct app *app,
+enum vkw_code session_upload(struct fleet_session *session, const struct app *app,
                              const struct vkw_target *target, struct vkw_buffer *body,
                              struct vkw_error *err);
 
 /* VKW_NOT_FOUND if the head has no such app. */
-enum vkw_code remote_open(struct remote *remote, struct session *session,
+enum vkw_code remote_open(struct remote *remote, struct fleet_session *session,
                           const struct vkw_hash *app, struct vkw_error *err);
 void remote_finish(struct remote *remote);
 /* Removes from the app's folder what its manifest no longer names. */
@@ -125,17 +125,17 @@ void remote_prune(const struct vkw_site *site, const struct vkw_map *keep);
 /* head.c */
 
 /* One conditional request. Replaces session->head. */
-enum vkw_code head_refresh(struct session *session, struct vkw_error *err);
+enum vkw_code head_refresh(struct fleet_session *session, struct vkw_error *err);
 /* The head that was last accepted, or else a new one. */
-enum vkw_code head_recall(struct session *session, struct vkw_error *err);
+enum vkw_code head_recall(struct fleet_session *session, struct vkw_error *err);
 /* Fetches the head of a fleet that is being joined, and only if it is good, stores `membership`. */
-enum vkw_code head_join(struct session *session, struct vkw_bytes membership,
+enum vkw_code head_join(struct fleet_session *session, struct vkw_bytes membership,
                         struct vkw_error *err);
 bool head_is_revoked(struct store *store, const struct vkw_hash *signer);
 /* Takes sync->trust, to store what `signer` signed. On failure the lock is not held. */
-enum vkw_code trust_enter(struct session *session, const struct vkw_hash *signer,
+enum vkw_code trust_enter(struct fleet_session *session, const struct vkw_hash *signer,
                           struct vkw_error *err);
-void trust_leave(struct session *session);
+void trust_leave(struct fleet_session *session);
 
 /* feed.c */
 
@@ -153,24 +153,24 @@ struct feed {
     void *context;
 };
 
-enum vkw_code feed_run(struct session *session, struct feed *feed, struct vkw_error *err);
+enum vkw_code feed_run(struct fleet_session *session, struct feed *feed, struct vkw_error *err);
 
 /* The steps. Those that pull or push need TURN_TRANSFER. */
 
-enum vkw_code push_app(struct session *session, struct app *app, struct vkw_error *err);
+enum vkw_code push_app(struct fleet_session *session, struct app *app, struct vkw_error *err);
 /* With `check`, both also fetch again what has gone missing since it was fetched. */
 enum vkw_code pull_recipes(struct remote *remote, struct app *app, bool check,
                            struct vkw_error *err);
 enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vkw_target *target,
                          bool check, struct vkw_error *err);
 /* Recipes, then blobs for each device. Takes TURN_TRANSFER itself. */
-enum vkw_code pull_app(struct session *session, struct app *app, const struct device *devices,
+enum vkw_code pull_app(struct fleet_session *session, struct app *app, const struct device *devices,
                        size_t device_count, bool check, struct vkw_error *err);
 /* Adds to `compiled`, `unsupported` and `failed`. */
-enum vkw_code build_app(struct session *session, const struct vkw_hash *app,
+enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *app,
                         const struct device *device, struct tally *tally, struct vkw_error *err);
 /* Sends nothing if the fleet knows it already. */
-enum vkw_code report_send(struct session *session, const struct device_list *devices,
+enum vkw_code report_send(struct fleet_session *session, const struct device_list *devices,
                           struct vkw_error *err);
 
 /* pass.c */
@@ -178,8 +178,9 @@ enum vkw_code report_send(struct session *session, const struct device_list *dev
 /* Whether this machine keeps up with the app's blobs: it was prefetched, or has run here. */
 bool app_is_followed(const struct app *app);
 /* The steps for every app. One app's failure does not keep the others from theirs. */
-enum vkw_code pass_run(struct session *session, struct tally *tally, struct vkw_error *err);
-enum vkw_code pass_prefetch(struct session *session, struct app *app, const struct device *device,
-                            struct tally *tally, struct vkw_error *err);
+enum vkw_code pass_run(struct fleet_session *session, struct tally *tally, struct vkw_error *err);
+enum vkw_code pass_prefetch(struct fleet_session *session, struct app *app,
+                            const struct device *device, struct tally *tally,
+                            struct vkw_error *err);
 
 #endif

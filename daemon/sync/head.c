@@ -48,14 +48,14 @@ bool head_is_revoked(struct store *store, const struct vkw_hash *signer)
     return note_get(store, signer_key(NOTE_REVOKED, signer), NULL, 0);
 }
 
-static enum vkw_code check_membership(const struct session *session, struct vkw_error *err)
+static enum vkw_code check_membership(const struct fleet_session *session, struct vkw_error *err)
 {
     if (session->joins != session->sync->joins)
         return vkw_fail(err, VKW_CANCELLED, "the daemon has joined again in the meantime");
     return VKW_OK;
 }
 
-enum vkw_code trust_enter(struct session *session, const struct vkw_hash *signer,
+enum vkw_code trust_enter(struct fleet_session *session, const struct vkw_hash *signer,
                           struct vkw_error *err)
 {
     pthread_mutex_lock(&session->sync->trust);
@@ -70,7 +70,7 @@ enum vkw_code trust_enter(struct session *session, const struct vkw_hash *signer
     return code;
 }
 
-void trust_leave(struct session *session)
+void trust_leave(struct fleet_session *session)
 {
     pthread_mutex_unlock(&session->sync->trust);
 }
@@ -90,7 +90,7 @@ static enum vkw_code drop_signer(void *context, struct vkw_bytes key, struct vkw
                                  struct vkw_error *err)
 {
     (void)value;
-    struct session *session = context;
+    struct fleet_session *session = context;
     struct vkw_db *db = store_db(session->store);
     struct vkw_hash signer;
     if (!vkw_hash_from(&signer, key))
@@ -106,7 +106,7 @@ static enum vkw_code drop_signer(void *context, struct vkw_bytes key, struct vkw
 }
 
 /* Removing comes before noting, since it must work on a full disk too. */
-static enum vkw_code revoke_signer(struct session *session, const struct vkw_hash *signer,
+static enum vkw_code revoke_signer(struct fleet_session *session, const struct vkw_hash *signer,
                                    struct vkw_error *err)
 {
     if (note_get(session->store, signer_key(NOTE_SIGNER, signer), NULL, 0))
@@ -118,7 +118,7 @@ static enum vkw_code revoke_signer(struct session *session, const struct vkw_has
 }
 
 /* Nothing could revoke the builders of a fleet that was left, so their work goes with it. */
-static enum vkw_code leave_fleet(struct session *session, struct vkw_error *err)
+static enum vkw_code leave_fleet(struct fleet_session *session, struct vkw_error *err)
 {
     struct vkw_db *db = store_db(session->store);
     struct note signers = note_key(NULL, NOTE_SIGNER, NULL, 0);
@@ -133,7 +133,7 @@ static bool is_older(const Vkw__Head *head, uint64_t epoch, uint64_t sequence)
     return head->epoch < epoch || (head->epoch == epoch && head->sequence < sequence);
 }
 
-static enum vkw_code check_order(const struct session *session, const struct seen *seen,
+static enum vkw_code check_order(const struct fleet_session *session, const struct seen *seen,
                                  struct vkw_error *err)
 {
     const Vkw__Head *head = session->head;
@@ -151,7 +151,7 @@ static enum vkw_code check_order(const struct session *session, const struct see
 }
 
 /* Under sync->trust. The head is stored last: until then the next sync fetches it again. */
-static enum vkw_code accept_head(struct session *session, const struct seen *before,
+static enum vkw_code accept_head(struct fleet_session *session, const struct seen *before,
                                  struct vkw_bytes bytes, const struct vkw_validator *validator,
                                  struct vkw_error *err)
 {
@@ -171,7 +171,7 @@ static enum vkw_code accept_head(struct session *session, const struct seen *bef
     return write_seen(session->store, &seen, bytes, err);
 }
 
-static enum vkw_code parse_head(struct session *session, struct vkw_bytes bytes,
+static enum vkw_code parse_head(struct fleet_session *session, struct vkw_bytes bytes,
                                 struct vkw_error *err)
 {
     VKW_AUTO(vkw_arena) arena = {0};
@@ -183,7 +183,7 @@ static enum vkw_code parse_head(struct session *session, struct vkw_bytes bytes,
     return VKW_OK;
 }
 
-static enum vkw_code fetch_head(struct session *session, struct vkw_request *request,
+static enum vkw_code fetch_head(struct fleet_session *session, struct vkw_request *request,
                                 struct vkw_error *err)
 {
     request->path = VKW_HEAD_PATH;
@@ -204,7 +204,7 @@ static enum vkw_code fetch_head(struct session *session, struct vkw_request *req
 
 /* `before` is from the request's start. Another session may have accepted a newer head since, which
  * is then the one to use, and no sign of a replay. */
-static enum vkw_code take_head(struct session *session, const struct seen *before,
+static enum vkw_code take_head(struct fleet_session *session, const struct seen *before,
                                const struct vkw_request *request, struct vkw_error *err)
 {
     struct seen seen;
@@ -220,7 +220,7 @@ static enum vkw_code take_head(struct session *session, const struct seen *befor
     return accept_head(session, &seen, VKW_VIEW(*request->reply), request->validator, err);
 }
 
-enum vkw_code head_refresh(struct session *session, struct vkw_error *err)
+enum vkw_code head_refresh(struct fleet_session *session, struct vkw_error *err)
 {
     struct seen before;
     VKW_AUTO(vkw_buffer) stored = {0};
@@ -239,7 +239,7 @@ enum vkw_code head_refresh(struct session *session, struct vkw_error *err)
     return code;
 }
 
-enum vkw_code head_recall(struct session *session, struct vkw_error *err)
+enum vkw_code head_recall(struct fleet_session *session, struct vkw_error *err)
 {
     struct seen seen;
     VKW_AUTO(vkw_buffer) stored = {0};
@@ -249,7 +249,7 @@ enum vkw_code head_recall(struct session *session, struct vkw_error *err)
 }
 
 /* If this is cut after the membership is written, the next sync completes the move. */
-static enum vkw_code settle_in(struct session *session, struct vkw_bytes membership,
+static enum vkw_code settle_in(struct fleet_session *session, struct vkw_bytes membership,
                                const struct vkw_request *request, struct vkw_error *err)
 {
     struct sync *sync = session->sync;
@@ -273,7 +273,8 @@ static enum vkw_code settle_in(struct session *session, struct vkw_bytes members
     return accept_head(session, &seen, VKW_VIEW(*request->reply), request->validator, err);
 }
 
-enum vkw_code head_join(struct session *session, struct vkw_bytes membership, struct vkw_error *err)
+enum vkw_code head_join(struct fleet_session *session, struct vkw_bytes membership,
+                        struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) fetched = {0};
     struct vkw_validator validator = {""};

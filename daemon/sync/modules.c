@@ -15,7 +15,7 @@ struct locating {
 };
 
 struct storing {
-    struct session *session;
+    struct fleet_session *session;
     struct app *app;
     struct intake intake;
 };
@@ -90,7 +90,7 @@ static enum vkw_code store_modules(void *context, const Vkw__BundleList__Entry *
     return code;
 }
 
-static enum vkw_code fetch_once(struct session *session, struct app *app,
+static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
                                 const struct vkw_hash *module, struct vkw_error *err)
 {
     VKW_AUTO(remote) remote = {0};
@@ -133,7 +133,7 @@ static enum vkw_code fetch_once(struct session *session, struct app *app,
 static enum vkw_code fetch(struct sync *sync, struct task *task, struct app *app,
                            const struct vkw_hash *module, struct vkw_error *err)
 {
-    VKW_AUTO(session) session = {0};
+    VKW_AUTO(fleet_session) session = {0};
     VKW_TRY(session_resume(&session, sync, task, err));
     if (!vkw_invite_covers(&session.invite, app->name))
         return vkw_fail(err, VKW_NOT_FOUND, "the invite does not cover %s", app->name);

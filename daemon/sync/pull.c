@@ -99,7 +99,7 @@ enum vkw_code pull_recipes(struct remote *remote, struct app *app, bool check,
     return note_set(store, key, &known, sizeof known, VKW_SURVIVE_KILL, err);
 }
 
-static enum vkw_code pull_once(struct session *session, struct app *app,
+static enum vkw_code pull_once(struct fleet_session *session, struct app *app,
                                const struct device *devices, size_t device_count, bool check,
                                struct vkw_error *err)
 {
@@ -114,7 +114,7 @@ static enum vkw_code pull_once(struct session *session, struct app *app,
     return VKW_OK;
 }
 
-enum vkw_code pull_app(struct session *session, struct app *app, const struct device *devices,
+enum vkw_code pull_app(struct fleet_session *session, struct app *app, const struct device *devices,
                        size_t device_count, bool check, struct vkw_error *err)
 {
     VKW_TRY(turn_take(session->sync, TURN_TRANSFER, session->task, err));

@@ -212,7 +212,7 @@ static enum vkw_code note_loss(void *context, const struct use *use, bool links,
 {
     (void)links;
     struct blob_pull *pull = context;
-    struct session *session = pull->remote->session;
+    struct fleet_session *session = pull->remote->session;
     struct origin origin;
     if (pack_set_has(pull->pack_set, use) != PACK_SET_EXACT &&
         note_get(session->store, blob_key(pull, use), &origin, sizeof origin) &&
@@ -290,7 +290,7 @@ static enum vkw_code pull_signer(struct blob_pull *pull, const struct vkw_hash *
 static enum vkw_code find_signers(struct blob_pull *pull, struct vkw_map *signers,
                                   struct vkw_error *err)
 {
-    struct session *session = pull->remote->session;
+    struct fleet_session *session = pull->remote->session;
     const Vkw__BundleList *list = pull->list;
     for (size_t i = 0; i < list->n_grants; i++) {
         struct vkw_hash signer;
@@ -315,7 +315,7 @@ static enum vkw_code find_signers(struct blob_pull *pull, struct vkw_map *signer
 enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vkw_target *target,
                          bool check, struct vkw_error *err)
 {
-    struct session *session = remote->session;
+    struct fleet_session *session = remote->session;
     const Vkw__Manifest__TargetBlobs *pack_set =
         vkw_manifest_target_blobs(remote->manifest, &target->name);
     if (!pack_set)

@@ -11,7 +11,7 @@ struct alias {
 };
 
 struct push {
-    struct session *session;
+    struct fleet_session *session;
     struct app *app;
     uint64_t sent;
     /* Of the round. */
@@ -253,7 +253,7 @@ static enum vkw_code add_alias(void *context, struct vkw_bytes key, const struct
     return COUNT_OF(push->aliases, struct alias) < ROUND_SIZE ? VKW_OK : send_round(push, err);
 }
 
-enum vkw_code push_app(struct session *session, struct app *app, struct vkw_error *err)
+enum vkw_code push_app(struct fleet_session *session, struct app *app, struct vkw_error *err)
 {
     VKW_AUTO(push)
     push = {session, app, .seen = VKW_SET(struct vkw_ref), .lacking = VKW_SET(struct vkw_hash)};

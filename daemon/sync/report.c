@@ -28,7 +28,7 @@ static Vkw__Report__App *describe_app(struct app *app, struct vkw_arena *arena)
 
 /* Names only apps that the fleet has, so that it learns nothing of the others. The checksums are
  * sums because the list of apps has another order after a restart. */
-static void describe(struct session *session, const struct device_list *devices,
+static void describe(struct fleet_session *session, const struct device_list *devices,
                      struct vkw_arena *arena, Vkw__Report *report, struct reported *digest)
 {
     const struct vkw_invite *invite = &session->invite;
@@ -56,7 +56,7 @@ static void describe(struct session *session, const struct device_list *devices,
     }
 }
 
-enum vkw_code report_send(struct session *session, const struct device_list *devices,
+enum vkw_code report_send(struct fleet_session *session, const struct device_list *devices,
                           struct vkw_error *err)
 {
     /* A reader of a mirror has no dealings with the server. */

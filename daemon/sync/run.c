@@ -5,7 +5,7 @@
 #include "daemon/sync/state.h"
 
 struct pass {
-    struct session *session;
+    struct fleet_session *session;
     struct device_list devices;
     struct vkw_error failure; /* the first */
     struct vkw_error error;   /* of the step at hand */
@@ -29,7 +29,7 @@ static void list_devices(struct sync *sync, struct device_list *list)
     list->count = kept;
 }
 
-static void report(struct session *session, const struct device_list *devices)
+static void report(struct fleet_session *session, const struct device_list *devices)
 {
     struct vkw_error err;
     if (report_send(session, devices, &err) != VKW_OK && !session->task->cancelled)
@@ -49,7 +49,7 @@ static bool go_on(struct pass *pass, enum vkw_code code)
 
 static void push_all(struct pass *pass)
 {
-    struct session *session = pass->session;
+    struct fleet_session *session = pass->session;
     if (!go_on(pass, turn_take(session->sync, TURN_TRANSFER, session->task, &pass->error)))
         return;
     for (struct app *app = store_apps(session->store); app; app = app->next) {
@@ -69,7 +69,7 @@ static void push_all(struct pass *pass)
 
 static void build_all(struct pass *pass, struct tally *tally)
 {
-    struct session *session = pass->session;
+    struct fleet_session *session = pass->session;
     if (!session->sync->setup.config->compile || !pass->devices.count) {
         session_warn(session, "this builder builds nothing: %s",
                      pass->devices.count ? "it runs with --no-compile"
@@ -89,7 +89,7 @@ static void build_all(struct pass *pass, struct tally *tally)
 
 static void pull_all(struct pass *pass)
 {
-    struct session *session = pass->session;
+    struct fleet_session *session = pass->session;
     bool check = atomic_exchange(&session->sync->check_pack_sets, false);
     for (struct app *app = store_apps(session->store); app; app = app->next) {
         if (!app_is_followed(app) || !vkw_head_find(session->head, &app->id))
@@ -106,7 +106,7 @@ static void pull_all(struct pass *pass)
 /* So that the next sync finds the head unchanged, this machine's own writes and all. */
 static bool catch_up(struct pass *pass)
 {
-    struct session *session = pass->session;
+    struct fleet_session *session = pass->session;
     if (!session->wrote || session->mirror.text[0])
         return true;
     enum vkw_code code = head_refresh(session, &pass->error);
@@ -117,7 +117,7 @@ static bool catch_up(struct pass *pass)
 static enum vkw_code forget_app(void *context, const char *folder, const char *name,
                                 struct vkw_error *err)
 {
-    const struct session *session = context;
+    const struct fleet_session *session = context;
     struct vkw_hash id;
     bool wanted = vkw_hash_parse(name, &id) && vkw_head_find(session->head, &id);
     const struct app *app = store_apps(session->store);
@@ -128,7 +128,7 @@ static enum vkw_code forget_app(void *context, const char *folder, const char *n
     return vkw_folder_remove(vkw_path("%s/%s", folder, name).text, err);
 }
 
-enum vkw_code pass_run(struct session *session, struct tally *tally, struct vkw_error *err)
+enum vkw_code pass_run(struct fleet_session *session, struct tally *tally, struct vkw_error *err)
 {
     struct pass pass = {session};
     enum vkw_role role = session->invite.role;
@@ -147,7 +147,7 @@ enum vkw_code pass_run(struct session *session, struct tally *tally, struct vkw_
     return VKW_OK;
 }
 
-static enum vkw_code subscribe(struct session *session, struct app *app, bool subscribed,
+static enum vkw_code subscribe(struct fleet_session *session, struct app *app, bool subscribed,
                                struct vkw_error *err)
 {
     if (atomic_exchange(&app->subscribed, subscribed) == subscribed && app->listed)
@@ -155,8 +155,8 @@ static enum vkw_code subscribe(struct session *session, struct app *app, bool su
     return store_save_app(session->store, app, VKW_SURVIVE_POWER_LOSS, err);
 }
 
-static enum vkw_code download(struct session *session, struct app *app, const struct device *device,
-                              struct vkw_error *err)
+static enum vkw_code download(struct fleet_session *session, struct app *app,
+                              const struct device *device, struct vkw_error *err)
 {
     enum vkw_code code = head_refresh(session, err);
     if (code == VKW_UNAVAILABLE || code == VKW_TIMEOUT)
@@ -175,7 +175,7 @@ static enum vkw_code download(struct session *session, struct app *app, const st
     return VKW_OK;
 }
 
-static void explain_shortfall(const struct session *session, struct tally *tally)
+static void explain_shortfall(const struct fleet_session *session, struct tally *tally)
 {
     if (tally->note[0] || tally->ready + tally->unsupported + tally->failed >= tally->total)
         return;
@@ -189,8 +189,8 @@ static void explain_shortfall(const struct session *session, struct tally *tally
              session->mirror.text[0] ? "mirror" : "fleet", date);
 }
 
-enum vkw_code pass_prefetch(struct session *session, struct app *app, const struct device *device,
-                            struct tally *tally, struct vkw_error *err)
+enum vkw_code pass_prefetch(struct fleet_session *session, struct app *app,
+                            const struct device *device, struct tally *tally, struct vkw_error *err)
 {
     if (!vkw_invite_covers(&session->invite, app->name))
         return vkw_fail(err, VKW_DENIED, "the invite of \"%s\" does not cover the app \"%s\"",

@@ -58,7 +58,7 @@ enum vkw_code note_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE]
 
 static uint64_t lineage_of(const struct remote *remote)
 {
-    const struct session *session = remote->session;
+    const struct fleet_session *session = remote->session;
     const uint64_t numbers[] = {vkw_load64(&session->invite.keys.authority), remote->epoch,
                                 remote->manifest->generation};
     return vkw_checksum(numbers, sizeof numbers, 0);

@@ -44,7 +44,7 @@ static void notice(struct sync *sync, uint64_t milliseconds)
     pthread_mutex_unlock(&sync->mutex);
 }
 
-static void describe(struct sync *sync, const struct session *session)
+static void describe(struct sync *sync, const struct fleet_session *session)
 {
     const struct vkw_invite *invite = &session->invite;
     struct vkw_path line =
@@ -57,7 +57,7 @@ static void describe(struct sync *sync, const struct session *session)
 }
 
 /* Records how talking to the fleet went, and plans the next pass. */
-static void conclude(struct sync *sync, const struct session *session, enum vkw_code code,
+static void conclude(struct sync *sync, const struct fleet_session *session, enum vkw_code code,
                      const struct vkw_error *err)
 {
     pthread_mutex_lock(&sync->mutex);
@@ -79,7 +79,7 @@ static void conclude(struct sync *sync, const struct session *session, enum vkw_
     pthread_mutex_unlock(&sync->mutex);
 }
 
-static enum vkw_code run_pass(struct sync *sync, struct session *session, struct task *task,
+static enum vkw_code run_pass(struct sync *sync, struct fleet_session *session, struct task *task,
                               struct tally *tally, struct vkw_error *err)
 {
     VKW_TRY(turn_take(sync, TURN_PASS, task, err));
@@ -111,7 +111,7 @@ static void *sync_in_background(void *context)
         }
         sync->background.cancelled = false;
         pthread_mutex_unlock(&sync->mutex);
-        VKW_AUTO(session) session = {.task = &sync->background};
+        VKW_AUTO(fleet_session) session = {.task = &sync->background};
         struct vkw_error err;
         run_pass(sync, &session, &sync->background, &(struct tally){0}, &err);
         pthread_mutex_lock(&sync->mutex);
@@ -124,7 +124,7 @@ static void *sync_in_background(void *context)
 static void recall_membership(struct sync *sync)
 {
     struct vkw_error err;
-    VKW_AUTO(session) session = {0};
+    VKW_AUTO(fleet_session) session = {0};
     enum vkw_code code = vkw_file_read(sync_path(sync, "membership").text, 2 * VKW_INVITE_MAX,
                                        &sync->membership, &err);
     if (code == VKW_NOT_FOUND)
@@ -187,7 +187,7 @@ void sync_destroy(struct sync *sync)
 struct command {
     struct sync *sync;
     uint64_t module_bytes; /* at its start */
-    struct session session;
+    struct fleet_session session;
 };
 
 static void command_begin(struct command *command, struct sync *sync, struct task *task)
@@ -202,7 +202,7 @@ static void command_begin(struct command *command, struct sync *sync, struct tas
 
 static void command_finish(struct command *command)
 {
-    session_finish(&command->session);
+    fleet_session_finish(&command->session);
     pthread_mutex_lock(&command->sync->mutex);
     command->sync->waiters--;
     pthread_cond_broadcast(&command->sync->changed);
@@ -211,7 +211,7 @@ static void command_finish(struct command *command)
 
 static void command_count(const struct command *command, struct tally *tally)
 {
-    const struct session *session = &command->session;
+    const struct fleet_session *session = &command->session;
     tally->bytes_sent = session->transfer.sent;
     tally->bytes_received =
         session->transfer.received + command->sync->module_bytes - command->module_bytes;
@@ -234,7 +234,7 @@ enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *
         return vkw_fail_memory(err);
     VKW_AUTO(command) command;
     command_begin(&command, sync, task);
-    struct session *session = &command.session;
+    struct fleet_session *session = &command.session;
     VKW_TRY(session_open(session, sync, task, VKW_VIEW(membership), err));
     if (mirror[0] && !session->mirror.text[0])
         session_warn(session, "a builder reads from the server, so the mirror is not used");

@@ -31,7 +31,7 @@ static struct job *job_create(struct pool *pool, const struct order *order, bool
     *job = (struct job){
         .type = order->type,
         .key = {order->target, order->use},
-        .kind = {order->target, order->use.profile, order->session, background},
+        .kind = {order->target, order->use.profile, order->isolation_id, background},
         .queued_at = vkw_now_us(),
     };
     STAILQ_INIT(&job->tickets);
@@ -213,9 +213,9 @@ enum vkw_code pool_run(struct pool *pool, const struct order *order, struct task
     return pool_wait(pool, &batch, pool_submit(pool, order, &batch, err), err);
 }
 
-uint64_t pool_new_session(struct pool *pool)
+uint64_t pool_new_isolation_id(struct pool *pool)
 {
-    return ++pool->sessions;
+    return ++pool->isolation_ids;
 }
 
 static void set_flag(struct pool *pool, atomic_bool *flag, bool value)

@@ -15,8 +15,8 @@
 struct order {
     const struct job_type *type;
     struct vkw_hash target;
-    struct use use;   /* a zero profile: any worker of the target will do */
-    uint64_t session; /* not 0: only a worker that has served no other session will do */
+    struct use use;        /* a zero profile: any worker of the target will do */
+    uint64_t isolation_id; /* not 0: only a worker that has served no other isolation ID will do */
     struct pack_set *pack_set;
     void *data;
     size_t index;
@@ -92,7 +92,7 @@ enum vkw_code pool_run(struct pool *pool, const struct order *order, struct task
                        struct vkw_error *err);
 /* A shared order in the background, that nobody waits for. False if the queue is full. */
 bool pool_submit_later(struct pool *pool, const struct order *order);
-uint64_t pool_new_session(struct pool *pool);
+uint64_t pool_new_isolation_id(struct pool *pool);
 
 /* These do not block. Only background jobs are paused or slowed. */
 void pool_set_paused(struct pool *pool, bool paused);

@@ -47,7 +47,7 @@ TAILQ_HEAD(job_queue, job);
 
 struct pool {
     struct pool_setup setup;
-    _Atomic uint64_t sessions;
+    _Atomic uint64_t isolation_ids;
     atomic_bool paused;
     atomic_bool playing;
 

@@ -19,7 +19,7 @@ struct vkw_tls_server {
     void *context;
 };
 
-struct session {
+struct tls_session {
     SSL *ssl;
     BIO_METHOD *method;
     int fd;
@@ -62,7 +62,7 @@ static enum vkw_code read_credential(const char *path, struct vkw_credential *cr
 /* OpenSSL's own socket BIO writes with write(), which would raise SIGPIPE in the host program. */
 static int bio_write(BIO *bio, const char *data, int size)
 {
-    const struct session *session = BIO_get_data(bio);
+    const struct tls_session *session = BIO_get_data(bio);
     ssize_t sent = TEMP_FAILURE_RETRY(send(session->fd, data, (size_t)size, MSG_NOSIGNAL));
     BIO_clear_retry_flags(bio);
     if (sent < 0 && errno == EAGAIN)
@@ -72,7 +72,7 @@ static int bio_write(BIO *bio, const char *data, int size)
 
 static int bio_read(BIO *bio, char *data, int size)
 {
-    const struct session *session = BIO_get_data(bio);
+    const struct tls_session *session = BIO_get_data(bio);
     ssize_t got = TEMP_FAILURE_RETRY(recv(session->fd, data, (size_t)size, 0));
     BIO_clear_retry_flags(bio);
     if (got < 0 && errno == EAGAIN)
@@ -86,7 +86,7 @@ static long bio_control(BIO *bio, int command, long number, void *pointer)
     return command == BIO_CTRL_FLUSH;
 }
 
-static ssize_t as_system_call(const struct session *session, int result)
+static ssize_t as_system_call(const struct tls_session *session, int result)
 {
     if (result > 0)
         return result;
@@ -98,19 +98,19 @@ static ssize_t as_system_call(const struct session *session, int result)
 
 static ssize_t session_read(void *context, void *data, size_t size)
 {
-    const struct session *session = context;
+    const struct tls_session *session = context;
     return as_system_call(session, SSL_read(session->ssl, data, (int)VKW_MIN(size, VKW_MIB)));
 }
 
 static ssize_t session_write(void *context, const void *data, size_t size)
 {
-    const struct session *session = context;
+    const struct tls_session *session = context;
     return as_system_call(session, SSL_write(session->ssl, data, (int)VKW_MIN(size, VKW_MIB)));
 }
 
 static void session_close(void *context)
 {
-    struct session *session = context;
+    struct tls_session *session = context;
     SSL_free(session->ssl);
     BIO_meth_free(session->method);
     OPENSSL_clear_free(session, sizeof *session);
@@ -119,9 +119,9 @@ static void session_close(void *context)
 static const struct vkw_transport transport = {session_read, session_write, session_close};
 
 /* On failure the channel may own part of a session. */
-static struct session *session_create(SSL_CTX *context, struct vkw_channel *channel)
+static struct tls_session *session_create(SSL_CTX *context, struct vkw_channel *channel)
 {
-    struct session *session = OPENSSL_zalloc(sizeof *session);
+    struct tls_session *session = OPENSSL_zalloc(sizeof *session);
     if (!session)
         return NULL;
     channel->transport = &transport;
@@ -180,7 +180,7 @@ static int offer_key(SSL *ssl, const EVP_MD *digest, const unsigned char **id, s
                      SSL_SESSION **key)
 {
     (void)digest;
-    const struct session *session = SSL_get_app_data(ssl);
+    const struct tls_session *session = SSL_get_app_data(ssl);
     *id = session->credential.id.bytes;
     *id_size = sizeof session->credential.id;
     *key = shared_key(ssl, &session->credential.secret);
@@ -189,7 +189,7 @@ static int offer_key(SSL *ssl, const EVP_MD *digest, const unsigned char **id, s
 
 static int find_key(SSL *ssl, const unsigned char *id, size_t id_size, SSL_SESSION **key)
 {
-    struct session *session = SSL_get_app_data(ssl);
+    struct tls_session *session = SSL_get_app_data(ssl);
     *key = NULL;
     if (vkw_hash_from(&session->credential.id, VKW_BYTES(id, id_size)) &&
         session->server->find(session->server->context, &session->credential))
@@ -232,7 +232,7 @@ static enum vkw_code shake_hands(const struct vkw_credential *credential, uint64
                                  struct vkw_channel *channel, struct vkw_error *err)
 {
     SSL_CTX *context = context_create();
-    struct session *session = context ? session_create(context, channel) : NULL;
+    struct tls_session *session = context ? session_create(context, channel) : NULL;
     SSL_CTX_free(context);
     if (!session)
         return vkw_fail_memory(err);
@@ -296,7 +296,7 @@ void vkw_tls_server_destroy(struct vkw_tls_server *server)
 enum vkw_code vkw_tls_accept(struct vkw_tls_server *server, struct vkw_channel *channel,
                              struct vkw_error *err)
 {
-    struct session *session = session_create(server->ssl, channel);
+    struct tls_session *session = session_create(server->ssl, channel);
     if (!session)
         return vkw_fail_memory(err);
     session->server = server;
@@ -307,7 +307,7 @@ enum vkw_code vkw_tls_accept(struct vkw_tls_server *server, struct vkw_channel *
 
 const struct vkw_hash *vkw_tls_peer(const struct vkw_channel *channel)
 {
-    const struct session *session = channel->session;
+    const struct tls_session *session = channel->session;
     bool proved = SSL_is_init_finished(session->ssl) && SSL_session_reused(session->ssl);
     return proved ? &session->credential.id : NULL;
 }

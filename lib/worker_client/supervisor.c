@@ -17,8 +17,8 @@ static bool names_profile(const struct worker_kind *kind)
 
 bool worker_fits(const struct worker_kind *worker, const struct worker_kind *wanted)
 {
-    return vkw_hash_equal(&worker->target, &wanted->target) && worker->session == wanted->session &&
-           worker->idle == wanted->idle &&
+    return vkw_hash_equal(&worker->target, &wanted->target) &&
+           worker->isolation_id == wanted->isolation_id && worker->idle == wanted->idle &&
            (!names_profile(wanted) || vkw_hash_equal(&worker->profile, &wanted->profile));
 }
 

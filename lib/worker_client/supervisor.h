@@ -11,7 +11,7 @@
 struct worker_kind {
     struct vkw_hash target;
     struct vkw_hash profile;
-    uint64_t session;
+    uint64_t isolation_id;
     bool idle;
 };
 
