@@ -35,7 +35,7 @@ struct filling {
     pthread_cond_t ended;
     size_t running;
     struct distinct unready;
-    struct tally tally;
+    struct totals totals;
 };
 
 static void filling_finish(struct filling *filling)
@@ -87,7 +87,7 @@ static enum vkw_code fetch_recipes(struct cli *cli, struct filling *filling, str
             continue;
         }
         VKW_TRY(cli_expect(reply, VKW__REPLY__BODY_TOTALS, err));
-        filling->tally.total = reply->totals->total;
+        filling->totals.total = reply->totals->total;
         return VKW_OK;
     }
 }
@@ -135,7 +135,7 @@ static void *run(void *context)
         vkw_text_copy(verdict.reason, sizeof verdict.reason, err.message);
         pthread_mutex_lock(&filling->mutex);
         if (distinct_add(&filling->unready, &uses[at].recipe))
-            tally_verdict(&filling->tally, &verdict);
+            totals_verdict(&filling->totals, &verdict);
         pthread_mutex_unlock(&filling->mutex);
     }
     process_finish(&seat.process);
@@ -194,7 +194,7 @@ static enum vkw_code find_device(struct cli *cli, struct filling *filling, struc
     return VKW_OK;
 }
 
-enum vkw_code cli_fill_driver_cache(struct cli *cli, const Vkw__Totals **totals,
+enum vkw_code cli_fill_driver_cache(struct cli *cli, const Vkw__Totals **message,
                                     struct vkw_error *err)
 {
     VKW_AUTO(filling)
@@ -209,10 +209,10 @@ enum vkw_code cli_fill_driver_cache(struct cli *cli, const Vkw__Totals **totals,
     VKW_TRY(fetch_recipes(cli, &filling, err));
     VKW_TRY(find_device(cli, &filling, err));
     VKW_TRY(compile_all(cli, &filling, err));
-    filling.tally.ready = filling.tally.compiled = filling.tally.total - filling.unready.count;
+    filling.totals.ready = filling.totals.compiled = filling.totals.total - filling.unready.count;
     vkw_text_copy(
-        filling.tally.note, sizeof filling.tally.note,
+        filling.totals.note, sizeof filling.totals.note,
         "They are in the driver's own cache. Any that were there already count as compiled.");
-    *totals = tally_message(&filling.tally, &cli->arena);
-    return *totals ? VKW_OK : vkw_fail_memory(err);
+    *message = totals_message(&filling.totals, &cli->arena);
+    return *message ? VKW_OK : vkw_fail_memory(err);
 }

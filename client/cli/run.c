@@ -74,18 +74,18 @@ static enum vkw_code set_socket(const char *given, struct vkw_error *err)
 }
 
 /* Programs reach it through /proc, as they may close the descriptors that they inherit. */
-static enum vkw_code make_tally(struct tally **tally, struct vkw_error *err)
+static enum vkw_code make_run_stats(struct run_stats **run_stats, struct vkw_error *err)
 {
     int fd = memfd_create("vkwarm-tally", MFD_CLOEXEC | MFD_ALLOW_SEALING);
-    const struct tally empty = {TALLY_MAGIC};
+    const struct run_stats empty = {RUN_STATS_MAGIC};
     if (fd < 0 || !vkw_write_all(fd, &empty, sizeof empty) ||
         fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_SEAL) != 0 ||
-        (*tally = mmap(NULL, sizeof empty, PROT_READ, MAP_SHARED, fd, 0)) == MAP_FAILED)
+        (*run_stats = mmap(NULL, sizeof empty, PROT_READ, MAP_SHARED, fd, 0)) == MAP_FAILED)
         return vkw_fail_errno(err, "cannot make room for the counts");
     /* With stderr closed, that is the number it would have. */
     int high = fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
     close(fd);
-    return set_variable(TALLY_VARIABLE, vkw_path("/proc/%d/fd/%d", getpid(), high).text, err);
+    return set_variable(RUN_STATS_VARIABLE, vkw_path("/proc/%d/fd/%d", getpid(), high).text, err);
 }
 
 static _Noreturn void become(char **command, pid_t parent)
@@ -138,23 +138,23 @@ static enum vkw_code supervise(char **command, int *status, struct vkw_error *er
     return VKW_OK;
 }
 
-static void print_tally(const struct tally *tally)
+static void print_run_stats(const struct run_stats *run_stats)
 {
-    uint64_t hits = tally->hits;
-    uint64_t misses = tally->misses;
-    char app[sizeof tally->app] = {0};
-    memcpy(app, tally->app, sizeof app - 1);
-    uint64_t unsupported = tally->unsupported;
+    uint64_t hits = run_stats->hits;
+    uint64_t misses = run_stats->misses;
+    char app[sizeof run_stats->app] = {0};
+    memcpy(app, run_stats->app, sizeof app - 1);
+    uint64_t unsupported = run_stats->unsupported;
     if (unsupported)
         vkw_log(VKW_LOG_INFO,
                 "%" PRIu64 " unsupported, which no run will warm; VKWARM_DEBUG=1 says why",
                 unsupported);
     vkw_log(VKW_LOG_INFO, "%" PRIu64 " hit%s, %" PRIu64 " miss%s, %s of compile time saved (%s%s)",
             hits, hits == 1 ? "" : "s", misses, misses == 1 ? "" : "es",
-            vkw_text_duration(tally->saved_us).text, tally->connections ? "app " : "",
-            tally->connections ? app
-            : tally->devices   ? "no daemon answered"
-                               : "no Vulkan device was created");
+            vkw_text_duration(run_stats->saved_us).text, run_stats->connections ? "app " : "",
+            run_stats->connections ? app
+            : run_stats->devices   ? "no daemon answered"
+                                   : "no Vulkan device was created");
 }
 
 /* The program has dumped core already, if it was going to. */
@@ -172,16 +172,16 @@ static void die_of(int signal_number)
 
 static enum vkw_code run(struct cli *cli, struct vkw_error *err)
 {
-    struct tally *tally;
+    struct run_stats *run_stats;
     int status = 0;
     VKW_TRY(find_layer(err));
     VKW_TRY(set_variable("VKWARM", "1", err));
     VKW_TRY(set_variable("VKWARM_APP", cli->app, err));
     VKW_TRY(set_socket(cli->socket ? cli->socket : getenv("VKWARM_SOCKET"), err));
-    VKW_TRY(make_tally(&tally, err));
+    VKW_TRY(make_run_stats(&run_stats, err));
     VKW_TRY(supervise(cli->arguments.operands, &status, err));
     if (!cli_option(cli, "quiet"))
-        print_tally(tally);
+        print_run_stats(run_stats);
     if (WIFSIGNALED(status))
         die_of(WTERMSIG(status));
     cli->status = WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status);

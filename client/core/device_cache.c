@@ -74,7 +74,7 @@ struct vkw_text device_cache_app(const char *application)
 
 enum vkw_code device_cache_init(struct device_cache *device_cache,
                                 const struct vkw_client_options *options,
-                                struct vkw_profile profile, struct tally *tally,
+                                struct vkw_profile profile, struct run_stats *run_stats,
                                 struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) encoded = {0};
@@ -89,7 +89,7 @@ enum vkw_code device_cache_init(struct device_cache *device_cache,
     if (!device_cache->profile)
         return vkw_fail_memory(err);
     enum vkw_code code =
-        recorder_create(options, device_cache->profile, tally, &device_cache->recorder, err);
+        recorder_create(options, device_cache->profile, run_stats, &device_cache->recorder, err);
     if (code) {
         node_release(device_cache->profile);
         return code;

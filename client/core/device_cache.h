@@ -48,7 +48,7 @@ struct device_cache {
 /* Starts connecting. Fills in the profile's executable. A failure leaves nothing to finish. */
 enum vkw_code device_cache_init(struct device_cache *device_cache,
                                 const struct vkw_client_options *options,
-                                struct vkw_profile profile, struct tally *tally,
+                                struct vkw_profile profile, struct run_stats *run_stats,
                                 struct vkw_error *err);
 void device_cache_finish(struct device_cache *device_cache);
 

@@ -9,11 +9,11 @@
 #include "lib/util/text.h"
 
 /* Holds the file's path. */
-#define TALLY_VARIABLE "VKWARM_TALLY"
-#define TALLY_MAGIC "\1vkwtal" /* the version comes first */
+#define RUN_STATS_VARIABLE "VKWARM_TALLY"
+#define RUN_STATS_MAGIC "\1vkwtal" /* the version comes first */
 
 /* The same for 32-bit and 64-bit processes. */
-struct tally {
+struct run_stats {
     char magic[8];
     _Atomic uint64_t devices;
     _Atomic uint64_t connections;
@@ -25,6 +25,6 @@ struct tally {
 };
 
 /* The file of an older command ends here. The rest of its page can be written, and is not read. */
-#define TALLY_SIZE_MIN offsetof(struct tally, unsupported)
+#define RUN_STATS_SIZE_MIN offsetof(struct run_stats, unsupported)
 
 #endif

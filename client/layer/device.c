@@ -9,25 +9,25 @@
 #include "lib/recipe/physical.h"
 #include "lib/util/log.h"
 
-static struct tally *tally;
+static struct run_stats *run_stats;
 
 /* The seal means that nobody can cut the file short, which would raise SIGBUS. */
-static void map_tally(void)
+static void map_run_stats(void)
 {
-    const char *path = secure_getenv(TALLY_VARIABLE);
+    const char *path = secure_getenv(RUN_STATS_VARIABLE);
     struct stat status;
     if (!path || stat(path, &status) != 0 || !S_ISREG(status.st_mode) ||
-        status.st_size < (off_t)TALLY_SIZE_MIN)
+        status.st_size < (off_t)RUN_STATS_SIZE_MIN)
         return;
     int fd = open(path, O_RDWR | O_CLOEXEC);
     if (fd < 0)
         return;
     int seals = fcntl(fd, F_GET_SEALS);
-    char magic[sizeof tally->magic];
+    char magic[sizeof run_stats->magic];
     if (seals >= 0 && (seals & F_SEAL_SHRINK) && vkw_read_at(fd, magic, sizeof magic, 0) &&
-        memcmp(magic, TALLY_MAGIC, sizeof magic) == 0) {
-        void *mapped = mmap(NULL, sizeof *tally, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-        tally = mapped == MAP_FAILED ? NULL : mapped;
+        memcmp(magic, RUN_STATS_MAGIC, sizeof magic) == 0) {
+        void *mapped = mmap(NULL, sizeof *run_stats, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+        run_stats = mapped == MAP_FAILED ? NULL : mapped;
     }
     close(fd);
 }
@@ -37,7 +37,7 @@ static enum vkw_code start_device_cache(struct device *device, const struct inst
                                         struct vkw_error *err)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, map_tally);
+    pthread_once(&once, map_run_stats);
     if (!instance->properties)
         return vkw_fail(err, VKW_UNSUPPORTED, "the instance cannot tell which driver it has");
     struct vkw_target target;
@@ -51,11 +51,11 @@ static enum vkw_code start_device_cache(struct device *device, const struct inst
     struct vkw_text app = device_cache_app(profile.application);
     vkw_log(VKW_LOG_DEBUG, "app %s on %s, target %.12s", app.text, target.device_name,
             vkw_hash_hex(&target.name).text);
-    if (tally && tally->devices++ == 0)
-        vkw_text_copy(tally->app, sizeof tally->app, app.text);
+    if (run_stats && run_stats->devices++ == 0)
+        vkw_text_copy(run_stats->app, sizeof run_stats->app, app.text);
     return device_cache_init(&device->device_cache,
                              &(struct vkw_client_options){.app = app.text, .target = &target},
-                             profile, tally, err);
+                             profile, run_stats, err);
 }
 
 static bool offers(const struct instance *instance, VkPhysicalDevice physical, const char *name,

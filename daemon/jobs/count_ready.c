@@ -8,7 +8,7 @@ struct census {
     struct task *task;
     store_use_visit *lacking;
     void *context;
-    struct tally *tally;
+    struct totals *totals;
     struct vkw_map hopeless; /* profile to bool: its proof has failed */
     /* The recipe in hand. Any of its uses makes it ready. */
     struct vkw_hash recipe;
@@ -19,9 +19,9 @@ struct census {
 
 static void end_recipe(struct census *census)
 {
-    census->tally->ready += census->ready;
+    census->totals->ready += census->ready;
     if (census->has_verdict && !census->ready)
-        tally_verdict(census->tally, &census->verdict);
+        totals_verdict(census->totals, &census->verdict);
     census->ready = census->has_verdict = false;
 }
 
@@ -31,10 +31,10 @@ static enum vkw_code count_use(void *context, const struct use *use, bool links,
     struct census *census = context;
     const struct vkw_hash *target = pack_set_target(census->pack_set);
     VKW_TRY(task_check(census->task, err));
-    if (!census->tally->total || !vkw_hash_equal(&census->recipe, &use->recipe)) {
+    if (!census->totals->total || !vkw_hash_equal(&census->recipe, &use->recipe)) {
         end_recipe(census);
         census->recipe = use->recipe;
-        census->tally->total++;
+        census->totals->total++;
     }
 
     bool added;
@@ -61,13 +61,13 @@ static enum vkw_code count_use(void *context, const struct use *use, bool links,
     return VKW_OK;
 }
 
-enum vkw_code tally_census(struct store *store, struct pack_set *pack_set, struct task *task,
-                           store_use_visit *lacking, void *context, struct tally *tally,
-                           struct vkw_error *err)
+enum vkw_code count_ready(struct store *store, struct pack_set *pack_set, struct task *task,
+                          store_use_visit *lacking, void *context, struct totals *totals,
+                          struct vkw_error *err)
 {
     struct census census = {
-        store, pack_set, task, lacking, context, tally, VKW_MAP(struct vkw_hash, bool)};
-    tally->total = tally->ready = 0;
+        store, pack_set, task, lacking, context, totals, VKW_MAP(struct vkw_hash, bool)};
+    totals->total = totals->ready = 0;
     pack_set_refresh(pack_set);
     enum vkw_code code = store_each_use(store, pack_set_app(pack_set), count_use, &census, err);
     end_recipe(&census);

@@ -11,7 +11,7 @@ struct priming {
     struct batch batch;
     struct pool *pool;
     struct pack_set *pack_set;
-    struct tally *tally;
+    struct totals *totals;
     struct distinct compiled;
     struct distinct failed;
     Vkw__Outcome *outcomes;
@@ -32,16 +32,16 @@ static enum vkw_code settled(struct batch *batch, const struct order *order,
     if (code) {
         outcome = VKW__OUTCOME__FAILED;
         if (distinct_add(&priming->failed, &order->use.recipe))
-            tally_reason(priming->tally, result->error.message, 1);
+            totals_reason(priming->totals, result->error.message, 1);
     } else if (result->has_verdict) {
         outcome = result->verdict.outcome;
         /* For a whole app, the census afterwards counts verdicts. */
         if (priming->outcomes)
-            tally_verdict(priming->tally, &result->verdict);
+            totals_verdict(priming->totals, &result->verdict);
     } else if (result->compiled) {
         outcome = VKW__OUTCOME__COMPILED;
         distinct_add(&priming->compiled, &order->use.recipe);
-        priming->tally->cold_us += result->time_us;
+        priming->totals->cold_us += result->time_us;
     }
     if (priming->outcomes)
         priming->outcomes[order->index] = outcome;
@@ -57,8 +57,8 @@ static enum vkw_code conclude(struct priming *priming, uint64_t failures, enum v
     pack_set_seal(priming->pack_set, &sealing);
     if (code == VKW_OK && pack_set_failures(priming->pack_set, &sealing) != failures)
         code = vkw_fail(err, sealing.code, "%s", sealing.message);
-    priming->tally->compiled += priming->compiled.count;
-    priming->tally->failed += priming->failed.count;
+    priming->totals->compiled += priming->compiled.count;
+    priming->totals->failed += priming->failed.count;
     distinct_finish(&priming->compiled);
     distinct_finish(&priming->failed);
     return code;
@@ -111,17 +111,18 @@ static enum vkw_code order_all(struct priming *priming, struct vkw_error *err)
     return VKW_OK;
 }
 
-static void explain_no_compiling(const struct device *device, uint64_t lacking, struct tally *tally)
+static void explain_no_compiling(const struct device *device, uint64_t lacking,
+                                 struct totals *totals)
 {
     if (!device->caches) {
-        uint64_t rest = tally->total - tally->ready - tally->unsupported - tally->failed;
-        tally->unsupported += rest;
-        tally_reason(tally, PRIME_NO_CACHE, rest);
-        snprintf(tally->note, sizeof tally->note, "%s: " PRIME_NO_CACHE "%s",
+        uint64_t rest = totals->total - totals->ready - totals->unsupported - totals->failed;
+        totals->unsupported += rest;
+        totals_reason(totals, PRIME_NO_CACHE, rest);
+        snprintf(totals->note, sizeof totals->note, "%s: " PRIME_NO_CACHE "%s",
                  device->target.device_name,
                  device->target.has_identifiers ? "" : "; it has no module identifiers either");
     } else if (lacking) {
-        snprintf(tally->note, sizeof tally->note,
+        snprintf(totals->note, sizeof totals->note,
                  "%ju were not compiled, as this daemon runs with --no-compile",
                  (uintmax_t)lacking);
     }
@@ -139,25 +140,25 @@ static enum vkw_code prove(struct priming *priming, struct vkw_error *err)
         proof_ensure_app(priming->pool, pack_set_app(priming->pack_set),
                          pack_set_target(priming->pack_set), priming->batch.task, err);
     if (code == VKW_UNAVAILABLE && has_blobs)
-        snprintf(priming->tally->note, sizeof priming->tally->note,
+        snprintf(priming->totals->note, sizeof priming->totals->note,
                  "No worker could confirm that these blobs give hits: %.400s", err->message);
     return code == VKW_UNAVAILABLE ? VKW_OK : code;
 }
 
 enum vkw_code prime_app(struct pool *pool, struct app *app, const struct device *device,
-                        struct task *task, struct tally *tally, struct vkw_error *err)
+                        struct task *task, struct totals *totals, struct vkw_error *err)
 {
-    return prime_app_since(pool, app, device, UINT64_MAX, task, tally, err);
+    return prime_app_since(pool, app, device, UINT64_MAX, task, totals, err);
 }
 
 enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct device *device,
-                              uint64_t mark, struct task *task, struct tally *tally,
+                              uint64_t mark, struct task *task, struct totals *totals,
                               struct vkw_error *err)
 {
     struct priming priming = {
         .batch = {task, "compile", 0, settled},
         .pool = pool,
-        .tally = tally,
+        .totals = totals,
         .profiles = VKW_MAP(struct vkw_hash, uint8_t),
     };
     VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &priming.pack_set, err));
@@ -168,32 +169,32 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct d
         VKW_TRY(prove(&priming, err));
 
     bool compiles = pool_compiles(pool) && device->caches;
-    struct tally before = *tally;
+    struct totals before = *totals;
     enum vkw_code code =
-        tally_census(pool_store(pool), priming.pack_set, task, note_lacking, &priming, tally, err);
+        count_ready(pool_store(pool), priming.pack_set, task, note_lacking, &priming, totals, err);
     bool works = code == VKW_OK && compiles && priming.batch.total;
     if (works) {
-        *tally = before;
+        *totals = before;
         priming.compiled.may_repeat = priming.failed.may_repeat = priming.profiles.count > 1;
         code = order_all(&priming, err);
     }
     code = conclude(&priming, failures, code, err);
     vkw_map_finish(&priming.profiles);
     if (code == VKW_OK && works)
-        code = tally_census(pool_store(pool), priming.pack_set, task, NULL, NULL, tally, err);
+        code = count_ready(pool_store(pool), priming.pack_set, task, NULL, NULL, totals, err);
     if (!compiles)
-        explain_no_compiling(device, priming.batch.total, tally);
+        explain_no_compiling(device, priming.batch.total, totals);
     return code;
 }
 
 enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device *device,
                          const struct use *uses, size_t count, struct task *task,
-                         Vkw__Outcome *outcomes, struct tally *tally, struct vkw_error *err)
+                         Vkw__Outcome *outcomes, struct totals *totals, struct vkw_error *err)
 {
     struct priming priming = {
         .batch = {task, "compile", count, settled},
         .pool = pool,
-        .tally = tally,
+        .totals = totals,
         .compiled = {true},
         .failed = {true},
         .outcomes = outcomes,
@@ -201,8 +202,8 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device
     if (!device->caches) {
         for (size_t i = 0; i < count; i++)
             outcomes[i] = VKW__OUTCOME__UNSUPPORTED;
-        tally->unsupported += count;
-        tally_reason(tally, PRIME_NO_CACHE, count);
+        totals->unsupported += count;
+        totals_reason(totals, PRIME_NO_CACHE, count);
         return VKW_OK;
     }
     VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &priming.pack_set, err));

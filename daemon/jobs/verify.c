@@ -10,7 +10,7 @@ struct verifying {
     struct pool *pool;
     struct vkw_target target;
     struct order order;
-    struct tally *tally;
+    struct totals *totals;
     struct distinct tried;
     struct distinct missed;
     struct distinct with_spirv;
@@ -81,11 +81,11 @@ static enum vkw_code settled(struct batch *batch, const struct order *order,
     const struct vkw_hash *recipe = &order->use.recipe;
     distinct_add(&verifying->tried, recipe);
     if (result->error.code && distinct_add(&verifying->missed, recipe))
-        tally_reason(verifying->tally, result->error.message, 1);
+        totals_reason(verifying->totals, result->error.message, 1);
     if (result->needed_spirv)
         distinct_add(&verifying->with_spirv, recipe);
-    verifying->tally->cold_us += result->item.cost_us;
-    verifying->tally->warm_us += result->time_us;
+    verifying->totals->cold_us += result->item.cost_us;
+    verifying->totals->warm_us += result->time_us;
     return VKW_OK;
 }
 
@@ -127,22 +127,22 @@ static enum vkw_code count_profile(void *count, const struct vkw_hash *profile,
     return VKW_OK;
 }
 
-static void explain(const struct vkw_target *target, struct tally *tally)
+static void explain(const struct vkw_target *target, struct totals *totals)
 {
     if (!target->has_identifiers)
-        snprintf(tally->note, sizeof tally->note,
+        snprintf(totals->note, sizeof totals->note,
                  "%s has no module identifiers, so the pipelines were created with their SPIR-V",
                  target->device_name);
-    else if (tally->hits_with_spirv)
+    else if (totals->hits_with_spirv)
         snprintf(
-            tally->note, sizeof tally->note,
+            totals->note, sizeof totals->note,
             "the driver wanted the SPIR-V of %ju, as it does for libraries that keep link-time "
             "information; it compiled none of them",
-            (uintmax_t)tally->hits_with_spirv);
+            (uintmax_t)totals->hits_with_spirv);
 }
 
 enum vkw_code verify_app(struct pool *pool, struct app *app, const struct device *device,
-                         struct task *task, struct tally *tally, struct vkw_error *err)
+                         struct task *task, struct totals *totals, struct vkw_error *err)
 {
     static const struct job_type type = {run};
     if (!device->caches)
@@ -153,7 +153,7 @@ enum vkw_code verify_app(struct pool *pool, struct app *app, const struct device
         .target = device->target,
         .order = {&type, device->target.name, .isolation_id = pool_new_isolation_id(pool),
                   .data = &verifying.target},
-        .tally = tally,
+        .totals = totals,
     };
     struct store *store = pool_store(pool);
     size_t profiles = 0;
@@ -162,22 +162,22 @@ enum vkw_code verify_app(struct pool *pool, struct app *app, const struct device
     /* Where no worker starts, each pipeline misses with that reason. */
     enum vkw_code code = proof_ensure_app(pool, app, &device->target.name, task, err);
     VKW_TRY(code == VKW_UNAVAILABLE ? VKW_OK : code);
-    VKW_TRY(tally_census(store, verifying.order.pack_set, task, NULL, NULL, tally, err));
+    VKW_TRY(count_ready(store, verifying.order.pack_set, task, NULL, NULL, totals, err));
     VKW_TRY(store_each_object(store, app, VKW_KIND_PROFILE, count_profile, &profiles, err));
     verifying.tried.may_repeat = verifying.missed.may_repeat = verifying.with_spirv.may_repeat =
         profiles > 1;
-    verifying.batch.total = tally->total - tally->unsupported - tally->failed;
+    verifying.batch.total = totals->total - totals->unsupported - totals->failed;
 
     code = store_each_object(store, app, VKW_KIND_PROFILE, order_profile, &verifying, err);
     code = pool_wait(pool, &verifying.batch, code, err);
-    tally->misses = verifying.missed.count;
-    tally->hits = verifying.tried.count - verifying.missed.count;
-    tally->hits_with_spirv = verifying.with_spirv.count;
-    explain(&device->target, tally);
+    totals->misses = verifying.missed.count;
+    totals->hits = verifying.tried.count - verifying.missed.count;
+    totals->hits_with_spirv = verifying.with_spirv.count;
+    explain(&device->target, totals);
     distinct_finish(&verifying.tried);
     distinct_finish(&verifying.missed);
     distinct_finish(&verifying.with_spirv);
-    if (code == VKW_OK && !tally->hits && *verifying.hopeless.reason)
+    if (code == VKW_OK && !totals->hits && *verifying.hopeless.reason)
         return vkw_fail(err, VKW_UNSUPPORTED, "%s: %s", device->target.device_name,
                         verifying.hopeless.reason);
     return code;

@@ -91,16 +91,16 @@ static void prime_if_due(struct sweeper *sweeper, struct pack_set *pack_set, uns
         drivers_find(sweeper->drivers, VKW_BYTES(target, sizeof *target), &device, NULL) ||
         !device.caches)
         return;
-    struct tally tally = {0};
+    struct totals totals = {0};
     struct vkw_error err;
-    enum vkw_code code = prime_app(sweeper->pool, app, &device, &sweeper->task, &tally, &err);
+    enum vkw_code code = prime_app(sweeper->pool, app, &device, &sweeper->task, &totals, &err);
     if (code == VKW_OK && app->subscribed && !(reasons >> REPRIME_QUEUE_FULL & 1))
         code = sync_set_primed(store, app, target,
                                reasons >> REPRIME_SYNCED & 1 ? PRIMED_FULLY : PRIMED_OFFLINE, &err);
     if (code && code != VKW_CANCELLED)
         vkw_log(VKW_LOG_WARNING, "%s: cannot prime: %s", app->name, err.message);
-    else if (tally.compiled)
-        vkw_log(VKW_LOG_INFO, "%s: compiled %ju pipelines", app->name, (uintmax_t)tally.compiled);
+    else if (totals.compiled)
+        vkw_log(VKW_LOG_INFO, "%s: compiled %ju pipelines", app->name, (uintmax_t)totals.compiled);
 }
 
 /* The one whose app was used last, or NULL. */

@@ -14,7 +14,7 @@ struct exporting {
     struct vkw_arena arena;
     Vkw__Chunk chunk;
     struct vkw_hash last_recipe;
-    struct tally tally;
+    struct totals totals;
 };
 
 static enum vkw_code send_chunk(struct call *call, Vkw__Chunk *chunk, struct vkw_error *err)
@@ -90,9 +90,9 @@ static enum vkw_code add_use(void *context, const struct use *use, bool links,
     entry->recipe = vkw_binary_copy(&exporting->arena, &use->recipe, VKW_HASH_SIZE);
     entry->profile = vkw_binary_copy(&exporting->arena, &use->profile, VKW_HASH_SIZE);
     VKW_PUSH(&exporting->arena, &exporting->chunk, uses, entry);
-    exporting->tally.total += !vkw_hash_equal(&exporting->last_recipe, &use->recipe);
+    exporting->totals.total += !vkw_hash_equal(&exporting->last_recipe, &use->recipe);
     exporting->last_recipe = use->recipe;
-    VKW_TRY(task_progress(&call->task, "export", exporting->tally.total, 0, err));
+    VKW_TRY(task_progress(&call->task, "export", exporting->totals.total, 0, err));
     return flush(exporting, CHUNK_BYTES, err);
 }
 
@@ -106,7 +106,7 @@ static enum vkw_code export_recipes(struct call *call, struct app *app,
         code = flush(&exporting, 1, err);
     vkw_arena_finish(&exporting.arena);
     vkw_map_finish(&exporting.seen);
-    return code ? code : call_reply_tally(call, &exporting.tally, err);
+    return code ? code : call_reply_totals(call, &exporting.totals, err);
 }
 
 static enum vkw_code send_data(void *call, struct vkw_bytes part, struct vkw_error *err)
@@ -122,15 +122,15 @@ static enum vkw_code export_cache(struct call *call, struct app *app, const stru
     if (!device->caches)
         return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE, device->target.device_name);
     struct pack_set *pack_set;
-    struct tally tally = {0};
+    struct totals totals = {0};
     VKW_TRY(store_pack_set(call->daemon->store, app, &device->target.name, &pack_set, err));
     VKW_TRY(pack_set_scrub(pack_set, true, &(struct pack_set_health){0}, err));
-    VKW_TRY(tally_census(call->daemon->store, pack_set, &call->task, NULL, NULL, &tally, err));
-    if (!tally.ready)
+    VKW_TRY(count_ready(call->daemon->store, pack_set, &call->task, NULL, NULL, &totals, err));
+    if (!totals.ready)
         return vkw_fail(err, VKW_NOT_FOUND, "\"%s\" has no blobs for this driver; prime it first",
                         app->name);
     VKW_TRY(merge_pack_set(call->daemon->pool, pack_set, &call->task, send_data, call, err));
-    return call_reply_tally(call, &tally, err);
+    return call_reply_totals(call, &totals, err);
 }
 
 enum vkw_code handle_export(struct call *call, struct vkw_error *err)

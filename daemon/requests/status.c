@@ -95,18 +95,18 @@ static enum vkw_code describe_app(struct call *call, struct app *app, const stru
                                   Vkw__Apps *reply, struct vkw_error *err)
 {
     struct pack_set *pack_set;
-    struct tally tally = {0};
+    struct totals totals = {0};
     /* Only a target that the client made up counts against its share. */
     VKW_TRY(call->greeting->has_target
                 ? call_pack_set(call, app, target, &pack_set, err)
                 : store_pack_set(call->daemon->store, app, target, &pack_set, err));
-    VKW_TRY(tally_census(call->daemon->store, pack_set, &call->task, NULL, NULL, &tally, err));
+    VKW_TRY(count_ready(call->daemon->store, pack_set, &call->task, NULL, NULL, &totals, err));
     Vkw__App *entry = vkw_message_create(&vkw__app__descriptor, &call->arena);
     if (!entry)
         return vkw_fail_memory(err);
     entry->name = app->name;
-    entry->total = tally.total;
-    entry->ready = tally.ready;
+    entry->total = totals.total;
+    entry->ready = totals.ready;
     entry->bytes = store_app_bytes(call->daemon->store, app);
     entry->pinned = app->pinned;
     entry->disabled = app->disabled;

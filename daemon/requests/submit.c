@@ -108,12 +108,12 @@ static enum vkw_code prime_and_wait(struct call *call, struct app *app, const st
     Vkw__Outcome *outcomes = VKW_ARENA_NEW(&call->arena, Vkw__Outcome, recorded->count);
     if (!outcomes)
         return vkw_fail_memory(err);
-    struct tally tally = {0};
+    struct totals totals = {0};
     VKW_TRY(prime_uses(call->daemon->pool, app, device, recorded->uses, recorded->count,
-                       &call->task, outcomes, &tally, err));
+                       &call->task, outcomes, &totals, err));
     for (size_t i = 0; i < recorded->count; i++)
         reply->outcomes[recorded->indexes[i]] = outcomes[i];
-    reply->reason = vkw_arena_string(&call->arena, vkw_bytes_of(tally.reasons[0].text));
+    reply->reason = vkw_arena_string(&call->arena, vkw_bytes_of(totals.reasons[0].text));
     return VKW_OK;
 }
 

@@ -6,26 +6,26 @@ enum vkw_code handle_prime(struct call *call, struct vkw_error *err)
 {
     struct app *app;
     struct device device;
-    struct tally tally = {0};
+    struct totals totals = {0};
     VKW_TRY(call_known_app(call, &app, err));
     VKW_TRY(call_check_enabled(app, err));
     VKW_TRY(call_device(call, &device, err));
     app_touch(app);
     call->task.background = call->request->prime->background;
-    VKW_TRY(prime_app(call->daemon->pool, app, &device, &call->task, &tally, err));
+    VKW_TRY(prime_app(call->daemon->pool, app, &device, &call->task, &totals, err));
     store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, NULL);
-    return call_reply_tally(call, &tally, err);
+    return call_reply_totals(call, &totals, err);
 }
 
 enum vkw_code handle_verify(struct call *call, struct vkw_error *err)
 {
     struct app *app;
     struct device device;
-    struct tally tally = {0};
+    struct totals totals = {0};
     VKW_TRY(call_known_app(call, &app, err));
     VKW_TRY(call_device(call, &device, err));
-    VKW_TRY(verify_app(call->daemon->pool, app, &device, &call->task, &tally, err));
-    return call_reply_tally(call, &tally, err);
+    VKW_TRY(verify_app(call->daemon->pool, app, &device, &call->task, &totals, err));
+    return call_reply_totals(call, &totals, err);
 }
 
 enum vkw_code handle_join(struct call *call, struct vkw_error *err)
@@ -39,20 +39,20 @@ enum vkw_code handle_join(struct call *call, struct vkw_error *err)
 
 enum vkw_code handle_sync(struct call *call, struct vkw_error *err)
 {
-    struct tally tally = {0};
-    VKW_TRY(sync_now(call->daemon->sync, &call->task, &tally, err));
-    return call_reply_tally(call, &tally, err);
+    struct totals totals = {0};
+    VKW_TRY(sync_now(call->daemon->sync, &call->task, &totals, err));
+    return call_reply_totals(call, &totals, err);
 }
 
 enum vkw_code handle_prefetch(struct call *call, struct vkw_error *err)
 {
     struct app *app;
     struct device device;
-    struct tally tally = {0};
+    struct totals totals = {0};
     VKW_TRY(call_any_app(call, &app, err));
     VKW_TRY(call_check_enabled(app, err));
     VKW_TRY(call_device(call, &device, err));
     app_touch(app);
-    VKW_TRY(sync_prefetch(call->daemon->sync, app, &device, &call->task, &tally, err));
-    return call_reply_tally(call, &tally, err);
+    VKW_TRY(sync_prefetch(call->daemon->sync, app, &device, &call->task, &totals, err));
+    return call_reply_totals(call, &totals, err);
 }

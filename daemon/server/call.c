@@ -98,10 +98,11 @@ enum vkw_code call_reply_done(struct call *call, const char *text, struct vkw_er
     return VKW_OK;
 }
 
-enum vkw_code call_reply_tally(struct call *call, const struct tally *tally, struct vkw_error *err)
+enum vkw_code call_reply_totals(struct call *call, const struct totals *totals,
+                                struct vkw_error *err)
 {
     call->reply.body_case = VKW__REPLY__BODY_TOTALS;
-    call->reply.totals = tally_message(tally, &call->arena);
+    call->reply.totals = totals_message(totals, &call->arena);
     return call->reply.totals ? VKW_OK : vkw_fail_memory(err);
 }
 

@@ -71,7 +71,8 @@ enum vkw_code call_escalate(struct call *call, enum tier tier);
 /* Gives the reply a new body, and returns it. NULL when out of memory. */
 void *call_reply(struct call *call, Vkw__Reply__BodyCase body);
 enum vkw_code call_reply_done(struct call *call, const char *text, struct vkw_error *err);
-enum vkw_code call_reply_tally(struct call *call, const struct tally *tally, struct vkw_error *err);
+enum vkw_code call_reply_totals(struct call *call, const struct totals *totals,
+                                struct vkw_error *err);
 /* Sends a reply that is not the last, and waits while the client is behind. At TIER_THREAD only. */
 enum vkw_code call_stream(struct call *call, Vkw__Reply *reply, struct vkw_error *err);
 

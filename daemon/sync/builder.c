@@ -22,7 +22,7 @@ struct build {
     struct app *app;
     const struct device *device;
     struct pack_set *pack_set;
-    struct tally *tally;
+    struct totals *totals;
     uint8_t holder[VKW_HOLDER_SIZE];
     uint64_t published, unfinished, total;
     bool stuck; /* on a use that gave no result */
@@ -193,7 +193,7 @@ static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
     size_t count, results = 0, repeats = 0;
     VKW_TRY(prepare(build, lease, uses, &count, err));
     VKW_TRY(prime_uses(session->sync->setup.pool, build->app, build->device, uses, count,
-                       session->task, outcomes, build->tally, err));
+                       session->task, outcomes, build->totals, err));
     VKW_TRY(pack_set_seal(build->pack_set, err));
     for (size_t i = 0; i < count; i++) {
         /* Another replica, or a server that restarted, may lease us what we have yet to publish. */
@@ -273,12 +273,12 @@ static void release(struct build *build)
 }
 
 enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *app,
-                        const struct device *device, struct tally *tally, struct vkw_error *err)
+                        const struct device *device, struct totals *totals, struct vkw_error *err)
 {
     VKW_AUTO(remote) remote = {0};
     VKW_TRY(remote_open(&remote, session, app, err));
     VKW_AUTO(build)
-    build = {session, .device = device, .tally = tally, .pending = VKW_SET(struct use),
+    build = {session, .device = device, .totals = totals, .pending = VKW_SET(struct use),
              .named = VKW_SET(struct vkw_ref)};
     build.total = vkw_manifest_missing(remote.manifest, &device->target.name);
     const struct app *known = store_find_app(session->store, remote.manifest->name);
@@ -304,7 +304,7 @@ enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *ap
                 build.app->name);
     if (code == VKW_OK && build.unfinished)
         code = vkw_fail(err, VKW_DRIVER, "%llu pipelines gave neither a blob nor a verdict%s%s",
-                        (unsigned long long)build.unfinished, tally->reason_count ? ": " : "",
-                        tally->reason_count ? tally->reasons[tally->reason_count - 1].text : "");
+                        (unsigned long long)build.unfinished, totals->reason_count ? ": " : "",
+                        totals->reason_count ? totals->reasons[totals->reason_count - 1].text : "");
     return vkw_wrap(err, code, "cannot build %s", build.app->name);
 }

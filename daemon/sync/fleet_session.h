@@ -168,7 +168,7 @@ enum vkw_code pull_app(struct fleet_session *session, struct app *app, const str
                        size_t device_count, bool check, struct vkw_error *err);
 /* Adds to `compiled`, `unsupported` and `failed`. */
 enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *app,
-                        const struct device *device, struct tally *tally, struct vkw_error *err);
+                        const struct device *device, struct totals *totals, struct vkw_error *err);
 /* Sends nothing if the fleet knows it already. */
 enum vkw_code report_send(struct fleet_session *session, const struct device_list *devices,
                           struct vkw_error *err);
@@ -178,9 +178,9 @@ enum vkw_code report_send(struct fleet_session *session, const struct device_lis
 /* Whether this machine keeps up with the app's blobs: it was prefetched, or has run here. */
 bool app_is_followed(const struct app *app);
 /* The steps for every app. One app's failure does not keep the others from theirs. */
-enum vkw_code pass_run(struct fleet_session *session, struct tally *tally, struct vkw_error *err);
+enum vkw_code pass_run(struct fleet_session *session, struct totals *totals, struct vkw_error *err);
 enum vkw_code pass_prefetch(struct fleet_session *session, struct app *app,
-                            const struct device *device, struct tally *tally,
+                            const struct device *device, struct totals *totals,
                             struct vkw_error *err);
 
 #endif

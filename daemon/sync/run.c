@@ -67,7 +67,7 @@ static void push_all(struct pass *pass)
     turn_give(session->sync, TURN_TRANSFER);
 }
 
-static void build_all(struct pass *pass, struct tally *tally)
+static void build_all(struct pass *pass, struct totals *totals)
 {
     struct fleet_session *session = pass->session;
     if (!session->sync->setup.config->compile || !pass->devices.count) {
@@ -83,7 +83,7 @@ static void build_all(struct pass *pass, struct tally *tally)
     for (size_t at = 0; at < apps.size; at += VKW_HASH_SIZE)
         for (size_t i = 0; i < pass->devices.count; i++)
             if (!go_on(pass, build_app(session, (const struct vkw_hash *)(apps.data + at),
-                                       &pass->devices.devices[i], tally, &pass->error)))
+                                       &pass->devices.devices[i], totals, &pass->error)))
                 return;
 }
 
@@ -128,7 +128,7 @@ static enum vkw_code forget_app(void *context, const char *folder, const char *n
     return vkw_folder_remove(vkw_path("%s/%s", folder, name).text, err);
 }
 
-enum vkw_code pass_run(struct fleet_session *session, struct tally *tally, struct vkw_error *err)
+enum vkw_code pass_run(struct fleet_session *session, struct totals *totals, struct vkw_error *err)
 {
     struct pass pass = {session};
     enum vkw_role role = session->invite.role;
@@ -137,7 +137,7 @@ enum vkw_code pass_run(struct fleet_session *session, struct tally *tally, struc
     if (role >= VKW_ROLE_REPORTER)
         push_all(&pass);
     if (role == VKW_ROLE_BUILDER && catch_up(&pass))
-        build_all(&pass, tally);
+        build_all(&pass, totals);
     if (catch_up(&pass))
         pull_all(&pass);
     if (pass.failure.code != VKW_OK)
@@ -175,22 +175,23 @@ static enum vkw_code download(struct fleet_session *session, struct app *app,
     return VKW_OK;
 }
 
-static void explain_shortfall(const struct fleet_session *session, struct tally *tally)
+static void explain_shortfall(const struct fleet_session *session, struct totals *totals)
 {
-    if (tally->note[0] || tally->ready + tally->unsupported + tally->failed >= tally->total)
+    if (totals->note[0] || totals->ready + totals->unsupported + totals->failed >= totals->total)
         return;
     char date[32] = "";
     struct tm parts;
     time_t changed = (time_t)(session->head->position / 1000);
     if (gmtime_r(&changed, &parts))
         strftime(date, sizeof date, "%Y-%m-%d %H:%M UTC", &parts);
-    snprintf(tally->note, sizeof tally->note,
+    snprintf(totals->note, sizeof totals->note,
              "no builder had published the rest for this target when the %s last changed (%s)",
              session->mirror.text[0] ? "mirror" : "fleet", date);
 }
 
 enum vkw_code pass_prefetch(struct fleet_session *session, struct app *app,
-                            const struct device *device, struct tally *tally, struct vkw_error *err)
+                            const struct device *device, struct totals *totals,
+                            struct vkw_error *err)
 {
     if (!vkw_invite_covers(&session->invite, app->name))
         return vkw_fail(err, VKW_DENIED, "the invite of \"%s\" does not cover the app \"%s\"",
@@ -205,13 +206,13 @@ enum vkw_code pass_prefetch(struct fleet_session *session, struct app *app,
         struct device_list devices;
         list_devices(session->sync, &devices);
         report(session, &devices);
-        code = prime_app_since(session->sync->setup.pool, app, device, mark, session->task, tally,
+        code = prime_app_since(session->sync->setup.pool, app, device, mark, session->task, totals,
                                err);
     }
     if (code == VKW_OK)
         code = sync_set_primed(session->store, app, &device->target.name, PRIMED_FULLY, err);
     if (code == VKW_OK)
-        explain_shortfall(session, tally);
+        explain_shortfall(session, totals);
     /* Whoever cancels does not want the background to carry on in their place. */
     if (code == VKW_CANCELLED && !subscribed && app->listed && !session->sync->stopping)
         subscribe(session, app, false, NULL);

@@ -80,7 +80,7 @@ static void conclude(struct sync *sync, const struct fleet_session *session, enu
 }
 
 static enum vkw_code run_pass(struct sync *sync, struct fleet_session *session, struct task *task,
-                              struct tally *tally, struct vkw_error *err)
+                              struct totals *totals, struct vkw_error *err)
 {
     VKW_TRY(turn_take(sync, TURN_PASS, task, err));
     pthread_mutex_lock(&sync->mutex);
@@ -88,7 +88,7 @@ static enum vkw_code run_pass(struct sync *sync, struct fleet_session *session, 
     pthread_mutex_unlock(&sync->mutex);
     enum vkw_code code = session_resume(session, sync, task, err);
     if (code == VKW_OK)
-        code = pass_run(session, tally, err);
+        code = pass_run(session, totals, err);
     turn_give(sync, TURN_PASS);
     if (session->transfer.sent + session->transfer.received >= VKW_MIB)
         store_ask_to_settle(sync->setup.store);
@@ -113,7 +113,7 @@ static void *sync_in_background(void *context)
         pthread_mutex_unlock(&sync->mutex);
         VKW_AUTO(fleet_session) session = {.task = &sync->background};
         struct vkw_error err;
-        run_pass(sync, &session, &sync->background, &(struct tally){0}, &err);
+        run_pass(sync, &session, &sync->background, &(struct totals){0}, &err);
         pthread_mutex_lock(&sync->mutex);
     }
     pthread_mutex_unlock(&sync->mutex);
@@ -209,17 +209,17 @@ static void command_finish(struct command *command)
     pthread_mutex_unlock(&command->sync->mutex);
 }
 
-static void command_count(const struct command *command, struct tally *tally)
+static void command_count(const struct command *command, struct totals *totals)
 {
     const struct fleet_session *session = &command->session;
-    tally->bytes_sent = session->transfer.sent;
-    tally->bytes_received =
+    totals->bytes_sent = session->transfer.sent;
+    totals->bytes_received =
         session->transfer.received + command->sync->module_bytes - command->module_bytes;
     if (!session->warning.text[0])
         return;
     struct vkw_path note =
-        vkw_path("%s%s%s", session->warning.text, tally->note[0] ? "; " : "", tally->note);
-    vkw_text_copy(tally->note, sizeof tally->note, note.text);
+        vkw_path("%s%s%s", session->warning.text, totals->note[0] ? "; " : "", totals->note);
+    vkw_text_copy(totals->note, sizeof totals->note, note.text);
 }
 
 enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *mirror,
@@ -258,24 +258,24 @@ enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *
     return VKW_OK;
 }
 
-enum vkw_code sync_now(struct sync *sync, struct task *task, struct tally *tally,
+enum vkw_code sync_now(struct sync *sync, struct task *task, struct totals *totals,
                        struct vkw_error *err)
 {
     VKW_AUTO(command) command;
     command_begin(&command, sync, task);
-    enum vkw_code code = run_pass(sync, &command.session, task, tally, err);
-    command_count(&command, tally);
+    enum vkw_code code = run_pass(sync, &command.session, task, totals, err);
+    command_count(&command, totals);
     return code;
 }
 
 enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct device *device,
-                            struct task *task, struct tally *tally, struct vkw_error *err)
+                            struct task *task, struct totals *totals, struct vkw_error *err)
 {
     VKW_AUTO(command) command;
     command_begin(&command, sync, task);
     VKW_TRY(session_resume(&command.session, sync, task, err));
-    enum vkw_code code = pass_prefetch(&command.session, app, device, tally, err);
-    command_count(&command, tally);
+    enum vkw_code code = pass_prefetch(&command.session, app, device, totals, err);
+    command_count(&command, totals);
     store_ask_to_settle(sync->setup.store);
     /* Other failures are about this app, not about the fleet. */
     if (code == VKW_OK || code == VKW_UNAVAILABLE || code == VKW_TIMEOUT || code == VKW_CORRUPT)

@@ -28,10 +28,10 @@ void sync_destroy(struct sync *sync);
 /* These block. `mirror` may be empty. `report` is a line for the user. */
 enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *mirror,
                         struct task *task, struct vkw_text *report, struct vkw_error *err);
-enum vkw_code sync_now(struct sync *sync, struct task *task, struct tally *tally,
+enum vkw_code sync_now(struct sync *sync, struct task *task, struct totals *totals,
                        struct vkw_error *err);
 enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct device *device,
-                            struct task *task, struct tally *tally, struct vkw_error *err);
+                            struct task *task, struct totals *totals, struct vkw_error *err);
 /* Stores the SPIR-V of a module that the app has only by name. Called from the pool's threads,
  * perhaps while one of the calls above waits for the pool. VKW_NOT_FOUND if no fleet has it. */
 enum vkw_code sync_fetch_module(struct sync *sync, struct app *app, const struct vkw_hash *module,

@@ -308,17 +308,17 @@ static enum vkw_code summarise(void *context, const struct vkw_record *record,
     return VKW_OK;
 }
 
-struct tally {
+struct coverage_update {
     const struct upload *upload;
     Vkw__Coverage *coverage;
     bool *changed;
 };
 
-static enum vkw_code tally_verdict(void *context, const struct vkw_record *record,
-                                   struct vkw_error *err)
+static enum vkw_code coverage_update_verdict(void *context, const struct vkw_record *record,
+                                             struct vkw_error *err)
 {
-    const struct tally *tally = context;
-    const struct call *call = tally->upload->call;
+    const struct coverage_update *coverage_update = context;
+    const struct call *call = coverage_update->upload->call;
     struct use use = {record->name, record->profile};
     uint64_t known, before;
     VKW_TRY(index_get(call->server->index, &call->app, INDEX_USE, VKW_BYTES(&use, sizeof use),
@@ -326,9 +326,9 @@ static enum vkw_code tally_verdict(void *context, const struct vkw_record *recor
     if (!known)
         return vkw_fail(err, VKW_CONFLICT, "the fleet has no recipe %.16s under that profile",
                         vkw_hash_hex(&use.recipe).text);
-    VKW_TRY(index_verdict(call->server->index, &call->app, &tally->upload->target.name, &use,
-                          &before, err));
-    *tally->changed |= coverage_add(tally->coverage, before, record->number);
+    VKW_TRY(index_verdict(call->server->index, &call->app, &coverage_update->upload->target.name,
+                          &use, &before, err));
+    *coverage_update->changed |= coverage_add(coverage_update->coverage, before, record->number);
     return VKW_OK;
 }
 
@@ -377,8 +377,9 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     VKW_TRY(branch_open(&branch, call->server->home, snapshot, &call->app, NULL, err));
     VKW_TRY(index_follow(call->server->index, &branch, &upload->target.name, err));
     VKW_TRY(find_target_blobs(&branch, &upload->target.name, &target_blobs, err));
-    VKW_TRY(vkw_bundle_each(&upload->summary, tally_verdict,
-                            &(struct tally){upload, target_blobs->coverage, changed}, err));
+    VKW_TRY(vkw_bundle_each(&upload->summary, coverage_update_verdict,
+                            &(struct coverage_update){upload, target_blobs->coverage, changed},
+                            err));
     if (!*changed)
         return VKW_OK;
     if (upload->sweeps != snapshot->head->sweeps) {

@@ -6,7 +6,7 @@
 #include "lib/util/map.h"
 #include "lib/util/text.h"
 
-#define TALLY_REASONS_MAX 16
+#define TOTALS_REASONS_MAX 16
 
 /* Why a recipe is not compiled for a target. */
 struct verdict {
@@ -15,7 +15,7 @@ struct verdict {
 };
 
 /* The fields mean what they do in the protocol's Totals. */
-struct tally {
+struct totals {
     uint64_t total;
     uint64_t ready;
     uint64_t compiled;
@@ -32,16 +32,16 @@ struct tally {
     struct {
         char text[400];
         uint64_t count;
-    } reasons[TALLY_REASONS_MAX];
+    } reasons[TOTALS_REASONS_MAX];
     char note[512];
 };
 
 /* Past the last but one, reasons are lumped together. */
-void tally_reason(struct tally *tally, const char *reason, uint64_t count);
+void totals_reason(struct totals *totals, const char *reason, uint64_t count);
 /* Counts a recipe as unsupported or failed. */
-void tally_verdict(struct tally *tally, const struct verdict *verdict);
+void totals_verdict(struct totals *totals, const struct verdict *verdict);
 /* NULL when out of memory. */
-Vkw__Totals *tally_message(const struct tally *tally, struct vkw_arena *arena);
+Vkw__Totals *totals_message(const struct totals *totals, struct vkw_arena *arena);
 
 /* Counts recipes from their uses. Starts as {may_repeat}: with one profile nothing is remembered.
  */

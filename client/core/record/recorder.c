@@ -93,7 +93,7 @@ static void announce_and_unlock(struct recorder *recorder)
 }
 
 enum vkw_code recorder_create(const struct vkw_client_options *options, struct node *profile,
-                              struct tally *tally, struct recorder **recorder,
+                              struct run_stats *run_stats, struct recorder **recorder,
                               struct vkw_error *err)
 {
     struct recorder *made = calloc(1, sizeof *made);
@@ -103,7 +103,7 @@ enum vkw_code recorder_create(const struct vkw_client_options *options, struct n
     made->options = options_copy(options, &made->strings);
     made->options.target = &made->target;
     made->profile = node_hold(profile);
-    made->tally = tally;
+    made->run_stats = run_stats;
     made->watch.wake = -1;
     made->references = 1;
     made->end = &made->first;
@@ -226,8 +226,8 @@ static void add_count(struct recorder *recorder, Vkw__Counter counter, uint32_t 
 
 bool recorder_add_use(struct recorder *recorder, struct node *pipeline, bool missed)
 {
-    if (missed && recorder->tally)
-        recorder->tally->misses++;
+    if (missed && recorder->run_stats)
+        recorder->run_stats->misses++;
     struct submit_item *submit_item = submit_item_create(pipeline, VKW_BYTES(NULL, 0));
     if (submit_item)
         submit_item->missed = missed;
@@ -239,19 +239,19 @@ bool recorder_add_use(struct recorder *recorder, struct node *pipeline, bool mis
 
 void recorder_add_hit(struct recorder *recorder, uint32_t saved_us)
 {
-    if (recorder->tally) {
-        recorder->tally->hits++;
-        recorder->tally->saved_us += saved_us;
+    if (recorder->run_stats) {
+        recorder->run_stats->hits++;
+        recorder->run_stats->saved_us += saved_us;
     }
     add_count(recorder, VKW__COUNTER__HITS, saved_us);
 }
 
 void recorder_count(struct recorder *recorder, Vkw__Counter counter)
 {
-    if (recorder->tally && counter != VKW__COUNTER__DAMAGED)
-        recorder->tally->misses++;
-    if (recorder->tally && counter == VKW__COUNTER__UNSUPPORTED_STRUCT)
-        recorder->tally->unsupported++;
+    if (recorder->run_stats && counter != VKW__COUNTER__DAMAGED)
+        recorder->run_stats->misses++;
+    if (recorder->run_stats && counter == VKW__COUNTER__UNSUPPORTED_STRUCT)
+        recorder->run_stats->unsupported++;
     add_count(recorder, counter, 0);
 }
 

@@ -13,7 +13,7 @@ struct recorder {
     struct vkw_target target;
     struct vkw_arena strings;
     struct node *profile;
-    struct tally *tally;
+    struct run_stats *run_stats;
 
     struct pack_cache pack_cache;
     struct spool spool; /* what comes after the queue below */

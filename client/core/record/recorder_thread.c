@@ -87,8 +87,8 @@ static enum vkw_code connect_line(struct courier *courier)
     struct vkw_client *client = &courier->line.client;
     VKW_TRY(vkw_client_connect(client, &recorder->options, vkw_deadline_in_ms(CONNECT_MS),
                                &courier->error));
-    if (recorder->tally)
-        recorder->tally->connections++;
+    if (recorder->run_stats)
+        recorder->run_stats->connections++;
     recorder->watch.heard_at = vkw_now_us();
     recorder->remote = !client->channel.accepts_fds;
     /* Room for a blind delivery. The kernel grants what it will. */
