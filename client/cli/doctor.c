@@ -10,7 +10,7 @@
 #define MANIFEST "vulkan/implicit_layer.d/vkwarm.json"
 #define ROOM_WANTED (512 * VKW_MIB)
 
-enum verdict {
+enum check_level {
     FINE,
     WARNING,
     BROKEN,
@@ -23,20 +23,20 @@ struct doctor {
 
 #define SAY(...) (vkw_path(__VA_ARGS__).text)
 
-static void report(struct doctor *doctor, const char *name, enum verdict verdict, const char *found,
-                   const char *remedy)
+static void report(struct doctor *doctor, const char *name, enum check_level level,
+                   const char *found, const char *remedy)
 {
     static const char *const words[] = {"ok", "warning", "failed"};
-    if (verdict == BROKEN)
+    if (level == BROKEN)
         doctor->cli->status = CLI_FAILED;
     json_object *item = vkw_json_item(doctor->checks);
     vkw_json_text(item, "name", name);
-    vkw_json_text(item, "result", words[verdict]);
+    vkw_json_text(item, "result", words[level]);
     vkw_json_text(item, "found", found);
     vkw_json_text(item, "remedy", remedy);
     if (doctor->cli->json)
         return;
-    printf("%-8s %-12s %s\n", words[verdict], name, CLI_TEXT(found));
+    printf("%-8s %-12s %s\n", words[level], name, CLI_TEXT(found));
     if (*remedy)
         printf("%-21s %s\n", "", CLI_TEXT(remedy));
 }

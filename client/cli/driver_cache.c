@@ -130,12 +130,12 @@ static void *run(void *context)
         enum vkw_code code = compile(&seat, &uses[at], &err);
         if (code == VKW_OK)
             continue;
-        struct verdict verdict = {code == VKW_UNSUPPORTED ? VKW__OUTCOME__UNSUPPORTED
-                                                          : VKW__OUTCOME__FAILED};
-        vkw_text_copy(verdict.reason, sizeof verdict.reason, err.message);
+        struct compile_status compile_status = {code == VKW_UNSUPPORTED ? VKW__OUTCOME__UNSUPPORTED
+                                                                        : VKW__OUTCOME__FAILED};
+        vkw_text_copy(compile_status.reason, sizeof compile_status.reason, err.message);
         pthread_mutex_lock(&filling->mutex);
         if (distinct_add(&filling->unready, &uses[at].recipe))
-            totals_verdict(&filling->totals, &verdict);
+            totals_compile_status(&filling->totals, &compile_status);
         pthread_mutex_unlock(&filling->mutex);
     }
     process_finish(&seat.process);

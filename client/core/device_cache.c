@@ -260,14 +260,15 @@ static bool is_worth_trying(const struct draft *draft, const void *info, struct 
     return blob.size > EMPTY_BLOB_MAX ? !is_unsafe_to_serve(info) : !draft->has_stages;
 }
 
-static enum verdict try_blobs(struct device_cache *device_cache, struct pack_cache *pack_cache,
-                              struct workspace *workspace, const void *info,
-                              const VkAllocationCallbacks *allocator, struct attempt *attempt)
+static enum lookup_result try_blobs(struct device_cache *device_cache,
+                                    struct pack_cache *pack_cache, struct workspace *workspace,
+                                    const void *info, const VkAllocationCallbacks *allocator,
+                                    struct attempt *attempt)
 {
     const struct vkw_hash *recipe = &workspace->draft.named.ref.name;
     const struct sources *sources = &device_cache->sources;
     bool remote = sources->find_blob && recorder_is_remote(device_cache->recorder);
-    enum verdict verdict = VERDICT_ABSENT;
+    enum lookup_result lookup_result = LOOKUP_RESULT_ABSENT;
     bool damaged = false;
     bool more = true;
     for (size_t rank = 0; more && !attempt->pipeline; rank++) {
@@ -283,13 +284,14 @@ static enum verdict try_blobs(struct device_cache *device_cache, struct pack_cac
         attempt->cost_us = offer.cost_us;
         if (is_worth_trying(&workspace->draft, info, offer.blob) &&
             create_from(device_cache, workspace, info, allocator, offer.blob, attempt))
-            verdict = device_cache->driver.can_refuse ? VERDICT_HIT : VERDICT_LOADED;
+            lookup_result =
+                device_cache->driver.can_refuse ? LOOKUP_RESULT_HIT : LOOKUP_RESULT_LOADED;
         else
-            verdict = attempt->primed ? VERDICT_REJECTED : VERDICT_OTHER_PROFILE;
+            lookup_result = attempt->primed ? LOOKUP_RESULT_REJECTED : LOOKUP_RESULT_OTHER_PROFILE;
     }
     if (damaged)
         recorder_count(device_cache->recorder, VKW__COUNTER__DAMAGED);
-    return verdict;
+    return lookup_result;
 }
 
 static void try_in(struct device_cache *device_cache, struct pack_cache *pack_cache,
@@ -306,14 +308,15 @@ static void try_in(struct device_cache *device_cache, struct pack_cache *pack_ca
                           &error);
     if (code) {
         vkw_log(VKW_LOG_DEBUG, "a %s has no recipe: %s", vkw_kind_name(kind), error.message);
-        attempt->verdict = code == VKW_NOT_FOUND ? VERDICT_UNNAMED : VERDICT_UNSUPPORTED;
+        attempt->lookup_result =
+            code == VKW_NOT_FOUND ? LOOKUP_RESULT_UNNAMED : LOOKUP_RESULT_UNSUPPORTED;
         return;
     }
     attempt->compiles = draft->has_stages || kind != VKW_KIND_GRAPHICS ||
                         (flags & VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
-    attempt->verdict = draft->strangers.size ? VERDICT_ABSENT
-                                             : try_blobs(device_cache, pack_cache, workspace, info,
-                                                         allocator, attempt);
+    attempt->lookup_result = draft->strangers.size ? LOOKUP_RESULT_ABSENT
+                                                   : try_blobs(device_cache, pack_cache, workspace,
+                                                               info, allocator, attempt);
     if (!attempt->primed) {
         device_cache_record_inline_modules(device_cache, draft);
         attempt->node = draft_keep(draft);
@@ -323,9 +326,9 @@ static void try_in(struct device_cache *device_cache, struct pack_cache *pack_ca
     if (attempt->compiles && !attempt->pipeline)
         vkw_log(VKW_LOG_DEBUG, "%s %.16s missed: %s", vkw_kind_name(kind),
                 vkw_hash_hex(&draft->named.ref.name).text,
-                attempt->verdict == VERDICT_ABSENT ? "there is no blob"
-                : attempt->primed                  ? "the driver rejected its blob"
-                                                   : "its blobs are for other profiles");
+                attempt->lookup_result == LOOKUP_RESULT_ABSENT ? "there is no blob"
+                : attempt->primed                              ? "the driver rejected its blob"
+                                  : "its blobs are for other profiles");
 }
 
 void device_cache_try(struct device_cache *device_cache, enum vkw_kind kind, const void *info,
@@ -357,31 +360,31 @@ void device_cache_conclude(struct device_cache *device_cache, const struct attem
                            VkPipeline pipeline)
 {
     struct recorder *recorder = device_cache->recorder;
-    bool missed = attempt->compiles && attempt->verdict == VERDICT_ABSENT;
-    bool queued = attempt->verdict >= VERDICT_ABSENT && !attempt->primed &&
+    bool missed = attempt->compiles && attempt->lookup_result == LOOKUP_RESULT_ABSENT;
+    bool queued = attempt->lookup_result >= LOOKUP_RESULT_ABSENT && !attempt->primed &&
                   recorder_add_use(recorder, attempt->node, missed);
     /* In a batch, only the uses that missed keep their place before the others. */
     if (attempt->is_library && pipeline)
         track_library(device_cache, attempt->node, queued && missed, pipeline);
     if (!attempt->compiles)
         return;
-    switch (attempt->verdict) {
-    case VERDICT_HIT:
+    switch (attempt->lookup_result) {
+    case LOOKUP_RESULT_HIT:
         recorder_add_hit(recorder, attempt->cost_us);
         break;
-    case VERDICT_UNSUPPORTED:
+    case LOOKUP_RESULT_UNSUPPORTED:
         recorder_count(recorder, VKW__COUNTER__UNSUPPORTED_STRUCT);
         break;
-    case VERDICT_UNNAMED:
+    case LOOKUP_RESULT_UNNAMED:
         recorder_count(recorder, VKW__COUNTER__NEVER_SEEN);
         break;
-    case VERDICT_UNDONE:
+    case LOOKUP_RESULT_UNDONE:
         recorder_count(recorder, VKW__COUNTER__NOT_PRIMED);
         break;
-    case VERDICT_OTHER_PROFILE:
+    case LOOKUP_RESULT_OTHER_PROFILE:
         recorder_count(recorder, VKW__COUNTER__OTHER_PROFILE);
         break;
-    case VERDICT_REJECTED:
+    case LOOKUP_RESULT_REJECTED:
         recorder_count(recorder, VKW__COUNTER__REJECTED);
         break;
     default:

@@ -66,20 +66,20 @@ void device_cache_track_module(struct device_cache *device_cache, uint64_t handl
 void device_cache_record_inline_modules(struct device_cache *device_cache,
                                         const struct draft *draft);
 
-enum verdict {
-    VERDICT_OFF,           /* the app is disabled */
-    VERDICT_UNSUPPORTED,   /* it has no recipe */
-    VERDICT_UNNAMED,       /* it links a library whose recipe is not known */
-    VERDICT_ABSENT,        /* there is no blob */
-    VERDICT_OTHER_PROFILE, /* only other profiles have blobs, and the driver took none */
-    VERDICT_REJECTED,      /* the driver did not take this profile's blob */
-    VERDICT_LOADED,        /* created with a blob, by a driver that may have compiled */
-    VERDICT_UNDONE,        /* it hit, but went to the driver again with a batch that did not */
-    VERDICT_HIT,
+enum lookup_result {
+    LOOKUP_RESULT_OFF,           /* the app is disabled */
+    LOOKUP_RESULT_UNSUPPORTED,   /* it has no recipe */
+    LOOKUP_RESULT_UNNAMED,       /* it links a library whose recipe is not known */
+    LOOKUP_RESULT_ABSENT,        /* there is no blob */
+    LOOKUP_RESULT_OTHER_PROFILE, /* only other profiles have blobs, and the driver took none */
+    LOOKUP_RESULT_REJECTED,      /* the driver did not take this profile's blob */
+    LOOKUP_RESULT_LOADED,        /* created with a blob, by a driver that may have compiled */
+    LOOKUP_RESULT_UNDONE, /* it hit, but went to the driver again with a batch that did not */
+    LOOKUP_RESULT_HIT,
 };
 
 struct attempt {
-    enum verdict verdict;
+    enum lookup_result lookup_result;
     bool compiles; /* false for fast links and interface libraries, which are not counted */
     bool is_library;
     bool primed;       /* this profile has a blob */

@@ -179,7 +179,7 @@ VkResult vkwarm_create_pipeline(vkwarm_client *client, const void *pipeline_info
     if (creation.attempted && result >= VK_SUCCESS)
         device_cache_conclude(client->device_cache, &creation.attempt, *pipeline);
     if (origin && result == VK_SUCCESS)
-        *origin =
-            creation.attempt.verdict == VERDICT_HIT ? VKWARM_ORIGIN_BLOB : VKWARM_ORIGIN_DRIVER;
+        *origin = creation.attempt.lookup_result == LOOKUP_RESULT_HIT ? VKWARM_ORIGIN_BLOB
+                                                                      : VKWARM_ORIGIN_DRIVER;
     return result;
 }

@@ -108,32 +108,35 @@ static enum vkw_code run(struct seat *seat, const struct order *order, struct re
 {
     struct store *store = pool_store(seat->context);
     const struct app *app = pack_set_app(order->pack_set);
-    result->has_verdict =
-        store_find_verdict(store, &order->target, &order->use.recipe, &result->verdict);
-    if (result->has_verdict)
+    result->has_compile_status = store_find_compile_status(
+        store, &order->target, &order->use.recipe, &result->compile_status);
+    if (result->has_compile_status)
         return VKW_OK;
     VKW_TRY(proof_ensure(seat, err));
-    result->has_verdict =
-        proof_has_failed(store, &order->target, &order->use.profile, &result->verdict);
-    if (result->has_verdict)
+    result->has_compile_status =
+        proof_has_failed(store, &order->target, &order->use.profile, &result->compile_status);
+    if (result->has_compile_status)
         return VKW_OK;
 
     enum vkw_code code = make_blob(seat, order, result, err);
     if (code != VKW_UNSUPPORTED && code != VKW_DRIVER)
         return code;
-    result->has_verdict = true;
-    result->verdict.outcome = code == VKW_DRIVER ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
-    vkw_text_copy(result->verdict.reason, sizeof result->verdict.reason, err->message);
+    result->has_compile_status = true;
+    result->compile_status.outcome =
+        code == VKW_DRIVER ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
+    vkw_text_copy(result->compile_status.reason, sizeof result->compile_status.reason,
+                  err->message);
     if (code == VKW_DRIVER)
         vkw_log(VKW_LOG_WARNING, "%s: recipe %.16s is in quarantine: %s", app->name,
                 vkw_hash_hex(&order->use.recipe).text, err->message);
-    return store_set_verdict(store, &order->target, &order->use.recipe, &result->verdict, err);
+    return store_set_compile_status(store, &order->target, &order->use.recipe,
+                                    &result->compile_status, err);
 }
 
 static enum vkw_code deliver(const struct order *order, const struct result *result,
                              struct vkw_error *err)
 {
-    if (result->has_verdict || pack_set_has(order->pack_set, &order->use) == PACK_SET_EXACT)
+    if (result->has_compile_status || pack_set_has(order->pack_set, &order->use) == PACK_SET_EXACT)
         return VKW_OK;
     return pack_set_stage(order->pack_set, &result->item, err);
 }

@@ -1,4 +1,4 @@
-/* The job that gives a use its blob, or its recipe a verdict. */
+/* The job that gives a use its blob, or its recipe a compile status. */
 #ifndef VKW_DAEMON_JOBS_COMPILE_H
 #define VKW_DAEMON_JOBS_COMPILE_H
 

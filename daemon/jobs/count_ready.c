@@ -13,16 +13,16 @@ struct census {
     /* The recipe in hand. Any of its uses makes it ready. */
     struct vkw_hash recipe;
     bool ready;
-    bool has_verdict;
-    struct verdict verdict;
+    bool has_compile_status;
+    struct compile_status compile_status;
 };
 
 static void end_recipe(struct census *census)
 {
     census->totals->ready += census->ready;
-    if (census->has_verdict && !census->ready)
-        totals_verdict(census->totals, &census->verdict);
-    census->ready = census->has_verdict = false;
+    if (census->has_compile_status && !census->ready)
+        totals_compile_status(census->totals, &census->compile_status);
+    census->ready = census->has_compile_status = false;
 }
 
 static enum vkw_code count_use(void *context, const struct use *use, bool links,
@@ -42,11 +42,12 @@ static enum vkw_code count_use(void *context, const struct use *use, bool links,
     if (!hopeless)
         return vkw_fail_memory(err);
     if (added || *hopeless) {
-        struct verdict verdict;
-        *hopeless = proof_has_failed(census->store, target, &use->profile, &verdict);
+        struct compile_status compile_status;
+        *hopeless = proof_has_failed(census->store, target, &use->profile, &compile_status);
         if (*hopeless) {
-            census->verdict = census->has_verdict ? census->verdict : verdict;
-            census->has_verdict = true;
+            census->compile_status =
+                census->has_compile_status ? census->compile_status : compile_status;
+            census->has_compile_status = true;
             return VKW_OK;
         }
     }
@@ -55,9 +56,9 @@ static enum vkw_code count_use(void *context, const struct use *use, bool links,
     census->ready |= match != PACK_SET_NONE;
     if (match == PACK_SET_EXACT)
         return VKW_OK;
-    if (!store_find_verdict(census->store, target, &use->recipe, &census->verdict))
+    if (!store_find_compile_status(census->store, target, &use->recipe, &census->compile_status))
         return census->lacking ? census->lacking(census->context, use, links, err) : VKW_OK;
-    census->has_verdict = true;
+    census->has_compile_status = true;
     return VKW_OK;
 }
 

@@ -33,11 +33,11 @@ static enum vkw_code settled(struct batch *batch, const struct order *order,
         outcome = VKW__OUTCOME__FAILED;
         if (distinct_add(&priming->failed, &order->use.recipe))
             totals_reason(priming->totals, result->error.message, 1);
-    } else if (result->has_verdict) {
-        outcome = result->verdict.outcome;
+    } else if (result->has_compile_status) {
+        outcome = result->compile_status.outcome;
         /* For a whole app, the census afterwards counts verdicts. */
         if (priming->outcomes)
-            totals_verdict(priming->totals, &result->verdict);
+            totals_compile_status(priming->totals, &result->compile_status);
     } else if (result->compiled) {
         outcome = VKW__OUTCOME__COMPILED;
         distinct_add(&priming->compiled, &order->use.recipe);
@@ -80,11 +80,11 @@ static enum vkw_code order_if_lacking(void *context, const struct use *use, bool
                                       struct vkw_error *err)
 {
     struct priming *priming = context;
-    struct verdict verdict;
+    struct compile_status compile_status;
     if (links != priming->links || !vkw_hash_equal(&use->profile, priming->profile) ||
         pack_set_has(priming->pack_set, use) == PACK_SET_EXACT ||
-        store_find_verdict(pool_store(priming->pool), pack_set_target(priming->pack_set),
-                           &use->recipe, &verdict))
+        store_find_compile_status(pool_store(priming->pool), pack_set_target(priming->pack_set),
+                                  &use->recipe, &compile_status))
         return task_check(priming->batch.task, err);
     struct order order = compile_order(priming->pack_set, use);
     return pool_submit(priming->pool, &order, &priming->batch, err);
@@ -214,10 +214,10 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device
     VKW_TRY(prove(&priming, err));
     enum vkw_code code = VKW_OK;
     for (size_t i = 0; i < count && code == VKW_OK; i++) {
-        struct verdict verdict;
-        bool ready =
-            pack_set_has(priming.pack_set, &uses[i]) == PACK_SET_EXACT &&
-            !proof_has_failed(pool_store(pool), &device->target.name, &uses[i].profile, &verdict);
+        struct compile_status compile_status;
+        bool ready = pack_set_has(priming.pack_set, &uses[i]) == PACK_SET_EXACT &&
+                     !proof_has_failed(pool_store(pool), &device->target.name, &uses[i].profile,
+                                       &compile_status);
         outcomes[i] = ready ? VKW__OUTCOME__READY : VKW__OUTCOME__RECORDED;
         struct order order = compile_order(priming.pack_set, &uses[i]);
         order.index = i;

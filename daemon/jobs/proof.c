@@ -5,17 +5,17 @@
 static const struct vkw_hash barest;
 
 bool proof_has_failed(struct store *store, const struct vkw_hash *target,
-                      const struct vkw_hash *profile, struct verdict *verdict)
+                      const struct vkw_hash *profile, struct compile_status *compile_status)
 {
-    return store_find_verdict(store, target, profile ? profile : &barest, verdict) &&
-           verdict->outcome != VKW__OUTCOME__READY;
+    return store_find_compile_status(store, target, profile ? profile : &barest, compile_status) &&
+           compile_status->outcome != VKW__OUTCOME__READY;
 }
 
 static bool is_known(struct store *store, const struct vkw_hash *target,
                      const struct vkw_hash *profile)
 {
-    struct verdict verdict;
-    return store_find_verdict(store, target, profile, &verdict);
+    struct compile_status compile_status;
+    return store_find_compile_status(store, target, profile, &compile_status);
 }
 
 /* VKW_UNSUPPORTED if there is no hit. The second worker stays in the seat, for the job in hand. */
@@ -41,21 +41,21 @@ static enum vkw_code try_for_hit(struct seat *seat, struct vkw_error *err)
 static enum vkw_code prove(struct seat *seat, struct vkw_error *err)
 {
     const struct worker_kind *kind = &seat->wanted;
-    struct verdict verdict = {VKW__OUTCOME__READY};
+    struct compile_status compile_status = {VKW__OUTCOME__READY};
     enum vkw_code code = try_for_hit(seat, err);
     if (code == VKW_DRIVER)
         return vkw_wrap(err, VKW_UNAVAILABLE, "the driver fails on the simplest pipeline");
     if (code == VKW_UNSUPPORTED) {
         vkw_wrap(err, code, "vkwarm cannot help this driver");
-        verdict.outcome = VKW__OUTCOME__UNSUPPORTED;
-        vkw_text_copy(verdict.reason, sizeof verdict.reason, err->message);
+        compile_status.outcome = VKW__OUTCOME__UNSUPPORTED;
+        vkw_text_copy(compile_status.reason, sizeof compile_status.reason, err->message);
         vkw_log(VKW_LOG_WARNING, "target %.12s, profile %.16s: %s",
                 vkw_hash_hex(&kind->target).text, vkw_hash_hex(&kind->profile).text, err->message);
     } else if (code) {
         return code;
     }
-    return store_set_verdict(pool_store(seat->context), &kind->target, &kind->profile, &verdict,
-                             err);
+    return store_set_compile_status(pool_store(seat->context), &kind->target, &kind->profile,
+                                    &compile_status, err);
 }
 
 /* Any worker fits the zero profile, so the one that is there must go. */
@@ -74,12 +74,12 @@ enum vkw_code proof_ensure(struct seat *seat, struct vkw_error *err)
 {
     struct store *store = pool_store(seat->context);
     const struct worker_kind *kind = &seat->wanted;
-    struct verdict verdict;
+    struct compile_status compile_status;
     if (is_known(store, &kind->target, &kind->profile))
         return VKW_OK;
     VKW_TRY(prove(seat, err));
     /* To tell whether the app or the driver is the cause. */
-    if (proof_has_failed(store, &kind->target, &kind->profile, &verdict) &&
+    if (proof_has_failed(store, &kind->target, &kind->profile, &compile_status) &&
         !is_known(store, &kind->target, &barest))
         return prove_barest(seat, err);
     return VKW_OK;
@@ -142,7 +142,7 @@ struct forgetting {
 static enum vkw_code forget(void *context, const struct vkw_hash *profile, struct vkw_error *err)
 {
     const struct forgetting *forgetting = context;
-    return store_set_verdict(forgetting->store, forgetting->target, profile, NULL, err);
+    return store_set_compile_status(forgetting->store, forgetting->target, profile, NULL, err);
 }
 
 enum vkw_code proof_forget_app(struct store *store, struct app *app, const struct vkw_hash *target,

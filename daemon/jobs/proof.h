@@ -1,16 +1,16 @@
 /* Whether a driver gives hits at all under a profile: one worker compiles a small pipeline, and a
- * fresh one must create it from the blob. The answer is stored as a verdict on the profile, so each
- * build of vkwarm asks once for each target and profile. The zero profile stands for the barest
- * device, and so for the driver as a whole. */
+ * fresh one must create it from the blob. The answer is stored as a compile status on the profile,
+ * so each build of vkwarm asks once for each target and profile. The zero profile stands for the
+ * barest device, and so for the driver as a whole. */
 #ifndef VKW_DAEMON_JOBS_PROOF_H
 #define VKW_DAEMON_JOBS_PROOF_H
 
 #include "daemon/workers/pool.h"
 
-/* Whether the proof is known to have failed, with the reason in `verdict`. `profile` may be NULL,
- * for the zero one. Starts no worker. */
+/* Whether the proof is known to have failed, with the reason in `compile_status`. `profile` may be
+ * NULL, for the zero one. Starts no worker. */
 bool proof_has_failed(struct store *store, const struct vkw_hash *target,
-                      const struct vkw_hash *profile, struct verdict *verdict);
+                      const struct vkw_hash *profile, struct compile_status *compile_status);
 
 /* Within a job: tries the seat's wanted target and profile, unless the answer is known. A proof
  * that fails is not a failure of the call, and one that cannot be tried is not remembered. */

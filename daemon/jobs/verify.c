@@ -14,7 +14,7 @@ struct verifying {
     struct distinct tried;
     struct distinct missed;
     struct distinct with_spirv;
-    struct verdict hopeless; /* on a profile whose proof has failed, if there is one */
+    struct compile_status hopeless; /* on a profile whose proof has failed, if there is one */
 };
 
 struct libraries {
@@ -95,10 +95,11 @@ static enum vkw_code order_use(void *context, const struct use *use, bool links,
     (void)links;
     struct verifying *verifying = context;
     struct order *order = &verifying->order;
-    struct verdict verdict;
+    struct compile_status compile_status;
     if (!vkw_hash_equal(&use->profile, &order->use.profile) ||
         (pack_set_has(order->pack_set, use) == PACK_SET_NONE &&
-         store_find_verdict(pool_store(verifying->pool), &order->target, &use->recipe, &verdict)))
+         store_find_compile_status(pool_store(verifying->pool), &order->target, &use->recipe,
+                                   &compile_status)))
         return task_check(verifying->batch.task, err);
     order->use = *use;
     return pool_submit(verifying->pool, order, &verifying->batch, err);
@@ -108,10 +109,10 @@ static enum vkw_code order_profile(void *context, const struct vkw_hash *profile
                                    struct vkw_error *err)
 {
     struct verifying *verifying = context;
-    struct verdict verdict;
+    struct compile_status compile_status;
     if (proof_has_failed(pool_store(verifying->pool), &verifying->order.target, profile,
-                         &verdict)) {
-        verifying->hopeless = verdict;
+                         &compile_status)) {
+        verifying->hopeless = compile_status;
         return VKW_OK;
     }
     verifying->order.use.profile = *profile;

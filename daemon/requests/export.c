@@ -74,11 +74,11 @@ static enum vkw_code add_use(void *context, const struct use *use, bool links,
     (void)links;
     struct exporting *exporting = context;
     struct call *call = exporting->call;
-    struct verdict verdict;
+    struct compile_status compile_status;
     if (exporting->quarantine_of &&
-        !(store_find_verdict(call->daemon->store, exporting->quarantine_of, &use->recipe,
-                             &verdict) &&
-          verdict.outcome == VKW__OUTCOME__FAILED))
+        !(store_find_compile_status(call->daemon->store, exporting->quarantine_of, &use->recipe,
+                                    &compile_status) &&
+          compile_status.outcome == VKW__OUTCOME__FAILED))
         return task_check(&call->task, err);
 
     struct vkw_walk walk = {load, add_object, NULL, exporting, true, &exporting->seen};

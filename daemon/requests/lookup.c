@@ -115,9 +115,10 @@ static enum vkw_code answer_query(struct lookup *lookup, const Vkw__Query *query
     answer->identifier = vkw_binary_copy(&call->arena, identifier.bytes, identifier.size);
     if (!answer->found || !call->request->lookup->count_pipelines)
         return VKW_OK;
-    struct verdict verdict;
+    struct compile_status compile_status;
     struct counting counting = {
-        NULL, answer, proof_has_failed(lookup->view.store, &lookup->target.name, NULL, &verdict)};
+        NULL, answer,
+        proof_has_failed(lookup->view.store, &lookup->target.name, NULL, &compile_status)};
     VKW_TRY(call_pack_set(call, lookup->app, &lookup->target.name, &counting.pack_set, err));
     pack_set_refresh(counting.pack_set);
     return store_each_recipe_of(lookup->view.store, lookup->app, &module, count_recipe, &counting,

@@ -77,14 +77,16 @@ static enum vkw_code list_if_failed(void *context, const struct use *use, bool l
     (void)links;
     struct listing *listing = context;
     struct call *call = listing->call;
-    struct verdict verdict;
+    struct compile_status compile_status;
     if (vkw_hash_equal(&listing->last_recipe, &use->recipe) ||
-        !store_find_verdict(call->daemon->store, listing->target, &use->recipe, &verdict) ||
-        verdict.outcome != VKW__OUTCOME__FAILED)
+        !store_find_compile_status(call->daemon->store, listing->target, &use->recipe,
+                                   &compile_status) ||
+        compile_status.outcome != VKW__OUTCOME__FAILED)
         return task_check(&call->task, err);
     listing->last_recipe = use->recipe;
     if (call->request->quarantine->clear)
-        VKW_TRY(store_set_verdict(call->daemon->store, listing->target, &use->recipe, NULL, err));
+        VKW_TRY(store_set_compile_status(call->daemon->store, listing->target, &use->recipe, NULL,
+                                         err));
     if (listing->reply->n_crashers == CRASHERS_MAX)
         return VKW_OK;
     Vkw__Crasher *crasher = vkw_message_create(&vkw__crasher__descriptor, &call->arena);
@@ -92,7 +94,7 @@ static enum vkw_code list_if_failed(void *context, const struct use *use, bool l
         return vkw_fail_memory(err);
     crasher->app = listing->app->name;
     crasher->recipe = vkw_binary_copy(&call->arena, &use->recipe, VKW_HASH_SIZE);
-    crasher->reason = vkw_arena_string(&call->arena, vkw_bytes_of(verdict.reason));
+    crasher->reason = vkw_arena_string(&call->arena, vkw_bytes_of(compile_status.reason));
     VKW_PUSH(&call->arena, listing->reply, crashers, crasher);
     return VKW_OK;
 }

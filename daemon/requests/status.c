@@ -30,9 +30,10 @@ static enum vkw_code describe_devices(struct call *call, Vkw__Status *status, st
         status->devices[i]->caches = list->devices[i].caches;
         status->devices[i]->api_version = list->devices[i].api_version;
         status->devices[i]->headers_version = VK_HEADER_VERSION_COMPLETE;
-        struct verdict verdict;
-        if (proof_has_failed(call->daemon->store, &list->devices[i].target.name, NULL, &verdict))
-            status->devices[i]->problem = keep(call, verdict.reason);
+        struct compile_status compile_status;
+        if (proof_has_failed(call->daemon->store, &list->devices[i].target.name, NULL,
+                             &compile_status))
+            status->devices[i]->problem = keep(call, compile_status.reason);
     }
     if (!list->count)
         status->driver_problem = list->problem.message;
@@ -78,7 +79,7 @@ enum vkw_code handle_try_worker(struct call *call, struct vkw_error *err)
 {
     struct device device;
     struct trial trial;
-    struct verdict verdict;
+    struct compile_status compile_status;
     VKW_TRY(call_device(call, &device, err));
     VKW_TRY(proof_run_trial(call->daemon->pool, &device.target.name, &call->task, &trial, err));
     Vkw__Trial *reply = call_reply(call, VKW__REPLY__BODY_TRIAL);
@@ -86,8 +87,8 @@ enum vkw_code handle_try_worker(struct call *call, struct vkw_error *err)
         return vkw_fail_memory(err);
     reply->refused_calls = keep(call, trial.refused.names);
     reply->worker_problem = keep(call, trial.problem.message);
-    if (proof_has_failed(call->daemon->store, &device.target.name, NULL, &verdict))
-        reply->cache_problem = keep(call, verdict.reason);
+    if (proof_has_failed(call->daemon->store, &device.target.name, NULL, &compile_status))
+        reply->cache_problem = keep(call, compile_status.reason);
     return VKW_OK;
 }
 

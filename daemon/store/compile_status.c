@@ -8,7 +8,7 @@
 
 static atomic_bool *hint_for(struct store *store, const void *recipe)
 {
-    return &store->verdict_hints[vkw_load64(recipe) % VERDICT_HINTS];
+    return &store->compile_status_hints[vkw_load64(recipe) % VERDICT_HINTS];
 }
 
 static enum vkw_code note_hint(void *store, struct vkw_bytes key, struct vkw_bytes value,
@@ -20,16 +20,16 @@ static enum vkw_code note_hint(void *store, struct vkw_bytes key, struct vkw_byt
     return VKW_OK;
 }
 
-void verdicts_load(struct store *store)
+void compile_statuss_load(struct store *store)
 {
     struct vkw_error err;
     if (vkw_db_scan(store->db, KEY_PREFIX(KEY_VERDICT, NULL), note_hint, store, &err))
         for (size_t i = 0; i < VERDICT_HINTS; i++)
-            store->verdict_hints[i] = true;
+            store->compile_status_hints[i] = true;
 }
 
-bool store_find_verdict(struct store *store, const struct vkw_hash *target,
-                        const struct vkw_hash *recipe, struct verdict *verdict)
+bool store_find_compile_status(struct store *store, const struct vkw_hash *target,
+                               const struct vkw_hash *recipe, struct compile_status *compile_status)
 {
     VKW_AUTO(vkw_buffer) value = {0};
     VKW_AUTO(vkw_arena) arena = {0};
@@ -40,28 +40,29 @@ bool store_find_verdict(struct store *store, const struct vkw_hash *target,
         vkw_message_unpack(&vkw__verdict_record__descriptor, VKW_VIEW(value), &arena);
     if (!record || (!record->failed && strcmp(record->build, THIS_BUILD) != 0))
         return false;
-    verdict->outcome = record->failed ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
+    compile_status->outcome = record->failed ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
     if (record->proved)
-        verdict->outcome = VKW__OUTCOME__READY;
-    vkw_text_copy(verdict->reason, sizeof verdict->reason, record->reason);
+        compile_status->outcome = VKW__OUTCOME__READY;
+    vkw_text_copy(compile_status->reason, sizeof compile_status->reason, record->reason);
     return true;
 }
 
-enum vkw_code store_set_verdict(struct store *store, const struct vkw_hash *target,
-                                const struct vkw_hash *recipe, const struct verdict *verdict,
-                                struct vkw_error *err)
+enum vkw_code store_set_compile_status(struct store *store, const struct vkw_hash *target,
+                                       const struct vkw_hash *recipe,
+                                       const struct compile_status *compile_status,
+                                       struct vkw_error *err)
 {
     VKW_AUTO(vkw_batch) batch = {0};
     VKW_AUTO(vkw_buffer) value = {0};
     struct vkw_bytes key = KEY_OF_TWO(KEY_VERDICT, NULL, target, recipe);
-    if (!verdict) {
+    if (!compile_status) {
         vkw_batch_delete(&batch, key);
     } else {
         *hint_for(store, recipe) = true;
         Vkw__VerdictRecord record = VKW__VERDICT_RECORD__INIT;
-        record.failed = verdict->outcome == VKW__OUTCOME__FAILED;
-        record.proved = verdict->outcome == VKW__OUTCOME__READY;
-        record.reason = (char *)verdict->reason;
+        record.failed = compile_status->outcome == VKW__OUTCOME__FAILED;
+        record.proved = compile_status->outcome == VKW__OUTCOME__READY;
+        record.reason = (char *)compile_status->reason;
         record.build = THIS_BUILD;
         vkw_message_pack(&record, &value);
         vkw_batch_put(&batch, key, VKW_VIEW(value));

@@ -16,7 +16,8 @@ struct store {
     _Atomic(struct app *) apps;
     _Atomic uint64_t removals; /* rises whenever an object may have gone */
     struct parts parts;
-    atomic_bool verdict_hints[VERDICT_HINTS]; /* false: no recipe whose name falls here has one */
+    atomic_bool
+        compile_status_hints[VERDICT_HINTS]; /* false: no recipe whose name falls here has one */
     /* Intakes share it, and a purge takes it whole: so an object that an intake has found stored is
      * not deleted before the intake has claimed it. */
     pthread_rwlock_t purging;
@@ -53,7 +54,7 @@ struct pack_set {
     struct pack_list *list;  /* NULL until first needed */
 };
 
-void verdicts_load(struct store *store);
+void compile_statuss_load(struct store *store);
 enum vkw_code apps_load(struct store *store, struct vkw_error *err);
 /* Lists again the apps whose records were lost. */
 enum vkw_code apps_recall(struct store *store, struct vkw_error *err);

@@ -99,7 +99,7 @@ static enum vkw_code open_parts(struct store *store, struct vkw_error *err)
     }
     VKW_TRY(code);
     vkw_db_on_damage(store->db, store->events.changed, store->events.context);
-    verdicts_load(store);
+    compile_statuss_load(store);
     VKW_TRY(apps_recall(store, err));
     return pack_sets_load(store, err);
 }

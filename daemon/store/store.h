@@ -140,11 +140,13 @@ enum vkw_code store_drop_signer(struct store *store, const struct vkw_hash *sign
                                 struct vkw_error *err);
 
 /* Verdicts: why a recipe is not compiled for a target. A failed one is in quarantine. */
-bool store_find_verdict(struct store *store, const struct vkw_hash *target,
-                        const struct vkw_hash *recipe, struct verdict *verdict);
+bool store_find_compile_status(struct store *store, const struct vkw_hash *target,
+                               const struct vkw_hash *recipe,
+                               struct compile_status *compile_status);
 /* NULL removes it. */
-enum vkw_code store_set_verdict(struct store *store, const struct vkw_hash *target,
-                                const struct vkw_hash *recipe, const struct verdict *verdict,
-                                struct vkw_error *err);
+enum vkw_code store_set_compile_status(struct store *store, const struct vkw_hash *target,
+                                       const struct vkw_hash *recipe,
+                                       const struct compile_status *compile_status,
+                                       struct vkw_error *err);
 
 #endif

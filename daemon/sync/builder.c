@@ -109,8 +109,8 @@ static enum vkw_code add_result(struct build *build, const struct use *use, stru
     struct vkw_record record = {VKW_RECORD_BLOB, use->recipe, use->profile};
     struct vkw_blob_entry entry;
     struct vkw_hash signer;
-    struct verdict verdict;
-    if (!store_find_verdict(build->session->store, &target->name, &use->profile, &verdict))
+    struct compile_status verdict;
+    if (!store_find_compile_status(build->session->store, &target->name, &use->profile, &verdict))
         verdict.outcome = VKW__OUTCOME__INCOMPLETE;
     if (verdict.outcome == VKW__OUTCOME__UNSUPPORTED) {
         record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
@@ -124,7 +124,8 @@ static enum vkw_code add_result(struct build *build, const struct use *use, stru
             record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
                                          VKW_VERDICT_FAILED,
                                          vkw_bytes_of("the driver's blob names another target")};
-    } else if (store_find_verdict(build->session->store, &target->name, &use->recipe, &verdict)) {
+    } else if (store_find_compile_status(build->session->store, &target->name, &use->recipe,
+                                         &verdict)) {
         bool crashed = verdict.outcome == VKW__OUTCOME__FAILED;
         record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
                                      crashed ? VKW_VERDICT_CRASHED : VKW_VERDICT_UNSUPPORTED,

@@ -82,7 +82,7 @@ static enum vkw_code drop_verdict(void *store, struct vkw_bytes key, struct vkw_
     const struct vkw_hash *names = (const void *)key.data;
     if (key.size != 2 * sizeof *names)
         return VKW_OK;
-    return store_set_verdict(store, &names[0], &names[1], NULL, err);
+    return store_set_compile_status(store, &names[0], &names[1], NULL, err);
 }
 
 /* The signer's note goes last, so that a removal that was cut short is done again. */

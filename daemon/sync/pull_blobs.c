@@ -23,7 +23,7 @@ struct named {
 
 struct judged {
     struct vkw_hash recipe;
-    struct verdict verdict;
+    struct compile_status verdict;
 };
 
 struct blob_pull {
@@ -86,12 +86,13 @@ static enum vkw_code store_verdict(struct blob_pull *pull, const struct judged *
 {
     struct store *store = pull->remote->session->store;
     const struct vkw_hash names[] = {pull->seal.signer, pull->target->name, judged->recipe};
-    struct verdict known;
-    if (store_find_verdict(store, &pull->target->name, &judged->recipe, &known))
+    struct compile_status known;
+    if (store_find_compile_status(store, &pull->target->name, &judged->recipe, &known))
         return VKW_OK;
     VKW_TRY(note_set(store, note_key(NULL, NOTE_VERDICT, names, sizeof names), NULL, 0,
                      VKW_SURVIVE_KILL, err));
-    return store_set_verdict(store, &pull->target->name, &judged->recipe, &judged->verdict, err);
+    return store_set_compile_status(store, &pull->target->name, &judged->recipe, &judged->verdict,
+                                    err);
 }
 
 static enum vkw_code store_pending(struct blob_pull *pull, struct vkw_error *err)

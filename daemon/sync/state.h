@@ -11,7 +11,7 @@ enum note_kind {
     NOTE_HEAD = 'h',    /* the last head that was accepted */
     NOTE_REVOKED = 'r', /* + signer: never to be trusted again, whatever a later head says */
     NOTE_SIGNER = 's',  /* + signer: something that it signed may be stored here */
-    NOTE_VERDICT = 'v', /* + signer, target, recipe: a verdict that came from the signer */
+    NOTE_VERDICT = 'v', /* + signer, target, recipe: a compile status that came from the signer */
     NOTE_REPORT = 't',
     NOTE_MACHINE = 'i',
     /* Of an app, and purged with it. */

@@ -26,8 +26,8 @@ struct order {
 struct result {
     struct vkw_error error; /* its code is VKW_OK if the job ran */
     bool compiled;          /* for the first order that waits, not for those that share its job */
-    bool has_verdict;
-    struct verdict verdict;
+    bool has_compile_status;
+    struct compile_status compile_status;
     struct pack_set_item item;
     bool needed_spirv;
     uint64_t time_us;

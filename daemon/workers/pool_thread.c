@@ -165,7 +165,8 @@ static void run_job(struct slot *slot, struct job *job)
     if (paced)
         pool->resting_until = vkw_now_us() + VKW_MIN(result.time_us * pool->pace.rest, REST_MAX_US);
     pool->compiled += result.compiled;
-    pool->failed += result.has_verdict && result.verdict.outcome == VKW__OUTCOME__FAILED;
+    pool->failed +=
+        result.has_compile_status && result.compile_status.outcome == VKW__OUTCOME__FAILED;
     if (result.error.code == VKW_CANCELLED && slot->interrupted && is_wanted(job)) {
         job->slot = NULL;
         TAILQ_INSERT_HEAD(&pool->queues[job->kind.idle], job, link);

@@ -15,13 +15,13 @@ void totals_reason(struct totals *totals, const char *reason, uint64_t count)
     totals->reason_count = VKW_MAX(totals->reason_count, at + 1);
 }
 
-void totals_verdict(struct totals *totals, const struct verdict *verdict)
+void totals_compile_status(struct totals *totals, const struct compile_status *compile_status)
 {
-    if (verdict->outcome == VKW__OUTCOME__FAILED)
+    if (compile_status->outcome == VKW__OUTCOME__FAILED)
         totals->failed++;
     else
         totals->unsupported++;
-    totals_reason(totals, verdict->reason, 1);
+    totals_reason(totals, compile_status->reason, 1);
 }
 
 Vkw__Totals *totals_message(const struct totals *totals, struct vkw_arena *arena)

@@ -9,7 +9,7 @@
 #define TOTALS_REASONS_MAX 16
 
 /* Why a recipe is not compiled for a target. */
-struct verdict {
+struct compile_status {
     Vkw__Outcome outcome; /* UNSUPPORTED or FAILED; on a profile also READY */
     char reason[400];
 };
@@ -39,7 +39,7 @@ struct totals {
 /* Past the last but one, reasons are lumped together. */
 void totals_reason(struct totals *totals, const char *reason, uint64_t count);
 /* Counts a recipe as unsupported or failed. */
-void totals_verdict(struct totals *totals, const struct verdict *verdict);
+void totals_compile_status(struct totals *totals, const struct compile_status *compile_status);
 /* NULL when out of memory. */
 Vkw__Totals *totals_message(const struct totals *totals, struct vkw_arena *arena);
 
