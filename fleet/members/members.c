@@ -190,12 +190,12 @@ enum vkw_code members_invite(const struct home *home, const struct invitation *i
     return deliver(home, &record, invitation->path, VKW_VIEW(text), err);
 }
 
-static enum vkw_code raise_roster(void *context, struct snapshot *snapshot, bool *changed,
-                                  struct vkw_error *err)
+static enum vkw_code raise_members_version(void *context, struct snapshot *snapshot, bool *changed,
+                                           struct vkw_error *err)
 {
     (void)context;
     (void)err;
-    snapshot->head->roster++;
+    snapshot->head->members_version++;
     *changed = true;
     return VKW_OK;
 }
@@ -216,7 +216,7 @@ enum vkw_code members_revoke(const struct home *home, const char *name, enum vkw
         record.member->revoked = (uint64_t)time(NULL);
         VKW_TRY(record_store(home, &record, err));
     }
-    return tree_change(home, raise_roster, NULL, err);
+    return tree_change(home, raise_members_version, NULL, err);
 }
 
 enum vkw_code members_check_token(const struct home *home, const char *authorization,

@@ -41,7 +41,8 @@ static enum vkw_code read_head(struct server *server, struct vkw_error *err)
     if (!old || !vkw_bytes_equal(VKW_VIEW(next.bytes), VKW_VIEW(server->current.bytes))) {
         VKW_TRY(vkw_head_parse(VKW_VIEW(next.bytes), &server->home->keys, &next.arena, &next.head,
                                err));
-        if (old && (old->roster != next.head->roster || old->epoch != next.head->epoch))
+        if (old &&
+            (old->members_version != next.head->members_version || old->epoch != next.head->epoch))
             server_forget_members(server);
         struct snapshot previous = server->current;
         server->current = next;

@@ -50,7 +50,7 @@ struct server {
     struct vkw_hex tag;       /* of the whole head */
     uint64_t read_at;         /* when the last read began or, if it failed, ended */
     struct vkw_error problem; /* why it failed */
-    struct vkw_map members;   /* records that were read under the current roster */
+    struct vkw_map members;   /* records that were read under the current members version */
 
     /* One writer at a time uses the index and the leases. Taken before `read_lock`. */
     pthread_mutex_t write_lock;
