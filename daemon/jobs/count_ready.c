@@ -2,7 +2,7 @@
 
 #include "daemon/jobs/proof.h"
 
-struct census {
+struct ready_count {
     struct store *store;
     struct pack_set *pack_set;
     struct task *task;
@@ -17,48 +17,50 @@ struct census {
     struct compile_status compile_status;
 };
 
-static void end_recipe(struct census *census)
+static void end_recipe(struct ready_count *ready_count)
 {
-    census->totals->ready += census->ready;
-    if (census->has_compile_status && !census->ready)
-        totals_compile_status(census->totals, &census->compile_status);
-    census->ready = census->has_compile_status = false;
+    ready_count->totals->ready += ready_count->ready;
+    if (ready_count->has_compile_status && !ready_count->ready)
+        totals_compile_status(ready_count->totals, &ready_count->compile_status);
+    ready_count->ready = ready_count->has_compile_status = false;
 }
 
 static enum vkw_code count_use(void *context, const struct use *use, bool links,
                                struct vkw_error *err)
 {
-    struct census *census = context;
-    const struct vkw_hash *target = pack_set_target(census->pack_set);
-    VKW_TRY(task_check(census->task, err));
-    if (!census->totals->total || !vkw_hash_equal(&census->recipe, &use->recipe)) {
-        end_recipe(census);
-        census->recipe = use->recipe;
-        census->totals->total++;
+    struct ready_count *ready_count = context;
+    const struct vkw_hash *target = pack_set_target(ready_count->pack_set);
+    VKW_TRY(task_check(ready_count->task, err));
+    if (!ready_count->totals->total || !vkw_hash_equal(&ready_count->recipe, &use->recipe)) {
+        end_recipe(ready_count);
+        ready_count->recipe = use->recipe;
+        ready_count->totals->total++;
     }
 
     bool added;
-    bool *hopeless = vkw_map_put(&census->hopeless, &use->profile, &added);
+    bool *hopeless = vkw_map_put(&ready_count->hopeless, &use->profile, &added);
     if (!hopeless)
         return vkw_fail_memory(err);
     if (added || *hopeless) {
         struct compile_status compile_status;
-        *hopeless = proof_has_failed(census->store, target, &use->profile, &compile_status);
+        *hopeless = proof_has_failed(ready_count->store, target, &use->profile, &compile_status);
         if (*hopeless) {
-            census->compile_status =
-                census->has_compile_status ? census->compile_status : compile_status;
-            census->has_compile_status = true;
+            ready_count->compile_status =
+                ready_count->has_compile_status ? ready_count->compile_status : compile_status;
+            ready_count->has_compile_status = true;
             return VKW_OK;
         }
     }
 
-    enum pack_set_match match = pack_set_has(census->pack_set, use);
-    census->ready |= match != PACK_SET_NONE;
+    enum pack_set_match match = pack_set_has(ready_count->pack_set, use);
+    ready_count->ready |= match != PACK_SET_NONE;
     if (match == PACK_SET_EXACT)
         return VKW_OK;
-    if (!store_find_compile_status(census->store, target, &use->recipe, &census->compile_status))
-        return census->lacking ? census->lacking(census->context, use, links, err) : VKW_OK;
-    census->has_compile_status = true;
+    if (!store_find_compile_status(ready_count->store, target, &use->recipe,
+                                   &ready_count->compile_status))
+        return ready_count->lacking ? ready_count->lacking(ready_count->context, use, links, err)
+                                    : VKW_OK;
+    ready_count->has_compile_status = true;
     return VKW_OK;
 }
 
@@ -66,12 +68,13 @@ enum vkw_code count_ready(struct store *store, struct pack_set *pack_set, struct
                           store_use_visit *lacking, void *context, struct totals *totals,
                           struct vkw_error *err)
 {
-    struct census census = {
+    struct ready_count ready_count = {
         store, pack_set, task, lacking, context, totals, VKW_MAP(struct vkw_hash, bool)};
     totals->total = totals->ready = 0;
     pack_set_refresh(pack_set);
-    enum vkw_code code = store_each_use(store, pack_set_app(pack_set), count_use, &census, err);
-    end_recipe(&census);
-    vkw_map_finish(&census.hopeless);
+    enum vkw_code code =
+        store_each_use(store, pack_set_app(pack_set), count_use, &ready_count, err);
+    end_recipe(&ready_count);
+    vkw_map_finish(&ready_count.hopeless);
     return code;
 }

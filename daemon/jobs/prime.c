@@ -35,7 +35,7 @@ static enum vkw_code settled(struct batch *batch, const struct order *order,
             totals_reason(priming->totals, result->error.message, 1);
     } else if (result->has_compile_status) {
         outcome = result->compile_status.outcome;
-        /* For a whole app, the census afterwards counts verdicts. */
+        /* For a whole app, the count afterwards counts verdicts. */
         if (priming->outcomes)
             totals_compile_status(priming->totals, &result->compile_status);
     } else if (result->compiled) {

@@ -41,7 +41,8 @@ static bool is_in_use(json_object *status, const char *target)
     return false;
 }
 
-/* An app that brings recipes is being used now, and so is one that the census has yet to see. */
+/* An app that brings recipes is being used now, and so is one that the status cache has yet to see.
+ */
 static uint64_t asker_used_ms(const struct eviction *eviction)
 {
     VKW_JSON_EACH (app, eviction->status, "apps") {
@@ -116,7 +117,7 @@ static enum vkw_code evict(struct eviction *eviction, struct excess excess, stru
         if (!item->own && !excess.of_all)
             continue;
         VKW_TRY(apps_evict(server->unmetered, &item->app, &item->target, item->in_use, err));
-        census_doubt(&server->census);
+        status_cache_doubt(&server->status_cache);
         server->counts.evictions++;
         vkw_log(VKW_LOG_WARNING, "evicted %s of %s for %s, to stay within the budget",
                 vkw_text_size(item->bytes).text, item->app_name, item->device);
@@ -134,7 +135,7 @@ static enum vkw_code make_room(struct eviction *eviction, struct vkw_error *err)
         VKW_TRY(reclaim(eviction, excess.of_all ? NULL : eviction->app, &excess, err));
     if (!excess.of_app && !excess.of_all)
         return VKW_OK;
-    VKW_TRY(census_read(&server->census, CENSUS_EXACT, &eviction->status, err));
+    VKW_TRY(status_cache_read(&server->status_cache, STATUS_CACHE_EXACT, &eviction->status, err));
     list_candidates(eviction);
     return eviction->candidates.failed ? vkw_fail_memory(err) : evict(eviction, excess, err);
 }

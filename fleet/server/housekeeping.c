@@ -39,8 +39,8 @@ static void *run(void *context)
     while (!server->stopping) {
         struct vkw_error err;
         VKW_AUTO(vkw_buffer) text = {0};
-        complain(census_print(&server->census, CENSUS_FRESH, &text, &err), "gather the status",
-                 &err);
+        complain(status_cache_print(&server->status_cache, STATUS_CACHE_FRESH, &text, &err),
+                 "gather the status", &err);
         complain(budget_make_room(server, NULL, NULL, 0, &err), "keep to the budget", &err);
         uint64_t wait_ms = collect(server);
         uint64_t deadline = vkw_deadline_in_ms(VKW_MIN(wait_ms, TICK_MS));

@@ -1,5 +1,5 @@
 /* What a server does unasked, on one thread: collecting, keeping to the disk budget, and the
- * census.
+ * status cache.
  */
 #ifndef VKW_FLEET_SERVER_HOUSEKEEPING_H
 #define VKW_FLEET_SERVER_HOUSEKEEPING_H

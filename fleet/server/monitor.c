@@ -59,7 +59,8 @@ enum vkw_code serve_health(struct call *call, struct vkw_error *err)
 enum vkw_code serve_status(struct call *call, struct vkw_error *err)
 {
     VKW_TRY(admit_operator(call, "application/json", err));
-    return census_print(&call->server->census, CENSUS_PROMPT, &call->response->body, err);
+    return status_cache_print(&call->server->status_cache, STATUS_CACHE_PROMPT,
+                              &call->response->body, err);
 }
 
 enum vkw_code serve_dashboard(struct call *call, struct vkw_error *err)
@@ -172,7 +173,8 @@ enum vkw_code serve_metrics(struct call *call, struct vkw_error *err)
     struct vkw_metrics metrics = {&call->response->body, "vkwarm_fleet_"};
     write_replica(&metrics, call->server);
     json_object *status;
-    bool known = census_read(&call->server->census, CENSUS_PROMPT, &status, NULL) == VKW_OK;
+    bool known = status_cache_read(&call->server->status_cache, STATUS_CACHE_PROMPT, &status,
+                                   NULL) == VKW_OK;
     vkw_metrics_single(&metrics, "status_known", "1 if the fleet's status could be gathered.",
                        known);
     if (known) {

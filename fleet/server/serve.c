@@ -28,7 +28,7 @@ static void server_init(struct server *server, const struct home *home)
         .write_lock = PTHREAD_MUTEX_INITIALIZER,
     };
     leases_init(&server->leases);
-    census_init(&server->census, home, &server->stopping);
+    status_cache_init(&server->status_cache, home, &server->stopping);
 }
 
 static void server_finish(struct server *server)
@@ -36,7 +36,7 @@ static void server_finish(struct server *server)
     server_forget_members(server);
     snapshot_finish(&server->current);
     leases_finish(&server->leases);
-    census_finish(&server->census);
+    status_cache_finish(&server->status_cache);
     if (server->index)
         vkw_db_close(server->index);
 }

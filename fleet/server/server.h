@@ -41,7 +41,7 @@ struct server {
     const struct home *home, *unmetered;
     atomic_bool stopping;
     struct counts counts;
-    struct census census;
+    struct status_cache status_cache;
     pthread_mutex_t budget_lock; /* taken before any other */
 
     /* Guards the next five: the head as last read, for answering reads. */

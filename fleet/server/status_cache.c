@@ -10,14 +10,16 @@
 #define SAMPLE_SECONDS 3600
 #define SAMPLES_MAX (90 * 24)
 
-void census_init(struct census *census, const struct home *home, const atomic_bool *stopping)
+void status_cache_init(struct status_cache *status_cache, const struct home *home,
+                       const atomic_bool *stopping)
 {
-    *census = (struct census){home, stopping, PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER};
+    *status_cache =
+        (struct status_cache){home, stopping, PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER};
 }
 
-void census_finish(struct census *census)
+void status_cache_finish(struct status_cache *status_cache)
 {
-    vkw_buffer_finish(&census->text);
+    vkw_buffer_finish(&status_cache->text);
 }
 
 static uint64_t sum_of(json_object *status, const char *key)
@@ -71,78 +73,81 @@ static enum vkw_code add_history(const struct home *home, json_object *status,
     return VKW_OK;
 }
 
-static enum vkw_code gather(struct census *census, struct vkw_error *err)
+static enum vkw_code gather(struct status_cache *status_cache, struct vkw_error *err)
 {
     uint64_t began = vkw_now_us();
     json_object *status = json_object_new_object();
     enum vkw_code code =
-        status ? status_gather(census->home, census->stopping, status, err) : vkw_fail_memory(err);
+        status ? status_gather(status_cache->home, status_cache->stopping, status, err)
+               : vkw_fail_memory(err);
     if (code == VKW_OK)
-        code = add_history(census->home, status, err);
+        code = add_history(status_cache->home, status, err);
     if (code == VKW_OK) {
         const char *text = json_object_to_json_string_ext(status, JSON_C_TO_STRING_PLAIN);
-        pthread_mutex_lock(&census->lock);
-        vkw_buffer_finish(&census->text);
-        vkw_buffer_append(&census->text, text, text ? strlen(text) : 0);
-        census->began = began;
-        census->took = vkw_now_us() - began;
-        pthread_mutex_unlock(&census->lock);
+        pthread_mutex_lock(&status_cache->lock);
+        vkw_buffer_finish(&status_cache->text);
+        vkw_buffer_append(&status_cache->text, text, text ? strlen(text) : 0);
+        status_cache->began = began;
+        status_cache->took = vkw_now_us() - began;
+        pthread_mutex_unlock(&status_cache->lock);
     }
     json_object_put(status);
     return code;
 }
 
-static bool will_do(struct census *census, enum census_need need, uint64_t asked)
+static bool will_do(struct status_cache *status_cache, enum status_cache_need need, uint64_t asked)
 {
-    pthread_mutex_lock(&census->lock);
-    bool quick = census->took < QUICK_US;
-    bool fresh = census->began && asked < census->began + LIFETIME * census->took;
-    bool good = census->text.size && (need == CENSUS_PROMPT           ? fresh || !quick
-                                      : need == CENSUS_EXACT && quick ? census->began >= asked
-                                                                      : fresh);
-    pthread_mutex_unlock(&census->lock);
+    pthread_mutex_lock(&status_cache->lock);
+    bool quick = status_cache->took < QUICK_US;
+    bool fresh = status_cache->began && asked < status_cache->began + LIFETIME * status_cache->took;
+    bool good = status_cache->text.size &&
+                (need == STATUS_CACHE_PROMPT           ? fresh || !quick
+                 : need == STATUS_CACHE_EXACT && quick ? status_cache->began >= asked
+                                                       : fresh);
+    pthread_mutex_unlock(&status_cache->lock);
     return good;
 }
 
-static enum vkw_code renew(struct census *census, enum census_need need, struct vkw_error *err)
+static enum vkw_code renew(struct status_cache *status_cache, enum status_cache_need need,
+                           struct vkw_error *err)
 {
     uint64_t asked = vkw_now_us();
-    if (will_do(census, need, asked))
+    if (will_do(status_cache, need, asked))
         return VKW_OK;
     struct timespec limit;
     clock_gettime(CLOCK_REALTIME, &limit);
     limit.tv_sec += 5;
-    if (need == CENSUS_PROMPT ? pthread_mutex_timedlock(&census->gathering, &limit)
-                              : pthread_mutex_lock(&census->gathering))
+    if (need == STATUS_CACHE_PROMPT ? pthread_mutex_timedlock(&status_cache->gathering, &limit)
+                                    : pthread_mutex_lock(&status_cache->gathering))
         return vkw_fail(err, VKW_UNAVAILABLE, "the fleet's status is being gathered; try again");
-    enum vkw_code code = will_do(census, need, asked) ? VKW_OK : gather(census, err);
-    pthread_mutex_unlock(&census->gathering);
+    enum vkw_code code = will_do(status_cache, need, asked) ? VKW_OK : gather(status_cache, err);
+    pthread_mutex_unlock(&status_cache->gathering);
     return code;
 }
 
-enum vkw_code census_print(struct census *census, enum census_need need, struct vkw_buffer *out,
-                           struct vkw_error *err)
+enum vkw_code status_cache_print(struct status_cache *status_cache, enum status_cache_need need,
+                                 struct vkw_buffer *out, struct vkw_error *err)
 {
-    VKW_TRY(renew(census, need, err));
-    pthread_mutex_lock(&census->lock);
-    vkw_buffer_append(out, census->text.data, census->text.size);
-    pthread_mutex_unlock(&census->lock);
+    VKW_TRY(renew(status_cache, need, err));
+    pthread_mutex_lock(&status_cache->lock);
+    vkw_buffer_append(out, status_cache->text.data, status_cache->text.size);
+    pthread_mutex_unlock(&status_cache->lock);
     return out->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-enum vkw_code census_read(struct census *census, enum census_need need, json_object **status,
-                          struct vkw_error *err)
+enum vkw_code status_cache_read(struct status_cache *status_cache, enum status_cache_need need,
+                                json_object **status, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) text = {0};
-    VKW_TRY(census_print(census, need, &text, err));
+    VKW_TRY(status_cache_print(status_cache, need, &text, err));
     vkw_buffer_byte(&text, 0);
     *status = text.failed ? NULL : json_tokener_parse((const char *)text.data);
     return *status ? VKW_OK : vkw_fail_memory(err);
 }
 
-void census_doubt(struct census *census)
+void status_cache_doubt(struct status_cache *status_cache)
 {
-    pthread_mutex_lock(&census->lock);
-    census->began = 0;
-    pthread_mutex_unlock(&census->lock);
+    pthread_mutex_lock(&status_cache->lock);
+    status_cache->began = 0;
+    pthread_mutex_unlock(&status_cache->lock);
 }

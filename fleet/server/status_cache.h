@@ -9,7 +9,7 @@
 #include "fleet/config/fleet.h"
 #include "lib/util/json.h"
 
-struct census {
+struct status_cache {
     const struct home *home;
     const atomic_bool *stopping;
     pthread_mutex_t gathering; /* taken before `lock` */
@@ -18,22 +18,23 @@ struct census {
     uint64_t began, took;
 };
 
-enum census_need {
-    CENSUS_PROMPT, /* an old copy, or VKW_UNAVAILABLE, rather than a long wait */
-    CENSUS_FRESH,  /* within its lifetime */
-    CENSUS_EXACT,  /* the same, and gathered now if that is quick */
+enum status_cache_need {
+    STATUS_CACHE_PROMPT, /* an old copy, or VKW_UNAVAILABLE, rather than a long wait */
+    STATUS_CACHE_FRESH,  /* within its lifetime */
+    STATUS_CACHE_EXACT,  /* the same, and gathered now if that is quick */
 };
 
-void census_init(struct census *census, const struct home *home, const atomic_bool *stopping);
-void census_finish(struct census *census);
+void status_cache_init(struct status_cache *status_cache, const struct home *home,
+                       const atomic_bool *stopping);
+void status_cache_finish(struct status_cache *status_cache);
 
 /* Appends status_gather's object, with `history` and `gathered`, as JSON text. */
-enum vkw_code census_print(struct census *census, enum census_need need, struct vkw_buffer *out,
-                           struct vkw_error *err);
+enum vkw_code status_cache_print(struct status_cache *status_cache, enum status_cache_need need,
+                                 struct vkw_buffer *out, struct vkw_error *err);
 /* The same, as an object for the caller to put. */
-enum vkw_code census_read(struct census *census, enum census_need need, json_object **status,
-                          struct vkw_error *err);
+enum vkw_code status_cache_read(struct status_cache *status_cache, enum status_cache_need need,
+                                json_object **status, struct vkw_error *err);
 /* Ends the copy's lifetime. */
-void census_doubt(struct census *census);
+void status_cache_doubt(struct status_cache *status_cache);
 
 #endif
