@@ -95,7 +95,7 @@ static void finish_parts(struct daemon *daemon)
         sync_stop(daemon->sync);
     pool_destroy(daemon->pool);
     if (daemon->store)
-        upkeep_seal_all(daemon->store);
+        upkeep_flush_all(daemon->store);
     if (daemon->sync)
         sync_destroy(daemon->sync);
     store_close(daemon->store);

@@ -17,7 +17,7 @@ static bool borrow_from(struct seat *seat, struct pack_set *pack_set, const stru
     struct vkw_bytes blob;
     struct vkw_blob_entry entry;
     struct vkw_hash signer;
-    if ((pack_set_staged(pack_set) && pack_set_seal(pack_set, &err)) ||
+    if ((pack_set_staged(pack_set) && pack_set_flush(pack_set, &err)) ||
         pack_set_read(pack_set, use, &reader, &blob, &entry, &signer, &err) || !entry.exact ||
         !vkw_hash_equal(&signer, &(struct vkw_hash){{0}}))
         return false;

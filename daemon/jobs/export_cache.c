@@ -73,7 +73,7 @@ enum vkw_code merge_pack_set(struct pool *pool, struct pack_set *pack_set, struc
     struct merging merging = {pack_set, sink, context, .merge = VKW__MERGE__INIT};
     struct order order = {&type, *pack_set_target(pack_set),
                           .isolation_id = pool_new_isolation_id(pool), .data = &merging};
-    VKW_TRY(pack_set_seal(pack_set, err));
+    VKW_TRY(pack_set_flush(pack_set, err));
     enum vkw_code code = pool_run(pool, &order, task, err);
     vkw_blob_reader_finish(&merging.reader);
     return code;

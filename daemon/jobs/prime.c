@@ -53,10 +53,10 @@ static enum vkw_code conclude(struct priming *priming, uint64_t failures, enum v
                               struct vkw_error *err)
 {
     code = pool_wait(priming->pool, &priming->batch, code, err);
-    struct vkw_error sealing;
-    pack_set_seal(priming->pack_set, &sealing);
-    if (code == VKW_OK && pack_set_failures(priming->pack_set, &sealing) != failures)
-        code = vkw_fail(err, sealing.code, "%s", sealing.message);
+    struct vkw_error flushing;
+    pack_set_flush(priming->pack_set, &flushing);
+    if (code == VKW_OK && pack_set_failures(priming->pack_set, &flushing) != failures)
+        code = vkw_fail(err, flushing.code, "%s", flushing.message);
     priming->totals->compiled += priming->compiled.count;
     priming->totals->failed += priming->failed.count;
     distinct_finish(&priming->compiled);
@@ -101,7 +101,7 @@ static enum vkw_code order_all(struct priming *priming, struct vkw_error *err)
                 continue;
             if (links) {
                 VKW_TRY(pool_wait(pool, &priming->batch, VKW_OK, err));
-                VKW_TRY(pack_set_seal(priming->pack_set, err));
+                VKW_TRY(pack_set_flush(priming->pack_set, err));
             }
             priming->links = links;
             VKW_TRY(store_each_use(pool_store(pool), pack_set_app(priming->pack_set),

@@ -159,7 +159,7 @@ enum vkw_code verify_app(struct pool *pool, struct app *app, const struct device
     struct store *store = pool_store(pool);
     size_t profiles = 0;
     VKW_TRY(store_pack_set(store, app, &device->target.name, &verifying.order.pack_set, err));
-    VKW_TRY(pack_set_seal(verifying.order.pack_set, err));
+    VKW_TRY(pack_set_flush(verifying.order.pack_set, err));
     /* Where no worker starts, each pipeline misses with that reason. */
     enum vkw_code code = proof_ensure_app(pool, app, &device->target.name, task, err);
     VKW_TRY(code == VKW_UNAVAILABLE ? VKW_OK : code);

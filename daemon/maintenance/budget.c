@@ -26,7 +26,7 @@ struct budget {
     struct vkw_error problem;
 };
 
-/* Of one app, or with NULL of all. Staged blobs first, so that a seal meanwhile is not missed. */
+/* Of one app, or with NULL of all. Staged blobs first, so that a flush meanwhile is not missed. */
 static uint64_t measure(struct store *store, const struct app *only)
 {
     uint64_t staged = 0;

@@ -13,7 +13,7 @@
 #include "lib/util/log.h"
 
 #define TICK_MS 20
-#define SEAL_MS 2000   /* the longest that a blob waits for others to share its pack */
+#define PACK_MS 2000   /* the longest that a blob waits for others to share its pack */
 #define QUIET_MS 3000  /* after the last write, before the database is flushed */
 #define SETTLE_MS 1000 /* after a driver's files change: a package manager writes many */
 #define SCRUB_GAP_MS 2000
@@ -30,7 +30,7 @@ struct upkeep {
     atomic_bool store_changed;
     atomic_bool targets_changed;
     uint64_t tend_at;
-    uint64_t seal_at;
+    uint64_t pack_at;
     uint64_t flush_at;
     uint64_t probe_at;
     uint64_t scrub_after;
@@ -42,14 +42,14 @@ static void warn(struct pack_set *pack_set, enum vkw_code code, const struct vkw
         vkw_log(VKW_LOG_WARNING, "%s: %s", pack_set_app(pack_set)->name, err->message);
 }
 
-void upkeep_seal_all(struct store *store)
+void upkeep_flush_all(struct store *store)
 {
     struct vkw_error err;
     for (struct app *app = store_apps(store); app; app = app->next)
         for (struct pack_set *pack_set = app->pack_sets; pack_set;
              pack_set = pack_set_next(pack_set))
             if (pack_set_staged(pack_set))
-                warn(pack_set, pack_set_seal(pack_set, &err), &err);
+                warn(pack_set, pack_set_flush(pack_set, &err), &err);
 }
 
 /* Gives whether the pack set needs another look soon. */
@@ -61,17 +61,17 @@ static bool tend_pack_set(struct upkeep *upkeep, struct pack_set *pack_set)
         upkeep->scrub_after = vkw_deadline_in_ms(SCRUB_GAP_MS);
     }
     warn(pack_set, pack_set_merge(pack_set, &err), &err);
-    if (pack_set_staged(pack_set) && upkeep->seal_at == VKW_NEVER)
-        upkeep->seal_at = vkw_deadline_in_ms(SEAL_MS);
+    if (pack_set_staged(pack_set) && upkeep->pack_at == VKW_NEVER)
+        upkeep->pack_at = vkw_deadline_in_ms(PACK_MS);
     return pack_set_staged(pack_set) || pack_set_is_suspect(pack_set);
 }
 
 static void tend_pack_sets(struct upkeep *upkeep)
 {
     const struct upkeep_setup *setup = &upkeep->setup;
-    if (vkw_now_us() >= upkeep->seal_at || pool_jobs(setup->pool) == 0) {
-        upkeep->seal_at = VKW_NEVER;
-        upkeep_seal_all(setup->store);
+    if (vkw_now_us() >= upkeep->pack_at || pool_jobs(setup->pool) == 0) {
+        upkeep->pack_at = VKW_NEVER;
+        upkeep_flush_all(setup->store);
     }
     bool again = false;
     for (struct app *app = store_apps(setup->store); app && !upkeep->stopping; app = app->next)
@@ -201,7 +201,7 @@ enum vkw_code upkeep_create(struct upkeep **upkeep, struct vkw_error *err)
         .watch_fd = -1,
         .targets_changed = true,
         .tend_at = VKW_NEVER,
-        .seal_at = VKW_NEVER,
+        .pack_at = VKW_NEVER,
     };
     return (*upkeep)->wake_fd < 0 ? vkw_fail_errno(err, "cannot create an eventfd") : VKW_OK;
 }

@@ -1,4 +1,4 @@
-/* The thread that does what nobody asked for: it seals and merges packs, repairs damage, keeps
+/* The thread that does what nobody asked for: it flushes and merges packs, repairs damage, keeps
  * within the disk budget, and follows driver updates. With nothing to do it sleeps, and does not
  * poll. */
 #ifndef VKW_DAEMON_MAINTENANCE_MAINTENANCE_H
@@ -29,7 +29,7 @@ void upkeep_destroy(struct upkeep *upkeep);
 void upkeep_notice_store(struct upkeep *upkeep);
 void upkeep_notice_targets(struct upkeep *upkeep);
 
-/* Seals every pack set, for a daemon that is stopping. */
-void upkeep_seal_all(struct store *store);
+/* Flushes every pack set, for a daemon that is stopping. */
+void upkeep_flush_all(struct store *store);
 
 #endif

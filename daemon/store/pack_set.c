@@ -283,7 +283,7 @@ static void find_blobs(struct pack_set *pack_set, struct pack_set_view view, con
 
 enum pack_set_match pack_set_has(struct pack_set *pack_set, const struct use *use)
 {
-    /* In this order, a blob that is being sealed is seen in one place or the other. */
+    /* In this order, a blob that is being flushed is seen in one place or the other. */
     if (pack_set->staged_count) {
         pthread_mutex_lock(&pack_set->staging);
         bool staged = vkw_map_get(&pack_set->staged_uses, use);

@@ -48,7 +48,7 @@ enum vkw_code pack_set_read(struct pack_set *pack_set, const struct use *use,
                             struct vkw_blob_entry *entry, struct vkw_hash *signer,
                             struct vkw_error *err);
 
-/* A worker's result. Clients see it, and it is durable, once the pack set is sealed. */
+/* A worker's result. Clients see it, and it is durable, once the pack set is flushed. */
 struct pack_set_item {
     struct use use;
     struct vkw_bytes blob;
@@ -62,7 +62,7 @@ struct pack_set_item {
 enum vkw_code pack_set_stage(struct pack_set *pack_set, const struct pack_set_item *item,
                              struct vkw_error *err);
 /* On failure the staged blobs are dropped. */
-enum vkw_code pack_set_seal(struct pack_set *pack_set, struct vkw_error *err);
+enum vkw_code pack_set_flush(struct pack_set *pack_set, struct vkw_error *err);
 /* How often that has happened, in any thread, and the last cause. `last` may be NULL. */
 uint64_t pack_set_failures(struct pack_set *pack_set, struct vkw_error *last);
 

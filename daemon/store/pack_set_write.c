@@ -111,7 +111,7 @@ static enum vkw_code install_staged(struct pack_set *pack_set, struct vkw_error 
     return pack_set_install(pack_set, pack_set->writer, err);
 }
 
-enum vkw_code pack_set_seal(struct pack_set *pack_set, struct vkw_error *err)
+enum vkw_code pack_set_flush(struct pack_set *pack_set, struct vkw_error *err)
 {
     pthread_mutex_lock(&pack_set->staging);
     enum vkw_code code = pack_set->writer ? install_staged(pack_set, err) : VKW_OK;
@@ -188,7 +188,7 @@ enum vkw_code pack_set_stage(struct pack_set *pack_set, const struct pack_set_it
     pthread_mutex_unlock(&pack_set->staging);
     if (first)
         store->events.changed(store->events.context);
-    return full ? pack_set_seal(pack_set, err) : code;
+    return full ? pack_set_flush(pack_set, err) : code;
 }
 
 static enum vkw_code remove_packs(struct pack_set *pack_set, const struct vkw_pack *packs,

@@ -36,7 +36,7 @@ struct app {
 
 /* Called from any thread, with no lock of the store held. */
 struct store_events {
-    /* There are blobs to seal, packs to merge or writes to flush. */
+    /* There are blobs to flush, packs to merge or writes to flush. */
     void (*changed)(void *context);
     void (*packs_changed)(void *context);
     /* Blobs were lost to damage. */

@@ -195,7 +195,7 @@ static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
     VKW_TRY(prepare(build, lease, uses, &count, err));
     VKW_TRY(prime_uses(session->sync->setup.pool, build->app, build->device, uses, count,
                        session->task, outcomes, build->totals, err));
-    VKW_TRY(pack_set_seal(build->pack_set, err));
+    VKW_TRY(pack_set_flush(build->pack_set, err));
     for (size_t i = 0; i < count; i++) {
         /* Another replica, or a server that restarted, may lease us what we have yet to publish. */
         bool again = vkw_map_get(&build->pending, &uses[i]);

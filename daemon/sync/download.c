@@ -71,7 +71,7 @@ static enum vkw_code run(struct fleet_session *session, struct feed *feed,
         VKW_TRY(slot_wait(session, slot, err));
         if (i + 1 < feed->count)
             VKW_TRY(slot_start(session, slots[(i + 1) % 2], i + 1, err));
-        VKW_TRY(vkw_entry_open(slot->entry, VKW_VIEW(slot->file), feed->seal, &bundle, err));
+        VKW_TRY(vkw_entry_open(slot->entry, VKW_VIEW(slot->file), feed->signing, &bundle, err));
         VKW_TRY(feed->visit(feed->context, slot->entry, &bundle, err));
         feed->done += slot->entry->size;
         VKW_TRY(task_progress(session->task, feed->stage, feed->done, feed->total, err));

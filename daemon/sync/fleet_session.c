@@ -142,17 +142,18 @@ enum vkw_code session_upload(struct fleet_session *session, const struct app *ap
     if (!body->size && !body->failed)
         return VKW_OK;
     const struct vkw_invite *invite = &session->invite;
-    struct vkw_seal seal = {invite->keys.authority, app->id, .signer = invite->signing_key.public};
+    struct vkw_signing_context signing = {invite->keys.authority, app->id,
+                                          .signer = invite->signing_key.public};
     Vkw__Upload upload = VKW__UPLOAD__INIT;
     Vkw__Target described;
     if (target) {
-        seal.target = target->name;
+        signing.target = target->name;
         described = vkw_target_message(target);
         upload.target = &described;
     }
     VKW_AUTO(vkw_bundle) bundle = {0};
     VKW_AUTO(vkw_buffer) file = {0};
-    VKW_TRY(vkw_bundle_add(&bundle, body, target ? &seal : NULL, &invite->signing_key, err));
+    VKW_TRY(vkw_bundle_add(&bundle, body, target ? &signing : NULL, &invite->signing_key, err));
     vkw_buffer_clear(body);
     VKW_TRY(vkw_bundle_write(&bundle, &file, err));
     upload.app_name = (char *)app->name;

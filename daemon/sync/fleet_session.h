@@ -144,8 +144,8 @@ struct feed {
     const struct vkw_site *site;
     Vkw__BundleList__Entry *const *entries;
     size_t count;
-    const struct vkw_seal *seal; /* for blobs */
-    const char *stage;           /* for progress, which counts bytes */
+    const struct vkw_signing_context *signing; /* for blobs */
+    const char *stage;                         /* for progress, which counts bytes */
     uint64_t done;
     uint64_t total;
     enum vkw_code (*visit)(void *context, const Vkw__BundleList__Entry *entry,

@@ -37,7 +37,7 @@ struct blob_pull {
     struct feed feed;
 
     /* For the builder at hand. */
-    struct vkw_seal seal;
+    struct vkw_signing_context signing;
     struct note cursor;
     uint64_t position; /* of the cursor, once the pack is installed */
     struct origin origin;
@@ -85,7 +85,7 @@ static enum vkw_code store_verdict(struct blob_pull *pull, const struct judged *
                                    struct vkw_error *err)
 {
     struct store *store = pull->remote->session->store;
-    const struct vkw_hash names[] = {pull->seal.signer, pull->target->name, judged->recipe};
+    const struct vkw_hash names[] = {pull->signing.signer, pull->target->name, judged->recipe};
     struct compile_status known;
     if (store_find_compile_status(store, &pull->target->name, &judged->recipe, &known))
         return VKW_OK;
@@ -105,7 +105,7 @@ static enum vkw_code store_pending(struct blob_pull *pull, struct vkw_error *err
     const struct named *names = (const void *)pull->identifiers.data;
     for (size_t i = 0; i < pull->identifiers.size / sizeof *names; i++)
         store_put_identifier(store, &pull->notes, pull->target->algorithm, &names[i].module,
-                             &names[i].identifier, &pull->seal.signer);
+                             &names[i].identifier, &pull->signing.signer);
     const struct judged *verdicts = (const void *)pull->verdicts.data;
     for (size_t i = 0; i < pull->verdicts.size / sizeof *verdicts; i++)
         VKW_TRY(store_verdict(pull, &verdicts[i], err));
@@ -117,7 +117,7 @@ static enum vkw_code install(struct blob_pull *pull, struct vkw_error *err)
 {
     if (!pull->writer)
         return VKW_OK;
-    enum vkw_code code = trust_enter(pull->remote->session, &pull->seal.signer, err);
+    enum vkw_code code = trust_enter(pull->remote->session, &pull->signing.signer, err);
     if (code == VKW_OK) {
         code = store_pending(pull, err);
         trust_leave(pull->remote->session);
@@ -193,10 +193,11 @@ static enum vkw_code take_bundle(void *context, const Vkw__BundleList__Entry *en
         /* Blobs that are compressed one by one take about a third of their raw size. */
         uint64_t growth = VKW_MAX(entry->raw_size / 3 / (entry->size + 1), 1);
         uint64_t bytes = VKW_MIN((pull->feed.total - pull->feed.done) * growth, PACK_BYTES);
-        VKW_TRY(pack_set_begin_pack(pull->pack_set, &pull->seal.signer, bytes, &pull->writer, err));
+        VKW_TRY(
+            pack_set_begin_pack(pull->pack_set, &pull->signing.signer, bytes, &pull->writer, err));
         pull->due = vkw_deadline_in_ms(PACK_MS);
     }
-    pull->origin = (struct origin){vkw_load64(&pull->seal.signer), entry->position};
+    pull->origin = (struct origin){vkw_load64(&pull->signing.signer), entry->position};
     enum vkw_code code = vkw_bundle_each(bundle, take_record, pull, err);
     if (code != VKW_OK) {
         discard(pull);
@@ -276,7 +277,7 @@ static enum vkw_code pull_signer(struct blob_pull *pull, const struct vkw_hash *
     choose_entries(pull, signer, &chosen);
     if (chosen.failed)
         return vkw_fail_memory(err);
-    pull->seal.signer = *signer;
+    pull->signing.signer = *signer;
     pull->cursor = cursor_key(pull, signer);
     pull->position = cursor_get(pull->remote, pull->cursor);
     pull->feed.entries = (const void *)chosen.data;
@@ -295,8 +296,8 @@ static enum vkw_code find_signers(struct blob_pull *pull, struct vkw_map *signer
     const Vkw__BundleList *list = pull->list;
     for (size_t i = 0; i < list->n_grants; i++) {
         struct vkw_hash signer;
-        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &pull->seal.authority, &pull->seal.app,
-                                &signer, err));
+        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &pull->signing.authority,
+                                &pull->signing.app, &signer, err));
         bool *trusted = vkw_map_put(signers, &signer, NULL);
         if (!trusted)
             return vkw_fail_memory(err);
@@ -328,8 +329,9 @@ enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vk
     pull.same_algorithm =
         target->has_identifiers && vkw_bytes_equal(VKW_FIELD(list->target->algorithm),
                                                    VKW_BYTES(target->algorithm, VKW_UUID_SIZE));
-    pull.seal = (struct vkw_seal){session->invite.keys.authority, app->id, target->name};
-    pull.feed = (struct feed){&remote->site, .seal = &pull.seal, .stage = "download",
+    pull.signing =
+        (struct vkw_signing_context){session->invite.keys.authority, app->id, target->name};
+    pull.feed = (struct feed){&remote->site, .signing = &pull.signing, .stage = "download",
                               .visit = take_bundle, .context = &pull};
     VKW_TRY(store_pack_set(session->store, app, &target->name, &pull.pack_set, err));
     VKW_AUTO(vkw_map) signers = VKW_MAP(struct vkw_hash, bool);

@@ -106,14 +106,14 @@ static enum vkw_code upload_open(struct upload *upload, bool blobs, struct vkw_e
     struct vkw_hash app = vkw_app_hash(upload->message->app_name);
     if (!vkw_hash_equal(&app, &call->app))
         return vkw_fail(err, VKW_INVALID, "the upload names another app than its path does");
-    struct vkw_seal seal = {call->server->home->keys.authority, app};
+    struct vkw_signing_context signing = {call->server->home->keys.authority, app};
     if (blobs) {
         VKW_TRY(vkw_target_parse(upload->message->target, &upload->target, err));
-        seal.target = upload->target.name;
-        seal.signer = *VKW_HASH_AT(call->member->signer);
+        signing.target = upload->target.name;
+        signing.signer = *VKW_HASH_AT(call->member->signer);
     }
     enum vkw_code code = vkw_bundle_open(&upload->bundle, VKW_FIELD(upload->message->bundle),
-                                         blobs ? &seal : NULL, err);
+                                         blobs ? &signing : NULL, err);
     /* The fault is the sender's, whereas VKW_CORRUPT would blame the storage. */
     return code == VKW_CORRUPT ? VKW_INVALID : code;
 }

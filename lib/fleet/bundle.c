@@ -28,13 +28,14 @@ static const struct layout {
 /* What is signed. */
 struct statement {
     char purpose[16];
-    struct vkw_seal seal;
+    struct vkw_signing_context signing;
     struct vkw_hash body;
 };
 
-static struct statement statement_of(const struct vkw_seal *seal, struct vkw_hash body)
+static struct statement statement_of(const struct vkw_signing_context *signing,
+                                     struct vkw_hash body)
 {
-    return (struct statement){"vkwarm blobs 1", *seal, body};
+    return (struct statement){"vkwarm blobs 1", *signing, body};
 }
 
 void vkw_bundle_finish(struct vkw_bundle *bundle)
@@ -99,21 +100,22 @@ enum vkw_code vkw_bundle_each(const struct vkw_bundle *bundle, vkw_record_visit 
 }
 
 enum vkw_code vkw_bundle_add(struct vkw_bundle *bundle, const struct vkw_buffer *body,
-                             const struct vkw_seal *seal, const struct vkw_key *key,
+                             const struct vkw_signing_context *signing, const struct vkw_key *key,
                              struct vkw_error *err)
 {
     uint8_t signature[VKW_SIGNATURE_SIZE];
-    if (seal) {
-        struct statement statement = statement_of(seal, vkw_hash_of(VKW_VIEW(*body)));
+    if (signing) {
+        struct statement statement = statement_of(signing, vkw_hash_of(VKW_VIEW(*body)));
         VKW_TRY(vkw_sign(key, VKW_BYTES(&statement, sizeof statement), signature, err));
     }
     vkw_buffer_sized(&bundle->sections, VKW_VIEW(*body));
-    vkw_buffer_sized(&bundle->sections, VKW_BYTES(signature, seal ? sizeof signature : 0));
+    vkw_buffer_sized(&bundle->sections, VKW_BYTES(signature, signing ? sizeof signature : 0));
     return body->failed || bundle->sections.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
 /* One pass of SHA-256 over the contents serves both the signatures and the digest. */
-static enum vkw_code digest_sections(struct vkw_bundle *bundle, const struct vkw_seal *seal,
+static enum vkw_code digest_sections(struct vkw_bundle *bundle,
+                                     const struct vkw_signing_context *signing,
                                      struct vkw_error *err)
 {
     struct vkw_hasher hasher;
@@ -127,9 +129,9 @@ static enum vkw_code digest_sections(struct vkw_bundle *bundle, const struct vkw
         if (++count > VKW_SECTIONS_MAX)
             return vkw_fail(err, VKW_LIMIT, "a bundle is past the limit of %d sections",
                             VKW_SECTIONS_MAX);
-        if (seal) {
-            struct statement statement = statement_of(seal, body);
-            if (!vkw_verify(&seal->signer, VKW_BYTES(&statement, sizeof statement), signature))
+        if (signing) {
+            struct statement statement = statement_of(signing, body);
+            if (!vkw_verify(&signing->signer, VKW_BYTES(&statement, sizeof statement), signature))
                 return vkw_fail(err, VKW_CORRUPT, "the builder's signature does not match");
         }
         uint8_t signature_size = (uint8_t)signature.size;
@@ -167,7 +169,7 @@ enum vkw_code vkw_bundle_write(struct vkw_bundle *bundle, struct vkw_buffer *out
 }
 
 enum vkw_code vkw_bundle_open(struct vkw_bundle *bundle, struct vkw_bytes file,
-                              const struct vkw_seal *seal, struct vkw_error *err)
+                              const struct vkw_signing_context *signing, struct vkw_error *err)
 {
     vkw_buffer_clear(&bundle->sections);
     struct vkw_reader reader = {file};
@@ -193,6 +195,6 @@ enum vkw_code vkw_bundle_open(struct vkw_bundle *bundle, struct vkw_bytes file,
     if (ZSTD_decompress(room, (size_t)size, frame.data, frame.size) != size)
         return vkw_fail(err, VKW_CORRUPT, "the bundle does not inflate");
     bundle->sections.size = (size_t)size;
-    VKW_TRY(digest_sections(bundle, seal, err));
+    VKW_TRY(digest_sections(bundle, signing, err));
     return vkw_bundle_each(bundle, NULL, NULL, err);
 }

@@ -46,7 +46,7 @@ struct vkw_record {
 };
 
 /* What a signature binds a section to, so that it is worthless anywhere else. */
-struct vkw_seal {
+struct vkw_signing_context {
     struct vkw_hash authority;
     struct vkw_hash app;
     struct vkw_hash target;
@@ -63,9 +63,9 @@ void vkw_bundle_finish(struct vkw_bundle *bundle);
 
 /* Appends a record to the body of a section. */
 void vkw_record_write(struct vkw_buffer *body, const struct vkw_record *record);
-/* Appends a section. `seal` and `key` are NULL for an unsigned one. */
+/* Appends a section. `signing` and `key` are NULL for an unsigned one. */
 enum vkw_code vkw_bundle_add(struct vkw_bundle *bundle, const struct vkw_buffer *body,
-                             const struct vkw_seal *seal, const struct vkw_key *key,
+                             const struct vkw_signing_context *signing, const struct vkw_key *key,
                              struct vkw_error *err);
 /* Appends the bundle's file to `out`, and sets `digest`. */
 enum vkw_code vkw_bundle_write(struct vkw_bundle *bundle, struct vkw_buffer *out,
@@ -74,7 +74,7 @@ enum vkw_code vkw_bundle_write(struct vkw_bundle *bundle, struct vkw_buffer *out
 /* Inflates a file, checks the form of every record, and sets `digest`. With a seal, every section
  * must be signed under it. Nothing in a bundle may be used unless this succeeds. */
 enum vkw_code vkw_bundle_open(struct vkw_bundle *bundle, struct vkw_bytes file,
-                              const struct vkw_seal *seal, struct vkw_error *err);
+                              const struct vkw_signing_context *signing, struct vkw_error *err);
 
 /* Visits the records in order, until a visit fails. Types of a later version are passed over. */
 typedef enum vkw_code vkw_record_visit(void *context, const struct vkw_record *record,

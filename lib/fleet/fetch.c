@@ -153,13 +153,13 @@ void vkw_site_keep(const struct vkw_site *site, const Vkw__BundleList__Entry *en
 }
 
 enum vkw_code vkw_entry_open(const Vkw__BundleList__Entry *entry, struct vkw_bytes file,
-                             const struct vkw_seal *seal, struct vkw_bundle *bundle,
+                             const struct vkw_signing_context *signing, struct vkw_bundle *bundle,
                              struct vkw_error *err)
 {
     const struct vkw_hash *name = VKW_HASH_AT(entry->name);
     if (file.size != entry->size || (file.size <= HASH_TWICE_MAX && !has_name(file, name)))
         return fail_altered(name, err);
-    enum vkw_code code = vkw_bundle_open(bundle, file, seal, err);
+    enum vkw_code code = vkw_bundle_open(bundle, file, signing, err);
     if (code == VKW_OK)
         return vkw_field_is(entry->digest, &bundle->digest) ? VKW_OK : fail_altered(name, err);
     if (!has_name(file, name))

@@ -31,7 +31,7 @@ enum vkw_code vkw_site_download(const struct vkw_site *site, const Vkw__BundleLi
                                 struct vkw_buffer *file, struct vkw_error *err);
 /* Opens what was downloaded. VKW_CORRUPT unless it is what the entry names. Any thread. */
 enum vkw_code vkw_entry_open(const Vkw__BundleList__Entry *entry, struct vkw_bytes file,
-                             const struct vkw_seal *seal, struct vkw_bundle *bundle,
+                             const struct vkw_signing_context *signing, struct vkw_bundle *bundle,
                              struct vkw_error *err);
 
 /* Sets aside a bundle that was downloaded but not used, for the next vkw_site_download. */

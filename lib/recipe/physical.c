@@ -65,6 +65,6 @@ enum vkw_code vkw_target_query(VkPhysicalDevice device,
     vkw_text_copy(target->architecture, sizeof target->architecture, ARCHITECTURE);
     vkw_text_copy(target->device_name, sizeof target->device_name, all.properties.deviceName);
     memcpy(target->algorithm, identifiers.shaderModuleIdentifierAlgorithmUUID, VKW_UUID_SIZE);
-    vkw_target_seal(target);
+    vkw_target_signing_context(target);
     return VKW_OK;
 }

@@ -3,7 +3,7 @@
 #include "lib/util/message.h"
 #include "lib/util/text.h"
 
-void vkw_target_seal(struct vkw_target *target)
+void vkw_target_signing_context(struct vkw_target *target)
 {
     static const char version[] = "vkwarm target 1";
     const uint32_t numbers[] = {target->vendor_id, target->device_id, target->driver_id,
@@ -54,7 +54,7 @@ enum vkw_code vkw_target_parse(const Vkw__Target *message, struct vkw_target *ta
     target->has_identifiers = message->algorithm.len != 0;
     if (target->has_identifiers)
         memcpy(target->algorithm, message->algorithm.data, VKW_UUID_SIZE);
-    vkw_target_seal(target);
+    vkw_target_signing_context(target);
     return VKW_OK;
 }
 

@@ -25,7 +25,7 @@ struct vkw_target {
 };
 
 /* Sets `name` from the other fields. */
-void vkw_target_seal(struct vkw_target *target);
+void vkw_target_signing_context(struct vkw_target *target);
 /* The message points into `target`. */
 Vkw__Target vkw_target_message(const struct vkw_target *target);
 enum vkw_code vkw_target_parse(const Vkw__Target *message, struct vkw_target *target,

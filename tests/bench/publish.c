@@ -32,9 +32,9 @@ static void publish(struct vkw_buffer *body)
     VKW_AUTO(vkw_bundle) bundle = {0};
     VKW_AUTO(vkw_buffer) file = {0};
     VKW_AUTO(vkw_buffer) answer = {0};
-    struct vkw_seal seal = {invite.keys.authority, vkw_hash_of(vkw_bytes_of(app)), target.name,
-                            invite.signing_key.public};
-    MUST(vkw_bundle_add(&bundle, body, &seal, &invite.signing_key, &failure));
+    struct vkw_signing_context signing = {invite.keys.authority, vkw_hash_of(vkw_bytes_of(app)),
+                                          target.name, invite.signing_key.public};
+    MUST(vkw_bundle_add(&bundle, body, &signing, &invite.signing_key, &failure));
     MUST(vkw_bundle_write(&bundle, &file, &failure));
     Vkw__Target described = vkw_target_message(&target);
     Vkw__Upload upload = VKW__UPLOAD__INIT;

@@ -82,7 +82,7 @@ static enum vkw_code on_record(void *context, const struct vkw_record *record,
 static void parse_bundle(enum fuzz_document kind, struct vkw_bytes bytes)
 {
     VKW_AUTO(vkw_bundle) bundle = {0};
-    struct vkw_seal seal = {.signer = fuzz_name()};
+    struct vkw_signing_context signing = {.signer = fuzz_name()};
     struct vkw_error err;
     if (kind == FUZZ_SECTIONS) {
         vkw_buffer_append(&bundle.sections, bytes.data, bytes.size);
@@ -90,7 +90,7 @@ static void parse_bundle(enum fuzz_document kind, struct vkw_bytes bytes)
     } else if (vkw_bundle_open(&bundle, bytes, NULL, &err) == VKW_OK) {
         FUZZ_REQUIRE(vkw_bundle_each(&bundle, on_record, NULL, &err) == VKW_OK);
         /* Nobody has this signer's key. */
-        FUZZ_REQUIRE(!bundle.sections.size || vkw_bundle_open(&bundle, bytes, &seal, &err));
+        FUZZ_REQUIRE(!bundle.sections.size || vkw_bundle_open(&bundle, bytes, &signing, &err));
     }
 }
 

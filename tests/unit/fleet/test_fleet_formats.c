@@ -24,19 +24,19 @@ static void assert_hash(struct vkw_bytes bytes, const char *expected)
     assert_string_equal(vkw_hash_hex(&hash).text, expected);
 }
 
-static struct vkw_seal write_blobs(struct vkw_buffer *file)
+static struct vkw_signing_context write_blobs(struct vkw_buffer *file)
 {
     struct vkw_key key = fixed_key();
-    struct vkw_seal seal = {authority, app, target, key.public};
+    struct vkw_signing_context signing = {authority, app, target, key.public};
     VKW_AUTO(vkw_buffer) body = {0};
     VKW_AUTO(vkw_bundle) bundle = {0};
     vkw_record_write(
         &body, &(struct vkw_record){VKW_RECORD_BLOB, {{5}}, {{6}}, 2400, vkw_bytes_of("code")});
     vkw_record_write(
         &body, &(struct vkw_record){VKW_RECORD_IDENTIFIER, {{7}}, .data = vkw_bytes_of("id")});
-    ASSERT_OK(vkw_bundle_add(&bundle, &body, &seal, &key, &err));
+    ASSERT_OK(vkw_bundle_add(&bundle, &body, &signing, &key, &err));
     ASSERT_OK(vkw_bundle_write(&bundle, file, &err));
-    return seal;
+    return signing;
 }
 
 static enum vkw_code describe(void *text, const struct vkw_record *record, struct vkw_error *err)
@@ -53,9 +53,9 @@ TEST(a_bundle_is_pinned_and_reads_back)
     VKW_AUTO(vkw_buffer) file = {0};
     VKW_AUTO(vkw_buffer) text = {0};
     VKW_AUTO(vkw_bundle) bundle = {0};
-    struct vkw_seal seal = write_blobs(&file);
+    struct vkw_signing_context signing = write_blobs(&file);
     assert_memory_equal(file.data, "VKWB\1\x28\xb5\x2f\xfd", 9);
-    ASSERT_OK(vkw_bundle_open(&bundle, VKW_VIEW(file), &seal, &err));
+    ASSERT_OK(vkw_bundle_open(&bundle, VKW_VIEW(file), &signing, &err));
     assert_string_equal(vkw_hash_hex(&bundle.digest).text, BUNDLE_DIGEST);
     ASSERT_OK(vkw_bundle_each(&bundle, describe, &text, &err));
     assert_string_equal((const char *)text.data, "5 5 6 2400 code;6 7 0 0 id;");
@@ -65,9 +65,9 @@ TEST(a_signature_holds_for_one_fleet_app_target_and_signer)
 {
     VKW_AUTO(vkw_buffer) file = {0};
     VKW_AUTO(vkw_bundle) bundle = {0};
-    const struct vkw_seal seal = write_blobs(&file);
-    for (size_t at = 0; at < sizeof seal; at += VKW_HASH_SIZE) {
-        struct vkw_seal other = seal;
+    const struct vkw_signing_context signing = write_blobs(&file);
+    for (size_t at = 0; at < sizeof signing; at += VKW_HASH_SIZE) {
+        struct vkw_signing_context other = signing;
         ((uint8_t *)&other)[at] ^= 1;
         ASSERT_FAILS(vkw_bundle_open(&bundle, VKW_VIEW(file), &other, &err), VKW_CORRUPT,
                      "signature");
@@ -79,16 +79,16 @@ TEST(no_flip_or_cut_changes_what_a_bundle_gives)
 {
     VKW_AUTO(vkw_buffer) file = {0};
     VKW_AUTO(vkw_bundle) bundle = {0};
-    struct vkw_seal seal = write_blobs(&file);
+    struct vkw_signing_context signing = write_blobs(&file);
     for (size_t bit = 0; bit < 8 * file.size; bit++) {
         file.data[bit / 8] ^= (uint8_t)(1 << bit % 8);
-        if (vkw_bundle_open(&bundle, VKW_VIEW(file), &seal, NULL) == VKW_OK)
+        if (vkw_bundle_open(&bundle, VKW_VIEW(file), &signing, NULL) == VKW_OK)
             assert_string_equal(vkw_hash_hex(&bundle.digest).text, BUNDLE_DIGEST);
         file.data[bit / 8] ^= (uint8_t)(1 << bit % 8);
     }
     for (size_t size = 0; size < file.size; size++)
-        ASSERT_FAILS(vkw_bundle_open(&bundle, VKW_BYTES(file.data, size), &seal, &err), VKW_CORRUPT,
-                     "bundle");
+        ASSERT_FAILS(vkw_bundle_open(&bundle, VKW_BYTES(file.data, size), &signing, &err),
+                     VKW_CORRUPT, "bundle");
 }
 
 TEST(a_large_bundle_cannot_be_swapped_for_another)
