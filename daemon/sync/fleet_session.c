@@ -55,7 +55,7 @@ enum vkw_code session_open(struct fleet_session *session, struct sync *sync, str
     session->sync = sync;
     session->store = sync->setup.store;
     session->task = task;
-    session->transfer.pace = sync->pace.bytes_per_second ? &sync->pace : NULL;
+    session->transfer.rate_limit = sync->rate_limit.bytes_per_second ? &sync->rate_limit : NULL;
     session->transfer.cancelled = is_cancelled;
     session->transfer.context = session;
 

@@ -26,7 +26,7 @@ enum turn {
 
 struct sync {
     struct sync_setup setup;
-    struct vkw_pace pace;
+    struct vkw_rate_limit rate_limit;
     atomic_bool stopping;
     _Atomic enum vkw_role role;    /* 0 unless joined */
     _Atomic uint64_t module_bytes; /* received for the workers */

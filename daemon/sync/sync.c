@@ -149,7 +149,7 @@ enum vkw_code sync_create(const struct sync_setup *setup, struct sync **sync, st
         return vkw_fail_memory(err);
     *made = (struct sync){
         .setup = *setup,
-        .pace = {setup->config->bandwidth_limit},
+        .rate_limit = {setup->config->bandwidth_limit},
         .trust = PTHREAD_MUTEX_INITIALIZER,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .changed = PTHREAD_COND_INITIALIZER,

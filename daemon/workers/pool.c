@@ -222,7 +222,7 @@ static void set_flag(struct pool *pool, atomic_bool *flag, bool value)
 {
     pthread_mutex_lock(&pool->mutex);
     *flag = value;
-    pool->paced_at = pool->resting_until = 0;
+    pool->throttled_at = pool->resting_until = 0;
     for (struct slot *slot = pool->slots; slot < pool->slots + pool->slot_count; slot++)
         if (pool->paused && slot->job && slot->in_background)
             slot_interrupt(slot);
@@ -251,7 +251,7 @@ struct pool_status pool_status(struct pool *pool)
     if (pool->paused)
         status.held_back = "paused";
     else if (pool->setup.config->back_off)
-        status.held_back = pace_measure("", pool->playing).reason;
+        status.held_back = throttle_measure("", pool->playing).reason;
     pthread_mutex_lock(&pool->mutex);
     status.jobs = pool->jobs;
     status.compiled = pool->compiled;

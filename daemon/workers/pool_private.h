@@ -60,8 +60,8 @@ struct pool {
     uint64_t compiled;
     uint64_t failed;
     bool stopping;
-    struct pace pace;
-    uint64_t paced_at;
+    struct throttle throttle;
+    uint64_t throttled_at;
     uint64_t resting_until;
     size_t slot_count;
     struct slot slots[];

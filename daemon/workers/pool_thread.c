@@ -10,7 +10,7 @@
 #define PATIENCE_US 500000
 #define SWITCH_US 100000 /* about what starting a worker takes */
 #define SWITCH_JOBS 16
-#define PACE_AGE_US 2000000
+#define THROTTLE_AGE_US 2000000
 #define REST_MAX_US 5000000
 
 void slot_interrupt(struct slot *slot)
@@ -68,8 +68,8 @@ static bool background_may_start(struct pool *pool)
     uint64_t running = 0;
     for (size_t i = 0; i < pool->slot_count; i++)
         running += pool->slots[i].job && pool->slots[i].in_background;
-    /* The pace is measured with the first job. */
-    bool alone = pool->setup.config->back_off && (pool->pace.rest || !pool->paced_at);
+    /* The throttle is measured with the first job. */
+    bool alone = pool->setup.config->back_off && (pool->throttle.rest || !pool->throttled_at);
     return running < (alone ? 1 : pool->setup.config->background_workers) &&
            vkw_now_us() >= pool->resting_until;
 }
@@ -148,22 +148,25 @@ static void run_job(struct slot *slot, struct job *job)
 {
     struct pool *pool = slot->pool;
     struct order order = STAILQ_FIRST(&job->tickets)->order;
-    bool paced = slot->in_background && pool->setup.config->back_off;
+    bool throttled = slot->in_background && pool->setup.config->back_off;
     uint64_t start = vkw_now_us();
-    bool measures = paced && (!pool->paced_at || start - pool->paced_at > PACE_AGE_US);
+    bool measures =
+        throttled && (!pool->throttled_at || start - pool->throttled_at > THROTTLE_AGE_US);
     pthread_mutex_unlock(&pool->mutex);
 
     struct result result = {0};
     result.error.code = job->type->run(&slot->seat, &order, &result, &result.error);
-    struct pace pace = measures ? pace_measure("", pool->playing) : (struct pace){0};
+    struct throttle throttle =
+        measures ? throttle_measure("", pool->playing) : (struct throttle){0};
 
     pthread_mutex_lock(&pool->mutex);
     if (measures) {
-        pool->pace = pace;
-        pool->paced_at = start;
+        pool->throttle = throttle;
+        pool->throttled_at = start;
     }
-    if (paced)
-        pool->resting_until = vkw_now_us() + VKW_MIN(result.time_us * pool->pace.rest, REST_MAX_US);
+    if (throttled)
+        pool->resting_until =
+            vkw_now_us() + VKW_MIN(result.time_us * pool->throttle.rest, REST_MAX_US);
     pool->compiled += result.compiled;
     pool->failed +=
         result.has_compile_status && result.compile_status.outcome == VKW__OUTCOME__FAILED;

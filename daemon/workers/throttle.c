@@ -39,16 +39,17 @@ static double pressure(const char *root, const char *resource, const char *line)
     return found ? strtod(found + strlen(line), NULL) : 0;
 }
 
-struct pace pace_measure(const char *root, bool playing)
+struct throttle throttle_measure(const char *root, bool playing)
 {
     bool on_battery = false;
     vkw_folder_each(vkw_path("%s/sys/class/power_supply", root).text, note_supply, &on_battery,
                     NULL);
     if (pressure(root, "memory", "some avg10=") > MEMORY_PRESSURE)
-        return (struct pace){"memory is under pressure", 19};
+        return (struct throttle){"memory is under pressure", 19};
     if (pressure(root, "io", "full avg10=") > IO_PRESSURE)
-        return (struct pace){"the disk is under pressure", 9};
+        return (struct throttle){"the disk is under pressure", 9};
     if (on_battery)
-        return (struct pace){"on battery", 9};
-    return playing ? (struct pace){"a program is using the cache", 3} : (struct pace){"", 0};
+        return (struct throttle){"on battery", 9};
+    return playing ? (struct throttle){"a program is using the cache", 3}
+                   : (struct throttle){"", 0};
 }

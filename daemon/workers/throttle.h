@@ -4,12 +4,12 @@
 
 #include <stdbool.h>
 
-struct pace {
-    const char *reason; /* "" at full pace */
+struct throttle {
+    const char *reason; /* "" at full throttle */
     unsigned rest;      /* a lone worker rests this many times as long as it worked */
 };
 
 /* Reads a few files under `root`, which is "" but in tests. */
-struct pace pace_measure(const char *root, bool playing);
+struct throttle throttle_measure(const char *root, bool playing);
 
 #endif

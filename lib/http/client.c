@@ -141,15 +141,15 @@ static bool is_cancelled(const struct vkw_http_transfer *transfer)
 }
 
 /* libcurl's own limit starts afresh with each request, so many small ones would pass it. */
-static void pace(struct vkw_http_transfer *transfer, size_t size)
+static void rate_limit(struct vkw_http_transfer *transfer, size_t size)
 {
-    if (!transfer->pace)
+    if (!transfer->rate_limit)
         return;
-    uint64_t rate = transfer->pace->bytes_per_second;
-    uint64_t now = vkw_now_us(), before = transfer->pace->busy_until, until;
+    uint64_t rate = transfer->rate_limit->bytes_per_second;
+    uint64_t now = vkw_now_us(), before = transfer->rate_limit->busy_until, until;
     do
         until = VKW_MAX(before, now - VKW_MIN(now, POLL_MS * 1000ULL)) + size * 1000000ULL / rate;
-    while (!atomic_compare_exchange_weak(&transfer->pace->busy_until, &before, until));
+    while (!atomic_compare_exchange_weak(&transfer->rate_limit->busy_until, &before, until));
     while ((now = vkw_now_us()) < until && !is_cancelled(transfer))
         usleep((useconds_t)VKW_MIN(until - now, POLL_MS * 1000ULL));
 }
@@ -185,7 +185,7 @@ static size_t on_reply(char *data, size_t one, size_t size, void *context)
         return 0;
     if (request->grew)
         request->grew(request->context, request->reply);
-    pace(transfer->http->transfer, size);
+    rate_limit(transfer->http->transfer, size);
     return size;
 }
 
@@ -195,12 +195,12 @@ static size_t on_upload(char *data, size_t one, size_t capacity, void *context)
     struct transfer *transfer = context;
     const struct vkw_bytes *body = transfer->request->body;
     size_t size = VKW_MIN(capacity, body->size - transfer->uploaded);
-    if (transfer->http->transfer->pace)
+    if (transfer->http->transfer->rate_limit)
         size = VKW_MIN(size, 4 * VKW_KIB);
     if (size)
         memcpy(data, body->data + transfer->uploaded, size);
     transfer->uploaded += size;
-    pace(transfer->http->transfer, size);
+    rate_limit(transfer->http->transfer, size);
     return size;
 }
 
@@ -263,7 +263,7 @@ static bool configure(struct vkw_http *http, const struct vkw_http_options *opti
     curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT, CONNECT_SECONDS);
     curl_easy_setopt(easy, CURLOPT_LOW_SPEED_LIMIT, STALL_BYTES);
     curl_easy_setopt(easy, CURLOPT_LOW_SPEED_TIME, STALL_SECONDS);
-    curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (http->transfer->pace ? 16L : 256L) * 1024);
+    curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (http->transfer->rate_limit ? 16L : 256L) * 1024);
     curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, on_reply);
     curl_easy_setopt(easy, CURLOPT_READFUNCTION, on_upload);
     curl_easy_setopt(easy, CURLOPT_SEEKFUNCTION, on_rewind);

@@ -22,7 +22,7 @@ enum vkw_code vkw_url_parse_server(const char *text, struct vkw_url *url, struct
 enum vkw_code vkw_url_parse_mirror(const char *text, struct vkw_url *url, struct vkw_error *err);
 
 /* A limit on both directions together, which any number of links may share. */
-struct vkw_pace {
+struct vkw_rate_limit {
     uint64_t bytes_per_second;
     _Atomic uint64_t busy_until;
 };
@@ -31,7 +31,7 @@ struct vkw_pace {
 struct vkw_http_transfer {
     _Atomic uint64_t sent; /* HTTP headers and bodies */
     _Atomic uint64_t received;
-    struct vkw_pace *pace; /* NULL for no limit */
+    struct vkw_rate_limit *rate_limit; /* NULL for no limit */
     /* Polled some 20 times a second during a request, on the request's thread. May be NULL. */
     bool (*cancelled)(void *context);
     void *context;

@@ -1,1 +1,1 @@
-vkw_unit_test(pace ${PROJECT_SOURCE_DIR}/daemon/workers/throttle.c)
+vkw_unit_test(throttle ${PROJECT_SOURCE_DIR}/daemon/workers/throttle.c)

@@ -12,9 +12,9 @@ static void put(const char *name, const char *text)
 
 static void expect(bool playing, const char *reason)
 {
-    struct pace pace = pace_measure(root.text, playing);
-    assert_string_equal(pace.reason, reason);
-    assert_int_equal(pace.rest != 0, *reason != '\0');
+    struct throttle throttle = throttle_measure(root.text, playing);
+    assert_string_equal(throttle.reason, reason);
+    assert_int_equal(throttle.rest != 0, *reason != '\0');
 }
 
 TEST(each_reason_to_back_off_is_seen)
