@@ -28,8 +28,8 @@ enum vkw_code cli_output_open(struct cli_output *output, struct cli *cli, mode_t
         output->fd = to_stdout ? dup(STDOUT_FILENO) : open(path, O_WRONLY | O_CLOEXEC);
         return output->fd < 0 ? vkw_fail_errno(err, "cannot write %s", path) : VKW_OK;
     }
-    enum vkw_code code =
-        vkw_draft_open(&output->draft, vkw_path_parent(output->path.text).text, mode, err);
+    enum vkw_code code = vkw_atomic_file_open(&output->atomic_file,
+                                              vkw_path_parent(output->path.text).text, mode, err);
     return vkw_wrap(err, code, "cannot write %s", path);
 }
 
@@ -37,19 +37,22 @@ enum vkw_code cli_output_write(struct cli_output *output, struct vkw_bytes bytes
                                struct vkw_error *err)
 {
     output->size += bytes.size;
-    if (!vkw_write_all(output->draft.path ? output->draft.fd : output->fd, bytes.data, bytes.size))
+    if (!vkw_write_all(output->atomic_file.path ? output->atomic_file.fd : output->fd, bytes.data,
+                       bytes.size))
         return vkw_fail_errno(err, "cannot write %s", output->path.text);
     return VKW_OK;
 }
 
 enum vkw_code cli_output_commit(struct cli_output *output, struct vkw_error *err)
 {
-    return output->draft.path ? vkw_draft_commit(&output->draft, output->path.text, err) : VKW_OK;
+    return output->atomic_file.path
+               ? vkw_atomic_file_commit(&output->atomic_file, output->path.text, err)
+               : VKW_OK;
 }
 
 void cli_output_finish(struct cli_output *output)
 {
-    vkw_draft_finish(&output->draft);
+    vkw_atomic_file_finish(&output->atomic_file);
     if (output->fd > 0)
         close(output->fd);
 }

@@ -12,7 +12,7 @@
 /* Starts as {0}. */
 struct cli_output {
     struct vkw_path path;
-    struct vkw_draft draft; /* unused for a pipe or a device */
+    struct vkw_atomic_file atomic_file; /* unused for a pipe or a device */
     int fd;
     uint64_t size;
 };

@@ -13,7 +13,7 @@
 /* The memory that one call needs, kept so that a hit allocates next to nothing. */
 struct workspace {
     struct workspace *next;
-    struct draft draft;
+    struct encoded_info encoded_info;
     struct vkw_blob_reader reader;
     struct vkw_arena arena;
 };
@@ -101,7 +101,7 @@ enum vkw_code device_cache_init(struct device_cache *device_cache,
 
 static void destroy_workspace(struct workspace *workspace)
 {
-    draft_finish(&workspace->draft);
+    encoded_info_finish(&workspace->encoded_info);
     vkw_blob_reader_finish(&workspace->reader);
     vkw_arena_finish(&workspace->arena);
     free(workspace);
@@ -133,7 +133,7 @@ static struct workspace *take_workspace(struct device_cache *device_cache)
 static void return_workspace(struct device_cache *device_cache, struct workspace *workspace)
 {
     if (workspace->reader.stored.capacity + workspace->reader.plain.capacity +
-            workspace->draft.encoded.capacity >
+            workspace->encoded_info.encoded.capacity >
         SPARE_BYTES_MAX) {
         destroy_workspace(workspace);
         return;
@@ -165,10 +165,10 @@ void device_cache_track_module(struct device_cache *device_cache, uint64_t handl
 }
 
 void device_cache_record_inline_modules(struct device_cache *device_cache,
-                                        const struct draft *draft)
+                                        const struct encoded_info *encoded_info)
 {
-    const struct inline_module *modules = (const void *)draft->inline_modules.data;
-    for (size_t i = 0; i < draft->inline_modules.size / sizeof *modules; i++)
+    const struct inline_module *modules = (const void *)encoded_info->inline_modules.data;
+    for (size_t i = 0; i < encoded_info->inline_modules.size / sizeof *modules; i++)
         recorder_add_module(device_cache->recorder, &modules[i].name, modules[i].spirv,
                             VKW_BYTES(NULL, 0));
 }
@@ -192,12 +192,13 @@ enum vkw_code device_cache_track(struct device_cache *device_cache, enum vkw_kin
         info = &sampler;
     }
     struct workspace *workspace = take_workspace(device_cache);
-    enum vkw_code code = workspace ? draft_write(&workspace->draft, &device_cache->registry, kind,
-                                                 info, find_module, device_cache, err)
-                                   : vkw_fail_memory(err);
-    struct node *node = code ? NULL : draft_keep(&workspace->draft);
+    enum vkw_code code = workspace
+                             ? encoded_info_write(&workspace->encoded_info, &device_cache->registry,
+                                                  kind, info, find_module, device_cache, err)
+                             : vkw_fail_memory(err);
+    struct node *node = code ? NULL : encoded_info_keep(&workspace->encoded_info);
     if (node)
-        device_cache_record_inline_modules(device_cache, &workspace->draft);
+        device_cache_record_inline_modules(device_cache, &workspace->encoded_info);
     registry_add(&device_cache->registry, vkw_kind_family(kind), handle, node);
     if (!code && !node)
         code = vkw_fail_memory(err);
@@ -214,7 +215,7 @@ static bool create_from(struct device_cache *device_cache, struct workspace *wor
                         struct vkw_bytes blob, struct attempt *attempt)
 {
     const struct driver *driver = &device_cache->driver;
-    enum vkw_kind kind = workspace->draft.named.ref.kind;
+    enum vkw_kind kind = workspace->encoded_info.named.ref.kind;
     union pipeline_info copy;
     info_copy(&copy, kind, info);
     /* Alone, it has no base to point to. Deriving is only a hint. */
@@ -255,9 +256,10 @@ static bool is_unsafe_to_serve(const void *info)
 
 /* An empty blob is all that a link needs where linking compiles nothing, as on Turnip. With stages
  * of its own, it means that the driver keeps nothing in caches. */
-static bool is_worth_trying(const struct draft *draft, const void *info, struct vkw_bytes blob)
+static bool is_worth_trying(const struct encoded_info *encoded_info, const void *info,
+                            struct vkw_bytes blob)
 {
-    return blob.size > EMPTY_BLOB_MAX ? !is_unsafe_to_serve(info) : !draft->has_stages;
+    return blob.size > EMPTY_BLOB_MAX ? !is_unsafe_to_serve(info) : !encoded_info->has_stages;
 }
 
 static enum lookup_result try_blobs(struct device_cache *device_cache,
@@ -265,7 +267,7 @@ static enum lookup_result try_blobs(struct device_cache *device_cache,
                                     const void *info, const VkAllocationCallbacks *allocator,
                                     struct attempt *attempt)
 {
-    const struct vkw_hash *recipe = &workspace->draft.named.ref.name;
+    const struct vkw_hash *recipe = &workspace->encoded_info.named.ref.name;
     const struct sources *sources = &device_cache->sources;
     bool remote = sources->find_blob && recorder_is_remote(device_cache->recorder);
     enum lookup_result lookup_result = LOOKUP_RESULT_ABSENT;
@@ -282,7 +284,7 @@ static enum lookup_result try_blobs(struct device_cache *device_cache,
             continue;
         attempt->primed |= offer.exact;
         attempt->cost_us = offer.cost_us;
-        if (is_worth_trying(&workspace->draft, info, offer.blob) &&
+        if (is_worth_trying(&workspace->encoded_info, info, offer.blob) &&
             create_from(device_cache, workspace, info, allocator, offer.blob, attempt))
             lookup_result =
                 device_cache->driver.can_refuse ? LOOKUP_RESULT_HIT : LOOKUP_RESULT_LOADED;
@@ -298,34 +300,35 @@ static void try_in(struct device_cache *device_cache, struct pack_cache *pack_ca
                    struct workspace *workspace, enum vkw_kind kind, const void *info,
                    const VkAllocationCallbacks *allocator, struct attempt *attempt)
 {
-    struct draft *draft = &workspace->draft;
+    struct encoded_info *encoded_info = &workspace->encoded_info;
     struct vkw_error error;
     uint64_t flags = vkw_pipeline_flags(info);
     enum vkw_code code =
         flags & VKW_PIPELINE_CAPTURE_DATA
             ? vkw_fail(&error, VKW_UNSUPPORTED, "capturing its data rules out a cache")
-            : draft_write(draft, &device_cache->registry, kind, info, find_module, device_cache,
-                          &error);
+            : encoded_info_write(encoded_info, &device_cache->registry, kind, info, find_module,
+                                 device_cache, &error);
     if (code) {
         vkw_log(VKW_LOG_DEBUG, "a %s has no recipe: %s", vkw_kind_name(kind), error.message);
         attempt->lookup_result =
             code == VKW_NOT_FOUND ? LOOKUP_RESULT_UNNAMED : LOOKUP_RESULT_UNSUPPORTED;
         return;
     }
-    attempt->compiles = draft->has_stages || kind != VKW_KIND_GRAPHICS ||
+    attempt->compiles = encoded_info->has_stages || kind != VKW_KIND_GRAPHICS ||
                         (flags & VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
-    attempt->lookup_result = draft->strangers.size ? LOOKUP_RESULT_ABSENT
-                                                   : try_blobs(device_cache, pack_cache, workspace,
-                                                               info, allocator, attempt);
+    attempt->lookup_result =
+        encoded_info->strangers.size
+            ? LOOKUP_RESULT_ABSENT
+            : try_blobs(device_cache, pack_cache, workspace, info, allocator, attempt);
     if (!attempt->primed) {
-        device_cache_record_inline_modules(device_cache, draft);
-        attempt->node = draft_keep(draft);
+        device_cache_record_inline_modules(device_cache, encoded_info);
+        attempt->node = encoded_info_keep(encoded_info);
     } else if (attempt->is_library) {
-        attempt->node = node_of_name(&draft->named);
+        attempt->node = node_of_name(&encoded_info->named);
     }
     if (attempt->compiles && !attempt->pipeline)
         vkw_log(VKW_LOG_DEBUG, "%s %.16s missed: %s", vkw_kind_name(kind),
-                vkw_hash_hex(&draft->named.ref.name).text,
+                vkw_hash_hex(&encoded_info->named.ref.name).text,
                 attempt->lookup_result == LOOKUP_RESULT_ABSENT ? "there is no blob"
                 : attempt->primed                              ? "the driver rejected its blob"
                                   : "its blobs are for other profiles");

@@ -64,7 +64,7 @@ enum vkw_code device_cache_track(struct device_cache *device_cache, enum vkw_kin
 void device_cache_track_module(struct device_cache *device_cache, uint64_t handle,
                                struct vkw_bytes spirv, struct vkw_bytes alias);
 void device_cache_record_inline_modules(struct device_cache *device_cache,
-                                        const struct draft *draft);
+                                        const struct encoded_info *encoded_info);
 
 enum lookup_result {
     LOOKUP_RESULT_OFF,           /* the app is disabled */

@@ -132,7 +132,7 @@ void registry_remove(struct registry *registry, enum vkw_kind family, uint64_t h
 }
 
 struct writing {
-    struct draft *draft;
+    struct encoded_info *encoded_info;
     struct registry *registry;
     module_finder *find;
     void *context;
@@ -154,7 +154,7 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
     guard_unlock(&writing->registry->guard);
 
     if (entry && family == VKW_KIND_MODULE) {
-        writing->draft->has_stages = true;
+        writing->encoded_info->has_stages = true;
         return VKW_OK;
     }
     if (!node)
@@ -163,7 +163,7 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
     if (node->stranger_count)
         return vkw_fail(err, VKW_NOT_FOUND, "a library was made from an unknown identifier");
     *named = node->named;
-    vkw_buffer_append(&writing->draft->children, &node, sizeof(struct node *));
+    vkw_buffer_append(&writing->encoded_info->children, &node, sizeof(struct node *));
     return VKW_OK;
 }
 
@@ -171,10 +171,10 @@ static enum vkw_code name_code(void *context, struct vkw_bytes spirv, struct vkw
                                struct vkw_error *err)
 {
     (void)err;
-    struct draft *draft = ((const struct writing *)context)->draft;
+    struct encoded_info *encoded_info = ((const struct writing *)context)->encoded_info;
     struct inline_module module = {vkw_hash_of(spirv), spirv};
-    vkw_buffer_append(&draft->inline_modules, &module, sizeof module);
-    draft->has_stages = true;
+    vkw_buffer_append(&encoded_info->inline_modules, &module, sizeof module);
+    encoded_info->has_stages = true;
     *name = module.name;
     return VKW_OK;
 }
@@ -184,8 +184,8 @@ static enum vkw_code name_identifier(void *context, const struct vkw_identifier 
 {
     (void)err;
     const struct writing *writing = context;
-    struct vkw_buffer *strangers = &writing->draft->strangers;
-    writing->draft->has_stages = true;
+    struct vkw_buffer *strangers = &writing->encoded_info->strangers;
+    writing->encoded_info->has_stages = true;
     bool listed = false;
     for (size_t at = 0; at < strangers->size; at += sizeof *identifier)
         listed |= memcmp(strangers->data + at, identifier, sizeof *identifier) == 0;
@@ -197,32 +197,33 @@ static enum vkw_code name_identifier(void *context, const struct vkw_identifier 
     return VKW_OK;
 }
 
-enum vkw_code draft_write(struct draft *draft, struct registry *registry, enum vkw_kind kind,
-                          const void *info, module_finder *find, void *context,
-                          struct vkw_error *err)
+enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct registry *registry,
+                                 enum vkw_kind kind, const void *info, module_finder *find,
+                                 void *context, struct vkw_error *err)
 {
-    struct writing writing = {draft, registry, find, context};
+    struct writing writing = {encoded_info, registry, find, context};
     const struct vkw_namer namer = {name_handle, name_code, name_identifier, &writing};
-    draft->has_stages = false;
-    vkw_buffer_clear(&draft->children);
-    vkw_buffer_clear(&draft->strangers);
-    vkw_buffer_clear(&draft->inline_modules);
-    VKW_TRY(vkw_encode(kind, info, &namer, &draft->encoded, &draft->named, err));
-    if (draft->children.failed || draft->strangers.failed || draft->inline_modules.failed)
+    encoded_info->has_stages = false;
+    vkw_buffer_clear(&encoded_info->children);
+    vkw_buffer_clear(&encoded_info->strangers);
+    vkw_buffer_clear(&encoded_info->inline_modules);
+    VKW_TRY(vkw_encode(kind, info, &namer, &encoded_info->encoded, &encoded_info->named, err));
+    if (encoded_info->children.failed || encoded_info->strangers.failed ||
+        encoded_info->inline_modules.failed)
         return vkw_fail_memory(err);
     return VKW_OK;
 }
 
-struct node *draft_keep(const struct draft *draft)
+struct node *encoded_info_keep(const struct encoded_info *encoded_info)
 {
-    return node_create(&draft->named, VKW_VIEW(draft->encoded), VKW_VIEW(draft->children),
-                       VKW_VIEW(draft->strangers));
+    return node_create(&encoded_info->named, VKW_VIEW(encoded_info->encoded),
+                       VKW_VIEW(encoded_info->children), VKW_VIEW(encoded_info->strangers));
 }
 
-void draft_finish(struct draft *draft)
+void encoded_info_finish(struct encoded_info *encoded_info)
 {
-    vkw_buffer_finish(&draft->encoded);
-    vkw_buffer_finish(&draft->children);
-    vkw_buffer_finish(&draft->strangers);
-    vkw_buffer_finish(&draft->inline_modules);
+    vkw_buffer_finish(&encoded_info->encoded);
+    vkw_buffer_finish(&encoded_info->children);
+    vkw_buffer_finish(&encoded_info->strangers);
+    vkw_buffer_finish(&encoded_info->inline_modules);
 }

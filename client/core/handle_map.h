@@ -34,7 +34,7 @@ struct inline_module {
 
 /* One encoded create info. It borrows from the create info and from the handles in it. Starts as
  * {0}, and is worth reusing. */
-struct draft {
+struct encoded_info {
     struct vkw_named named;
     bool has_stages;
     struct vkw_buffer encoded;
@@ -47,11 +47,11 @@ typedef bool module_finder(void *context, const struct vkw_identifier *identifie
                            struct vkw_hash *module);
 
 /* VKW_UNSUPPORTED also for an unknown handle, and VKW_NOT_FOUND for a library with strangers. */
-enum vkw_code draft_write(struct draft *draft, struct registry *registry, enum vkw_kind kind,
-                          const void *info, module_finder *find, void *context,
-                          struct vkw_error *err);
+enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct registry *registry,
+                                 enum vkw_kind kind, const void *info, module_finder *find,
+                                 void *context, struct vkw_error *err);
 /* NULL when out of memory. */
-struct node *draft_keep(const struct draft *draft);
-void draft_finish(struct draft *draft);
+struct node *encoded_info_keep(const struct encoded_info *encoded_info);
+void encoded_info_finish(struct encoded_info *encoded_info);
 
 #endif

@@ -138,14 +138,14 @@ static bool ask_for_module(void *context, const struct vkw_identifier *identifie
     return asking->code == VKW_OK;
 }
 
-static enum vkw_code describe(vkwarm_client *client, const void *info, struct draft *draft,
-                              struct vkw_error *err)
+static enum vkw_code describe(vkwarm_client *client, const void *info,
+                              struct encoded_info *encoded_info, struct vkw_error *err)
 {
     enum vkw_kind kind;
     VKW_TRY(client_pipeline_kind(client, info, &kind, err));
     struct asking asking = {client, VKW_OK, err};
-    VKW_TRY(draft_write(draft, &client->device_cache->registry, kind, info, ask_for_module, &asking,
-                        err));
+    VKW_TRY(encoded_info_write(encoded_info, &client->device_cache->registry, kind, info,
+                               ask_for_module, &asking, err));
     return asking.code;
 }
 
@@ -185,14 +185,14 @@ static enum vkw_code send_use(struct line *line, void *context, struct vkw_error
 static enum vkw_code submit(vkwarm_client *client, const void *info, uint32_t wait_ms,
                             struct vkw_error *err)
 {
-    VKW_AUTO(draft) draft = {0};
-    VKW_TRY(describe(client, info, &draft, err));
+    VKW_AUTO(encoded_info) encoded_info = {0};
+    VKW_TRY(describe(client, info, &encoded_info, err));
     struct device_cache *device_cache = client->device_cache;
     /* Modules travel with the recorder, and must be there first. */
-    device_cache_record_inline_modules(device_cache, &draft);
+    device_cache_record_inline_modules(device_cache, &encoded_info);
     VKW_TRY(recorder_flush(device_cache->recorder, vkw_deadline_in_ms(client->timeout_ms), err));
 
-    struct node *node = draft_keep(&draft);
+    struct node *node = encoded_info_keep(&encoded_info);
     struct submission submission = {device_cache->profile,
                                     submit_item_create(node, VKW_BYTES(NULL, 0)), wait_ms};
     node_release(node);
@@ -217,10 +217,10 @@ static enum vkw_code get_blob(vkwarm_client *client, const void *info, void **da
         return vkw_fail(err, VKW_INVALID, "`data` or `size` is null");
     *data = NULL;
     *size = 0;
-    VKW_AUTO(draft) draft = {0};
-    VKW_TRY(describe(client, info, &draft, err));
+    VKW_AUTO(encoded_info) encoded_info = {0};
+    VKW_TRY(describe(client, info, &encoded_info, err));
     VKW_AUTO(vkw_blob_reader) reader = {0};
-    struct fetch fetch = {client->device_cache, &draft.named.ref.name, &reader.plain};
+    struct fetch fetch = {client->device_cache, &encoded_info.named.ref.name, &reader.plain};
     fetch.offer = pack_cache_find_blob(recorder_pack_cache(client->device_cache->recorder),
                                        fetch.recipe, client->device_cache->variant, 0, &reader);
     if (!vkw_target_owns(&client->device_cache->target, fetch.offer.blob))

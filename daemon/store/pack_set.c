@@ -328,7 +328,7 @@ static enum vkw_code remove_draft(void *context, const char *folder, const char 
                                   struct vkw_error *err)
 {
     (void)context, (void)err;
-    if (strncmp(name, VKW_DRAFT_PREFIX, strlen(VKW_DRAFT_PREFIX)) == 0)
+    if (strncmp(name, VKW_ATOMIC_FILE_PREFIX, strlen(VKW_ATOMIC_FILE_PREFIX)) == 0)
         unlink(vkw_path("%s/%s", folder, name).text);
     return VKW_OK;
 }

@@ -146,12 +146,12 @@ static enum vkw_code write_head(struct mirror *mirror, struct vkw_error *err)
     stat(path.text, &before);
     time_t now = time(NULL);
     struct timespec times[2] = {{.tv_nsec = UTIME_OMIT}, {VKW_MAX(now, before.st_mtime + 1)}};
-    VKW_AUTO(vkw_draft) draft = {0};
-    VKW_TRY(vkw_draft_open(&draft, in_mirror(mirror, "v1").text, 0644, err));
-    if (!vkw_write_all(draft.fd, mirror->bytes.data, mirror->bytes.size))
+    VKW_AUTO(vkw_atomic_file) atomic_file = {0};
+    VKW_TRY(vkw_atomic_file_open(&atomic_file, in_mirror(mirror, "v1").text, 0644, err));
+    if (!vkw_write_all(atomic_file.fd, mirror->bytes.data, mirror->bytes.size))
         return vkw_fail_errno(err, "cannot write %s", path.text);
-    futimens(draft.fd, times);
-    return vkw_draft_commit(&draft, path.text, err);
+    futimens(atomic_file.fd, times);
+    return vkw_atomic_file_commit(&atomic_file, path.text, err);
 }
 
 struct sweep {
@@ -167,7 +167,7 @@ static enum vkw_code sweep_object(void *context, const char *folder, const char 
     struct mirror *mirror = sweep->mirror;
     struct vkw_path path = vkw_path("%s/%s", folder, name);
     struct vkw_path mark = vkw_path("%s" UNUSED_SUFFIX, path.text);
-    if (strncmp(name, VKW_DRAFT_PREFIX, strlen(VKW_DRAFT_PREFIX)) == 0)
+    if (strncmp(name, VKW_ATOMIC_FILE_PREFIX, strlen(VKW_ATOMIC_FILE_PREFIX)) == 0)
         return vkw_folder_remove(path.text, err);
     if (!vkw_hash_parse(name, &sweep->place.name))
         return VKW_OK;

@@ -151,12 +151,12 @@ static enum vkw_code deliver(const struct home *home, const struct record *recor
     if (stat(path, &status) == 0 && !S_ISREG(status.st_mode))
         return vkw_fail(err, VKW_INVALID, "%s is not a plain file; \"-o -\" writes to stdout",
                         path);
-    VKW_AUTO(vkw_draft) draft = {0};
-    VKW_TRY(vkw_draft_open(&draft, vkw_path_parent(path).text, 0600, err));
-    if (!vkw_write_all(draft.fd, text.data, text.size))
+    VKW_AUTO(vkw_atomic_file) atomic_file = {0};
+    VKW_TRY(vkw_atomic_file_open(&atomic_file, vkw_path_parent(path).text, 0600, err));
+    if (!vkw_write_all(atomic_file.fd, text.data, text.size))
         return vkw_fail_errno(err, "cannot write %s", path);
     VKW_TRY(record_store(home, record, err));
-    return vkw_draft_commit(&draft, path, err);
+    return vkw_atomic_file_commit(&atomic_file, path, err);
 }
 
 enum vkw_code members_invite(const struct home *home, const struct invitation *invitation,

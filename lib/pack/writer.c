@@ -18,7 +18,7 @@ struct run {
 };
 
 struct vkw_pack_writer {
-    struct vkw_draft draft;
+    struct vkw_atomic_file atomic_file;
     struct pack_header header;
     struct run blobs;
     struct run slots;
@@ -41,7 +41,7 @@ static enum vkw_code flush(struct vkw_pack_writer *writer, struct run *run, size
         return vkw_fail_memory(err);
     if (run->bytes.size < at_least)
         return VKW_OK;
-    int fd = writer->draft.fd;
+    int fd = writer->atomic_file.fd;
     if (lseek(fd, (off_t)run->offset, SEEK_SET) < 0 ||
         !vkw_write_all(fd, run->bytes.data, run->bytes.size))
         return vkw_fail_errno(err, "cannot write a pack");
@@ -68,8 +68,8 @@ enum vkw_code vkw_pack_writer_create(const char *folder, const struct vkw_hash *
     made->blobs.offset = sizeof made->header;
     made->zstd = ZSTD_createCCtx();
     /* Only the owner can open it again, even through a descriptor that a client was given. */
-    enum vkw_code code =
-        made->zstd ? vkw_draft_open(&made->draft, folder, 0400, err) : vkw_fail_memory(err);
+    enum vkw_code code = made->zstd ? vkw_atomic_file_open(&made->atomic_file, folder, 0400, err)
+                                    : vkw_fail_memory(err);
     if (code)
         vkw_pack_writer_destroy(made);
     else
@@ -81,7 +81,7 @@ void vkw_pack_writer_destroy(struct vkw_pack_writer *writer)
 {
     if (!writer)
         return;
-    vkw_draft_finish(&writer->draft);
+    vkw_atomic_file_finish(&writer->atomic_file);
     vkw_buffer_finish(&writer->blobs.bytes);
     vkw_buffer_finish(&writer->slots.bytes);
     vkw_buffer_finish(&writer->unsorted);
@@ -312,5 +312,5 @@ enum vkw_code vkw_pack_writer_commit(struct vkw_pack_writer *writer, const char 
     writer->blobs.offset = 0;
     vkw_buffer_append(&writer->blobs.bytes, &writer->header, sizeof writer->header);
     VKW_TRY(flush(writer, &writer->blobs, 0, err));
-    return vkw_draft_commit(&writer->draft, path, err);
+    return vkw_atomic_file_commit(&writer->atomic_file, path, err);
 }

@@ -74,11 +74,11 @@ enum vkw_code vkw_file_read(const char *path, size_t limit, struct vkw_buffer *o
 enum vkw_code vkw_file_write(const char *path, struct vkw_bytes bytes, mode_t mode,
                              struct vkw_error *err)
 {
-    VKW_AUTO(vkw_draft) draft = {0};
-    VKW_TRY(vkw_draft_open(&draft, vkw_path_parent(path).text, mode, err));
-    if (!vkw_write_all(draft.fd, bytes.data, bytes.size))
+    VKW_AUTO(vkw_atomic_file) atomic_file = {0};
+    VKW_TRY(vkw_atomic_file_open(&atomic_file, vkw_path_parent(path).text, mode, err));
+    if (!vkw_write_all(atomic_file.fd, bytes.data, bytes.size))
         return vkw_fail_errno(err, "cannot write %s", path);
-    return vkw_draft_commit(&draft, path, err);
+    return vkw_atomic_file_commit(&atomic_file, path, err);
 }
 
 bool vkw_write_all(int fd, const void *data, size_t size)
@@ -106,14 +106,14 @@ bool vkw_read_at(int fd, void *data, size_t size, uint64_t offset)
     return true;
 }
 
-enum vkw_code vkw_draft_open(struct vkw_draft *draft, const char *folder, mode_t mode,
-                             struct vkw_error *err)
+enum vkw_code vkw_atomic_file_open(struct vkw_atomic_file *atomic_file, const char *folder,
+                                   mode_t mode, struct vkw_error *err)
 {
     uint8_t noise[8];
     if (getrandom(noise, sizeof noise, 0) != sizeof noise)
         return vkw_fail_errno(err, "cannot get random bytes");
     char *path;
-    if (asprintf(&path, "%s/" VKW_DRAFT_PREFIX "%s", folder,
+    if (asprintf(&path, "%s/" VKW_ATOMIC_FILE_PREFIX "%s", folder,
                  vkw_hex(VKW_BYTES(noise, sizeof noise)).text) < 0)
         return vkw_fail_memory(err);
     int fd = open(path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, mode);
@@ -122,31 +122,32 @@ enum vkw_code vkw_draft_open(struct vkw_draft *draft, const char *folder, mode_t
         free(path);
         return code;
     }
-    *draft = (struct vkw_draft){fd, path};
+    *atomic_file = (struct vkw_atomic_file){fd, path};
     return VKW_OK;
 }
 
-static void draft_release(struct vkw_draft *draft)
+static void draft_release(struct vkw_atomic_file *atomic_file)
 {
-    close(draft->fd);
-    free(draft->path);
-    *draft = (struct vkw_draft){0};
+    close(atomic_file->fd);
+    free(atomic_file->path);
+    *atomic_file = (struct vkw_atomic_file){0};
 }
 
-enum vkw_code vkw_draft_commit(struct vkw_draft *draft, const char *path, struct vkw_error *err)
+enum vkw_code vkw_atomic_file_commit(struct vkw_atomic_file *atomic_file, const char *path,
+                                     struct vkw_error *err)
 {
-    if (fsync(draft->fd) != 0 || rename(draft->path, path) != 0)
+    if (fsync(atomic_file->fd) != 0 || rename(atomic_file->path, path) != 0)
         return vkw_fail_errno(err, "cannot write %s", path);
-    draft_release(draft);
+    draft_release(atomic_file);
     return vkw_folder_sync(vkw_path_parent(path).text, err);
 }
 
-void vkw_draft_finish(struct vkw_draft *draft)
+void vkw_atomic_file_finish(struct vkw_atomic_file *atomic_file)
 {
-    if (!draft->path)
+    if (!atomic_file->path)
         return;
-    unlink(draft->path);
-    draft_release(draft);
+    unlink(atomic_file->path);
+    draft_release(atomic_file);
 }
 
 enum vkw_code vkw_folder_sync(const char *path, struct vkw_error *err)

@@ -31,20 +31,22 @@ enum vkw_code vkw_file_write(const char *path, struct vkw_bytes bytes, mode_t mo
 bool vkw_write_all(int fd, const void *data, size_t size);
 bool vkw_read_at(int fd, void *data, size_t size, uint64_t offset);
 
-/* A file being written, under a hidden name that starts with VKW_DRAFT_PREFIX. Starts as {0}. */
-#define VKW_DRAFT_PREFIX ".draft-"
-struct vkw_draft {
+/* A file being written, under a hidden name that starts with VKW_ATOMIC_FILE_PREFIX. Starts as {0}.
+ */
+#define VKW_ATOMIC_FILE_PREFIX ".draft-"
+struct vkw_atomic_file {
     int fd;
     char *path;
 };
 
-enum vkw_code vkw_draft_open(struct vkw_draft *draft, const char *folder, mode_t mode,
-                             struct vkw_error *err);
+enum vkw_code vkw_atomic_file_open(struct vkw_atomic_file *atomic_file, const char *folder,
+                                   mode_t mode, struct vkw_error *err);
 /* Syncs the data, renames to `path` on the same file system, and syncs its folder, in that order.
  */
-enum vkw_code vkw_draft_commit(struct vkw_draft *draft, const char *path, struct vkw_error *err);
+enum vkw_code vkw_atomic_file_commit(struct vkw_atomic_file *atomic_file, const char *path,
+                                     struct vkw_error *err);
 /* Removes the file unless it was committed. */
-void vkw_draft_finish(struct vkw_draft *draft);
+void vkw_atomic_file_finish(struct vkw_atomic_file *atomic_file);
 
 /* mkdir -p, durably. */
 enum vkw_code vkw_folder_make(const char *path, mode_t mode, struct vkw_error *err);

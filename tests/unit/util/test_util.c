@@ -125,10 +125,10 @@ TEST(a_file_appears_whole_or_not_at_all)
     struct vkw_path folder = scratch_folder();
     struct vkw_path path = vkw_path("%s/secret", folder.text);
     ASSERT_OK(vkw_file_write(path.text, vkw_bytes_of("first"), 0600, &err));
-    struct vkw_draft draft = {0};
-    ASSERT_OK(vkw_draft_open(&draft, folder.text, 0600, &err));
-    assert_true(vkw_write_all(draft.fd, "second", 6));
-    vkw_draft_finish(&draft);
+    struct vkw_atomic_file atomic_file = {0};
+    ASSERT_OK(vkw_atomic_file_open(&atomic_file, folder.text, 0600, &err));
+    assert_true(vkw_write_all(atomic_file.fd, "second", 6));
+    vkw_atomic_file_finish(&atomic_file);
 
     VKW_AUTO(vkw_buffer) text = {0};
     struct stat status;
