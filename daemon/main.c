@@ -27,15 +27,15 @@ static void on_packs_changed(void *context)
 static void on_blobs_lost(void *context, struct pack_set *pack_set)
 {
     struct daemon *daemon = context;
-    sweeper_request(daemon->sweeper, pack_set, REPRIME_LOST_BLOBS);
+    background_prime_request(daemon->background_prime, pack_set, REPRIME_LOST_BLOBS);
     if (daemon->sync)
         sync_notice_loss(daemon->sync, pack_set);
 }
 
 static void on_sync_ended(void *context, bool fetched)
 {
-    sweeper_request_all(((struct daemon *)context)->sweeper,
-                        fetched ? REPRIME_SYNCED : REPRIME_SYNC_FAILED);
+    background_prime_request_all(((struct daemon *)context)->background_prime,
+                                 fetched ? REPRIME_SYNCED : REPRIME_SYNC_FAILED);
 }
 
 static enum vkw_code fetch_module(void *context, struct app *app, const struct vkw_hash *module,
@@ -65,7 +65,7 @@ static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
                                         on_reserve, daemon};
     const struct vkw_config *config = &daemon->config;
     VKW_TRY(upkeep_create(&daemon->upkeep, err));
-    VKW_TRY(sweeper_create(&daemon->sweeper, err));
+    VKW_TRY(background_prime_create(&daemon->background_prime, err));
     VKW_TRY(drivers_create(config, on_targets_changed, daemon, &daemon->drivers, err));
     VKW_TRY(store_open(config->state_dir, &events, &daemon->store, err));
     struct store *store = daemon->store;
@@ -79,9 +79,10 @@ static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
     VKW_TRY(sync_create(&for_sync, &daemon->sync, err));
     VKW_TRY(metrics_start(daemon, err));
     const struct upkeep_setup for_upkeep = {store,        drivers,        daemon->pool,
-                                            daemon->sync, daemon->budget, daemon->sweeper};
+                                            daemon->sync, daemon->budget, daemon->background_prime};
     VKW_TRY(upkeep_start(daemon->upkeep, &for_upkeep, err));
-    return sweeper_start(daemon->sweeper, daemon->pool, drivers, daemon->sync, err);
+    return background_prime_start(daemon->background_prime, daemon->pool, drivers, daemon->sync,
+                                  err);
 }
 
 static void finish_parts(struct daemon *daemon)
@@ -89,8 +90,8 @@ static void finish_parts(struct daemon *daemon)
     metrics_stop(daemon);
     if (daemon->upkeep)
         upkeep_stop(daemon->upkeep);
-    if (daemon->sweeper)
-        sweeper_stop(daemon->sweeper);
+    if (daemon->background_prime)
+        background_prime_stop(daemon->background_prime);
     if (daemon->sync)
         sync_stop(daemon->sync);
     pool_destroy(daemon->pool);
@@ -101,7 +102,7 @@ static void finish_parts(struct daemon *daemon)
     store_close(daemon->store);
     drivers_destroy(daemon->drivers);
     budget_destroy(daemon->budget);
-    sweeper_destroy(daemon->sweeper);
+    background_prime_destroy(daemon->background_prime);
     upkeep_destroy(daemon->upkeep);
     server_destroy(daemon->server);
 }

@@ -6,7 +6,7 @@
 #include "lib/util/log.h"
 
 /* Each `reasons` has a bit for each enum reprime_reason. */
-struct sweeper {
+struct background_prime {
     struct pool *pool; /* NULL until it is started */
     struct drivers *drivers;
     struct sync *sync;
@@ -32,18 +32,18 @@ static bool has_packs_for_another(struct app *app, const struct vkw_hash *target
     return false;
 }
 
-static bool is_due(struct sweeper *sweeper, struct app *app, const struct vkw_hash *target,
-                   unsigned reasons)
+static bool is_due(struct background_prime *background_prime, struct app *app,
+                   const struct vkw_hash *target, unsigned reasons)
 {
     struct sync_status fleet;
-    sync_status(sweeper->sync, &fleet);
+    sync_status(background_prime->sync, &fleet);
     uint64_t now = (uint64_t)time(NULL), last_used = app->last_used;
     const struct reprime_facts facts = {
         .enabled = app->listed && !app->disabled,
         .subscribed = app->subscribed,
         .joined = fleet.fleet.text[0],
-        .primed =
-            app->subscribed ? sync_primed(pool_store(sweeper->pool), app, target) : PRIMED_NOT,
+        .primed = app->subscribed ? sync_primed(pool_store(background_prime->pool), app, target)
+                                  : PRIMED_NOT,
         .played = app->counters[VKW__COUNTER__HITS] || app->counters[VKW__COUNTER__NEVER_SEEN] ||
                   app->counters[VKW__COUNTER__NOT_PRIMED],
         .idle_seconds = now - VKW_MIN(now, last_used),
@@ -55,45 +55,48 @@ static bool is_due(struct sweeper *sweeper, struct app *app, const struct vkw_ha
     return false;
 }
 
-static void enqueue(struct sweeper *sweeper, struct pack_set *pack_set, unsigned reasons)
+static void enqueue(struct background_prime *background_prime, struct pack_set *pack_set,
+                    unsigned reasons)
 {
-    pthread_mutex_lock(&sweeper->mutex);
-    unsigned *all =
-        pack_set ? vkw_map_put(&sweeper->wanted, &pack_set, NULL) : &sweeper->reasons_for_all;
+    pthread_mutex_lock(&background_prime->mutex);
+    unsigned *all = pack_set ? vkw_map_put(&background_prime->wanted, &pack_set, NULL)
+                             : &background_prime->reasons_for_all;
     if (all)
         *all |= reasons;
-    pthread_cond_signal(&sweeper->requested);
-    pthread_mutex_unlock(&sweeper->mutex);
+    pthread_cond_signal(&background_prime->requested);
+    pthread_mutex_unlock(&background_prime->mutex);
 }
 
-static void enqueue_due(struct sweeper *sweeper, unsigned reasons)
+static void enqueue_due(struct background_prime *background_prime, unsigned reasons)
 {
-    struct store *store = pool_store(sweeper->pool);
+    struct store *store = pool_store(background_prime->pool);
     struct vkw_target target;
     struct pack_set *pack_set;
-    if (!drivers_peek(sweeper->drivers, &target))
+    if (!drivers_peek(background_prime->drivers, &target))
         return;
     for (struct app *app = store_apps(store); app; app = app->next)
-        if (is_due(sweeper, app, &target.name, reasons) &&
+        if (is_due(background_prime, app, &target.name, reasons) &&
             store_pack_set(store, app, &target.name, &pack_set, NULL) == VKW_OK)
-            enqueue(sweeper, pack_set, reasons);
+            enqueue(background_prime, pack_set, reasons);
 }
 
-static void prime_if_due(struct sweeper *sweeper, struct pack_set *pack_set, unsigned reasons)
+static void prime_if_due(struct background_prime *background_prime, struct pack_set *pack_set,
+                         unsigned reasons)
 {
-    struct store *store = pool_store(sweeper->pool);
+    struct store *store = pool_store(background_prime->pool);
     struct app *app = pack_set_app(pack_set);
     const struct vkw_hash *target = pack_set_target(pack_set);
     struct device device;
     if (reasons >> REPRIME_LOST_BLOBS & 1)
         sync_set_primed(store, app, target, PRIMED_NOT, NULL);
-    if (!is_due(sweeper, app, target, reasons) ||
-        drivers_find(sweeper->drivers, VKW_BYTES(target, sizeof *target), &device, NULL) ||
+    if (!is_due(background_prime, app, target, reasons) ||
+        drivers_find(background_prime->drivers, VKW_BYTES(target, sizeof *target), &device, NULL) ||
         !device.caches)
         return;
     struct totals totals = {0};
     struct vkw_error err;
-    enum vkw_code code = prime_app(sweeper->pool, app, &device, &sweeper->task, &totals, &err);
+    enum vkw_code code =
+        prime_app(background_prime->pool, app, &device, &background_prime->task, &totals, &err);
     if (code == VKW_OK && app->subscribed && !(reasons >> REPRIME_QUEUE_FULL & 1))
         code = sync_set_primed(store, app, target,
                                reasons >> REPRIME_SYNCED & 1 ? PRIMED_FULLY : PRIMED_OFFLINE, &err);
@@ -119,54 +122,58 @@ static struct pack_set *take_latest(struct vkw_map *wanted, unsigned *reasons)
     return latest;
 }
 
-static void *sweeper_main(void *context)
+static void *background_prime_main(void *context)
 {
-    struct sweeper *sweeper = context;
-    pthread_mutex_lock(&sweeper->mutex);
-    while (!sweeper->task.cancelled) {
-        unsigned reasons = sweeper->reasons_for_all;
-        sweeper->reasons_for_all = 0;
-        struct pack_set *pack_set = reasons ? NULL : take_latest(&sweeper->wanted, &reasons);
-        sweeper->busy = pack_set;
+    struct background_prime *background_prime = context;
+    pthread_mutex_lock(&background_prime->mutex);
+    while (!background_prime->task.cancelled) {
+        unsigned reasons = background_prime->reasons_for_all;
+        background_prime->reasons_for_all = 0;
+        struct pack_set *pack_set =
+            reasons ? NULL : take_latest(&background_prime->wanted, &reasons);
+        background_prime->busy = pack_set;
         if (!reasons) {
-            pthread_cond_wait(&sweeper->requested, &sweeper->mutex);
+            pthread_cond_wait(&background_prime->requested, &background_prime->mutex);
             continue;
         }
-        pthread_mutex_unlock(&sweeper->mutex);
-        if (pool_compiles(sweeper->pool) && pack_set)
-            prime_if_due(sweeper, pack_set, reasons);
-        else if (pool_compiles(sweeper->pool))
-            enqueue_due(sweeper, reasons);
-        pthread_mutex_lock(&sweeper->mutex);
+        pthread_mutex_unlock(&background_prime->mutex);
+        if (pool_compiles(background_prime->pool) && pack_set)
+            prime_if_due(background_prime, pack_set, reasons);
+        else if (pool_compiles(background_prime->pool))
+            enqueue_due(background_prime, reasons);
+        pthread_mutex_lock(&background_prime->mutex);
     }
-    pthread_mutex_unlock(&sweeper->mutex);
+    pthread_mutex_unlock(&background_prime->mutex);
     return NULL;
 }
 
-void sweeper_request(struct sweeper *sweeper, struct pack_set *pack_set, enum reprime_reason reason)
+void background_prime_request(struct background_prime *background_prime, struct pack_set *pack_set,
+                              enum reprime_reason reason)
 {
-    enqueue(sweeper, pack_set, 1U << reason);
+    enqueue(background_prime, pack_set, 1U << reason);
 }
 
-void sweeper_request_all(struct sweeper *sweeper, enum reprime_reason reason)
+void background_prime_request_all(struct background_prime *background_prime,
+                                  enum reprime_reason reason)
 {
-    enqueue(sweeper, NULL, 1U << reason);
+    enqueue(background_prime, NULL, 1U << reason);
 }
 
-uint64_t sweeper_backlog(struct sweeper *sweeper)
+uint64_t background_prime_backlog(struct background_prime *background_prime)
 {
-    pthread_mutex_lock(&sweeper->mutex);
-    uint64_t backlog = sweeper->wanted.count + sweeper->busy;
-    pthread_mutex_unlock(&sweeper->mutex);
+    pthread_mutex_lock(&background_prime->mutex);
+    uint64_t backlog = background_prime->wanted.count + background_prime->busy;
+    pthread_mutex_unlock(&background_prime->mutex);
     return backlog;
 }
 
-enum vkw_code sweeper_create(struct sweeper **sweeper, struct vkw_error *err)
+enum vkw_code background_prime_create(struct background_prime **background_prime,
+                                      struct vkw_error *err)
 {
-    *sweeper = malloc(sizeof **sweeper);
-    if (!*sweeper)
+    *background_prime = malloc(sizeof **background_prime);
+    if (!*background_prime)
         return vkw_fail_memory(err);
-    **sweeper = (struct sweeper){
+    **background_prime = (struct background_prime){
         .task.background = true,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .requested = PTHREAD_COND_INITIALIZER,
@@ -175,31 +182,33 @@ enum vkw_code sweeper_create(struct sweeper **sweeper, struct vkw_error *err)
     return VKW_OK;
 }
 
-enum vkw_code sweeper_start(struct sweeper *sweeper, struct pool *pool, struct drivers *drivers,
-                            struct sync *sync, struct vkw_error *err)
+enum vkw_code background_prime_start(struct background_prime *background_prime, struct pool *pool,
+                                     struct drivers *drivers, struct sync *sync,
+                                     struct vkw_error *err)
 {
-    sweeper->pool = pool;
-    sweeper->drivers = drivers;
-    sweeper->sync = sync;
-    if (pthread_create(&sweeper->thread, NULL, sweeper_main, sweeper) == 0)
+    background_prime->pool = pool;
+    background_prime->drivers = drivers;
+    background_prime->sync = sync;
+    if (pthread_create(&background_prime->thread, NULL, background_prime_main, background_prime) ==
+        0)
         return VKW_OK;
-    sweeper->pool = NULL;
+    background_prime->pool = NULL;
     return vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
 }
 
-void sweeper_stop(struct sweeper *sweeper)
+void background_prime_stop(struct background_prime *background_prime)
 {
-    pthread_mutex_lock(&sweeper->mutex);
-    sweeper->task.cancelled = true;
-    pthread_cond_signal(&sweeper->requested);
-    pthread_mutex_unlock(&sweeper->mutex);
-    if (sweeper->pool)
-        pthread_join(sweeper->thread, NULL);
+    pthread_mutex_lock(&background_prime->mutex);
+    background_prime->task.cancelled = true;
+    pthread_cond_signal(&background_prime->requested);
+    pthread_mutex_unlock(&background_prime->mutex);
+    if (background_prime->pool)
+        pthread_join(background_prime->thread, NULL);
 }
 
-void sweeper_destroy(struct sweeper *sweeper)
+void background_prime_destroy(struct background_prime *background_prime)
 {
-    if (sweeper)
-        vkw_map_finish(&sweeper->wanted);
-    free(sweeper);
+    if (background_prime)
+        vkw_map_finish(&background_prime->wanted);
+    free(background_prime);
 }

@@ -4,20 +4,23 @@
 
 #include "daemon/maintenance/reprime_policy.h"
 
-struct sweeper;
+struct background_prime;
 
 /* It takes requests from its creation, and acts on them once started. */
-enum vkw_code sweeper_create(struct sweeper **sweeper, struct vkw_error *err);
-enum vkw_code sweeper_start(struct sweeper *sweeper, struct pool *pool, struct drivers *drivers,
-                            struct sync *sync, struct vkw_error *err);
-void sweeper_stop(struct sweeper *sweeper);
-void sweeper_destroy(struct sweeper *sweeper);
+enum vkw_code background_prime_create(struct background_prime **background_prime,
+                                      struct vkw_error *err);
+enum vkw_code background_prime_start(struct background_prime *background_prime, struct pool *pool,
+                                     struct drivers *drivers, struct sync *sync,
+                                     struct vkw_error *err);
+void background_prime_stop(struct background_prime *background_prime);
+void background_prime_destroy(struct background_prime *background_prime);
 
 /* These do not block. The first considers every app, on the default target. */
-void sweeper_request_all(struct sweeper *sweeper, enum reprime_reason reason);
-void sweeper_request(struct sweeper *sweeper, struct pack_set *pack_set,
-                     enum reprime_reason reason);
+void background_prime_request_all(struct background_prime *background_prime,
+                                  enum reprime_reason reason);
+void background_prime_request(struct background_prime *background_prime, struct pack_set *pack_set,
+                              enum reprime_reason reason);
 /* Pack sets that are waiting or being primed. */
-uint64_t sweeper_backlog(struct sweeper *sweeper);
+uint64_t background_prime_backlog(struct background_prime *background_prime);
 
 #endif

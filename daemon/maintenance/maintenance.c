@@ -113,7 +113,7 @@ static void follow_drivers(struct upkeep *upkeep)
     /* Again, for a change that came before the watch did. */
     drivers_list(setup->drivers, &list);
     if (atomic_exchange(&upkeep->targets_changed, false))
-        sweeper_request_all(setup->sweeper, REPRIME_NEW_TARGET);
+        background_prime_request_all(setup->background_prime, REPRIME_NEW_TARGET);
 }
 
 static void settle_store(struct upkeep *upkeep)

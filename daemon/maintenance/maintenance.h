@@ -13,7 +13,7 @@ struct upkeep_setup {
     struct pool *pool;
     struct sync *sync;
     struct budget *budget;
-    struct sweeper *sweeper;
+    struct background_prime *background_prime;
 };
 
 struct upkeep;

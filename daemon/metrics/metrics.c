@@ -51,7 +51,7 @@ static void write_metrics(struct daemon *daemon, struct vkw_buffer *out)
     struct vkw_metrics metrics = {out, "vkwarm_"};
     vkw_metrics_family(&metrics, "build_info", "The daemon's release.");
     vkw_metrics_sample(&metrics, VKW_LABELS("version", VKW_VERSION), 1);
-    uint64_t backlog = sweeper_backlog(daemon->sweeper);
+    uint64_t backlog = background_prime_backlog(daemon->background_prime);
     struct pool_status pool = pool_status(daemon->pool);
     struct sync_status fleet;
     sync_status(daemon->sync, &fleet);

@@ -49,7 +49,7 @@ enum vkw_code handle_status(struct call *call, struct vkw_error *err)
     VKW_TRY(describe_devices(call, status, err));
 
     /* In the order that work moves, so that none slips between the counts. */
-    status->queued = sweeper_backlog(daemon->sweeper);
+    status->queued = background_prime_backlog(daemon->background_prime);
     struct pool_status pool = pool_status(daemon->pool);
     status->queued += pool.jobs;
     for (const struct app *app = store_apps(daemon->store); app; app = app->next) {

@@ -95,7 +95,7 @@ static void prime_in_background(struct daemon *daemon, struct app *app, const st
         struct pack_set *pack_set;
         if (!prime_later(daemon->pool, app, device, &recorded->uses[i]) &&
             store_pack_set(daemon->store, app, &device->target.name, &pack_set, NULL) == VKW_OK) {
-            sweeper_request(daemon->sweeper, pack_set, REPRIME_QUEUE_FULL);
+            background_prime_request(daemon->background_prime, pack_set, REPRIME_QUEUE_FULL);
             return;
         }
     }

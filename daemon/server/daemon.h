@@ -10,12 +10,12 @@
 
 struct daemon {
     struct vkw_config config;
-    struct store *store;         /* recipes, names and packs */
-    struct drivers *drivers;     /* the targets that workers can reach */
-    struct pool *pool;           /* the workers, and their queue */
-    struct sync *sync;           /* the fleet */
-    struct budget *budget;       /* disk space */
-    struct sweeper *sweeper;     /* priming whole apps in the background */
+    struct store *store;                       /* recipes, names and packs */
+    struct drivers *drivers;                   /* the targets that workers can reach */
+    struct pool *pool;                         /* the workers, and their queue */
+    struct sync *sync;                         /* the fleet */
+    struct budget *budget;                     /* disk space */
+    struct background_prime *background_prime; /* priming whole apps in the background */
     struct upkeep *upkeep;       /* what nobody asked for: sealing, merging, healing */
     struct server *server;       /* the sockets */
     struct http_server *metrics; /* NULL unless they are served */

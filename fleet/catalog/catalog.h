@@ -45,17 +45,19 @@ enum vkw_code tree_read(const struct home *home, struct snapshot *snapshot, stru
 
 /* Runs `edit` on the newest head, whose sequence and position are already raised, and stores the
  * head if the edit set `changed`. If another writer came first, all is done again. Waits for a
- * collector's fence. An edit must store every new object itself, or check tree_sweeps. */
+ * collector's fence. An edit must store every new object itself, or check tree_gc_generation. */
 typedef enum vkw_code tree_edit(void *context, struct snapshot *snapshot, bool *changed,
                                 struct vkw_error *err);
 enum vkw_code tree_change(const struct home *home, tree_edit *edit, void *context,
                           struct vkw_error *err);
 
-/* Taken before objects are stored. Unless it equals the head's `sweeps` in a later edit, they may
- * have been collected. */
-enum vkw_code tree_sweeps(const struct home *home, uint64_t *sweeps, struct vkw_error *err);
+/* Taken before objects are stored. Unless it equals the head's `gc_generation` in a later edit,
+ * they may have been collected. */
+enum vkw_code tree_gc_generation(const struct home *home, uint64_t *gc_generation,
+                                 struct vkw_error *err);
 /* Does nothing if another fence has been raised since. */
-enum vkw_code tree_lower_fence(const struct home *home, uint64_t sweeps, struct vkw_error *err);
+enum vkw_code tree_lower_fence(const struct home *home, uint64_t gc_generation,
+                               struct vkw_error *err);
 
 /* Documents beside the tree, that can be made again. A missing or damaged one reads as empty, and a
  * write is dropped if another replica's came first. */

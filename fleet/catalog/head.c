@@ -126,20 +126,22 @@ static enum vkw_code is_own_fence(void *context, struct snapshot *snapshot, bool
                                   struct vkw_error *err)
 {
     (void)err;
-    *changed = snapshot->head->sweeps == *(uint64_t *)context;
+    *changed = snapshot->head->gc_generation == *(uint64_t *)context;
     return VKW_OK;
 }
 
-enum vkw_code tree_lower_fence(const struct home *home, uint64_t sweeps, struct vkw_error *err)
+enum vkw_code tree_lower_fence(const struct home *home, uint64_t gc_generation,
+                               struct vkw_error *err)
 {
-    return change(home, sweeps, is_own_fence, &sweeps, err);
+    return change(home, gc_generation, is_own_fence, &gc_generation, err);
 }
 
-enum vkw_code tree_sweeps(const struct home *home, uint64_t *sweeps, struct vkw_error *err)
+enum vkw_code tree_gc_generation(const struct home *home, uint64_t *gc_generation,
+                                 struct vkw_error *err)
 {
     VKW_AUTO(snapshot) snapshot = {0};
     VKW_TRY(tree_load(home, &snapshot, err));
-    *sweeps = snapshot.head->fenced_until ? UINT64_MAX : snapshot.head->sweeps;
+    *gc_generation = snapshot.head->fenced_until ? UINT64_MAX : snapshot.head->gc_generation;
     return VKW_OK;
 }
 

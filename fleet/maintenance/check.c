@@ -141,7 +141,7 @@ enum vkw_code check_run(const struct home *home, struct check *check, struct vkw
     /* What only an older head needed may have been collected meanwhile, and is no damage. */
     VKW_AUTO(snapshot) now = {0};
     VKW_TRY(tree_load(home, &now, err));
-    if (check->damaged && now.head->sweeps != snapshot.head->sweeps)
+    if (check->damaged && now.head->gc_generation != snapshot.head->gc_generation)
         return vkw_fail(err, VKW_CONFLICT, "objects were collected during the check; run it again");
     return check->repair && check->damaged ? tree_change(home, drop_damaged, &pass, err) : VKW_OK;
 }

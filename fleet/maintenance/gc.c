@@ -20,7 +20,7 @@ struct object {
     uint64_t size;
 };
 
-struct sweep {
+struct gc_sweep {
     struct collection *collection;
     struct vkw_buffer objects;    /* struct object, as listed: an app's are together */
     const struct vkw_map *doomed; /* marks of what may go, or NULL for all that is unused */
@@ -28,12 +28,12 @@ struct sweep {
     /* Of the app at hand. */
     struct vkw_hash app, manifest; /* zeros if the head lacks the app */
     struct vkw_map needed;         /* names, under that manifest */
-    uint64_t fence;                /* the head's `sweeps` while ours is up */
+    uint64_t fence;                /* the head's `gc_generation` while ours is up */
     uint64_t deadline;
     uint64_t paused_until;
 };
 
-static void sweep_finish(struct sweep *sweep)
+static void gc_sweep_finish(struct gc_sweep *sweep)
 {
     vkw_buffer_finish(&sweep->objects);
     vkw_buffer_finish(&sweep->marks);
@@ -44,7 +44,7 @@ static void sweep_finish(struct sweep *sweep)
 static enum vkw_code note_object(void *context, const struct storage_item *item,
                                  struct vkw_error *err)
 {
-    struct sweep *sweep = context;
+    struct gc_sweep *sweep = context;
     struct object object = {.size = item->size};
     struct vkw_hex app, name;
     if (sscanf(item->key, "v1/apps/%64[0-9a-f]/%64[0-9a-f]", app.text, name.text) == 2 &&
@@ -61,7 +61,8 @@ static enum vkw_code note_needed(void *context, const struct branch *branch,
     return vkw_map_put(context, name.data, NULL) ? VKW_OK : vkw_fail_memory(err);
 }
 
-static enum vkw_code find_needed(struct sweep *sweep, const Vkw__Head *head, struct vkw_error *err)
+static enum vkw_code find_needed(struct gc_sweep *sweep, const Vkw__Head *head,
+                                 struct vkw_error *err)
 {
     const struct vkw_hash *manifest = vkw_head_find(head, &sweep->app);
     if (manifest && vkw_hash_equal(manifest, &sweep->manifest))
@@ -79,13 +80,13 @@ static enum vkw_code find_needed(struct sweep *sweep, const Vkw__Head *head, str
 static enum vkw_code raise_fence(void *context, struct snapshot *snapshot, bool *changed,
                                  struct vkw_error *err)
 {
-    struct sweep *sweep = context;
+    struct gc_sweep *sweep = context;
     VKW_TRY(find_needed(sweep, snapshot->head, err));
     unsigned fence_ms = sweep->collection->home->storage->fence_ms;
     /* Two collectors must never write the same head, or both could take the fence for theirs. */
     uint32_t noise;
     VKW_TRY(vkw_random(&noise, sizeof noise, err));
-    sweep->fence = snapshot->head->sweeps += 1 + (uint64_t)noise;
+    sweep->fence = snapshot->head->gc_generation += 1 + (uint64_t)noise;
     sweep->deadline = vkw_deadline_in_ms(fence_ms / 4);
     snapshot->head->fenced_until = tree_now_ms() + fence_ms;
     *changed = true;
@@ -98,7 +99,7 @@ static uint64_t mark_of(const struct object *object)
 }
 
 /* The first object from `at` that is to be deleted. */
-static const struct object *next_doomed(struct sweep *sweep, const struct object *at,
+static const struct object *next_doomed(struct gc_sweep *sweep, const struct object *at,
                                         const struct object *end)
 {
     for (; at < end; at++) {
@@ -113,7 +114,7 @@ static const struct object *next_doomed(struct sweep *sweep, const struct object
     return at;
 }
 
-static enum vkw_code delete_batch(struct sweep *sweep, const struct object **at,
+static enum vkw_code delete_batch(struct gc_sweep *sweep, const struct object **at,
                                   const struct object *end, struct vkw_error *err)
 {
     struct collection *collection = sweep->collection;
@@ -129,7 +130,7 @@ static enum vkw_code delete_batch(struct sweep *sweep, const struct object **at,
     return VKW_OK;
 }
 
-static enum vkw_code sweep_app(struct sweep *sweep, const struct object *at,
+static enum vkw_code sweep_app(struct gc_sweep *sweep, const struct object *at,
                                const struct object *end, struct vkw_error *err)
 {
     const struct collection *collection = sweep->collection;
@@ -154,7 +155,7 @@ static enum vkw_code sweep_app(struct sweep *sweep, const struct object *at,
     return VKW_OK;
 }
 
-static enum vkw_code sweep_folder(struct sweep *sweep, const char *folder, struct vkw_error *err)
+static enum vkw_code sweep_folder(struct gc_sweep *sweep, const char *folder, struct vkw_error *err)
 {
     const struct collection *collection = sweep->collection;
     struct storage *storage = collection->home->storage;
@@ -180,7 +181,7 @@ static enum vkw_code sweep_folder(struct sweep *sweep, const char *folder, struc
 enum vkw_code collect_now(struct collection *collection, const struct vkw_hash *app,
                           struct vkw_error *err)
 {
-    VKW_AUTO(sweep) sweep = {collection, .needed = VKW_SET(struct vkw_hash)};
+    VKW_AUTO(gc_sweep) sweep = {collection, .needed = VKW_SET(struct vkw_hash)};
     return sweep_folder(&sweep, app ? tree_app_folder(app).text : "v1/apps", err);
 }
 
@@ -202,7 +203,7 @@ enum vkw_code collect_round(struct collection *collection, uint64_t *next_ms, st
     for (size_t i = 0; i < last->n_marks; i++)
         if (!vkw_map_put(&doomed, &last->marks[i], NULL))
             return vkw_fail_memory(err);
-    VKW_AUTO(sweep) sweep = {collection, .doomed = &doomed, .needed = VKW_SET(struct vkw_hash)};
+    VKW_AUTO(gc_sweep) sweep = {collection, .doomed = &doomed, .needed = VKW_SET(struct vkw_hash)};
     VKW_TRY(sweep_folder(&sweep, "v1/apps", err));
     Vkw__Unused round = VKW__UNUSED__INIT;
     round.time = tree_now_ms();

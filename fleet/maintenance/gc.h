@@ -5,7 +5,7 @@
  *
  *   - A writer that loaded the head earlier loses its own conditional write, and stores again.
  *   - A writer that sees the fence waits until it is lowered (tree_change).
- *   - A writer that stored outside its edit compares tree_sweeps before and within it.
+ *   - A writer that stored outside its edit compares tree_gc_generation before and within it.
  *
  * A fence expires by itself if its collector dies. Deleting stops long before that. */
 #ifndef VKW_FLEET_MAINTENANCE_GC_H

@@ -154,7 +154,7 @@ static enum vkw_code write_head(struct mirror *mirror, struct vkw_error *err)
     return vkw_atomic_file_commit(&atomic_file, path.text, err);
 }
 
-struct sweep {
+struct mirror_sweep {
     struct mirror *mirror;
     struct place place;
     bool hidden; /* the app is left out, so nothing of it may linger */
@@ -163,7 +163,7 @@ struct sweep {
 static enum vkw_code sweep_object(void *context, const char *folder, const char *name,
                                   struct vkw_error *err)
 {
-    struct sweep *sweep = context;
+    struct mirror_sweep *sweep = context;
     struct mirror *mirror = sweep->mirror;
     struct vkw_path path = vkw_path("%s/%s", folder, name);
     struct vkw_path mark = vkw_path("%s" UNUSED_SUFFIX, path.text);
@@ -187,7 +187,7 @@ static enum vkw_code sweep_object(void *context, const char *folder, const char 
 static enum vkw_code sweep_app(void *context, const char *folder, const char *name,
                                struct vkw_error *err)
 {
-    struct sweep sweep = {context};
+    struct mirror_sweep sweep = {context};
     if (!vkw_hash_parse(name, &sweep.place.app))
         return VKW_OK;
     struct vkw_path path = vkw_path("%s/%s", folder, name);

@@ -85,7 +85,7 @@ struct upload {
     struct vkw_bundle summary;
     struct vkw_map uses;
     Vkw__BundleList__Entry entry;
-    uint64_t sweeps; /* from before the entry's objects were stored */
+    uint64_t gc_generation; /* from before the entry's objects were stored */
 };
 
 static void upload_finish(struct upload *upload)
@@ -382,9 +382,9 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
                             err));
     if (!*changed)
         return VKW_OK;
-    if (upload->sweeps != snapshot->head->sweeps) {
+    if (upload->gc_generation != snapshot->head->gc_generation) {
         VKW_TRY(store_blobs(upload, err));
-        upload->sweeps = snapshot->head->sweeps;
+        upload->gc_generation = snapshot->head->gc_generation;
     }
 
     Vkw__BundleList *list;
@@ -413,7 +413,7 @@ enum vkw_code serve_blobs(struct call *call, struct vkw_error *err)
     VKW_TRY(budget_make_room(call->server, &call->app, &upload.target.name,
                              call->request->body.size + upload.verdicts.size, err));
     /* The large write is made outside the write lock. */
-    VKW_TRY(tree_sweeps(call->server->home, &upload.sweeps, err));
+    VKW_TRY(tree_gc_generation(call->server->home, &upload.gc_generation, err));
     VKW_TRY(store_blobs(&upload, err));
     VKW_TRY(server_change(call->server, add_blobs, &upload, err));
     vkw_log(VKW_LOG_INFO, "%s published %zu pipelines of %s for %s, %s", call->member->name,
