@@ -67,8 +67,8 @@ static void start_thread(struct recorder *recorder)
     pthread_sigmask(SIG_SETMASK, &all, &before);
     pthread_t thread;
     recorder->started = true;
-    recorder->ended =
-        recorder->watch.wake < 0 || pthread_create(&thread, NULL, courier_run, recorder) != 0;
+    recorder->ended = recorder->watch.wake < 0 ||
+                      pthread_create(&thread, NULL, recorder_thread_run, recorder) != 0;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     if (!recorder->ended) {
         recorder->references++;

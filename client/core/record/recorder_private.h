@@ -62,7 +62,7 @@ static inline bool recorder_has_errands(const struct recorder *recorder)
 }
 
 /* The thread's function, given the recorder. It ends with recorder_release. */
-void *courier_run(void *argument);
+void *recorder_thread_run(void *argument);
 /* Drops a reference and the lock. */
 void recorder_release(struct recorder *recorder);
 

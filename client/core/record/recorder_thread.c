@@ -21,7 +21,7 @@
 #define BLIND_SUBMIT_ITEMS 32
 #define SOCKET_BYTES (4 * (int)VKW_MIB)
 
-struct courier {
+struct recorder_thread {
     struct recorder *recorder;
     struct line line;
     struct delivery delivery;
@@ -30,14 +30,14 @@ struct courier {
     uint64_t lingered_at;
 };
 
-static bool is_connected(const struct courier *courier)
+static bool is_connected(const struct recorder_thread *recorder_thread)
 {
-    return vkw_client_is_connected(&courier->line.client);
+    return vkw_client_is_connected(&recorder_thread->line.client);
 }
 
-static bool is_abandoned(const struct courier *courier)
+static bool is_abandoned(const struct recorder_thread *recorder_thread)
 {
-    return courier->recorder->watch.abandoned;
+    return recorder_thread->recorder->watch.abandoned;
 }
 
 static void add_counts(struct recorder *recorder, Vkw__Counter counter, uint64_t count)
@@ -49,51 +49,51 @@ static void add_counts(struct recorder *recorder, Vkw__Counter counter, uint64_t
 }
 
 /* Tells waiters how a step went. */
-static void publish(struct courier *courier, enum vkw_code code)
+static void publish(struct recorder_thread *recorder_thread, enum vkw_code code)
 {
-    struct recorder *recorder = courier->recorder;
+    struct recorder *recorder = recorder_thread->recorder;
     if (code)
-        vkw_log(VKW_LOG_DEBUG, "%s", courier->error.message);
+        vkw_log(VKW_LOG_DEBUG, "%s", recorder_thread->error.message);
     guard_lock(&recorder->guard);
-    recorder->connected = is_connected(courier);
+    recorder->connected = is_connected(recorder_thread);
     recorder->busy = false;
     recorder->settled = true;
     if (code) {
         recorder->failures++;
-        recorder->failure = courier->error;
+        recorder->failure = recorder_thread->error;
     }
     pthread_cond_broadcast(&recorder->changed);
     guard_unlock(&recorder->guard);
 }
 
-static enum vkw_code get_packs(struct courier *courier, bool afresh)
+static enum vkw_code get_packs(struct recorder_thread *recorder_thread, bool afresh)
 {
-    struct recorder *recorder = courier->recorder;
+    struct recorder *recorder = recorder_thread->recorder;
     uint64_t damaged = 0;
-    courier->line.client.packs_changed = false;
+    recorder_thread->line.client.packs_changed = false;
     if (recorder->remote)
         return VKW_OK;
-    courier->line.deadline = vkw_deadline_in_ms(CALL_MS);
+    recorder_thread->line.deadline = vkw_deadline_in_ms(CALL_MS);
     enum vkw_code code =
-        pack_cache_refresh(&recorder->pack_cache, &courier->line, &recorder->target.name, afresh,
-                           &damaged, &courier->error);
+        pack_cache_refresh(&recorder->pack_cache, &recorder_thread->line, &recorder->target.name,
+                           afresh, &damaged, &recorder_thread->error);
     add_counts(recorder, VKW__COUNTER__DAMAGED, damaged);
     return code;
 }
 
-static enum vkw_code connect_line(struct courier *courier)
+static enum vkw_code connect_line(struct recorder_thread *recorder_thread)
 {
-    struct recorder *recorder = courier->recorder;
-    struct vkw_client *client = &courier->line.client;
+    struct recorder *recorder = recorder_thread->recorder;
+    struct vkw_client *client = &recorder_thread->line.client;
     VKW_TRY(vkw_client_connect(client, &recorder->options, vkw_deadline_in_ms(CONNECT_MS),
-                               &courier->error));
+                               &recorder_thread->error));
     if (recorder->run_stats)
         recorder->run_stats->connections++;
     recorder->watch.heard_at = vkw_now_us();
     recorder->remote = !client->channel.accepts_fds;
     /* Room for a blind delivery. The kernel grants what it will. */
     setsockopt(client->channel.fd, SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BYTES}, sizeof(int));
-    return get_packs(courier, true);
+    return get_packs(recorder_thread, true);
 }
 
 /* With the lock, which it lets go of meanwhile. A backlog keeps others from adding to the queue. */
@@ -129,15 +129,15 @@ static struct submit_item *take_batch(struct recorder *recorder, size_t count)
     return batch;
 }
 
-static bool needs_packs(const struct courier *courier)
+static bool needs_packs(const struct recorder_thread *recorder_thread)
 {
-    struct recorder *recorder = courier->recorder;
+    struct recorder *recorder = recorder_thread->recorder;
     guard_lock(&recorder->guard);
     bool wanted = recorder->wants_packs;
     recorder->busy |= wanted;
     recorder->wants_packs = false;
     guard_unlock(&recorder->guard);
-    return wanted || courier->line.client.packs_changed;
+    return wanted || recorder_thread->line.client.packs_changed;
 }
 
 static void put_back(struct recorder *recorder, struct submit_item *batch)
@@ -167,43 +167,44 @@ static void discard(struct recorder *recorder, struct submit_item *batch)
 }
 
 /* The daemon refused a batch, perhaps for one item's sake. */
-static void deliver_singly(struct courier *courier, struct submit_item *batch)
+static void deliver_singly(struct recorder_thread *recorder_thread, struct submit_item *batch)
 {
-    for (struct submit_item *submit_item = batch; submit_item && !is_abandoned(courier);
+    for (struct submit_item *submit_item = batch; submit_item && !is_abandoned(recorder_thread);
          submit_item = submit_item->next) {
         struct submit_item *next = submit_item->next;
         submit_item->next = NULL;
-        deliver(&courier->delivery, submit_item, NULL);
+        deliver(&recorder_thread->delivery, submit_item, NULL);
         submit_item->next = next;
     }
 }
 
-static enum vkw_code send_batch(struct courier *courier)
+static enum vkw_code send_batch(struct recorder_thread *recorder_thread)
 {
-    struct submit_item *batch = take_batch(courier->recorder, BATCH_SUBMIT_ITEMS);
+    struct submit_item *batch = take_batch(recorder_thread->recorder, BATCH_SUBMIT_ITEMS);
     /* Modules go first, as they may be what a stranger names. */
-    enum vkw_code code = deliver(&courier->delivery, batch, &courier->error);
+    enum vkw_code code = deliver(&recorder_thread->delivery, batch, &recorder_thread->error);
     bool has_strangers = false;
     for (const struct submit_item *submit_item = batch; submit_item;
          submit_item = submit_item->next)
         has_strangers |= submit_item->node->stranger_count != 0;
     if (!code && has_strangers)
-        code = deliver_strangers(&courier->line, batch, &courier->error);
+        code = deliver_strangers(&recorder_thread->line, batch, &recorder_thread->error);
     if (!code && has_strangers)
-        code = deliver(&courier->delivery, batch, &courier->error);
-    if (code && is_connected(courier) && code != VKW_TIMEOUT && code != VKW_NO_SPACE)
-        deliver_singly(courier, batch);
-    if (code && (!is_connected(courier) || code == VKW_TIMEOUT || is_abandoned(courier)))
-        put_back(courier->recorder, batch);
+        code = deliver(&recorder_thread->delivery, batch, &recorder_thread->error);
+    if (code && is_connected(recorder_thread) && code != VKW_TIMEOUT && code != VKW_NO_SPACE)
+        deliver_singly(recorder_thread, batch);
+    if (code &&
+        (!is_connected(recorder_thread) || code == VKW_TIMEOUT || is_abandoned(recorder_thread)))
+        put_back(recorder_thread->recorder, batch);
     else
-        discard(courier->recorder, batch);
+        discard(recorder_thread->recorder, batch);
     return code;
 }
 
 /* Counts that are lost with a connection stay lost, rather than be counted twice. */
-static enum vkw_code send_counts(struct courier *courier)
+static enum vkw_code send_counts(struct recorder_thread *recorder_thread)
 {
-    struct recorder *recorder = courier->recorder;
+    struct recorder *recorder = recorder_thread->recorder;
     uint64_t counts[VKW_COUNTER_COUNT];
     guard_lock(&recorder->guard);
     bool any = recorder->has_counts;
@@ -217,16 +218,17 @@ static enum vkw_code send_counts(struct courier *courier)
     report.n_values = VKW_COUNT(counts);
     report.values = counts;
     Vkw__Reply *reply;
-    return line_call(&courier->line, LINE_REQUEST(REPORT, report, &report), VKW__REPLY__BODY_DONE,
-                     &reply, &courier->error);
+    return line_call(&recorder_thread->line, LINE_REQUEST(REPORT, report, &report),
+                     VKW__REPLY__BODY_DONE, &reply, &recorder_thread->error);
 }
 
 /* Ends early for a waiter. */
-static void rest(const struct courier *courier, uint64_t milliseconds)
+static void rest(const struct recorder_thread *recorder_thread, uint64_t milliseconds)
 {
     uint64_t deadline = vkw_deadline_in_ms(milliseconds);
-    while (!courier->recorder->watch.waiters && !is_abandoned(courier) && vkw_ms_until(deadline))
-        line_sleep(&courier->line, 0, deadline);
+    while (!recorder_thread->recorder->watch.waiters && !is_abandoned(recorder_thread) &&
+           vkw_ms_until(deadline))
+        line_sleep(&recorder_thread->line, 0, deadline);
 }
 
 static bool has_backlog(struct recorder *recorder)
@@ -239,99 +241,101 @@ static bool has_backlog(struct recorder *recorder)
 
 /* Each batch wakes threads of the daemon, which may take the program's processor. So batches grow
  * for as long as work keeps coming. */
-static void linger(struct courier *courier)
+static void linger(struct recorder_thread *recorder_thread)
 {
-    bool steady = vkw_now_us() - courier->lingered_at < LINGER_LAST_MS * 1000ULL;
-    courier->linger_ms = steady ? VKW_MIN(2 * courier->linger_ms, LINGER_LAST_MS) : LINGER_FIRST_MS;
-    for (uint64_t left = courier->linger_ms; left && !has_backlog(courier->recorder);
-         left -= LINGER_FIRST_MS)
-        rest(courier, LINGER_FIRST_MS);
-    courier->lingered_at = vkw_now_us();
+    bool steady = vkw_now_us() - recorder_thread->lingered_at < LINGER_LAST_MS * 1000ULL;
+    recorder_thread->linger_ms =
+        steady ? VKW_MIN(2 * recorder_thread->linger_ms, LINGER_LAST_MS) : LINGER_FIRST_MS;
+    for (uint64_t left = recorder_thread->linger_ms;
+         left && !has_backlog(recorder_thread->recorder); left -= LINGER_FIRST_MS)
+        rest(recorder_thread, LINGER_FIRST_MS);
+    recorder_thread->lingered_at = vkw_now_us();
 }
 
 /* False, once it has slept, if there was nothing to send. */
-static bool look_for_work(struct courier *courier, enum vkw_code *code)
+static bool look_for_work(struct recorder_thread *recorder_thread, enum vkw_code *code)
 {
-    struct recorder *recorder = courier->recorder;
+    struct recorder *recorder = recorder_thread->recorder;
     guard_lock(&recorder->guard);
     bool any = recorder_has_errands(recorder);
     recorder->asleep = !any;
     guard_unlock(&recorder->guard);
     if (any) {
-        linger(courier);
+        linger(recorder_thread);
         return true;
     }
     Vkw__Reply *notice;
-    vkw_arena_clear(&courier->line.replies);
-    enum vkw_code read = vkw_client_receive(&courier->line.client, &courier->line.replies, &notice,
-                                            0, &courier->error);
-    if (!is_connected(courier))
+    vkw_arena_clear(&recorder_thread->line.replies);
+    enum vkw_code read =
+        vkw_client_receive(&recorder_thread->line.client, &recorder_thread->line.replies, &notice,
+                           0, &recorder_thread->error);
+    if (!is_connected(recorder_thread))
         *code = vkw_failure(read);
     else if (!notice)
-        line_sleep(&courier->line, POLLIN, VKW_NEVER);
-    else if (!courier->line.client.packs_changed)
-        rest(courier, 1); /* a daemon that babbles must not cost a core */
+        line_sleep(&recorder_thread->line, POLLIN, VKW_NEVER);
+    else if (!recorder_thread->line.client.packs_changed)
+        rest(recorder_thread, 1); /* a daemon that babbles must not cost a core */
     return false;
 }
 
 /* Returns when the connection is lost or the thread is abandoned. */
-static void serve(struct courier *courier)
+static void serve(struct recorder_thread *recorder_thread)
 {
-    while (is_connected(courier) && !is_abandoned(courier)) {
+    while (is_connected(recorder_thread) && !is_abandoned(recorder_thread)) {
         enum vkw_code code = VKW_OK;
-        if (needs_packs(courier)) {
-            code = get_packs(courier, false);
-        } else if (look_for_work(courier, &code) && !is_abandoned(courier)) {
-            courier->line.deadline = vkw_deadline_in_ms(CALL_MS);
-            code = send_batch(courier);
-            if (is_connected(courier) && !is_abandoned(courier)) {
-                enum vkw_code counted = send_counts(courier);
+        if (needs_packs(recorder_thread)) {
+            code = get_packs(recorder_thread, false);
+        } else if (look_for_work(recorder_thread, &code) && !is_abandoned(recorder_thread)) {
+            recorder_thread->line.deadline = vkw_deadline_in_ms(CALL_MS);
+            code = send_batch(recorder_thread);
+            if (is_connected(recorder_thread) && !is_abandoned(recorder_thread)) {
+                enum vkw_code counted = send_counts(recorder_thread);
                 code = counted ? counted : code;
             }
         }
         if (code == VKW_TIMEOUT)
-            line_finish(&courier->line);
-        publish(courier, code);
+            line_finish(&recorder_thread->line);
+        publish(recorder_thread, code);
     }
 }
 
-static void leave_the_rest(struct courier *courier)
+static void leave_the_rest(struct recorder_thread *recorder_thread)
 {
-    send_counts(courier);
+    send_counts(recorder_thread);
     for (bool fits = true; fits;) {
-        struct submit_item *batch = take_batch(courier->recorder, BLIND_SUBMIT_ITEMS);
-        fits = batch && deliver_blindly(&courier->delivery, batch);
+        struct submit_item *batch = take_batch(recorder_thread->recorder, BLIND_SUBMIT_ITEMS);
+        fits = batch && deliver_blindly(&recorder_thread->delivery, batch);
         submit_items_destroy(batch);
     }
 }
 
-void *courier_run(void *argument)
+void *recorder_thread_run(void *argument)
 {
     struct recorder *recorder = argument;
-    struct courier courier = {recorder, LINE_INIT, .linger_ms = LINGER_FIRST_MS};
-    courier.line.watch = &recorder->watch;
-    courier.delivery =
-        (struct delivery){&courier.line, recorder->profile, VKW__SUBMIT__PRIMING__BACKGROUND};
+    struct recorder_thread recorder_thread = {recorder, LINE_INIT, .linger_ms = LINGER_FIRST_MS};
+    recorder_thread.line.watch = &recorder->watch;
+    recorder_thread.delivery = (struct delivery){&recorder_thread.line, recorder->profile,
+                                                 VKW__SUBMIT__PRIMING__BACKGROUND};
     pthread_setname_np(pthread_self(), "vkwarm");
 
-    for (uint64_t pause_ms = RETRY_FIRST_MS; !is_abandoned(&courier);) {
-        enum vkw_code code = connect_line(&courier);
-        if (code && !is_abandoned(&courier))
-            line_finish(&courier.line);
-        publish(&courier, code);
+    for (uint64_t pause_ms = RETRY_FIRST_MS; !is_abandoned(&recorder_thread);) {
+        enum vkw_code code = connect_line(&recorder_thread);
+        if (code && !is_abandoned(&recorder_thread))
+            line_finish(&recorder_thread.line);
+        publish(&recorder_thread, code);
         uint64_t connected_at = vkw_now_us();
-        serve(&courier);
+        serve(&recorder_thread);
         if (vkw_now_us() - connected_at > RETRY_LAST_MS * 1000ULL)
             pause_ms = RETRY_FIRST_MS;
         /* The waiter that was just told of the failure needs a moment to leave. */
-        if (!is_abandoned(&courier))
-            line_sleep(&courier.line, 0, vkw_deadline_in_ms(1));
-        rest(&courier, pause_ms);
+        if (!is_abandoned(&recorder_thread))
+            line_sleep(&recorder_thread.line, 0, vkw_deadline_in_ms(1));
+        rest(&recorder_thread, pause_ms);
         pause_ms = VKW_MIN(2 * pause_ms, RETRY_LAST_MS);
     }
-    if (is_connected(&courier))
-        leave_the_rest(&courier);
-    line_finish(&courier.line);
+    if (is_connected(&recorder_thread))
+        leave_the_rest(&recorder_thread);
+    line_finish(&recorder_thread.line);
 
     guard_lock(&recorder->guard);
     recorder->ended = true;
