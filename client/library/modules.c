@@ -185,7 +185,7 @@ enum vkw_code client_find_module(vkwarm_client *client, const struct vkw_identif
 
 static enum vkw_code send_modules(struct line *line, void *submit_items, struct vkw_error *err)
 {
-    VKW_TRY(deliver(&(struct delivery){line}, submit_items, err));
+    VKW_TRY(submit_all(&(struct submitter){line}, submit_items, err));
     for (const struct submit_item *submit_item = submit_items; submit_item;
          submit_item = submit_item->next)
         if (!submit_item->delivered)

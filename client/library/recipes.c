@@ -160,14 +160,14 @@ static enum vkw_code send_use(struct line *line, void *context, struct vkw_error
     const struct submission *submission = context;
     struct submit_item *submit_item = submission->submit_item;
     struct vkw_error reason = {0};
-    struct delivery delivery = {line, submission->profile, VKW__SUBMIT__PRIMING__BACKGROUND,
-                                &reason};
-    VKW_TRY(deliver(&delivery, submit_item, err));
+    struct submitter submitter = {line, submission->profile, VKW__SUBMIT__PRIMING__BACKGROUND,
+                                  &reason};
+    VKW_TRY(submit_all(&submitter, submit_item, err));
     if (submit_item->delivered && submission->wait_ms) {
         submit_item->delivered = false;
-        delivery.priming = VKW__SUBMIT__PRIMING__WAIT;
+        submitter.priming = VKW__SUBMIT__PRIMING__WAIT;
         line->deadline = vkw_deadline_in_ms(submission->wait_ms);
-        VKW_TRY(deliver(&delivery, submit_item, err));
+        VKW_TRY(submit_all(&submitter, submit_item, err));
     }
     if (!submit_item->delivered)
         return vkw_fail(err, VKW_NOT_FOUND, "the daemon lacks a module or library; register it");

@@ -18,13 +18,13 @@
 #define LINGER_FIRST_MS 20
 #define LINGER_LAST_MS 160
 #define BATCH_SUBMIT_ITEMS 256
-#define BLIND_SUBMIT_ITEMS 32
+#define UNANSWERED_ITEMS 32
 #define SOCKET_BYTES (4 * (int)VKW_MIB)
 
 struct recorder_thread {
     struct recorder *recorder;
     struct line line;
-    struct delivery delivery;
+    struct submitter submitter;
     struct vkw_error error;
     uint64_t linger_ms;
     uint64_t lingered_at;
@@ -91,7 +91,7 @@ static enum vkw_code connect_line(struct recorder_thread *recorder_thread)
         recorder->run_stats->connections++;
     recorder->watch.heard_at = vkw_now_us();
     recorder->remote = !client->channel.accepts_fds;
-    /* Room for a blind delivery. The kernel grants what it will. */
+    /* Room for a blind submitter. The kernel grants what it will. */
     setsockopt(client->channel.fd, SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BYTES}, sizeof(int));
     return get_packs(recorder_thread, true);
 }
@@ -101,7 +101,7 @@ static void unspool(struct recorder *recorder)
 {
     uint64_t taken;
     guard_unlock(&recorder->guard);
-    struct submit_item *submit_items = spool_peek(&recorder->spool, DELIVERY_BYTES, &taken);
+    struct submit_item *submit_items = spool_peek(&recorder->spool, SUBMITTER_BYTES, &taken);
     guard_lock(&recorder->guard);
     recorder_append(recorder, submit_items);
     guard_unlock(&recorder->guard);
@@ -167,13 +167,13 @@ static void discard(struct recorder *recorder, struct submit_item *batch)
 }
 
 /* The daemon refused a batch, perhaps for one item's sake. */
-static void deliver_singly(struct recorder_thread *recorder_thread, struct submit_item *batch)
+static void submit_singly(struct recorder_thread *recorder_thread, struct submit_item *batch)
 {
     for (struct submit_item *submit_item = batch; submit_item && !is_abandoned(recorder_thread);
          submit_item = submit_item->next) {
         struct submit_item *next = submit_item->next;
         submit_item->next = NULL;
-        deliver(&recorder_thread->delivery, submit_item, NULL);
+        submit_all(&recorder_thread->submitter, submit_item, NULL);
         submit_item->next = next;
     }
 }
@@ -182,17 +182,17 @@ static enum vkw_code send_batch(struct recorder_thread *recorder_thread)
 {
     struct submit_item *batch = take_batch(recorder_thread->recorder, BATCH_SUBMIT_ITEMS);
     /* Modules go first, as they may be what a stranger names. */
-    enum vkw_code code = deliver(&recorder_thread->delivery, batch, &recorder_thread->error);
+    enum vkw_code code = submit_all(&recorder_thread->submitter, batch, &recorder_thread->error);
     bool has_strangers = false;
     for (const struct submit_item *submit_item = batch; submit_item;
          submit_item = submit_item->next)
         has_strangers |= submit_item->node->stranger_count != 0;
     if (!code && has_strangers)
-        code = deliver_strangers(&recorder_thread->line, batch, &recorder_thread->error);
+        code = submit_resolve_identifiers(&recorder_thread->line, batch, &recorder_thread->error);
     if (!code && has_strangers)
-        code = deliver(&recorder_thread->delivery, batch, &recorder_thread->error);
+        code = submit_all(&recorder_thread->submitter, batch, &recorder_thread->error);
     if (code && is_connected(recorder_thread) && code != VKW_TIMEOUT && code != VKW_NO_SPACE)
-        deliver_singly(recorder_thread, batch);
+        submit_singly(recorder_thread, batch);
     if (code &&
         (!is_connected(recorder_thread) || code == VKW_TIMEOUT || is_abandoned(recorder_thread)))
         put_back(recorder_thread->recorder, batch);
@@ -234,7 +234,7 @@ static void rest(const struct recorder_thread *recorder_thread, uint64_t millise
 static bool has_backlog(struct recorder *recorder)
 {
     guard_lock(&recorder->guard);
-    bool backlog = recorder->queued_bytes >= DELIVERY_BYTES / 2 || recorder->spool.backlog;
+    bool backlog = recorder->queued_bytes >= SUBMITTER_BYTES / 2 || recorder->spool.backlog;
     guard_unlock(&recorder->guard);
     return backlog;
 }
@@ -303,8 +303,8 @@ static void leave_the_rest(struct recorder_thread *recorder_thread)
 {
     send_counts(recorder_thread);
     for (bool fits = true; fits;) {
-        struct submit_item *batch = take_batch(recorder_thread->recorder, BLIND_SUBMIT_ITEMS);
-        fits = batch && deliver_blindly(&recorder_thread->delivery, batch);
+        struct submit_item *batch = take_batch(recorder_thread->recorder, UNANSWERED_ITEMS);
+        fits = batch && submit_without_reply(&recorder_thread->submitter, batch);
         submit_items_destroy(batch);
     }
 }
@@ -314,8 +314,8 @@ void *recorder_thread_run(void *argument)
     struct recorder *recorder = argument;
     struct recorder_thread recorder_thread = {recorder, LINE_INIT, .linger_ms = LINGER_FIRST_MS};
     recorder_thread.line.watch = &recorder->watch;
-    recorder_thread.delivery = (struct delivery){&recorder_thread.line, recorder->profile,
-                                                 VKW__SUBMIT__PRIMING__BACKGROUND};
+    recorder_thread.submitter = (struct submitter){&recorder_thread.line, recorder->profile,
+                                                   VKW__SUBMIT__PRIMING__BACKGROUND};
     pthread_setname_np(pthread_self(), "vkwarm");
 
     for (uint64_t pause_ms = RETRY_FIRST_MS; !is_abandoned(&recorder_thread);) {

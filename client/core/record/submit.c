@@ -39,17 +39,17 @@ void submit_items_destroy(struct submit_item *first)
 
 struct submit_item **submit_items_cut(struct submit_item **first, size_t count)
 {
-    for (size_t bytes = 0; *first && count && bytes < DELIVERY_BYTES; count--) {
+    for (size_t bytes = 0; *first && count && bytes < SUBMITTER_BYTES; count--) {
         bytes += (*first)->node->size;
         first = &(*first)->next;
     }
     return first;
 }
 
-/* One Submit and its repeats. `missed` holds for a whole request, so a list takes two shipments:
+/* One Submit and its repeats. `missed` holds for a whole request, so a list takes two requests:
  * the modules with the missed uses, then the other uses. */
-struct shipment {
-    const struct delivery *delivery;
+struct submit_request {
+    const struct submitter *submitter;
     struct submit_item *first;
     bool missed;
     struct vkw_arena arena;
@@ -57,101 +57,106 @@ struct shipment {
     Vkw__Submit submit;
 };
 
-static void shipment_finish(struct shipment *shipment)
+static void submit_request_finish(struct submit_request *submit_request)
 {
-    vkw_arena_finish(&shipment->arena);
-    vkw_map_finish(&shipment->unsent);
+    vkw_arena_finish(&submit_request->arena);
+    vkw_map_finish(&submit_request->unsent);
 }
 
-static bool is_due(const struct shipment *shipment, const struct submit_item *submit_item)
+static bool is_due(const struct submit_request *submit_request,
+                   const struct submit_item *submit_item)
 {
     return !submit_item->delivered && !submit_item->node->stranger_count &&
-           shipment->missed == (submit_item->missed || submit_item_is_module(submit_item));
+           submit_request->missed == (submit_item->missed || submit_item_is_module(submit_item));
 }
 
-static void stock(struct shipment *shipment, const struct node *node, unsigned depth)
+static void stock(struct submit_request *submit_request, const struct node *node, unsigned depth)
 {
     bool added = false;
-    const struct node **slot = node->size && depth <= VKW_DEPTH_MAX
-                                   ? vkw_map_put(&shipment->unsent, &node->named.ref.name, &added)
-                                   : NULL;
+    const struct node **slot =
+        node->size && depth <= VKW_DEPTH_MAX
+            ? vkw_map_put(&submit_request->unsent, &node->named.ref.name, &added)
+            : NULL;
     if (!slot || !added)
         return;
     *slot = node;
     for (uint32_t i = 0; i < node->child_count; i++)
-        stock(shipment, node->children[i], depth + 1);
+        stock(submit_request, node->children[i], depth + 1);
 }
 
 /* What an object refers to is small and likely to be new too, so it goes along to save a round. */
-static void attach(struct shipment *shipment, const struct vkw_hash *name, unsigned depth)
+static void attach(struct submit_request *submit_request, const struct vkw_hash *name,
+                   unsigned depth)
 {
-    const struct node **slot = vkw_map_get(&shipment->unsent, name);
-    if (!slot || depth > VKW_DEPTH_MAX || shipment->submit.n_objects == VKW_BATCH_MAX)
+    const struct node **slot = vkw_map_get(&submit_request->unsent, name);
+    if (!slot || depth > VKW_DEPTH_MAX || submit_request->submit.n_objects == VKW_BATCH_MAX)
         return;
     const struct node *node = *slot;
-    vkw_map_remove(&shipment->unsent, name);
-    VKW_PUSH(&shipment->arena, &shipment->submit, objects, vkw_binary(node_bytes(node)));
+    vkw_map_remove(&submit_request->unsent, name);
+    VKW_PUSH(&submit_request->arena, &submit_request->submit, objects,
+             vkw_binary(node_bytes(node)));
     for (uint32_t i = 0; i < node->child_count; i++)
-        attach(shipment, &node->children[i]->named.ref.name, depth + 1);
+        attach(submit_request, &node->children[i]->named.ref.name, depth + 1);
 }
 
-static void list_submit_item(struct shipment *shipment, const struct submit_item *submit_item)
+static void list_submit_item(struct submit_request *submit_request,
+                             const struct submit_item *submit_item)
 {
-    struct vkw_arena *arena = &shipment->arena;
+    struct vkw_arena *arena = &submit_request->arena;
     ProtobufCBinaryData name = vkw_binary_hash(&submit_item->node->named.ref.name);
     if (submit_item_is_module(submit_item)) {
-        VKW_PUSH(arena, &shipment->submit, modules, name);
+        VKW_PUSH(arena, &submit_request->submit, modules, name);
         Vkw__Alias *alias =
             submit_item->alias_size ? vkw_message_create(&vkw__alias__descriptor, arena) : NULL;
         if (alias) {
             alias->key = vkw_binary(VKW_BYTES(submit_item->alias, submit_item->alias_size));
             alias->module = name;
-            VKW_PUSH(arena, &shipment->submit, aliases, alias);
+            VKW_PUSH(arena, &submit_request->submit, aliases, alias);
         }
         return;
     }
     Vkw__Use *use = vkw_message_create(&vkw__use__descriptor, arena);
     if (use) {
         use->recipe = name;
-        use->profile = vkw_binary_hash(&shipment->delivery->profile->named.ref.name);
-        VKW_PUSH(arena, &shipment->submit, uses, use);
+        use->profile = vkw_binary_hash(&submit_request->submitter->profile->named.ref.name);
+        VKW_PUSH(arena, &submit_request->submit, uses, use);
     }
 }
 
 /* Starts a request with the names of all that is due. False if nothing is. */
-static bool list_due(struct shipment *shipment)
+static bool list_due(struct submit_request *submit_request)
 {
-    vkw_arena_clear(&shipment->arena);
-    vkw__submit__init(&shipment->submit);
-    shipment->submit.missed = shipment->missed;
-    shipment->submit.priming = shipment->delivery->priming;
-    for (const struct submit_item *submit_item = shipment->first; submit_item;
+    vkw_arena_clear(&submit_request->arena);
+    vkw__submit__init(&submit_request->submit);
+    submit_request->submit.missed = submit_request->missed;
+    submit_request->submit.priming = submit_request->submitter->priming;
+    for (const struct submit_item *submit_item = submit_request->first; submit_item;
          submit_item = submit_item->next)
-        if (is_due(shipment, submit_item))
-            list_submit_item(shipment, submit_item);
-    return shipment->submit.n_modules || shipment->submit.n_uses;
+        if (is_due(submit_request, submit_item))
+            list_submit_item(submit_request, submit_item);
+    return submit_request->submit.n_modules || submit_request->submit.n_uses;
 }
 
-static struct shipment shipment_of(const struct delivery *delivery, struct submit_item *first,
-                                   bool missed)
+static struct submit_request submit_request_of(const struct submitter *submitter,
+                                               struct submit_item *first, bool missed)
 {
-    struct shipment shipment = {delivery, first, missed,
-                                .unsent = VKW_MAP(struct vkw_hash, const struct node *)};
-    if (delivery->profile)
-        stock(&shipment, delivery->profile, 0);
+    struct submit_request submit_request = {
+        submitter, first, missed, .unsent = VKW_MAP(struct vkw_hash, const struct node *)};
+    if (submitter->profile)
+        stock(&submit_request, submitter->profile, 0);
     for (const struct submit_item *submit_item = first; submit_item;
          submit_item = submit_item->next)
-        if (is_due(&shipment, submit_item))
-            stock(&shipment, submit_item->node, 0);
-    return shipment;
+        if (is_due(&submit_request, submit_item))
+            stock(&submit_request, submit_item->node, 0);
+    return submit_request;
 }
 
-static void note_outcomes(struct shipment *shipment, const Vkw__Submitted *answer)
+static void note_outcomes(struct submit_request *submit_request, const Vkw__Submitted *answer)
 {
     size_t use = 0;
-    for (struct submit_item *submit_item = shipment->first; submit_item;
+    for (struct submit_item *submit_item = submit_request->first; submit_item;
          submit_item = submit_item->next) {
-        if (!is_due(shipment, submit_item))
+        if (!is_due(submit_request, submit_item))
             continue;
         if (!submit_item_is_module(submit_item)) {
             submit_item->outcome = answer->outcomes[use++];
@@ -164,57 +169,57 @@ static void note_outcomes(struct shipment *shipment, const Vkw__Submitted *answe
                 !vkw_bytes_equal(VKW_FIELD(answer->missing[i]),
                                  VKW_BYTES(&submit_item->node->named.ref.name, VKW_HASH_SIZE));
     }
-    if (shipment->delivery->reason && *answer->reason)
-        vkw_error_set(shipment->delivery->reason, VKW_OK, "%s", answer->reason);
+    if (submit_request->submitter->reason && *answer->reason)
+        vkw_error_set(submit_request->submitter->reason, VKW_OK, "%s", answer->reason);
 }
 
-static enum vkw_code ship(const struct delivery *delivery, struct submit_item *first, bool missed,
+static enum vkw_code ship(const struct submitter *submitter, struct submit_item *first, bool missed,
                           struct vkw_error *err)
 {
-    VKW_AUTO(shipment) shipment = shipment_of(delivery, first, missed);
+    VKW_AUTO(submit_request) submit_request = submit_request_of(submitter, first, missed);
     Vkw__Reply *reply = NULL;
-    for (int round = 0; round < ROUNDS_MAX && list_due(&shipment); round++) {
+    for (int round = 0; round < ROUNDS_MAX && list_due(&submit_request); round++) {
         struct vkw_hash name;
         for (size_t i = 0; reply && i < reply->submitted->n_missing; i++)
             if (vkw_hash_from(&name, VKW_FIELD(reply->submitted->missing[i])))
-                attach(&shipment, &name, 0);
-        if (shipment.arena.failed)
+                attach(&submit_request, &name, 0);
+        if (submit_request.arena.failed)
             break;
-        if (reply && !shipment.submit.n_objects)
+        if (reply && !submit_request.submit.n_objects)
             return VKW_OK;
-        VKW_TRY(line_call(delivery->line, LINE_REQUEST(SUBMIT, submit, &shipment.submit),
+        VKW_TRY(line_call(submitter->line, LINE_REQUEST(SUBMIT, submit, &submit_request.submit),
                           VKW__REPLY__BODY_SUBMITTED, &reply, err));
-        if (reply->submitted->n_outcomes != shipment.submit.n_uses)
-            return line_reject(delivery->line, err);
-        note_outcomes(&shipment, reply->submitted);
+        if (reply->submitted->n_outcomes != submit_request.submit.n_uses)
+            return line_reject(submitter->line, err);
+        note_outcomes(&submit_request, reply->submitted);
     }
-    return shipment.arena.failed ? vkw_fail_memory(err) : VKW_OK;
+    return submit_request.arena.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-enum vkw_code deliver(const struct delivery *delivery, struct submit_item *first,
-                      struct vkw_error *err)
+enum vkw_code submit_all(const struct submitter *submitter, struct submit_item *first,
+                         struct vkw_error *err)
 {
-    VKW_TRY(ship(delivery, first, true, err));
-    return ship(delivery, first, false, err);
+    VKW_TRY(ship(submitter, first, true, err));
+    return ship(submitter, first, false, err);
 }
 
-static bool ship_blindly(const struct delivery *delivery, struct submit_item *first, bool missed)
+static bool ship_blindly(const struct submitter *submitter, struct submit_item *first, bool missed)
 {
-    VKW_AUTO(shipment) shipment = shipment_of(delivery, first, missed);
-    if (!list_due(&shipment))
+    VKW_AUTO(submit_request) submit_request = submit_request_of(submitter, first, missed);
+    if (!list_due(&submit_request))
         return true;
-    attach(&shipment, &delivery->profile->named.ref.name, 0);
+    attach(&submit_request, &submitter->profile->named.ref.name, 0);
     for (const struct submit_item *submit_item = first; submit_item;
          submit_item = submit_item->next)
-        if (is_due(&shipment, submit_item))
-            attach(&shipment, &submit_item->node->named.ref.name, 0);
-    return vkw_client_send(&delivery->line->client, LINE_REQUEST(SUBMIT, submit, &shipment.submit),
-                           0, NULL) == VKW_OK;
+        if (is_due(&submit_request, submit_item))
+            attach(&submit_request, &submit_item->node->named.ref.name, 0);
+    return vkw_client_send(&submitter->line->client,
+                           LINE_REQUEST(SUBMIT, submit, &submit_request.submit), 0, NULL) == VKW_OK;
 }
 
-bool deliver_blindly(const struct delivery *delivery, struct submit_item *first)
+bool submit_without_reply(const struct submitter *submitter, struct submit_item *first)
 {
-    return ship_blindly(delivery, first, true) && ship_blindly(delivery, first, false);
+    return ship_blindly(submitter, first, true) && ship_blindly(submitter, first, false);
 }
 
 static void rename_use(struct submit_item *submit_item, const struct vkw_hash *modules)
@@ -229,7 +234,8 @@ static void rename_use(struct submit_item *submit_item, const struct vkw_hash *m
     }
 }
 
-enum vkw_code deliver_strangers(struct line *line, struct submit_item *first, struct vkw_error *err)
+enum vkw_code submit_resolve_identifiers(struct line *line, struct submit_item *first,
+                                         struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) strangers = {0};
     VKW_AUTO(vkw_buffer) modules = {0};

@@ -6,7 +6,7 @@
 #include "client/core/encoded_object.h"
 
 /* About what one request carries. */
-#define DELIVERY_BYTES (512 * VKW_KIB)
+#define SUBMITTER_BYTES (512 * VKW_KIB)
 
 /* A module with at most one alias, or a use of a pipeline. */
 struct submit_item {
@@ -32,7 +32,7 @@ static inline bool submit_item_is_module(const struct submit_item *submit_item)
     return submit_item->node->named.ref.kind == VKW_KIND_MODULE;
 }
 
-struct delivery {
+struct submitter {
     struct line *line;
     struct node *profile; /* may be NULL if there are only modules */
     Vkw__Submit__Priming priming;
@@ -44,13 +44,13 @@ struct submit_item **submit_items_cut(struct submit_item **first, size_t count);
 
 /* A use may stay undelivered without any failure, when the daemon needs something that is not at
  * hand. A use with strangers is passed over. */
-enum vkw_code deliver(const struct delivery *delivery, struct submit_item *first,
-                      struct vkw_error *err);
+enum vkw_code submit_all(const struct submitter *submitter, struct submit_item *first,
+                         struct vkw_error *err);
 /* Writes names and bytes at once, waits for nothing, and marks nothing. False if the socket is
  * full. */
-bool deliver_blindly(const struct delivery *delivery, struct submit_item *first);
+bool submit_without_reply(const struct submitter *submitter, struct submit_item *first);
 /* Asks for the modules of all strangers, and renames the uses for which all are known. */
-enum vkw_code deliver_strangers(struct line *line, struct submit_item *first,
-                                struct vkw_error *err);
+enum vkw_code submit_resolve_identifiers(struct line *line, struct submit_item *first,
+                                         struct vkw_error *err);
 
 #endif
