@@ -84,14 +84,15 @@ enum vkw_code device_cache_init(struct device_cache *device_cache,
     *device_cache = (struct device_cache){
         .target = *options->target,
         .variant = vkw_profile_variant(&profile, &named.ref.name),
-        .profile = node_create(&named, VKW_VIEW(encoded), VKW_BYTES(NULL, 0), VKW_BYTES(NULL, 0)),
+        .profile = encoded_object_create(&named, VKW_VIEW(encoded), VKW_BYTES(NULL, 0),
+                                         VKW_BYTES(NULL, 0)),
     };
     if (!device_cache->profile)
         return vkw_fail_memory(err);
     enum vkw_code code =
         recorder_create(options, device_cache->profile, run_stats, &device_cache->recorder, err);
     if (code) {
-        node_release(device_cache->profile);
+        encoded_object_release(device_cache->profile);
         return code;
     }
     registry_init(&device_cache->registry);
@@ -111,7 +112,7 @@ void device_cache_finish(struct device_cache *device_cache)
 {
     recorder_destroy(device_cache->recorder);
     registry_finish(&device_cache->registry);
-    node_release(device_cache->profile);
+    encoded_object_release(device_cache->profile);
     guard_finish(&device_cache->guard);
     while (device_cache->spares) {
         struct workspace *spare = device_cache->spares;
@@ -196,13 +197,13 @@ enum vkw_code device_cache_track(struct device_cache *device_cache, enum vkw_kin
                              ? encoded_info_write(&workspace->encoded_info, &device_cache->registry,
                                                   kind, info, find_module, device_cache, err)
                              : vkw_fail_memory(err);
-    struct node *node = code ? NULL : encoded_info_keep(&workspace->encoded_info);
-    if (node)
+    struct encoded_object *object = code ? NULL : encoded_info_keep(&workspace->encoded_info);
+    if (object)
         device_cache_record_inline_modules(device_cache, &workspace->encoded_info);
-    registry_add(&device_cache->registry, vkw_kind_family(kind), handle, node);
-    if (!code && !node)
+    registry_add(&device_cache->registry, vkw_kind_family(kind), handle, object);
+    if (!code && !object)
         code = vkw_fail_memory(err);
-    node_release(node);
+    encoded_object_release(object);
     if (workspace)
         return_workspace(device_cache, workspace);
     return code;
@@ -322,9 +323,9 @@ static void try_in(struct device_cache *device_cache, struct pack_cache *pack_ca
             : try_blobs(device_cache, pack_cache, workspace, info, allocator, attempt);
     if (!attempt->primed) {
         device_cache_record_inline_modules(device_cache, encoded_info);
-        attempt->node = encoded_info_keep(encoded_info);
+        attempt->object = encoded_info_keep(encoded_info);
     } else if (attempt->is_library) {
-        attempt->node = node_of_name(&encoded_info->named);
+        attempt->object = encoded_object_of_name(&encoded_info->named);
     }
     if (attempt->compiles && !attempt->pipeline)
         vkw_log(VKW_LOG_DEBUG, "%s %.16s missed: %s", vkw_kind_name(kind),
@@ -350,13 +351,14 @@ void device_cache_try(struct device_cache *device_cache, enum vkw_kind kind, con
 }
 
 /* A library that is on its way to the daemon ahead of its links need not stay in memory. */
-static void track_library(struct device_cache *device_cache, struct node *node, bool sent_ahead,
-                          VkPipeline pipeline)
+static void track_library(struct device_cache *device_cache, struct encoded_object *object,
+                          bool sent_ahead, VkPipeline pipeline)
 {
-    struct node *name = sent_ahead && !node->stranger_count ? node_of_name(&node->named) : NULL;
+    struct encoded_object *name =
+        sent_ahead && !object->stranger_count ? encoded_object_of_name(&object->named) : NULL;
     registry_add(&device_cache->registry, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
-                 name ? name : node);
-    node_release(name);
+                 name ? name : object);
+    encoded_object_release(name);
 }
 
 void device_cache_conclude(struct device_cache *device_cache, const struct attempt *attempt,
@@ -365,10 +367,10 @@ void device_cache_conclude(struct device_cache *device_cache, const struct attem
     struct recorder *recorder = device_cache->recorder;
     bool missed = attempt->compiles && attempt->lookup_result == LOOKUP_RESULT_ABSENT;
     bool queued = attempt->lookup_result >= LOOKUP_RESULT_ABSENT && !attempt->primed &&
-                  recorder_add_use(recorder, attempt->node, missed);
+                  recorder_add_use(recorder, attempt->object, missed);
     /* In a batch, only the uses that missed keep their place before the others. */
     if (attempt->is_library && pipeline)
-        track_library(device_cache, attempt->node, queued && missed, pipeline);
+        track_library(device_cache, attempt->object, queued && missed, pipeline);
     if (!attempt->compiles)
         return;
     switch (attempt->lookup_result) {
@@ -405,6 +407,6 @@ void device_cache_drop_cache(struct device_cache *device_cache, struct attempt *
 void device_cache_drop(struct device_cache *device_cache, struct attempt *attempt)
 {
     device_cache_drop_cache(device_cache, attempt);
-    node_release(attempt->node);
-    attempt->node = NULL;
+    encoded_object_release(attempt->object);
+    attempt->object = NULL;
 }

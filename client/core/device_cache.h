@@ -38,7 +38,7 @@ struct device_cache {
     struct sources sources; /* before the first pipeline */
     struct vkw_target target;
     struct vkw_variant variant;
-    struct node *profile;
+    struct encoded_object *profile;
     struct registry registry;
     struct recorder *recorder;
     struct guard guard; /* of the spares */
@@ -82,9 +82,9 @@ struct attempt {
     enum lookup_result lookup_result;
     bool compiles; /* false for fast links and interface libraries, which are not counted */
     bool is_library;
-    bool primed;       /* this profile has a blob */
-    uint32_t cost_us;  /* of a hit */
-    struct node *node; /* if it is to be recorded or linked */
+    bool primed;                   /* this profile has a blob */
+    uint32_t cost_us;              /* of a hit */
+    struct encoded_object *object; /* if it is to be recorded or linked */
     VkPipeline pipeline;
     VkPipelineCache cache; /* that `pipeline` came from; the caller may take it */
 };

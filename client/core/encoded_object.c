@@ -2,61 +2,63 @@
 
 #include <stdlib.h>
 
-struct node *node_create(const struct vkw_named *named, struct vkw_bytes encoded,
-                         struct vkw_bytes children, struct vkw_bytes strangers)
+struct encoded_object *encoded_object_create(const struct vkw_named *named,
+                                             struct vkw_bytes encoded, struct vkw_bytes children,
+                                             struct vkw_bytes strangers)
 {
-    struct node *node = malloc(sizeof *node + children.size + strangers.size + encoded.size);
-    if (!node)
+    struct encoded_object *object =
+        malloc(sizeof *object + children.size + strangers.size + encoded.size);
+    if (!object)
         return NULL;
-    atomic_init(&node->references, 1);
-    node->size = (uint32_t)encoded.size;
-    node->child_count = (uint32_t)(children.size / sizeof(struct node *));
-    node->stranger_count = (uint32_t)(strangers.size / sizeof(struct vkw_identifier));
-    node->named = *named;
+    atomic_init(&object->references, 1);
+    object->size = (uint32_t)encoded.size;
+    object->child_count = (uint32_t)(children.size / sizeof(struct encoded_object *));
+    object->stranger_count = (uint32_t)(strangers.size / sizeof(struct vkw_identifier));
+    object->named = *named;
     const struct vkw_bytes parts[] = {children, strangers, encoded};
-    void *end = node->children;
+    void *end = object->children;
     for (size_t i = 0; i < VKW_COUNT(parts); i++)
         if (parts[i].size)
             end = mempcpy(end, parts[i].data, parts[i].size);
-    for (uint32_t i = 0; i < node->child_count; i++)
-        node_hold(((struct node *const *)children.data)[i]);
-    return node;
+    for (uint32_t i = 0; i < object->child_count; i++)
+        encoded_object_hold(((struct encoded_object *const *)children.data)[i]);
+    return object;
 }
 
-struct node *node_of_name(const struct vkw_named *named)
+struct encoded_object *encoded_object_of_name(const struct vkw_named *named)
 {
     const struct vkw_bytes none = {0};
-    return node_create(named, none, none, none);
+    return encoded_object_create(named, none, none, none);
 }
 
-struct node *node_hold(struct node *node)
+struct encoded_object *encoded_object_hold(struct encoded_object *object)
 {
-    atomic_fetch_add(&node->references, 1);
-    return node;
+    atomic_fetch_add(&object->references, 1);
+    return object;
 }
 
-void node_release(struct node *node)
+void encoded_object_release(struct encoded_object *object)
 {
-    if (!node || atomic_fetch_sub(&node->references, 1) != 1)
+    if (!object || atomic_fetch_sub(&object->references, 1) != 1)
         return;
-    for (uint32_t i = 0; i < node->child_count; i++)
-        node_release(node->children[i]);
-    free(node);
+    for (uint32_t i = 0; i < object->child_count; i++)
+        encoded_object_release(object->children[i]);
+    free(object);
 }
 
-struct vkw_hash node_stand_in(const struct vkw_identifier *stranger)
+struct vkw_hash encoded_object_stand_in(const struct vkw_identifier *stranger)
 {
     return vkw_hash_of(VKW_BYTES(stranger, sizeof *stranger));
 }
 
 /* A body names its refs by their place in the envelope, so only the envelope changes. That fails
  * if the module is there already, from a stage with SPIR-V: the two should have been one ref. */
-static bool replace_ref(const struct vkw_object *object, const struct vkw_hash *from,
+static bool replace_ref(const struct vkw_object *parsed, const struct vkw_hash *from,
                         const struct vkw_hash *to)
 {
-    struct vkw_ref *refs = (struct vkw_ref *)object->refs;
+    struct vkw_ref *refs = (struct vkw_ref *)parsed->refs;
     struct vkw_ref *found = NULL;
-    for (size_t i = 0; i < object->ref_count; i++) {
+    for (size_t i = 0; i < parsed->ref_count; i++) {
         if (vkw_hash_equal(&refs[i].name, to))
             return false;
         if (vkw_hash_equal(&refs[i].name, from))
@@ -67,21 +69,23 @@ static bool replace_ref(const struct vkw_object *object, const struct vkw_hash *
     return found;
 }
 
-struct node *node_resolve(const struct node *node, const struct vkw_hash *modules)
+struct encoded_object *encoded_object_resolve(const struct encoded_object *object,
+                                              const struct vkw_hash *modules)
 {
-    struct node *copy = node_create(
-        &node->named, node_bytes(node),
-        VKW_BYTES(node->children, node->child_count * sizeof(struct node *)), VKW_BYTES(NULL, 0));
-    struct vkw_object object;
-    bool sound = copy && vkw_object_parse(node_bytes(copy), &object, NULL) == VKW_OK;
-    for (uint32_t i = 0; sound && i < node->stranger_count; i++) {
-        struct vkw_hash stand_in = node_stand_in(&node_strangers(node)[i]);
-        sound = replace_ref(&object, &stand_in, &modules[i]);
+    struct encoded_object *copy = encoded_object_create(
+        &object->named, encoded_object_bytes(object),
+        VKW_BYTES(object->children, object->child_count * sizeof(struct encoded_object *)),
+        VKW_BYTES(NULL, 0));
+    struct vkw_object parsed;
+    bool sound = copy && vkw_object_parse(encoded_object_bytes(copy), &parsed, NULL) == VKW_OK;
+    for (uint32_t i = 0; sound && i < object->stranger_count; i++) {
+        struct vkw_hash stand_in = encoded_object_stand_in(&encoded_object_strangers(object)[i]);
+        sound = replace_ref(&parsed, &stand_in, &modules[i]);
     }
     if (!sound) {
-        node_release(copy);
+        encoded_object_release(copy);
         return NULL;
     }
-    copy->named.ref.name = vkw_hash_of(node_bytes(copy));
+    copy->named.ref.name = vkw_hash_of(encoded_object_bytes(copy));
     return copy;
 }

@@ -1,6 +1,6 @@
 #include "client/core/handle_map.h"
 
-/* Modules are many, so they have no node. Their names lie apart, as a table is half empty. */
+/* Modules are many, so they have no object. Their names lie apart, as a table is half empty. */
 struct module_entry {
     uint32_t adds;
     uint32_t place; /* among the names, from 1 */
@@ -11,11 +11,11 @@ union module_name {
     uint32_t next_vacancy;
 };
 
-struct node_entry {
+struct encoded_object_entry {
     uint32_t adds;
     uint16_t border_slot;
     bool has_border_slot;
-    struct node *node;
+    struct encoded_object *object;
 };
 
 static union module_name *name_at(const struct registry *registry, uint32_t place)
@@ -46,7 +46,7 @@ void registry_init(struct registry *registry)
     *registry = (struct registry){0};
     guard_init(&registry->guard, NULL, NULL);
     for (int family = 0; family < VKW_KIND_END; family++)
-        registry->handles[family] = VKW_MAP(uint64_t, struct node_entry);
+        registry->handles[family] = VKW_MAP(uint64_t, struct encoded_object_entry);
     registry->handles[VKW_KIND_MODULE] = VKW_MAP(uint64_t, struct module_entry);
 }
 
@@ -54,8 +54,8 @@ void registry_finish(struct registry *registry)
 {
     for (int family = 0; family < VKW_KIND_END; family++) {
         if (family != VKW_KIND_MODULE)
-            VKW_MAP_EACH (struct node_entry, entry, &registry->handles[family])
-                node_release(entry->node);
+            VKW_MAP_EACH (struct encoded_object_entry, entry, &registry->handles[family])
+                encoded_object_release(entry->object);
         vkw_map_finish(&registry->handles[family]);
     }
     vkw_buffer_finish(&registry->module_names);
@@ -79,27 +79,28 @@ void registry_add_module(struct registry *registry, uint64_t handle, const struc
 }
 
 void registry_add(struct registry *registry, enum vkw_kind family, uint64_t handle,
-                  struct node *node)
+                  struct encoded_object *object)
 {
-    struct node *replaced = NULL;
+    struct encoded_object *replaced = NULL;
     guard_lock(&registry->guard);
-    struct node_entry *entry = vkw_map_put(&registry->handles[family], &handle, NULL);
-    /* Another thread's draft may be borrowing an equal object's node, so that one stays. */
-    if (entry && !(entry->node && node &&
-                   vkw_hash_equal(&entry->node->named.ref.name, &node->named.ref.name))) {
-        replaced = entry->node;
-        entry->node = node ? node_hold(node) : NULL;
+    struct encoded_object_entry *entry = vkw_map_put(&registry->handles[family], &handle, NULL);
+    /* Another thread's draft may be borrowing an equal object's object, so that one stays. */
+    if (entry && !(entry->object && object &&
+                   vkw_hash_equal(&entry->object->named.ref.name, &object->named.ref.name))) {
+        replaced = entry->object;
+        entry->object = object ? encoded_object_hold(object) : NULL;
     }
     if (entry)
         entry->adds++;
     guard_unlock(&registry->guard);
-    node_release(replaced);
+    encoded_object_release(replaced);
 }
 
 uint32_t registry_take_border_slot(struct registry *registry, uint64_t sampler)
 {
     guard_lock(&registry->guard);
-    struct node_entry *entry = vkw_map_put(&registry->handles[VKW_KIND_SAMPLER], &sampler, NULL);
+    struct encoded_object_entry *entry =
+        vkw_map_put(&registry->handles[VKW_KIND_SAMPLER], &sampler, NULL);
     uint32_t slot = vkw_border_first_free(&registry->borders);
     if (entry && !entry->has_border_slot && slot < VKW_BORDER_SLOTS) {
         entry->has_border_slot = true;
@@ -113,22 +114,22 @@ uint32_t registry_take_border_slot(struct registry *registry, uint64_t sampler)
 
 void registry_remove(struct registry *registry, enum vkw_kind family, uint64_t handle)
 {
-    struct node *removed = NULL;
+    struct encoded_object *removed = NULL;
     guard_lock(&registry->guard);
     uint32_t *adds = vkw_map_get(&registry->handles[family], &handle);
     if (adds && --*adds == 0) {
         if (family == VKW_KIND_MODULE) {
             vacate(registry, ((struct module_entry *)adds)->place);
         } else {
-            const struct node_entry *entry = (void *)adds;
-            removed = entry->node;
+            const struct encoded_object_entry *entry = (void *)adds;
+            removed = entry->object;
             if (entry->has_border_slot)
                 vkw_border_set_used(&registry->borders, entry->border_slot, false);
         }
         vkw_map_remove(&registry->handles[family], &handle);
     }
     guard_unlock(&registry->guard);
-    node_release(removed);
+    encoded_object_release(removed);
 }
 
 struct writing {
@@ -142,7 +143,7 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
                                  struct vkw_named *named, struct vkw_error *err)
 {
     const struct writing *writing = context;
-    struct node *node = NULL;
+    struct encoded_object *object = NULL;
     guard_lock(&writing->registry->guard);
     const void *entry = vkw_map_get(&writing->registry->handles[family], &handle);
     if (entry && family == VKW_KIND_MODULE)
@@ -150,20 +151,20 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
             VKW_KIND_MODULE,
             name_at(writing->registry, ((const struct module_entry *)entry)->place)->name};
     else if (entry)
-        node = ((const struct node_entry *)entry)->node;
+        object = ((const struct encoded_object_entry *)entry)->object;
     guard_unlock(&writing->registry->guard);
 
     if (entry && family == VKW_KIND_MODULE) {
         writing->encoded_info->has_stages = true;
         return VKW_OK;
     }
-    if (!node)
+    if (!object)
         return vkw_fail(err, VKW_UNSUPPORTED, "it uses a %s that is untracked or cannot be cached",
                         family == VKW_KIND_GRAPHICS ? "library" : vkw_kind_name(family));
-    if (node->stranger_count)
+    if (object->stranger_count)
         return vkw_fail(err, VKW_NOT_FOUND, "a library was made from an unknown identifier");
-    *named = node->named;
-    vkw_buffer_append(&writing->encoded_info->children, &node, sizeof(struct node *));
+    *named = object->named;
+    vkw_buffer_append(&writing->encoded_info->children, &object, sizeof(struct encoded_object *));
     return VKW_OK;
 }
 
@@ -193,7 +194,7 @@ static enum vkw_code name_identifier(void *context, const struct vkw_identifier 
         return VKW_OK;
     if (!listed)
         vkw_buffer_append(strangers, identifier, sizeof *identifier);
-    *name = node_stand_in(identifier);
+    *name = encoded_object_stand_in(identifier);
     return VKW_OK;
 }
 
@@ -214,10 +215,11 @@ enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct regis
     return VKW_OK;
 }
 
-struct node *encoded_info_keep(const struct encoded_info *encoded_info)
+struct encoded_object *encoded_info_keep(const struct encoded_info *encoded_info)
 {
-    return node_create(&encoded_info->named, VKW_VIEW(encoded_info->encoded),
-                       VKW_VIEW(encoded_info->children), VKW_VIEW(encoded_info->strangers));
+    return encoded_object_create(&encoded_info->named, VKW_VIEW(encoded_info->encoded),
+                                 VKW_VIEW(encoded_info->children),
+                                 VKW_VIEW(encoded_info->strangers));
 }
 
 void encoded_info_finish(struct encoded_info *encoded_info)

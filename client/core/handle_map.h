@@ -19,9 +19,9 @@ void registry_init(struct registry *registry);
 void registry_finish(struct registry *registry);
 
 void registry_add_module(struct registry *registry, uint64_t handle, const struct vkw_hash *name);
-/* Holds `node`. With NULL, the handle stands for something that cannot be cached. */
+/* Holds `object`. With NULL, the handle stands for something that cannot be cached. */
 void registry_add(struct registry *registry, enum vkw_kind family, uint64_t handle,
-                  struct node *node);
+                  struct encoded_object *object);
 /* Before registry_add: the slot that the driver gave a new sampler's border colour, until the
  * sampler is removed. 0 also if that cannot be told. */
 uint32_t registry_take_border_slot(struct registry *registry, uint64_t sampler);
@@ -38,7 +38,7 @@ struct encoded_info {
     struct vkw_named named;
     bool has_stages;
     struct vkw_buffer encoded;
-    struct vkw_buffer children;       /* of struct node * */
+    struct vkw_buffer children;       /* of struct encoded_object * */
     struct vkw_buffer strangers;      /* of struct vkw_identifier */
     struct vkw_buffer inline_modules; /* of struct inline_module */
 };
@@ -51,7 +51,7 @@ enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct regis
                                  enum vkw_kind kind, const void *info, module_finder *find,
                                  void *context, struct vkw_error *err);
 /* NULL when out of memory. */
-struct node *encoded_info_keep(const struct encoded_info *encoded_info);
+struct encoded_object *encoded_info_keep(const struct encoded_info *encoded_info);
 void encoded_info_finish(struct encoded_info *encoded_info);
 
 #endif

@@ -209,7 +209,7 @@ static enum vkw_code register_batch(vkwarm_client *client, size_t count,
             submit_item_of_module(&name, spirv, VKW_BYTES(sources[i].alias, sources[i].alias_size));
         if (submit_item) {
             queries[i] =
-                (vkwarm_query){VKWARM_KEY_NAME, &submit_item->node->named.ref.name, sizeof name};
+                (vkwarm_query){VKWARM_KEY_NAME, &submit_item->object->named.ref.name, sizeof name};
             end = &submit_item->next;
         } else {
             code = vkw_fail_memory(err);

@@ -150,7 +150,7 @@ static enum vkw_code describe(vkwarm_client *client, const void *info,
 }
 
 struct submission {
-    struct node *profile;
+    struct encoded_object *profile;
     struct submit_item *submit_item;
     uint32_t wait_ms;
 };
@@ -192,10 +192,10 @@ static enum vkw_code submit(vkwarm_client *client, const void *info, uint32_t wa
     device_cache_record_inline_modules(device_cache, &encoded_info);
     VKW_TRY(recorder_flush(device_cache->recorder, vkw_deadline_in_ms(client->timeout_ms), err));
 
-    struct node *node = encoded_info_keep(&encoded_info);
+    struct encoded_object *object = encoded_info_keep(&encoded_info);
     struct submission submission = {device_cache->profile,
-                                    submit_item_create(node, VKW_BYTES(NULL, 0)), wait_ms};
-    node_release(node);
+                                    submit_item_create(object, VKW_BYTES(NULL, 0)), wait_ms};
+    encoded_object_release(object);
     if (!submission.submit_item)
         return vkw_fail_memory(err);
     enum vkw_code code = client_run(client, send_use, &submission, err);

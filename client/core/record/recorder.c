@@ -92,9 +92,9 @@ static void announce_and_unlock(struct recorder *recorder)
         wake(recorder);
 }
 
-enum vkw_code recorder_create(const struct vkw_client_options *options, struct node *profile,
-                              struct run_stats *run_stats, struct recorder **recorder,
-                              struct vkw_error *err)
+enum vkw_code recorder_create(const struct vkw_client_options *options,
+                              struct encoded_object *profile, struct run_stats *run_stats,
+                              struct recorder **recorder, struct vkw_error *err)
 {
     struct recorder *made = calloc(1, sizeof *made);
     if (!made)
@@ -102,7 +102,7 @@ enum vkw_code recorder_create(const struct vkw_client_options *options, struct n
     made->target = *options->target;
     made->options = options_copy(options, &made->strings);
     made->options.target = &made->target;
-    made->profile = node_hold(profile);
+    made->profile = encoded_object_hold(profile);
     made->run_stats = run_stats;
     made->watch.wake = -1;
     made->references = 1;
@@ -135,7 +135,7 @@ void recorder_release(struct recorder *recorder)
     pack_cache_finish(&recorder->pack_cache);
     spool_finish(&recorder->spool);
     submit_items_destroy(recorder->first);
-    node_release(recorder->profile);
+    encoded_object_release(recorder->profile);
     vkw_arena_finish(&recorder->strings);
     if (recorder->watch.wake >= 0)
         close(recorder->watch.wake);
@@ -224,7 +224,7 @@ static void add_count(struct recorder *recorder, Vkw__Counter counter, uint32_t 
     announce_and_unlock(recorder);
 }
 
-bool recorder_add_use(struct recorder *recorder, struct node *pipeline, bool missed)
+bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline, bool missed)
 {
     if (missed && recorder->run_stats)
         recorder->run_stats->misses++;

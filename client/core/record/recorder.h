@@ -15,9 +15,9 @@ struct recorder;
 /* Copies `options`, which must have an app and a target, and holds `profile`. `run_stats` may be
  * NULL.
  */
-enum vkw_code recorder_create(const struct vkw_client_options *options, struct node *profile,
-                              struct run_stats *run_stats, struct recorder **recorder,
-                              struct vkw_error *err);
+enum vkw_code recorder_create(const struct vkw_client_options *options,
+                              struct encoded_object *profile, struct run_stats *run_stats,
+                              struct recorder **recorder, struct vkw_error *err);
 /* Hands over first. */
 void recorder_destroy(struct recorder *recorder);
 
@@ -32,7 +32,7 @@ void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
                          struct vkw_bytes spirv, struct vkw_bytes alias);
 /* Has a pipeline primed for the profile. If it was `missed`, it is counted under its cause.
  * False if it was dropped. */
-bool recorder_add_use(struct recorder *recorder, struct node *pipeline, bool missed);
+bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline, bool missed);
 void recorder_add_hit(struct recorder *recorder, uint32_t saved_us);
 /* One miss with this cause, or one piece of damage. */
 void recorder_count(struct recorder *recorder, Vkw__Counter counter);

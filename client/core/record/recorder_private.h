@@ -12,7 +12,7 @@ struct recorder {
     struct vkw_client_options options;
     struct vkw_target target;
     struct vkw_arena strings;
-    struct node *profile;
+    struct encoded_object *profile;
     struct run_stats *run_stats;
 
     struct pack_cache pack_cache;
@@ -43,8 +43,8 @@ struct recorder {
 
 static inline size_t submit_item_weight(const struct submit_item *submit_item)
 {
-    return sizeof *submit_item + submit_item->alias_size + sizeof *submit_item->node +
-           submit_item->node->size;
+    return sizeof *submit_item + submit_item->alias_size + sizeof *submit_item->object +
+           submit_item->object->size;
 }
 
 /* With the lock. */

@@ -186,7 +186,7 @@ static enum vkw_code send_batch(struct recorder_thread *recorder_thread)
     bool has_strangers = false;
     for (const struct submit_item *submit_item = batch; submit_item;
          submit_item = submit_item->next)
-        has_strangers |= submit_item->node->stranger_count != 0;
+        has_strangers |= submit_item->object->stranger_count != 0;
     if (!code && has_strangers)
         code = submit_resolve_identifiers(&recorder_thread->line, batch, &recorder_thread->error);
     if (!code && has_strangers)

@@ -39,14 +39,15 @@ static void empty(void *owner)
         close(spool->fd);
     spool->fd = -1;
     spool->backlog = spool->end = 0;
-    VKW_MAP_EACH (struct node *, child, &spool->children)
-        node_release(*child);
+    VKW_MAP_EACH (struct encoded_object *, child, &spool->children)
+        encoded_object_release(*child);
     vkw_map_finish(&spool->children);
 }
 
 void spool_init(struct spool *spool)
 {
-    *spool = (struct spool){.fd = -1, .children = VKW_MAP(struct vkw_hash, struct node *)};
+    *spool =
+        (struct spool){.fd = -1, .children = VKW_MAP(struct vkw_hash, struct encoded_object *)};
     guard_init(&spool->guard, empty, spool);
 }
 
@@ -77,44 +78,46 @@ static bool open_file(struct spool *spool)
     return spool->fd >= 0;
 }
 
-static bool hold_children(struct spool *spool, const struct node *node, struct vkw_buffer *names)
+static bool hold_children(struct spool *spool, const struct encoded_object *object,
+                          struct vkw_buffer *names)
 {
-    for (uint32_t i = 0; i < node->child_count; i++) {
-        struct node *child = node->children[i];
+    for (uint32_t i = 0; i < object->child_count; i++) {
+        struct encoded_object *child = object->children[i];
         const struct vkw_hash *name = &child->named.ref.name;
         vkw_buffer_append(names, name, sizeof *name);
         /* One that is only a name has nothing to send. */
         if (!child->size || vkw_map_get(&spool->children, name))
             continue;
-        struct node **slot =
+        struct encoded_object **slot =
             spool->children.count < CHILDREN_MAX ? vkw_map_put(&spool->children, name, NULL) : NULL;
         if (!slot)
             return false;
-        *slot = node_hold(child);
+        *slot = encoded_object_hold(child);
     }
     return !names->failed;
 }
 
 static bool write_submit_item(struct spool *spool, const struct submit_item *submit_item)
 {
-    const struct node *node = submit_item->node;
+    const struct encoded_object *object = submit_item->object;
     struct record record;
     memset(&record, 0, sizeof record);
-    record.named = node->named;
-    record.child_count = node->child_count;
-    record.stranger_count = node->stranger_count;
-    record.size = node->size;
+    record.named = object->named;
+    record.child_count = object->child_count;
+    record.stranger_count = object->stranger_count;
+    record.size = object->size;
     record.alias_size = (uint32_t)submit_item->alias_size;
     record.missed = submit_item->missed;
     uint64_t length = length_of(&record);
     VKW_AUTO(vkw_buffer) names = {0};
-    if (spool->end + length > spool->capacity || !hold_children(spool, node, &names))
+    if (spool->end + length > spool->capacity || !hold_children(spool, object, &names))
         return false;
     const struct iovec parts[] = {
         {&record, sizeof record},
         {names.data, names.size},
-        {(void *)node_strangers(node), node->stranger_count * sizeof(struct vkw_identifier)},
-        {(void *)node_bytes(node).data, node->size},
+        {(void *)encoded_object_strangers(object),
+         object->stranger_count * sizeof(struct vkw_identifier)},
+        {(void *)encoded_object_bytes(object).data, object->size},
         {(void *)submit_item->alias, submit_item->alias_size},
     };
     if (pwritev(spool->fd, parts, VKW_COUNT(parts), (off_t)spool->end) != (ssize_t)length)
@@ -142,18 +145,19 @@ static struct submit_item *read_submit_item(struct spool *spool, const struct re
     VKW_AUTO(vkw_buffer) children = {0};
     guard_lock(&spool->guard);
     for (uint32_t i = 0; i < record->child_count; i++, at += sizeof(struct vkw_hash)) {
-        struct node **child = vkw_map_get(&spool->children, at);
+        struct encoded_object **child = vkw_map_get(&spool->children, at);
         if (child)
-            vkw_buffer_append(&children, child, sizeof(struct node *));
+            vkw_buffer_append(&children, child, sizeof(struct encoded_object *));
     }
     guard_unlock(&spool->guard);
     struct vkw_bytes strangers =
         VKW_BYTES(at, record->stranger_count * sizeof(struct vkw_identifier));
     struct vkw_bytes bytes = VKW_BYTES(at + strangers.size, record->size);
-    struct node *node = node_create(&record->named, bytes, VKW_VIEW(children), strangers);
+    struct encoded_object *object =
+        encoded_object_create(&record->named, bytes, VKW_VIEW(children), strangers);
     struct submit_item *submit_item =
-        submit_item_create(node, VKW_BYTES(bytes.data + bytes.size, record->alias_size));
-    node_release(node);
+        submit_item_create(object, VKW_BYTES(bytes.data + bytes.size, record->alias_size));
+    encoded_object_release(object);
     if (submit_item)
         submit_item->missed = record->missed;
     return submit_item;

@@ -13,7 +13,7 @@ struct spool {
     int fd;                   /* -1 while it is empty */
     uint64_t capacity;
     uint64_t end;
-    struct vkw_map children; /* the nodes that its items refer to, by name; it holds them */
+    struct vkw_map children; /* the objects that its items refer to, by name; it holds them */
 };
 
 void spool_init(struct spool *spool);

@@ -4,12 +4,12 @@
 
 #define ROUNDS_MAX (VKW_DEPTH_MAX + 2)
 
-struct submit_item *submit_item_create(struct node *node, struct vkw_bytes alias)
+struct submit_item *submit_item_create(struct encoded_object *object, struct vkw_bytes alias)
 {
-    struct submit_item *submit_item = node ? calloc(1, sizeof *submit_item + alias.size) : NULL;
+    struct submit_item *submit_item = object ? calloc(1, sizeof *submit_item + alias.size) : NULL;
     if (!submit_item)
         return NULL;
-    submit_item->node = node_hold(node);
+    submit_item->object = encoded_object_hold(object);
     submit_item->alias_size = alias.size;
     if (alias.size)
         memcpy(submit_item->alias, alias.data, alias.size);
@@ -20,10 +20,10 @@ struct submit_item *submit_item_of_module(const struct vkw_hash *name, struct vk
                                           struct vkw_bytes alias)
 {
     const struct vkw_bytes none = {0};
-    struct node *node =
-        node_create(&(struct vkw_named){.ref = {VKW_KIND_MODULE, *name}}, spirv, none, none);
-    struct submit_item *submit_item = submit_item_create(node, alias);
-    node_release(node);
+    struct encoded_object *object = encoded_object_create(
+        &(struct vkw_named){.ref = {VKW_KIND_MODULE, *name}}, spirv, none, none);
+    struct submit_item *submit_item = submit_item_create(object, alias);
+    encoded_object_release(object);
     return submit_item;
 }
 
@@ -31,7 +31,7 @@ void submit_items_destroy(struct submit_item *first)
 {
     while (first) {
         struct submit_item *next = first->next;
-        node_release(first->node);
+        encoded_object_release(first->object);
         free(first);
         first = next;
     }
@@ -40,7 +40,7 @@ void submit_items_destroy(struct submit_item *first)
 struct submit_item **submit_items_cut(struct submit_item **first, size_t count)
 {
     for (size_t bytes = 0; *first && count && bytes < SUBMITTER_BYTES; count--) {
-        bytes += (*first)->node->size;
+        bytes += (*first)->object->size;
         first = &(*first)->next;
     }
     return first;
@@ -53,7 +53,7 @@ struct submit_request {
     struct submit_item *first;
     bool missed;
     struct vkw_arena arena;
-    struct vkw_map unsent; /* names to nodes */
+    struct vkw_map unsent; /* names to objects */
     Vkw__Submit submit;
 };
 
@@ -66,44 +66,45 @@ static void submit_request_finish(struct submit_request *submit_request)
 static bool is_due(const struct submit_request *submit_request,
                    const struct submit_item *submit_item)
 {
-    return !submit_item->delivered && !submit_item->node->stranger_count &&
+    return !submit_item->delivered && !submit_item->object->stranger_count &&
            submit_request->missed == (submit_item->missed || submit_item_is_module(submit_item));
 }
 
-static void stock(struct submit_request *submit_request, const struct node *node, unsigned depth)
+static void stock(struct submit_request *submit_request, const struct encoded_object *object,
+                  unsigned depth)
 {
     bool added = false;
-    const struct node **slot =
-        node->size && depth <= VKW_DEPTH_MAX
-            ? vkw_map_put(&submit_request->unsent, &node->named.ref.name, &added)
+    const struct encoded_object **slot =
+        object->size && depth <= VKW_DEPTH_MAX
+            ? vkw_map_put(&submit_request->unsent, &object->named.ref.name, &added)
             : NULL;
     if (!slot || !added)
         return;
-    *slot = node;
-    for (uint32_t i = 0; i < node->child_count; i++)
-        stock(submit_request, node->children[i], depth + 1);
+    *slot = object;
+    for (uint32_t i = 0; i < object->child_count; i++)
+        stock(submit_request, object->children[i], depth + 1);
 }
 
 /* What an object refers to is small and likely to be new too, so it goes along to save a round. */
 static void attach(struct submit_request *submit_request, const struct vkw_hash *name,
                    unsigned depth)
 {
-    const struct node **slot = vkw_map_get(&submit_request->unsent, name);
+    const struct encoded_object **slot = vkw_map_get(&submit_request->unsent, name);
     if (!slot || depth > VKW_DEPTH_MAX || submit_request->submit.n_objects == VKW_BATCH_MAX)
         return;
-    const struct node *node = *slot;
+    const struct encoded_object *object = *slot;
     vkw_map_remove(&submit_request->unsent, name);
     VKW_PUSH(&submit_request->arena, &submit_request->submit, objects,
-             vkw_binary(node_bytes(node)));
-    for (uint32_t i = 0; i < node->child_count; i++)
-        attach(submit_request, &node->children[i]->named.ref.name, depth + 1);
+             vkw_binary(encoded_object_bytes(object)));
+    for (uint32_t i = 0; i < object->child_count; i++)
+        attach(submit_request, &object->children[i]->named.ref.name, depth + 1);
 }
 
 static void list_submit_item(struct submit_request *submit_request,
                              const struct submit_item *submit_item)
 {
     struct vkw_arena *arena = &submit_request->arena;
-    ProtobufCBinaryData name = vkw_binary_hash(&submit_item->node->named.ref.name);
+    ProtobufCBinaryData name = vkw_binary_hash(&submit_item->object->named.ref.name);
     if (submit_item_is_module(submit_item)) {
         VKW_PUSH(arena, &submit_request->submit, modules, name);
         Vkw__Alias *alias =
@@ -141,13 +142,14 @@ static struct submit_request submit_request_of(const struct submitter *submitter
                                                struct submit_item *first, bool missed)
 {
     struct submit_request submit_request = {
-        submitter, first, missed, .unsent = VKW_MAP(struct vkw_hash, const struct node *)};
+        submitter, first, missed,
+        .unsent = VKW_MAP(struct vkw_hash, const struct encoded_object *)};
     if (submitter->profile)
         stock(&submit_request, submitter->profile, 0);
     for (const struct submit_item *submit_item = first; submit_item;
          submit_item = submit_item->next)
         if (is_due(&submit_request, submit_item))
-            stock(&submit_request, submit_item->node, 0);
+            stock(&submit_request, submit_item->object, 0);
     return submit_request;
 }
 
@@ -167,7 +169,7 @@ static void note_outcomes(struct submit_request *submit_request, const Vkw__Subm
         for (size_t i = 0; i < answer->n_missing && submit_item->delivered; i++)
             submit_item->delivered =
                 !vkw_bytes_equal(VKW_FIELD(answer->missing[i]),
-                                 VKW_BYTES(&submit_item->node->named.ref.name, VKW_HASH_SIZE));
+                                 VKW_BYTES(&submit_item->object->named.ref.name, VKW_HASH_SIZE));
     }
     if (submit_request->submitter->reason && *answer->reason)
         vkw_error_set(submit_request->submitter->reason, VKW_OK, "%s", answer->reason);
@@ -212,7 +214,7 @@ static bool ship_blindly(const struct submitter *submitter, struct submit_item *
     for (const struct submit_item *submit_item = first; submit_item;
          submit_item = submit_item->next)
         if (is_due(&submit_request, submit_item))
-            attach(&submit_request, &submit_item->node->named.ref.name, 0);
+            attach(&submit_request, &submit_item->object->named.ref.name, 0);
     return vkw_client_send(&submitter->line->client,
                            LINE_REQUEST(SUBMIT, submit, &submit_request.submit), 0, NULL) == VKW_OK;
 }
@@ -224,13 +226,13 @@ bool submit_without_reply(const struct submitter *submitter, struct submit_item 
 
 static void rename_use(struct submit_item *submit_item, const struct vkw_hash *modules)
 {
-    for (uint32_t i = 0; i < submit_item->node->stranger_count; i++)
+    for (uint32_t i = 0; i < submit_item->object->stranger_count; i++)
         if (vkw_hash_equal(&modules[i], &(struct vkw_hash){0}))
             return;
-    struct node *resolved = node_resolve(submit_item->node, modules);
+    struct encoded_object *resolved = encoded_object_resolve(submit_item->object, modules);
     if (resolved) {
-        node_release(submit_item->node);
-        submit_item->node = resolved;
+        encoded_object_release(submit_item->object);
+        submit_item->object = resolved;
     }
 }
 
@@ -241,9 +243,9 @@ enum vkw_code submit_resolve_identifiers(struct line *line, struct submit_item *
     VKW_AUTO(vkw_buffer) modules = {0};
     for (const struct submit_item *submit_item = first; submit_item;
          submit_item = submit_item->next)
-        if (submit_item->node->stranger_count)
-            vkw_buffer_append(&strangers, node_strangers(submit_item->node),
-                              submit_item->node->stranger_count * sizeof(struct vkw_identifier));
+        if (submit_item->object->stranger_count)
+            vkw_buffer_append(&strangers, encoded_object_strangers(submit_item->object),
+                              submit_item->object->stranger_count * sizeof(struct vkw_identifier));
     size_t count = strangers.size / sizeof(struct vkw_identifier);
     if (!count)
         return VKW_OK;
@@ -254,7 +256,7 @@ enum vkw_code submit_resolve_identifiers(struct line *line, struct submit_item *
         VKW_TRY(line_find_modules(line, (const struct vkw_identifier *)strangers.data + at,
                                   VKW_MIN(count - at, VKW_BATCH_MAX), names + at, err));
     for (struct submit_item *submit_item = first; submit_item; submit_item = submit_item->next) {
-        uint32_t used = submit_item->node->stranger_count;
+        uint32_t used = submit_item->object->stranger_count;
         if (used)
             rename_use(submit_item, names);
         names += used;

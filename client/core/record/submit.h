@@ -11,7 +11,7 @@
 /* A module with at most one alias, or a use of a pipeline. */
 struct submit_item {
     struct submit_item *next;
-    struct node *node;
+    struct encoded_object *object;
     bool missed;    /* the daemon is to count it, and to say why */
     bool delivered; /* the daemon has all of it */
     Vkw__Outcome outcome;
@@ -19,8 +19,8 @@ struct submit_item {
     uint8_t alias[];
 };
 
-/* Holds `node`. NULL when out of memory. */
-struct submit_item *submit_item_create(struct node *node, struct vkw_bytes alias);
+/* Holds `object`. NULL when out of memory. */
+struct submit_item *submit_item_create(struct encoded_object *object, struct vkw_bytes alias);
 /* Copies the SPIR-V. */
 struct submit_item *submit_item_of_module(const struct vkw_hash *name, struct vkw_bytes spirv,
                                           struct vkw_bytes alias);
@@ -29,12 +29,12 @@ void submit_items_destroy(struct submit_item *first);
 
 static inline bool submit_item_is_module(const struct submit_item *submit_item)
 {
-    return submit_item->node->named.ref.kind == VKW_KIND_MODULE;
+    return submit_item->object->named.ref.kind == VKW_KIND_MODULE;
 }
 
 struct submitter {
     struct line *line;
-    struct node *profile; /* may be NULL if there are only modules */
+    struct encoded_object *profile; /* may be NULL if there are only modules */
     Vkw__Submit__Priming priming;
     struct vkw_error *reason; /* if not NULL, gets the daemon's reason for an outcome */
 };
