@@ -318,7 +318,7 @@ static void try_in(struct device_cache *device_cache, struct pack_cache *pack_ca
     attempt->compiles = encoded_info->has_stages || kind != VKW_KIND_GRAPHICS ||
                         (flags & VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
     attempt->lookup_result =
-        encoded_info->strangers.size
+        encoded_info->unresolved_ids.size
             ? LOOKUP_RESULT_ABSENT
             : try_blobs(device_cache, pack_cache, workspace, info, allocator, attempt);
     if (!attempt->primed) {
@@ -355,7 +355,7 @@ static void track_library(struct device_cache *device_cache, struct encoded_obje
                           bool sent_ahead, VkPipeline pipeline)
 {
     struct encoded_object *name =
-        sent_ahead && !object->stranger_count ? encoded_object_of_name(&object->named) : NULL;
+        sent_ahead && !object->unresolved_count ? encoded_object_of_name(&object->named) : NULL;
     registry_add(&device_cache->registry, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
                  name ? name : object);
     encoded_object_release(name);

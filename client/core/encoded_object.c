@@ -4,18 +4,18 @@
 
 struct encoded_object *encoded_object_create(const struct vkw_named *named,
                                              struct vkw_bytes encoded, struct vkw_bytes children,
-                                             struct vkw_bytes strangers)
+                                             struct vkw_bytes unresolved_ids)
 {
     struct encoded_object *object =
-        malloc(sizeof *object + children.size + strangers.size + encoded.size);
+        malloc(sizeof *object + children.size + unresolved_ids.size + encoded.size);
     if (!object)
         return NULL;
     atomic_init(&object->references, 1);
     object->size = (uint32_t)encoded.size;
     object->child_count = (uint32_t)(children.size / sizeof(struct encoded_object *));
-    object->stranger_count = (uint32_t)(strangers.size / sizeof(struct vkw_identifier));
+    object->unresolved_count = (uint32_t)(unresolved_ids.size / sizeof(struct vkw_identifier));
     object->named = *named;
-    const struct vkw_bytes parts[] = {children, strangers, encoded};
+    const struct vkw_bytes parts[] = {children, unresolved_ids, encoded};
     void *end = object->children;
     for (size_t i = 0; i < VKW_COUNT(parts); i++)
         if (parts[i].size)
@@ -46,9 +46,9 @@ void encoded_object_release(struct encoded_object *object)
     free(object);
 }
 
-struct vkw_hash encoded_object_stand_in(const struct vkw_identifier *stranger)
+struct vkw_hash encoded_object_stand_in(const struct vkw_identifier *unresolved)
 {
-    return vkw_hash_of(VKW_BYTES(stranger, sizeof *stranger));
+    return vkw_hash_of(VKW_BYTES(unresolved, sizeof *unresolved));
 }
 
 /* A body names its refs by their place in the envelope, so only the envelope changes. That fails
@@ -78,8 +78,8 @@ struct encoded_object *encoded_object_resolve(const struct encoded_object *objec
         VKW_BYTES(NULL, 0));
     struct vkw_object parsed;
     bool sound = copy && vkw_object_parse(encoded_object_bytes(copy), &parsed, NULL) == VKW_OK;
-    for (uint32_t i = 0; sound && i < object->stranger_count; i++) {
-        struct vkw_hash stand_in = encoded_object_stand_in(&encoded_object_strangers(object)[i]);
+    for (uint32_t i = 0; sound && i < object->unresolved_count; i++) {
+        struct vkw_hash stand_in = encoded_object_stand_in(&encoded_object_unresolved(object)[i]);
         sound = replace_ref(&parsed, &stand_in, &modules[i]);
     }
     if (!sound) {

@@ -161,7 +161,7 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
     if (!object)
         return vkw_fail(err, VKW_UNSUPPORTED, "it uses a %s that is untracked or cannot be cached",
                         family == VKW_KIND_GRAPHICS ? "library" : vkw_kind_name(family));
-    if (object->stranger_count)
+    if (object->unresolved_count)
         return vkw_fail(err, VKW_NOT_FOUND, "a library was made from an unknown identifier");
     *named = object->named;
     vkw_buffer_append(&writing->encoded_info->children, &object, sizeof(struct encoded_object *));
@@ -185,15 +185,15 @@ static enum vkw_code name_identifier(void *context, const struct vkw_identifier 
 {
     (void)err;
     const struct writing *writing = context;
-    struct vkw_buffer *strangers = &writing->encoded_info->strangers;
+    struct vkw_buffer *unresolved_ids = &writing->encoded_info->unresolved_ids;
     writing->encoded_info->has_stages = true;
     bool listed = false;
-    for (size_t at = 0; at < strangers->size; at += sizeof *identifier)
-        listed |= memcmp(strangers->data + at, identifier, sizeof *identifier) == 0;
+    for (size_t at = 0; at < unresolved_ids->size; at += sizeof *identifier)
+        listed |= memcmp(unresolved_ids->data + at, identifier, sizeof *identifier) == 0;
     if (!listed && writing->find(writing->context, identifier, name))
         return VKW_OK;
     if (!listed)
-        vkw_buffer_append(strangers, identifier, sizeof *identifier);
+        vkw_buffer_append(unresolved_ids, identifier, sizeof *identifier);
     *name = encoded_object_stand_in(identifier);
     return VKW_OK;
 }
@@ -206,10 +206,10 @@ enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct regis
     const struct vkw_namer namer = {name_handle, name_code, name_identifier, &writing};
     encoded_info->has_stages = false;
     vkw_buffer_clear(&encoded_info->children);
-    vkw_buffer_clear(&encoded_info->strangers);
+    vkw_buffer_clear(&encoded_info->unresolved_ids);
     vkw_buffer_clear(&encoded_info->inline_modules);
     VKW_TRY(vkw_encode(kind, info, &namer, &encoded_info->encoded, &encoded_info->named, err));
-    if (encoded_info->children.failed || encoded_info->strangers.failed ||
+    if (encoded_info->children.failed || encoded_info->unresolved_ids.failed ||
         encoded_info->inline_modules.failed)
         return vkw_fail_memory(err);
     return VKW_OK;
@@ -219,13 +219,13 @@ struct encoded_object *encoded_info_keep(const struct encoded_info *encoded_info
 {
     return encoded_object_create(&encoded_info->named, VKW_VIEW(encoded_info->encoded),
                                  VKW_VIEW(encoded_info->children),
-                                 VKW_VIEW(encoded_info->strangers));
+                                 VKW_VIEW(encoded_info->unresolved_ids));
 }
 
 void encoded_info_finish(struct encoded_info *encoded_info)
 {
     vkw_buffer_finish(&encoded_info->encoded);
     vkw_buffer_finish(&encoded_info->children);
-    vkw_buffer_finish(&encoded_info->strangers);
+    vkw_buffer_finish(&encoded_info->unresolved_ids);
     vkw_buffer_finish(&encoded_info->inline_modules);
 }

@@ -39,14 +39,15 @@ struct encoded_info {
     bool has_stages;
     struct vkw_buffer encoded;
     struct vkw_buffer children;       /* of struct encoded_object * */
-    struct vkw_buffer strangers;      /* of struct vkw_identifier */
+    struct vkw_buffer unresolved_ids; /* of struct vkw_identifier */
     struct vkw_buffer inline_modules; /* of struct inline_module */
 };
 
 typedef bool module_finder(void *context, const struct vkw_identifier *identifier,
                            struct vkw_hash *module);
 
-/* VKW_UNSUPPORTED also for an unknown handle, and VKW_NOT_FOUND for a library with strangers. */
+/* VKW_UNSUPPORTED also for an unknown handle, and VKW_NOT_FOUND for a library with unresolved
+ * identifiers. */
 enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct registry *registry,
                                  enum vkw_kind kind, const void *info, module_finder *find,
                                  void *context, struct vkw_error *err);

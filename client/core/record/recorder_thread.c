@@ -181,15 +181,15 @@ static void submit_singly(struct recorder_thread *recorder_thread, struct submit
 static enum vkw_code send_batch(struct recorder_thread *recorder_thread)
 {
     struct submit_item *batch = take_batch(recorder_thread->recorder, BATCH_SUBMIT_ITEMS);
-    /* Modules go first, as they may be what a stranger names. */
+    /* Modules go first, as they may be what an unresolved identifier names. */
     enum vkw_code code = submit_all(&recorder_thread->submitter, batch, &recorder_thread->error);
-    bool has_strangers = false;
+    bool has_unresolved = false;
     for (const struct submit_item *submit_item = batch; submit_item;
          submit_item = submit_item->next)
-        has_strangers |= submit_item->object->stranger_count != 0;
-    if (!code && has_strangers)
+        has_unresolved |= submit_item->object->unresolved_count != 0;
+    if (!code && has_unresolved)
         code = submit_resolve_identifiers(&recorder_thread->line, batch, &recorder_thread->error);
-    if (!code && has_strangers)
+    if (!code && has_unresolved)
         code = submit_all(&recorder_thread->submitter, batch, &recorder_thread->error);
     if (code && is_connected(recorder_thread) && code != VKW_TIMEOUT && code != VKW_NO_SPACE)
         submit_singly(recorder_thread, batch);

@@ -15,11 +15,12 @@
 #define SHARE_OF_FREE_SPACE 4
 #define CHILDREN_MAX 8192
 
-/* Then its children's names, its strangers, its bytes and its alias. No other process reads it. */
+/* Then its children's names, its unresolved identifiers, its bytes and its alias. No other process
+ * reads it. */
 struct record {
     struct vkw_named named;
     uint32_t child_count;
-    uint32_t stranger_count;
+    uint32_t unresolved_count;
     uint32_t size;
     uint32_t alias_size;
     bool missed;
@@ -28,7 +29,7 @@ struct record {
 static uint64_t length_of(const struct record *record)
 {
     return sizeof *record + (uint64_t)record->child_count * sizeof(struct vkw_hash) +
-           (uint64_t)record->stranger_count * sizeof(struct vkw_identifier) + record->size +
+           (uint64_t)record->unresolved_count * sizeof(struct vkw_identifier) + record->size +
            record->alias_size;
 }
 
@@ -104,7 +105,7 @@ static bool write_submit_item(struct spool *spool, const struct submit_item *sub
     memset(&record, 0, sizeof record);
     record.named = object->named;
     record.child_count = object->child_count;
-    record.stranger_count = object->stranger_count;
+    record.unresolved_count = object->unresolved_count;
     record.size = object->size;
     record.alias_size = (uint32_t)submit_item->alias_size;
     record.missed = submit_item->missed;
@@ -115,8 +116,8 @@ static bool write_submit_item(struct spool *spool, const struct submit_item *sub
     const struct iovec parts[] = {
         {&record, sizeof record},
         {names.data, names.size},
-        {(void *)encoded_object_strangers(object),
-         object->stranger_count * sizeof(struct vkw_identifier)},
+        {(void *)encoded_object_unresolved(object),
+         object->unresolved_count * sizeof(struct vkw_identifier)},
         {(void *)encoded_object_bytes(object).data, object->size},
         {(void *)submit_item->alias, submit_item->alias_size},
     };
@@ -150,11 +151,11 @@ static struct submit_item *read_submit_item(struct spool *spool, const struct re
             vkw_buffer_append(&children, child, sizeof(struct encoded_object *));
     }
     guard_unlock(&spool->guard);
-    struct vkw_bytes strangers =
-        VKW_BYTES(at, record->stranger_count * sizeof(struct vkw_identifier));
-    struct vkw_bytes bytes = VKW_BYTES(at + strangers.size, record->size);
+    struct vkw_bytes unresolved_ids =
+        VKW_BYTES(at, record->unresolved_count * sizeof(struct vkw_identifier));
+    struct vkw_bytes bytes = VKW_BYTES(at + unresolved_ids.size, record->size);
     struct encoded_object *object =
-        encoded_object_create(&record->named, bytes, VKW_VIEW(children), strangers);
+        encoded_object_create(&record->named, bytes, VKW_VIEW(children), unresolved_ids);
     struct submit_item *submit_item =
         submit_item_create(object, VKW_BYTES(bytes.data + bytes.size, record->alias_size));
     encoded_object_release(object);

@@ -66,7 +66,7 @@ static void submit_request_finish(struct submit_request *submit_request)
 static bool is_due(const struct submit_request *submit_request,
                    const struct submit_item *submit_item)
 {
-    return !submit_item->delivered && !submit_item->object->stranger_count &&
+    return !submit_item->delivered && !submit_item->object->unresolved_count &&
            submit_request->missed == (submit_item->missed || submit_item_is_module(submit_item));
 }
 
@@ -226,7 +226,7 @@ bool submit_without_reply(const struct submitter *submitter, struct submit_item 
 
 static void rename_use(struct submit_item *submit_item, const struct vkw_hash *modules)
 {
-    for (uint32_t i = 0; i < submit_item->object->stranger_count; i++)
+    for (uint32_t i = 0; i < submit_item->object->unresolved_count; i++)
         if (vkw_hash_equal(&modules[i], &(struct vkw_hash){0}))
             return;
     struct encoded_object *resolved = encoded_object_resolve(submit_item->object, modules);
@@ -239,24 +239,25 @@ static void rename_use(struct submit_item *submit_item, const struct vkw_hash *m
 enum vkw_code submit_resolve_identifiers(struct line *line, struct submit_item *first,
                                          struct vkw_error *err)
 {
-    VKW_AUTO(vkw_buffer) strangers = {0};
+    VKW_AUTO(vkw_buffer) unresolved_ids = {0};
     VKW_AUTO(vkw_buffer) modules = {0};
     for (const struct submit_item *submit_item = first; submit_item;
          submit_item = submit_item->next)
-        if (submit_item->object->stranger_count)
-            vkw_buffer_append(&strangers, encoded_object_strangers(submit_item->object),
-                              submit_item->object->stranger_count * sizeof(struct vkw_identifier));
-    size_t count = strangers.size / sizeof(struct vkw_identifier);
+        if (submit_item->object->unresolved_count)
+            vkw_buffer_append(&unresolved_ids, encoded_object_unresolved(submit_item->object),
+                              submit_item->object->unresolved_count *
+                                  sizeof(struct vkw_identifier));
+    size_t count = unresolved_ids.size / sizeof(struct vkw_identifier);
     if (!count)
         return VKW_OK;
     struct vkw_hash *names = vkw_buffer_extend(&modules, count * sizeof *names);
-    if (!names || strangers.failed)
+    if (!names || unresolved_ids.failed)
         return vkw_fail_memory(err);
     for (size_t at = 0; at < count; at += VKW_BATCH_MAX)
-        VKW_TRY(line_find_modules(line, (const struct vkw_identifier *)strangers.data + at,
+        VKW_TRY(line_find_modules(line, (const struct vkw_identifier *)unresolved_ids.data + at,
                                   VKW_MIN(count - at, VKW_BATCH_MAX), names + at, err));
     for (struct submit_item *submit_item = first; submit_item; submit_item = submit_item->next) {
-        uint32_t used = submit_item->object->stranger_count;
+        uint32_t used = submit_item->object->unresolved_count;
         if (used)
             rename_use(submit_item, names);
         names += used;

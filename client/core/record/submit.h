@@ -43,13 +43,14 @@ struct submitter {
 struct submit_item **submit_items_cut(struct submit_item **first, size_t count);
 
 /* A use may stay undelivered without any failure, when the daemon needs something that is not at
- * hand. A use with strangers is passed over. */
+ * hand. A use with unresolved identifiers is passed over. */
 enum vkw_code submit_all(const struct submitter *submitter, struct submit_item *first,
                          struct vkw_error *err);
 /* Writes names and bytes at once, waits for nothing, and marks nothing. False if the socket is
  * full. */
 bool submit_without_reply(const struct submitter *submitter, struct submit_item *first);
-/* Asks for the modules of all strangers, and renames the uses for which all are known. */
+/* Asks for the modules of all unresolved identifiers, and renames the uses for which all are known.
+ */
 enum vkw_code submit_resolve_identifiers(struct line *line, struct submit_item *first,
                                          struct vkw_error *err);
 
