@@ -95,7 +95,7 @@ enum vkw_code device_cache_init(struct device_cache *device_cache,
         encoded_object_release(device_cache->profile);
         return code;
     }
-    registry_init(&device_cache->registry);
+    handle_map_init(&device_cache->handle_map);
     guard_init(&device_cache->guard, NULL, NULL);
     return VKW_OK;
 }
@@ -111,7 +111,7 @@ static void destroy_workspace(struct workspace *workspace)
 void device_cache_finish(struct device_cache *device_cache)
 {
     recorder_destroy(device_cache->recorder);
-    registry_finish(&device_cache->registry);
+    handle_map_finish(&device_cache->handle_map);
     encoded_object_release(device_cache->profile);
     guard_finish(&device_cache->guard);
     while (device_cache->spares) {
@@ -161,7 +161,7 @@ void device_cache_track_module(struct device_cache *device_cache, uint64_t handl
 {
     struct vkw_hash name = vkw_hash_of(spirv);
     if (handle)
-        registry_add_module(&device_cache->registry, handle, &name);
+        handle_map_add_module(&device_cache->handle_map, handle, &name);
     recorder_add_module(device_cache->recorder, &name, spirv, alias);
 }
 
@@ -186,21 +186,21 @@ enum vkw_code device_cache_track(struct device_cache *device_cache, enum vkw_kin
     VkSamplerCreateInfo sampler;
     vkw_border_slot border = {VKW_STYPE_BORDER_SLOT};
     if (kind == VKW_KIND_SAMPLER && vkw_border_needs_slot(device_cache->target.driver_id, info) &&
-        (border.slot = registry_take_border_slot(&device_cache->registry, handle))) {
+        (border.slot = handle_map_take_border_slot(&device_cache->handle_map, handle))) {
         sampler = *(const VkSamplerCreateInfo *)info;
         border.pNext = sampler.pNext;
         sampler.pNext = &border;
         info = &sampler;
     }
     struct workspace *workspace = take_workspace(device_cache);
-    enum vkw_code code = workspace
-                             ? encoded_info_write(&workspace->encoded_info, &device_cache->registry,
-                                                  kind, info, find_module, device_cache, err)
-                             : vkw_fail_memory(err);
+    enum vkw_code code =
+        workspace ? encoded_info_write(&workspace->encoded_info, &device_cache->handle_map, kind,
+                                       info, find_module, device_cache, err)
+                  : vkw_fail_memory(err);
     struct encoded_object *object = code ? NULL : encoded_info_keep(&workspace->encoded_info);
     if (object)
         device_cache_record_inline_modules(device_cache, &workspace->encoded_info);
-    registry_add(&device_cache->registry, vkw_kind_family(kind), handle, object);
+    handle_map_add(&device_cache->handle_map, vkw_kind_family(kind), handle, object);
     if (!code && !object)
         code = vkw_fail_memory(err);
     encoded_object_release(object);
@@ -307,7 +307,7 @@ static void try_in(struct device_cache *device_cache, struct pack_cache *pack_ca
     enum vkw_code code =
         flags & VKW_PIPELINE_CAPTURE_DATA
             ? vkw_fail(&error, VKW_UNSUPPORTED, "capturing its data rules out a cache")
-            : encoded_info_write(encoded_info, &device_cache->registry, kind, info, find_module,
+            : encoded_info_write(encoded_info, &device_cache->handle_map, kind, info, find_module,
                                  device_cache, &error);
     if (code) {
         vkw_log(VKW_LOG_DEBUG, "a %s has no recipe: %s", vkw_kind_name(kind), error.message);
@@ -356,8 +356,8 @@ static void track_library(struct device_cache *device_cache, struct encoded_obje
 {
     struct encoded_object *name =
         sent_ahead && !object->unresolved_count ? encoded_object_of_name(&object->named) : NULL;
-    registry_add(&device_cache->registry, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
-                 name ? name : object);
+    handle_map_add(&device_cache->handle_map, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
+                   name ? name : object);
     encoded_object_release(name);
 }
 

@@ -39,7 +39,7 @@ struct device_cache {
     struct vkw_target target;
     struct vkw_variant variant;
     struct encoded_object *profile;
-    struct registry registry;
+    struct handle_map handle_map;
     struct recorder *recorder;
     struct guard guard; /* of the spares */
     struct workspace *spares;

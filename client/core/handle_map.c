@@ -18,72 +18,73 @@ struct encoded_object_entry {
     struct encoded_object *object;
 };
 
-static union module_name *name_at(const struct registry *registry, uint32_t place)
+static union module_name *name_at(const struct handle_map *handle_map, uint32_t place)
 {
-    return (union module_name *)(void *)registry->module_names.data + (place - 1);
+    return (union module_name *)(void *)handle_map->module_names.data + (place - 1);
 }
 
 /* 0 when out of memory. */
-static uint32_t take_place(struct registry *registry)
+static uint32_t take_place(struct handle_map *handle_map)
 {
-    uint32_t place = registry->vacancy;
+    uint32_t place = handle_map->vacancy;
     if (place)
-        registry->vacancy = name_at(registry, place)->next_vacancy;
-    else if (vkw_buffer_extend(&registry->module_names, sizeof(union module_name)))
-        place = (uint32_t)(registry->module_names.size / sizeof(union module_name));
-    registry->module_names.failed = false;
+        handle_map->vacancy = name_at(handle_map, place)->next_vacancy;
+    else if (vkw_buffer_extend(&handle_map->module_names, sizeof(union module_name)))
+        place = (uint32_t)(handle_map->module_names.size / sizeof(union module_name));
+    handle_map->module_names.failed = false;
     return place;
 }
 
-static void vacate(struct registry *registry, uint32_t place)
+static void vacate(struct handle_map *handle_map, uint32_t place)
 {
-    name_at(registry, place)->next_vacancy = registry->vacancy;
-    registry->vacancy = place;
+    name_at(handle_map, place)->next_vacancy = handle_map->vacancy;
+    handle_map->vacancy = place;
 }
 
-void registry_init(struct registry *registry)
+void handle_map_init(struct handle_map *handle_map)
 {
-    *registry = (struct registry){0};
-    guard_init(&registry->guard, NULL, NULL);
+    *handle_map = (struct handle_map){0};
+    guard_init(&handle_map->guard, NULL, NULL);
     for (int family = 0; family < VKW_KIND_END; family++)
-        registry->handles[family] = VKW_MAP(uint64_t, struct encoded_object_entry);
-    registry->handles[VKW_KIND_MODULE] = VKW_MAP(uint64_t, struct module_entry);
+        handle_map->handles[family] = VKW_MAP(uint64_t, struct encoded_object_entry);
+    handle_map->handles[VKW_KIND_MODULE] = VKW_MAP(uint64_t, struct module_entry);
 }
 
-void registry_finish(struct registry *registry)
+void handle_map_finish(struct handle_map *handle_map)
 {
     for (int family = 0; family < VKW_KIND_END; family++) {
         if (family != VKW_KIND_MODULE)
-            VKW_MAP_EACH (struct encoded_object_entry, entry, &registry->handles[family])
+            VKW_MAP_EACH (struct encoded_object_entry, entry, &handle_map->handles[family])
                 encoded_object_release(entry->object);
-        vkw_map_finish(&registry->handles[family]);
+        vkw_map_finish(&handle_map->handles[family]);
     }
-    vkw_buffer_finish(&registry->module_names);
-    guard_finish(&registry->guard);
+    vkw_buffer_finish(&handle_map->module_names);
+    guard_finish(&handle_map->guard);
 }
 
-void registry_add_module(struct registry *registry, uint64_t handle, const struct vkw_hash *name)
+void handle_map_add_module(struct handle_map *handle_map, uint64_t handle,
+                           const struct vkw_hash *name)
 {
-    struct vkw_map *modules = &registry->handles[VKW_KIND_MODULE];
-    guard_lock(&registry->guard);
+    struct vkw_map *modules = &handle_map->handles[VKW_KIND_MODULE];
+    guard_lock(&handle_map->guard);
     struct module_entry *entry = vkw_map_put(modules, &handle, NULL);
     if (entry && !entry->place)
-        entry->place = take_place(registry);
+        entry->place = take_place(handle_map);
     if (entry && entry->place) {
         entry->adds++;
-        name_at(registry, entry->place)->name = *name;
+        name_at(handle_map, entry->place)->name = *name;
     } else {
         vkw_map_remove(modules, &handle);
     }
-    guard_unlock(&registry->guard);
+    guard_unlock(&handle_map->guard);
 }
 
-void registry_add(struct registry *registry, enum vkw_kind family, uint64_t handle,
-                  struct encoded_object *object)
+void handle_map_add(struct handle_map *handle_map, enum vkw_kind family, uint64_t handle,
+                    struct encoded_object *object)
 {
     struct encoded_object *replaced = NULL;
-    guard_lock(&registry->guard);
-    struct encoded_object_entry *entry = vkw_map_put(&registry->handles[family], &handle, NULL);
+    guard_lock(&handle_map->guard);
+    struct encoded_object_entry *entry = vkw_map_put(&handle_map->handles[family], &handle, NULL);
     /* Another thread's draft may be borrowing an equal object's object, so that one stays. */
     if (entry && !(entry->object && object &&
                    vkw_hash_equal(&entry->object->named.ref.name, &object->named.ref.name))) {
@@ -92,49 +93,49 @@ void registry_add(struct registry *registry, enum vkw_kind family, uint64_t hand
     }
     if (entry)
         entry->adds++;
-    guard_unlock(&registry->guard);
+    guard_unlock(&handle_map->guard);
     encoded_object_release(replaced);
 }
 
-uint32_t registry_take_border_slot(struct registry *registry, uint64_t sampler)
+uint32_t handle_map_take_border_slot(struct handle_map *handle_map, uint64_t sampler)
 {
-    guard_lock(&registry->guard);
+    guard_lock(&handle_map->guard);
     struct encoded_object_entry *entry =
-        vkw_map_put(&registry->handles[VKW_KIND_SAMPLER], &sampler, NULL);
-    uint32_t slot = vkw_border_first_free(&registry->borders);
+        vkw_map_put(&handle_map->handles[VKW_KIND_SAMPLER], &sampler, NULL);
+    uint32_t slot = vkw_border_first_free(&handle_map->borders);
     if (entry && !entry->has_border_slot && slot < VKW_BORDER_SLOTS) {
         entry->has_border_slot = true;
         entry->border_slot = (uint16_t)slot;
-        vkw_border_set_used(&registry->borders, slot, true);
+        vkw_border_set_used(&handle_map->borders, slot, true);
     }
     slot = entry ? entry->border_slot : 0;
-    guard_unlock(&registry->guard);
+    guard_unlock(&handle_map->guard);
     return slot;
 }
 
-void registry_remove(struct registry *registry, enum vkw_kind family, uint64_t handle)
+void handle_map_remove(struct handle_map *handle_map, enum vkw_kind family, uint64_t handle)
 {
     struct encoded_object *removed = NULL;
-    guard_lock(&registry->guard);
-    uint32_t *adds = vkw_map_get(&registry->handles[family], &handle);
+    guard_lock(&handle_map->guard);
+    uint32_t *adds = vkw_map_get(&handle_map->handles[family], &handle);
     if (adds && --*adds == 0) {
         if (family == VKW_KIND_MODULE) {
-            vacate(registry, ((struct module_entry *)adds)->place);
+            vacate(handle_map, ((struct module_entry *)adds)->place);
         } else {
             const struct encoded_object_entry *entry = (void *)adds;
             removed = entry->object;
             if (entry->has_border_slot)
-                vkw_border_set_used(&registry->borders, entry->border_slot, false);
+                vkw_border_set_used(&handle_map->borders, entry->border_slot, false);
         }
-        vkw_map_remove(&registry->handles[family], &handle);
+        vkw_map_remove(&handle_map->handles[family], &handle);
     }
-    guard_unlock(&registry->guard);
+    guard_unlock(&handle_map->guard);
     encoded_object_release(removed);
 }
 
 struct writing {
     struct encoded_info *encoded_info;
-    struct registry *registry;
+    struct handle_map *handle_map;
     module_finder *find;
     void *context;
 };
@@ -144,15 +145,15 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
 {
     const struct writing *writing = context;
     struct encoded_object *object = NULL;
-    guard_lock(&writing->registry->guard);
-    const void *entry = vkw_map_get(&writing->registry->handles[family], &handle);
+    guard_lock(&writing->handle_map->guard);
+    const void *entry = vkw_map_get(&writing->handle_map->handles[family], &handle);
     if (entry && family == VKW_KIND_MODULE)
         named->ref = (struct vkw_ref){
             VKW_KIND_MODULE,
-            name_at(writing->registry, ((const struct module_entry *)entry)->place)->name};
+            name_at(writing->handle_map, ((const struct module_entry *)entry)->place)->name};
     else if (entry)
         object = ((const struct encoded_object_entry *)entry)->object;
-    guard_unlock(&writing->registry->guard);
+    guard_unlock(&writing->handle_map->guard);
 
     if (entry && family == VKW_KIND_MODULE) {
         writing->encoded_info->has_stages = true;
@@ -198,11 +199,11 @@ static enum vkw_code name_identifier(void *context, const struct vkw_identifier 
     return VKW_OK;
 }
 
-enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct registry *registry,
+enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct handle_map *handle_map,
                                  enum vkw_kind kind, const void *info, module_finder *find,
                                  void *context, struct vkw_error *err)
 {
-    struct writing writing = {encoded_info, registry, find, context};
+    struct writing writing = {encoded_info, handle_map, find, context};
     const struct vkw_namer namer = {name_handle, name_code, name_identifier, &writing};
     encoded_info->has_stages = false;
     vkw_buffer_clear(&encoded_info->children);

@@ -7,7 +7,7 @@
 #include "client/core/fork_mutex.h"
 #include "lib/recipe/border.h"
 
-struct registry {
+struct handle_map {
     struct guard guard;
     struct vkw_map handles[VKW_KIND_END]; /* by family */
     struct vkw_buffer module_names;
@@ -15,17 +15,18 @@ struct registry {
     struct vkw_border_table borders;
 };
 
-void registry_init(struct registry *registry);
-void registry_finish(struct registry *registry);
+void handle_map_init(struct handle_map *handle_map);
+void handle_map_finish(struct handle_map *handle_map);
 
-void registry_add_module(struct registry *registry, uint64_t handle, const struct vkw_hash *name);
+void handle_map_add_module(struct handle_map *handle_map, uint64_t handle,
+                           const struct vkw_hash *name);
 /* Holds `object`. With NULL, the handle stands for something that cannot be cached. */
-void registry_add(struct registry *registry, enum vkw_kind family, uint64_t handle,
-                  struct encoded_object *object);
-/* Before registry_add: the slot that the driver gave a new sampler's border colour, until the
+void handle_map_add(struct handle_map *handle_map, enum vkw_kind family, uint64_t handle,
+                    struct encoded_object *object);
+/* Before handle_map_add: the slot that the driver gave a new sampler's border colour, until the
  * sampler is removed. 0 also if that cannot be told. */
-uint32_t registry_take_border_slot(struct registry *registry, uint64_t sampler);
-void registry_remove(struct registry *registry, enum vkw_kind family, uint64_t handle);
+uint32_t handle_map_take_border_slot(struct handle_map *handle_map, uint64_t sampler);
+void handle_map_remove(struct handle_map *handle_map, enum vkw_kind family, uint64_t handle);
 
 struct inline_module {
     struct vkw_hash name;
@@ -48,7 +49,7 @@ typedef bool module_finder(void *context, const struct vkw_identifier *identifie
 
 /* VKW_UNSUPPORTED also for an unknown handle, and VKW_NOT_FOUND for a library with unresolved
  * identifiers. */
-enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct registry *registry,
+enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct handle_map *handle_map,
                                  enum vkw_kind kind, const void *info, module_finder *find,
                                  void *context, struct vkw_error *err);
 /* NULL when out of memory. */

@@ -21,8 +21,8 @@
                                            const VkAllocationCallbacks *allocator)                 \
     {                                                                                              \
         struct device *device = dispatch_find(handle);                                             \
-        registry_remove(&device->device_cache.registry, VKW_KIND_##family,                         \
-                        VKW_HANDLE_BITS(object));                                                  \
+        handle_map_remove(&device->device_cache.handle_map, VKW_KIND_##family,                     \
+                          VKW_HANDLE_BITS(object));                                                \
         device->next.name(handle, object, allocator);                                              \
     }
 // NOLINTEND(bugprone-macro-parentheses)

@@ -148,8 +148,8 @@ static void creation_finish(struct creation *creation)
     for (uint32_t i = 0; creation->made && i < creation->stage_count; i++) {
         if (!creation->made[i])
             continue;
-        registry_remove(&client->device_cache->registry, VKW_KIND_MODULE,
-                        VKW_HANDLE_BITS(creation->made[i]));
+        handle_map_remove(&client->device_cache->handle_map, VKW_KIND_MODULE,
+                          VKW_HANDLE_BITS(creation->made[i]));
         client->destroy_module(client->device_cache->driver.device, creation->made[i],
                                creation->options.allocator);
     }

@@ -50,7 +50,7 @@ void vkwarm_forget(vkwarm_client *client, VkObjectType type, uint64_t handle)
     };
     for (unsigned family = 0; client && client->device_cache && family < VKW_COUNT(types); family++)
         if (types[family] == type)
-            registry_remove(&client->device_cache->registry, family, handle);
+            handle_map_remove(&client->device_cache->handle_map, family, handle);
 }
 
 struct fetch {
@@ -144,7 +144,7 @@ static enum vkw_code describe(vkwarm_client *client, const void *info,
     enum vkw_kind kind;
     VKW_TRY(client_pipeline_kind(client, info, &kind, err));
     struct asking asking = {client, VKW_OK, err};
-    VKW_TRY(encoded_info_write(encoded_info, &client->device_cache->registry, kind, info,
+    VKW_TRY(encoded_info_write(encoded_info, &client->device_cache->handle_map, kind, info,
                                ask_for_module, &asking, err));
     return asking.code;
 }
