@@ -79,11 +79,11 @@ void pack_cache_finish(struct pack_cache *pack_cache)
 }
 
 /* A pack that is refused stays in `held` with no descriptor, so that it is not sent again. */
-static void take_attached(struct line *line, const Vkw__Packs *packs, const struct vkw_hash *target,
-                          struct vkw_buffer *held, uint64_t *damaged)
+static void take_attached(struct daemon_connection *connection, const Vkw__Packs *packs,
+                          const struct vkw_hash *target, struct vkw_buffer *held, uint64_t *damaged)
 {
     for (size_t i = 0; i < VKW_MIN(packs->n_attached, VKW_CHANNEL_FDS_MAX); i++) {
-        int fd = vkw_channel_take_fd(&line->client.channel);
+        int fd = vkw_channel_take_fd(&connection->client.channel);
         struct vkw_pack pack;
         enum vkw_code code = fd < 0 ? VKW_LIMIT : vkw_pack_open(fd, target, &pack, NULL);
         *damaged += code == VKW_CORRUPT;
@@ -97,7 +97,7 @@ static void take_attached(struct line *line, const Vkw__Packs *packs, const stru
 }
 
 /* Adds all that is attached to `held`, and leaves those of them that are current in `current`. */
-static enum vkw_code gather(struct pack_cache *pack_cache, struct line *line,
+static enum vkw_code gather(struct pack_cache *pack_cache, struct daemon_connection *connection,
                             const struct vkw_hash *target, struct vkw_buffer *held,
                             struct vkw_buffer *current, uint64_t *damaged, struct vkw_error *err)
 {
@@ -108,10 +108,10 @@ static enum vkw_code gather(struct pack_cache *pack_cache, struct line *line,
         for (size_t i = 0; i < count_in(held); i++)
             VKW_PUSH(&arena, &open, held, packs_in(held)[i].id);
         Vkw__Reply *reply;
-        VKW_TRY(line_call(line, LINE_REQUEST(OPEN_PACKS, open_packs, &open), VKW__REPLY__BODY_PACKS,
-                          &reply, err));
+        VKW_TRY(connection_call(connection, CONNECTION_REQUEST(OPEN_PACKS, open_packs, &open),
+                                VKW__REPLY__BODY_PACKS, &reply, err));
         const Vkw__Packs *packs = reply->packs;
-        take_attached(line, packs, target, held, damaged);
+        take_attached(connection, packs, target, held, damaged);
         pack_cache->disabled = packs->disabled;
 
         whole = true;
@@ -126,7 +126,8 @@ static enum vkw_code gather(struct pack_cache *pack_cache, struct line *line,
     return current->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache, struct line *line,
+enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache,
+                                 struct daemon_connection *connection,
                                  const struct vkw_hash *target, bool afresh, uint64_t *damaged,
                                  struct vkw_error *err)
 {
@@ -135,7 +136,7 @@ enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache, struct line *lin
     if (!afresh && pack_cache->packs.size)
         vkw_buffer_append(&held, pack_cache->packs.data, pack_cache->packs.size);
     size_t old_count = count_in(&held);
-    enum vkw_code code = gather(pack_cache, line, target, &held, &other, damaged, err);
+    enum vkw_code code = gather(pack_cache, connection, target, &held, &other, damaged, err);
     if (code == VKW_OK) {
         load_indexes(&other);
         guard_lock(&pack_cache->guard);

@@ -23,9 +23,10 @@ struct pack_cache {
 void pack_cache_init(struct pack_cache *pack_cache);
 void pack_cache_finish(struct pack_cache *pack_cache);
 
-/* Gets the current packs. Ids mean nothing to another daemon, so a new line starts `afresh`. Adds
- * the packs that it had to refuse to `damaged`. */
-enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache, struct line *line,
+/* Gets the current packs. Ids mean nothing to another daemon, so a new connection starts `afresh`.
+ * Adds the packs that it had to refuse to `damaged`. */
+enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache,
+                                 struct daemon_connection *connection,
                                  const struct vkw_hash *target, bool afresh, uint64_t *damaged,
                                  struct vkw_error *err);
 

@@ -99,35 +99,35 @@ static void hang_up(void *owner)
 {
     vkwarm_client *client = owner;
     while (client->idle_count)
-        line_finish(&client->idle[--client->idle_count]);
+        daemon_connection_finish(&client->idle[--client->idle_count]);
 }
 
 enum vkw_code client_run(vkwarm_client *client, client_errand *errand, void *context,
                          struct vkw_error *err)
 {
     uint64_t deadline = vkw_deadline_in_ms(client->timeout_ms);
-    VKW_AUTO(line) line = LINE_INIT;
+    VKW_AUTO(daemon_connection) connection = CONNECTION_INIT;
     guard_lock(&client->guard);
     if (client->idle_count)
-        line = client->idle[--client->idle_count];
+        connection = client->idle[--client->idle_count];
     guard_unlock(&client->guard);
 
-    line.deadline = deadline;
+    connection.deadline = deadline;
     enum vkw_code code = VKW_UNAVAILABLE;
-    if (vkw_client_is_connected(&line.client))
-        code = errand(&line, context, err);
-    if (code == VKW_UNAVAILABLE && !vkw_client_is_connected(&line.client)) {
-        line.deadline = deadline;
-        VKW_TRY(vkw_client_connect(&line.client, &client->options, deadline, err));
-        code = errand(&line, context, err);
+    if (vkw_client_is_connected(&connection.client))
+        code = errand(&connection, context, err);
+    if (code == VKW_UNAVAILABLE && !vkw_client_is_connected(&connection.client)) {
+        connection.deadline = deadline;
+        VKW_TRY(vkw_client_connect(&connection.client, &client->options, deadline, err));
+        code = errand(&connection, context, err);
     }
 
-    vkw_arena_clear(&line.replies);
+    vkw_arena_clear(&connection.replies);
     guard_lock(&client->guard);
-    if (vkw_client_is_connected(&line.client) && code != VKW_TIMEOUT &&
-        client->idle_count < IDLE_LINES_MAX) {
-        client->idle[client->idle_count++] = line;
-        line = LINE_INIT;
+    if (vkw_client_is_connected(&connection.client) && code != VKW_TIMEOUT &&
+        client->idle_count < IDLE_CONNECTIONS_MAX) {
+        client->idle[client->idle_count++] = connection;
+        connection = CONNECTION_INIT;
     }
     guard_unlock(&client->guard);
     return code;

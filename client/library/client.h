@@ -5,7 +5,7 @@
 #include "client/core/device_cache.h"
 #include "client/include/vkwarm.h"
 
-#define IDLE_LINES_MAX 8
+#define IDLE_CONNECTIONS_MAX 8
 
 struct vkwarm_client {
     struct vkw_client_options options;
@@ -22,7 +22,7 @@ struct vkwarm_client {
 
     struct guard guard; /* of all below */
     /* A call takes a connection for itself, so a slow one holds up no other. */
-    struct line idle[IDLE_LINES_MAX];
+    struct daemon_connection idle[IDLE_CONNECTIONS_MAX];
     size_t idle_count;
     struct vkw_map modules; /* by identifier, as lookups found them */
 };
@@ -35,7 +35,8 @@ enum vkw_code client_read_options(void *options, size_t size, const void *given,
                                   struct vkw_error *err);
 enum vkw_code client_need_device(const vkwarm_client *client, struct vkw_error *err);
 
-typedef enum vkw_code client_errand(struct line *line, void *context, struct vkw_error *err);
+typedef enum vkw_code client_errand(struct daemon_connection *connection, void *context,
+                                    struct vkw_error *err);
 /* Runs `errand` on a connection, with the client's timeout as its deadline. Runs it again if an
  * idle connection turns out to be dead. */
 enum vkw_code client_run(vkwarm_client *client, client_errand *errand, void *context,

@@ -103,7 +103,7 @@ static void read_answer(vkwarm_client *client, const Vkw__Found *found, const Vk
         remember(client, &identifier, &name);
 }
 
-static enum vkw_code ask(struct line *line, void *context, struct vkw_error *err)
+static enum vkw_code ask(struct daemon_connection *connection, void *context, struct vkw_error *err)
 {
     const struct lookup *batch = context;
     VKW_AUTO(vkw_arena) arena = {0};
@@ -118,10 +118,10 @@ static enum vkw_code ask(struct line *line, void *context, struct vkw_error *err
         return VKW_OK;
 
     Vkw__Reply *reply;
-    VKW_TRY(line_call(line, LINE_REQUEST(LOOKUP, lookup, &lookup), VKW__REPLY__BODY_FOUND, &reply,
-                      err));
+    VKW_TRY(connection_call(connection, CONNECTION_REQUEST(LOOKUP, lookup, &lookup),
+                            VKW__REPLY__BODY_FOUND, &reply, err));
     if (reply->found->n_answers != lookup.n_queries)
-        return line_reject(line, err);
+        return connection_reject(connection, err);
     for (size_t i = 0, answered = 0; i < batch->count; i++)
         if (batch->queries[i].size)
             read_answer(batch->client, reply->found, reply->found->answers[answered++],
@@ -183,9 +183,10 @@ enum vkw_code client_find_module(vkwarm_client *client, const struct vkw_identif
     return VKW_OK;
 }
 
-static enum vkw_code send_modules(struct line *line, void *submit_items, struct vkw_error *err)
+static enum vkw_code send_modules(struct daemon_connection *connection, void *submit_items,
+                                  struct vkw_error *err)
 {
-    VKW_TRY(submit_all(&(struct submitter){line}, submit_items, err));
+    VKW_TRY(submit_all(&(struct submitter){connection}, submit_items, err));
     for (const struct submit_item *submit_item = submit_items; submit_item;
          submit_item = submit_item->next)
         if (!submit_item->delivered)

@@ -13,44 +13,46 @@ struct prefetch {
 };
 
 /* Hanging up would cancel too. Waiting for the answer means that the work has stopped. */
-static enum vkw_code cancel(struct line *line, uint32_t timeout_ms, struct vkw_error *err)
+static enum vkw_code cancel(struct daemon_connection *connection, uint32_t timeout_ms,
+                            struct vkw_error *err)
 {
     Vkw__Cancel body = VKW__CANCEL__INIT;
-    body.id = line->client.last_id;
+    body.id = connection->client.last_id;
     uint64_t deadline = vkw_deadline_in_ms(timeout_ms);
-    enum vkw_code code =
-        vkw_client_send(&line->client, LINE_REQUEST(CANCEL, cancel, &body), deadline, NULL);
+    enum vkw_code code = vkw_client_send(&connection->client,
+                                         CONNECTION_REQUEST(CANCEL, cancel, &body), deadline, NULL);
     for (bool ended = false; !code && !ended && vkw_ms_until(deadline);) {
         Vkw__Reply *reply;
-        vkw_arena_clear(&line->replies);
-        code = vkw_client_receive(&line->client, &line->replies, &reply, deadline, NULL);
+        vkw_arena_clear(&connection->replies);
+        code =
+            vkw_client_receive(&connection->client, &connection->replies, &reply, deadline, NULL);
         ended = reply && reply->body_case == VKW__REPLY__BODY_TOTALS;
     }
-    line_finish(line);
+    daemon_connection_finish(connection);
     return vkw_fail(err, VKW_CANCELLED, "cancelled by the caller");
 }
 
-static enum vkw_code run(struct line *line, void *context, struct vkw_error *err)
+static enum vkw_code run(struct daemon_connection *connection, void *context, struct vkw_error *err)
 {
     struct prefetch *prefetch = context;
     Vkw__Empty empty = VKW__EMPTY__INIT;
     Vkw__Prime prime = VKW__PRIME__INIT;
-    Vkw__Request *request = prefetch->downloads ? LINE_REQUEST(PREFETCH, prefetch, &empty)
-                                                : LINE_REQUEST(PRIME, prime, &prime);
-    VKW_TRY(vkw_client_send(&line->client, request, line->deadline, err));
+    Vkw__Request *request = prefetch->downloads ? CONNECTION_REQUEST(PREFETCH, prefetch, &empty)
+                                                : CONNECTION_REQUEST(PRIME, prime, &prime);
+    VKW_TRY(vkw_client_send(&connection->client, request, connection->deadline, err));
     char stage[64] = "";
     vkwarm_progress progress = {stage};
     for (;;) {
         if (prefetch->tell && !prefetch->tell(prefetch->user, &progress))
-            return cancel(line, prefetch->client->timeout_ms, err);
+            return cancel(connection, prefetch->client->timeout_ms, err);
         Vkw__Reply *reply;
-        vkw_arena_clear(&line->replies);
+        vkw_arena_clear(&connection->replies);
         enum vkw_code code =
-            vkw_client_receive(&line->client, &line->replies, &reply,
+            vkw_client_receive(&connection->client, &connection->replies, &reply,
                                prefetch->tell ? vkw_deadline_in_ms(TICK_MS) : VKW_NEVER, err);
         if (code && code != VKW_TIMEOUT)
             return code;
-        if (code || reply->id != line->client.last_id)
+        if (code || reply->id != connection->client.last_id)
             continue;
         if (reply->body_case == VKW__REPLY__BODY_TOTALS) {
             const Vkw__Totals *totals = reply->totals;
@@ -65,7 +67,7 @@ static enum vkw_code run(struct line *line, void *context, struct vkw_error *err
             return VKW_OK;
         }
         if (reply->body_case != VKW__REPLY__BODY_PROGRESS)
-            return line_reject(line, err);
+            return connection_reject(connection, err);
         vkw_text_copy(stage, sizeof stage, reply->progress->stage);
         progress.done = reply->progress->done;
         progress.total = reply->progress->total;

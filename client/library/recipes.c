@@ -60,7 +60,8 @@ struct fetch {
     struct offer offer;
 };
 
-static enum vkw_code fetch_blob(struct line *line, void *context, struct vkw_error *err)
+static enum vkw_code fetch_blob(struct daemon_connection *connection, void *context,
+                                struct vkw_error *err)
 {
     struct fetch *fetch = context;
     Vkw__Use use = VKW__USE__INIT;
@@ -70,10 +71,10 @@ static enum vkw_code fetch_blob(struct line *line, void *context, struct vkw_err
     get.n_uses = 1;
     get.uses = &(Vkw__Use *){&use};
     Vkw__Reply *reply;
-    VKW_TRY(line_call(line, LINE_REQUEST(GET_BLOBS, get_blobs, &get), VKW__REPLY__BODY_BLOBS,
-                      &reply, err));
+    VKW_TRY(connection_call(connection, CONNECTION_REQUEST(GET_BLOBS, get_blobs, &get),
+                            VKW__REPLY__BODY_BLOBS, &reply, err));
     if (reply->blobs->n_blobs != 1)
-        return line_reject(line, err);
+        return connection_reject(connection, err);
     const Vkw__Blob *blob = reply->blobs->blobs[0];
     if (!vkw_target_owns(&fetch->device_cache->target, VKW_FIELD(blob->data)))
         return vkw_fail(err, VKW_NOT_FOUND, "there is no blob for this pipeline and driver");
@@ -155,18 +156,19 @@ struct submission {
     uint32_t wait_ms;
 };
 
-static enum vkw_code send_use(struct line *line, void *context, struct vkw_error *err)
+static enum vkw_code send_use(struct daemon_connection *connection, void *context,
+                              struct vkw_error *err)
 {
     const struct submission *submission = context;
     struct submit_item *submit_item = submission->submit_item;
     struct vkw_error reason = {0};
-    struct submitter submitter = {line, submission->profile, VKW__SUBMIT__PRIMING__BACKGROUND,
+    struct submitter submitter = {connection, submission->profile, VKW__SUBMIT__PRIMING__BACKGROUND,
                                   &reason};
     VKW_TRY(submit_all(&submitter, submit_item, err));
     if (submit_item->delivered && submission->wait_ms) {
         submit_item->delivered = false;
         submitter.priming = VKW__SUBMIT__PRIMING__WAIT;
-        line->deadline = vkw_deadline_in_ms(submission->wait_ms);
+        connection->deadline = vkw_deadline_in_ms(submission->wait_ms);
         VKW_TRY(submit_all(&submitter, submit_item, err));
     }
     if (!submit_item->delivered)

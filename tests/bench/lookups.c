@@ -1,5 +1,5 @@
 /* Lookups of a primed app's identifiers and blobs: in the daemon, in its packs, and in Redis, which
- * it fills with the same keys and answers. Each line on stdin asks for one measurement:
+ * it fills with the same keys and answers. Each connection on stdin asks for one measurement:
  *
  *     daemon|redis|pack|pread|mapping  names|batches|blobs  CLIENTS  DEPTH  MILLISECONDS
  *
@@ -32,7 +32,7 @@ struct name {
 static struct archive archive;
 static struct vkw_target target;
 static struct vkw_client_options client_options;
-static struct line line;
+static struct daemon_connection connection;
 static struct pack_cache pack_cache;
 static struct subject names, batches, blobs;
 static struct vkw_buffer known_names; /* of struct name */
@@ -100,7 +100,7 @@ static Vkw__Reply *add_to_daemon(struct subject *subject, Vkw__Request *request,
                                  Vkw__Reply__BodyCase expected)
 {
     Vkw__Reply *reply;
-    MUST(line_call(&line, request, expected, &reply, &failure));
+    MUST(connection_call(&connection, request, expected, &reply, &failure));
     add_exchange(&subject->daemon, request, reply);
     return reply;
 }
@@ -118,7 +118,8 @@ static void add_name(const struct vkw_hash *module)
     lookup.n_queries = 1;
     lookup.queries = (Vkw__Query *[]){&query};
     const Vkw__Found *found =
-        add_to_daemon(&names, LINE_REQUEST(LOOKUP, lookup, &lookup), VKW__REPLY__BODY_FOUND)->found;
+        add_to_daemon(&names, CONNECTION_REQUEST(LOOKUP, lookup, &lookup), VKW__REPLY__BODY_FOUND)
+            ->found;
     if (found->n_answers != 1 || !found->answers[0]->found ||
         !vkw_bytes_equal(VKW_FIELD(found->answers[0]->module), VKW_BYTES(module, sizeof *module)))
         die("the daemon does not know module %s", vkw_hash_hex(module).text);
@@ -145,7 +146,7 @@ static void add_batch(size_t first)
         append_bulk(&keys, VKW_IDENTIFIER_VIEW(name->identifier));
         vkw_buffer_append(&values, value.data, value.size);
     }
-    add_to_daemon(&batches, LINE_REQUEST(LOOKUP, lookup, &lookup), VKW__REPLY__BODY_FOUND);
+    add_to_daemon(&batches, CONNECTION_REQUEST(LOOKUP, lookup, &lookup), VKW__REPLY__BODY_FOUND);
     struct exchange exchange = {.request = keep(&keys), .reply = keep(&values)};
     vkw_buffer_append(&batches.redis, &exchange, sizeof exchange);
 }
@@ -158,9 +159,9 @@ static void add_blob(const struct vkw_hash *recipe)
     Vkw__GetBlobs get = VKW__GET_BLOBS__INIT;
     get.n_uses = 1;
     get.uses = (Vkw__Use *[]){&use};
-    const Vkw__Blobs *reply =
-        add_to_daemon(&blobs, LINE_REQUEST(GET_BLOBS, get_blobs, &get), VKW__REPLY__BODY_BLOBS)
-            ->blobs;
+    const Vkw__Blobs *reply = add_to_daemon(&blobs, CONNECTION_REQUEST(GET_BLOBS, get_blobs, &get),
+                                            VKW__REPLY__BODY_BLOBS)
+                                  ->blobs;
     if (reply->n_blobs != 1 || !reply->blobs[0]->data.len)
         die("the daemon has no blob for %s", vkw_hash_hex(recipe).text);
     add_to_redis(&blobs, VKW_FIELD(use.recipe), VKW_FIELD(reply->blobs[0]->data));
@@ -180,16 +181,16 @@ static void connect_redis(const char *path)
 
 static void connect_daemon(void)
 {
-    line = LINE_INIT;
-    line.deadline = VKW_NEVER;
-    MUST(vkw_client_connect(&line.client, &client_options, VKW_NEVER, &failure));
+    connection = CONNECTION_INIT;
+    connection.deadline = VKW_NEVER;
+    MUST(vkw_client_connect(&connection.client, &client_options, VKW_NEVER, &failure));
 }
 
 static void open_packs(void)
 {
     uint64_t damaged = 0;
     pack_cache_init(&pack_cache);
-    MUST(pack_cache_refresh(&pack_cache, &line, &target.name, true, &damaged, &failure));
+    MUST(pack_cache_refresh(&pack_cache, &connection, &target.name, true, &damaged, &failure));
     const struct vkw_pack *packs = (const void *)pack_cache.packs.data;
     for (size_t i = 0; i < pack_cache.packs.size / sizeof *packs; i++) {
         void *mapping = mmap(NULL, packs[i].size, PROT_READ, MAP_SHARED, packs[i].fd, 0);
@@ -202,9 +203,9 @@ static void open_packs(void)
 static void prepare(bool with_blobs)
 {
     connect_daemon();
-    target = default_target(&line.client);
+    target = default_target(&connection.client);
     client_options.target = &target;
-    line_finish(&line);
+    daemon_connection_finish(&connection);
     connect_daemon();
     open_packs();
     for (const struct item *item = archive.items; item < archive.items + archive.item_count; item++)
@@ -217,7 +218,7 @@ static void prepare(bool with_blobs)
     for (size_t first = 0; first < known_names.size / sizeof(struct name); first += BATCH_SIZE)
         add_batch(first);
     /* Otherwise the daemon would take us for a game, and hold back its background work. */
-    line_finish(&line);
+    daemon_connection_finish(&connection);
 }
 
 static bool look_in_packs(bool for_blob, size_t turn, struct vkw_blob_reader *reader)

@@ -17,7 +17,7 @@ struct recorder {
 
     struct pack_cache pack_cache;
     struct spool spool; /* what comes after the queue below */
-    struct line_watch watch;
+    struct connection_watch watch;
     atomic_bool settled; /* the first try to get packs is over, or nobody waits for it any more */
     atomic_bool remote;
     /* The starts of the names of modules that were queued. A clash costs one more copy. */

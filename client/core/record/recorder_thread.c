@@ -23,7 +23,7 @@
 
 struct recorder_thread {
     struct recorder *recorder;
-    struct line line;
+    struct daemon_connection connection;
     struct submitter submitter;
     struct vkw_error error;
     uint64_t linger_ms;
@@ -32,7 +32,7 @@ struct recorder_thread {
 
 static bool is_connected(const struct recorder_thread *recorder_thread)
 {
-    return vkw_client_is_connected(&recorder_thread->line.client);
+    return vkw_client_is_connected(&recorder_thread->connection.client);
 }
 
 static bool is_abandoned(const struct recorder_thread *recorder_thread)
@@ -70,21 +70,21 @@ static enum vkw_code get_packs(struct recorder_thread *recorder_thread, bool afr
 {
     struct recorder *recorder = recorder_thread->recorder;
     uint64_t damaged = 0;
-    recorder_thread->line.client.packs_changed = false;
+    recorder_thread->connection.client.packs_changed = false;
     if (recorder->remote)
         return VKW_OK;
-    recorder_thread->line.deadline = vkw_deadline_in_ms(CALL_MS);
+    recorder_thread->connection.deadline = vkw_deadline_in_ms(CALL_MS);
     enum vkw_code code =
-        pack_cache_refresh(&recorder->pack_cache, &recorder_thread->line, &recorder->target.name,
-                           afresh, &damaged, &recorder_thread->error);
+        pack_cache_refresh(&recorder->pack_cache, &recorder_thread->connection,
+                           &recorder->target.name, afresh, &damaged, &recorder_thread->error);
     add_counts(recorder, VKW__COUNTER__DAMAGED, damaged);
     return code;
 }
 
-static enum vkw_code connect_line(struct recorder_thread *recorder_thread)
+static enum vkw_code connect_connection(struct recorder_thread *recorder_thread)
 {
     struct recorder *recorder = recorder_thread->recorder;
-    struct vkw_client *client = &recorder_thread->line.client;
+    struct vkw_client *client = &recorder_thread->connection.client;
     VKW_TRY(vkw_client_connect(client, &recorder->options, vkw_deadline_in_ms(CONNECT_MS),
                                &recorder_thread->error));
     if (recorder->run_stats)
@@ -137,7 +137,7 @@ static bool needs_packs(const struct recorder_thread *recorder_thread)
     recorder->busy |= wanted;
     recorder->wants_packs = false;
     guard_unlock(&recorder->guard);
-    return wanted || recorder_thread->line.client.packs_changed;
+    return wanted || recorder_thread->connection.client.packs_changed;
 }
 
 static void put_back(struct recorder *recorder, struct submit_item *batch)
@@ -188,7 +188,8 @@ static enum vkw_code send_batch(struct recorder_thread *recorder_thread)
          submit_item = submit_item->next)
         has_unresolved |= submit_item->object->unresolved_count != 0;
     if (!code && has_unresolved)
-        code = submit_resolve_identifiers(&recorder_thread->line, batch, &recorder_thread->error);
+        code = submit_resolve_identifiers(&recorder_thread->connection, batch,
+                                          &recorder_thread->error);
     if (!code && has_unresolved)
         code = submit_all(&recorder_thread->submitter, batch, &recorder_thread->error);
     if (code && is_connected(recorder_thread) && code != VKW_TIMEOUT && code != VKW_NO_SPACE)
@@ -218,8 +219,9 @@ static enum vkw_code send_counts(struct recorder_thread *recorder_thread)
     report.n_values = VKW_COUNT(counts);
     report.values = counts;
     Vkw__Reply *reply;
-    return line_call(&recorder_thread->line, LINE_REQUEST(REPORT, report, &report),
-                     VKW__REPLY__BODY_DONE, &reply, &recorder_thread->error);
+    return connection_call(&recorder_thread->connection,
+                           CONNECTION_REQUEST(REPORT, report, &report), VKW__REPLY__BODY_DONE,
+                           &reply, &recorder_thread->error);
 }
 
 /* Ends early for a waiter. */
@@ -228,7 +230,7 @@ static void rest(const struct recorder_thread *recorder_thread, uint64_t millise
     uint64_t deadline = vkw_deadline_in_ms(milliseconds);
     while (!recorder_thread->recorder->watch.waiters && !is_abandoned(recorder_thread) &&
            vkw_ms_until(deadline))
-        line_sleep(&recorder_thread->line, 0, deadline);
+        connection_sleep(&recorder_thread->connection, 0, deadline);
 }
 
 static bool has_backlog(struct recorder *recorder)
@@ -265,15 +267,15 @@ static bool look_for_work(struct recorder_thread *recorder_thread, enum vkw_code
         return true;
     }
     Vkw__Reply *notice;
-    vkw_arena_clear(&recorder_thread->line.replies);
-    enum vkw_code read =
-        vkw_client_receive(&recorder_thread->line.client, &recorder_thread->line.replies, &notice,
-                           0, &recorder_thread->error);
+    vkw_arena_clear(&recorder_thread->connection.replies);
+    enum vkw_code read = vkw_client_receive(&recorder_thread->connection.client,
+                                            &recorder_thread->connection.replies, &notice, 0,
+                                            &recorder_thread->error);
     if (!is_connected(recorder_thread))
         *code = vkw_failure(read);
     else if (!notice)
-        line_sleep(&recorder_thread->line, POLLIN, VKW_NEVER);
-    else if (!recorder_thread->line.client.packs_changed)
+        connection_sleep(&recorder_thread->connection, POLLIN, VKW_NEVER);
+    else if (!recorder_thread->connection.client.packs_changed)
         rest(recorder_thread, 1); /* a daemon that babbles must not cost a core */
     return false;
 }
@@ -286,7 +288,7 @@ static void serve(struct recorder_thread *recorder_thread)
         if (needs_packs(recorder_thread)) {
             code = get_packs(recorder_thread, false);
         } else if (look_for_work(recorder_thread, &code) && !is_abandoned(recorder_thread)) {
-            recorder_thread->line.deadline = vkw_deadline_in_ms(CALL_MS);
+            recorder_thread->connection.deadline = vkw_deadline_in_ms(CALL_MS);
             code = send_batch(recorder_thread);
             if (is_connected(recorder_thread) && !is_abandoned(recorder_thread)) {
                 enum vkw_code counted = send_counts(recorder_thread);
@@ -294,7 +296,7 @@ static void serve(struct recorder_thread *recorder_thread)
             }
         }
         if (code == VKW_TIMEOUT)
-            line_finish(&recorder_thread->line);
+            daemon_connection_finish(&recorder_thread->connection);
         publish(recorder_thread, code);
     }
 }
@@ -312,16 +314,17 @@ static void leave_the_rest(struct recorder_thread *recorder_thread)
 void *recorder_thread_run(void *argument)
 {
     struct recorder *recorder = argument;
-    struct recorder_thread recorder_thread = {recorder, LINE_INIT, .linger_ms = LINGER_FIRST_MS};
-    recorder_thread.line.watch = &recorder->watch;
-    recorder_thread.submitter = (struct submitter){&recorder_thread.line, recorder->profile,
+    struct recorder_thread recorder_thread = {recorder, CONNECTION_INIT,
+                                              .linger_ms = LINGER_FIRST_MS};
+    recorder_thread.connection.watch = &recorder->watch;
+    recorder_thread.submitter = (struct submitter){&recorder_thread.connection, recorder->profile,
                                                    VKW__SUBMIT__PRIMING__BACKGROUND};
     pthread_setname_np(pthread_self(), "vkwarm");
 
     for (uint64_t pause_ms = RETRY_FIRST_MS; !is_abandoned(&recorder_thread);) {
-        enum vkw_code code = connect_line(&recorder_thread);
+        enum vkw_code code = connect_connection(&recorder_thread);
         if (code && !is_abandoned(&recorder_thread))
-            line_finish(&recorder_thread.line);
+            daemon_connection_finish(&recorder_thread.connection);
         publish(&recorder_thread, code);
         uint64_t connected_at = vkw_now_us();
         serve(&recorder_thread);
@@ -329,13 +332,13 @@ void *recorder_thread_run(void *argument)
             pause_ms = RETRY_FIRST_MS;
         /* The waiter that was just told of the failure needs a moment to leave. */
         if (!is_abandoned(&recorder_thread))
-            line_sleep(&recorder_thread.line, 0, vkw_deadline_in_ms(1));
+            connection_sleep(&recorder_thread.connection, 0, vkw_deadline_in_ms(1));
         rest(&recorder_thread, pause_ms);
         pause_ms = VKW_MIN(2 * pause_ms, RETRY_LAST_MS);
     }
     if (is_connected(&recorder_thread))
         leave_the_rest(&recorder_thread);
-    line_finish(&recorder_thread.line);
+    daemon_connection_finish(&recorder_thread.connection);
 
     guard_lock(&recorder->guard);
     recorder->ended = true;

@@ -189,10 +189,11 @@ static enum vkw_code ship(const struct submitter *submitter, struct submit_item 
             break;
         if (reply && !submit_request.submit.n_objects)
             return VKW_OK;
-        VKW_TRY(line_call(submitter->line, LINE_REQUEST(SUBMIT, submit, &submit_request.submit),
-                          VKW__REPLY__BODY_SUBMITTED, &reply, err));
+        VKW_TRY(connection_call(submitter->connection,
+                                CONNECTION_REQUEST(SUBMIT, submit, &submit_request.submit),
+                                VKW__REPLY__BODY_SUBMITTED, &reply, err));
         if (reply->submitted->n_outcomes != submit_request.submit.n_uses)
-            return line_reject(submitter->line, err);
+            return connection_reject(submitter->connection, err);
         note_outcomes(&submit_request, reply->submitted);
     }
     return submit_request.arena.failed ? vkw_fail_memory(err) : VKW_OK;
@@ -215,8 +216,9 @@ static bool ship_blindly(const struct submitter *submitter, struct submit_item *
          submit_item = submit_item->next)
         if (is_due(&submit_request, submit_item))
             attach(&submit_request, &submit_item->object->named.ref.name, 0);
-    return vkw_client_send(&submitter->line->client,
-                           LINE_REQUEST(SUBMIT, submit, &submit_request.submit), 0, NULL) == VKW_OK;
+    return vkw_client_send(&submitter->connection->client,
+                           CONNECTION_REQUEST(SUBMIT, submit, &submit_request.submit), 0,
+                           NULL) == VKW_OK;
 }
 
 bool submit_without_reply(const struct submitter *submitter, struct submit_item *first)
@@ -236,8 +238,8 @@ static void rename_use(struct submit_item *submit_item, const struct vkw_hash *m
     }
 }
 
-enum vkw_code submit_resolve_identifiers(struct line *line, struct submit_item *first,
-                                         struct vkw_error *err)
+enum vkw_code submit_resolve_identifiers(struct daemon_connection *connection,
+                                         struct submit_item *first, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) unresolved_ids = {0};
     VKW_AUTO(vkw_buffer) modules = {0};
@@ -254,8 +256,9 @@ enum vkw_code submit_resolve_identifiers(struct line *line, struct submit_item *
     if (!names || unresolved_ids.failed)
         return vkw_fail_memory(err);
     for (size_t at = 0; at < count; at += VKW_BATCH_MAX)
-        VKW_TRY(line_find_modules(line, (const struct vkw_identifier *)unresolved_ids.data + at,
-                                  VKW_MIN(count - at, VKW_BATCH_MAX), names + at, err));
+        VKW_TRY(connection_find_modules(connection,
+                                        (const struct vkw_identifier *)unresolved_ids.data + at,
+                                        VKW_MIN(count - at, VKW_BATCH_MAX), names + at, err));
     for (struct submit_item *submit_item = first; submit_item; submit_item = submit_item->next) {
         uint32_t used = submit_item->object->unresolved_count;
         if (used)

@@ -33,7 +33,7 @@ static inline bool submit_item_is_module(const struct submit_item *submit_item)
 }
 
 struct submitter {
-    struct line *line;
+    struct daemon_connection *connection;
     struct encoded_object *profile; /* may be NULL if there are only modules */
     Vkw__Submit__Priming priming;
     struct vkw_error *reason; /* if not NULL, gets the daemon's reason for an outcome */
@@ -51,7 +51,7 @@ enum vkw_code submit_all(const struct submitter *submitter, struct submit_item *
 bool submit_without_reply(const struct submitter *submitter, struct submit_item *first);
 /* Asks for the modules of all unresolved identifiers, and renames the uses for which all are known.
  */
-enum vkw_code submit_resolve_identifiers(struct line *line, struct submit_item *first,
-                                         struct vkw_error *err);
+enum vkw_code submit_resolve_identifiers(struct daemon_connection *connection,
+                                         struct submit_item *first, struct vkw_error *err);
 
 #endif
