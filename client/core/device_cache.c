@@ -96,7 +96,7 @@ enum vkw_code device_cache_init(struct device_cache *device_cache,
         return code;
     }
     handle_map_init(&device_cache->handle_map);
-    guard_init(&device_cache->guard, NULL, NULL);
+    fork_mutex_init(&device_cache->fork_mutex, NULL, NULL);
     return VKW_OK;
 }
 
@@ -113,7 +113,7 @@ void device_cache_finish(struct device_cache *device_cache)
     recorder_destroy(device_cache->recorder);
     handle_map_finish(&device_cache->handle_map);
     encoded_object_release(device_cache->profile);
-    guard_finish(&device_cache->guard);
+    fork_mutex_finish(&device_cache->fork_mutex);
     while (device_cache->spares) {
         struct workspace *spare = device_cache->spares;
         device_cache->spares = spare->next;
@@ -123,11 +123,11 @@ void device_cache_finish(struct device_cache *device_cache)
 
 static struct workspace *take_workspace(struct device_cache *device_cache)
 {
-    guard_lock(&device_cache->guard);
+    fork_mutex_lock(&device_cache->fork_mutex);
     struct workspace *spare = device_cache->spares;
     if (spare)
         device_cache->spares = spare->next;
-    guard_unlock(&device_cache->guard);
+    fork_mutex_unlock(&device_cache->fork_mutex);
     return spare ? spare : calloc(1, sizeof *spare);
 }
 
@@ -140,10 +140,10 @@ static void return_workspace(struct device_cache *device_cache, struct workspace
         return;
     }
     vkw_arena_clear(&workspace->arena);
-    guard_lock(&device_cache->guard);
+    fork_mutex_lock(&device_cache->fork_mutex);
     workspace->next = device_cache->spares;
     device_cache->spares = workspace;
-    guard_unlock(&device_cache->guard);
+    fork_mutex_unlock(&device_cache->fork_mutex);
 }
 
 static bool find_module(void *context, const struct vkw_identifier *identifier,

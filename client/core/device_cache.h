@@ -41,7 +41,7 @@ struct device_cache {
     struct encoded_object *profile;
     struct handle_map handle_map;
     struct recorder *recorder;
-    struct guard guard; /* of the spares */
+    struct fork_mutex fork_mutex; /* of the spares */
     struct workspace *spares;
 };
 

@@ -3,58 +3,58 @@
 #include <stddef.h>
 
 static pthread_mutex_t list_mutex = PTHREAD_MUTEX_INITIALIZER;
-static struct guard *oldest;
+static struct fork_mutex *oldest;
 
 static void lock_all(void)
 {
     pthread_mutex_lock(&list_mutex);
-    for (struct guard *guard = oldest; guard; guard = guard->next)
-        guard_lock(guard);
+    for (struct fork_mutex *fork_mutex = oldest; fork_mutex; fork_mutex = fork_mutex->next)
+        fork_mutex_lock(fork_mutex);
 }
 
 static void unlock_all(void)
 {
-    for (struct guard *guard = oldest; guard; guard = guard->next)
-        guard_unlock(guard);
+    for (struct fork_mutex *fork_mutex = oldest; fork_mutex; fork_mutex = fork_mutex->next)
+        fork_mutex_unlock(fork_mutex);
     pthread_mutex_unlock(&list_mutex);
 }
 
-static void mend_all(void)
+static void all_after_fork(void)
 {
-    for (struct guard *guard = oldest; guard; guard = guard->next)
-        if (guard->mend)
-            guard->mend(guard->owner);
+    for (struct fork_mutex *fork_mutex = oldest; fork_mutex; fork_mutex = fork_mutex->next)
+        if (fork_mutex->after_fork)
+            fork_mutex->after_fork(fork_mutex->owner);
     unlock_all();
 }
 
 static void watch_forks(void)
 {
-    pthread_atfork(lock_all, unlock_all, mend_all);
+    pthread_atfork(lock_all, unlock_all, all_after_fork);
 }
 
-/* Puts `replacement` where the list has `guard`. */
-static void relink(const struct guard *guard, struct guard *replacement)
+/* Puts `replacement` where the list has `fork_mutex`. */
+static void relink(const struct fork_mutex *fork_mutex, struct fork_mutex *replacement)
 {
-    struct guard **link = &oldest;
-    while (*link != guard)
+    struct fork_mutex **link = &oldest;
+    while (*link != fork_mutex)
         link = &(*link)->next;
     *link = replacement;
 }
 
-void guard_init(struct guard *guard, void (*mend)(void *owner), void *owner)
+void fork_mutex_init(struct fork_mutex *fork_mutex, void (*after_fork)(void *owner), void *owner)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, watch_forks);
-    *guard = (struct guard){PTHREAD_MUTEX_INITIALIZER, mend, owner};
+    *fork_mutex = (struct fork_mutex){PTHREAD_MUTEX_INITIALIZER, after_fork, owner};
     pthread_mutex_lock(&list_mutex);
-    relink(NULL, guard);
+    relink(NULL, fork_mutex);
     pthread_mutex_unlock(&list_mutex);
 }
 
-void guard_finish(struct guard *guard)
+void fork_mutex_finish(struct fork_mutex *fork_mutex)
 {
     pthread_mutex_lock(&list_mutex);
-    relink(guard, guard->next);
+    relink(fork_mutex, fork_mutex->next);
     pthread_mutex_unlock(&list_mutex);
-    pthread_mutex_destroy(&guard->mutex);
+    pthread_mutex_destroy(&fork_mutex->mutex);
 }

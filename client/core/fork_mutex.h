@@ -5,25 +5,25 @@
 
 #include <pthread.h>
 
-struct guard {
+struct fork_mutex {
     pthread_mutex_t mutex;
-    void (*mend)(void *owner);
+    void (*after_fork)(void *owner);
     void *owner;
-    struct guard *next;
+    struct fork_mutex *next;
 };
 
-/* `mend` may be NULL. It runs in the child, where only the forking thread is left. */
-void guard_init(struct guard *guard, void (*mend)(void *owner), void *owner);
-void guard_finish(struct guard *guard);
+/* `after_fork` may be NULL. It runs in the child, where only the forking thread is left. */
+void fork_mutex_init(struct fork_mutex *fork_mutex, void (*after_fork)(void *owner), void *owner);
+void fork_mutex_finish(struct fork_mutex *fork_mutex);
 
-static inline void guard_lock(struct guard *guard)
+static inline void fork_mutex_lock(struct fork_mutex *fork_mutex)
 {
-    pthread_mutex_lock(&guard->mutex);
+    pthread_mutex_lock(&fork_mutex->mutex);
 }
 
-static inline void guard_unlock(struct guard *guard)
+static inline void fork_mutex_unlock(struct fork_mutex *fork_mutex)
 {
-    pthread_mutex_unlock(&guard->mutex);
+    pthread_mutex_unlock(&fork_mutex->mutex);
 }
 
 #endif

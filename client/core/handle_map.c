@@ -44,7 +44,7 @@ static void vacate(struct handle_map *handle_map, uint32_t place)
 void handle_map_init(struct handle_map *handle_map)
 {
     *handle_map = (struct handle_map){0};
-    guard_init(&handle_map->guard, NULL, NULL);
+    fork_mutex_init(&handle_map->fork_mutex, NULL, NULL);
     for (int family = 0; family < VKW_KIND_END; family++)
         handle_map->handles[family] = VKW_MAP(uint64_t, struct encoded_object_entry);
     handle_map->handles[VKW_KIND_MODULE] = VKW_MAP(uint64_t, struct module_entry);
@@ -59,14 +59,14 @@ void handle_map_finish(struct handle_map *handle_map)
         vkw_map_finish(&handle_map->handles[family]);
     }
     vkw_buffer_finish(&handle_map->module_names);
-    guard_finish(&handle_map->guard);
+    fork_mutex_finish(&handle_map->fork_mutex);
 }
 
 void handle_map_add_module(struct handle_map *handle_map, uint64_t handle,
                            const struct vkw_hash *name)
 {
     struct vkw_map *modules = &handle_map->handles[VKW_KIND_MODULE];
-    guard_lock(&handle_map->guard);
+    fork_mutex_lock(&handle_map->fork_mutex);
     struct module_entry *entry = vkw_map_put(modules, &handle, NULL);
     if (entry && !entry->place)
         entry->place = take_place(handle_map);
@@ -76,14 +76,14 @@ void handle_map_add_module(struct handle_map *handle_map, uint64_t handle,
     } else {
         vkw_map_remove(modules, &handle);
     }
-    guard_unlock(&handle_map->guard);
+    fork_mutex_unlock(&handle_map->fork_mutex);
 }
 
 void handle_map_add(struct handle_map *handle_map, enum vkw_kind family, uint64_t handle,
                     struct encoded_object *object)
 {
     struct encoded_object *replaced = NULL;
-    guard_lock(&handle_map->guard);
+    fork_mutex_lock(&handle_map->fork_mutex);
     struct encoded_object_entry *entry = vkw_map_put(&handle_map->handles[family], &handle, NULL);
     /* Another thread's draft may be borrowing an equal object's object, so that one stays. */
     if (entry && !(entry->object && object &&
@@ -93,13 +93,13 @@ void handle_map_add(struct handle_map *handle_map, enum vkw_kind family, uint64_
     }
     if (entry)
         entry->adds++;
-    guard_unlock(&handle_map->guard);
+    fork_mutex_unlock(&handle_map->fork_mutex);
     encoded_object_release(replaced);
 }
 
 uint32_t handle_map_take_border_slot(struct handle_map *handle_map, uint64_t sampler)
 {
-    guard_lock(&handle_map->guard);
+    fork_mutex_lock(&handle_map->fork_mutex);
     struct encoded_object_entry *entry =
         vkw_map_put(&handle_map->handles[VKW_KIND_SAMPLER], &sampler, NULL);
     uint32_t slot = vkw_border_first_free(&handle_map->borders);
@@ -109,14 +109,14 @@ uint32_t handle_map_take_border_slot(struct handle_map *handle_map, uint64_t sam
         vkw_border_set_used(&handle_map->borders, slot, true);
     }
     slot = entry ? entry->border_slot : 0;
-    guard_unlock(&handle_map->guard);
+    fork_mutex_unlock(&handle_map->fork_mutex);
     return slot;
 }
 
 void handle_map_remove(struct handle_map *handle_map, enum vkw_kind family, uint64_t handle)
 {
     struct encoded_object *removed = NULL;
-    guard_lock(&handle_map->guard);
+    fork_mutex_lock(&handle_map->fork_mutex);
     uint32_t *adds = vkw_map_get(&handle_map->handles[family], &handle);
     if (adds && --*adds == 0) {
         if (family == VKW_KIND_MODULE) {
@@ -129,7 +129,7 @@ void handle_map_remove(struct handle_map *handle_map, enum vkw_kind family, uint
         }
         vkw_map_remove(&handle_map->handles[family], &handle);
     }
-    guard_unlock(&handle_map->guard);
+    fork_mutex_unlock(&handle_map->fork_mutex);
     encoded_object_release(removed);
 }
 
@@ -145,7 +145,7 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
 {
     const struct writing *writing = context;
     struct encoded_object *object = NULL;
-    guard_lock(&writing->handle_map->guard);
+    fork_mutex_lock(&writing->handle_map->fork_mutex);
     const void *entry = vkw_map_get(&writing->handle_map->handles[family], &handle);
     if (entry && family == VKW_KIND_MODULE)
         named->ref = (struct vkw_ref){
@@ -153,7 +153,7 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
             name_at(writing->handle_map, ((const struct module_entry *)entry)->place)->name};
     else if (entry)
         object = ((const struct encoded_object_entry *)entry)->object;
-    guard_unlock(&writing->handle_map->guard);
+    fork_mutex_unlock(&writing->handle_map->fork_mutex);
 
     if (entry && family == VKW_KIND_MODULE) {
         writing->encoded_info->has_stages = true;

@@ -8,7 +8,7 @@
 #include "lib/recipe/border.h"
 
 struct handle_map {
-    struct guard guard;
+    struct fork_mutex fork_mutex;
     struct vkw_map handles[VKW_KIND_END]; /* by family */
     struct vkw_buffer module_names;
     uint32_t vacancy; /* the first free place among those, or 0 */

@@ -66,7 +66,7 @@ static void forget_readers(void *pack_cache)
 void pack_cache_init(struct pack_cache *pack_cache)
 {
     *pack_cache = (struct pack_cache){.lock = PTHREAD_RWLOCK_INITIALIZER};
-    guard_init(&pack_cache->guard, forget_readers, pack_cache);
+    fork_mutex_init(&pack_cache->fork_mutex, forget_readers, pack_cache);
 }
 
 void pack_cache_finish(struct pack_cache *pack_cache)
@@ -74,7 +74,7 @@ void pack_cache_finish(struct pack_cache *pack_cache)
     for (size_t i = 0; i < count_in(&pack_cache->packs); i++)
         close_pack(&packs_in(&pack_cache->packs)[i]);
     vkw_buffer_finish(&pack_cache->packs);
-    guard_finish(&pack_cache->guard);
+    fork_mutex_finish(&pack_cache->fork_mutex);
     pthread_rwlock_destroy(&pack_cache->lock);
 }
 
@@ -139,13 +139,13 @@ enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache,
     enum vkw_code code = gather(pack_cache, connection, target, &held, &other, damaged, err);
     if (code == VKW_OK) {
         load_indexes(&other);
-        guard_lock(&pack_cache->guard);
+        fork_mutex_lock(&pack_cache->fork_mutex);
         pthread_rwlock_wrlock(&pack_cache->lock);
         struct vkw_buffer before = pack_cache->packs;
         pack_cache->packs = other;
         other = before;
         pthread_rwlock_unlock(&pack_cache->lock);
-        guard_unlock(&pack_cache->guard);
+        fork_mutex_unlock(&pack_cache->fork_mutex);
         for (size_t i = 0; i < count_in(&other); i++)
             if (!has_fd(&pack_cache->packs, packs_in(&other)[i].fd))
                 close_pack(&packs_in(&other)[i]);

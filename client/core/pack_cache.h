@@ -14,7 +14,7 @@
 #define PACK_CACHE_INDEX_BYTES (4 * VKW_MIB)
 
 struct pack_cache {
-    struct guard guard; /* keeps a fork out of the middle of a swap */
+    struct fork_mutex fork_mutex; /* keeps a fork out of the middle of a swap */
     pthread_rwlock_t lock;
     struct vkw_buffer packs; /* of struct vkw_pack, newest first */
     atomic_bool disabled;    /* the app is switched off */

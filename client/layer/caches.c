@@ -22,12 +22,12 @@ static void forget_users(void *owner)
 void caches_init(struct caches *caches)
 {
     caches->busy = VKW_MAP(VkPipelineCache, struct busy_cache);
-    guard_init(&caches->guard, forget_users, caches);
+    fork_mutex_init(&caches->fork_mutex, forget_users, caches);
 }
 
 void caches_finish(struct caches *caches)
 {
-    guard_finish(&caches->guard);
+    fork_mutex_finish(&caches->fork_mutex);
     vkw_map_finish(&caches->busy);
 }
 
@@ -54,7 +54,7 @@ static void enter(struct device *device, VkPipelineCache cache, bool deferred, b
 {
     if (!cache)
         return;
-    guard_lock(&device->caches.guard);
+    fork_mutex_lock(&device->caches.fork_mutex);
     struct busy_cache *busy = vkw_map_put(&device->caches.busy, &cache, NULL);
     if (busy) {
         if (reads)
@@ -62,7 +62,7 @@ static void enter(struct device *device, VkPipelineCache cache, bool deferred, b
         busy->users++;
         busy->deferred |= deferred;
     }
-    guard_unlock(&device->caches.guard);
+    fork_mutex_unlock(&device->caches.fork_mutex);
 }
 
 void caches_enter(struct device *device, VkPipelineCache cache, bool deferred)
@@ -74,18 +74,18 @@ void caches_leave(struct device *device, VkPipelineCache cache)
 {
     if (!cache)
         return;
-    guard_lock(&device->caches.guard);
+    fork_mutex_lock(&device->caches.fork_mutex);
     struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
     if (busy && busy->users && --busy->users == 0 && !busy->deferred) {
         catch_up(device, cache, busy);
         vkw_map_remove(&device->caches.busy, &cache);
     }
-    guard_unlock(&device->caches.guard);
+    fork_mutex_unlock(&device->caches.fork_mutex);
 }
 
 void caches_fill(struct device *device, VkPipelineCache cache, VkPipelineCache *from)
 {
-    guard_lock(&device->caches.guard);
+    fork_mutex_lock(&device->caches.fork_mutex);
     struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
     if (busy && !busy->waiting) {
         busy->waiting = *from;
@@ -93,7 +93,7 @@ void caches_fill(struct device *device, VkPipelineCache cache, VkPipelineCache *
     } else {
         merge(device, busy ? busy->waiting : cache, *from);
     }
-    guard_unlock(&device->caches.guard);
+    fork_mutex_unlock(&device->caches.fork_mutex);
 }
 
 VKAPI_ATTR VkResult VKAPI_CALL hook_GetPipelineCacheData(VkDevice handle, VkPipelineCache cache,
@@ -124,11 +124,11 @@ VKAPI_ATTR void VKAPI_CALL hook_DestroyPipelineCache(VkDevice handle, VkPipeline
                                                      const VkAllocationCallbacks *allocator)
 {
     struct device *device = dispatch_find(handle);
-    guard_lock(&device->caches.guard);
+    fork_mutex_lock(&device->caches.fork_mutex);
     struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
     if (busy)
         discard(device, busy);
     vkw_map_remove(&device->caches.busy, &cache);
-    guard_unlock(&device->caches.guard);
+    fork_mutex_unlock(&device->caches.fork_mutex);
     device->next.DestroyPipelineCache(handle, cache, allocator);
 }

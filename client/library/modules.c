@@ -53,13 +53,13 @@ static enum vkw_code check_query(const vkwarm_query *query, struct vkw_error *er
 static void remember(vkwarm_client *client, const struct vkw_identifier *identifier,
                      const struct vkw_hash *module)
 {
-    guard_lock(&client->guard);
+    fork_mutex_lock(&client->fork_mutex);
     if (client->modules.count == REMEMBERED_MAX)
         vkw_map_finish(&client->modules);
     struct vkw_hash *slot = vkw_map_put(&client->modules, identifier, NULL);
     if (slot)
         *slot = *module;
-    guard_unlock(&client->guard);
+    fork_mutex_unlock(&client->fork_mutex);
 }
 
 struct lookup {
@@ -165,11 +165,11 @@ vkwarm_result vkwarm_lookup(vkwarm_client *client, size_t count, const vkwarm_qu
 enum vkw_code client_find_module(vkwarm_client *client, const struct vkw_identifier *identifier,
                                  bool may_ask, struct vkw_hash *module, struct vkw_error *err)
 {
-    guard_lock(&client->guard);
+    fork_mutex_lock(&client->fork_mutex);
     const struct vkw_hash *known = vkw_map_get(&client->modules, identifier);
     if (known)
         *module = *known;
-    guard_unlock(&client->guard);
+    fork_mutex_unlock(&client->fork_mutex);
     if (known)
         return VKW_OK;
     const vkwarm_query query = {VKWARM_KEY_IDENTIFIER, identifier->bytes, identifier->size};

@@ -39,7 +39,7 @@ static void charge(uint64_t start, uint64_t deadline)
 }
 
 /* The parent's thread is gone, and the parent will send what was queued. */
-static void mend(void *owner)
+static void after_fork(void *owner)
 {
     struct recorder *recorder = owner;
     pthread_cond_init(&recorder->changed, NULL);
@@ -87,7 +87,7 @@ static void announce_and_unlock(struct recorder *recorder)
         start_thread(recorder);
     bool asleep = recorder->asleep;
     recorder->asleep = false;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     if (asleep)
         wake(recorder);
 }
@@ -110,16 +110,16 @@ enum vkw_code recorder_create(const struct vkw_client_options *options,
     pthread_cond_init(&made->changed, NULL);
     pack_cache_init(&made->pack_cache);
     spool_init(&made->spool);
-    guard_init(&made->guard, mend, made);
+    fork_mutex_init(&made->fork_mutex, after_fork, made);
 
-    guard_lock(&made->guard);
+    fork_mutex_lock(&made->fork_mutex);
     if (!made->strings.failed)
         start_thread(made);
     if (!made->started || made->ended) {
         recorder_release(made);
         return vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
     }
-    guard_unlock(&made->guard);
+    fork_mutex_unlock(&made->fork_mutex);
     *recorder = made;
     return VKW_OK;
 }
@@ -127,10 +127,10 @@ enum vkw_code recorder_create(const struct vkw_client_options *options,
 void recorder_release(struct recorder *recorder)
 {
     bool last = --recorder->references == 0;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     if (!last)
         return;
-    guard_finish(&recorder->guard);
+    fork_mutex_finish(&recorder->fork_mutex);
     pthread_cond_destroy(&recorder->changed);
     pack_cache_finish(&recorder->pack_cache);
     spool_finish(&recorder->spool);
@@ -145,7 +145,7 @@ void recorder_release(struct recorder *recorder)
 void recorder_destroy(struct recorder *recorder)
 {
     recorder_hand_over(recorder);
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     recorder->watch.abandoned = true;
     if (recorder->started)
         wake(recorder);
@@ -154,7 +154,7 @@ void recorder_destroy(struct recorder *recorder)
 
 static bool wait_until(struct recorder *recorder, uint64_t deadline)
 {
-    return vkw_wait_until(&recorder->changed, &recorder->guard.mutex, deadline);
+    return vkw_wait_until(&recorder->changed, &recorder->fork_mutex.mutex, deadline);
 }
 
 struct pack_cache *recorder_pack_cache(struct recorder *recorder)
@@ -163,7 +163,7 @@ struct pack_cache *recorder_pack_cache(struct recorder *recorder)
         return &recorder->pack_cache;
     uint64_t start = vkw_now_us();
     uint64_t deadline = patience_ends(start);
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     if (!recorder->started)
         start_thread(recorder);
     unsigned failures = recorder->failures;
@@ -173,7 +173,7 @@ struct pack_cache *recorder_pack_cache(struct recorder *recorder)
     if (!recorder->settled || recorder->failures != failures)
         charge(start, deadline);
     recorder->settled = true;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     return &recorder->pack_cache;
 }
 
@@ -185,16 +185,16 @@ bool recorder_is_remote(const struct recorder *recorder)
 /* Takes `submit_item`, which may be NULL. Once one is spooled, those after it must follow. */
 static bool enqueue(struct recorder *recorder, struct submit_item *submit_item)
 {
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     bool taken = submit_item && !recorder->ended;
     if (taken && !recorder->spool.backlog && recorder->queued_bytes < QUEUE_BYTES) {
         recorder_append(recorder, submit_item);
     } else {
         uint64_t most = recorder->connected ? UINT64_MAX : SPOOL_BYTES_OFFLINE;
-        guard_unlock(&recorder->guard);
+        fork_mutex_unlock(&recorder->fork_mutex);
         taken = taken && spool_put(&recorder->spool, submit_item, most);
         submit_items_destroy(submit_item);
-        guard_lock(&recorder->guard);
+        fork_mutex_lock(&recorder->fork_mutex);
     }
     announce_and_unlock(recorder);
     return taken;
@@ -217,7 +217,7 @@ void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
 
 static void add_count(struct recorder *recorder, Vkw__Counter counter, uint32_t saved_us)
 {
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     recorder->counts[counter]++;
     recorder->counts[VKW__COUNTER__SAVED_US] += saved_us;
     recorder->has_counts = true;
@@ -277,7 +277,7 @@ static bool wait_for_work(struct recorder *recorder, unsigned failures, uint64_t
 enum vkw_code recorder_flush(struct recorder *recorder, uint64_t deadline, struct vkw_error *err)
 {
     enum vkw_code code = VKW_OK;
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     if (!recorder->started)
         start_thread(recorder);
     recorder->wants_packs = true;
@@ -286,7 +286,7 @@ enum vkw_code recorder_flush(struct recorder *recorder, uint64_t deadline, struc
         code = vkw_fail(err, VKW_TIMEOUT, "the daemon did not take everything in time");
     else if (recorder->failures != failures)
         code = vkw_fail(err, recorder->failure.code, "%s", recorder->failure.message);
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     return code;
 }
 
@@ -294,7 +294,7 @@ void recorder_hand_over(struct recorder *recorder)
 {
     uint64_t since = vkw_now_us();
     uint64_t limit = patience_ends(vkw_deadline_in_ms(HAND_OVER_MS));
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     unsigned failures = recorder->failures;
     while (!recorder->watch.abandoned &&
            !wait_for_work(recorder, failures, VKW_MIN(patience_ends(since), limit))) {
@@ -313,5 +313,5 @@ void recorder_hand_over(struct recorder *recorder)
     }
     if (has_work(recorder))
         charge(since, patience_ends(since));
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
 }

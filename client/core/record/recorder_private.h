@@ -23,7 +23,7 @@ struct recorder {
     /* The starts of the names of modules that were queued. A clash costs one more copy. */
     _Atomic uint64_t recent[RECENT_MODULES];
 
-    struct guard guard; /* of all below */
+    struct fork_mutex fork_mutex; /* of all below */
     pthread_cond_t changed;
     unsigned references; /* the owner's and the thread's: a stuck thread is left behind */
     bool started;

@@ -42,10 +42,10 @@ static bool is_abandoned(const struct recorder_thread *recorder_thread)
 
 static void add_counts(struct recorder *recorder, Vkw__Counter counter, uint64_t count)
 {
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     recorder->counts[counter] += count;
     recorder->has_counts |= count != 0;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
 }
 
 /* Tells waiters how a step went. */
@@ -54,7 +54,7 @@ static void publish(struct recorder_thread *recorder_thread, enum vkw_code code)
     struct recorder *recorder = recorder_thread->recorder;
     if (code)
         vkw_log(VKW_LOG_DEBUG, "%s", recorder_thread->error.message);
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     recorder->connected = is_connected(recorder_thread);
     recorder->busy = false;
     recorder->settled = true;
@@ -63,7 +63,7 @@ static void publish(struct recorder_thread *recorder_thread, enum vkw_code code)
         recorder->failure = recorder_thread->error;
     }
     pthread_cond_broadcast(&recorder->changed);
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
 }
 
 static enum vkw_code get_packs(struct recorder_thread *recorder_thread, bool afresh)
@@ -100,18 +100,18 @@ static enum vkw_code connect_connection(struct recorder_thread *recorder_thread)
 static void unspool(struct recorder *recorder)
 {
     uint64_t taken;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     struct submit_item *submit_items = spool_peek(&recorder->spool, SUBMITTER_BYTES, &taken);
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     recorder_append(recorder, submit_items);
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     spool_pass(&recorder->spool, taken);
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
 }
 
 static struct submit_item *take_batch(struct recorder *recorder, size_t count)
 {
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     if (!recorder->first && recorder->spool.backlog)
         unspool(recorder);
     struct submit_item **cut = submit_items_cut(&recorder->first, count);
@@ -125,18 +125,18 @@ static struct submit_item *take_batch(struct recorder *recorder, size_t count)
          submit_item = submit_item->next)
         recorder->queued_bytes -= submit_item_weight(submit_item);
     recorder->busy = true;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     return batch;
 }
 
 static bool needs_packs(const struct recorder_thread *recorder_thread)
 {
     struct recorder *recorder = recorder_thread->recorder;
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     bool wanted = recorder->wants_packs;
     recorder->busy |= wanted;
     recorder->wants_packs = false;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     return wanted || recorder_thread->connection.client.packs_changed;
 }
 
@@ -144,7 +144,7 @@ static void put_back(struct recorder *recorder, struct submit_item *batch)
 {
     if (!batch)
         return;
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     struct submit_item **link = &batch;
     for (; *link; link = &(*link)->next)
         recorder->queued_bytes += submit_item_weight(*link);
@@ -152,7 +152,7 @@ static void put_back(struct recorder *recorder, struct submit_item *batch)
     if (!recorder->first)
         recorder->end = link;
     recorder->first = batch;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
 }
 
 /* A miss that the daemon cannot take is one of a pipeline that it has never seen. */
@@ -207,12 +207,12 @@ static enum vkw_code send_counts(struct recorder_thread *recorder_thread)
 {
     struct recorder *recorder = recorder_thread->recorder;
     uint64_t counts[VKW_COUNTER_COUNT];
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     bool any = recorder->has_counts;
     memcpy(counts, recorder->counts, sizeof counts);
     memset(recorder->counts, 0, sizeof counts);
     recorder->has_counts = false;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     if (!any)
         return VKW_OK;
     Vkw__Counters report = VKW__COUNTERS__INIT;
@@ -235,9 +235,9 @@ static void rest(const struct recorder_thread *recorder_thread, uint64_t millise
 
 static bool has_backlog(struct recorder *recorder)
 {
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     bool backlog = recorder->queued_bytes >= SUBMITTER_BYTES / 2 || recorder->spool.backlog;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     return backlog;
 }
 
@@ -258,10 +258,10 @@ static void linger(struct recorder_thread *recorder_thread)
 static bool look_for_work(struct recorder_thread *recorder_thread, enum vkw_code *code)
 {
     struct recorder *recorder = recorder_thread->recorder;
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     bool any = recorder_has_errands(recorder);
     recorder->asleep = !any;
-    guard_unlock(&recorder->guard);
+    fork_mutex_unlock(&recorder->fork_mutex);
     if (any) {
         linger(recorder_thread);
         return true;
@@ -340,7 +340,7 @@ void *recorder_thread_run(void *argument)
         leave_the_rest(&recorder_thread);
     daemon_connection_finish(&recorder_thread.connection);
 
-    guard_lock(&recorder->guard);
+    fork_mutex_lock(&recorder->fork_mutex);
     recorder->ended = true;
     recorder->settled = true;
     recorder->connected = false;

@@ -49,12 +49,12 @@ void spool_init(struct spool *spool)
 {
     *spool =
         (struct spool){.fd = -1, .children = VKW_MAP(struct vkw_hash, struct encoded_object *)};
-    guard_init(&spool->guard, empty, spool);
+    fork_mutex_init(&spool->fork_mutex, empty, spool);
 }
 
 void spool_finish(struct spool *spool)
 {
-    guard_finish(&spool->guard);
+    fork_mutex_finish(&spool->fork_mutex);
     empty(spool);
 }
 
@@ -130,12 +130,12 @@ static bool write_submit_item(struct spool *spool, const struct submit_item *sub
 
 bool spool_put(struct spool *spool, const struct submit_item *submit_item, uint64_t most)
 {
-    guard_lock(&spool->guard);
+    fork_mutex_lock(&spool->fork_mutex);
     bool put = spool->backlog < most && (spool->fd >= 0 || open_file(spool)) &&
                write_submit_item(spool, submit_item);
     if (!spool->backlog)
         empty(spool);
-    guard_unlock(&spool->guard);
+    fork_mutex_unlock(&spool->fork_mutex);
     return put;
 }
 
@@ -144,13 +144,13 @@ static struct submit_item *read_submit_item(struct spool *spool, const struct re
                                             const uint8_t *at)
 {
     VKW_AUTO(vkw_buffer) children = {0};
-    guard_lock(&spool->guard);
+    fork_mutex_lock(&spool->fork_mutex);
     for (uint32_t i = 0; i < record->child_count; i++, at += sizeof(struct vkw_hash)) {
         struct encoded_object **child = vkw_map_get(&spool->children, at);
         if (child)
             vkw_buffer_append(&children, child, sizeof(struct encoded_object *));
     }
-    guard_unlock(&spool->guard);
+    fork_mutex_unlock(&spool->fork_mutex);
     struct vkw_bytes unresolved_ids =
         VKW_BYTES(at, record->unresolved_count * sizeof(struct vkw_identifier));
     struct vkw_bytes bytes = VKW_BYTES(at + unresolved_ids.size, record->size);
@@ -167,10 +167,10 @@ static struct submit_item *read_submit_item(struct spool *spool, const struct re
 struct submit_item *spool_peek(struct spool *spool, size_t bytes, uint64_t *taken)
 {
     /* The file stays, and so does what it has, for as long as there is a backlog. */
-    guard_lock(&spool->guard);
+    fork_mutex_lock(&spool->fork_mutex);
     int fd = spool->fd;
     uint64_t backlog = spool->backlog, start = spool->end - backlog;
-    guard_unlock(&spool->guard);
+    fork_mutex_unlock(&spool->fork_mutex);
 
     *taken = backlog;
     struct record record;
@@ -195,13 +195,13 @@ struct submit_item *spool_peek(struct spool *spool, size_t bytes, uint64_t *take
 void spool_pass(struct spool *spool, uint64_t taken)
 {
     int spent = -1;
-    guard_lock(&spool->guard);
+    fork_mutex_lock(&spool->fork_mutex);
     if (atomic_fetch_sub(&spool->backlog, taken) == taken) {
         spent = spool->fd;
         spool->fd = -1;
         empty(spool);
     }
-    guard_unlock(&spool->guard);
+    fork_mutex_unlock(&spool->fork_mutex);
     /* Freeing a large file takes time. */
     if (spent >= 0)
         close(spent);

@@ -8,9 +8,9 @@
 #include "client/core/record/submit.h"
 
 struct spool {
-    _Atomic uint64_t backlog; /* bytes that are put, and not yet passed */
-    struct guard guard;       /* of all below */
-    int fd;                   /* -1 while it is empty */
+    _Atomic uint64_t backlog;     /* bytes that are put, and not yet passed */
+    struct fork_mutex fork_mutex; /* of all below */
+    int fd;                       /* -1 while it is empty */
     uint64_t capacity;
     uint64_t end;
     struct vkw_map children; /* the objects that its items refer to, by name; it holds them */
