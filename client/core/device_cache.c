@@ -275,18 +275,18 @@ static enum lookup_result try_blobs(struct device_cache *device_cache,
     bool damaged = false;
     bool more = true;
     for (size_t rank = 0; more && !attempt->pipeline; rank++) {
-        struct offer offer =
+        struct blob_candidate blob_candidate =
             remote ? sources->find_blob(sources->context, recipe, &workspace->reader.plain)
                    : pack_cache_find_blob(pack_cache, recipe, device_cache->variant, rank,
                                           &workspace->reader);
-        more = offer.more;
-        damaged |= offer.damaged;
-        if (!vkw_target_owns(&device_cache->target, offer.blob))
+        more = blob_candidate.more;
+        damaged |= blob_candidate.damaged;
+        if (!vkw_target_owns(&device_cache->target, blob_candidate.blob))
             continue;
-        attempt->primed |= offer.exact;
-        attempt->cost_us = offer.cost_us;
-        if (is_worth_trying(&workspace->encoded_info, info, offer.blob) &&
-            create_from(device_cache, workspace, info, allocator, offer.blob, attempt))
+        attempt->primed |= blob_candidate.exact;
+        attempt->cost_us = blob_candidate.cost_us;
+        if (is_worth_trying(&workspace->encoded_info, info, blob_candidate.blob) &&
+            create_from(device_cache, workspace, info, allocator, blob_candidate.blob, attempt))
             lookup_result =
                 device_cache->driver.can_refuse ? LOOKUP_RESULT_HIT : LOOKUP_RESULT_LOADED;
         else

@@ -29,7 +29,8 @@ VkResult driver_create(const struct driver *driver, enum vkw_kind kind, VkPipeli
 /* Where else to look when the packs do not know. Either may be NULL. */
 struct sources {
     module_finder *find_module;
-    struct offer (*find_blob)(void *context, const struct vkw_hash *recipe, struct vkw_buffer *out);
+    struct blob_candidate (*find_blob)(void *context, const struct vkw_hash *recipe,
+                                       struct vkw_buffer *out);
     void *context;
 };
 

@@ -156,9 +156,10 @@ enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache,
     return code;
 }
 
-struct offer pack_cache_find_blob(struct pack_cache *pack_cache, const struct vkw_hash *recipe,
-                                  struct vkw_variant variant, size_t rank,
-                                  struct vkw_blob_reader *reader)
+struct blob_candidate pack_cache_find_blob(struct pack_cache *pack_cache,
+                                           const struct vkw_hash *recipe,
+                                           struct vkw_variant variant, size_t rank,
+                                           struct vkw_blob_reader *reader)
 {
     struct vkw_blob_choices choices;
     pthread_rwlock_rdlock(&pack_cache->lock);
@@ -169,16 +170,17 @@ struct offer pack_cache_find_blob(struct pack_cache *pack_cache, const struct vk
                                               &choices);
     else
         vkw_packs_find_blobs(packs, count_in(&pack_cache->packs), recipe, variant, &choices);
-    struct offer offer = {.more = unsearched || rank + 1 < choices.count,
-                          .damaged = choices.damaged};
+    struct blob_candidate blob_candidate = {.more = unsearched || rank + 1 < choices.count,
+                                            .damaged = choices.damaged};
     if (rank < choices.count) {
         const struct vkw_blob_entry *entry = &choices.entries[rank];
-        offer.cost_us = entry->cost_us;
-        offer.exact = entry->exact;
-        offer.damaged |= vkw_blob_read(reader, entry, &offer.blob, NULL) == VKW_CORRUPT;
+        blob_candidate.cost_us = entry->cost_us;
+        blob_candidate.exact = entry->exact;
+        blob_candidate.damaged |=
+            vkw_blob_read(reader, entry, &blob_candidate.blob, NULL) == VKW_CORRUPT;
     }
     pthread_rwlock_unlock(&pack_cache->lock);
-    return offer;
+    return blob_candidate;
 }
 
 bool pack_cache_find_module(struct pack_cache *pack_cache, const struct vkw_identifier *identifier,

@@ -30,7 +30,7 @@ enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache,
                                  const struct vkw_hash *target, bool afresh, uint64_t *damaged,
                                  struct vkw_error *err);
 
-struct offer {
+struct blob_candidate {
     struct vkw_bytes blob; /* in the reader; empty if there is none */
     uint32_t cost_us;
     bool exact;
@@ -39,9 +39,10 @@ struct offer {
 };
 
 /* The blob for a recipe that has the given rank, from 0 for the likeliest. */
-struct offer pack_cache_find_blob(struct pack_cache *pack_cache, const struct vkw_hash *recipe,
-                                  struct vkw_variant variant, size_t rank,
-                                  struct vkw_blob_reader *reader);
+struct blob_candidate pack_cache_find_blob(struct pack_cache *pack_cache,
+                                           const struct vkw_hash *recipe,
+                                           struct vkw_variant variant, size_t rank,
+                                           struct vkw_blob_reader *reader);
 bool pack_cache_find_module(struct pack_cache *pack_cache, const struct vkw_identifier *identifier,
                             struct vkw_hash *module);
 bool pack_cache_knows_module(struct pack_cache *pack_cache, const struct vkw_hash *module);

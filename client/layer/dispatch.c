@@ -67,21 +67,21 @@ void *dispatch_link(const void *chain, VkStructureType stype)
     return NULL;
 }
 
-#define OFFER(hook)                                                                                \
+#define BLOB_CANDIDATE(hook)                                                                       \
     if (strcmp(name, "vk" #hook) == 0)                                                             \
         return (PFN_vkVoidFunction)hook_##hook;
 
 static PFN_vkVoidFunction find_hook(const char *name)
 {
-    DEVICE_HOOKS(OFFER)
+    DEVICE_HOOKS(BLOB_CANDIDATE)
     return NULL;
 }
 
 static VKAPI_ATTR PFN_vkVoidFunction VKAPI_CALL hook_GetDeviceProcAddr(VkDevice handle,
                                                                        const char *name)
 {
-    OFFER(GetDeviceProcAddr)
-    OFFER(DestroyDevice)
+    BLOB_CANDIDATE(GetDeviceProcAddr)
+    BLOB_CANDIDATE(DestroyDevice)
     const struct device *device = dispatch_find(handle);
     PFN_vkVoidFunction next = device ? device->get_address(handle, name) : NULL;
     PFN_vkVoidFunction hook = next && device->helped ? find_hook(name) : NULL;
@@ -91,11 +91,11 @@ static VKAPI_ATTR PFN_vkVoidFunction VKAPI_CALL hook_GetDeviceProcAddr(VkDevice 
 static VKAPI_ATTR PFN_vkVoidFunction VKAPI_CALL hook_GetInstanceProcAddr(VkInstance handle,
                                                                          const char *name)
 {
-    OFFER(GetInstanceProcAddr)
-    OFFER(CreateInstance)
-    OFFER(DestroyInstance)
-    OFFER(CreateDevice)
-    OFFER(GetDeviceProcAddr)
+    BLOB_CANDIDATE(GetInstanceProcAddr)
+    BLOB_CANDIDATE(CreateInstance)
+    BLOB_CANDIDATE(DestroyInstance)
+    BLOB_CANDIDATE(CreateDevice)
+    BLOB_CANDIDATE(GetDeviceProcAddr)
     const struct instance *instance = dispatch_find(handle);
     return instance ? instance->get_address(handle, name) : NULL;
 }

@@ -102,7 +102,7 @@ static void hang_up(void *owner)
         daemon_connection_finish(&client->idle[--client->idle_count]);
 }
 
-enum vkw_code client_run(vkwarm_client *client, client_errand *errand, void *context,
+enum vkw_code client_run(vkwarm_client *client, client_round_trip *round_trip, void *context,
                          struct vkw_error *err)
 {
     uint64_t deadline = vkw_deadline_in_ms(client->timeout_ms);
@@ -115,11 +115,11 @@ enum vkw_code client_run(vkwarm_client *client, client_errand *errand, void *con
     connection.deadline = deadline;
     enum vkw_code code = VKW_UNAVAILABLE;
     if (vkw_client_is_connected(&connection.client))
-        code = errand(&connection, context, err);
+        code = round_trip(&connection, context, err);
     if (code == VKW_UNAVAILABLE && !vkw_client_is_connected(&connection.client)) {
         connection.deadline = deadline;
         VKW_TRY(vkw_client_connect(&connection.client, &client->options, deadline, err));
-        code = errand(&connection, context, err);
+        code = round_trip(&connection, context, err);
     }
 
     vkw_arena_clear(&connection.replies);

@@ -35,11 +35,11 @@ enum vkw_code client_read_options(void *options, size_t size, const void *given,
                                   struct vkw_error *err);
 enum vkw_code client_need_device(const vkwarm_client *client, struct vkw_error *err);
 
-typedef enum vkw_code client_errand(struct daemon_connection *connection, void *context,
-                                    struct vkw_error *err);
-/* Runs `errand` on a connection, with the client's timeout as its deadline. Runs it again if an
+typedef enum vkw_code client_round_trip(struct daemon_connection *connection, void *context,
+                                        struct vkw_error *err);
+/* Runs `round_trip` on a connection, with the client's timeout as its deadline. Runs it again if an
  * idle connection turns out to be dead. */
-enum vkw_code client_run(vkwarm_client *client, client_errand *errand, void *context,
+enum vkw_code client_run(vkwarm_client *client, client_round_trip *round_trip, void *context,
                          struct vkw_error *err);
 
 /* modules.c */

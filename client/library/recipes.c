@@ -57,7 +57,7 @@ struct fetch {
     const struct device_cache *device_cache;
     const struct vkw_hash *recipe;
     struct vkw_buffer *out;
-    struct offer offer;
+    struct blob_candidate blob_candidate;
 };
 
 static enum vkw_code fetch_blob(struct daemon_connection *connection, void *context,
@@ -82,7 +82,8 @@ static enum vkw_code fetch_blob(struct daemon_connection *connection, void *cont
     vkw_buffer_append(fetch->out, blob->data.data, blob->data.len);
     if (fetch->out->failed)
         return vkw_fail_memory(err);
-    fetch->offer = (struct offer){VKW_VIEW(*fetch->out), blob->cost_us, blob->exact};
+    fetch->blob_candidate =
+        (struct blob_candidate){VKW_VIEW(*fetch->out), blob->cost_us, blob->exact};
     return VKW_OK;
 }
 
@@ -106,14 +107,14 @@ static bool find_module_for_create(void *client, const struct vkw_identifier *id
     return code == VKW_OK;
 }
 
-static struct offer find_blob_for_create(void *context, const struct vkw_hash *recipe,
-                                         struct vkw_buffer *out)
+static struct blob_candidate find_blob_for_create(void *context, const struct vkw_hash *recipe,
+                                                  struct vkw_buffer *out)
 {
     vkwarm_client *client = context;
     struct fetch fetch = {client->device_cache, recipe, out};
     if (may_wait(client))
         shun_after(client, client_run(client, fetch_blob, &fetch, NULL));
-    return fetch.offer;
+    return fetch.blob_candidate;
 }
 
 struct sources client_sources(vkwarm_client *client)
@@ -223,15 +224,16 @@ static enum vkw_code get_blob(vkwarm_client *client, const void *info, void **da
     VKW_TRY(describe(client, info, &encoded_info, err));
     VKW_AUTO(vkw_blob_reader) reader = {0};
     struct fetch fetch = {client->device_cache, &encoded_info.named.ref.name, &reader.plain};
-    fetch.offer = pack_cache_find_blob(recorder_pack_cache(client->device_cache->recorder),
-                                       fetch.recipe, client->device_cache->variant, 0, &reader);
-    if (!vkw_target_owns(&client->device_cache->target, fetch.offer.blob))
+    fetch.blob_candidate =
+        pack_cache_find_blob(recorder_pack_cache(client->device_cache->recorder), fetch.recipe,
+                             client->device_cache->variant, 0, &reader);
+    if (!vkw_target_owns(&client->device_cache->target, fetch.blob_candidate.blob))
         VKW_TRY(client_run(client, fetch_blob, &fetch, err));
-    *data = malloc(fetch.offer.blob.size);
+    *data = malloc(fetch.blob_candidate.blob.size);
     if (!*data)
         return vkw_fail_memory(err);
-    *size = fetch.offer.blob.size;
-    memcpy(*data, fetch.offer.blob.data, *size);
+    *size = fetch.blob_candidate.blob.size;
+    memcpy(*data, fetch.blob_candidate.blob.data, *size);
     return VKW_OK;
 }
 

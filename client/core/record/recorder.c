@@ -12,19 +12,19 @@
 #define SPOOL_BYTES_OFFLINE (8 * VKW_MIB)
 
 /* With the grace, this keeps under the 100 ms that a broken daemon may cost. */
-#define PATIENCE_MS 80
+#define WAIT_BUDGET_MS 80
 #define GRACE_MS 10
 #define HAND_OVER_MS 3000
 
 static _Atomic uint64_t waited_us;
 
 /* When a wait for a daemon that has been silent since `start` must end. */
-static uint64_t patience_ends(uint64_t start)
+static uint64_t wait_budget_ends(uint64_t start)
 {
     const char *text = secure_getenv("VKWARM_PATIENCE_MS");
     uint64_t allowed;
     if (!text || !vkw_parse_number(text, &allowed) || allowed > UINT32_MAX)
-        allowed = PATIENCE_MS;
+        allowed = WAIT_BUDGET_MS;
     uint64_t waited = waited_us;
     return start + allowed * 1000 - VKW_MIN(waited, allowed * 1000);
 }
@@ -162,7 +162,7 @@ struct pack_cache *recorder_pack_cache(struct recorder *recorder)
     if (recorder->settled)
         return &recorder->pack_cache;
     uint64_t start = vkw_now_us();
-    uint64_t deadline = patience_ends(start);
+    uint64_t deadline = wait_budget_ends(start);
     fork_mutex_lock(&recorder->fork_mutex);
     if (!recorder->started)
         start_thread(recorder);
@@ -257,7 +257,7 @@ void recorder_count(struct recorder *recorder, Vkw__Counter counter)
 
 static bool has_work(const struct recorder *recorder)
 {
-    return recorder_has_errands(recorder) || recorder->busy;
+    return recorder_has_work(recorder) || recorder->busy;
 }
 
 /* With the lock. A waiter makes the thread skip its pauses. False if the deadline passed. */
@@ -293,11 +293,11 @@ enum vkw_code recorder_flush(struct recorder *recorder, uint64_t deadline, struc
 void recorder_hand_over(struct recorder *recorder)
 {
     uint64_t since = vkw_now_us();
-    uint64_t limit = patience_ends(vkw_deadline_in_ms(HAND_OVER_MS));
+    uint64_t limit = wait_budget_ends(vkw_deadline_in_ms(HAND_OVER_MS));
     fork_mutex_lock(&recorder->fork_mutex);
     unsigned failures = recorder->failures;
     while (!recorder->watch.abandoned &&
-           !wait_for_work(recorder, failures, VKW_MIN(patience_ends(since), limit))) {
+           !wait_for_work(recorder, failures, VKW_MIN(wait_budget_ends(since), limit))) {
         uint64_t heard_at = recorder->watch.heard_at;
         if (heard_at > since && vkw_now_us() < limit) {
             since = heard_at;
@@ -306,12 +306,13 @@ void recorder_hand_over(struct recorder *recorder)
         /* The thread leaves what it can in the socket, for a daemon that is only slow. */
         recorder->watch.abandoned = true;
         wake(recorder);
-        uint64_t grace =
-            waited_us < (PATIENCE_MS + GRACE_MS / 2) * 1000ULL ? vkw_deadline_in_ms(GRACE_MS) : 0;
+        uint64_t grace = waited_us < (WAIT_BUDGET_MS + GRACE_MS / 2) * 1000ULL
+                             ? vkw_deadline_in_ms(GRACE_MS)
+                             : 0;
         while (recorder->connected && wait_until(recorder, grace))
             continue;
     }
     if (has_work(recorder))
-        charge(since, patience_ends(since));
+        charge(since, wait_budget_ends(since));
     fork_mutex_unlock(&recorder->fork_mutex);
 }

@@ -21,7 +21,7 @@ enum vkw_code recorder_create(const struct vkw_client_options *options,
 /* Hands over first. */
 void recorder_destroy(struct recorder *recorder);
 
-/* The first call waits for the packs, within the process's patience. That is a fixed time, which
+/* The first call waits for the packs, within the process's wait budget. That is a fixed time, which
  * all waits for a silent daemon share. */
 struct pack_cache *recorder_pack_cache(struct recorder *recorder);
 /* Whether the daemon was reached over TCP, where there are no packs. */
@@ -40,7 +40,7 @@ void recorder_count(struct recorder *recorder, Vkw__Counter counter);
 /* Waits until the daemon has everything, and the pack cache is current. */
 enum vkw_code recorder_flush(struct recorder *recorder, uint64_t deadline, struct vkw_error *err);
 /* For the end of a device or process. Waits while the daemon is at work, for a few seconds at most,
- * and while it is silent only within the process's patience. */
+ * and while it is silent only within the process's wait budget. */
 void recorder_hand_over(struct recorder *recorder);
 
 #endif

@@ -55,7 +55,7 @@ static inline void recorder_append(struct recorder *recorder, struct submit_item
 }
 
 /* With the lock. */
-static inline bool recorder_has_errands(const struct recorder *recorder)
+static inline bool recorder_has_work(const struct recorder *recorder)
 {
     return recorder->first || recorder->spool.backlog || recorder->has_counts ||
            recorder->wants_packs;

@@ -259,7 +259,7 @@ static bool look_for_work(struct recorder_thread *recorder_thread, enum vkw_code
 {
     struct recorder *recorder = recorder_thread->recorder;
     fork_mutex_lock(&recorder->fork_mutex);
-    bool any = recorder_has_errands(recorder);
+    bool any = recorder_has_work(recorder);
     recorder->asleep = !any;
     fork_mutex_unlock(&recorder->fork_mutex);
     if (any) {
