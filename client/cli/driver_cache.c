@@ -105,29 +105,31 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
     return VKW_OK;
 }
 
-static enum vkw_code compile(struct seat *seat, const struct use *use, struct vkw_error *err)
+static enum vkw_code compile(struct supervisor *supervisor, const struct use *use,
+                             struct vkw_error *err)
 {
     struct build_request build_request;
     Vkw__WorkerReply *reply;
-    seat_tidy(seat);
-    seat->wanted.profile = use->profile;
+    supervisor_tidy(supervisor);
+    supervisor->wanted.profile = use->profile;
     VKW_TRY(build_request_make(&build_request, &use->recipe, VKW__BUILD__MODE__DRIVER_CACHE,
-                               &(struct part_source){.load = load, .context = seat->context},
-                               &seat->arena, err));
-    return seat_call_twice(seat, &build_request.request, &reply, err);
+                               &(struct part_source){.load = load, .context = supervisor->context},
+                               &supervisor->arena, err));
+    return supervisor_call_twice(supervisor, &build_request.request, &reply, err);
 }
 
 static void *run(void *context)
 {
     struct filling *filling = context;
-    struct seat seat = {&filling->config, filling->drivers, load, filling, SEAT_INIT};
-    seat.wanted.target = filling->device.target.name;
-    seat.process.keeps_driver_cache = true;
+    struct supervisor supervisor = {&filling->config, filling->drivers, load, filling,
+                                    SUPERVISOR_INIT};
+    supervisor.wanted.target = filling->device.target.name;
+    supervisor.process.keeps_driver_cache = true;
     const struct use *uses = (const void *)filling->uses.data;
     for (size_t at;
          !filling->stopping && (at = filling->next++) < filling->uses.size / sizeof *uses;) {
         struct vkw_error err;
-        enum vkw_code code = compile(&seat, &uses[at], &err);
+        enum vkw_code code = compile(&supervisor, &uses[at], &err);
         if (code == VKW_OK)
             continue;
         struct compile_status compile_status = {code == VKW_UNSUPPORTED ? VKW__OUTCOME__UNSUPPORTED
@@ -138,8 +140,8 @@ static void *run(void *context)
             totals_compile_status(&filling->totals, &compile_status);
         pthread_mutex_unlock(&filling->mutex);
     }
-    process_finish(&seat.process);
-    vkw_arena_finish(&seat.arena);
+    process_finish(&supervisor.process);
+    vkw_arena_finish(&supervisor.arena);
     pthread_mutex_lock(&filling->mutex);
     filling->running--;
     pthread_cond_signal(&filling->ended);

@@ -7,8 +7,8 @@
 
 /* Only what this daemon compiled: a builder's blob stays where revoking the builder will find it.
  */
-static bool borrow_from(struct seat *seat, struct pack_set *pack_set, const struct use *use,
-                        struct pack_set_item *item)
+static bool borrow_from(struct supervisor *supervisor, struct pack_set *pack_set,
+                        const struct use *use, struct pack_set_item *item)
 {
     if (pack_set_has(pack_set, use) != PACK_SET_EXACT)
         return false;
@@ -21,16 +21,17 @@ static bool borrow_from(struct seat *seat, struct pack_set *pack_set, const stru
         pack_set_read(pack_set, use, &reader, &blob, &entry, &signer, &err) || !entry.exact ||
         !vkw_hash_equal(&signer, &(struct vkw_hash){{0}}))
         return false;
-    ProtobufCBinaryData copy = vkw_binary_copy(&seat->arena, blob.data, blob.size);
+    ProtobufCBinaryData copy = vkw_binary_copy(&supervisor->arena, blob.data, blob.size);
     item->blob = VKW_FIELD(copy);
     item->cost_us = entry.cost_us;
     return item->blob.size != 0;
 }
 
 /* From any app. That includes the order's own, which may have got the blob since it was checked. */
-static bool borrow(struct seat *seat, const struct order *order, struct pack_set_item *item)
+static bool borrow(struct supervisor *supervisor, const struct order *order,
+                   struct pack_set_item *item)
 {
-    struct store *store = pool_store(seat->context);
+    struct store *store = pool_store(supervisor->context);
     for (struct app *app = store_apps(store); app; app = app->next) {
         if (!app->pack_sets ||
             (app != pack_set_app(order->pack_set) && !store_has_use(store, app, &order->use)))
@@ -38,7 +39,7 @@ static bool borrow(struct seat *seat, const struct order *order, struct pack_set
         for (struct pack_set *pack_set = app->pack_sets; pack_set;
              pack_set = pack_set_next(pack_set))
             if (vkw_hash_equal(pack_set_target(pack_set), &order->target) &&
-                borrow_from(seat, pack_set, &order->use, item))
+                borrow_from(supervisor, pack_set, &order->use, item))
                 return true;
     }
     return false;
@@ -55,14 +56,15 @@ static bool named_by(const Vkw__WorkerReply *reply, size_t *next, const Vkw__Par
 }
 
 /* Without a reply, those that the store has. */
-static enum vkw_code gather_identifiers(struct seat *seat, const struct vkw_target *target,
-                                        const Vkw__Build *build, const Vkw__WorkerReply *reply,
-                                        struct pack_set_item *item, struct vkw_error *err)
+static enum vkw_code gather_identifiers(struct supervisor *supervisor,
+                                        const struct vkw_target *target, const Vkw__Build *build,
+                                        const Vkw__WorkerReply *reply, struct pack_set_item *item,
+                                        struct vkw_error *err)
 {
-    struct store *store = pool_store(seat->context);
-    struct vkw_hash *modules = VKW_ARENA_NEW(&seat->arena, struct vkw_hash, build->n_parts);
+    struct store *store = pool_store(supervisor->context);
+    struct vkw_hash *modules = VKW_ARENA_NEW(&supervisor->arena, struct vkw_hash, build->n_parts);
     struct vkw_identifier *names =
-        VKW_ARENA_NEW(&seat->arena, struct vkw_identifier, build->n_parts);
+        VKW_ARENA_NEW(&supervisor->arena, struct vkw_identifier, build->n_parts);
     if (!modules || !names)
         return vkw_fail_memory(err);
     size_t count = 0, next = 0;
@@ -76,22 +78,22 @@ static enum vkw_code gather_identifiers(struct seat *seat, const struct vkw_targ
     item->modules = modules;
     item->identifiers = names;
     if (reply)
-        item->algorithm = vkw_arena_copy(&seat->arena, target->algorithm, VKW_UUID_SIZE);
-    return seat->arena.failed ? vkw_fail_memory(err) : VKW_OK;
+        item->algorithm = vkw_arena_copy(&supervisor->arena, target->algorithm, VKW_UUID_SIZE);
+    return supervisor->arena.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-static enum vkw_code make_blob(struct seat *seat, const struct order *order, struct result *result,
-                               struct vkw_error *err)
+static enum vkw_code make_blob(struct supervisor *supervisor, const struct order *order,
+                               struct result *result, struct vkw_error *err)
 {
     struct vkw_target target;
-    if (!drivers_recall(seat->drivers, &order->target, &target))
+    if (!drivers_recall(supervisor->drivers, &order->target, &target))
         return vkw_fail(err, VKW_UNAVAILABLE, "the device is gone, or its driver has changed");
     struct build_request build_request;
-    VKW_TRY(build_request_from_store(&build_request, seat, order, VKW__BUILD__MODE__COMPILE, NULL,
-                                     NULL, err));
+    VKW_TRY(build_request_from_store(&build_request, supervisor, order, VKW__BUILD__MODE__COMPILE,
+                                     NULL, NULL, err));
     Vkw__WorkerReply *reply = NULL;
-    if (!borrow(seat, order, &result->item)) {
-        VKW_TRY(seat_call_twice(seat, &build_request.request, &reply, err));
+    if (!borrow(supervisor, order, &result->item)) {
+        VKW_TRY(supervisor_call_twice(supervisor, &build_request.request, &reply, err));
         if (reply->blob.len > VKW_BLOB_MAX || !vkw_target_owns(&target, VKW_FIELD(reply->blob)))
             return vkw_fail(err, VKW_DRIVER, "the driver's blob does not have its own header");
         result->compiled = true;
@@ -100,25 +102,25 @@ static enum vkw_code make_blob(struct seat *seat, const struct order *order, str
         result->item.cost_us = (uint32_t)result->time_us;
     }
     result->item.use = order->use;
-    return gather_identifiers(seat, &target, &build_request.build, reply, &result->item, err);
+    return gather_identifiers(supervisor, &target, &build_request.build, reply, &result->item, err);
 }
 
-static enum vkw_code run(struct seat *seat, const struct order *order, struct result *result,
-                         struct vkw_error *err)
+static enum vkw_code run(struct supervisor *supervisor, const struct order *order,
+                         struct result *result, struct vkw_error *err)
 {
-    struct store *store = pool_store(seat->context);
+    struct store *store = pool_store(supervisor->context);
     const struct app *app = pack_set_app(order->pack_set);
     result->has_compile_status = store_find_compile_status(
         store, &order->target, &order->use.recipe, &result->compile_status);
     if (result->has_compile_status)
         return VKW_OK;
-    VKW_TRY(proof_ensure(seat, err));
+    VKW_TRY(proof_ensure(supervisor, err));
     result->has_compile_status =
         proof_has_failed(store, &order->target, &order->use.profile, &result->compile_status);
     if (result->has_compile_status)
         return VKW_OK;
 
-    enum vkw_code code = make_blob(seat, order, result, err);
+    enum vkw_code code = make_blob(supervisor, order, result, err);
     if (code != VKW_UNSUPPORTED && code != VKW_DRIVER)
         return code;
     result->has_compile_status = true;

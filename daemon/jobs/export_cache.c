@@ -6,7 +6,7 @@ struct merging {
     struct pack_set *pack_set;
     merge_sink *sink;
     void *context;
-    struct seat *seat;
+    struct supervisor *supervisor;
     struct vkw_blob_reader reader;
     Vkw__Merge merge;
 };
@@ -18,9 +18,9 @@ static enum vkw_code send_blobs(struct merging *merging, Vkw__WorkerReply **repl
     Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
     request.body_case = VKW__WORKER_REQUEST__BODY_MERGE;
     request.merge = &merging->merge;
-    if (merging->seat->arena.failed)
+    if (merging->supervisor->arena.failed)
         return vkw_fail_memory(err);
-    enum vkw_code code = seat_call(merging->seat, &request, reply, err);
+    enum vkw_code code = supervisor_call(merging->supervisor, &request, reply, err);
     merging->merge.n_blobs = 0;
     return code;
 }
@@ -30,7 +30,7 @@ static enum vkw_code add_use(void *context, const struct use *use, bool links,
 {
     (void)links;
     struct merging *merging = context;
-    struct vkw_arena *arena = &merging->seat->arena;
+    struct vkw_arena *arena = &merging->supervisor->arena;
     struct vkw_bytes blob;
     struct vkw_blob_entry entry;
     enum vkw_code code =
@@ -46,19 +46,19 @@ static enum vkw_code add_use(void *context, const struct use *use, bool links,
     return code;
 }
 
-static enum vkw_code run(struct seat *seat, const struct order *order, struct result *result,
-                         struct vkw_error *err)
+static enum vkw_code run(struct supervisor *supervisor, const struct order *order,
+                         struct result *result, struct vkw_error *err)
 {
     (void)result;
     struct merging *merging = order->data;
     Vkw__WorkerReply *reply;
-    merging->seat = seat;
-    VKW_TRY(store_each_use(pool_store(seat->context), pack_set_app(merging->pack_set), add_use,
-                           merging, err));
+    merging->supervisor = supervisor;
+    VKW_TRY(store_each_use(pool_store(supervisor->context), pack_set_app(merging->pack_set),
+                           add_use, merging, err));
     if (merging->merge.n_blobs)
         VKW_TRY(send_blobs(merging, &reply, err));
     for (;;) {
-        vkw_arena_clear(&seat->arena);
+        vkw_arena_clear(&supervisor->arena);
         VKW_TRY(send_blobs(merging, &reply, err));
         if (!reply->blob.len)
             return VKW_OK;

@@ -14,17 +14,17 @@ struct naming {
     struct vkw_identifier *only; /* if set, the answer goes here and not to the store */
 };
 
-static enum vkw_code run(struct seat *seat, const struct order *order, struct result *result,
-                         struct vkw_error *err)
+static enum vkw_code run(struct supervisor *supervisor, const struct order *order,
+                         struct result *result, struct vkw_error *err)
 {
     (void)result;
     struct naming *naming = order->data;
-    struct store *store = pool_store(seat->context);
+    struct store *store = pool_store(supervisor->context);
     Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
     request.body_case = VKW__WORKER_REQUEST__BODY_NAME_MODULES;
     request.name_modules = &naming->request;
     Vkw__WorkerReply *reply;
-    VKW_TRY(seat_call_twice(seat, &request, &reply, err));
+    VKW_TRY(supervisor_call_twice(supervisor, &request, &reply, err));
 
     VKW_AUTO(vkw_batch) batch = {0};
     for (size_t i = 0; i < naming->request.n_modules; i++) {

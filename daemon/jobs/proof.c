@@ -18,31 +18,32 @@ static bool is_known(struct store *store, const struct vkw_hash *target,
     return store_find_compile_status(store, target, profile, &compile_status);
 }
 
-/* VKW_UNSUPPORTED if there is no hit. The second worker stays in the seat, for the job in hand. */
-static enum vkw_code try_for_hit(struct seat *seat, struct vkw_error *err)
+/* VKW_UNSUPPORTED if there is no hit. The second worker stays in the supervisor, for the job in
+ * hand. */
+static enum vkw_code try_for_hit(struct supervisor *supervisor, struct vkw_error *err)
 {
     Vkw__Prove prove = VKW__PROVE__INIT;
     Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
     request.body_case = VKW__WORKER_REQUEST__BODY_PROVE;
     request.prove = &prove;
     Vkw__WorkerReply *reply;
-    VKW_TRY(seat_call_twice(seat, &request, &reply, err));
-    prove.blob = vkw_binary_copy(&seat->arena, reply->blob.data, reply->blob.len);
-    if (seat->arena.failed)
+    VKW_TRY(supervisor_call_twice(supervisor, &request, &reply, err));
+    prove.blob = vkw_binary_copy(&supervisor->arena, reply->blob.data, reply->blob.len);
+    if (supervisor->arena.failed)
         return vkw_fail_memory(err);
-    process_finish(&seat->process);
-    VKW_TRY(seat_call_twice(seat, &request, &reply, err));
+    process_finish(&supervisor->process);
+    VKW_TRY(supervisor_call_twice(supervisor, &request, &reply, err));
     if (reply->hit)
         return VKW_OK;
     return vkw_fail(err, VKW_UNSUPPORTED,
                     "a fresh process compiles again in spite of the driver's own blob");
 }
 
-static enum vkw_code prove(struct seat *seat, struct vkw_error *err)
+static enum vkw_code prove(struct supervisor *supervisor, struct vkw_error *err)
 {
-    const struct worker_kind *kind = &seat->wanted;
+    const struct worker_kind *kind = &supervisor->wanted;
     struct compile_status compile_status = {VKW__OUTCOME__READY};
-    enum vkw_code code = try_for_hit(seat, err);
+    enum vkw_code code = try_for_hit(supervisor, err);
     if (code == VKW_DRIVER)
         return vkw_wrap(err, VKW_UNAVAILABLE, "the driver fails on the simplest pipeline");
     if (code == VKW_UNSUPPORTED) {
@@ -54,34 +55,34 @@ static enum vkw_code prove(struct seat *seat, struct vkw_error *err)
     } else if (code) {
         return code;
     }
-    return store_set_compile_status(pool_store(seat->context), &kind->target, &kind->profile,
+    return store_set_compile_status(pool_store(supervisor->context), &kind->target, &kind->profile,
                                     &compile_status, err);
 }
 
 /* Any worker fits the zero profile, so the one that is there must go. */
-static enum vkw_code prove_barest(struct seat *seat, struct vkw_error *err)
+static enum vkw_code prove_barest(struct supervisor *supervisor, struct vkw_error *err)
 {
-    struct vkw_hash profile = seat->wanted.profile;
-    seat->wanted.profile = barest;
-    process_finish(&seat->process);
-    enum vkw_code code = prove(seat, err);
-    process_finish(&seat->process);
-    seat->wanted.profile = profile;
+    struct vkw_hash profile = supervisor->wanted.profile;
+    supervisor->wanted.profile = barest;
+    process_finish(&supervisor->process);
+    enum vkw_code code = prove(supervisor, err);
+    process_finish(&supervisor->process);
+    supervisor->wanted.profile = profile;
     return code;
 }
 
-enum vkw_code proof_ensure(struct seat *seat, struct vkw_error *err)
+enum vkw_code proof_ensure(struct supervisor *supervisor, struct vkw_error *err)
 {
-    struct store *store = pool_store(seat->context);
-    const struct worker_kind *kind = &seat->wanted;
+    struct store *store = pool_store(supervisor->context);
+    const struct worker_kind *kind = &supervisor->wanted;
     struct compile_status compile_status;
     if (is_known(store, &kind->target, &kind->profile))
         return VKW_OK;
-    VKW_TRY(prove(seat, err));
+    VKW_TRY(prove(supervisor, err));
     /* To tell whether the app or the driver is the cause. */
     if (proof_has_failed(store, &kind->target, &kind->profile, &compile_status) &&
         !is_known(store, &kind->target, &barest))
-        return prove_barest(seat, err);
+        return prove_barest(supervisor, err);
     return VKW_OK;
 }
 
@@ -92,11 +93,11 @@ struct proving {
     struct vkw_error untried;
 };
 
-static enum vkw_code run_proof(struct seat *seat, const struct order *order, struct result *result,
-                               struct vkw_error *err)
+static enum vkw_code run_proof(struct supervisor *supervisor, const struct order *order,
+                               struct result *result, struct vkw_error *err)
 {
     (void)order, (void)result;
-    return proof_ensure(seat, err);
+    return proof_ensure(supervisor, err);
 }
 
 static enum vkw_code settled(struct batch *batch, const struct order *order,
@@ -153,15 +154,15 @@ enum vkw_code proof_forget_app(struct store *store, struct app *app, const struc
     return store_each_object(store, app, VKW_KIND_PROFILE, forget, &forgetting, err);
 }
 
-static enum vkw_code run_trial(struct seat *seat, const struct order *order, struct result *result,
-                               struct vkw_error *err)
+static enum vkw_code run_trial(struct supervisor *supervisor, const struct order *order,
+                               struct result *result, struct vkw_error *err)
 {
     (void)result;
     struct trial *trial = order->data;
-    seat->process.refusals = &trial->refused;
-    seat->refused_until = 0;
-    enum vkw_code code = prove_barest(seat, err);
-    seat->process.refusals = NULL;
+    supervisor->process.refusals = &trial->refused;
+    supervisor->refused_until = 0;
+    enum vkw_code code = prove_barest(supervisor, err);
+    supervisor->process.refusals = NULL;
     if (code != VKW_UNAVAILABLE)
         return code;
     trial->problem = *err;

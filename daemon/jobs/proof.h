@@ -12,9 +12,9 @@
 bool proof_has_failed(struct store *store, const struct vkw_hash *target,
                       const struct vkw_hash *profile, struct compile_status *compile_status);
 
-/* Within a job: tries the seat's wanted target and profile, unless the answer is known. A proof
- * that fails is not a failure of the call, and one that cannot be tried is not remembered. */
-enum vkw_code proof_ensure(struct seat *seat, struct vkw_error *err);
+/* Within a job: tries the supervisor's wanted target and profile, unless the answer is known. A
+ * proof that fails is not a failure of the call, and one that cannot be tried is not remembered. */
+enum vkw_code proof_ensure(struct supervisor *supervisor, struct vkw_error *err);
 /* The same for each profile of an app, through the pool. VKW_UNAVAILABLE if one is left untried. */
 enum vkw_code proof_ensure_app(struct pool *pool, struct app *app, const struct vkw_hash *target,
                                struct task *task, struct vkw_error *err);

@@ -1,7 +1,7 @@
 #include "daemon/jobs/stored_parts.h"
 
 struct stored_parts {
-    struct seat *seat;
+    struct supervisor *supervisor;
     const struct order *order;
     Vkw__Build__Mode mode;
     const uint8_t *algorithm;
@@ -13,18 +13,19 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
                           struct vkw_error *err)
 {
     const struct stored_parts *parts = context;
-    return pool_load(parts->seat->context, pack_set_app(parts->order->pack_set), ref, out, err);
+    return pool_load(parts->supervisor->context, pack_set_app(parts->order->pack_set), ref, out,
+                     err);
 }
 
 static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Part *part,
                               struct vkw_error *err)
 {
     struct stored_parts *parts = context;
-    struct vkw_arena *arena = &parts->seat->arena;
+    struct vkw_arena *arena = &parts->supervisor->arena;
     const struct order *order = parts->order;
     struct vkw_identifier identifier;
     if (ref->kind == VKW_KIND_MODULE && parts->algorithm &&
-        store_find_identifier((struct store_view){pool_store(parts->seat->context)},
+        store_find_identifier((struct store_view){pool_store(parts->supervisor->context)},
                               parts->algorithm, &ref->name, &identifier, NULL) == VKW_OK)
         part->identifier = vkw_binary_copy(arena, identifier.bytes, identifier.size);
     bool is_library = !vkw_hash_equal(&ref->name, &order->use.recipe);
@@ -43,15 +44,15 @@ static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Par
     return VKW_OK;
 }
 
-enum vkw_code build_request_from_store(struct build_request *build_request, struct seat *seat,
-                                       const struct order *order, Vkw__Build__Mode mode,
-                                       const uint8_t *algorithm, uint32_t *cost_us,
-                                       struct vkw_error *err)
+enum vkw_code build_request_from_store(struct build_request *build_request,
+                                       struct supervisor *supervisor, const struct order *order,
+                                       Vkw__Build__Mode mode, const uint8_t *algorithm,
+                                       uint32_t *cost_us, struct vkw_error *err)
 {
-    struct stored_parts parts = {seat, order, mode, algorithm};
+    struct stored_parts parts = {supervisor, order, mode, algorithm};
     enum vkw_code code =
         build_request_make(build_request, &order->use.recipe, mode,
-                           &(struct part_source){load, complete, &parts}, &seat->arena, err);
+                           &(struct part_source){load, complete, &parts}, &supervisor->arena, err);
     vkw_blob_reader_finish(&parts.reader);
     if (cost_us)
         *cost_us = parts.cost_us;

@@ -5,12 +5,12 @@
 #include "daemon/workers/pool.h"
 #include "lib/worker_client/build_request.h"
 
-/* Made in the seat's arena. Modules are given by identifier where `algorithm`, which may be NULL,
- * has one. Libraries come with their blobs where there are any. To verify, the pipeline must have
- * one, and `cost_us`, which may be NULL, gets what compiling it took. */
-enum vkw_code build_request_from_store(struct build_request *build_request, struct seat *seat,
-                                       const struct order *order, Vkw__Build__Mode mode,
-                                       const uint8_t *algorithm, uint32_t *cost_us,
-                                       struct vkw_error *err);
+/* Made in the supervisor's arena. Modules are given by identifier where `algorithm`, which may be
+ * NULL, has one. Libraries come with their blobs where there are any. To verify, the pipeline must
+ * have one, and `cost_us`, which may be NULL, gets what compiling it took. */
+enum vkw_code build_request_from_store(struct build_request *build_request,
+                                       struct supervisor *supervisor, const struct order *order,
+                                       Vkw__Build__Mode mode, const uint8_t *algorithm,
+                                       uint32_t *cost_us, struct vkw_error *err);
 
 #endif

@@ -45,23 +45,23 @@ static struct libraries examine_libraries(const Vkw__Build *build)
     return found;
 }
 
-static enum vkw_code run(struct seat *seat, const struct order *order, struct result *result,
-                         struct vkw_error *err)
+static enum vkw_code run(struct supervisor *supervisor, const struct order *order,
+                         struct result *result, struct vkw_error *err)
 {
     const struct vkw_target *target = order->data;
     struct build_request build_request;
     uint32_t cost_us;
     Vkw__WorkerReply *reply;
-    VKW_TRY(build_request_from_store(&build_request, seat, order, VKW__BUILD__MODE__VERIFY,
+    VKW_TRY(build_request_from_store(&build_request, supervisor, order, VKW__BUILD__MODE__VERIFY,
                                      target->has_identifiers ? target->algorithm : NULL, &cost_us,
                                      err));
-    VKW_TRY(seat_call_twice(seat, &build_request.request, &reply, err));
+    VKW_TRY(supervisor_call_twice(supervisor, &build_request.request, &reply, err));
     struct libraries libraries =
         reply->hit ? (struct libraries){0} : examine_libraries(&build_request.build);
     if (libraries.retain) {
-        VKW_TRY(build_request_from_store(&build_request, seat, order, VKW__BUILD__MODE__VERIFY,
-                                         NULL, &cost_us, err));
-        VKW_TRY(seat_call_twice(seat, &build_request.request, &reply, err));
+        VKW_TRY(build_request_from_store(&build_request, supervisor, order,
+                                         VKW__BUILD__MODE__VERIFY, NULL, &cost_us, err));
+        VKW_TRY(supervisor_call_twice(supervisor, &build_request.request, &reply, err));
     }
     if (!reply->hit)
         return vkw_fail(err, VKW_NOT_FOUND, "the driver would compile it in spite of its blob%s",

@@ -316,9 +316,10 @@ enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool, st
     bool started = true;
     for (struct slot *slot = made->slots; slot < made->slots + count; slot++) {
         slot->pool = made;
-        slot->seat = (struct seat){setup->config, setup->drivers, load_stored, made, SEAT_INIT};
-        slot->seat.process.interrupt_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-        slot->started = slot->seat.process.interrupt_fd >= 0 &&
+        slot->supervisor =
+            (struct supervisor){setup->config, setup->drivers, load_stored, made, SUPERVISOR_INIT};
+        slot->supervisor.process.interrupt_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+        slot->started = slot->supervisor.process.interrupt_fd >= 0 &&
                         pthread_create(&slot->thread, NULL, slot_main, slot) == 0;
         started &= slot->started;
     }
@@ -344,7 +345,7 @@ void pool_destroy(struct pool *pool)
     for (struct slot *slot = pool->slots; slot < pool->slots + pool->slot_count; slot++) {
         if (slot->started)
             pthread_join(slot->thread, NULL);
-        close(slot->seat.process.interrupt_fd);
+        close(slot->supervisor.process.interrupt_fd);
     }
     for (size_t i = 0; i < VKW_COUNT(pool->queues); i++) {
         for (struct job *job = TAILQ_FIRST(&pool->queues[i]), *next; job; job = next) {

@@ -22,7 +22,7 @@ struct order {
     size_t index;
 };
 
-/* Starts zeroed. What it points to is in the seat's arena. */
+/* Starts zeroed. What it points to is in the supervisor's arena. */
 struct result {
     struct vkw_error error; /* its code is VKW_OK if the job ran */
     bool compiled;          /* for the first order that waits, not for those that share its job */
@@ -34,8 +34,8 @@ struct result {
 };
 
 struct job_type {
-    enum vkw_code (*run)(struct seat *seat, const struct order *order, struct result *result,
-                         struct vkw_error *err);
+    enum vkw_code (*run)(struct supervisor *supervisor, const struct order *order,
+                         struct result *result, struct vkw_error *err);
     /* If set, orders for one target and use share a job, and this gives each its copy. */
     enum vkw_code (*deliver)(const struct order *order, const struct result *result,
                              struct vkw_error *err);
@@ -67,7 +67,7 @@ struct pool_setup {
 
 struct pool;
 
-/* The pool is the `context` of each job's seat. */
+/* The pool is the `context` of each job's supervisor. */
 enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool,
                           struct vkw_error *err);
 /* Drops the queue and ends the workers. No batch may be open. */

@@ -34,7 +34,7 @@ struct slot {
     struct pool *pool;
     pthread_t thread;
     bool started;
-    struct seat seat; /* the thread's own */
+    struct supervisor supervisor; /* the thread's own */
     /* Under the pool's mutex. */
     struct job *job;
     bool in_background;

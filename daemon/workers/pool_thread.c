@@ -16,7 +16,7 @@
 void slot_interrupt(struct slot *slot)
 {
     slot->interrupted = true;
-    eventfd_write(slot->seat.process.interrupt_fd, 1);
+    eventfd_write(slot->supervisor.process.interrupt_fd, 1);
 }
 
 static bool can_serve(const struct slot *slot, const struct job *job)
@@ -85,12 +85,12 @@ static struct job *take_job(struct slot *slot)
     TAILQ_REMOVE(&pool->queues[job->kind.idle], job, link);
     eventfd_t drained;
     if (slot->interrupted)
-        eventfd_read(slot->seat.process.interrupt_fd, &drained);
+        eventfd_read(slot->supervisor.process.interrupt_fd, &drained);
     job->slot = slot;
     slot->job = job;
     slot->interrupted = false;
     slot->in_background = job->kind.idle;
-    slot->seat.wanted = job->kind;
+    slot->supervisor.wanted = job->kind;
     if (!can_serve(slot, job))
         slot->worker = job->kind;
     slot->has_worker = true;
@@ -155,7 +155,7 @@ static void run_job(struct slot *slot, struct job *job)
     pthread_mutex_unlock(&pool->mutex);
 
     struct result result = {0};
-    result.error.code = job->type->run(&slot->seat, &order, &result, &result.error);
+    result.error.code = job->type->run(&slot->supervisor, &order, &result, &result.error);
     struct throttle throttle =
         measures ? throttle_measure("", pool->playing) : (struct throttle){0};
 
@@ -186,11 +186,11 @@ static void tidy(struct slot *slot, bool retire)
     slot->has_worker &= !retire;
     pthread_mutex_unlock(&slot->pool->mutex);
     if (retire)
-        process_finish(&slot->seat.process);
-    seat_tidy(&slot->seat);
+        process_finish(&slot->supervisor.process);
+    supervisor_tidy(&slot->supervisor);
     pthread_mutex_lock(&slot->pool->mutex);
-    slot->has_worker = slot->seat.process.pid != 0;
-    slot->worker = slot->seat.running;
+    slot->has_worker = slot->supervisor.process.pid != 0;
+    slot->worker = slot->supervisor.running;
     pthread_cond_broadcast(&slot->pool->work);
 }
 
@@ -224,6 +224,6 @@ void *slot_main(void *context)
     }
     tidy(slot, true);
     pthread_mutex_unlock(&pool->mutex);
-    vkw_arena_finish(&slot->seat.arena);
+    vkw_arena_finish(&slot->supervisor.arena);
     return NULL;
 }

@@ -22,46 +22,47 @@ bool worker_fits(const struct worker_kind *worker, const struct worker_kind *wan
            (!names_profile(wanted) || vkw_hash_equal(&worker->profile, &wanted->profile));
 }
 
-static void allow_reading(struct seat *seat, Vkw__Confinement *confinement, struct vkw_bytes path)
+static void allow_reading(struct supervisor *supervisor, Vkw__Confinement *confinement,
+                          struct vkw_bytes path)
 {
-    char *copy = vkw_arena_string(&seat->arena, path);
+    char *copy = vkw_arena_string(&supervisor->arena, path);
     if (copy && *copy)
-        VKW_PUSH(&seat->arena, confinement, readable, copy);
+        VKW_PUSH(&supervisor->arena, confinement, readable, copy);
 }
 
-static void describe_confinement(struct seat *seat, Vkw__Confinement *confinement)
+static void describe_confinement(struct supervisor *supervisor, Vkw__Confinement *confinement)
 {
-    const struct vkw_config *config = seat->config;
+    const struct vkw_config *config = supervisor->config;
     confinement->memory = config->worker_memory;
     /* Such a driver must reach its cache folder, so only memory and privileges are limited. */
-    if (seat->process.keeps_driver_cache)
+    if (supervisor->process.keeps_driver_cache)
         return;
     bool strict = config->sandbox == VKW_SANDBOX_STRICT;
     confinement->files = strict || config->sandbox == VKW_SANDBOX_FILES;
     confinement->system_calls = strict || config->sandbox == VKW_SANDBOX_SYSTEM_CALLS;
-    confinement->names_refusals = seat->process.refusals != NULL;
+    confinement->names_refusals = supervisor->process.refusals != NULL;
     confinement->hidden = (char *)config->state_dir;
     confinement->n_writable = config->sandbox_allow.count;
     confinement->writable = (char **)config->sandbox_allow.items;
 
     VKW_AUTO(vkw_buffer) files = {0};
-    drivers_files(seat->drivers, &files);
+    drivers_files(supervisor->drivers, &files);
     for (size_t at = 0; at < files.size;) {
         struct vkw_bytes path = vkw_bytes_of((const char *)files.data + at);
-        allow_reading(seat, confinement, path);
+        allow_reading(supervisor, confinement, path);
         at += path.size + 1;
     }
     /* Mesa's workarounds, which it hashes into its keys. */
     const char *folder = getenv("DRIRC_CONFIGDIR");
     const char *home = getenv("HOME");
     if (folder)
-        allow_reading(seat, confinement, vkw_bytes_of(folder));
+        allow_reading(supervisor, confinement, vkw_bytes_of(folder));
     if (home)
-        allow_reading(seat, confinement, vkw_bytes_of(vkw_path("%s/.drirc", home).text));
+        allow_reading(supervisor, confinement, vkw_bytes_of(vkw_path("%s/.drirc", home).text));
     /* RADV 22 keeps its own internal shaders here, and without them takes ten times as long to
      * start. */
     const char *cache = getenv("XDG_CACHE_HOME");
-    allow_reading(seat, confinement,
+    allow_reading(supervisor, confinement,
                   vkw_bytes_of(vkw_path("%s%s/radv_builtin_shaders%zu",
                                         cache  ? cache
                                         : home ? home
@@ -70,16 +71,17 @@ static void describe_confinement(struct seat *seat, Vkw__Confinement *confinemen
                                    .text));
 }
 
-static enum vkw_code start_worker(struct seat *seat, struct vkw_error *err)
+static enum vkw_code start_worker(struct supervisor *supervisor, struct vkw_error *err)
 {
-    const struct worker_kind *kind = &seat->wanted;
+    const struct worker_kind *kind = &supervisor->wanted;
     VKW_AUTO(vkw_buffer) profile = {0};
     if (names_profile(kind))
-        VKW_TRY(seat->load(seat->context, &(struct vkw_ref){VKW_KIND_PROFILE, kind->profile},
-                           &profile, err));
+        VKW_TRY(supervisor->load(supervisor->context,
+                                 &(struct vkw_ref){VKW_KIND_PROFILE, kind->profile}, &profile,
+                                 err));
     Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
-    describe_confinement(seat, &confinement);
-    if (seat->arena.failed)
+    describe_confinement(supervisor, &confinement);
+    if (supervisor->arena.failed)
         return vkw_fail_memory(err);
     Vkw__Start start = VKW__START__INIT;
     start.target = vkw_binary_hash(&kind->target);
@@ -91,51 +93,55 @@ static enum vkw_code start_worker(struct seat *seat, struct vkw_error *err)
     request.start = &start;
 
     Vkw__WorkerReply *reply;
-    VKW_TRY(process_spawn(&seat->process, err));
-    seat->running = *kind;
-    return process_call(&seat->process, &request, START_TIMEOUT_MS, &seat->arena, &reply, err);
+    VKW_TRY(process_spawn(&supervisor->process, err));
+    supervisor->running = *kind;
+    return process_call(&supervisor->process, &request, START_TIMEOUT_MS, &supervisor->arena,
+                        &reply, err);
 }
 
-static enum vkw_code ensure_worker(struct seat *seat, struct vkw_error *err)
+static enum vkw_code ensure_worker(struct supervisor *supervisor, struct vkw_error *err)
 {
-    if (seat->process.pid && worker_fits(&seat->running, &seat->wanted))
+    if (supervisor->process.pid && worker_fits(&supervisor->running, &supervisor->wanted))
         return VKW_OK;
-    if (vkw_now_us() < seat->refused_until && worker_fits(&seat->refused, &seat->wanted))
-        return vkw_fail(err, VKW_UNAVAILABLE, "%s", seat->refusal.message);
+    if (vkw_now_us() < supervisor->refused_until &&
+        worker_fits(&supervisor->refused, &supervisor->wanted))
+        return vkw_fail(err, VKW_UNAVAILABLE, "%s", supervisor->refusal.message);
     enum vkw_code code = VKW_UNAVAILABLE;
     for (int attempt = 0; attempt < 2 && code && code != VKW_CANCELLED; attempt++) {
-        process_finish(&seat->process);
-        code = start_worker(seat, err);
+        process_finish(&supervisor->process);
+        code = start_worker(supervisor, err);
     }
     if (code == VKW_OK || code == VKW_CANCELLED)
         return code;
-    process_finish(&seat->process);
+    process_finish(&supervisor->process);
     if (code != VKW_UNAVAILABLE)
         vkw_wrap(err, VKW_UNAVAILABLE, "the worker cannot start");
-    drivers_doubt(seat->drivers);
-    seat->refused = seat->wanted;
-    seat->refused_until = vkw_deadline_in_ms(REFUSAL_MS);
-    seat->refusal = *err;
+    drivers_doubt(supervisor->drivers);
+    supervisor->refused = supervisor->wanted;
+    supervisor->refused_until = vkw_deadline_in_ms(REFUSAL_MS);
+    supervisor->refusal = *err;
     return VKW_UNAVAILABLE;
 }
 
-enum vkw_code seat_call(struct seat *seat, const Vkw__WorkerRequest *request,
-                        Vkw__WorkerReply **reply, struct vkw_error *err)
+enum vkw_code supervisor_call(struct supervisor *supervisor, const Vkw__WorkerRequest *request,
+                              Vkw__WorkerReply **reply, struct vkw_error *err)
 {
-    VKW_TRY(ensure_worker(seat, err));
-    enum vkw_code code = process_call(&seat->process, request, seat->config->compile_timeout,
-                                      &seat->arena, reply, err);
+    VKW_TRY(ensure_worker(supervisor, err));
+    enum vkw_code code =
+        process_call(&supervisor->process, request, supervisor->config->compile_timeout,
+                     &supervisor->arena, reply, err);
     if (code == VKW_DRIVER || code == VKW_UNAVAILABLE)
-        process_finish(&seat->process);
+        process_finish(&supervisor->process);
     return code;
 }
 
-enum vkw_code seat_call_twice(struct seat *seat, const Vkw__WorkerRequest *request,
-                              Vkw__WorkerReply **reply, struct vkw_error *err)
+enum vkw_code supervisor_call_twice(struct supervisor *supervisor,
+                                    const Vkw__WorkerRequest *request, Vkw__WorkerReply **reply,
+                                    struct vkw_error *err)
 {
     unsigned faults = 0;
     for (unsigned attempt = 1;; attempt++) {
-        enum vkw_code code = seat_call(seat, request, reply, err);
+        enum vkw_code code = supervisor_call(supervisor, request, reply, err);
         faults += code == VKW_DRIVER;
         if ((code != VKW_DRIVER && code != VKW_UNAVAILABLE) || faults == 2)
             return code;
@@ -143,13 +149,13 @@ enum vkw_code seat_call_twice(struct seat *seat, const Vkw__WorkerRequest *reque
             return VKW_UNAVAILABLE;
         /* A worker at idle priority can miss its deadline just for want of a processor. */
         if (code == VKW_DRIVER)
-            seat->wanted.idle = false;
+            supervisor->wanted.idle = false;
     }
 }
 
-void seat_tidy(struct seat *seat)
+void supervisor_tidy(struct supervisor *supervisor)
 {
-    vkw_arena_clear(&seat->arena);
-    if (process_is_bloated(&seat->process, seat->config))
-        process_finish(&seat->process);
+    vkw_arena_clear(&supervisor->arena);
+    if (process_is_bloated(&supervisor->process, supervisor->config))
+        process_finish(&supervisor->process);
 }

@@ -15,8 +15,8 @@ struct worker_kind {
     bool idle;
 };
 
-/* Set the first four, and the rest with SEAT_INIT. */
-struct seat {
+/* Set the first four, and the rest with SUPERVISOR_INIT. */
+struct supervisor {
     const struct vkw_config *config;
     struct drivers *drivers;
     vkw_object_loader *load; /* of profiles */
@@ -31,19 +31,20 @@ struct seat {
     struct vkw_error refusal;
 };
 
-#define SEAT_INIT .arena.limit = 2 * VKW_MESSAGE_MEMORY, .process = PROCESS_INIT
+#define SUPERVISOR_INIT .arena.limit = 2 * VKW_MESSAGE_MEMORY, .process = PROCESS_INIT
 
 bool worker_fits(const struct worker_kind *worker, const struct worker_kind *wanted);
 
 /* Sends a request to a worker of the `wanted` kind. The reply lives in the arena. VKW_UNAVAILABLE
  * if the machine is at fault, VKW_UNSUPPORTED if the device lacks something, VKW_DRIVER if the
  * request may be. */
-enum vkw_code seat_call(struct seat *seat, const Vkw__WorkerRequest *request,
-                        Vkw__WorkerReply **reply, struct vkw_error *err);
-/* The same, and after a failure again in a clean worker. VKW_DRIVER means that it failed twice. */
-enum vkw_code seat_call_twice(struct seat *seat, const Vkw__WorkerRequest *request,
+enum vkw_code supervisor_call(struct supervisor *supervisor, const Vkw__WorkerRequest *request,
                               Vkw__WorkerReply **reply, struct vkw_error *err);
+/* The same, and after a failure again in a clean worker. VKW_DRIVER means that it failed twice. */
+enum vkw_code supervisor_call_twice(struct supervisor *supervisor,
+                                    const Vkw__WorkerRequest *request, Vkw__WorkerReply **reply,
+                                    struct vkw_error *err);
 /* After a job: frees its memory, and ends a worker that has grown large. */
-void seat_tidy(struct seat *seat);
+void supervisor_tidy(struct supervisor *supervisor);
 
 #endif
