@@ -52,25 +52,26 @@ static struct job *job_create(struct pool *pool, const struct order *order, bool
 static void promote(struct pool *pool, struct job *job)
 {
     job->kind.idle = false;
-    if (job->slot) {
-        slot_interrupt(job->slot);
+    if (job->thread) {
+        pool_thread_interrupt(job->thread);
     } else {
         TAILQ_REMOVE(&pool->queues[true], job, link);
         TAILQ_INSERT_TAIL(&pool->queues[false], job, link);
     }
 }
 
-static void free_a_slot(struct pool *pool)
+static void free_a_pool_thread(struct pool *pool)
 {
-    struct slot *busy = NULL;
-    for (struct slot *slot = pool->slots; slot < pool->slots + pool->slot_count; slot++) {
-        if (!slot->job || slot->interrupted)
+    struct pool_thread *busy = NULL;
+    for (struct pool_thread *thread = pool->threads;
+         thread < pool->threads + pool->pool_thread_count; thread++) {
+        if (!thread->job || thread->interrupted)
             return;
-        if (slot->in_background)
-            busy = slot;
+        if (thread->in_background)
+            busy = thread;
     }
     if (busy)
-        slot_interrupt(busy);
+        pool_thread_interrupt(busy);
 }
 
 static bool is_ordered_for(const struct job *job, const struct pack_set *pack_set)
@@ -101,8 +102,8 @@ static bool enqueue(struct pool *pool, const struct order *order, struct batch *
         batch->pending++;
     if (!background && job->kind.idle)
         promote(pool, job);
-    if (!background && !job->slot)
-        free_a_slot(pool);
+    if (!background && !job->thread)
+        free_a_pool_thread(pool);
     pthread_cond_broadcast(&pool->work);
     return true;
 }
@@ -179,9 +180,10 @@ static void give_up(struct pool *pool, struct batch *batch)
             }
         }
     }
-    for (struct slot *slot = pool->slots; slot < pool->slots + pool->slot_count; slot++)
-        if (slot->job && !give_up_tickets(slot->job, batch))
-            slot_interrupt(slot);
+    for (struct pool_thread *thread = pool->threads;
+         thread < pool->threads + pool->pool_thread_count; thread++)
+        if (thread->job && !give_up_tickets(thread->job, batch))
+            pool_thread_interrupt(thread);
     while (batch->pending)
         pthread_cond_wait(&pool->settled, &pool->mutex);
 }
@@ -223,9 +225,10 @@ static void set_flag(struct pool *pool, atomic_bool *flag, bool value)
     pthread_mutex_lock(&pool->mutex);
     *flag = value;
     pool->throttled_at = pool->resting_until = 0;
-    for (struct slot *slot = pool->slots; slot < pool->slots + pool->slot_count; slot++)
-        if (pool->paused && slot->job && slot->in_background)
-            slot_interrupt(slot);
+    for (struct pool_thread *thread = pool->threads;
+         thread < pool->threads + pool->pool_thread_count; thread++)
+        if (pool->paused && thread->job && thread->in_background)
+            pool_thread_interrupt(thread);
     pthread_cond_broadcast(&pool->work);
     pthread_mutex_unlock(&pool->mutex);
 }
@@ -256,8 +259,8 @@ struct pool_status pool_status(struct pool *pool)
     status.jobs = pool->jobs;
     status.compiled = pool->compiled;
     status.failed = pool->failed;
-    for (size_t i = 0; i < pool->slot_count; i++)
-        status.workers += pool->slots[i].has_worker || pool->slots[i].job;
+    for (size_t i = 0; i < pool->pool_thread_count; i++)
+        status.workers += pool->threads[i].has_worker || pool->threads[i].job;
     pthread_mutex_unlock(&pool->mutex);
     return status;
 }
@@ -300,13 +303,13 @@ enum vkw_code pool_load(struct pool *pool, struct app *app, const struct vkw_ref
 enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool, struct vkw_error *err)
 {
     size_t count = (size_t)setup->config->workers;
-    struct pool *made = calloc(1, sizeof *made + count * sizeof *made->slots);
+    struct pool *made = calloc(1, sizeof *made + count * sizeof *made->threads);
     if (!made)
         return vkw_fail_memory(err);
     made->setup = *setup;
     made->paused = store_is_paused(setup->store);
     made->shared = VKW_MAP(struct job_key, struct job *);
-    made->slot_count = count;
+    made->pool_thread_count = count;
     pthread_mutex_init(&made->mutex, NULL);
     pthread_cond_init(&made->work, NULL);
     pthread_cond_init(&made->settled, NULL);
@@ -314,14 +317,14 @@ enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool, st
     TAILQ_INIT(&made->queues[1]);
 
     bool started = true;
-    for (struct slot *slot = made->slots; slot < made->slots + count; slot++) {
-        slot->pool = made;
-        slot->supervisor =
+    for (struct pool_thread *thread = made->threads; thread < made->threads + count; thread++) {
+        thread->pool = made;
+        thread->supervisor =
             (struct supervisor){setup->config, setup->drivers, load_stored, made, SUPERVISOR_INIT};
-        slot->supervisor.process.interrupt_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-        slot->started = slot->supervisor.process.interrupt_fd >= 0 &&
-                        pthread_create(&slot->thread, NULL, slot_main, slot) == 0;
-        started &= slot->started;
+        thread->supervisor.process.interrupt_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+        thread->started = thread->supervisor.process.interrupt_fd >= 0 &&
+                          pthread_create(&thread->handle, NULL, pool_thread_main, thread) == 0;
+        started &= thread->started;
     }
     if (!started) {
         pool_destroy(made);
@@ -337,15 +340,16 @@ void pool_destroy(struct pool *pool)
         return;
     pthread_mutex_lock(&pool->mutex);
     pool->stopping = true;
-    for (size_t i = 0; i < pool->slot_count; i++)
-        if (pool->slots[i].job)
-            slot_interrupt(&pool->slots[i]);
+    for (size_t i = 0; i < pool->pool_thread_count; i++)
+        if (pool->threads[i].job)
+            pool_thread_interrupt(&pool->threads[i]);
     pthread_cond_broadcast(&pool->work);
     pthread_mutex_unlock(&pool->mutex);
-    for (struct slot *slot = pool->slots; slot < pool->slots + pool->slot_count; slot++) {
-        if (slot->started)
-            pthread_join(slot->thread, NULL);
-        close(slot->supervisor.process.interrupt_fd);
+    for (struct pool_thread *thread = pool->threads;
+         thread < pool->threads + pool->pool_thread_count; thread++) {
+        if (thread->started)
+            pthread_join(thread->handle, NULL);
+        close(thread->supervisor.process.interrupt_fd);
     }
     for (size_t i = 0; i < VKW_COUNT(pool->queues); i++) {
         for (struct job *job = TAILQ_FIRST(&pool->queues[i]), *next; job; job = next) {

@@ -19,7 +19,7 @@ struct job_key {
     struct use use;
 };
 
-/* In one of the pool's queues, or in a slot. It ends when its last ticket is settled. */
+/* In one of the pool's queues, or in a thread. It ends when its last ticket is settled. */
 struct job {
     TAILQ_ENTRY(job) link;
     STAILQ_HEAD(, ticket) tickets;
@@ -27,12 +27,12 @@ struct job {
     struct job_key key;
     struct worker_kind kind; /* `idle` says which queue */
     uint64_t queued_at;
-    struct slot *slot;
+    struct pool_thread *thread;
 };
 
-struct slot {
+struct pool_thread {
     struct pool *pool;
-    pthread_t thread;
+    pthread_t handle;
     bool started;
     struct supervisor supervisor; /* the thread's own */
     /* Under the pool's mutex. */
@@ -52,7 +52,7 @@ struct pool {
     atomic_bool playing;
 
     pthread_mutex_t mutex;
-    pthread_cond_t work;    /* a slot may find something to do */
+    pthread_cond_t work;    /* a thread may find something to do */
     pthread_cond_t settled; /* a batch may go on */
     struct job_queue queues[2];
     struct vkw_map shared; /* struct job_key to job */
@@ -63,20 +63,20 @@ struct pool {
     struct throttle throttle;
     uint64_t throttled_at;
     uint64_t resting_until;
-    size_t slot_count;
-    struct slot slots[];
+    size_t pool_thread_count;
+    struct pool_thread threads[];
 };
 
 /* A batch's thread is woken when half of its window is free, not for every order. */
 static inline size_t pool_window(const struct pool *pool)
 {
-    return 32 * pool->slot_count;
+    return 32 * pool->pool_thread_count;
 }
 
-/* `context` is a slot. */
-void *slot_main(void *context);
+/* `context` is a thread. */
+void *pool_thread_main(void *context);
 /* These two need the mutex. */
-void slot_interrupt(struct slot *slot);
+void pool_thread_interrupt(struct pool_thread *thread);
 /* Frees a job that is in no queue, with any tickets that it has left. */
 void job_destroy(struct pool *pool, struct job *job);
 

@@ -13,22 +13,24 @@
 #define THROTTLE_AGE_US 2000000
 #define REST_MAX_US 5000000
 
-void slot_interrupt(struct slot *slot)
+void pool_thread_interrupt(struct pool_thread *thread)
 {
-    slot->interrupted = true;
-    eventfd_write(slot->supervisor.process.interrupt_fd, 1);
+    thread->interrupted = true;
+    eventfd_write(thread->supervisor.process.interrupt_fd, 1);
 }
 
-static bool can_serve(const struct slot *slot, const struct job *job)
+static bool can_serve(const struct pool_thread *thread, const struct job *job)
 {
-    return slot->has_worker && worker_fits(&slot->worker, &job->kind);
+    return thread->has_worker && worker_fits(&thread->worker, &job->kind);
 }
 
-static bool another_serves(const struct slot *slot, const struct job *job, bool only_if_free)
+static bool another_serves(const struct pool_thread *thread, const struct job *job,
+                           bool only_if_free)
 {
-    const struct pool *pool = slot->pool;
-    for (const struct slot *other = pool->slots; other < pool->slots + pool->slot_count; other++)
-        if (other != slot && can_serve(other, job) && !(only_if_free && other->job))
+    const struct pool *pool = thread->pool;
+    for (const struct pool_thread *other = pool->threads;
+         other < pool->threads + pool->pool_thread_count; other++)
+        if (other != thread && can_serve(other, job) && !(only_if_free && other->job))
             return true;
     return false;
 }
@@ -43,22 +45,22 @@ static bool is_worth_switching(const struct job *oldest)
     return count == SWITCH_JOBS || vkw_now_us() - oldest->queued_at >= SWITCH_US;
 }
 
-/* Starting a worker costs as much as many compiles, so a slot stays with the one it has, unless
+/* Starting a worker costs as much as many compiles, so a thread stays with the one it has, unless
  * that leaves the oldest job with none for too long. */
-static struct job *choose_from(const struct slot *slot, const struct job_queue *queue)
+static struct job *choose_from(const struct pool_thread *thread, const struct job_queue *queue)
 {
     struct job *oldest = TAILQ_FIRST(queue);
     if (!oldest)
         return NULL;
-    if (vkw_now_us() - oldest->queued_at < PATIENCE_US || another_serves(slot, oldest, false)) {
+    if (vkw_now_us() - oldest->queued_at < PATIENCE_US || another_serves(thread, oldest, false)) {
         struct job *job = oldest;
         for (unsigned seen = 0; job && seen < LOOKAHEAD; job = TAILQ_NEXT(job, link), seen++)
-            if (can_serve(slot, job))
+            if (can_serve(thread, job))
                 return job;
     }
-    bool waits_for_busy = slot->has_worker && !is_worth_switching(oldest);
-    return !can_serve(slot, oldest) && another_serves(slot, oldest, !waits_for_busy) ? NULL
-                                                                                     : oldest;
+    bool waits_for_busy = thread->has_worker && !is_worth_switching(oldest);
+    return !can_serve(thread, oldest) && another_serves(thread, oldest, !waits_for_busy) ? NULL
+                                                                                         : oldest;
 }
 
 static bool background_may_start(struct pool *pool)
@@ -66,35 +68,35 @@ static bool background_may_start(struct pool *pool)
     if (pool->paused || !TAILQ_EMPTY(&pool->queues[false]) || TAILQ_EMPTY(&pool->queues[true]))
         return false;
     uint64_t running = 0;
-    for (size_t i = 0; i < pool->slot_count; i++)
-        running += pool->slots[i].job && pool->slots[i].in_background;
+    for (size_t i = 0; i < pool->pool_thread_count; i++)
+        running += pool->threads[i].job && pool->threads[i].in_background;
     /* The throttle is measured with the first job. */
     bool alone = pool->setup.config->back_off && (pool->throttle.rest || !pool->throttled_at);
     return running < (alone ? 1 : pool->setup.config->background_workers) &&
            vkw_now_us() >= pool->resting_until;
 }
 
-static struct job *take_job(struct slot *slot)
+static struct job *take_job(struct pool_thread *thread)
 {
-    struct pool *pool = slot->pool;
-    struct job *job = choose_from(slot, &pool->queues[false]);
+    struct pool *pool = thread->pool;
+    struct job *job = choose_from(thread, &pool->queues[false]);
     if (!job && background_may_start(pool))
-        job = choose_from(slot, &pool->queues[true]);
+        job = choose_from(thread, &pool->queues[true]);
     if (!job)
         return NULL;
     TAILQ_REMOVE(&pool->queues[job->kind.idle], job, link);
     eventfd_t drained;
-    if (slot->interrupted)
-        eventfd_read(slot->supervisor.process.interrupt_fd, &drained);
-    job->slot = slot;
-    slot->job = job;
-    slot->interrupted = false;
-    slot->in_background = job->kind.idle;
-    slot->supervisor.wanted = job->kind;
-    if (!can_serve(slot, job))
-        slot->worker = job->kind;
-    slot->has_worker = true;
-    /* Another slot may have left the queue to this one. */
+    if (thread->interrupted)
+        eventfd_read(thread->supervisor.process.interrupt_fd, &drained);
+    job->thread = thread;
+    thread->job = job;
+    thread->interrupted = false;
+    thread->in_background = job->kind.idle;
+    thread->supervisor.wanted = job->kind;
+    if (!can_serve(thread, job))
+        thread->worker = job->kind;
+    thread->has_worker = true;
+    /* Another thread may have left the queue to this one. */
     pthread_cond_broadcast(&pool->work);
     return job;
 }
@@ -144,18 +146,18 @@ static bool is_wanted(const struct job *job)
 }
 
 /* Called, and returns, with the mutex. */
-static void run_job(struct slot *slot, struct job *job)
+static void run_job(struct pool_thread *thread, struct job *job)
 {
-    struct pool *pool = slot->pool;
+    struct pool *pool = thread->pool;
     struct order order = STAILQ_FIRST(&job->tickets)->order;
-    bool throttled = slot->in_background && pool->setup.config->back_off;
+    bool throttled = thread->in_background && pool->setup.config->back_off;
     uint64_t start = vkw_now_us();
     bool measures =
         throttled && (!pool->throttled_at || start - pool->throttled_at > THROTTLE_AGE_US);
     pthread_mutex_unlock(&pool->mutex);
 
     struct result result = {0};
-    result.error.code = job->type->run(&slot->supervisor, &order, &result, &result.error);
+    result.error.code = job->type->run(&thread->supervisor, &order, &result, &result.error);
     struct throttle throttle =
         measures ? throttle_measure("", pool->playing) : (struct throttle){0};
 
@@ -170,48 +172,48 @@ static void run_job(struct slot *slot, struct job *job)
     pool->compiled += result.compiled;
     pool->failed +=
         result.has_compile_status && result.compile_status.outcome == VKW__OUTCOME__FAILED;
-    if (result.error.code == VKW_CANCELLED && slot->interrupted && is_wanted(job)) {
-        job->slot = NULL;
+    if (result.error.code == VKW_CANCELLED && thread->interrupted && is_wanted(job)) {
+        job->thread = NULL;
         TAILQ_INSERT_HEAD(&pool->queues[job->kind.idle], job, link);
     } else {
         deliver(pool, job, &result);
         job_destroy(pool, job);
     }
-    slot->job = NULL;
+    thread->job = NULL;
 }
 
 /* Ending a worker takes time, so the mutex is let go meanwhile. */
-static void tidy(struct slot *slot, bool retire)
+static void tidy(struct pool_thread *thread, bool retire)
 {
-    slot->has_worker &= !retire;
-    pthread_mutex_unlock(&slot->pool->mutex);
+    thread->has_worker &= !retire;
+    pthread_mutex_unlock(&thread->pool->mutex);
     if (retire)
-        process_finish(&slot->supervisor.process);
-    supervisor_tidy(&slot->supervisor);
-    pthread_mutex_lock(&slot->pool->mutex);
-    slot->has_worker = slot->supervisor.process.pid != 0;
-    slot->worker = slot->supervisor.running;
-    pthread_cond_broadcast(&slot->pool->work);
+        process_finish(&thread->supervisor.process);
+    supervisor_tidy(&thread->supervisor);
+    pthread_mutex_lock(&thread->pool->mutex);
+    thread->has_worker = thread->supervisor.process.pid != 0;
+    thread->worker = thread->supervisor.running;
+    pthread_cond_broadcast(&thread->pool->work);
 }
 
-void *slot_main(void *context)
+void *pool_thread_main(void *context)
 {
-    struct slot *slot = context;
-    struct pool *pool = slot->pool;
+    struct pool_thread *thread = context;
+    struct pool *pool = thread->pool;
     uint64_t retire_at = 0;
     pthread_mutex_lock(&pool->mutex);
     while (!pool->stopping) {
         uint64_t now = vkw_now_us();
-        struct job *job = take_job(slot);
+        struct job *job = take_job(thread);
         if (job) {
-            run_job(slot, job);
-            tidy(slot, false);
+            run_job(thread, job);
+            tidy(thread, false);
             retire_at =
                 VKW_MAX(vkw_now_us(), pool->resting_until) + 1000 * pool->setup.config->worker_idle;
-        } else if (slot->has_worker && now >= retire_at) {
-            tidy(slot, true);
+        } else if (thread->has_worker && now >= retire_at) {
+            tidy(thread, true);
         } else {
-            uint64_t deadline = slot->has_worker ? retire_at : VKW_NEVER;
+            uint64_t deadline = thread->has_worker ? retire_at : VKW_NEVER;
             if (pool->resting_until > now)
                 deadline = VKW_MIN(deadline, pool->resting_until);
             for (size_t i = 0; i < VKW_COUNT(pool->queues); i++) {
@@ -222,8 +224,8 @@ void *slot_main(void *context)
             vkw_wait_until(&pool->work, &pool->mutex, deadline);
         }
     }
-    tidy(slot, true);
+    tidy(thread, true);
     pthread_mutex_unlock(&pool->mutex);
-    vkw_arena_finish(&slot->supervisor.arena);
+    vkw_arena_finish(&thread->supervisor.arena);
     return NULL;
 }
