@@ -27,19 +27,20 @@ static bool borrow_from(struct supervisor *supervisor, struct pack_set *pack_set
     return item->blob.size != 0;
 }
 
-/* From any app. That includes the order's own, which may have got the blob since it was checked. */
-static bool borrow(struct supervisor *supervisor, const struct order *order,
+/* From any app. That includes the request's own, which may have got the blob since it was checked.
+ */
+static bool borrow(struct supervisor *supervisor, const struct job_request *job_request,
                    struct pack_set_item *item)
 {
     struct store *store = pool_store(supervisor->context);
     for (struct app *app = store_apps(store); app; app = app->next) {
-        if (!app->pack_sets ||
-            (app != pack_set_app(order->pack_set) && !store_has_use(store, app, &order->use)))
+        if (!app->pack_sets || (app != pack_set_app(job_request->pack_set) &&
+                                !store_has_use(store, app, &job_request->use)))
             continue;
         for (struct pack_set *pack_set = app->pack_sets; pack_set;
              pack_set = pack_set_next(pack_set))
-            if (vkw_hash_equal(pack_set_target(pack_set), &order->target) &&
-                borrow_from(supervisor, pack_set, &order->use, item))
+            if (vkw_hash_equal(pack_set_target(pack_set), &job_request->target) &&
+                borrow_from(supervisor, pack_set, &job_request->use, item))
                 return true;
     }
     return false;
@@ -82,17 +83,17 @@ static enum vkw_code gather_identifiers(struct supervisor *supervisor,
     return supervisor->arena.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-static enum vkw_code make_blob(struct supervisor *supervisor, const struct order *order,
+static enum vkw_code make_blob(struct supervisor *supervisor, const struct job_request *job_request,
                                struct result *result, struct vkw_error *err)
 {
     struct vkw_target target;
-    if (!drivers_recall(supervisor->drivers, &order->target, &target))
+    if (!drivers_recall(supervisor->drivers, &job_request->target, &target))
         return vkw_fail(err, VKW_UNAVAILABLE, "the device is gone, or its driver has changed");
     struct build_request build_request;
-    VKW_TRY(build_request_from_store(&build_request, supervisor, order, VKW__BUILD__MODE__COMPILE,
-                                     NULL, NULL, err));
+    VKW_TRY(build_request_from_store(&build_request, supervisor, job_request,
+                                     VKW__BUILD__MODE__COMPILE, NULL, NULL, err));
     Vkw__WorkerReply *reply = NULL;
-    if (!borrow(supervisor, order, &result->item)) {
+    if (!borrow(supervisor, job_request, &result->item)) {
         VKW_TRY(supervisor_call_twice(supervisor, &build_request.request, &reply, err));
         if (reply->blob.len > VKW_BLOB_MAX || !vkw_target_owns(&target, VKW_FIELD(reply->blob)))
             return vkw_fail(err, VKW_DRIVER, "the driver's blob does not have its own header");
@@ -101,26 +102,26 @@ static enum vkw_code make_blob(struct supervisor *supervisor, const struct order
         result->item.blob = VKW_FIELD(reply->blob);
         result->item.cost_us = (uint32_t)result->time_us;
     }
-    result->item.use = order->use;
+    result->item.use = job_request->use;
     return gather_identifiers(supervisor, &target, &build_request.build, reply, &result->item, err);
 }
 
-static enum vkw_code run(struct supervisor *supervisor, const struct order *order,
+static enum vkw_code run(struct supervisor *supervisor, const struct job_request *job_request,
                          struct result *result, struct vkw_error *err)
 {
     struct store *store = pool_store(supervisor->context);
-    const struct app *app = pack_set_app(order->pack_set);
+    const struct app *app = pack_set_app(job_request->pack_set);
     result->has_compile_status = store_find_compile_status(
-        store, &order->target, &order->use.recipe, &result->compile_status);
+        store, &job_request->target, &job_request->use.recipe, &result->compile_status);
     if (result->has_compile_status)
         return VKW_OK;
     VKW_TRY(proof_ensure(supervisor, err));
-    result->has_compile_status =
-        proof_has_failed(store, &order->target, &order->use.profile, &result->compile_status);
+    result->has_compile_status = proof_has_failed(
+        store, &job_request->target, &job_request->use.profile, &result->compile_status);
     if (result->has_compile_status)
         return VKW_OK;
 
-    enum vkw_code code = make_blob(supervisor, order, result, err);
+    enum vkw_code code = make_blob(supervisor, job_request, result, err);
     if (code != VKW_UNSUPPORTED && code != VKW_DRIVER)
         return code;
     result->has_compile_status = true;
@@ -130,21 +131,22 @@ static enum vkw_code run(struct supervisor *supervisor, const struct order *orde
                   err->message);
     if (code == VKW_DRIVER)
         vkw_log(VKW_LOG_WARNING, "%s: recipe %.16s is in quarantine: %s", app->name,
-                vkw_hash_hex(&order->use.recipe).text, err->message);
-    return store_set_compile_status(store, &order->target, &order->use.recipe,
+                vkw_hash_hex(&job_request->use.recipe).text, err->message);
+    return store_set_compile_status(store, &job_request->target, &job_request->use.recipe,
                                     &result->compile_status, err);
 }
 
-static enum vkw_code deliver(const struct order *order, const struct result *result,
+static enum vkw_code deliver(const struct job_request *job_request, const struct result *result,
                              struct vkw_error *err)
 {
-    if (result->has_compile_status || pack_set_has(order->pack_set, &order->use) == PACK_SET_EXACT)
+    if (result->has_compile_status ||
+        pack_set_has(job_request->pack_set, &job_request->use) == PACK_SET_EXACT)
         return VKW_OK;
-    return pack_set_stage(order->pack_set, &result->item, err);
+    return pack_set_stage(job_request->pack_set, &result->item, err);
 }
 
-struct order compile_order(struct pack_set *pack_set, const struct use *use)
+struct job_request compile_request(struct pack_set *pack_set, const struct use *use)
 {
     static const struct job_type type = {run, deliver};
-    return (struct order){&type, *pack_set_target(pack_set), *use, .pack_set = pack_set};
+    return (struct job_request){&type, *pack_set_target(pack_set), *use, .pack_set = pack_set};
 }

@@ -46,11 +46,11 @@ static enum vkw_code add_use(void *context, const struct use *use, bool links,
     return code;
 }
 
-static enum vkw_code run(struct supervisor *supervisor, const struct order *order,
+static enum vkw_code run(struct supervisor *supervisor, const struct job_request *job_request,
                          struct result *result, struct vkw_error *err)
 {
     (void)result;
-    struct merging *merging = order->data;
+    struct merging *merging = job_request->data;
     Vkw__WorkerReply *reply;
     merging->supervisor = supervisor;
     VKW_TRY(store_each_use(pool_store(supervisor->context), pack_set_app(merging->pack_set),
@@ -71,10 +71,11 @@ enum vkw_code merge_pack_set(struct pool *pool, struct pack_set *pack_set, struc
 {
     static const struct job_type type = {run};
     struct merging merging = {pack_set, sink, context, .merge = VKW__MERGE__INIT};
-    struct order order = {&type, *pack_set_target(pack_set),
-                          .isolation_id = pool_new_isolation_id(pool), .data = &merging};
+    struct job_request job_request = {&type, *pack_set_target(pack_set),
+                                      .isolation_id = pool_new_isolation_id(pool),
+                                      .data = &merging};
     VKW_TRY(pack_set_flush(pack_set, err));
-    enum vkw_code code = pool_run(pool, &order, task, err);
+    enum vkw_code code = pool_run(pool, &job_request, task, err);
     vkw_blob_reader_finish(&merging.reader);
     return code;
 }

@@ -14,11 +14,11 @@ struct naming {
     struct vkw_identifier *only; /* if set, the answer goes here and not to the store */
 };
 
-static enum vkw_code run(struct supervisor *supervisor, const struct order *order,
+static enum vkw_code run(struct supervisor *supervisor, const struct job_request *job_request,
                          struct result *result, struct vkw_error *err)
 {
     (void)result;
-    struct naming *naming = order->data;
+    struct naming *naming = job_request->data;
     struct store *store = pool_store(supervisor->context);
     Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
     request.body_case = VKW__WORKER_REQUEST__BODY_NAME_MODULES;
@@ -45,10 +45,10 @@ static enum vkw_code run(struct supervisor *supervisor, const struct order *orde
 static enum vkw_code send_part(struct naming *naming, struct vkw_error *err)
 {
     static const struct job_type type = {run};
-    struct order order = {&type, naming->target->name, .data = naming};
+    struct job_request job_request = {&type, naming->target->name, .data = naming};
     enum vkw_code code = naming->arena.failed ? vkw_fail_memory(err) : VKW_OK;
     if (code == VKW_OK && naming->request.n_modules)
-        code = pool_run(naming->pool, &order, naming->task, err);
+        code = pool_run(naming->pool, &job_request, naming->task, err);
     vkw_arena_finish(&naming->arena);
     naming->request.n_modules = 0;
     return code;

@@ -20,7 +20,7 @@ struct priming {
     bool links;
 };
 
-static enum vkw_code settled(struct batch *batch, const struct order *order,
+static enum vkw_code settled(struct batch *batch, const struct job_request *job_request,
                              const struct result *result, struct vkw_error *err)
 {
     struct priming *priming = (struct priming *)batch;
@@ -31,7 +31,7 @@ static enum vkw_code settled(struct batch *batch, const struct order *order,
     Vkw__Outcome outcome = VKW__OUTCOME__READY;
     if (code) {
         outcome = VKW__OUTCOME__FAILED;
-        if (distinct_add(&priming->failed, &order->use.recipe))
+        if (distinct_add(&priming->failed, &job_request->use.recipe))
             totals_reason(priming->totals, result->error.message, 1);
     } else if (result->has_compile_status) {
         outcome = result->compile_status.outcome;
@@ -40,11 +40,11 @@ static enum vkw_code settled(struct batch *batch, const struct order *order,
             totals_compile_status(priming->totals, &result->compile_status);
     } else if (result->compiled) {
         outcome = VKW__OUTCOME__COMPILED;
-        distinct_add(&priming->compiled, &order->use.recipe);
+        distinct_add(&priming->compiled, &job_request->use.recipe);
         priming->totals->cold_us += result->time_us;
     }
     if (priming->outcomes)
-        priming->outcomes[order->index] = outcome;
+        priming->outcomes[job_request->index] = outcome;
     return VKW_OK;
 }
 
@@ -76,8 +76,8 @@ static enum vkw_code note_lacking(void *context, const struct use *use, bool lin
     return VKW_OK;
 }
 
-static enum vkw_code order_if_lacking(void *context, const struct use *use, bool links,
-                                      struct vkw_error *err)
+static enum vkw_code request_if_lacking(void *context, const struct use *use, bool links,
+                                        struct vkw_error *err)
 {
     struct priming *priming = context;
     struct compile_status compile_status;
@@ -86,11 +86,11 @@ static enum vkw_code order_if_lacking(void *context, const struct use *use, bool
         store_find_compile_status(pool_store(priming->pool), pack_set_target(priming->pack_set),
                                   &use->recipe, &compile_status))
         return task_check(priming->batch.task, err);
-    struct order order = compile_order(priming->pack_set, use);
-    return pool_submit(priming->pool, &order, &priming->batch, err);
+    struct job_request job_request = compile_request(priming->pack_set, use);
+    return pool_submit(priming->pool, &job_request, &priming->batch, err);
 }
 
-static enum vkw_code order_all(struct priming *priming, struct vkw_error *err)
+static enum vkw_code request_all(struct priming *priming, struct vkw_error *err)
 {
     struct pool *pool = priming->pool;
     VKW_TRY(task_progress(priming->batch.task, priming->batch.stage, 0, priming->batch.total, err));
@@ -105,7 +105,7 @@ static enum vkw_code order_all(struct priming *priming, struct vkw_error *err)
             }
             priming->links = links;
             VKW_TRY(store_each_use(pool_store(pool), pack_set_app(priming->pack_set),
-                                   order_if_lacking, priming, err));
+                                   request_if_lacking, priming, err));
         }
     }
     return VKW_OK;
@@ -176,7 +176,7 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct d
     if (works) {
         *totals = before;
         priming.compiled.may_repeat = priming.failed.may_repeat = priming.profiles.count > 1;
-        code = order_all(&priming, err);
+        code = request_all(&priming, err);
     }
     code = conclude(&priming, failures, code, err);
     vkw_map_finish(&priming.profiles);
@@ -219,10 +219,10 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device
                      !proof_has_failed(pool_store(pool), &device->target.name, &uses[i].profile,
                                        &compile_status);
         outcomes[i] = ready ? VKW__OUTCOME__READY : VKW__OUTCOME__RECORDED;
-        struct order order = compile_order(priming.pack_set, &uses[i]);
-        order.index = i;
+        struct job_request job_request = compile_request(priming.pack_set, &uses[i]);
+        job_request.index = i;
         if (!ready && pool_compiles(pool))
-            code = pool_submit(pool, &order, &priming.batch, err);
+            code = pool_submit(pool, &job_request, &priming.batch, err);
     }
     return conclude(&priming, failures, code, err);
 }
@@ -235,6 +235,6 @@ bool prime_later(struct pool *pool, struct app *app, const struct device *device
         store_pack_set(pool_store(pool), app, &device->target.name, &pack_set, NULL) ||
         pack_set_has(pack_set, use) == PACK_SET_EXACT)
         return true;
-    struct order order = compile_order(pack_set, use);
-    return pool_submit_later(pool, &order);
+    struct job_request job_request = compile_request(pack_set, use);
+    return pool_submit_later(pool, &job_request);
 }

@@ -93,24 +93,24 @@ struct proving {
     struct vkw_error untried;
 };
 
-static enum vkw_code run_proof(struct supervisor *supervisor, const struct order *order,
+static enum vkw_code run_proof(struct supervisor *supervisor, const struct job_request *job_request,
                                struct result *result, struct vkw_error *err)
 {
-    (void)order, (void)result;
+    (void)job_request, (void)result;
     return proof_ensure(supervisor, err);
 }
 
-static enum vkw_code settled(struct batch *batch, const struct order *order,
+static enum vkw_code settled(struct batch *batch, const struct job_request *job_request,
                              const struct result *result, struct vkw_error *err)
 {
-    (void)order, (void)err;
+    (void)job_request, (void)err;
     if (result->error.code)
         ((struct proving *)batch)->untried = result->error;
     return VKW_OK;
 }
 
-static enum vkw_code order_proof(void *context, const struct vkw_hash *profile,
-                                 struct vkw_error *err)
+static enum vkw_code request_proof(void *context, const struct vkw_hash *profile,
+                                   struct vkw_error *err)
 {
     static const struct job_type type = {run_proof};
     struct proving *proving = context;
@@ -119,8 +119,8 @@ static enum vkw_code order_proof(void *context, const struct vkw_hash *profile,
         return VKW_OK;
     if (proving->batch.task->background && pool_is_paused(pool))
         return vkw_fail(err, VKW_UNAVAILABLE, "background work is paused");
-    struct order order = {&type, *proving->target, {.profile = *profile}};
-    return pool_submit(pool, &order, &proving->batch, err);
+    struct job_request job_request = {&type, *proving->target, {.profile = *profile}};
+    return pool_submit(pool, &job_request, &proving->batch, err);
 }
 
 enum vkw_code proof_ensure_app(struct pool *pool, struct app *app, const struct vkw_hash *target,
@@ -128,7 +128,7 @@ enum vkw_code proof_ensure_app(struct pool *pool, struct app *app, const struct 
 {
     struct proving proving = {{task, .settled = settled}, pool, target};
     enum vkw_code code =
-        store_each_object(pool_store(pool), app, VKW_KIND_PROFILE, order_proof, &proving, err);
+        store_each_object(pool_store(pool), app, VKW_KIND_PROFILE, request_proof, &proving, err);
     VKW_TRY(pool_wait(pool, &proving.batch, code, err));
     if (proving.untried.code)
         return vkw_fail(err, VKW_UNAVAILABLE, "%s", proving.untried.message);
@@ -154,11 +154,11 @@ enum vkw_code proof_forget_app(struct store *store, struct app *app, const struc
     return store_each_object(store, app, VKW_KIND_PROFILE, forget, &forgetting, err);
 }
 
-static enum vkw_code run_trial(struct supervisor *supervisor, const struct order *order,
+static enum vkw_code run_trial(struct supervisor *supervisor, const struct job_request *job_request,
                                struct result *result, struct vkw_error *err)
 {
     (void)result;
-    struct trial *trial = order->data;
+    struct trial *trial = job_request->data;
     supervisor->process.refusals = &trial->refused;
     supervisor->refused_until = 0;
     enum vkw_code code = prove_barest(supervisor, err);
@@ -174,5 +174,5 @@ enum vkw_code proof_run_trial(struct pool *pool, const struct vkw_hash *target, 
 {
     static const struct job_type type = {run_trial};
     *trial = (struct trial){0};
-    return pool_run(pool, &(struct order){&type, *target, .data = trial}, task, err);
+    return pool_run(pool, &(struct job_request){&type, *target, .data = trial}, task, err);
 }

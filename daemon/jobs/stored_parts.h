@@ -9,8 +9,9 @@
  * NULL, has one. Libraries come with their blobs where there are any. To verify, the pipeline must
  * have one, and `cost_us`, which may be NULL, gets what compiling it took. */
 enum vkw_code build_request_from_store(struct build_request *build_request,
-                                       struct supervisor *supervisor, const struct order *order,
-                                       Vkw__Build__Mode mode, const uint8_t *algorithm,
-                                       uint32_t *cost_us, struct vkw_error *err);
+                                       struct supervisor *supervisor,
+                                       const struct job_request *job_request, Vkw__Build__Mode mode,
+                                       const uint8_t *algorithm, uint32_t *cost_us,
+                                       struct vkw_error *err);
 
 #endif

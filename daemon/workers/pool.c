@@ -10,11 +10,12 @@
 
 void job_destroy(struct pool *pool, struct job *job)
 {
-    for (struct ticket *ticket = STAILQ_FIRST(&job->tickets), *next; ticket; ticket = next) {
-        next = STAILQ_NEXT(ticket, link);
-        if (ticket->batch)
-            ticket->batch->pending--;
-        free(ticket);
+    for (struct job_waiter *job_waiter = STAILQ_FIRST(&job->waiters), *next; job_waiter;
+         job_waiter = next) {
+        next = STAILQ_NEXT(job_waiter, link);
+        if (job_waiter->batch)
+            job_waiter->batch->pending--;
+        free(job_waiter);
     }
     if (job->type->deliver)
         vkw_map_remove(&pool->shared, &job->key);
@@ -23,19 +24,21 @@ void job_destroy(struct pool *pool, struct job *job)
     free(job);
 }
 
-static struct job *job_create(struct pool *pool, const struct order *order, bool background)
+static struct job *job_create(struct pool *pool, const struct job_request *job_request,
+                              bool background)
 {
     struct job *job = malloc(sizeof *job);
     if (!job)
         return NULL;
     *job = (struct job){
-        .type = order->type,
-        .key = {order->target, order->use},
-        .kind = {order->target, order->use.profile, order->isolation_id, background},
+        .type = job_request->type,
+        .key = {job_request->target, job_request->use},
+        .kind = {job_request->target, job_request->use.profile, job_request->isolation_id,
+                 background},
         .queued_at = vkw_now_us(),
     };
-    STAILQ_INIT(&job->tickets);
-    if (order->type->deliver) {
+    STAILQ_INIT(&job->waiters);
+    if (job_request->type->deliver) {
         struct job **entry = vkw_map_put(&pool->shared, &job->key, NULL);
         if (!entry) {
             free(job);
@@ -76,28 +79,31 @@ static void free_a_pool_thread(struct pool *pool)
 
 static bool is_ordered_for(const struct job *job, const struct pack_set *pack_set)
 {
-    for (const struct ticket *ticket = STAILQ_FIRST(&job->tickets); ticket;
-         ticket = STAILQ_NEXT(ticket, link))
-        if (!ticket->batch && !ticket->given_up && ticket->order.pack_set == pack_set)
+    for (const struct job_waiter *job_waiter = STAILQ_FIRST(&job->waiters); job_waiter;
+         job_waiter = STAILQ_NEXT(job_waiter, link))
+        if (!job_waiter->batch && !job_waiter->given_up &&
+            job_waiter->job_request.pack_set == pack_set)
             return true;
     return false;
 }
 
-static bool enqueue(struct pool *pool, const struct order *order, struct batch *batch)
+static bool enqueue(struct pool *pool, const struct job_request *job_request, struct batch *batch)
 {
     bool background = !batch || batch->task->background;
-    struct job_key key = {order->target, order->use};
-    struct job **shared = order->type->deliver ? vkw_map_get(&pool->shared, &key) : NULL;
-    if (shared && !batch && is_ordered_for(*shared, order->pack_set))
+    struct job_key key = {job_request->target, job_request->use};
+    struct job **shared = job_request->type->deliver ? vkw_map_get(&pool->shared, &key) : NULL;
+    if (shared && !batch && is_ordered_for(*shared, job_request->pack_set))
         return true;
-    struct ticket *ticket = malloc(sizeof *ticket);
-    struct job *job = !ticket ? NULL : shared ? *shared : job_create(pool, order, background);
+    struct job_waiter *job_waiter = malloc(sizeof *job_waiter);
+    struct job *job = !job_waiter ? NULL
+                      : shared    ? *shared
+                                  : job_create(pool, job_request, background);
     if (!job) {
-        free(ticket);
+        free(job_waiter);
         return false;
     }
-    *ticket = (struct ticket){.order = *order, .batch = batch};
-    STAILQ_INSERT_TAIL(&job->tickets, ticket, link);
+    *job_waiter = (struct job_waiter){.job_request = *job_request, .batch = batch};
+    STAILQ_INSERT_TAIL(&job->waiters, job_waiter, link);
     if (batch)
         batch->pending++;
     if (!background && job->kind.idle)
@@ -129,42 +135,42 @@ static enum vkw_code wait_for_pending(struct pool *pool, struct batch *batch, si
     return task_check(batch->task, err);
 }
 
-enum vkw_code pool_submit(struct pool *pool, const struct order *order, struct batch *batch,
-                          struct vkw_error *err)
+enum vkw_code pool_submit(struct pool *pool, const struct job_request *job_request,
+                          struct batch *batch, struct vkw_error *err)
 {
     pthread_mutex_lock(&pool->mutex);
     size_t window = pool_window(pool);
     enum vkw_code code =
         wait_for_pending(pool, batch, batch->pending < window ? window : window / 2, err);
-    if (code == VKW_OK && !enqueue(pool, order, batch))
+    if (code == VKW_OK && !enqueue(pool, job_request, batch))
         code = vkw_fail_memory(err);
     pthread_mutex_unlock(&pool->mutex);
     return code;
 }
 
-bool pool_submit_later(struct pool *pool, const struct order *order)
+bool pool_submit_later(struct pool *pool, const struct job_request *job_request)
 {
     pthread_mutex_lock(&pool->mutex);
-    bool queued = pool->jobs < BACKGROUND_MAX && enqueue(pool, order, NULL);
+    bool queued = pool->jobs < BACKGROUND_MAX && enqueue(pool, job_request, NULL);
     pthread_mutex_unlock(&pool->mutex);
     return queued;
 }
 
 /* Gives whether anybody still wants the job. */
-static bool give_up_tickets(struct job *job, struct batch *batch)
+static bool give_up_waiters(struct job *job, struct batch *batch)
 {
     bool wanted = false;
-    for (struct ticket *ticket = STAILQ_FIRST(&job->tickets); ticket;
-         ticket = STAILQ_NEXT(ticket, link)) {
-        if (ticket->batch == batch) {
-            ticket->given_up = true;
+    for (struct job_waiter *job_waiter = STAILQ_FIRST(&job->waiters); job_waiter;
+         job_waiter = STAILQ_NEXT(job_waiter, link)) {
+        if (job_waiter->batch == batch) {
+            job_waiter->given_up = true;
             /* An unshared job may be using the caller's data, so the caller waits for its end. */
             if (job->type->deliver) {
-                ticket->batch = NULL;
+                job_waiter->batch = NULL;
                 batch->pending--;
             }
         }
-        wanted |= !ticket->given_up;
+        wanted |= !job_waiter->given_up;
     }
     return wanted;
 }
@@ -174,7 +180,7 @@ static void give_up(struct pool *pool, struct batch *batch)
     for (size_t i = 0; i < VKW_COUNT(pool->queues); i++) {
         for (struct job *job = TAILQ_FIRST(&pool->queues[i]), *next; job; job = next) {
             next = TAILQ_NEXT(job, link);
-            if (!give_up_tickets(job, batch)) {
+            if (!give_up_waiters(job, batch)) {
                 TAILQ_REMOVE(&pool->queues[i], job, link);
                 job_destroy(pool, job);
             }
@@ -182,7 +188,7 @@ static void give_up(struct pool *pool, struct batch *batch)
     }
     for (struct pool_thread *thread = pool->threads;
          thread < pool->threads + pool->pool_thread_count; thread++)
-        if (thread->job && !give_up_tickets(thread->job, batch))
+        if (thread->job && !give_up_waiters(thread->job, batch))
             pool_thread_interrupt(thread);
     while (batch->pending)
         pthread_cond_wait(&pool->settled, &pool->mutex);
@@ -200,19 +206,19 @@ enum vkw_code pool_wait(struct pool *pool, struct batch *batch, enum vkw_code co
     return code;
 }
 
-static enum vkw_code pass_on_failure(struct batch *batch, const struct order *order,
+static enum vkw_code pass_on_failure(struct batch *batch, const struct job_request *job_request,
                                      const struct result *result, struct vkw_error *err)
 {
-    (void)batch, (void)order;
+    (void)batch, (void)job_request;
     *err = result->error;
     return err->code;
 }
 
-enum vkw_code pool_run(struct pool *pool, const struct order *order, struct task *task,
+enum vkw_code pool_run(struct pool *pool, const struct job_request *job_request, struct task *task,
                        struct vkw_error *err)
 {
     struct batch batch = {task, .settled = pass_on_failure};
-    return pool_wait(pool, &batch, pool_submit(pool, order, &batch, err), err);
+    return pool_wait(pool, &batch, pool_submit(pool, job_request, &batch, err), err);
 }
 
 uint64_t pool_new_isolation_id(struct pool *pool)

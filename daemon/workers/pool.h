@@ -1,8 +1,8 @@
 /* The workers and their queue. Each worker has a thread here that takes a job, reads what it needs
  * from the store, talks to the worker and stores the result. Thread-safe.
  *
- *   pool_submit -> queue -> type->run, once -> type->deliver, per order -> batch->settled, per
- * order
+ *   pool_submit -> queue -> type->run, once -> type->deliver, per request -> batch->settled, per
+ * request
  *
  * Jobs that somebody waits for go first, and interrupt background jobs to get a worker. */
 #ifndef VKW_DAEMON_WORKERS_POOL_H
@@ -12,7 +12,7 @@
 #include "lib/util/task.h"
 #include "lib/worker_client/supervisor.h"
 
-struct order {
+struct job_request {
     const struct job_type *type;
     struct vkw_hash target;
     struct use use;        /* a zero profile: any worker of the target will do */
@@ -25,7 +25,7 @@ struct order {
 /* Starts zeroed. What it points to is in the supervisor's arena. */
 struct result {
     struct vkw_error error; /* its code is VKW_OK if the job ran */
-    bool compiled;          /* for the first order that waits, not for those that share its job */
+    bool compiled;          /* for the first request that waits, not for those that share its job */
     bool has_compile_status;
     struct compile_status compile_status;
     struct pack_set_item item;
@@ -34,20 +34,20 @@ struct result {
 };
 
 struct job_type {
-    enum vkw_code (*run)(struct supervisor *supervisor, const struct order *order,
+    enum vkw_code (*run)(struct supervisor *supervisor, const struct job_request *job_request,
                          struct result *result, struct vkw_error *err);
-    /* If set, orders for one target and use share a job, and this gives each its copy. */
-    enum vkw_code (*deliver)(const struct order *order, const struct result *result,
+    /* If set, requests for one target and use share a job, and this gives each its copy. */
+    enum vkw_code (*deliver)(const struct job_request *job_request, const struct result *result,
                              struct vkw_error *err);
 };
 
-/* Orders that one thread waits for. Set the first four, and zero the rest. */
+/* Requests that one thread waits for. Set the first four, and zero the rest. */
 struct batch {
     struct task *task;
     const char *stage; /* for progress, with `total` */
     uint64_t total;
     /* Called with the pool locked, from any thread. A failure ends the batch. */
-    enum vkw_code (*settled)(struct batch *batch, const struct order *order,
+    enum vkw_code (*settled)(struct batch *batch, const struct job_request *job_request,
                              const struct result *result, struct vkw_error *err);
     uint64_t done;
     size_t pending;
@@ -80,18 +80,19 @@ bool pool_compiles(const struct pool *pool);
 enum vkw_code pool_load(struct pool *pool, struct app *app, const struct vkw_ref *ref,
                         struct vkw_buffer *out, struct vkw_error *err);
 
-/* Blocks while the batch has many orders open. After a failure, pool_wait must still be called. */
-enum vkw_code pool_submit(struct pool *pool, const struct order *order, struct batch *batch,
-                          struct vkw_error *err);
+/* Blocks while the batch has many requests open. After a failure, pool_wait must still be called.
+ */
+enum vkw_code pool_submit(struct pool *pool, const struct job_request *job_request,
+                          struct batch *batch, struct vkw_error *err);
 /* Returns once the pool has let go of the batch. `code` is how submitting went: unless it is
- * VKW_OK, the open orders are given up and it is returned. */
+ * VKW_OK, the open requests are given up and it is returned. */
 enum vkw_code pool_wait(struct pool *pool, struct batch *batch, enum vkw_code code,
                         struct vkw_error *err);
-/* One order, whose job's failure is the call's. */
-enum vkw_code pool_run(struct pool *pool, const struct order *order, struct task *task,
+/* One request, whose job's failure is the call's. */
+enum vkw_code pool_run(struct pool *pool, const struct job_request *job_request, struct task *task,
                        struct vkw_error *err);
-/* A shared order in the background, that nobody waits for. False if the queue is full. */
-bool pool_submit_later(struct pool *pool, const struct order *order);
+/* A shared request in the background, that nobody waits for. False if the queue is full. */
+bool pool_submit_later(struct pool *pool, const struct job_request *job_request);
 uint64_t pool_new_isolation_id(struct pool *pool);
 
 /* These do not block. Only background jobs are paused or slowed. */

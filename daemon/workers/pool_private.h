@@ -1,4 +1,4 @@
-/* The pool's state, shared by pool.c (those who order) and slot.c (those who work). */
+/* The pool's state, shared by pool.c (those who request) and slot.c (those who work). */
 #ifndef VKW_DAEMON_WORKERS_POOL_PRIVATE_H
 #define VKW_DAEMON_WORKERS_POOL_PRIVATE_H
 
@@ -7,9 +7,9 @@
 #include "daemon/workers/pool.h"
 #include "daemon/workers/throttle.h"
 
-struct ticket {
-    STAILQ_ENTRY(ticket) link;
-    struct order order;
+struct job_waiter {
+    STAILQ_ENTRY(job_waiter) link;
+    struct job_request job_request;
     struct batch *batch; /* NULL if nobody waits */
     bool given_up;
 };
@@ -19,10 +19,10 @@ struct job_key {
     struct use use;
 };
 
-/* In one of the pool's queues, or in a thread. It ends when its last ticket is settled. */
+/* In one of the pool's queues, or in a thread. It ends when its last waiter is settled. */
 struct job {
     TAILQ_ENTRY(job) link;
-    STAILQ_HEAD(, ticket) tickets;
+    STAILQ_HEAD(, job_waiter) waiters;
     const struct job_type *type;
     struct job_key key;
     struct worker_kind kind; /* `idle` says which queue */
@@ -67,7 +67,7 @@ struct pool {
     struct pool_thread threads[];
 };
 
-/* A batch's thread is woken when half of its window is free, not for every order. */
+/* A batch's thread is woken when half of its window is free, not for every request. */
 static inline size_t pool_window(const struct pool *pool)
 {
     return 32 * pool->pool_thread_count;
@@ -77,7 +77,7 @@ static inline size_t pool_window(const struct pool *pool)
 void *pool_thread_main(void *context);
 /* These two need the mutex. */
 void pool_thread_interrupt(struct pool_thread *thread);
-/* Frees a job that is in no queue, with any tickets that it has left. */
+/* Frees a job that is in no queue, with any waiters that it has left. */
 void job_destroy(struct pool *pool, struct job *job);
 
 #endif

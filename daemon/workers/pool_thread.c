@@ -101,46 +101,47 @@ static struct job *take_job(struct pool_thread *thread)
     return job;
 }
 
-static void settle(struct pool *pool, struct ticket *ticket, struct result *result)
+static void settle(struct pool *pool, struct job_waiter *job_waiter, struct result *result)
 {
-    struct batch *batch = ticket->batch;
+    struct batch *batch = job_waiter->batch;
     if (batch) {
         struct vkw_error err;
-        if (!ticket->given_up && !batch->error.code &&
-            batch->settled(batch, &ticket->order, result, &err))
+        if (!job_waiter->given_up && !batch->error.code &&
+            batch->settled(batch, &job_waiter->job_request, result, &err))
             batch->error = err;
         result->compiled = false;
         batch->done++;
         if (--batch->pending == 0 || batch->pending == pool_window(pool) / 2 || batch->error.code)
             pthread_cond_broadcast(&pool->settled);
     }
-    free(ticket);
+    free(job_waiter);
 }
 
-/* Orders can still join while this runs. So between being wanted and being stored, a use always has
- * a job to share. */
+/* Requests can still join while this runs. So between being wanted and being stored, a use always
+ * has a job to share. */
 static void deliver(struct pool *pool, struct job *job, struct result *result)
 {
     const struct vkw_error outcome = result->error;
-    for (struct ticket *ticket; (ticket = STAILQ_FIRST(&job->tickets));) {
+    for (struct job_waiter *job_waiter; (job_waiter = STAILQ_FIRST(&job->waiters));) {
         result->error = outcome;
         if (job->type->deliver && !outcome.code) {
             pthread_mutex_unlock(&pool->mutex);
-            result->error.code = job->type->deliver(&ticket->order, result, &result->error);
+            result->error.code =
+                job->type->deliver(&job_waiter->job_request, result, &result->error);
             pthread_mutex_lock(&pool->mutex);
         }
-        if (result->error.code && !ticket->batch)
+        if (result->error.code && !job_waiter->batch)
             vkw_log(VKW_LOG_DEBUG, "a background job failed: %s", result->error.message);
-        STAILQ_REMOVE_HEAD(&job->tickets, link);
-        settle(pool, ticket, result);
+        STAILQ_REMOVE_HEAD(&job->waiters, link);
+        settle(pool, job_waiter, result);
     }
 }
 
 static bool is_wanted(const struct job *job)
 {
-    for (const struct ticket *ticket = STAILQ_FIRST(&job->tickets); ticket;
-         ticket = STAILQ_NEXT(ticket, link))
-        if (!ticket->given_up)
+    for (const struct job_waiter *job_waiter = STAILQ_FIRST(&job->waiters); job_waiter;
+         job_waiter = STAILQ_NEXT(job_waiter, link))
+        if (!job_waiter->given_up)
             return true;
     return false;
 }
@@ -149,7 +150,7 @@ static bool is_wanted(const struct job *job)
 static void run_job(struct pool_thread *thread, struct job *job)
 {
     struct pool *pool = thread->pool;
-    struct order order = STAILQ_FIRST(&job->tickets)->order;
+    struct job_request job_request = STAILQ_FIRST(&job->waiters)->job_request;
     bool throttled = thread->in_background && pool->setup.config->back_off;
     uint64_t start = vkw_now_us();
     bool measures =
@@ -157,7 +158,7 @@ static void run_job(struct pool_thread *thread, struct job *job)
     pthread_mutex_unlock(&pool->mutex);
 
     struct result result = {0};
-    result.error.code = job->type->run(&thread->supervisor, &order, &result, &result.error);
+    result.error.code = job->type->run(&thread->supervisor, &job_request, &result, &result.error);
     struct throttle throttle =
         measures ? throttle_measure("", pool->playing) : (struct throttle){0};
 
