@@ -66,23 +66,23 @@ static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
     const struct vkw_config *config = &daemon->config;
     VKW_TRY(upkeep_create(&daemon->upkeep, err));
     VKW_TRY(background_prime_create(&daemon->background_prime, err));
-    VKW_TRY(drivers_create(config, on_targets_changed, daemon, &daemon->drivers, err));
+    VKW_TRY(device_probe_create(config, on_targets_changed, daemon, &daemon->device_probe, err));
     VKW_TRY(store_open(config->state_dir, &events, &daemon->store, err));
     struct store *store = daemon->store;
-    struct drivers *drivers = daemon->drivers;
-    VKW_TRY(budget_create(config, store, drivers, &daemon->budget, err));
+    struct device_probe *device_probe = daemon->device_probe;
+    VKW_TRY(budget_create(config, store, device_probe, &daemon->budget, err));
     VKW_TRY(server_listen(daemon->server, err));
-    const struct pool_setup for_pool = {config, store, drivers, fetch_module, daemon};
+    const struct pool_setup for_pool = {config, store, device_probe, fetch_module, daemon};
     VKW_TRY(pool_create(&for_pool, &daemon->pool, err));
-    const struct sync_setup for_sync = {config,       store,         drivers,
+    const struct sync_setup for_sync = {config,       store,         device_probe,
                                         daemon->pool, on_sync_ended, daemon};
     VKW_TRY(sync_create(&for_sync, &daemon->sync, err));
     VKW_TRY(metrics_start(daemon, err));
-    const struct upkeep_setup for_upkeep = {store,        drivers,        daemon->pool,
+    const struct upkeep_setup for_upkeep = {store,        device_probe,   daemon->pool,
                                             daemon->sync, daemon->budget, daemon->background_prime};
     VKW_TRY(upkeep_start(daemon->upkeep, &for_upkeep, err));
-    return background_prime_start(daemon->background_prime, daemon->pool, drivers, daemon->sync,
-                                  err);
+    return background_prime_start(daemon->background_prime, daemon->pool, device_probe,
+                                  daemon->sync, err);
 }
 
 static void finish_parts(struct daemon *daemon)
@@ -100,7 +100,7 @@ static void finish_parts(struct daemon *daemon)
     if (daemon->sync)
         sync_destroy(daemon->sync);
     store_close(daemon->store);
-    drivers_destroy(daemon->drivers);
+    device_probe_destroy(daemon->device_probe);
     budget_destroy(daemon->budget);
     background_prime_destroy(daemon->background_prime);
     upkeep_destroy(daemon->upkeep);

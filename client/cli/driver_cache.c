@@ -22,8 +22,8 @@ struct place {
 
 struct filling {
     struct vkw_config config;
-    struct drivers *drivers;
-    struct device device;
+    struct device_probe *device_probe;
+    struct probed_device device;
     FILE *spool;
     uint64_t spooled;
     struct vkw_map places;
@@ -45,7 +45,7 @@ static void filling_finish(struct filling *filling)
     distinct_finish(&filling->unready);
     vkw_buffer_finish(&filling->uses);
     vkw_map_finish(&filling->places);
-    drivers_destroy(filling->drivers);
+    device_probe_destroy(filling->device_probe);
     vkw_config_finish(&filling->config);
 }
 
@@ -121,7 +121,7 @@ static enum vkw_code compile(struct supervisor *supervisor, const struct use *us
 static void *run(void *context)
 {
     struct filling *filling = context;
-    struct supervisor supervisor = {&filling->config, filling->drivers, load, filling,
+    struct supervisor supervisor = {&filling->config, filling->device_probe, load, filling,
                                     SUPERVISOR_INIT};
     supervisor.wanted.target = filling->device.target.name;
     supervisor.process.keeps_driver_cache = true;
@@ -187,9 +187,9 @@ static enum vkw_code find_device(struct cli *cli, struct filling *filling, struc
     if (disabled && strchr("1tTyY", *disabled) && *disabled)
         return vkw_fail(err, VKW_UNSUPPORTED,
                         "MESA_SHADER_CACHE_DISABLE has switched the driver's cache off");
-    VKW_TRY(drivers_create(&filling->config, NULL, NULL, &filling->drivers, err));
-    VKW_TRY(drivers_find(filling->drivers, VKW_BYTES(cli->target, cli->target_size),
-                         &filling->device, err));
+    VKW_TRY(device_probe_create(&filling->config, NULL, NULL, &filling->device_probe, err));
+    VKW_TRY(device_probe_find(filling->device_probe, VKW_BYTES(cli->target, cli->target_size),
+                              &filling->device, err));
     if (!filling->device.caches)
         return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE,
                         filling->device.target.device_name);

@@ -31,18 +31,19 @@ void caches_finish(struct caches *caches)
     vkw_map_finish(&caches->busy);
 }
 
-static void merge(const struct device *device, VkPipelineCache to, VkPipelineCache from)
+static void merge(const struct layer_device *device, VkPipelineCache to, VkPipelineCache from)
 {
     device->next.MergePipelineCaches(device->device_cache.driver.device, to, 1, &from);
 }
 
-static void discard(const struct device *device, struct busy_cache *busy)
+static void discard(const struct layer_device *device, struct busy_cache *busy)
 {
     device->next.DestroyPipelineCache(device->device_cache.driver.device, busy->waiting, NULL);
     busy->waiting = VK_NULL_HANDLE;
 }
 
-static void catch_up(const struct device *device, VkPipelineCache cache, struct busy_cache *busy)
+static void catch_up(const struct layer_device *device, VkPipelineCache cache,
+                     struct busy_cache *busy)
 {
     if (!busy->users && busy->waiting) {
         merge(device, cache, busy->waiting);
@@ -50,7 +51,7 @@ static void catch_up(const struct device *device, VkPipelineCache cache, struct 
     }
 }
 
-static void enter(struct device *device, VkPipelineCache cache, bool deferred, bool reads)
+static void enter(struct layer_device *device, VkPipelineCache cache, bool deferred, bool reads)
 {
     if (!cache)
         return;
@@ -65,12 +66,12 @@ static void enter(struct device *device, VkPipelineCache cache, bool deferred, b
     fork_mutex_unlock(&device->caches.fork_mutex);
 }
 
-void caches_enter(struct device *device, VkPipelineCache cache, bool deferred)
+void caches_enter(struct layer_device *device, VkPipelineCache cache, bool deferred)
 {
     enter(device, cache, deferred, false);
 }
 
-void caches_leave(struct device *device, VkPipelineCache cache)
+void caches_leave(struct layer_device *device, VkPipelineCache cache)
 {
     if (!cache)
         return;
@@ -83,7 +84,7 @@ void caches_leave(struct device *device, VkPipelineCache cache)
     fork_mutex_unlock(&device->caches.fork_mutex);
 }
 
-void caches_fill(struct device *device, VkPipelineCache cache, VkPipelineCache *from)
+void caches_fill(struct layer_device *device, VkPipelineCache cache, VkPipelineCache *from)
 {
     fork_mutex_lock(&device->caches.fork_mutex);
     struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
@@ -99,7 +100,7 @@ void caches_fill(struct device *device, VkPipelineCache cache, VkPipelineCache *
 VKAPI_ATTR VkResult VKAPI_CALL hook_GetPipelineCacheData(VkDevice handle, VkPipelineCache cache,
                                                          size_t *size, void *data)
 {
-    struct device *device = dispatch_find(handle);
+    struct layer_device *device = dispatch_find(handle);
     enter(device, cache, false, true);
     VkResult result = device->next.GetPipelineCacheData(handle, cache, size, data);
     caches_leave(device, cache);
@@ -109,7 +110,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_GetPipelineCacheData(VkDevice handle, VkPipe
 VKAPI_ATTR VkResult VKAPI_CALL hook_MergePipelineCaches(VkDevice handle, VkPipelineCache to,
                                                         uint32_t count, const VkPipelineCache *from)
 {
-    struct device *device = dispatch_find(handle);
+    struct layer_device *device = dispatch_find(handle);
     caches_enter(device, to, false);
     for (uint32_t i = 0; i < count; i++)
         enter(device, from[i], false, true);
@@ -123,7 +124,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_MergePipelineCaches(VkDevice handle, VkPipel
 VKAPI_ATTR void VKAPI_CALL hook_DestroyPipelineCache(VkDevice handle, VkPipelineCache cache,
                                                      const VkAllocationCallbacks *allocator)
 {
-    struct device *device = dispatch_find(handle);
+    struct layer_device *device = dispatch_find(handle);
     fork_mutex_lock(&device->caches.fork_mutex);
     struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
     if (busy)

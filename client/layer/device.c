@@ -32,9 +32,9 @@ static void map_run_stats(void)
     close(fd);
 }
 
-static enum vkw_code start_device_cache(struct device *device, const struct instance *instance,
-                                        VkPhysicalDevice physical, const VkDeviceCreateInfo *info,
-                                        struct vkw_error *err)
+static enum vkw_code start_device_cache(struct layer_device *device,
+                                        const struct instance *instance, VkPhysicalDevice physical,
+                                        const VkDeviceCreateInfo *info, struct vkw_error *err)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, map_run_stats);
@@ -130,7 +130,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
         dispatch_link(given->pNext, VK_STRUCTURE_TYPE_LOADER_DEVICE_CREATE_INFO);
     if (!instance || !link)
         return VK_ERROR_INITIALIZATION_FAILED;
-    struct device *device = calloc(1, sizeof *device);
+    struct layer_device *device = calloc(1, sizeof *device);
     if (!device)
         return VK_ERROR_OUT_OF_HOST_MEMORY;
     PFN_vkCreateDevice create = (PFN_vkCreateDevice)link->u.pLayerInfo->pfnNextGetInstanceProcAddr(
@@ -183,7 +183,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
 VKAPI_ATTR void VKAPI_CALL hook_DestroyDevice(VkDevice handle,
                                               const VkAllocationCallbacks *allocator)
 {
-    struct device *device = dispatch_find(handle);
+    struct layer_device *device = dispatch_find(handle);
     if (!device)
         return;
     dispatch_remove(&device->entry);

@@ -20,8 +20,8 @@ __attribute__((destructor)) static void hand_over(void)
 {
     fork_mutex_lock(&fork_mutex);
     for (struct dispatched *entry = entries; entry; entry = entry->next)
-        if (entry->is_device && ((struct device *)entry)->helped)
-            recorder_hand_over(((struct device *)entry)->device_cache.recorder);
+        if (entry->is_device && ((struct layer_device *)entry)->helped)
+            recorder_hand_over(((struct layer_device *)entry)->device_cache.recorder);
     fork_mutex_unlock(&fork_mutex);
 }
 
@@ -82,7 +82,7 @@ static VKAPI_ATTR PFN_vkVoidFunction VKAPI_CALL hook_GetDeviceProcAddr(VkDevice 
 {
     BLOB_CANDIDATE(GetDeviceProcAddr)
     BLOB_CANDIDATE(DestroyDevice)
-    const struct device *device = dispatch_find(handle);
+    const struct layer_device *device = dispatch_find(handle);
     PFN_vkVoidFunction next = device ? device->get_address(handle, name) : NULL;
     PFN_vkVoidFunction hook = next && device->helped ? find_hook(name) : NULL;
     return hook ? hook : next;

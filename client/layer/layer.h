@@ -77,7 +77,7 @@ struct caches {
     struct vkw_map busy;
 };
 
-struct device {
+struct layer_device {
     struct dispatched entry;
     PFN_vkGetDeviceProcAddr get_address;
     PFN_vkDestroyDevice destroy;
@@ -95,7 +95,8 @@ struct device {
 
 void dispatch_add(struct dispatched *entry, const void *handle);
 void dispatch_remove(struct dispatched *entry);
-/* A struct instance or struct device. NULL if the handle is null or was not made by the layer. */
+/* A struct instance or struct layer_device. NULL if the handle is null or was not made by the
+ * layer. */
 void *dispatch_find(const void *handle);
 /* The loader's struct with the next link of the chain, which the caller must advance. */
 void *dispatch_link(const void *chain, VkStructureType stype);
@@ -111,9 +112,9 @@ bool extensions_add(uint32_t *count, const char *const **names, const char *name
 void caches_init(struct caches *caches);
 void caches_finish(struct caches *caches);
 /* Bracket every call that hands `cache`, which may be null, to the driver. */
-void caches_enter(struct device *device, VkPipelineCache cache, bool deferred);
-void caches_leave(struct device *device, VkPipelineCache cache);
+void caches_enter(struct layer_device *device, VkPipelineCache cache, bool deferred);
+void caches_leave(struct layer_device *device, VkPipelineCache cache);
 /* Merges `*from` into the program's cache, now or once that is free, and may take it to do so. */
-void caches_fill(struct device *device, VkPipelineCache cache, VkPipelineCache *from);
+void caches_fill(struct layer_device *device, VkPipelineCache cache, VkPipelineCache *from);
 
 #endif

@@ -8,7 +8,7 @@
                                                const VkAllocationCallbacks *allocator,             \
                                                handle_type *object)                                \
     {                                                                                              \
-        struct device *device = dispatch_find(handle);                                             \
+        struct layer_device *device = dispatch_find(handle);                                       \
         VkResult result = device->next.name(handle, info, allocator, object);                      \
         if (result == VK_SUCCESS)                                                                  \
             device_cache_track(&device->device_cache, VKW_KIND_##kind, VKW_HANDLE_BITS(*object),   \
@@ -20,7 +20,7 @@
     VKAPI_ATTR void VKAPI_CALL hook_##name(VkDevice handle, handle_type object,                    \
                                            const VkAllocationCallbacks *allocator)                 \
     {                                                                                              \
-        struct device *device = dispatch_find(handle);                                             \
+        struct layer_device *device = dispatch_find(handle);                                       \
         handle_map_remove(&device->device_cache.handle_map, VKW_KIND_##family,                     \
                           VKW_HANDLE_BITS(object));                                                \
         device->next.name(handle, object, allocator);                                              \
@@ -53,7 +53,7 @@ DESTROY_HOOK(DestroyPipeline, GRAPHICS, VkPipeline)
 VKAPI_ATTR void VKAPI_CALL hook_GetShaderModuleCreateInfoIdentifierEXT(
     VkDevice handle, const VkShaderModuleCreateInfo *info, VkShaderModuleIdentifierEXT *identifier)
 {
-    struct device *device = dispatch_find(handle);
+    struct layer_device *device = dispatch_find(handle);
     device->next.GetShaderModuleCreateInfoIdentifierEXT(handle, info, identifier);
     device_cache_track(&device->device_cache, VKW_KIND_MODULE, 0, info, NULL);
 }

@@ -5,7 +5,7 @@
 #include "lib/util/log.h"
 
 struct batch {
-    struct device *device;
+    struct layer_device *device;
     enum vkw_kind kind;
     VkPipelineCache cache;
     uint32_t count;
@@ -175,7 +175,7 @@ static VkResult create_pipelines(VkDevice handle, enum vkw_kind kind, VkPipeline
  * program's own. One miss therefore sends it the whole batch. */
 static VkResult create_deferred(struct batch *batch, VkDeferredOperationKHR operation)
 {
-    struct device *device = batch->device;
+    struct layer_device *device = batch->device;
     VkDevice handle = device->device_cache.driver.device;
     if (try_all(batch) == 0) {
         conclude_all(batch, VK_SUCCESS, false);
@@ -211,7 +211,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateComputePipelines(VkDevice handle, VkPi
     return create_pipelines(handle, VKW_KIND_COMPUTE, cache, count, infos, allocator, pipelines);
 }
 
-static void count_unsupported(struct device *device, uint32_t count, const char *what)
+static void count_unsupported(struct layer_device *device, uint32_t count, const char *what)
 {
     vkw_log(VKW_LOG_DEBUG, "%s have no recipe: %u passed on", what, count);
     while (count-- && !recorder_pack_cache(device->device_cache.recorder)->disabled)
@@ -237,7 +237,7 @@ hook_CreateRayTracingPipelinesNV(VkDevice handle, VkPipelineCache cache, uint32_
                                  const VkRayTracingPipelineCreateInfoNV *infos,
                                  const VkAllocationCallbacks *allocator, VkPipeline *pipelines)
 {
-    struct device *device = dispatch_find(handle);
+    struct layer_device *device = dispatch_find(handle);
     count_unsupported(device, count, "VK_NV_ray_tracing pipelines");
     caches_enter(device, cache, false);
     VkResult result =
@@ -252,7 +252,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateShadersEXT(VkDevice handle, uint32_t c
                                                      const VkAllocationCallbacks *allocator,
                                                      VkShaderEXT *shaders)
 {
-    struct device *device = dispatch_find(handle);
+    struct layer_device *device = dispatch_find(handle);
     count_unsupported(device, count, "shader objects");
     return device->next.CreateShadersEXT(handle, count, infos, allocator, shaders);
 }

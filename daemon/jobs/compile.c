@@ -87,7 +87,7 @@ static enum vkw_code make_blob(struct supervisor *supervisor, const struct job_r
                                struct result *result, struct vkw_error *err)
 {
     struct vkw_target target;
-    if (!drivers_recall(supervisor->drivers, &job_request->target, &target))
+    if (!device_probe_find_cached(supervisor->device_probe, &job_request->target, &target))
         return vkw_fail(err, VKW_UNAVAILABLE, "the device is gone, or its driver has changed");
     struct build_request build_request;
     VKW_TRY(build_request_from_store(&build_request, supervisor, job_request,

@@ -111,7 +111,7 @@ static enum vkw_code request_all(struct priming *priming, struct vkw_error *err)
     return VKW_OK;
 }
 
-static void explain_no_compiling(const struct device *device, uint64_t lacking,
+static void explain_no_compiling(const struct probed_device *device, uint64_t lacking,
                                  struct totals *totals)
 {
     if (!device->caches) {
@@ -145,15 +145,15 @@ static enum vkw_code prove(struct priming *priming, struct vkw_error *err)
     return code == VKW_UNAVAILABLE ? VKW_OK : code;
 }
 
-enum vkw_code prime_app(struct pool *pool, struct app *app, const struct device *device,
+enum vkw_code prime_app(struct pool *pool, struct app *app, const struct probed_device *device,
                         struct task *task, struct totals *totals, struct vkw_error *err)
 {
     return prime_app_since(pool, app, device, UINT64_MAX, task, totals, err);
 }
 
-enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct device *device,
-                              uint64_t mark, struct task *task, struct totals *totals,
-                              struct vkw_error *err)
+enum vkw_code prime_app_since(struct pool *pool, struct app *app,
+                              const struct probed_device *device, uint64_t mark, struct task *task,
+                              struct totals *totals, struct vkw_error *err)
 {
     struct priming priming = {
         .batch = {task, "compile", 0, settled},
@@ -187,7 +187,7 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct d
     return code;
 }
 
-enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device *device,
+enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed_device *device,
                          const struct use *uses, size_t count, struct task *task,
                          Vkw__Outcome *outcomes, struct totals *totals, struct vkw_error *err)
 {
@@ -227,7 +227,7 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device
     return conclude(&priming, failures, code, err);
 }
 
-bool prime_later(struct pool *pool, struct app *app, const struct device *device,
+bool prime_later(struct pool *pool, struct app *app, const struct probed_device *device,
                  const struct use *use)
 {
     struct pack_set *pack_set;

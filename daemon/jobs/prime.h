@@ -9,26 +9,26 @@
 /* Compiles what the app lacks, makes it durable, and fills in `totals`, which starts as {0}. A
  * recipe that fails is counted, and is not a failure of the call. With --no-compile it only counts.
  */
-enum vkw_code prime_app(struct pool *pool, struct app *app, const struct device *device,
+enum vkw_code prime_app(struct pool *pool, struct app *app, const struct probed_device *device,
                         struct task *task, struct totals *totals, struct vkw_error *err);
 
 /* The same after a download, without reading back the packs from after `mark` (pack_set_mark). */
-enum vkw_code prime_app_since(struct pool *pool, struct app *app, const struct device *device,
-                              uint64_t mark, struct task *task, struct totals *totals,
-                              struct vkw_error *err);
+enum vkw_code prime_app_since(struct pool *pool, struct app *app,
+                              const struct probed_device *device, uint64_t mark, struct task *task,
+                              struct totals *totals, struct vkw_error *err);
 
 /* The same for some uses that the app has. `outcomes` gets one each: RECORDED if nothing compiles
  * here. Only `compiled`, `unsupported`, `failed` and the reasons are counted in `totals`. */
-enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct device *device,
+enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed_device *device,
                          const struct use *uses, size_t count, struct task *task,
                          Vkw__Outcome *outcomes, struct totals *totals, struct vkw_error *err);
 
 /* Queues a use as background work, and returns. False if the queue is full. */
-bool prime_later(struct pool *pool, struct app *app, const struct device *device,
+bool prime_later(struct pool *pool, struct app *app, const struct probed_device *device,
                  const struct use *use);
 
 /* Creates each pipeline from its blob in workers that have compiled nothing. */
-enum vkw_code verify_app(struct pool *pool, struct app *app, const struct device *device,
+enum vkw_code verify_app(struct pool *pool, struct app *app, const struct probed_device *device,
                          struct task *task, struct totals *totals, struct vkw_error *err);
 
 #endif

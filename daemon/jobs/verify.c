@@ -143,7 +143,7 @@ static void explain(const struct vkw_target *target, struct totals *totals)
             (uintmax_t)totals->hits_with_spirv);
 }
 
-enum vkw_code verify_app(struct pool *pool, struct app *app, const struct device *device,
+enum vkw_code verify_app(struct pool *pool, struct app *app, const struct probed_device *device,
                          struct task *task, struct totals *totals, struct vkw_error *err)
 {
     static const struct job_type type = {run};

@@ -8,7 +8,7 @@
 /* Each `reasons` has a bit for each enum reprime_reason. */
 struct background_prime {
     struct pool *pool; /* NULL until it is started */
-    struct drivers *drivers;
+    struct device_probe *device_probe;
     struct sync *sync;
     struct task task;
     pthread_t thread;
@@ -72,7 +72,7 @@ static void enqueue_due(struct background_prime *background_prime, unsigned reas
     struct store *store = pool_store(background_prime->pool);
     struct vkw_target target;
     struct pack_set *pack_set;
-    if (!drivers_peek(background_prime->drivers, &target))
+    if (!device_probe_default_cached(background_prime->device_probe, &target))
         return;
     for (struct app *app = store_apps(store); app; app = app->next)
         if (is_due(background_prime, app, &target.name, reasons) &&
@@ -86,11 +86,12 @@ static void prime_if_due(struct background_prime *background_prime, struct pack_
     struct store *store = pool_store(background_prime->pool);
     struct app *app = pack_set_app(pack_set);
     const struct vkw_hash *target = pack_set_target(pack_set);
-    struct device device;
+    struct probed_device device;
     if (reasons >> REPRIME_LOST_BLOBS & 1)
         sync_set_primed(store, app, target, PRIMED_NOT, NULL);
     if (!is_due(background_prime, app, target, reasons) ||
-        drivers_find(background_prime->drivers, VKW_BYTES(target, sizeof *target), &device, NULL) ||
+        device_probe_find(background_prime->device_probe, VKW_BYTES(target, sizeof *target),
+                          &device, NULL) ||
         !device.caches)
         return;
     struct totals totals = {0};
@@ -183,11 +184,11 @@ enum vkw_code background_prime_create(struct background_prime **background_prime
 }
 
 enum vkw_code background_prime_start(struct background_prime *background_prime, struct pool *pool,
-                                     struct drivers *drivers, struct sync *sync,
+                                     struct device_probe *device_probe, struct sync *sync,
                                      struct vkw_error *err)
 {
     background_prime->pool = pool;
-    background_prime->drivers = drivers;
+    background_prime->device_probe = device_probe;
     background_prime->sync = sync;
     if (pthread_create(&background_prime->thread, NULL, background_prime_main, background_prime) ==
         0)

@@ -10,7 +10,7 @@ struct background_prime;
 enum vkw_code background_prime_create(struct background_prime **background_prime,
                                       struct vkw_error *err);
 enum vkw_code background_prime_start(struct background_prime *background_prime, struct pool *pool,
-                                     struct drivers *drivers, struct sync *sync,
+                                     struct device_probe *device_probe, struct sync *sync,
                                      struct vkw_error *err);
 void background_prime_stop(struct background_prime *background_prime);
 void background_prime_destroy(struct background_prime *background_prime);

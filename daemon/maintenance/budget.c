@@ -17,7 +17,7 @@
 struct budget {
     const struct vkw_config *config;
     struct store *store;
-    struct drivers *drivers;
+    struct device_probe *device_probe;
     pthread_mutex_t mutex;
     uint64_t used;         /* 0 until measured */
     struct vkw_map by_app; /* the same for each app's packs, by its id */
@@ -78,7 +78,7 @@ static struct candidate choose(struct budget *budget, const struct app *asking, 
 {
     struct vkw_target target;
     /* Without a probe, every target would look old. */
-    bool probed = drivers_peek(budget->drivers, &target);
+    bool probed = device_probe_default_cached(budget->device_probe, &target);
     struct candidate best = {NOTHING};
     for (struct app *app = store_apps(budget->store); app; app = app->next) {
         if (!app->listed || app->pinned || (only_its_own && app != asking))
@@ -87,7 +87,7 @@ static struct candidate choose(struct budget *budget, const struct app *asking, 
              pack_set = pack_set_next(pack_set)) {
             VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
             if (view.count && probed &&
-                !drivers_recall(budget->drivers, pack_set_target(pack_set), &target))
+                !device_probe_find_cached(budget->device_probe, pack_set_target(pack_set), &target))
                 consider(&best, (struct candidate){OLD_TARGET, view.packs[0].id, app, pack_set});
             else if (view.count && app != asking)
                 consider(&best, (struct candidate){PACKS, app->last_used, app, pack_set});
@@ -197,13 +197,18 @@ struct vkw_error budget_problem(struct budget *budget)
 }
 
 enum vkw_code budget_create(const struct vkw_config *config, struct store *store,
-                            struct drivers *drivers, struct budget **budget, struct vkw_error *err)
+                            struct device_probe *device_probe, struct budget **budget,
+                            struct vkw_error *err)
 {
     *budget = malloc(sizeof **budget);
     if (!*budget)
         return vkw_fail_memory(err);
-    **budget = (struct budget){
-        config, store, drivers, PTHREAD_MUTEX_INITIALIZER, 0, VKW_MAP(struct vkw_hash, uint64_t)};
+    **budget = (struct budget){config,
+                               store,
+                               device_probe,
+                               PTHREAD_MUTEX_INITIALIZER,
+                               0,
+                               VKW_MAP(struct vkw_hash, uint64_t)};
     return VKW_OK;
 }
 

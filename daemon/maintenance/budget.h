@@ -11,7 +11,8 @@
 struct budget;
 
 enum vkw_code budget_create(const struct vkw_config *config, struct store *store,
-                            struct drivers *drivers, struct budget **budget, struct vkw_error *err);
+                            struct device_probe *device_probe, struct budget **budget,
+                            struct vkw_error *err);
 void budget_destroy(struct budget *budget);
 
 /* `app` may be NULL, to bring the store within its budget. VKW_NO_SPACE says what stands in the

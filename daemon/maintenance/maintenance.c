@@ -82,10 +82,10 @@ static void tend_pack_sets(struct upkeep *upkeep)
 }
 
 /* Folders, as an update replaces files. A link's own folder and its target's can both change. */
-static void watch_drivers(struct upkeep *upkeep)
+static void watch_driver_files(struct upkeep *upkeep)
 {
     VKW_AUTO(vkw_buffer) files = {0};
-    drivers_files(upkeep->setup.drivers, &files);
+    device_probe_files(upkeep->setup.device_probe, &files);
     if (upkeep->watch_fd >= 0)
         close(upkeep->watch_fd);
     upkeep->watch_fd = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
@@ -103,15 +103,15 @@ static void watch_drivers(struct upkeep *upkeep)
     }
 }
 
-static void follow_drivers(struct upkeep *upkeep)
+static void follow_driver(struct upkeep *upkeep)
 {
     const struct upkeep_setup *setup = &upkeep->setup;
     struct device_list list;
     upkeep->probe_at = VKW_NEVER;
-    drivers_list(setup->drivers, &list);
-    watch_drivers(upkeep);
+    device_probe_list(setup->device_probe, &list);
+    watch_driver_files(upkeep);
     /* Again, for a change that came before the watch did. */
-    drivers_list(setup->drivers, &list);
+    device_probe_list(setup->device_probe, &list);
     if (atomic_exchange(&upkeep->targets_changed, false))
         background_prime_request_all(setup->background_prime, REPRIME_NEW_TARGET);
 }
@@ -147,7 +147,7 @@ static void show_status(const struct upkeep_setup *setup, uint64_t *shown)
     size_t apps = 0;
     for (const struct app *app = store_apps(setup->store); app; app = app->next)
         apps += app->listed;
-    bool has_device = drivers_peek(setup->drivers, &target);
+    bool has_device = device_probe_default_cached(setup->device_probe, &target);
     const char *doing = pool_jobs(setup->pool) ? "Compiling" : "Idle";
     struct vkw_path line = vkw_path(
         "STATUS=%s; %zu app%s; %s", pool_is_paused(setup->pool) ? "Paused" : doing, apps,
@@ -164,7 +164,7 @@ static void *upkeep_main(void *context)
     for (uint64_t shown = 0; !upkeep->stopping; sleep_until_due(upkeep)) {
         uint64_t now = vkw_now_us();
         if (now >= upkeep->probe_at)
-            follow_drivers(upkeep);
+            follow_driver(upkeep);
         if (now >= upkeep->tend_at) {
             upkeep->store_changed = false;
             heal_if_needed(upkeep->setup.store, upkeep->setup.sync, &upkeep->healing);

@@ -9,7 +9,7 @@
 
 struct upkeep_setup {
     struct store *store;
-    struct drivers *drivers;
+    struct device_probe *device_probe;
     struct pool *pool;
     struct sync *sync;
     struct budget *budget;

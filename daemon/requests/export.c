@@ -116,8 +116,8 @@ static enum vkw_code send_data(void *call, struct vkw_bytes part, struct vkw_err
     return send_chunk(call, &chunk, err);
 }
 
-static enum vkw_code export_cache(struct call *call, struct app *app, const struct device *device,
-                                  struct vkw_error *err)
+static enum vkw_code export_cache(struct call *call, struct app *app,
+                                  const struct probed_device *device, struct vkw_error *err)
 {
     if (!device->caches)
         return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE, device->target.device_name);
@@ -137,7 +137,7 @@ enum vkw_code handle_export(struct call *call, struct vkw_error *err)
 {
     Vkw__Export__Form form = call->request->export_app->form;
     struct app *app;
-    struct device device;
+    struct probed_device device;
     VKW_TRY(call_known_app(call, &app, err));
     if (form == VKW__EXPORT__FORM__RECIPES)
         return export_recipes(call, app, NULL, err);

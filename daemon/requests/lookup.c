@@ -141,7 +141,7 @@ static enum vkw_code answer_with_workers(struct lookup *lookup, Vkw__Found *foun
                                          struct vkw_error *err)
 {
     struct call *call = lookup->call;
-    struct device device;
+    struct probed_device device;
     lookup->can_name = call->tier == TIER_THREAD && call_device(call, &device, NULL) == VKW_OK;
     VKW_TRY(answer_all(lookup, found, err));
     bool whole_app = lookup->has_unknown_identifier && lookup->app &&

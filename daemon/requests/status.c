@@ -17,11 +17,11 @@ static char *keep(struct call *call, const char *text)
 static enum vkw_code describe_devices(struct call *call, Vkw__Status *status, struct vkw_error *err)
 {
     struct device_list *list = VKW_ARENA_NEW(&call->arena, struct device_list, 1);
-    Vkw__Target *targets = VKW_ARENA_NEW(&call->arena, Vkw__Target, DRIVERS_MAX);
-    status->devices = vkw_message_list(&vkw__device__descriptor, DRIVERS_MAX, &call->arena);
+    Vkw__Target *targets = VKW_ARENA_NEW(&call->arena, Vkw__Target, PROBED_DEVICES_MAX);
+    status->devices = vkw_message_list(&vkw__device__descriptor, PROBED_DEVICES_MAX, &call->arena);
     if (!list || !targets || !status->devices)
         return vkw_fail_memory(err);
-    drivers_list(call->daemon->drivers, list);
+    device_probe_list(call->daemon->device_probe, list);
     status->n_devices = list->count;
     for (size_t i = 0; i < list->count; i++) {
         targets[i] = vkw_target_message(&list->devices[i].target);
@@ -77,7 +77,7 @@ enum vkw_code handle_status(struct call *call, struct vkw_error *err)
 
 enum vkw_code handle_try_worker(struct call *call, struct vkw_error *err)
 {
-    struct device device;
+    struct probed_device device;
     struct trial trial;
     struct compile_status compile_status;
     VKW_TRY(call_device(call, &device, err));

@@ -74,7 +74,8 @@ static bool is_warm_elsewhere(struct app *app, const struct vkw_hash *target, co
 }
 
 /* `device` is NULL if the client's driver is none of the daemon's. */
-static enum vkw_code count_misses(struct call *call, struct app *app, const struct device *device,
+static enum vkw_code count_misses(struct call *call, struct app *app,
+                                  const struct probed_device *device,
                                   const struct recorded *recorded, struct vkw_error *err)
 {
     for (size_t i = 0; i < recorded->count; i++) {
@@ -88,8 +89,8 @@ static enum vkw_code count_misses(struct call *call, struct app *app, const stru
     return store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, err);
 }
 
-static void prime_in_background(struct daemon *daemon, struct app *app, const struct device *device,
-                                const struct recorded *recorded)
+static void prime_in_background(struct daemon *daemon, struct app *app,
+                                const struct probed_device *device, const struct recorded *recorded)
 {
     for (size_t i = 0; i < recorded->count; i++) {
         struct pack_set *pack_set;
@@ -101,7 +102,8 @@ static void prime_in_background(struct daemon *daemon, struct app *app, const st
     }
 }
 
-static enum vkw_code prime_and_wait(struct call *call, struct app *app, const struct device *device,
+static enum vkw_code prime_and_wait(struct call *call, struct app *app,
+                                    const struct probed_device *device,
                                     const struct recorded *recorded, Vkw__Submitted *reply,
                                     struct vkw_error *err)
 {
@@ -123,7 +125,7 @@ static enum vkw_code follow_up(struct call *call, struct app *app, const struct 
     const Vkw__Submit *request = call->request->submit;
     if (!recorded->count || (!request->missed && request->priming == VKW__SUBMIT__PRIMING__NONE))
         return VKW_OK;
-    struct device device;
+    struct probed_device device;
     enum vkw_code found = call_device(call, &device, err);
     if (request->priming == VKW__SUBMIT__PRIMING__WAIT)
         VKW_TRY(found);

@@ -5,7 +5,7 @@
 enum vkw_code handle_prime(struct call *call, struct vkw_error *err)
 {
     struct app *app;
-    struct device device;
+    struct probed_device device;
     struct totals totals = {0};
     VKW_TRY(call_known_app(call, &app, err));
     VKW_TRY(call_check_enabled(app, err));
@@ -20,7 +20,7 @@ enum vkw_code handle_prime(struct call *call, struct vkw_error *err)
 enum vkw_code handle_verify(struct call *call, struct vkw_error *err)
 {
     struct app *app;
-    struct device device;
+    struct probed_device device;
     struct totals totals = {0};
     VKW_TRY(call_known_app(call, &app, err));
     VKW_TRY(call_device(call, &device, err));
@@ -47,7 +47,7 @@ enum vkw_code handle_sync(struct call *call, struct vkw_error *err)
 enum vkw_code handle_prefetch(struct call *call, struct vkw_error *err)
 {
     struct app *app;
-    struct device device;
+    struct probed_device device;
     struct totals totals = {0};
     VKW_TRY(call_any_app(call, &app, err));
     VKW_TRY(call_check_enabled(app, err));

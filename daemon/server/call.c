@@ -138,12 +138,12 @@ enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_err
     return vkw_fail(err, VKW_NOT_FOUND, "there is no app \"%s\"; `vkwarm apps` lists them", name);
 }
 
-enum vkw_code call_device(struct call *call, struct device *device, struct vkw_error *err)
+enum vkw_code call_device(struct call *call, struct probed_device *device, struct vkw_error *err)
 {
     struct vkw_bytes name = VKW_FIELD(call->request->target);
     if (!name.size && call->greeting->has_target)
         name = VKW_BYTES(&call->greeting->target.name, VKW_HASH_SIZE);
-    return drivers_find(call->daemon->drivers, name, device, err);
+    return device_probe_find(call->daemon->device_probe, name, device, err);
 }
 
 enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err)
@@ -153,10 +153,11 @@ enum vkw_code call_target(struct call *call, struct vkw_target *target, struct v
         return VKW_OK;
     }
     if (call->tier == TIER_LOOP)
-        return !call->request->target.len && drivers_peek(call->daemon->drivers, target)
+        return !call->request->target.len &&
+                       device_probe_default_cached(call->daemon->device_probe, target)
                    ? VKW_OK
                    : call_escalate(call, TIER_POOL);
-    struct device device;
+    struct probed_device device;
     VKW_TRY(call_device(call, &device, err));
     *target = device.target;
     return VKW_OK;

@@ -87,7 +87,7 @@ enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_err
 /* The client's target, which need not be one of the daemon's. It may escalate. */
 enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err);
 /* The same as one of the daemon's devices. Blocks. */
-enum vkw_code call_device(struct call *call, struct device *device, struct vkw_error *err);
+enum vkw_code call_device(struct call *call, struct probed_device *device, struct vkw_error *err);
 
 enum vkw_code call_check_admin(const struct call *call, const char *doing, struct vkw_error *err);
 enum vkw_code call_check_enabled(const struct app *app, struct vkw_error *err);

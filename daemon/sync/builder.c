@@ -20,7 +20,7 @@
 struct build {
     struct fleet_session *session;
     struct app *app;
-    const struct device *device;
+    const struct probed_device *device;
     struct pack_set *pack_set;
     struct totals *totals;
     uint8_t holder[VKW_HOLDER_SIZE];
@@ -274,7 +274,8 @@ static void release(struct build *build)
 }
 
 enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *app,
-                        const struct device *device, struct totals *totals, struct vkw_error *err)
+                        const struct probed_device *device, struct totals *totals,
+                        struct vkw_error *err)
 {
     VKW_AUTO(remote) remote = {0};
     VKW_TRY(remote_open(&remote, session, app, err));

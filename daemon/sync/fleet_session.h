@@ -164,11 +164,13 @@ enum vkw_code pull_recipes(struct remote *remote, struct app *app, bool check,
 enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vkw_target *target,
                          bool check, struct vkw_error *err);
 /* Recipes, then blobs for each device. Takes TURN_TRANSFER itself. */
-enum vkw_code pull_app(struct fleet_session *session, struct app *app, const struct device *devices,
-                       size_t device_count, bool check, struct vkw_error *err);
+enum vkw_code pull_app(struct fleet_session *session, struct app *app,
+                       const struct probed_device *devices, size_t device_count, bool check,
+                       struct vkw_error *err);
 /* Adds to `compiled`, `unsupported` and `failed`. */
 enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *app,
-                        const struct device *device, struct totals *totals, struct vkw_error *err);
+                        const struct probed_device *device, struct totals *totals,
+                        struct vkw_error *err);
 /* Sends nothing if the fleet knows it already. */
 enum vkw_code report_send(struct fleet_session *session, const struct device_list *devices,
                           struct vkw_error *err);
@@ -180,7 +182,7 @@ bool app_is_followed(const struct app *app);
 /* The steps for every app. One app's failure does not keep the others from theirs. */
 enum vkw_code pass_run(struct fleet_session *session, struct totals *totals, struct vkw_error *err);
 enum vkw_code pass_prefetch(struct fleet_session *session, struct app *app,
-                            const struct device *device, struct totals *totals,
+                            const struct probed_device *device, struct totals *totals,
                             struct vkw_error *err);
 
 #endif

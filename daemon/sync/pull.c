@@ -100,7 +100,7 @@ enum vkw_code pull_recipes(struct remote *remote, struct app *app, bool check,
 }
 
 static enum vkw_code pull_once(struct fleet_session *session, struct app *app,
-                               const struct device *devices, size_t device_count, bool check,
+                               const struct probed_device *devices, size_t device_count, bool check,
                                struct vkw_error *err)
 {
     VKW_AUTO(remote) remote = {0};
@@ -114,8 +114,9 @@ static enum vkw_code pull_once(struct fleet_session *session, struct app *app,
     return VKW_OK;
 }
 
-enum vkw_code pull_app(struct fleet_session *session, struct app *app, const struct device *devices,
-                       size_t device_count, bool check, struct vkw_error *err)
+enum vkw_code pull_app(struct fleet_session *session, struct app *app,
+                       const struct probed_device *devices, size_t device_count, bool check,
+                       struct vkw_error *err)
 {
     VKW_TRY(turn_take(session->sync, TURN_TRANSFER, session->task, err));
     enum vkw_code code = pull_once(session, app, devices, device_count, check, err);

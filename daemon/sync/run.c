@@ -21,7 +21,7 @@ bool app_is_followed(const struct app *app)
 
 static void list_devices(struct sync *sync, struct device_list *list)
 {
-    drivers_list(sync->setup.drivers, list);
+    device_probe_list(sync->setup.device_probe, list);
     size_t kept = 0;
     for (size_t i = 0; i < list->count; i++)
         if (list->devices[i].caches)
@@ -156,7 +156,7 @@ static enum vkw_code subscribe(struct fleet_session *session, struct app *app, b
 }
 
 static enum vkw_code download(struct fleet_session *session, struct app *app,
-                              const struct device *device, struct vkw_error *err)
+                              const struct probed_device *device, struct vkw_error *err)
 {
     enum vkw_code code = head_refresh(session, err);
     if (code == VKW_UNAVAILABLE || code == VKW_TIMEOUT)
@@ -190,7 +190,7 @@ static void explain_shortfall(const struct fleet_session *session, struct totals
 }
 
 enum vkw_code pass_prefetch(struct fleet_session *session, struct app *app,
-                            const struct device *device, struct totals *totals,
+                            const struct probed_device *device, struct totals *totals,
                             struct vkw_error *err)
 {
     if (!vkw_invite_covers(&session->invite, app->name))

@@ -268,7 +268,7 @@ enum vkw_code sync_now(struct sync *sync, struct task *task, struct totals *tota
     return code;
 }
 
-enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct device *device,
+enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct probed_device *device,
                             struct task *task, struct totals *totals, struct vkw_error *err)
 {
     VKW_AUTO(command) command;

@@ -8,7 +8,7 @@
 struct sync_setup {
     const struct vkw_config *config;
     struct store *store;
-    struct drivers *drivers;
+    struct device_probe *device_probe;
     struct pool *pool;
     /* After each sync: it has fetched all that the fleet has for today's targets, or it failed. */
     void (*ended)(void *context, bool fetched);
@@ -30,7 +30,7 @@ enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *
                         struct task *task, struct vkw_text *report, struct vkw_error *err);
 enum vkw_code sync_now(struct sync *sync, struct task *task, struct totals *totals,
                        struct vkw_error *err);
-enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct device *device,
+enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct probed_device *device,
                             struct task *task, struct totals *totals, struct vkw_error *err);
 /* Stores the SPIR-V of a module that the app has only by name. Called from the pool's threads,
  * perhaps while one of the calls above waits for the pool. VKW_NOT_FOUND if no fleet has it. */

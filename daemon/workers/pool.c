@@ -325,8 +325,8 @@ enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool, st
     bool started = true;
     for (struct pool_thread *thread = made->threads; thread < made->threads + count; thread++) {
         thread->pool = made;
-        thread->supervisor =
-            (struct supervisor){setup->config, setup->drivers, load_stored, made, SUPERVISOR_INIT};
+        thread->supervisor = (struct supervisor){setup->config, setup->device_probe, load_stored,
+                                                 made, SUPERVISOR_INIT};
         thread->supervisor.process.interrupt_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
         thread->started = thread->supervisor.process.interrupt_fd >= 0 &&
                           pthread_create(&thread->handle, NULL, pool_thread_main, thread) == 0;

@@ -58,7 +58,7 @@ struct batch {
 struct pool_setup {
     const struct vkw_config *config;
     struct store *store;
-    struct drivers *drivers;
+    struct device_probe *device_probe;
     /* Stores the SPIR-V of a module that the app has only by name. */
     enum vkw_code (*fetch_module)(void *context, struct app *app, const struct vkw_hash *module,
                                   struct vkw_error *err);

@@ -13,7 +13,7 @@
 #define PROBE_TIMEOUT_MS 60000
 #define RETRY_INTERVAL_MS 1000
 
-struct drivers {
+struct device_probe {
     const struct vkw_config *config;
     void (*changed)(void *context);
     void *context;
@@ -84,15 +84,15 @@ static uint64_t fingerprint(const struct vkw_buffer *paths)
     return sum;
 }
 
-static int preference(const struct drivers *drivers, const Vkw__ProbedDevice *device)
+static int preference(const struct device_probe *device_probe, const Vkw__ProbedDevice *device)
 {
-    const char *wanted = drivers->config->device;
+    const char *wanted = device_probe->config->device;
     return 8 * (*wanted && strcasestr(device->target->device_name, wanted)) + 4 * device->caches +
            2 * (device->type == VK_PHYSICAL_DEVICE_TYPE_DISCRETE_GPU) +
            (device->type != VK_PHYSICAL_DEVICE_TYPE_CPU);
 }
 
-static const struct device *find_in(const struct device_list *list, struct vkw_bytes prefix)
+static const struct probed_device *find_in(const struct device_list *list, struct vkw_bytes prefix)
 {
     for (size_t i = 0; i < list->count && prefix.size <= VKW_HASH_SIZE; i++)
         if (vkw_bytes_equal(VKW_BYTES(&list->devices[i].target.name, prefix.size), prefix))
@@ -100,14 +100,14 @@ static const struct device *find_in(const struct device_list *list, struct vkw_b
     return NULL;
 }
 
-static void list_devices(const struct drivers *drivers, const Vkw__WorkerReply *reply,
+static void list_devices(const struct device_probe *device_probe, const Vkw__WorkerReply *reply,
                          struct device_list *list)
 {
     for (int rank = 15; rank >= 0; rank--) {
-        for (size_t i = 0; i < reply->n_devices && list->count < DRIVERS_MAX; i++) {
-            struct device *device = &list->devices[list->count];
+        for (size_t i = 0; i < reply->n_devices && list->count < PROBED_DEVICES_MAX; i++) {
+            struct probed_device *device = &list->devices[list->count];
             if (vkw_target_parse(reply->devices[i]->target, &device->target, NULL) == VKW_OK &&
-                preference(drivers, reply->devices[i]) == rank &&
+                preference(device_probe, reply->devices[i]) == rank &&
                 !find_in(list, VKW_BYTES(&device->target.name, VKW_HASH_SIZE))) {
                 device->caches = reply->devices[i]->caches;
                 device->api_version = reply->devices[i]->api_version;
@@ -117,7 +117,7 @@ static void list_devices(const struct drivers *drivers, const Vkw__WorkerReply *
     }
 }
 
-static void run_probe(const struct drivers *drivers, struct device_list *list,
+static void run_probe(const struct device_probe *device_probe, struct device_list *list,
                       struct vkw_buffer *files)
 {
     Vkw__Probe probe = VKW__PROBE__INIT;
@@ -130,7 +130,7 @@ static void run_probe(const struct drivers *drivers, struct device_list *list,
     if (process_spawn(&process, &list->problem) ||
         process_call(&process, &request, PROBE_TIMEOUT_MS, &arena, &reply, &list->problem))
         return;
-    list_devices(drivers, reply, list);
+    list_devices(device_probe, reply, list);
     for (size_t i = 0; i < reply->n_files; i++)
         add_path(files, reply->files[i]);
 }
@@ -147,7 +147,7 @@ static void announce(const struct device_list *list)
 {
     if (!list->count)
         vkw_log(VKW_LOG_WARNING, "nothing can be compiled here: %s", list->problem.message);
-    for (const struct device *device = list->devices; device < list->devices + list->count;
+    for (const struct probed_device *device = list->devices; device < list->devices + list->count;
          device++)
         vkw_log(VKW_LOG_INFO, "target %.12s: %s, %s%s", vkw_hash_hex(&device->target.name).text,
                 device->target.device_name, device->target.driver_info,
@@ -155,54 +155,55 @@ static void announce(const struct device_list *list)
 }
 
 /* Gives whether the targets changed. */
-static bool probe(struct drivers *drivers)
+static bool probe(struct device_probe *device_probe)
 {
     struct device_list list = {0};
     struct vkw_buffer files = {0};
-    drivers->doubted = false;
+    device_probe->doubted = false;
     add_manifests(&files);
     size_t manifests_size = files.size;
     uint64_t before = fingerprint(&files);
-    run_probe(drivers, &list, &files);
-    drivers->fingerprint = fingerprint(&files);
+    run_probe(device_probe, &list, &files);
+    device_probe->fingerprint = fingerprint(&files);
     /* An update may have landed during the probe. */
     if (before != fingerprint(&(struct vkw_buffer){files.data, manifests_size}))
-        drivers->doubted = true;
-    drivers->retry_at = list.count ? VKW_NEVER : vkw_deadline_in_ms(RETRY_INTERVAL_MS);
+        device_probe->doubted = true;
+    device_probe->retry_at = list.count ? VKW_NEVER : vkw_deadline_in_ms(RETRY_INTERVAL_MS);
 
-    bool changed = !same_targets(&drivers->list, &list);
-    if (changed || !drivers->probed)
+    bool changed = !same_targets(&device_probe->list, &list);
+    if (changed || !device_probe->probed)
         announce(&list);
-    pthread_mutex_lock(&drivers->mutex);
-    vkw_buffer_finish(&drivers->files);
-    drivers->files = files;
-    drivers->list = list;
-    pthread_mutex_unlock(&drivers->mutex);
-    changed &= drivers->probed;
-    drivers->probed = true;
+    pthread_mutex_lock(&device_probe->mutex);
+    vkw_buffer_finish(&device_probe->files);
+    device_probe->files = files;
+    device_probe->list = list;
+    pthread_mutex_unlock(&device_probe->mutex);
+    changed &= device_probe->probed;
+    device_probe->probed = true;
     return changed;
 }
 
-void drivers_list(struct drivers *drivers, struct device_list *list)
+void device_probe_list(struct device_probe *device_probe, struct device_list *list)
 {
-    pthread_mutex_lock(&drivers->probing);
-    bool stale = !drivers->probed || drivers->doubted || vkw_now_us() >= drivers->retry_at ||
-                 fingerprint(&drivers->files) != drivers->fingerprint;
-    bool changed = stale && probe(drivers);
-    *list = drivers->list;
-    pthread_mutex_unlock(&drivers->probing);
-    if (changed && drivers->changed)
-        drivers->changed(drivers->context);
+    pthread_mutex_lock(&device_probe->probing);
+    bool stale = !device_probe->probed || device_probe->doubted ||
+                 vkw_now_us() >= device_probe->retry_at ||
+                 fingerprint(&device_probe->files) != device_probe->fingerprint;
+    bool changed = stale && probe(device_probe);
+    *list = device_probe->list;
+    pthread_mutex_unlock(&device_probe->probing);
+    if (changed && device_probe->changed)
+        device_probe->changed(device_probe->context);
 }
 
-enum vkw_code drivers_find(struct drivers *drivers, struct vkw_bytes prefix, struct device *device,
-                           struct vkw_error *err)
+enum vkw_code device_probe_find(struct device_probe *device_probe, struct vkw_bytes prefix,
+                                struct probed_device *device, struct vkw_error *err)
 {
     struct device_list list;
-    drivers_list(drivers, &list);
+    device_probe_list(device_probe, &list);
     if (!list.count)
         return vkw_fail(err, VKW_DRIVER, "there is no Vulkan device: %s", list.problem.message);
-    const struct device *found = find_in(&list, prefix);
+    const struct probed_device *found = find_in(&list, prefix);
     if (!found)
         return vkw_fail(err, VKW_NOT_FOUND, "the daemon has no device with target %.12s",
                         vkw_hex(prefix).text);
@@ -210,52 +211,55 @@ enum vkw_code drivers_find(struct drivers *drivers, struct vkw_bytes prefix, str
     return VKW_OK;
 }
 
-bool drivers_peek(struct drivers *drivers, struct vkw_target *target)
+bool device_probe_default_cached(struct device_probe *device_probe, struct vkw_target *target)
 {
-    pthread_mutex_lock(&drivers->mutex);
-    bool known = drivers->list.count && !drivers->doubted;
+    pthread_mutex_lock(&device_probe->mutex);
+    bool known = device_probe->list.count && !device_probe->doubted;
     if (known)
-        *target = drivers->list.devices[0].target;
-    pthread_mutex_unlock(&drivers->mutex);
+        *target = device_probe->list.devices[0].target;
+    pthread_mutex_unlock(&device_probe->mutex);
     return known;
 }
 
-bool drivers_recall(struct drivers *drivers, const struct vkw_hash *name, struct vkw_target *target)
+bool device_probe_find_cached(struct device_probe *device_probe, const struct vkw_hash *name,
+                              struct vkw_target *target)
 {
-    pthread_mutex_lock(&drivers->mutex);
-    const struct device *found = find_in(&drivers->list, VKW_BYTES(name, sizeof *name));
+    pthread_mutex_lock(&device_probe->mutex);
+    const struct probed_device *found = find_in(&device_probe->list, VKW_BYTES(name, sizeof *name));
     if (found)
         *target = found->target;
-    pthread_mutex_unlock(&drivers->mutex);
+    pthread_mutex_unlock(&device_probe->mutex);
     return found;
 }
 
-void drivers_files(struct drivers *drivers, struct vkw_buffer *paths)
+void device_probe_files(struct device_probe *device_probe, struct vkw_buffer *paths)
 {
-    pthread_mutex_lock(&drivers->mutex);
-    vkw_buffer_append(paths, drivers->files.data, drivers->files.size);
-    pthread_mutex_unlock(&drivers->mutex);
+    pthread_mutex_lock(&device_probe->mutex);
+    vkw_buffer_append(paths, device_probe->files.data, device_probe->files.size);
+    pthread_mutex_unlock(&device_probe->mutex);
 }
 
-void drivers_doubt(struct drivers *drivers)
+void device_probe_invalidate(struct device_probe *device_probe)
 {
-    drivers->doubted = true;
+    device_probe->doubted = true;
 }
 
-enum vkw_code drivers_create(const struct vkw_config *config, void (*changed)(void *context),
-                             void *context, struct drivers **drivers, struct vkw_error *err)
+enum vkw_code device_probe_create(const struct vkw_config *config, void (*changed)(void *context),
+                                  void *context, struct device_probe **device_probe,
+                                  struct vkw_error *err)
 {
-    *drivers = malloc(sizeof **drivers);
-    if (!*drivers)
+    *device_probe = malloc(sizeof **device_probe);
+    if (!*device_probe)
         return vkw_fail_memory(err);
-    **drivers = (struct drivers){config, changed, context, .probing = PTHREAD_MUTEX_INITIALIZER,
-                                 .mutex = PTHREAD_MUTEX_INITIALIZER};
+    **device_probe =
+        (struct device_probe){config, changed, context, .probing = PTHREAD_MUTEX_INITIALIZER,
+                              .mutex = PTHREAD_MUTEX_INITIALIZER};
     return VKW_OK;
 }
 
-void drivers_destroy(struct drivers *drivers)
+void device_probe_destroy(struct device_probe *device_probe)
 {
-    if (drivers)
-        vkw_buffer_finish(&drivers->files);
-    free(drivers);
+    if (device_probe)
+        vkw_buffer_finish(&device_probe->files);
+    free(device_probe);
 }

@@ -6,12 +6,12 @@
 #include "lib/config/config.h"
 #include "lib/recipe/target.h"
 
-#define DRIVERS_MAX 8
+#define PROBED_DEVICES_MAX 8
 #define PRIME_NO_CACHE "the driver keeps no pipeline cache, so nothing can be made warm on it"
 
-struct drivers;
+struct device_probe;
 
-struct device {
+struct probed_device {
     struct vkw_target target;
     bool caches; /* false if its VkPipelineCache keeps nothing, so that priming is of no use */
     uint32_t api_version;
@@ -19,30 +19,31 @@ struct device {
 
 struct device_list {
     size_t count;
-    struct device devices[DRIVERS_MAX]; /* the default first */
-    struct vkw_error problem;           /* why there is none */
+    struct probed_device devices[PROBED_DEVICES_MAX]; /* the default first */
+    struct vkw_error problem;                         /* why there is none */
 };
 
 /* `changed`, which may be NULL, is called, from the thread that noticed, when a later probe finds
  * other targets. */
-enum vkw_code drivers_create(const struct vkw_config *config, void (*changed)(void *context),
-                             void *context, struct drivers **drivers, struct vkw_error *err);
-void drivers_destroy(struct drivers *drivers);
+enum vkw_code device_probe_create(const struct vkw_config *config, void (*changed)(void *context),
+                                  void *context, struct device_probe **device_probe,
+                                  struct vkw_error *err);
+void device_probe_destroy(struct device_probe *device_probe);
 
 /* Probes first if need be, which can take a second. Otherwise it costs a few calls to stat. */
-void drivers_list(struct drivers *drivers, struct device_list *list);
+void device_probe_list(struct device_probe *device_probe, struct device_list *list);
 /* The device whose target's name starts with `prefix`; the default for an empty one. VKW_NOT_FOUND
  * if there is no such device, VKW_DRIVER if there is none at all. */
-enum vkw_code drivers_find(struct drivers *drivers, struct vkw_bytes prefix, struct device *device,
-                           struct vkw_error *err);
+enum vkw_code device_probe_find(struct device_probe *device_probe, struct vkw_bytes prefix,
+                                struct probed_device *device, struct vkw_error *err);
 /* The default as of the last probe. Does not block. */
-bool drivers_peek(struct drivers *drivers, struct vkw_target *target);
+bool device_probe_default_cached(struct device_probe *device_probe, struct vkw_target *target);
 /* A target as of the last probe. Does not block. */
-bool drivers_recall(struct drivers *drivers, const struct vkw_hash *name,
-                    struct vkw_target *target);
+bool device_probe_find_cached(struct device_probe *device_probe, const struct vkw_hash *name,
+                              struct vkw_target *target);
 /* Appends the paths of the drivers' manifests and libraries, each with a NUL. Does not block. */
-void drivers_files(struct drivers *drivers, struct vkw_buffer *paths);
+void device_probe_files(struct device_probe *device_probe, struct vkw_buffer *paths);
 /* Makes the next call probe. */
-void drivers_doubt(struct drivers *drivers);
+void device_probe_invalidate(struct device_probe *device_probe);
 
 #endif
