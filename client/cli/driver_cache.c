@@ -64,7 +64,7 @@ static enum vkw_code keep_chunk(struct filling *filling, const Vkw__Chunk *chunk
         filling->spooled += bytes.size;
     }
     for (size_t i = 0; i < chunk->n_uses; i++) {
-        struct use use;
+        struct vkw_pipeline_key use;
         if (vkw_hash_from(&use.recipe, VKW_FIELD(chunk->uses[i]->recipe)) &&
             vkw_hash_from(&use.profile, VKW_FIELD(chunk->uses[i]->profile)))
             vkw_buffer_append(&filling->uses, &use, sizeof use);
@@ -105,7 +105,7 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
     return VKW_OK;
 }
 
-static enum vkw_code compile(struct supervisor *supervisor, const struct use *use,
+static enum vkw_code compile(struct supervisor *supervisor, const struct vkw_pipeline_key *use,
                              struct vkw_error *err)
 {
     struct build_request build_request;
@@ -125,7 +125,7 @@ static void *run(void *context)
                                     SUPERVISOR_INIT};
     supervisor.wanted.target = filling->device.target.name;
     supervisor.process.keeps_driver_cache = true;
-    const struct use *uses = (const void *)filling->uses.data;
+    const struct vkw_pipeline_key *uses = (const void *)filling->uses.data;
     for (size_t at;
          !filling->stopping && (at = filling->next++) < filling->uses.size / sizeof *uses;) {
         struct vkw_error err;
@@ -151,16 +151,16 @@ static void *run(void *context)
 
 static int by_profile(const void *a, const void *b)
 {
-    return memcmp(&((const struct use *)a)->profile, &((const struct use *)b)->profile,
-                  VKW_HASH_SIZE);
+    return memcmp(&((const struct vkw_pipeline_key *)a)->profile,
+                  &((const struct vkw_pipeline_key *)b)->profile, VKW_HASH_SIZE);
 }
 
 static enum vkw_code compile_all(struct cli *cli, struct filling *filling, struct vkw_error *err)
 {
-    size_t count = filling->uses.size / sizeof(struct use);
+    size_t count = filling->uses.size / sizeof(struct vkw_pipeline_key);
     if (!count)
         return VKW_OK;
-    qsort(filling->uses.data, count, sizeof(struct use), by_profile);
+    qsort(filling->uses.data, count, sizeof(struct vkw_pipeline_key), by_profile);
     pthread_t threads[THREADS_MAX];
     size_t started = 0;
     enum vkw_code code = VKW_OK;

@@ -8,7 +8,7 @@
 /* Only what this daemon compiled: a builder's blob stays where revoking the builder will find it.
  */
 static bool borrow_from(struct supervisor *supervisor, struct pack_set *pack_set,
-                        const struct use *use, struct pack_set_item *item)
+                        const struct vkw_pipeline_key *use, struct pack_set_item *item)
 {
     if (pack_set_has(pack_set, use) != PACK_SET_EXACT)
         return false;
@@ -145,7 +145,7 @@ static enum vkw_code deliver(const struct job_request *job_request, const struct
     return pack_set_stage(job_request->pack_set, &result->item, err);
 }
 
-struct job_request compile_request(struct pack_set *pack_set, const struct use *use)
+struct job_request compile_request(struct pack_set *pack_set, const struct vkw_pipeline_key *use)
 {
     static const struct job_type type = {run, deliver};
     return (struct job_request){&type, *pack_set_target(pack_set), *use, .pack_set = pack_set};

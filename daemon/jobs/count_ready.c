@@ -25,7 +25,7 @@ static void end_recipe(struct ready_count *ready_count)
     ready_count->ready = ready_count->has_compile_status = false;
 }
 
-static enum vkw_code count_use(void *context, const struct use *use, bool links,
+static enum vkw_code count_use(void *context, const struct vkw_pipeline_key *use, bool links,
                                struct vkw_error *err)
 {
     struct ready_count *ready_count = context;

@@ -25,7 +25,7 @@ static enum vkw_code send_blobs(struct merging *merging, Vkw__WorkerReply **repl
     return code;
 }
 
-static enum vkw_code add_use(void *context, const struct use *use, bool links,
+static enum vkw_code add_use(void *context, const struct vkw_pipeline_key *use, bool links,
                              struct vkw_error *err)
 {
     (void)links;

@@ -64,7 +64,7 @@ static enum vkw_code conclude(struct priming *priming, uint64_t failures, enum v
     return code;
 }
 
-static enum vkw_code note_lacking(void *context, const struct use *use, bool links,
+static enum vkw_code note_lacking(void *context, const struct vkw_pipeline_key *use, bool links,
                                   struct vkw_error *err)
 {
     struct priming *priming = context;
@@ -76,8 +76,8 @@ static enum vkw_code note_lacking(void *context, const struct use *use, bool lin
     return VKW_OK;
 }
 
-static enum vkw_code request_if_lacking(void *context, const struct use *use, bool links,
-                                        struct vkw_error *err)
+static enum vkw_code request_if_lacking(void *context, const struct vkw_pipeline_key *use,
+                                        bool links, struct vkw_error *err)
 {
     struct priming *priming = context;
     struct compile_status compile_status;
@@ -188,7 +188,7 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app,
 }
 
 enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed_device *device,
-                         const struct use *uses, size_t count, struct task *task,
+                         const struct vkw_pipeline_key *uses, size_t count, struct task *task,
                          Vkw__Outcome *outcomes, struct totals *totals, struct vkw_error *err)
 {
     struct priming priming = {
@@ -228,7 +228,7 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed
 }
 
 bool prime_later(struct pool *pool, struct app *app, const struct probed_device *device,
-                 const struct use *use)
+                 const struct vkw_pipeline_key *use)
 {
     struct pack_set *pack_set;
     if (!pool_compiles(pool) || !device->caches ||

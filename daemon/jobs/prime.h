@@ -20,12 +20,12 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app,
 /* The same for some uses that the app has. `outcomes` gets one each: RECORDED if nothing compiles
  * here. Only `compiled`, `unsupported`, `failed` and the reasons are counted in `totals`. */
 enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed_device *device,
-                         const struct use *uses, size_t count, struct task *task,
+                         const struct vkw_pipeline_key *uses, size_t count, struct task *task,
                          Vkw__Outcome *outcomes, struct totals *totals, struct vkw_error *err);
 
 /* Queues a use as background work, and returns. False if the queue is full. */
 bool prime_later(struct pool *pool, struct app *app, const struct probed_device *device,
-                 const struct use *use);
+                 const struct vkw_pipeline_key *use);
 
 /* Creates each pipeline from its blob in workers that have compiled nothing. */
 enum vkw_code verify_app(struct pool *pool, struct app *app, const struct probed_device *device,

@@ -34,9 +34,9 @@ static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Par
         return VKW_OK;
     struct vkw_bytes blob;
     struct vkw_blob_entry entry;
-    enum vkw_code code =
-        pack_set_read(job_request->pack_set, &(struct use){ref->name, job_request->use.profile},
-                      &parts->reader, &blob, &entry, NULL, err);
+    enum vkw_code code = pack_set_read(
+        job_request->pack_set, &(struct vkw_pipeline_key){ref->name, job_request->use.profile},
+        &parts->reader, &blob, &entry, NULL, err);
     if (code)
         return is_library && code == VKW_NOT_FOUND ? VKW_OK : code;
     part->blob = vkw_binary_copy(arena, blob.data, blob.size);

@@ -89,7 +89,7 @@ static enum vkw_code settled(struct batch *batch, const struct job_request *job_
     return VKW_OK;
 }
 
-static enum vkw_code request_use(void *context, const struct use *use, bool links,
+static enum vkw_code request_use(void *context, const struct vkw_pipeline_key *use, bool links,
                                  struct vkw_error *err)
 {
     (void)links;

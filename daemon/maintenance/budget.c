@@ -54,7 +54,7 @@ static void consider(struct candidate *best, struct candidate other)
         *best = other;
 }
 
-static enum vkw_code found_use(void *context, const struct use *use, bool links,
+static enum vkw_code found_use(void *context, const struct vkw_pipeline_key *use, bool links,
                                struct vkw_error *err)
 {
     (void)context, (void)use, (void)links, (void)err;

@@ -31,7 +31,7 @@ enum vkw_code handle_get_blobs(struct call *call, struct vkw_error *err)
     VKW_AUTO(vkw_blob_reader) reader = {0};
     for (size_t bytes = 0; reply->n_blobs < request->n_uses && bytes < REPLY_BYTES;
          reply->n_blobs++) {
-        struct use use;
+        struct vkw_pipeline_key use;
         struct vkw_bytes data;
         struct vkw_blob_entry entry;
         VKW_TRY(call_parse_use(request->uses[reply->n_blobs], &use, err));

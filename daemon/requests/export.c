@@ -68,7 +68,7 @@ static enum vkw_code add_profile(struct exporting *exporting, const struct vkw_h
     return add_object(exporting, &ref, VKW_VIEW(bytes), err);
 }
 
-static enum vkw_code add_use(void *context, const struct use *use, bool links,
+static enum vkw_code add_use(void *context, const struct vkw_pipeline_key *use, bool links,
                              struct vkw_error *err)
 {
     (void)links;

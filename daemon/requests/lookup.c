@@ -94,7 +94,7 @@ static enum vkw_code count_recipe(void *context, const struct vkw_hash *recipe,
     counting->answer->pipelines++;
     counting->answer->ready +=
         !counting->hopeless &&
-        pack_set_has(counting->pack_set, &(struct use){*recipe}) != PACK_SET_NONE;
+        pack_set_has(counting->pack_set, &(struct vkw_pipeline_key){*recipe}) != PACK_SET_NONE;
     return VKW_OK;
 }
 

@@ -71,7 +71,7 @@ struct listing {
     Vkw__Quarantined *reply;
 };
 
-static enum vkw_code list_if_failed(void *context, const struct use *use, bool links,
+static enum vkw_code list_if_failed(void *context, const struct vkw_pipeline_key *use, bool links,
                                     struct vkw_error *err)
 {
     (void)links;

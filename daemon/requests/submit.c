@@ -8,7 +8,7 @@
 /* The uses that turned out complete. */
 struct recorded {
     size_t count;
-    struct use *uses;
+    struct vkw_pipeline_key *uses;
     size_t *indexes;
     bool *is_new;
 };
@@ -64,7 +64,8 @@ static enum vkw_code record(struct call *call, struct app *app, Vkw__Submitted *
     return VKW_OK;
 }
 
-static bool is_warm_elsewhere(struct app *app, const struct vkw_hash *target, const struct use *use)
+static bool is_warm_elsewhere(struct app *app, const struct vkw_hash *target,
+                              const struct vkw_pipeline_key *use)
 {
     for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set_next(pack_set))
         if (!vkw_hash_equal(pack_set_target(pack_set), target) &&
@@ -153,7 +154,7 @@ enum vkw_code handle_submit(struct call *call, struct vkw_error *err)
     app_touch(app);
 
     struct vkw_arena *arena = &call->arena;
-    struct recorded recorded = {0, VKW_ARENA_NEW(arena, struct use, request->n_uses),
+    struct recorded recorded = {0, VKW_ARENA_NEW(arena, struct vkw_pipeline_key, request->n_uses),
                                 VKW_ARENA_NEW(arena, size_t, request->n_uses),
                                 VKW_ARENA_NEW(arena, bool, request->n_uses)};
     Vkw__Submitted *reply = call_reply(call, VKW__REPLY__BODY_SUBMITTED);

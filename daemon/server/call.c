@@ -186,7 +186,8 @@ enum vkw_code call_parse_hash(ProtobufCBinaryData field, struct vkw_hash *hash,
     return vkw_fail(err, VKW_INVALID, "a hash has 32 bytes, not %zu", field.len);
 }
 
-enum vkw_code call_parse_use(const Vkw__Use *message, struct use *use, struct vkw_error *err)
+enum vkw_code call_parse_use(const Vkw__Use *message, struct vkw_pipeline_key *use,
+                             struct vkw_error *err)
 {
     VKW_TRY(call_parse_hash(message->recipe, &use->recipe, err));
     return call_parse_hash(message->profile, &use->profile, err);

@@ -94,7 +94,8 @@ enum vkw_code call_check_enabled(const struct app *app, struct vkw_error *err);
 enum vkw_code call_check_batch(size_t count, struct vkw_error *err);
 enum vkw_code call_parse_hash(ProtobufCBinaryData field, struct vkw_hash *hash,
                               struct vkw_error *err);
-enum vkw_code call_parse_use(const Vkw__Use *message, struct use *use, struct vkw_error *err);
+enum vkw_code call_parse_use(const Vkw__Use *message, struct vkw_pipeline_key *use,
+                             struct vkw_error *err);
 
 call_handler handle_lookup, handle_submit, handle_get_blobs, handle_open_packs, handle_report,
     handle_status, handle_apps, handle_stats, handle_settings, handle_prime, handle_verify,

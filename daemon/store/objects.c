@@ -28,7 +28,7 @@ bool store_has_spirv(struct store *store, const struct vkw_hash *module)
     return vkw_db_get(store->db, KEY_OF(KEY_HAS_SPIRV, NULL, module), NULL, NULL) == VKW_OK;
 }
 
-bool store_has_use(struct store *store, const struct app *app, const struct use *use)
+bool store_has_use(struct store *store, const struct app *app, const struct vkw_pipeline_key *use)
 {
     return vkw_db_get(store->db, KEY_OF(KEY_USE, app, use), NULL, NULL) == VKW_OK;
 }
@@ -73,7 +73,7 @@ static enum vkw_code visit_key(void *context, struct vkw_bytes key, struct vkw_b
                                struct vkw_error *err)
 {
     const struct visitor *visitor = context;
-    if (visitor->use && key.size == sizeof(struct use) && value.size)
+    if (visitor->use && key.size == sizeof(struct vkw_pipeline_key) && value.size)
         return visitor->use(visitor->context, (const void *)key.data, value.data[0], err);
     if (visitor->name && key.size == VKW_HASH_SIZE)
         return visitor->name(visitor->context, (const void *)key.data, err);
@@ -126,7 +126,8 @@ enum vkw_code store_each_unshared_alias(struct store *store, const struct app *a
                 (struct visitor){.alias = visit, .context = context}, err);
 }
 
-void store_mark_use_shared(struct vkw_batch *batch, const struct app *app, const struct use *use)
+void store_mark_use_shared(struct vkw_batch *batch, const struct app *app,
+                           const struct vkw_pipeline_key *use)
 {
     vkw_batch_delete(batch, KEY_OF(KEY_UNSHARED_USE, app, use));
 }

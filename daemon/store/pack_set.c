@@ -67,7 +67,7 @@ static enum vkw_code add_pack_set(struct store *store, struct app *app,
         .next = app->pack_sets,
         .rewriting = PTHREAD_MUTEX_INITIALIZER,
         .staging = PTHREAD_MUTEX_INITIALIZER,
-        .staged_uses = VKW_SET(struct use),
+        .staged_uses = VKW_SET(struct vkw_pipeline_key),
         .staged_modules = VKW_MAP(struct vkw_hash, bool),
         .loading = PTHREAD_MUTEX_INITIALIZER,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
@@ -266,8 +266,9 @@ void pack_set_refresh(struct pack_set *pack_set)
     }
 }
 
-static void find_blobs(struct pack_set *pack_set, struct pack_set_view view, const struct use *use,
-                       bool only_best, struct vkw_blob_choices *choices)
+static void find_blobs(struct pack_set *pack_set, struct pack_set_view view,
+                       const struct vkw_pipeline_key *use, bool only_best,
+                       struct vkw_blob_choices *choices)
 {
     /* A profile that is not stored yet is no nearer to one than to another. */
     struct vkw_variant variant = {vkw_load64(&use->profile)};
@@ -281,7 +282,7 @@ static void find_blobs(struct pack_set *pack_set, struct pack_set_view view, con
         pack_set_suspect(pack_set);
 }
 
-enum pack_set_match pack_set_has(struct pack_set *pack_set, const struct use *use)
+enum pack_set_match pack_set_has(struct pack_set *pack_set, const struct vkw_pipeline_key *use)
 {
     /* In this order, a blob that is being flushed is seen in one place or the other. */
     if (pack_set->staged_count) {
@@ -299,7 +300,7 @@ enum pack_set_match pack_set_has(struct pack_set *pack_set, const struct use *us
     return choices.entries[0].exact ? PACK_SET_EXACT : PACK_SET_OTHER_PROFILE;
 }
 
-enum vkw_code pack_set_read(struct pack_set *pack_set, const struct use *use,
+enum vkw_code pack_set_read(struct pack_set *pack_set, const struct vkw_pipeline_key *use,
                             struct vkw_blob_reader *reader, struct vkw_bytes *blob,
                             struct vkw_blob_entry *entry, struct vkw_hash *signer,
                             struct vkw_error *err)

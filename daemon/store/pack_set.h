@@ -40,17 +40,17 @@ enum pack_set_match {
 };
 
 /* From the indexes alone. Counts staged blobs of this profile. */
-enum pack_set_match pack_set_has(struct pack_set *pack_set, const struct use *use);
+enum pack_set_match pack_set_has(struct pack_set *pack_set, const struct vkw_pipeline_key *use);
 /* The best whole blob in a pack, in `reader`. `entry->pack` is NULL afterwards. VKW_NOT_FOUND if
  * there is none. Damage marks the pack set as suspect. `signer` may be NULL. */
-enum vkw_code pack_set_read(struct pack_set *pack_set, const struct use *use,
+enum vkw_code pack_set_read(struct pack_set *pack_set, const struct vkw_pipeline_key *use,
                             struct vkw_blob_reader *reader, struct vkw_bytes *blob,
                             struct vkw_blob_entry *entry, struct vkw_hash *signer,
                             struct vkw_error *err);
 
 /* A worker's result. Clients see it, and it is durable, once the pack set is flushed. */
 struct pack_set_item {
-    struct use use;
+    struct vkw_pipeline_key use;
     struct vkw_bytes blob;
     uint32_t cost_us;
     size_t module_count;

@@ -166,7 +166,7 @@ static enum vkw_code check_use(void *context, struct vkw_bytes key, struct vkw_b
 {
     (void)value;
     struct pass *pass = context;
-    const struct use *use = (const void *)key.data;
+    const struct vkw_pipeline_key *use = (const void *)key.data;
     if (key.size != sizeof *use)
         return VKW_OK;
     struct vkw_ref profile = {VKW_KIND_PROFILE, use->profile};
@@ -215,7 +215,7 @@ static bool dangles(const struct pass *pass, struct vkw_bytes key, struct vkw_by
         return (ref.kind != VKW_KIND_MODULE || !pass->scrub->fleet_has_spirv) &&
                lacks_object(pass, &ref);
     case KEY_RECIPE_OF:
-        return key.size != sizeof(struct use) ||
+        return key.size != sizeof(struct vkw_pipeline_key) ||
                lacks_prefix(pass, KEY_VIEW(KEY_USE, pass->app, key.data + VKW_HASH_SIZE,
                                            VKW_HASH_SIZE, NULL, 0));
     case KEY_UNSHARED_USE:

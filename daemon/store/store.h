@@ -82,11 +82,11 @@ enum vkw_code store_variant(struct store *store, const struct vkw_hash *profile,
                             struct vkw_variant *variant, struct vkw_error *err);
 
 /* Uses come in order of recipe, then profile. `links`: the recipe needs pipeline libraries. */
-typedef enum vkw_code store_use_visit(void *context, const struct use *use, bool links,
+typedef enum vkw_code store_use_visit(void *context, const struct vkw_pipeline_key *use, bool links,
                                       struct vkw_error *err);
 enum vkw_code store_each_use(struct store *store, const struct app *app, store_use_visit *visit,
                              void *context, struct vkw_error *err);
-bool store_has_use(struct store *store, const struct app *app, const struct use *use);
+bool store_has_use(struct store *store, const struct app *app, const struct vkw_pipeline_key *use);
 
 typedef enum vkw_code store_name_visit(void *context, const struct vkw_hash *name,
                                        struct vkw_error *err);
@@ -105,7 +105,8 @@ typedef enum vkw_code store_alias_visit(void *context, struct vkw_bytes alias,
 enum vkw_code store_each_unshared_alias(struct store *store, const struct app *app,
                                         store_alias_visit *visit, void *context,
                                         struct vkw_error *err);
-void store_mark_use_shared(struct vkw_batch *batch, const struct app *app, const struct use *use);
+void store_mark_use_shared(struct vkw_batch *batch, const struct app *app,
+                           const struct vkw_pipeline_key *use);
 void store_mark_alias_shared(struct vkw_batch *batch, const struct app *app,
                              struct vkw_bytes alias);
 /* Puts all of the app back in the outbox, for a fleet that is new or has lost it. */

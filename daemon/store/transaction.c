@@ -215,7 +215,8 @@ static enum vkw_code closure_visit(void *context, const struct vkw_ref *ref, str
     return closure->refs.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-static enum vkw_code gather(struct closure *closure, const struct use *use, struct vkw_error *err)
+static enum vkw_code gather(struct closure *closure, const struct vkw_pipeline_key *use,
+                            struct vkw_error *err)
 {
     struct vkw_ref profile = {VKW_KIND_PROFILE, use->profile};
     if (!vkw_map_get(&closure->intake->marked, &profile)) {
@@ -255,7 +256,7 @@ static bool has_recipe(const struct intake *intake, const struct vkw_hash *recip
                        NULL) == VKW_CANCELLED;
 }
 
-static enum vkw_code link_use(struct intake *intake, const struct use *use,
+static enum vkw_code link_use(struct intake *intake, const struct vkw_pipeline_key *use,
                               const struct vkw_ref *refs, size_t count, struct vkw_error *err)
 {
     uint8_t links = 0;
@@ -274,8 +275,8 @@ static enum vkw_code link_use(struct intake *intake, const struct use *use,
     return vkw_map_put(&intake->recipes, &use->recipe, NULL) ? VKW_OK : vkw_fail_memory(err);
 }
 
-enum vkw_code intake_use(struct intake *intake, const struct use *use, enum intake_result *result,
-                         struct vkw_error *err)
+enum vkw_code intake_use(struct intake *intake, const struct vkw_pipeline_key *use,
+                         enum intake_result *result, struct vkw_error *err)
 {
     *result = INTAKE_KNOWN_RECIPE;
     if (!is_unheard_of(intake, &use->recipe) && store_has_use(intake->store, intake->app, use))

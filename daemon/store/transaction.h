@@ -49,8 +49,8 @@ enum intake_result {
     INTAKE_KNOWN_RECIPE,
 };
 
-enum vkw_code intake_use(struct intake *intake, const struct use *use, enum intake_result *result,
-                         struct vkw_error *err);
+enum vkw_code intake_use(struct intake *intake, const struct vkw_pipeline_key *use,
+                         enum intake_result *result, struct vkw_error *err);
 enum vkw_code intake_commit(struct intake *intake, enum vkw_durability durability,
                             struct vkw_error *err);
 

@@ -103,7 +103,8 @@ static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
 
 /* VKW_NOT_FOUND if the use has neither a blob of this machine's nor a verdict. A blob counts only
  * once its profile is proved to give hits (compile/proof.h). */
-static enum vkw_code add_result(struct build *build, const struct use *use, struct vkw_error *err)
+static enum vkw_code add_result(struct build *build, const struct vkw_pipeline_key *use,
+                                struct vkw_error *err)
 {
     const struct vkw_target *target = &build->device->target;
     struct vkw_record record = {VKW_RECORD_BLOB, use->recipe, use->profile};
@@ -144,7 +145,7 @@ static enum vkw_code add_result(struct build *build, const struct use *use, stru
 
 /* A builder signs only what it compiled. So if the fleet lacks a blob that this machine has from
  * another builder, as after a restore, that builder's packs go; a pull brings back the rest. */
-static enum vkw_code drop_borrowed(struct build *build, const struct use *use,
+static enum vkw_code drop_borrowed(struct build *build, const struct vkw_pipeline_key *use,
                                    struct vkw_error *err)
 {
     struct vkw_blob_entry entry;
@@ -160,14 +161,14 @@ static enum vkw_code drop_borrowed(struct build *build, const struct use *use,
 }
 
 /* Sets `uses` to those of the lease that this machine can take in. */
-static enum vkw_code prepare(struct build *build, const Vkw__Lease *lease, struct use *uses,
-                             size_t *count, struct vkw_error *err)
+static enum vkw_code prepare(struct build *build, const Vkw__Lease *lease,
+                             struct vkw_pipeline_key *uses, size_t *count, struct vkw_error *err)
 {
     struct fleet_session *session = build->session;
     bool pulled = false;
     *count = 0;
     for (size_t i = 0; i < lease->n_uses; i++) {
-        struct use *use = &uses[*count];
+        struct vkw_pipeline_key *use = &uses[*count];
         if (!vkw_hash_from(&use->recipe, VKW_FIELD(lease->uses[i]->recipe)) ||
             !vkw_hash_from(&use->profile, VKW_FIELD(lease->uses[i]->profile)))
             return vkw_fail(err, VKW_INVALID, "the fleet's lease is malformed");
@@ -187,7 +188,7 @@ static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
                                  struct vkw_arena *arena, struct vkw_error *err)
 {
     struct fleet_session *session = build->session;
-    struct use *uses = VKW_ARENA_NEW(arena, struct use, lease->n_uses);
+    struct vkw_pipeline_key *uses = VKW_ARENA_NEW(arena, struct vkw_pipeline_key, lease->n_uses);
     Vkw__Outcome *outcomes = VKW_ARENA_NEW(arena, Vkw__Outcome, lease->n_uses);
     if (!uses || !outcomes)
         return vkw_fail_memory(err);
@@ -280,8 +281,8 @@ enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *ap
     VKW_AUTO(remote) remote = {0};
     VKW_TRY(remote_open(&remote, session, app, err));
     VKW_AUTO(build)
-    build = {session, .device = device, .totals = totals, .pending = VKW_SET(struct use),
-             .named = VKW_SET(struct vkw_ref)};
+    build = {session, .device = device, .totals = totals,
+             .pending = VKW_SET(struct vkw_pipeline_key), .named = VKW_SET(struct vkw_ref)};
     build.total = vkw_manifest_missing(remote.manifest, &device->target.name);
     const struct app *known = store_find_app(session->store, remote.manifest->name);
     if (!build.total || (known && known->disabled)) {

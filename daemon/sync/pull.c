@@ -20,8 +20,8 @@ static enum vkw_code take_record(void *context, const struct vkw_record *record,
     else if (record->type == VKW_RECORD_ALIAS)
         code = intake_alias(&pull->intake, record->data, &record->name, &problem);
     else if (record->type == VKW_RECORD_USE)
-        code = intake_use(&pull->intake, &(struct use){record->name, record->profile}, &result,
-                          &problem);
+        code = intake_use(&pull->intake, &(struct vkw_pipeline_key){record->name, record->profile},
+                          &result, &problem);
     if (code == VKW_INVALID || code == VKW_UNSUPPORTED || code == VKW_LIMIT) {
         if (!pull->remote->session->warning.text[0])
             session_warn(pull->remote->session, "passed over a recipe of %s: %s", pull->app->name,
@@ -63,7 +63,7 @@ static enum vkw_code pull_from(struct remote *remote, struct app *app, const Vkw
     return feed_run(remote->session, &feed, err);
 }
 
-static enum vkw_code count_use(void *count, const struct use *use, bool links,
+static enum vkw_code count_use(void *count, const struct vkw_pipeline_key *use, bool links,
                                struct vkw_error *err)
 {
     (void)use;

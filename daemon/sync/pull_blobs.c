@@ -68,7 +68,7 @@ static void blob_pull_finish(struct blob_pull *pull)
     vkw_map_finish(&pull->lost);
 }
 
-static struct note blob_key(const struct blob_pull *pull, const struct use *use)
+static struct note blob_key(const struct blob_pull *pull, const struct vkw_pipeline_key *use)
 {
     uint64_t checksum = vkw_checksum(use, sizeof *use, vkw_load64(&pull->target->name));
     return note_key(pull->app, NOTE_BLOB, &checksum, sizeof checksum);
@@ -137,7 +137,7 @@ static enum vkw_code check_owner(void *target, const struct vkw_record *record,
 static enum vkw_code take_blob(struct blob_pull *pull, const struct vkw_record *record,
                                struct vkw_error *err)
 {
-    struct use use = {record->name, record->profile};
+    struct vkw_pipeline_key use = {record->name, record->profile};
     struct vkw_variant variant;
     enum vkw_code code = store_variant(pull->remote->session->store, &use.profile, &variant, err);
     /* Its profile was passed over with the recipes. */
@@ -209,7 +209,7 @@ static enum vkw_code take_bundle(void *context, const Vkw__BundleList__Entry *en
     return full ? install(pull, err) : VKW_OK;
 }
 
-static enum vkw_code note_loss(void *context, const struct use *use, bool links,
+static enum vkw_code note_loss(void *context, const struct vkw_pipeline_key *use, bool links,
                                struct vkw_error *err)
 {
     (void)links;

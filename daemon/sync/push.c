@@ -15,7 +15,7 @@ struct push {
     struct app *app;
     uint64_t sent;
     /* Of the round. */
-    struct vkw_buffer uses;    /* struct use */
+    struct vkw_buffer uses;    /* struct vkw_pipeline_key */
     struct vkw_buffer aliases; /* struct alias */
     struct vkw_buffer refs;    /* struct vkw_ref, each after those that it refers to */
     struct vkw_map seen;       /* of refs */
@@ -65,11 +65,13 @@ static enum vkw_code offer(struct push *push, const Vkw__Offer *message, Vkw__Wa
 static enum vkw_code offer_round(struct push *push, Vkw__Wanted **wanted, struct vkw_error *err)
 {
     Vkw__Offer message = VKW__OFFER__INIT;
-    message.n_uses = COUNT_OF(push->uses, struct use);
+    message.n_uses = COUNT_OF(push->uses, struct vkw_pipeline_key);
     message.uses = vkw_message_list(&vkw__use__descriptor, message.n_uses, &push->arena);
     for (size_t i = 0; message.uses && i < message.n_uses; i++) {
-        message.uses[i]->recipe = vkw_binary_hash(&ITEMS(push->uses, struct use)[i].recipe);
-        message.uses[i]->profile = vkw_binary_hash(&ITEMS(push->uses, struct use)[i].profile);
+        message.uses[i]->recipe =
+            vkw_binary_hash(&ITEMS(push->uses, struct vkw_pipeline_key)[i].recipe);
+        message.uses[i]->profile =
+            vkw_binary_hash(&ITEMS(push->uses, struct vkw_pipeline_key)[i].profile);
     }
     for (size_t i = 0; i < COUNT_OF(push->aliases, struct alias); i++)
         VKW_PUSH(&push->arena, &message, aliases,
@@ -112,7 +114,8 @@ static enum vkw_code list_needs(struct push *push, const Vkw__Wanted *wanted, st
 {
     struct vkw_walk walk = {load_object, list_object, .context = push, .seen = &push->seen};
     for (size_t i = 0; i < wanted->n_uses; i++) {
-        const struct use *use = &ITEMS(push->uses, struct use)[wanted->uses[i]];
+        const struct vkw_pipeline_key *use =
+            &ITEMS(push->uses, struct vkw_pipeline_key)[wanted->uses[i]];
         VKW_TRY(list_leaf(push, VKW_KIND_PROFILE, &use->profile, err));
         enum vkw_code code = vkw_object_walk(&walk, &use->recipe, err);
         VKW_TRY(code == VKW_NOT_FOUND ? mark_lacking(push, &use->recipe, err) : code);
@@ -173,7 +176,7 @@ static enum vkw_code send_object(struct push *push, const struct vkw_ref *ref,
     return send_record(push, &(struct vkw_record){VKW_RECORD_OBJECT, .data = VKW_VIEW(bytes)}, err);
 }
 
-static bool is_lacking(const struct push *push, const struct use *use)
+static bool is_lacking(const struct push *push, const struct vkw_pipeline_key *use)
 {
     return vkw_map_get(&push->lacking, &use->recipe) || vkw_map_get(&push->lacking, &use->profile);
 }
@@ -188,7 +191,8 @@ static enum vkw_code send_wanted(struct push *push, const Vkw__Wanted *wanted,
             if ((refs[i].kind == VKW_KIND_MODULE) == modules)
                 VKW_TRY(send_object(push, &refs[i], err));
     for (size_t i = 0; i < wanted->n_uses; i++) {
-        const struct use *use = &ITEMS(push->uses, struct use)[wanted->uses[i]];
+        const struct vkw_pipeline_key *use =
+            &ITEMS(push->uses, struct vkw_pipeline_key)[wanted->uses[i]];
         if (!is_lacking(push, use))
             VKW_TRY(send_record(
                 push, &(struct vkw_record){VKW_RECORD_USE, use->recipe, use->profile}, err));
@@ -206,9 +210,9 @@ static enum vkw_code send_wanted(struct push *push, const Vkw__Wanted *wanted,
 static enum vkw_code mark_shared(struct push *push, struct vkw_error *err)
 {
     VKW_AUTO(vkw_batch) batch = {0};
-    const struct use *uses = ITEMS(push->uses, struct use);
+    const struct vkw_pipeline_key *uses = ITEMS(push->uses, struct vkw_pipeline_key);
     const struct alias *aliases = ITEMS(push->aliases, struct alias);
-    for (size_t i = 0; i < COUNT_OF(push->uses, struct use); i++)
+    for (size_t i = 0; i < COUNT_OF(push->uses, struct vkw_pipeline_key); i++)
         if (!is_lacking(push, &uses[i]))
             store_mark_use_shared(&batch, push->app, &uses[i]);
     for (size_t i = 0; i < COUNT_OF(push->aliases, struct alias); i++)
@@ -229,18 +233,19 @@ static enum vkw_code send_round(struct push *push, struct vkw_error *err)
     VKW_TRY(offer_objects(push, err));
     VKW_TRY(send_wanted(push, wanted, err));
     VKW_TRY(mark_shared(push, err));
-    push->sent += COUNT_OF(push->uses, struct use);
+    push->sent += COUNT_OF(push->uses, struct vkw_pipeline_key);
     push_finish(push);
     return task_progress(push->session->task, "upload", push->sent, 0, err);
 }
 
-static enum vkw_code add_use(void *context, const struct use *use, bool links,
+static enum vkw_code add_use(void *context, const struct vkw_pipeline_key *use, bool links,
                              struct vkw_error *err)
 {
     (void)links;
     struct push *push = context;
     vkw_buffer_append(&push->uses, use, sizeof *use);
-    return COUNT_OF(push->uses, struct use) < ROUND_SIZE ? VKW_OK : send_round(push, err);
+    return COUNT_OF(push->uses, struct vkw_pipeline_key) < ROUND_SIZE ? VKW_OK
+                                                                      : send_round(push, err);
 }
 
 static enum vkw_code add_alias(void *context, struct vkw_bytes key, const struct vkw_hash *module,

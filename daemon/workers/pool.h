@@ -15,7 +15,7 @@
 struct job_request {
     const struct job_type *type;
     struct vkw_hash target;
-    struct use use;        /* a zero profile: any worker of the target will do */
+    struct vkw_pipeline_key use; /* a zero profile: any worker of the target will do */
     uint64_t isolation_id; /* not 0: only a worker that has served no other isolation ID will do */
     struct pack_set *pack_set;
     void *data;

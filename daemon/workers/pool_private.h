@@ -16,7 +16,7 @@ struct job_waiter {
 
 struct job_key {
     struct vkw_hash target;
-    struct use use;
+    struct vkw_pipeline_key use;
 };
 
 /* In one of the pool's queues, or in a thread. It ends when its last waiter is settled. */

@@ -208,8 +208,8 @@ static enum vkw_code recount_record(void *context, const struct vkw_record *reco
                                     struct vkw_error *err)
 {
     struct recount *recount = context;
-    uint64_t *before =
-        vkw_map_put(&recount->verdicts, &(struct use){record->name, record->profile}, NULL);
+    uint64_t *before = vkw_map_put(&recount->verdicts,
+                                   &(struct vkw_pipeline_key){record->name, record->profile}, NULL);
     if (!before)
         return vkw_fail_memory(err);
     if (coverage_add(recount->coverage, *before, record->number))
@@ -233,7 +233,8 @@ static enum vkw_code strip_target_blobs(struct branch *branch,
     list->n_entries = kept;
 
     vkw__coverage__init(target_blobs->coverage);
-    VKW_AUTO(recount) recount = {VKW_MAP(struct use, uint64_t), target_blobs->coverage};
+    VKW_AUTO(recount)
+    recount = {VKW_MAP(struct vkw_pipeline_key, uint64_t), target_blobs->coverage};
     for (size_t i = 0; i < kept; i++)
         VKW_TRY(
             branch_each_record(branch, list->entries[i]->summary, recount_record, &recount, err));

@@ -55,7 +55,7 @@ static struct key key_of(const struct vkw_hash *app, uint8_t table, struct vkw_b
 }
 
 static struct key verdict_key(const struct vkw_hash *app, const struct vkw_hash *target,
-                              const struct use *use)
+                              const struct vkw_pipeline_key *use)
 {
     struct key key = key_of(app, TABLE_VERDICT, VKW_BYTES(target, sizeof *target));
     key_add(&key, VKW_BYTES(use, use ? sizeof *use : 0));
@@ -99,8 +99,8 @@ enum vkw_code index_get(struct vkw_db *index, const struct vkw_hash *app, enum i
 }
 
 enum vkw_code index_verdict(struct vkw_db *index, const struct vkw_hash *app,
-                            const struct vkw_hash *target, const struct use *use, uint64_t *value,
-                            struct vkw_error *err)
+                            const struct vkw_hash *target, const struct vkw_pipeline_key *use,
+                            uint64_t *value, struct vkw_error *err)
 {
     struct key key = verdict_key(app, target, use);
     return read_value(index, &key, value, sizeof *value, err);
@@ -121,8 +121,8 @@ enum vkw_code index_scan(struct vkw_db *index, const struct vkw_hash *app, enum 
 }
 
 /* The batch is written before a lookup: a merged summary can hold two verdicts on one use. */
-static enum vkw_code add_verdict(struct follower *follower, const struct use *use, uint64_t verdict,
-                                 struct vkw_error *err)
+static enum vkw_code add_verdict(struct follower *follower, const struct vkw_pipeline_key *use,
+                                 uint64_t verdict, struct vkw_error *err)
 {
     struct key key = verdict_key(&follower->branch->app, follower->target, use);
     if (verdict != VKW_VERDICT_READY) {
@@ -144,7 +144,7 @@ static enum vkw_code add_record(void *context, const struct vkw_record *record,
     struct vkw_batch *batch = &follower->batch;
     const struct vkw_hash *app = &follower->branch->app;
     struct vkw_bytes name = VKW_BYTES(&record->name, sizeof record->name);
-    struct use use = {record->name, record->profile};
+    struct vkw_pipeline_key use = {record->name, record->profile};
     if (follower->target)
         return add_verdict(follower, &use, record->number, err);
     if (record->type == VKW_RECORD_OBJECT) {

@@ -12,10 +12,10 @@
 /* The values are stored. */
 enum index_table {
     INDEX_OBJECT = 'o', /* name: its enum vkw_kind */
-    INDEX_USE = 'u',    /* struct use: a number that rises in the order of arrival */
+    INDEX_USE = 'u',    /* struct vkw_pipeline_key: a number that rises in the order of arrival */
     INDEX_RECIPE = 'r', /* name of a recipe that has a use: 1 */
     INDEX_ALIAS = 'a',  /* key: 1 */
-    INDEX_WEIGHT = 'w', /* struct use: how often it was offered */
+    INDEX_WEIGHT = 'w', /* struct vkw_pipeline_key: how often it was offered */
 };
 
 /* Makes the index anew if it is damaged. */
@@ -29,8 +29,8 @@ enum vkw_code index_follow(struct vkw_db *index, const struct branch *branch,
 enum vkw_code index_get(struct vkw_db *index, const struct vkw_hash *app, enum index_table table,
                         struct vkw_bytes key, uint64_t *value, struct vkw_error *err);
 enum vkw_code index_verdict(struct vkw_db *index, const struct vkw_hash *app,
-                            const struct vkw_hash *target, const struct use *use, uint64_t *value,
-                            struct vkw_error *err);
+                            const struct vkw_hash *target, const struct vkw_pipeline_key *use,
+                            uint64_t *value, struct vkw_error *err);
 
 void index_put(struct vkw_batch *batch, const struct vkw_hash *app, enum index_table table,
                struct vkw_bytes key, uint64_t value);

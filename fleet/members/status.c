@@ -126,7 +126,7 @@ static enum vkw_code note_verdict(void *context, const struct vkw_record *record
                                   struct vkw_error *err)
 {
     struct vkw_map *crashers = context;
-    struct use use = {record->name, record->profile};
+    struct vkw_pipeline_key use = {record->name, record->profile};
     if (record->number == VKW_VERDICT_READY)
         vkw_map_remove(crashers, &use);
     if (record->number != VKW_VERDICT_CRASHED || crashers->count == CRASHERS_SHOWN)
@@ -142,12 +142,12 @@ static enum vkw_code note_verdict(void *context, const struct vkw_record *record
 static enum vkw_code add_crashers(const struct branch *branch, const Vkw__BundleList *list,
                                   json_object *array, struct vkw_error *err)
 {
-    VKW_AUTO(vkw_map) crashers = VKW_MAP(struct use, struct reason);
+    VKW_AUTO(vkw_map) crashers = VKW_MAP(struct vkw_pipeline_key, struct reason);
     for (size_t i = 0; i < list->n_entries; i++)
         VKW_TRY(
             branch_each_record(branch, list->entries[i]->summary, note_verdict, &crashers, err));
     VKW_MAP_EACH (struct reason, reason, &crashers) {
-        const struct use *use = vkw_map_key(&crashers, reason);
+        const struct vkw_pipeline_key *use = vkw_map_key(&crashers, reason);
         json_object *item = vkw_json_item(array);
         vkw_json_text(item, "recipe", vkw_hash_hex(&use->recipe).text);
         vkw_json_text(item, "reason", reason->text);

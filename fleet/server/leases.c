@@ -15,7 +15,7 @@ struct holder {
 };
 
 struct job {
-    struct use use;
+    struct vkw_pipeline_key use;
     uint64_t weight;
     uint64_t arrival;
 };
@@ -104,12 +104,12 @@ static void queue_trim(struct queue *queue)
     queue->jobs.size = VKW_MIN(count, QUEUE_MAX) * sizeof(struct job);
 }
 
-static uint64_t key_of(const struct search *search, const struct use *use)
+static uint64_t key_of(const struct search *search, const struct vkw_pipeline_key *use)
 {
     return vkw_checksum(use, sizeof *use, search->target_blobs);
 }
 
-static enum vkw_code is_open(struct search *search, const struct use *use, bool *open,
+static enum vkw_code is_open(struct search *search, const struct vkw_pipeline_key *use, bool *open,
                              struct vkw_error *err)
 {
     uint64_t verdict, key = key_of(search, use);
@@ -159,7 +159,7 @@ static enum vkw_code hand_out(struct call *call, struct search *search, uint64_t
     struct queue *queue = search->queue;
     for (; lease->n_uses < count && queue->next < queue->jobs.size / sizeof(struct job);
          queue->next++) {
-        const struct use *use = &((struct job *)queue->jobs.data)[queue->next].use;
+        const struct vkw_pipeline_key *use = &((struct job *)queue->jobs.data)[queue->next].use;
         bool open;
         VKW_TRY(is_open(search, use, &open, err));
         if (!open)

@@ -13,7 +13,7 @@ static enum vkw_code weigh_use(struct call *call, const Vkw__Use *offered, struc
                                uint64_t *known, struct vkw_error *err)
 {
     struct vkw_db *index = call->server->index;
-    struct use use;
+    struct vkw_pipeline_key use;
     if (!vkw_hash_from(&use.recipe, VKW_FIELD(offered->recipe)) ||
         !vkw_hash_from(&use.profile, VKW_FIELD(offered->profile)))
         return vkw_fail(err, VKW_INVALID, "a use in the offer is malformed");
@@ -202,7 +202,7 @@ static enum vkw_code sift_use(struct sieve *sieve, const struct vkw_record *reco
 {
     VKW_TRY(require(sieve, &record->name, 0, err));
     VKW_TRY(require(sieve, &record->profile, VKW_KIND_PROFILE, err));
-    struct use use = {record->name, record->profile};
+    struct vkw_pipeline_key use = {record->name, record->profile};
     uint64_t known;
     VKW_TRY(sieve_swap(sieve, INDEX_USE, VKW_BYTES(&use, sizeof use), 1, &known, err));
     if (known)
@@ -300,7 +300,8 @@ static enum vkw_code summarise(void *context, const struct vkw_record *record,
         return vkw_fail(err, VKW_INVALID, "only blobs, identifiers and failures go with blobs");
     }
     bool added;
-    if (!vkw_map_put(&upload->uses, &(struct use){record->name, record->profile}, &added))
+    if (!vkw_map_put(&upload->uses, &(struct vkw_pipeline_key){record->name, record->profile},
+                     &added))
         return vkw_fail_memory(err);
     if (!added)
         return vkw_fail(err, VKW_INVALID, "the upload has one pipeline twice");
@@ -319,7 +320,7 @@ static enum vkw_code coverage_update_verdict(void *context, const struct vkw_rec
 {
     const struct coverage_update *coverage_update = context;
     const struct call *call = coverage_update->upload->call;
-    struct use use = {record->name, record->profile};
+    struct vkw_pipeline_key use = {record->name, record->profile};
     uint64_t known, before;
     VKW_TRY(index_get(call->server->index, &call->app, INDEX_USE, VKW_BYTES(&use, sizeof use),
                       &known, err));
@@ -405,7 +406,7 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
 
 enum vkw_code serve_blobs(struct call *call, struct vkw_error *err)
 {
-    VKW_AUTO(upload) upload = {call, .uses = VKW_SET(struct use)};
+    VKW_AUTO(upload) upload = {call, .uses = VKW_SET(struct vkw_pipeline_key)};
     VKW_TRY(upload_open(&upload, true, err));
     VKW_TRY(vkw_bundle_each(&upload.bundle, summarise, &upload, err));
     VKW_TRY(vkw_bundle_add(&upload.summary, &upload.verdicts, NULL, NULL, err));

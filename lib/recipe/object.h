@@ -39,7 +39,7 @@ struct vkw_ref {
 };
 
 /* A recipe as it was seen under a profile: the unit of compiling. */
-struct use {
+struct vkw_pipeline_key {
     struct vkw_hash recipe;
     struct vkw_hash profile;
 };
