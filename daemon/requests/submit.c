@@ -13,19 +13,19 @@ struct recorded {
     bool *is_new;
 };
 
-static enum vkw_code take_names(struct intake *intake, const Vkw__Submit *request,
+static enum vkw_code take_names(struct transaction *transaction, const Vkw__Submit *request,
                                 struct vkw_error *err)
 {
     struct vkw_hash module;
     for (size_t i = 0; i < request->n_objects; i++)
-        VKW_TRY(intake_object(intake, VKW_FIELD(request->objects[i]), err));
+        VKW_TRY(transaction_object(transaction, VKW_FIELD(request->objects[i]), err));
     for (size_t i = 0; i < request->n_modules; i++) {
         VKW_TRY(call_parse_hash(request->modules[i], &module, err));
-        VKW_TRY(intake_module(intake, &module, err));
+        VKW_TRY(transaction_module(transaction, &module, err));
     }
     for (size_t i = 0; i < request->n_aliases; i++) {
         VKW_TRY(call_parse_hash(request->aliases[i]->module, &module, err));
-        VKW_TRY(intake_alias(intake, VKW_FIELD(request->aliases[i]->key), &module, err));
+        VKW_TRY(transaction_alias(transaction, VKW_FIELD(request->aliases[i]->key), &module, err));
     }
     return VKW_OK;
 }
@@ -39,27 +39,28 @@ static enum vkw_code record(struct call *call, struct app *app, Vkw__Submitted *
     for (size_t i = 0; i < request->n_objects; i++)
         bytes += request->objects[i].len;
 
-    VKW_AUTO(intake) intake;
-    VKW_TRY(intake_begin(&intake, call->daemon->store, app, peer->id, peer->admin, bytes, err));
-    VKW_TRY(take_names(&intake, request, err));
+    VKW_AUTO(transaction) transaction;
+    VKW_TRY(transaction_begin(&transaction, call->daemon->store, app, peer->id, peer->admin, bytes,
+                              err));
+    VKW_TRY(take_names(&transaction, request, err));
     for (size_t i = 0; i < request->n_uses; i++) {
-        enum intake_result result;
+        enum transaction_result result;
         VKW_TRY(call_parse_use(request->uses[i], &recorded->uses[recorded->count], err));
-        VKW_TRY(intake_use(&intake, &recorded->uses[recorded->count], &result, err));
-        if (result == INTAKE_INCOMPLETE)
+        VKW_TRY(transaction_use(&transaction, &recorded->uses[recorded->count], &result, err));
+        if (result == TRANSACTION_INCOMPLETE)
             continue;
         reply->outcomes[i] = VKW__OUTCOME__RECORDED;
         recorded->indexes[recorded->count] = i;
-        recorded->is_new[recorded->count++] = result == INTAKE_NEW_RECIPE;
+        recorded->is_new[recorded->count++] = result == TRANSACTION_NEW_RECIPE;
     }
-    VKW_TRY(
-        intake_commit(&intake, request->durable ? VKW_SURVIVE_POWER_LOSS : VKW_SURVIVE_KILL, err));
-    reply->added = intake.added;
-    VKW_MAP_EACH (void, entry, &intake.missing) {
+    VKW_TRY(transaction_commit(&transaction,
+                               request->durable ? VKW_SURVIVE_POWER_LOSS : VKW_SURVIVE_KILL, err));
+    reply->added = transaction.added;
+    VKW_MAP_EACH (void, entry, &transaction.missing) {
         if (reply->n_missing < VKW_REFS_MAX)
-            VKW_PUSH(
-                &call->arena, reply, missing,
-                vkw_binary_copy(&call->arena, vkw_map_key(&intake.missing, entry), VKW_HASH_SIZE));
+            VKW_PUSH(&call->arena, reply, missing,
+                     vkw_binary_copy(&call->arena, vkw_map_key(&transaction.missing, entry),
+                                     VKW_HASH_SIZE));
     }
     return VKW_OK;
 }

@@ -18,8 +18,8 @@ struct store {
     struct parts parts;
     atomic_bool
         compile_status_hints[VERDICT_HINTS]; /* false: no recipe whose name falls here has one */
-    /* Intakes share it, and a purge takes it whole: so an object that an intake has found stored is
-     * not deleted before the intake has claimed it. */
+    /* Transactions share it, and a purge takes it whole: so an object that a transaction has found
+     * stored is not deleted before the transaction has claimed it. */
     pthread_rwlock_t purging;
 
     pthread_mutex_t mutex; /* over what follows, and over adding apps and pack sets */

@@ -68,7 +68,7 @@ uint64_t pack_set_failures(struct pack_set *pack_set, struct vkw_error *last);
 
 /* For a builder's blobs, which the caller has checked: reserve room for about `bytes`, fill a
  * writer until vkw_pack_writer_is_full, install it, and destroy it. Use store_variant for each
- * profile. Reserving can purge, so the thread must have no intake open. */
+ * profile. Reserving can purge, so the thread must have no transaction open. */
 enum vkw_code pack_set_begin_pack(struct pack_set *pack_set, const struct vkw_hash *signer,
                                   uint64_t bytes, struct vkw_pack_writer **writer,
                                   struct vkw_error *err);

@@ -288,7 +288,7 @@ enum vkw_code store_scrub(struct store *store, struct scrub *scrub, struct vkw_e
 {
     VKW_AUTO(pass)
     pass = {store, scrub, store_needs_mending(store), .bad = VKW_SET(struct vkw_hash)};
-    /* Intakes only add whole things, so they need to wait only for a repair. */
+    /* Transactions only add whole things, so they need to wait only for a repair. */
     (scrub->repair ? pthread_rwlock_wrlock : pthread_rwlock_rdlock)(&store->purging);
     enum vkw_code code = check_all(&pass, err);
     store->removals += scrub->repair;

@@ -1,15 +1,15 @@
 /* Adds to an app, from a client or from the fleet: objects first, then what refers to them. For one
  * thread, and for one request's worth at a time: it holds off purges, and keeps a set of the names
- * that it has seen. Nothing is certain to be stored before intake_commit. */
+ * that it has seen. Nothing is certain to be stored before transaction_commit. */
 #ifndef VKW_DAEMON_STORE_TRANSACTION_H
 #define VKW_DAEMON_STORE_TRANSACTION_H
 
 #include "daemon/store/store.h"
 
 /* Who an alias belongs to: a user id, a TCP credential, or this. */
-#define INTAKE_FLEET UINT64_MAX
+#define TRANSACTION_FLEET UINT64_MAX
 
-struct intake {
+struct transaction {
     struct store *store;
     struct app *app;
     uint64_t owner;
@@ -28,30 +28,32 @@ struct intake {
 };
 
 /* `bytes` is about how much will be added. Finish it even after a failure. */
-enum vkw_code intake_begin(struct intake *intake, struct store *store, struct app *app,
-                           uint64_t owner, bool admin, uint64_t bytes, struct vkw_error *err);
-void intake_finish(struct intake *intake);
+enum vkw_code transaction_begin(struct transaction *transaction, struct store *store,
+                                struct app *app, uint64_t owner, bool admin, uint64_t bytes,
+                                struct vkw_error *err);
+void transaction_finish(struct transaction *transaction);
 
 /* Checks that it is well formed. */
-enum vkw_code intake_object(struct intake *intake, struct vkw_bytes bytes, struct vkw_error *err);
+enum vkw_code transaction_object(struct transaction *transaction, struct vkw_bytes bytes,
+                                 struct vkw_error *err);
 
 /* These three add only what is complete, and put what is lacking in `missing`. The fleet's word
  * that a module exists is enough: its SPIR-V is fetched if it is ever needed. */
-enum vkw_code intake_module(struct intake *intake, const struct vkw_hash *module,
-                            struct vkw_error *err);
+enum vkw_code transaction_module(struct transaction *transaction, const struct vkw_hash *module,
+                                 struct vkw_error *err);
 /* VKW_DENIED if it would rebind another's alias. The fleet's aliases give way to local ones. */
-enum vkw_code intake_alias(struct intake *intake, struct vkw_bytes alias,
-                           const struct vkw_hash *module, struct vkw_error *err);
+enum vkw_code transaction_alias(struct transaction *transaction, struct vkw_bytes alias,
+                                const struct vkw_hash *module, struct vkw_error *err);
 
-enum intake_result {
-    INTAKE_INCOMPLETE,
-    INTAKE_NEW_RECIPE,
-    INTAKE_KNOWN_RECIPE,
+enum transaction_result {
+    TRANSACTION_INCOMPLETE,
+    TRANSACTION_NEW_RECIPE,
+    TRANSACTION_KNOWN_RECIPE,
 };
 
-enum vkw_code intake_use(struct intake *intake, const struct vkw_pipeline_key *use,
-                         enum intake_result *result, struct vkw_error *err);
-enum vkw_code intake_commit(struct intake *intake, enum vkw_durability durability,
-                            struct vkw_error *err);
+enum vkw_code transaction_use(struct transaction *transaction, const struct vkw_pipeline_key *use,
+                              enum transaction_result *result, struct vkw_error *err);
+enum vkw_code transaction_commit(struct transaction *transaction, enum vkw_durability durability,
+                                 struct vkw_error *err);
 
 #endif

@@ -17,7 +17,7 @@ struct locating {
 struct storing {
     struct fleet_session *session;
     struct app *app;
-    struct intake intake;
+    struct transaction transaction;
 };
 
 static void locating_finish(struct locating *locating)
@@ -66,27 +66,28 @@ static enum vkw_code read_summaries(struct remote *remote, const struct vkw_site
 static enum vkw_code store_module(void *context, const struct vkw_record *record,
                                   struct vkw_error *err)
 {
-    struct intake *intake = context;
+    struct transaction *transaction = context;
     if (record->type != VKW_RECORD_OBJECT)
         return VKW_OK;
     struct vkw_hash name = vkw_hash_of(record->data);
-    enum vkw_code code = intake_object(intake, record->data, err);
+    enum vkw_code code = transaction_object(transaction, record->data, err);
     if (code == VKW_INVALID || code == VKW_UNSUPPORTED || code == VKW_LIMIT)
         return VKW_OK;
-    return code == VKW_OK ? intake_module(intake, &name, err) : code;
+    return code == VKW_OK ? transaction_module(transaction, &name, err) : code;
 }
 
 static enum vkw_code store_modules(void *context, const Vkw__BundleList__Entry *entry,
                                    const struct vkw_bundle *bundle, struct vkw_error *err)
 {
     struct storing *storing = context;
-    enum vkw_code code = intake_begin(&storing->intake, storing->session->store, storing->app,
-                                      INTAKE_FLEET, false, entry->raw_size / 3, err);
+    enum vkw_code code =
+        transaction_begin(&storing->transaction, storing->session->store, storing->app,
+                          TRANSACTION_FLEET, false, entry->raw_size / 3, err);
     if (code == VKW_OK)
-        code = vkw_bundle_each(bundle, store_module, &storing->intake, err);
+        code = vkw_bundle_each(bundle, store_module, &storing->transaction, err);
     if (code == VKW_OK)
-        code = intake_commit(&storing->intake, VKW_SURVIVE_KILL, err);
-    intake_finish(&storing->intake);
+        code = transaction_commit(&storing->transaction, VKW_SURVIVE_KILL, err);
+    transaction_finish(&storing->transaction);
     return code;
 }
 

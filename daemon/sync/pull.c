@@ -4,7 +4,7 @@
 struct recipe_pull {
     struct remote *remote;
     struct app *app;
-    struct intake intake;
+    struct transaction transaction;
 };
 
 /* One member's bad recipe, or one from a newer version, must not hold up all that follow it. */
@@ -13,15 +13,16 @@ static enum vkw_code take_record(void *context, const struct vkw_record *record,
 {
     struct recipe_pull *pull = context;
     struct vkw_error problem;
-    enum intake_result result;
+    enum transaction_result result;
     enum vkw_code code = VKW_OK;
     if (record->type == VKW_RECORD_OBJECT)
-        code = intake_object(&pull->intake, record->data, &problem);
+        code = transaction_object(&pull->transaction, record->data, &problem);
     else if (record->type == VKW_RECORD_ALIAS)
-        code = intake_alias(&pull->intake, record->data, &record->name, &problem);
+        code = transaction_alias(&pull->transaction, record->data, &record->name, &problem);
     else if (record->type == VKW_RECORD_USE)
-        code = intake_use(&pull->intake, &(struct vkw_pipeline_key){record->name, record->profile},
-                          &result, &problem);
+        code = transaction_use(&pull->transaction,
+                               &(struct vkw_pipeline_key){record->name, record->profile}, &result,
+                               &problem);
     if (code == VKW_INVALID || code == VKW_UNSUPPORTED || code == VKW_LIMIT) {
         if (!pull->remote->session->warning.text[0])
             session_warn(pull->remote->session, "passed over a recipe of %s: %s", pull->app->name,
@@ -37,16 +38,16 @@ static enum vkw_code take_recipes(void *context, const Vkw__BundleList__Entry *e
 {
     struct recipe_pull *pull = context;
     struct store *store = pull->remote->session->store;
-    enum vkw_code code = intake_begin(&pull->intake, store, pull->app, INTAKE_FLEET, false,
-                                      bundle->sections.size, err);
+    enum vkw_code code = transaction_begin(&pull->transaction, store, pull->app, TRANSACTION_FLEET,
+                                           false, bundle->sections.size, err);
     if (code == VKW_OK)
         code = vkw_bundle_each(bundle, take_record, pull, err);
     if (code == VKW_OK) {
-        cursor_put(pull->remote, &pull->intake.batch, note_key(pull->app, NOTE_RECIPES, NULL, 0),
-                   entry->position);
-        code = intake_commit(&pull->intake, VKW_SURVIVE_POWER_LOSS, err);
+        cursor_put(pull->remote, &pull->transaction.batch,
+                   note_key(pull->app, NOTE_RECIPES, NULL, 0), entry->position);
+        code = transaction_commit(&pull->transaction, VKW_SURVIVE_POWER_LOSS, err);
     }
-    intake_finish(&pull->intake);
+    transaction_finish(&pull->transaction);
     return code;
 }
 
