@@ -15,7 +15,7 @@ struct store {
     struct store_events events;
     _Atomic(struct app *) apps;
     _Atomic uint64_t removals; /* rises whenever an object may have gone */
-    struct parts parts;
+    struct object_cache object_cache;
     atomic_bool
         compile_status_hints[VERDICT_HINTS]; /* false: no recipe whose name falls here has one */
     /* Transactions share it, and a purge takes it whole: so an object that a transaction has found

@@ -7,21 +7,21 @@
 
 #include "lib/recipe/object.h"
 
-struct parts {
+struct object_cache {
     pthread_mutex_t mutex;
     uint64_t epoch;
     struct vkw_map places; /* by name */
     struct vkw_buffer bytes;
 };
 
-void parts_init(struct parts *parts);
-void parts_finish(struct parts *parts);
+void object_cache_init(struct object_cache *object_cache);
+void object_cache_finish(struct object_cache *object_cache);
 
 /* `epoch` is the store's count of removals, from before the database is read. This appends to
  * `out`. */
-bool parts_find(struct parts *parts, uint64_t epoch, const struct vkw_hash *name,
-                struct vkw_buffer *out);
-void parts_keep(struct parts *parts, uint64_t epoch, const struct vkw_hash *name,
-                struct vkw_bytes bytes);
+bool object_cache_find(struct object_cache *object_cache, uint64_t epoch,
+                       const struct vkw_hash *name, struct vkw_buffer *out);
+void object_cache_keep(struct object_cache *object_cache, uint64_t epoch,
+                       const struct vkw_hash *name, struct vkw_bytes bytes);
 
 #endif

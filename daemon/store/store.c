@@ -84,7 +84,7 @@ static enum vkw_code read_records(struct store *store, struct vkw_error *err)
     return vkw_db_scan(store->db, KEY_PREFIX(KEY_CREDENTIAL, NULL), pass_over, NULL, err);
 }
 
-static enum vkw_code open_parts(struct store *store, struct vkw_error *err)
+static enum vkw_code open_object_cache(struct store *store, struct vkw_error *err)
 {
     VKW_TRY(vkw_folder_make(store->folder, 0700, err));
     VKW_TRY(lock_folder(store, err));
@@ -119,8 +119,8 @@ enum vkw_code store_open(const char *folder, const struct store_events *events,
         .apps_by_id = VKW_MAP(struct vkw_hash, struct app *),
         .variants = VKW_MAP(struct vkw_hash, struct vkw_variant),
     };
-    parts_init(&opened->parts);
-    enum vkw_code code = opened->folder ? open_parts(opened, err) : vkw_fail_memory(err);
+    object_cache_init(&opened->object_cache);
+    enum vkw_code code = opened->folder ? open_object_cache(opened, err) : vkw_fail_memory(err);
     if (code)
         store_close(opened);
     else
@@ -134,7 +134,7 @@ void store_close(struct store *store)
         return;
     apps_destroy(store);
     vkw_map_finish(&store->variants);
-    parts_finish(&store->parts);
+    object_cache_finish(&store->object_cache);
     vkw_db_close(store->db);
     if (store->lock_fd >= 0)
         close(store->lock_fd);
