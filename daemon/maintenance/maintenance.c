@@ -25,7 +25,7 @@ struct upkeep {
     bool started;
     int wake_fd;
     int watch_fd;
-    struct task healing;
+    struct task repairing;
     atomic_bool stopping;
     atomic_bool store_changed;
     atomic_bool targets_changed;
@@ -167,7 +167,7 @@ static void *upkeep_main(void *context)
             follow_driver(upkeep);
         if (now >= upkeep->tend_at) {
             upkeep->store_changed = false;
-            heal_if_needed(upkeep->setup.store, upkeep->setup.sync, &upkeep->healing);
+            repair_if_needed(upkeep->setup.store, upkeep->setup.sync, &upkeep->repairing);
             tend_pack_sets(upkeep);
             upkeep->flush_at = vkw_deadline_in_ms(QUIET_MS);
         }
@@ -210,14 +210,14 @@ enum vkw_code upkeep_start(struct upkeep *upkeep, const struct upkeep_setup *set
                            struct vkw_error *err)
 {
     upkeep->setup = *setup;
-    heal_if_needed(upkeep->setup.store, upkeep->setup.sync, &upkeep->healing);
+    repair_if_needed(upkeep->setup.store, upkeep->setup.sync, &upkeep->repairing);
     upkeep->started = pthread_create(&upkeep->thread, NULL, upkeep_main, upkeep) == 0;
     return upkeep->started ? VKW_OK : vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
 }
 
 void upkeep_stop(struct upkeep *upkeep)
 {
-    upkeep->stopping = upkeep->healing.cancelled = true;
+    upkeep->stopping = upkeep->repairing.cancelled = true;
     eventfd_write(upkeep->wake_fd, 1);
     if (upkeep->started)
         pthread_join(upkeep->thread, NULL);

@@ -8,8 +8,8 @@
 
 static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
 
-static enum vkw_code heal(struct store *store, struct sync *sync, struct scrub *scrub,
-                          struct vkw_error *err)
+static enum vkw_code repair(struct store *store, struct sync *sync, struct scrub *scrub,
+                            struct vkw_error *err)
 {
     scrub->fleet_has_spirv = sync_has_joined(sync);
     struct vkw_error found;
@@ -21,9 +21,9 @@ static enum vkw_code heal(struct store *store, struct sync *sync, struct scrub *
         /* Reading on would meet the damage, and start a repair that was not asked for. */
         if (!scrub->repair)
             return VKW_OK;
-        VKW_TRY(store_salvage(store, err));
+        VKW_TRY(store_rebuild(store, err));
     }
-    if (store_needs_mending(store))
+    if (store_needs_repair(store))
         scrub_note(scrub, !code,
                    "the database was rebuilt from what was whole, and some entries may be gone: %s"
                    "importing or running an app again brings back its recipes, and loses nothing",
@@ -32,27 +32,27 @@ static enum vkw_code heal(struct store *store, struct sync *sync, struct scrub *
     if (!scrub->repair || !scrub->damaged)
         return VKW_OK;
     VKW_TRY(sync_recover(sync, err));
-    return store_mark_mended(store, err);
+    return store_mark_repaired(store, err);
 }
 
-enum vkw_code heal_database(struct store *store, struct sync *sync, struct scrub *scrub,
-                            struct vkw_error *err)
+enum vkw_code repair_database(struct store *store, struct sync *sync, struct scrub *scrub,
+                              struct vkw_error *err)
 {
     pthread_mutex_lock(&turn);
-    enum vkw_code code = heal(store, sync, scrub, err);
+    enum vkw_code code = repair(store, sync, scrub, err);
     pthread_mutex_unlock(&turn);
     return code;
 }
 
-void heal_if_needed(struct store *store, struct sync *sync, struct task *task)
+void repair_if_needed(struct store *store, struct sync *sync, struct task *task)
 {
     static uint64_t not_before;
     if (vkw_now_us() < not_before ||
-        !(vkw_db_is_damaged(store_db(store)) || store_needs_mending(store)))
+        !(vkw_db_is_damaged(store_db(store)) || store_needs_repair(store)))
         return;
     struct scrub scrub = {true, task};
     struct vkw_error err;
-    if (heal_database(store, sync, &scrub, &err) == VKW_OK) {
+    if (repair_database(store, sync, &scrub, &err) == VKW_OK) {
         vkw_log(VKW_LOG_INFO, "the database is whole again");
     } else {
         vkw_log(VKW_LOG_ERROR, "%s", err.message);

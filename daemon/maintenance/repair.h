@@ -6,9 +6,9 @@
 #include "daemon/sync/sync.h"
 
 /* Scrubs the database, and repairs it if `scrub` says so. Blocks; calls take turns. */
-enum vkw_code heal_database(struct store *store, struct sync *sync, struct scrub *scrub,
-                            struct vkw_error *err);
+enum vkw_code repair_database(struct store *store, struct sync *sync, struct scrub *scrub,
+                              struct vkw_error *err);
 /* Repairs it if damage has been met or a repair was cut short, and logs the outcome. */
-void heal_if_needed(struct store *store, struct sync *sync, struct task *task);
+void repair_if_needed(struct store *store, struct sync *sync, struct task *task);
 
 #endif

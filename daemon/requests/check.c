@@ -27,7 +27,7 @@ enum vkw_code handle_check(struct call *call, struct vkw_error *err)
         return vkw_fail_memory(err);
     scrub->repair = call->request->check->repair;
     scrub->task = &call->task;
-    VKW_TRY(heal_database(call->daemon->store, call->daemon->sync, scrub, err));
+    VKW_TRY(repair_database(call->daemon->store, call->daemon->sync, scrub, err));
     struct pack_set_health health = {0};
     for (struct app *app = store_apps(call->daemon->store); app; app = app->next)
         VKW_TRY(check_packs(app, scrub, &health, err));

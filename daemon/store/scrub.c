@@ -10,7 +10,7 @@
 struct pass {
     struct store *store;
     struct scrub *scrub;
-    bool salvaged;
+    bool rebuilt;
     struct vkw_batch batch;
     struct vkw_map bad; /* names of objects that are not what they claim */
     enum key_space space;
@@ -47,21 +47,21 @@ static struct vkw_path mark_path(const struct store *store)
     return vkw_path("%s/MENDING", store->folder);
 }
 
-bool store_needs_mending(const struct store *store)
+bool store_needs_repair(const struct store *store)
 {
     return access(mark_path(store).text, F_OK) == 0;
 }
 
-enum vkw_code store_mark_mended(struct store *store, struct vkw_error *err)
+enum vkw_code store_mark_repaired(struct store *store, struct vkw_error *err)
 {
     VKW_TRY(vkw_db_flush(store->db, err));
     return vkw_folder_remove(mark_path(store).text, err);
 }
 
-enum vkw_code store_salvage(struct store *store, struct vkw_error *err)
+enum vkw_code store_rebuild(struct store *store, struct vkw_error *err)
 {
     VKW_TRY(vkw_file_write(mark_path(store).text, NO_VALUE, 0600, err));
-    enum vkw_code code = vkw_db_salvage(store->db, err);
+    enum vkw_code code = vkw_db_rebuild(store->db, err);
     store->removals++;
     return vkw_wrap(err, code, "cannot rebuild the database");
 }
@@ -171,7 +171,7 @@ static enum vkw_code check_use(void *context, struct vkw_bytes key, struct vkw_b
         return VKW_OK;
     struct vkw_ref profile = {VKW_KIND_PROFILE, use->profile};
     struct vkw_bytes unshared = KEY_OF(KEY_UNSHARED_USE, pass->app, use);
-    pass->needs_spirv = !pass->scrub->fleet_has_spirv || (pass->salvaged && !lacks(pass, unshared));
+    pass->needs_spirv = !pass->scrub->fleet_has_spirv || (pass->rebuilt && !lacks(pass, unshared));
     vkw_buffer_clear(&pass->refs);
     vkw_buffer_append(&pass->refs, &profile, sizeof profile);
     struct vkw_walk walk = {load_part, visit_part, NULL, pass};
@@ -262,7 +262,7 @@ static enum vkw_code check_app(struct pass *pass, struct vkw_error *err)
     /* A purge that a crash cut short leaves none of these: it removes the uses first. */
     if (pass->lost_links)
         scrub_note(scrub, 1, "%s: its index is incomplete; that loses nothing", app->name);
-    if (!scrub->repair || !(lost || pass->salvaged))
+    if (!scrub->repair || !(lost || pass->rebuilt))
         return VKW_OK;
     app->counters[VKW__COUNTER__DAMAGED] += lost;
     /* Its modules' identifiers may be among the losses. */
@@ -287,7 +287,7 @@ static enum vkw_code check_all(struct pass *pass, struct vkw_error *err)
 enum vkw_code store_scrub(struct store *store, struct scrub *scrub, struct vkw_error *err)
 {
     VKW_AUTO(pass)
-    pass = {store, scrub, store_needs_mending(store), .bad = VKW_SET(struct vkw_hash)};
+    pass = {store, scrub, store_needs_repair(store), .bad = VKW_SET(struct vkw_hash)};
     /* Transactions only add whole things, so they need to wait only for a repair. */
     (scrub->repair ? pthread_rwlock_wrlock : pthread_rwlock_rdlock)(&store->purging);
     enum vkw_code code = check_all(&pass, err);

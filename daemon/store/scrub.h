@@ -24,10 +24,10 @@ struct scrub {
 void scrub_note(struct scrub *scrub, uint64_t damaged, const char *format, ...) VKW_PRINTF(3, 4);
 
 /* Rebuilds the database from what is whole. What refers to lost entries is still there afterwards,
- * so the store needs mending, even across a restart, until store_mark_mended. */
-enum vkw_code store_salvage(struct store *store, struct vkw_error *err);
-bool store_needs_mending(const struct store *store);
-enum vkw_code store_mark_mended(struct store *store, struct vkw_error *err);
+ * so the store needs mending, even across a restart, until store_mark_repaired. */
+enum vkw_code store_rebuild(struct store *store, struct vkw_error *err);
+bool store_needs_repair(const struct store *store);
+enum vkw_code store_mark_repaired(struct store *store, struct vkw_error *err);
 
 /* Checks every object against its hash, and that every use and alias has all that it needs. To
  * repair is to remove the rest, so that an import or the fleet brings it again. */

@@ -94,7 +94,7 @@ static enum vkw_code open_object_cache(struct store *store, struct vkw_error *er
         code = read_records(store, err);
     if (code == VKW_CORRUPT) {
         vkw_log(VKW_LOG_WARNING, "%s; salvaging what is whole", err->message);
-        VKW_TRY(store_salvage(store, err));
+        VKW_TRY(store_rebuild(store, err));
         code = read_records(store, err);
     }
     VKW_TRY(code);

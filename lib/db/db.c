@@ -105,7 +105,7 @@ static void close_rocks(struct vkw_db *db)
         rocksdb_close(rocks);
 }
 
-/* A damaged one waits for vkw_db_salvage, which can save more from it while it is open. */
+/* A damaged one waits for vkw_db_rebuild, which can save more from it while it is open. */
 static void reopen_if_due(struct vkw_db *db)
 {
     if (!db->broken || (db->damaged && db->on_damage) || vkw_now_us() < db->next_reopen)
@@ -155,14 +155,14 @@ static struct vkw_path place_to_keep(const char *path)
     return access(first.text, F_OK) == 0 ? vkw_path("%s.damaged.last", path) : first;
 }
 
-static enum vkw_code replace_files(struct vkw_db *db, bool salvage, struct vkw_error *err)
+static enum vkw_code replace_files(struct vkw_db *db, bool rebuild, struct vkw_error *err)
 {
     struct vkw_path fresh = vkw_path("%s.new", db->path);
     enum vkw_code code;
     pthread_rwlock_wrlock(&db->lock);
-    struct vkw_path old = salvage ? place_to_keep(db->path) : vkw_path("%s.old", db->path);
-    if (salvage) {
-        code = rocks_salvage(detach_rocks(db), db->path, fresh.text, db->options, err);
+    struct vkw_path old = rebuild ? place_to_keep(db->path) : vkw_path("%s.old", db->path);
+    if (rebuild) {
+        code = rocks_rebuild(detach_rocks(db), db->path, fresh.text, db->options, err);
     } else {
         close_rocks(db);
         if ((code = vkw_folder_remove(fresh.text, err)) == VKW_OK)
@@ -170,7 +170,7 @@ static enum vkw_code replace_files(struct vkw_db *db, bool salvage, struct vkw_e
     }
     if (code == VKW_OK && (code = swap_folders(db->path, fresh.text, old.text, err)) == VKW_OK)
         code = lock_folder(db, err);
-    if (!salvage)
+    if (!rebuild)
         vkw_folder_remove(old.text, NULL);
     else if (code == VKW_OK)
         vkw_log(VKW_LOG_WARNING, "the damaged database is kept in %s until you delete it",
@@ -182,7 +182,7 @@ static enum vkw_code replace_files(struct vkw_db *db, bool salvage, struct vkw_e
     return code ? code : opened;
 }
 
-enum vkw_code vkw_db_salvage(struct vkw_db *db, struct vkw_error *err)
+enum vkw_code vkw_db_rebuild(struct vkw_db *db, struct vkw_error *err)
 {
     return replace_files(db, true, err);
 }

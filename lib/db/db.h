@@ -7,12 +7,12 @@
 
 struct vkw_db;
 
-/* VKW_CORRUPT if its files are damaged. `db` is then set too, and must be salvaged, reset or
+/* VKW_CORRUPT if its files are damaged. `db` is then set too, and must be rebuilt, reset or
  * closed. VKW_UNSUPPORTED if this RocksDB lacks their format or one of our options. */
 enum vkw_code vkw_db_open(const char *path, struct vkw_db **db, struct vkw_error *err);
 void vkw_db_close(struct vkw_db *db);
 
-/* Whether a call has met damage. That lasts until the database is salvaged or reset. */
+/* Whether a call has met damage. That lasts until the database is rebuilt or reset. */
 bool vkw_db_is_damaged(const struct vkw_db *db);
 /* Set before other threads come. `notice` is called when that begins, and must not use the
  * database. */
@@ -22,7 +22,7 @@ enum vkw_code vkw_db_verify(struct vkw_db *db, struct vkw_error *err);
 /* Replaces the files with new ones that have all that is whole, which needs room for a copy. Where
  * an entry is lost, an older value of its key can come back. Other calls wait meanwhile. The old
  * folder is kept as PATH.damaged or, if that is taken, as PATH.damaged.last. */
-enum vkw_code vkw_db_salvage(struct vkw_db *db, struct vkw_error *err);
+enum vkw_code vkw_db_rebuild(struct vkw_db *db, struct vkw_error *err);
 /* Replaces them with an empty database. */
 enum vkw_code vkw_db_reset(struct vkw_db *db, struct vkw_error *err);
 
@@ -65,7 +65,7 @@ enum vkw_code vkw_db_delete_all(struct vkw_db *db, struct vkw_bytes prefix, stru
 enum vkw_code vkw_db_flush(struct vkw_db *db, struct vkw_error *err);
 /* Gives the space of deleted keys back to the file system. Slow. */
 void vkw_db_compact(struct vkw_db *db);
-/* The same around one key, so that no salvage can bring back a value that it had. */
+/* The same around one key, so that no rebuild can bring back a value that it had. */
 void vkw_db_compact_key(struct vkw_db *db, struct vkw_bytes key);
 
 #endif

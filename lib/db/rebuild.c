@@ -20,7 +20,7 @@ struct gap {
     bool endless;
 };
 
-struct salvage {
+struct rebuild {
     rocksdb_t *from;
     rocksdb_t *to;
     rocksdb_readoptions_t *read;
@@ -29,12 +29,12 @@ struct salvage {
 };
 
 /* Without its last zeros, so that it sorts no later than the key that it was made from. */
-static rocksdb_iterator_t *seek(const struct salvage *salvage, const struct position *position)
+static rocksdb_iterator_t *seek(const struct rebuild *rebuild, const struct position *position)
 {
     size_t size = POSITION_SIZE;
     while (size && !position->bytes[size - 1])
         size--;
-    rocksdb_iterator_t *cursor = rocksdb_create_iterator(salvage->from, salvage->read);
+    rocksdb_iterator_t *cursor = rocksdb_create_iterator(rebuild->from, rebuild->read);
     rocksdb_iter_seek(cursor, (const char *)position->bytes, size);
     return cursor;
 }
@@ -48,10 +48,10 @@ static enum vkw_code close_cursor(rocksdb_iterator_t *cursor, struct vkw_error *
     return rocks_take_error(message, err);
 }
 
-static bool is_past_gap(const struct salvage *salvage, const struct gap *gap)
+static bool is_past_gap(const struct rebuild *rebuild, const struct gap *gap)
 {
     return memcmp(&gap->to, &gap->from, sizeof gap->to) > 0 &&
-           close_cursor(seek(salvage, &gap->to), NULL) == VKW_OK;
+           close_cursor(seek(rebuild, &gap->to), NULL) == VKW_OK;
 }
 
 static uint8_t *byte_of(struct position *position, unsigned bit)
@@ -60,27 +60,27 @@ static uint8_t *byte_of(struct position *position, unsigned bit)
 }
 
 /* Takes a position as one number: doubles the step until it can be read, then halves it. */
-static void find_far_side(const struct salvage *salvage, struct gap *gap)
+static void find_far_side(const struct rebuild *rebuild, struct gap *gap)
 {
     unsigned bit = 0;
     gap->to = gap->from;
     for (gap->endless = true; gap->endless && bit < 8 * POSITION_SIZE; bit++) {
         *byte_of(&gap->to, bit) |= (uint8_t)(1 << bit % 8);
-        gap->endless = !is_past_gap(salvage, gap);
+        gap->endless = !is_past_gap(rebuild, gap);
     }
     while (!gap->endless && bit--) {
         *byte_of(&gap->to, bit) ^= (uint8_t)(1 << bit % 8);
-        if (!is_past_gap(salvage, gap))
+        if (!is_past_gap(rebuild, gap))
             *byte_of(&gap->to, bit) ^= (uint8_t)(1 << bit % 8);
     }
 }
 
 /* Copies a range until its end or damage, and moves `from` along. `keep` spares what is there. */
-static enum vkw_code copy(const struct salvage *salvage, struct gap *range, bool keep,
+static enum vkw_code copy(const struct rebuild *rebuild, struct gap *range, bool keep,
                           bool *damaged, struct vkw_error *err)
 {
     char *message = NULL;
-    rocksdb_iterator_t *cursor = seek(salvage, &range->from);
+    rocksdb_iterator_t *cursor = seek(rebuild, &range->from);
     for (; !message && rocksdb_iter_valid(cursor); rocksdb_iter_next(cursor)) {
         size_t key_size, value_size;
         const char *key = rocksdb_iter_key(cursor, &key_size);
@@ -90,11 +90,11 @@ static enum vkw_code copy(const struct salvage *salvage, struct gap *range, bool
         if (!range->endless && memcmp(&range->from, &range->to, sizeof range->to) > 0)
             break;
         rocksdb_pinnableslice_t *kept =
-            keep ? rocksdb_get_pinned(salvage->to, salvage->read, key, key_size, &message) : NULL;
+            keep ? rocksdb_get_pinned(rebuild->to, rebuild->read, key, key_size, &message) : NULL;
         if (kept)
             rocksdb_pinnableslice_destroy(kept);
         else if (!message)
-            rocksdb_put(salvage->to, salvage->write, key, key_size, value, value_size, &message);
+            rocksdb_put(rebuild->to, rebuild->write, key, key_size, value, value_size, &message);
     }
     enum vkw_code stopped = close_cursor(cursor, err);
     *damaged = stopped != VKW_OK;
@@ -103,17 +103,17 @@ static enum vkw_code copy(const struct salvage *salvage, struct gap *range, bool
 }
 
 /* Adds to `gaps` the parts of the range that cannot be read. */
-static enum vkw_code copy_readable(struct salvage *salvage, struct gap range, bool keep,
+static enum vkw_code copy_readable(struct rebuild *rebuild, struct gap range, bool keep,
                                    struct vkw_error *err)
 {
     for (;;) {
         bool damaged;
-        VKW_TRY(copy(salvage, &range, keep, &damaged, err));
+        VKW_TRY(copy(rebuild, &range, keep, &damaged, err));
         if (!damaged)
             return VKW_OK;
         struct gap gap = {range.from};
-        find_far_side(salvage, &gap);
-        vkw_buffer_append(&salvage->gaps, &gap, sizeof gap);
+        find_far_side(rebuild, &gap);
+        vkw_buffer_append(&rebuild->gaps, &gap, sizeof gap);
         if (gap.endless)
             return VKW_OK;
         range.from = gap.to;
@@ -135,11 +135,11 @@ static enum vkw_code link_or_copy(void *to_folder, const char *folder, const cha
 }
 
 /* Repairs a copy of `path`, at `scratch`. */
-static enum vkw_code fill_gaps(struct salvage *salvage, const char *path, char *scratch,
+static enum vkw_code fill_gaps(struct rebuild *rebuild, const char *path, char *scratch,
                                const rocksdb_options_t *options, struct vkw_error *err)
 {
-    VKW_AUTO(vkw_buffer) gaps = salvage->gaps;
-    salvage->gaps = (struct vkw_buffer){0};
+    VKW_AUTO(vkw_buffer) gaps = rebuild->gaps;
+    rebuild->gaps = (struct vkw_buffer){0};
     if (gaps.failed)
         return vkw_fail_memory(err);
     if (!gaps.size)
@@ -148,46 +148,46 @@ static enum vkw_code fill_gaps(struct salvage *salvage, const char *path, char *
     VKW_TRY(vkw_folder_each(path, link_or_copy, scratch, err));
     char *message = NULL;
     rocksdb_repair_db(options, scratch, &message);
-    salvage->from = message ? NULL : rocksdb_open_for_read_only(options, scratch, 0, &message);
+    rebuild->from = message ? NULL : rocksdb_open_for_read_only(options, scratch, 0, &message);
     enum vkw_code code = rocks_take_error(message, err);
     /* Nothing is whole, then. */
-    if (!salvage->from)
+    if (!rebuild->from)
         return code == VKW_CORRUPT ? VKW_OK : code;
     const struct gap *gap = (const void *)gaps.data;
     for (size_t i = 0; i < gaps.size / sizeof *gap && code == VKW_OK; i++)
-        code = copy_readable(salvage, gap[i], true, err);
-    rocksdb_close(salvage->from);
+        code = copy_readable(rebuild, gap[i], true, err);
+    rocksdb_close(rebuild->from);
     return code;
 }
 
-enum vkw_code rocks_salvage(rocksdb_t *live, const char *path, const char *fresh,
+enum vkw_code rocks_rebuild(rocksdb_t *live, const char *path, const char *fresh,
                             const rocksdb_options_t *options, struct vkw_error *err)
 {
-    struct salvage salvage = {live, NULL, rocksdb_readoptions_create(),
+    struct rebuild rebuild = {live, NULL, rocksdb_readoptions_create(),
                               rocksdb_writeoptions_create()};
     const struct gap everything = {.endless = true};
-    rocksdb_writeoptions_disable_WAL(salvage.write, 1);
+    rocksdb_writeoptions_disable_WAL(rebuild.write, 1);
     char *message = NULL;
     enum vkw_code code = vkw_folder_remove(fresh, err);
-    if (code == VKW_OK && !(salvage.to = rocksdb_open(options, fresh, &message)))
+    if (code == VKW_OK && !(rebuild.to = rocksdb_open(options, fresh, &message)))
         code = vkw_failure(rocks_take_error(message, err));
     if (code == VKW_OK && live)
-        code = copy_readable(&salvage, everything, false, err);
+        code = copy_readable(&rebuild, everything, false, err);
     else
-        vkw_buffer_append(&salvage.gaps, &everything, sizeof everything);
+        vkw_buffer_append(&rebuild.gaps, &everything, sizeof everything);
     if (live)
         rocksdb_close(live);
     /* Inside `fresh`, so that what a crash leaves goes with that. */
     struct vkw_path scratch = vkw_path("%s/repair", fresh);
     if (code == VKW_OK)
-        code = fill_gaps(&salvage, path, scratch.text, options, err);
+        code = fill_gaps(&rebuild, path, scratch.text, options, err);
     vkw_folder_remove(scratch.text, NULL);
     if (code == VKW_OK)
-        code = rocks_flush(salvage.to, err);
-    if (salvage.to)
-        rocksdb_close(salvage.to);
-    vkw_buffer_finish(&salvage.gaps);
-    rocksdb_writeoptions_destroy(salvage.write);
-    rocksdb_readoptions_destroy(salvage.read);
+        code = rocks_flush(rebuild.to, err);
+    if (rebuild.to)
+        rocksdb_close(rebuild.to);
+    vkw_buffer_finish(&rebuild.gaps);
+    rocksdb_writeoptions_destroy(rebuild.write);
+    rocksdb_readoptions_destroy(rebuild.read);
     return code;
 }

@@ -27,7 +27,7 @@ enum vkw_code rocks_check_table_formats(const char *path, struct vkw_error *err)
 
 /* Makes a database at `fresh` from what is whole in the one at `path`, whose files stay as they
  * are. `live` is that one if it is open, else NULL; it is closed here, whatever the result. */
-enum vkw_code rocks_salvage(rocksdb_t *live, const char *path, const char *fresh,
+enum vkw_code rocks_rebuild(rocksdb_t *live, const char *path, const char *fresh,
                             const rocksdb_options_t *options, struct vkw_error *err);
 
 #endif

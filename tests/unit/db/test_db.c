@@ -131,24 +131,24 @@ TEST(an_unknown_option_is_not_damage)
 }
 
 /* Gives the checksum of the damaged folder. */
-static uint64_t damage_and_salvage(void)
+static uint64_t damage_and_rebuild(void)
 {
     write_three_keys();
     table_format(5 | 64);
     uint64_t damaged = checksum_of("db");
     struct vkw_db *db;
     ASSERT_FAILS(vkw_db_open(path.text, &db, &err), VKW_CORRUPT, "Corruption");
-    ASSERT_OK(vkw_db_salvage(db, &err));
+    ASSERT_OK(vkw_db_rebuild(db, &err));
     ASSERT_OK(vkw_db_verify(db, &err));
     vkw_db_close(db);
     return damaged;
 }
 
-TEST(a_salvage_keeps_the_old_folder_as_it_was)
+TEST(a_rebuild_keeps_the_old_folder_as_it_was)
 {
-    uint64_t first = damage_and_salvage();
+    uint64_t first = damage_and_rebuild();
     for (int i = 0; i < 2; i++) {
-        uint64_t last = damage_and_salvage();
+        uint64_t last = damage_and_rebuild();
         assert_int_equal(checksum_of("db.damaged.last"), last);
     }
     assert_int_equal(checksum_of("db.damaged"), first);
@@ -185,7 +185,7 @@ int main(void)
         IN_SCRATCH(a_store_from_rocksdb_9_opens_whole),
         IN_SCRATCH(a_newer_table_is_refused_and_left_alone),
         IN_SCRATCH(an_unknown_option_is_not_damage),
-        IN_SCRATCH(a_salvage_keeps_the_old_folder_as_it_was),
+        IN_SCRATCH(a_rebuild_keeps_the_old_folder_as_it_was),
         IN_SCRATCH(progress_has_its_released_bytes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
