@@ -16,7 +16,7 @@
 
 static void on_store_changed(void *context)
 {
-    upkeep_notice_store(((struct daemon *)context)->upkeep);
+    maintenance_notice_store(((struct daemon *)context)->maintenance);
 }
 
 static void on_packs_changed(void *context)
@@ -53,7 +53,7 @@ static enum vkw_code on_reserve(void *context, struct app *app, uint64_t bytes,
 static void on_targets_changed(void *context)
 {
     struct daemon *daemon = context;
-    upkeep_notice_targets(daemon->upkeep);
+    maintenance_notice_targets(daemon->maintenance);
     if (daemon->sync)
         sync_notice_targets(daemon->sync);
 }
@@ -64,7 +64,7 @@ static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
     const struct store_events events = {on_store_changed, on_packs_changed, on_blobs_lost,
                                         on_reserve, daemon};
     const struct vkw_config *config = &daemon->config;
-    VKW_TRY(upkeep_create(&daemon->upkeep, err));
+    VKW_TRY(maintenance_create(&daemon->maintenance, err));
     VKW_TRY(background_prime_create(&daemon->background_prime, err));
     VKW_TRY(device_probe_create(config, on_targets_changed, daemon, &daemon->device_probe, err));
     VKW_TRY(store_open(config->state_dir, &events, &daemon->store, err));
@@ -78,9 +78,9 @@ static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
                                         daemon->pool, on_sync_ended, daemon};
     VKW_TRY(sync_create(&for_sync, &daemon->sync, err));
     VKW_TRY(metrics_start(daemon, err));
-    const struct upkeep_setup for_upkeep = {store,        device_probe,   daemon->pool,
-                                            daemon->sync, daemon->budget, daemon->background_prime};
-    VKW_TRY(upkeep_start(daemon->upkeep, &for_upkeep, err));
+    const struct maintenance_setup for_maintenance = {
+        store, device_probe, daemon->pool, daemon->sync, daemon->budget, daemon->background_prime};
+    VKW_TRY(maintenance_start(daemon->maintenance, &for_maintenance, err));
     return background_prime_start(daemon->background_prime, daemon->pool, device_probe,
                                   daemon->sync, err);
 }
@@ -88,22 +88,22 @@ static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
 static void finish_parts(struct daemon *daemon)
 {
     metrics_stop(daemon);
-    if (daemon->upkeep)
-        upkeep_stop(daemon->upkeep);
+    if (daemon->maintenance)
+        maintenance_stop(daemon->maintenance);
     if (daemon->background_prime)
         background_prime_stop(daemon->background_prime);
     if (daemon->sync)
         sync_stop(daemon->sync);
     pool_destroy(daemon->pool);
     if (daemon->store)
-        upkeep_flush_all(daemon->store);
+        maintenance_flush_all(daemon->store);
     if (daemon->sync)
         sync_destroy(daemon->sync);
     store_close(daemon->store);
     device_probe_destroy(daemon->device_probe);
     budget_destroy(daemon->budget);
     background_prime_destroy(daemon->background_prime);
-    upkeep_destroy(daemon->upkeep);
+    maintenance_destroy(daemon->maintenance);
     server_destroy(daemon->server);
 }
 

@@ -19,8 +19,8 @@
 #define SCRUB_GAP_MS 2000
 
 /* Each time is VKW_NEVER while that chore is not due. */
-struct upkeep {
-    struct upkeep_setup setup;
+struct maintenance {
+    struct maintenance_setup setup;
     pthread_t thread;
     bool started;
     int wake_fd;
@@ -42,7 +42,7 @@ static void warn(struct pack_set *pack_set, enum vkw_code code, const struct vkw
         vkw_log(VKW_LOG_WARNING, "%s: %s", pack_set_app(pack_set)->name, err->message);
 }
 
-void upkeep_flush_all(struct store *store)
+void maintenance_flush_all(struct store *store)
 {
     struct vkw_error err;
     for (struct app *app = store_apps(store); app; app = app->next)
@@ -53,95 +53,96 @@ void upkeep_flush_all(struct store *store)
 }
 
 /* Gives whether the pack set needs another look soon. */
-static bool tend_pack_set(struct upkeep *upkeep, struct pack_set *pack_set)
+static bool tend_pack_set(struct maintenance *maintenance, struct pack_set *pack_set)
 {
     struct vkw_error err;
-    if (pack_set_is_suspect(pack_set) && vkw_now_us() >= upkeep->scrub_after) {
+    if (pack_set_is_suspect(pack_set) && vkw_now_us() >= maintenance->scrub_after) {
         warn(pack_set, pack_set_scrub(pack_set, true, &(struct pack_set_health){0}, &err), &err);
-        upkeep->scrub_after = vkw_deadline_in_ms(SCRUB_GAP_MS);
+        maintenance->scrub_after = vkw_deadline_in_ms(SCRUB_GAP_MS);
     }
     warn(pack_set, pack_set_merge(pack_set, &err), &err);
-    if (pack_set_staged(pack_set) && upkeep->pack_at == VKW_NEVER)
-        upkeep->pack_at = vkw_deadline_in_ms(PACK_MS);
+    if (pack_set_staged(pack_set) && maintenance->pack_at == VKW_NEVER)
+        maintenance->pack_at = vkw_deadline_in_ms(PACK_MS);
     return pack_set_staged(pack_set) || pack_set_is_suspect(pack_set);
 }
 
-static void tend_pack_sets(struct upkeep *upkeep)
+static void tend_pack_sets(struct maintenance *maintenance)
 {
-    const struct upkeep_setup *setup = &upkeep->setup;
-    if (vkw_now_us() >= upkeep->pack_at || pool_jobs(setup->pool) == 0) {
-        upkeep->pack_at = VKW_NEVER;
-        upkeep_flush_all(setup->store);
+    const struct maintenance_setup *setup = &maintenance->setup;
+    if (vkw_now_us() >= maintenance->pack_at || pool_jobs(setup->pool) == 0) {
+        maintenance->pack_at = VKW_NEVER;
+        maintenance_flush_all(setup->store);
     }
     bool again = false;
-    for (struct app *app = store_apps(setup->store); app && !upkeep->stopping; app = app->next)
+    for (struct app *app = store_apps(setup->store); app && !maintenance->stopping; app = app->next)
         for (struct pack_set *pack_set = app->pack_sets; pack_set;
              pack_set = pack_set_next(pack_set))
-            again |= tend_pack_set(upkeep, pack_set);
-    upkeep->tend_at = again ? vkw_deadline_in_ms(TICK_MS) : VKW_NEVER;
+            again |= tend_pack_set(maintenance, pack_set);
+    maintenance->tend_at = again ? vkw_deadline_in_ms(TICK_MS) : VKW_NEVER;
 }
 
 /* Folders, as an update replaces files. A link's own folder and its target's can both change. */
-static void watch_driver_files(struct upkeep *upkeep)
+static void watch_driver_files(struct maintenance *maintenance)
 {
     VKW_AUTO(vkw_buffer) files = {0};
-    device_probe_files(upkeep->setup.device_probe, &files);
-    if (upkeep->watch_fd >= 0)
-        close(upkeep->watch_fd);
-    upkeep->watch_fd = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
+    device_probe_files(maintenance->setup.device_probe, &files);
+    if (maintenance->watch_fd >= 0)
+        close(maintenance->watch_fd);
+    maintenance->watch_fd = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
     const uint32_t events = IN_CLOSE_WRITE | IN_MOVE | IN_CREATE | IN_DELETE;
     for (size_t at = 0; at < files.size; at += strlen((const char *)files.data + at) + 1) {
         const char *path = (const char *)files.data + at;
         struct vkw_path real;
         if (!realpath(path, real.text))
             continue;
-        bool is_folder = inotify_add_watch(upkeep->watch_fd, path, events | IN_ONLYDIR) >= 0;
+        bool is_folder = inotify_add_watch(maintenance->watch_fd, path, events | IN_ONLYDIR) >= 0;
         if (!is_folder) {
-            inotify_add_watch(upkeep->watch_fd, vkw_path_parent(path).text, events);
-            inotify_add_watch(upkeep->watch_fd, vkw_path_parent(real.text).text, events);
+            inotify_add_watch(maintenance->watch_fd, vkw_path_parent(path).text, events);
+            inotify_add_watch(maintenance->watch_fd, vkw_path_parent(real.text).text, events);
         }
     }
 }
 
-static void follow_driver(struct upkeep *upkeep)
+static void follow_driver(struct maintenance *maintenance)
 {
-    const struct upkeep_setup *setup = &upkeep->setup;
+    const struct maintenance_setup *setup = &maintenance->setup;
     struct device_list list;
-    upkeep->probe_at = VKW_NEVER;
+    maintenance->probe_at = VKW_NEVER;
     device_probe_list(setup->device_probe, &list);
-    watch_driver_files(upkeep);
+    watch_driver_files(maintenance);
     /* Again, for a change that came before the watch did. */
     device_probe_list(setup->device_probe, &list);
-    if (atomic_exchange(&upkeep->targets_changed, false))
+    if (atomic_exchange(&maintenance->targets_changed, false))
         background_prime_request_all(setup->background_prime, REPRIME_NEW_TARGET);
 }
 
-static void settle_store(struct upkeep *upkeep)
+static void settle_store(struct maintenance *maintenance)
 {
-    upkeep->flush_at = VKW_NEVER;
-    vkw_db_flush(store_db(upkeep->setup.store), NULL);
-    budget_reserve(upkeep->setup.budget, NULL, 0, NULL);
+    maintenance->flush_at = VKW_NEVER;
+    vkw_db_flush(store_db(maintenance->setup.store), NULL);
+    budget_reserve(maintenance->setup.budget, NULL, 0, NULL);
     malloc_trim(0);
 }
 
-static void sleep_until_due(struct upkeep *upkeep)
+static void sleep_until_due(struct maintenance *maintenance)
 {
-    struct pollfd waited[] = {{upkeep->wake_fd, POLLIN}, {upkeep->watch_fd, POLLIN}};
+    struct pollfd waited[] = {{maintenance->wake_fd, POLLIN}, {maintenance->watch_fd, POLLIN}};
     poll(waited, VKW_COUNT(waited),
-         vkw_ms_until(VKW_MIN(upkeep->tend_at, VKW_MIN(upkeep->flush_at, upkeep->probe_at))));
+         vkw_ms_until(
+             VKW_MIN(maintenance->tend_at, VKW_MIN(maintenance->flush_at, maintenance->probe_at))));
     char events[4096];
     eventfd_t count;
-    eventfd_read(upkeep->wake_fd, &count);
-    if (waited[1].revents && read(upkeep->watch_fd, events, sizeof events) > 0)
-        upkeep->probe_at = VKW_MIN(upkeep->probe_at, vkw_deadline_in_ms(SETTLE_MS));
-    if (upkeep->targets_changed)
-        upkeep->probe_at = 0;
-    if (upkeep->store_changed)
-        upkeep->tend_at = VKW_MIN(upkeep->tend_at, vkw_deadline_in_ms(TICK_MS));
+    eventfd_read(maintenance->wake_fd, &count);
+    if (waited[1].revents && read(maintenance->watch_fd, events, sizeof events) > 0)
+        maintenance->probe_at = VKW_MIN(maintenance->probe_at, vkw_deadline_in_ms(SETTLE_MS));
+    if (maintenance->targets_changed)
+        maintenance->probe_at = 0;
+    if (maintenance->store_changed)
+        maintenance->tend_at = VKW_MIN(maintenance->tend_at, vkw_deadline_in_ms(TICK_MS));
 }
 
 /* To systemd. `shown` keeps a status from being sent twice. */
-static void show_status(const struct upkeep_setup *setup, uint64_t *shown)
+static void show_status(const struct maintenance_setup *setup, uint64_t *shown)
 {
     struct vkw_target target;
     size_t apps = 0;
@@ -158,76 +159,78 @@ static void show_status(const struct upkeep_setup *setup, uint64_t *shown)
     *shown = checksum;
 }
 
-static void *upkeep_main(void *context)
+static void *maintenance_main(void *context)
 {
-    struct upkeep *upkeep = context;
-    for (uint64_t shown = 0; !upkeep->stopping; sleep_until_due(upkeep)) {
+    struct maintenance *maintenance = context;
+    for (uint64_t shown = 0; !maintenance->stopping; sleep_until_due(maintenance)) {
         uint64_t now = vkw_now_us();
-        if (now >= upkeep->probe_at)
-            follow_driver(upkeep);
-        if (now >= upkeep->tend_at) {
-            upkeep->store_changed = false;
-            repair_if_needed(upkeep->setup.store, upkeep->setup.sync, &upkeep->repairing);
-            tend_pack_sets(upkeep);
-            upkeep->flush_at = vkw_deadline_in_ms(QUIET_MS);
+        if (now >= maintenance->probe_at)
+            follow_driver(maintenance);
+        if (now >= maintenance->tend_at) {
+            maintenance->store_changed = false;
+            repair_if_needed(maintenance->setup.store, maintenance->setup.sync,
+                             &maintenance->repairing);
+            tend_pack_sets(maintenance);
+            maintenance->flush_at = vkw_deadline_in_ms(QUIET_MS);
         }
-        if (now >= upkeep->flush_at)
-            settle_store(upkeep);
-        show_status(&upkeep->setup, &shown);
+        if (now >= maintenance->flush_at)
+            settle_store(maintenance);
+        show_status(&maintenance->setup, &shown);
     }
     return NULL;
 }
 
-void upkeep_notice_store(struct upkeep *upkeep)
+void maintenance_notice_store(struct maintenance *maintenance)
 {
-    if (!atomic_exchange(&upkeep->store_changed, true))
-        eventfd_write(upkeep->wake_fd, 1);
+    if (!atomic_exchange(&maintenance->store_changed, true))
+        eventfd_write(maintenance->wake_fd, 1);
 }
 
-void upkeep_notice_targets(struct upkeep *upkeep)
+void maintenance_notice_targets(struct maintenance *maintenance)
 {
-    upkeep->targets_changed = true;
-    eventfd_write(upkeep->wake_fd, 1);
+    maintenance->targets_changed = true;
+    eventfd_write(maintenance->wake_fd, 1);
 }
 
-enum vkw_code upkeep_create(struct upkeep **upkeep, struct vkw_error *err)
+enum vkw_code maintenance_create(struct maintenance **maintenance, struct vkw_error *err)
 {
-    *upkeep = malloc(sizeof **upkeep);
-    if (!*upkeep)
+    *maintenance = malloc(sizeof **maintenance);
+    if (!*maintenance)
         return vkw_fail_memory(err);
     /* The driver may have been updated, and the budget lowered, while no daemon ran. */
-    **upkeep = (struct upkeep){
+    **maintenance = (struct maintenance){
         .wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK),
         .watch_fd = -1,
         .targets_changed = true,
         .tend_at = VKW_NEVER,
         .pack_at = VKW_NEVER,
     };
-    return (*upkeep)->wake_fd < 0 ? vkw_fail_errno(err, "cannot create an eventfd") : VKW_OK;
+    return (*maintenance)->wake_fd < 0 ? vkw_fail_errno(err, "cannot create an eventfd") : VKW_OK;
 }
 
-enum vkw_code upkeep_start(struct upkeep *upkeep, const struct upkeep_setup *setup,
-                           struct vkw_error *err)
+enum vkw_code maintenance_start(struct maintenance *maintenance,
+                                const struct maintenance_setup *setup, struct vkw_error *err)
 {
-    upkeep->setup = *setup;
-    repair_if_needed(upkeep->setup.store, upkeep->setup.sync, &upkeep->repairing);
-    upkeep->started = pthread_create(&upkeep->thread, NULL, upkeep_main, upkeep) == 0;
-    return upkeep->started ? VKW_OK : vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
+    maintenance->setup = *setup;
+    repair_if_needed(maintenance->setup.store, maintenance->setup.sync, &maintenance->repairing);
+    maintenance->started =
+        pthread_create(&maintenance->thread, NULL, maintenance_main, maintenance) == 0;
+    return maintenance->started ? VKW_OK : vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
 }
 
-void upkeep_stop(struct upkeep *upkeep)
+void maintenance_stop(struct maintenance *maintenance)
 {
-    upkeep->stopping = upkeep->repairing.cancelled = true;
-    eventfd_write(upkeep->wake_fd, 1);
-    if (upkeep->started)
-        pthread_join(upkeep->thread, NULL);
+    maintenance->stopping = maintenance->repairing.cancelled = true;
+    eventfd_write(maintenance->wake_fd, 1);
+    if (maintenance->started)
+        pthread_join(maintenance->thread, NULL);
 }
 
-void upkeep_destroy(struct upkeep *upkeep)
+void maintenance_destroy(struct maintenance *maintenance)
 {
-    if (!upkeep)
+    if (!maintenance)
         return;
-    close(upkeep->wake_fd);
-    close(upkeep->watch_fd);
-    free(upkeep);
+    close(maintenance->wake_fd);
+    close(maintenance->watch_fd);
+    free(maintenance);
 }

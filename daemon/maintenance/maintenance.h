@@ -7,7 +7,7 @@
 #include "daemon/maintenance/background_prime.h"
 #include "daemon/maintenance/budget.h"
 
-struct upkeep_setup {
+struct maintenance_setup {
     struct store *store;
     struct device_probe *device_probe;
     struct pool *pool;
@@ -16,20 +16,20 @@ struct upkeep_setup {
     struct background_prime *background_prime;
 };
 
-struct upkeep;
+struct maintenance;
 
 /* It takes notices from its creation, and acts on them once started, when the daemon is whole. */
-enum vkw_code upkeep_create(struct upkeep **upkeep, struct vkw_error *err);
-enum vkw_code upkeep_start(struct upkeep *upkeep, const struct upkeep_setup *setup,
-                           struct vkw_error *err);
-void upkeep_stop(struct upkeep *upkeep);
-void upkeep_destroy(struct upkeep *upkeep);
+enum vkw_code maintenance_create(struct maintenance **maintenance, struct vkw_error *err);
+enum vkw_code maintenance_start(struct maintenance *maintenance,
+                                const struct maintenance_setup *setup, struct vkw_error *err);
+void maintenance_stop(struct maintenance *maintenance);
+void maintenance_destroy(struct maintenance *maintenance);
 
 /* These do not block. */
-void upkeep_notice_store(struct upkeep *upkeep);
-void upkeep_notice_targets(struct upkeep *upkeep);
+void maintenance_notice_store(struct maintenance *maintenance);
+void maintenance_notice_targets(struct maintenance *maintenance);
 
 /* Flushes every pack set, for a daemon that is stopping. */
-void upkeep_flush_all(struct store *store);
+void maintenance_flush_all(struct store *store);
 
 #endif

@@ -34,7 +34,7 @@ enum vkw_code handle_manage(struct call *call, struct vkw_error *err)
     case VKW__MANAGE__ACTION__PAUSE:
     case VKW__MANAGE__ACTION__RESUME:
         pool_set_paused(call->daemon->pool, action == VKW__MANAGE__ACTION__PAUSE);
-        upkeep_notice_store(call->daemon->upkeep); /* for the service's status line */
+        maintenance_notice_store(call->daemon->maintenance); /* for the service's status line */
         if (store_set_paused(call->daemon->store, action == VKW__MANAGE__ACTION__PAUSE, err))
             return call_reply_done(
                 call, "this lasts only until the daemon restarts, as it cannot be saved", err);

@@ -34,8 +34,8 @@ static uint64_t collect(struct server *server)
 
 static void *run(void *context)
 {
-    struct upkeep *upkeep = context;
-    struct server *server = upkeep->server;
+    struct housekeeping *housekeeping = context;
+    struct server *server = housekeeping->server;
     while (!server->stopping) {
         struct vkw_error err;
         VKW_AUTO(vkw_buffer) text = {0};
@@ -44,27 +44,29 @@ static void *run(void *context)
         complain(budget_make_room(server, NULL, NULL, 0, &err), "keep to the budget", &err);
         uint64_t wait_ms = collect(server);
         uint64_t deadline = vkw_deadline_in_ms(VKW_MIN(wait_ms, TICK_MS));
-        pthread_mutex_lock(&upkeep->lock);
-        while (!server->stopping && vkw_wait_until(&upkeep->stopped, &upkeep->lock, deadline))
+        pthread_mutex_lock(&housekeeping->lock);
+        while (!server->stopping &&
+               vkw_wait_until(&housekeeping->stopped, &housekeeping->lock, deadline))
             continue;
-        pthread_mutex_unlock(&upkeep->lock);
+        pthread_mutex_unlock(&housekeeping->lock);
     }
     return NULL;
 }
 
-enum vkw_code upkeep_start(struct upkeep *upkeep, struct server *server, struct vkw_error *err)
+enum vkw_code housekeeping_start(struct housekeeping *housekeeping, struct server *server,
+                                 struct vkw_error *err)
 {
-    *upkeep = (struct upkeep){server, .lock = PTHREAD_MUTEX_INITIALIZER,
-                              .stopped = PTHREAD_COND_INITIALIZER};
-    errno = pthread_create(&upkeep->thread, NULL, run, upkeep);
+    *housekeeping = (struct housekeeping){server, .lock = PTHREAD_MUTEX_INITIALIZER,
+                                          .stopped = PTHREAD_COND_INITIALIZER};
+    errno = pthread_create(&housekeeping->thread, NULL, run, housekeeping);
     return errno ? vkw_fail_errno(err, "cannot start a thread") : VKW_OK;
 }
 
-void upkeep_stop(struct upkeep *upkeep)
+void housekeeping_stop(struct housekeeping *housekeeping)
 {
-    pthread_mutex_lock(&upkeep->lock);
-    upkeep->server->stopping = true;
-    pthread_cond_signal(&upkeep->stopped);
-    pthread_mutex_unlock(&upkeep->lock);
-    pthread_join(upkeep->thread, NULL);
+    pthread_mutex_lock(&housekeeping->lock);
+    housekeeping->server->stopping = true;
+    pthread_cond_signal(&housekeeping->stopped);
+    pthread_mutex_unlock(&housekeeping->lock);
+    pthread_join(housekeeping->thread, NULL);
 }

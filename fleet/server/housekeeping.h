@@ -6,15 +6,16 @@
 
 #include "fleet/server/server.h"
 
-struct upkeep {
+struct housekeeping {
     struct server *server;
     pthread_t thread;
     pthread_mutex_t lock;
     pthread_cond_t stopped;
 };
 
-enum vkw_code upkeep_start(struct upkeep *upkeep, struct server *server, struct vkw_error *err);
+enum vkw_code housekeeping_start(struct housekeeping *housekeeping, struct server *server,
+                                 struct vkw_error *err);
 /* Sets the server's `stopping`, and waits for the thread. */
-void upkeep_stop(struct upkeep *upkeep);
+void housekeeping_stop(struct housekeeping *housekeeping);
 
 #endif

@@ -129,13 +129,13 @@ enum vkw_code server_run(const struct home *home, const char *listen, struct vkw
     VKW_TRY(http_start(&options, &http, err));
     vkw_log(VKW_LOG_INFO, "serving %s on %s, port %s", home->url.text,
             options.host ? options.host : "every address", address.port);
-    struct upkeep upkeep;
-    enum vkw_code code = upkeep_start(&upkeep, &server, err);
+    struct housekeeping housekeeping;
+    enum vkw_code code = housekeeping_start(&housekeeping, &server, err);
     if (code == VKW_OK) {
         sd_notifyf(0, "READY=1\nSTATUS=Serving %s", home->url.text);
         watch(http, &signals);
         sd_notify(0, "STOPPING=1");
-        upkeep_stop(&upkeep);
+        housekeeping_stop(&housekeeping);
     }
     http_stop(http);
     return code;

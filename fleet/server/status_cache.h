@@ -1,5 +1,6 @@
 /* A server's copy of the fleet's status, with its history. Gathering that reads every report, so a
- * copy is kept 20 times as long as it took, and a slow one is renewed by upkeep. Thread-safe. */
+ * copy is kept 20 times as long as it took, and a slow one is renewed by housekeeping. Thread-safe.
+ */
 #ifndef VKW_FLEET_SERVER_STATUS_CACHE_H
 #define VKW_FLEET_SERVER_STATUS_CACHE_H
 
