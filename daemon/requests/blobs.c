@@ -61,7 +61,7 @@ static bool is_held(const Vkw__OpenPacks *request, uint64_t id)
 enum vkw_code handle_open_packs(struct call *call, struct vkw_error *err)
 {
     const Vkw__OpenPacks *request = call->request->open_packs;
-    if (call->greeting->peer.remote)
+    if (call->client_info->peer.remote)
         return vkw_fail(err, VKW_UNSUPPORTED, "packs cannot be opened over TCP");
     struct pack_set *pack_set;
     VKW_TRY(call_check_batch(request->n_held, err));

@@ -7,8 +7,8 @@ enum vkw_code handle_report(struct call *call, struct vkw_error *err)
     /* Clients ask whether the daemon is alive with an empty one. */
     if (!report->n_values)
         return call_reply_done(call, "", err);
-    if (call->tier == TIER_LOOP)
-        return call_escalate(call, TIER_POOL);
+    if (call->exec_context == EXEC_CONTEXT_LOOP)
+        return call_escalate(call, EXEC_CONTEXT_POOL);
     struct app *app;
     VKW_TRY(call_any_app(call, &app, err));
     app_touch(app);

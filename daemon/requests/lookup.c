@@ -73,7 +73,7 @@ static enum vkw_code find_identifier(struct lookup *lookup, const Vkw__Query *qu
     if (code != VKW_NOT_FOUND)
         return code;
     struct call *call = lookup->call;
-    if (query->spirv.len && lookup->can_name && call->tier == TIER_THREAD)
+    if (query->spirv.len && lookup->can_name && call->exec_context == EXEC_CONTEXT_THREAD)
         return name_spirv(call->daemon->pool, &lookup->target, VKW_FIELD(query->spirv), &call->task,
                           identifier, err);
     vkw_buffer_append(&lookup->unnamed, module, sizeof *module);
@@ -131,7 +131,7 @@ static enum vkw_code answer_all(struct lookup *lookup, Vkw__Found *found, struct
     for (size_t i = 0; i < request->n_queries; i++) {
         enum vkw_code code = answer_query(lookup, request->queries[i], found->answers[i], err);
         if (code == VKW_UNAVAILABLE && lookup->view.peek)
-            return call_escalate(lookup->call, TIER_POOL);
+            return call_escalate(lookup->call, EXEC_CONTEXT_POOL);
         VKW_TRY(code);
     }
     return VKW_OK;
@@ -142,15 +142,16 @@ static enum vkw_code answer_with_workers(struct lookup *lookup, Vkw__Found *foun
 {
     struct call *call = lookup->call;
     struct probed_device device;
-    lookup->can_name = call->tier == TIER_THREAD && call_device(call, &device, NULL) == VKW_OK;
+    lookup->can_name =
+        call->exec_context == EXEC_CONTEXT_THREAD && call_device(call, &device, NULL) == VKW_OK;
     VKW_TRY(answer_all(lookup, found, err));
     bool whole_app = lookup->has_unknown_identifier && lookup->app &&
                      lookup->target.has_identifiers &&
                      !name_app_is_done(&lookup->target, lookup->app);
     if (!whole_app && !lookup->unnamed.size)
         return VKW_OK;
-    if (call->tier != TIER_THREAD)
-        return call_escalate(call, TIER_THREAD);
+    if (call->exec_context != EXEC_CONTEXT_THREAD)
+        return call_escalate(call, EXEC_CONTEXT_THREAD);
     if (!lookup->can_name)
         return VKW_OK;
     if (whole_app)
@@ -174,10 +175,10 @@ enum vkw_code handle_lookup(struct call *call, struct vkw_error *err)
 {
     const Vkw__Lookup *request = call->request->lookup;
     VKW_TRY(call_check_batch(request->n_queries, err));
-    if (call->tier == TIER_LOOP && !is_light(request))
-        return call_escalate(call, TIER_POOL);
+    if (call->exec_context == EXEC_CONTEXT_LOOP && !is_light(request))
+        return call_escalate(call, EXEC_CONTEXT_POOL);
 
-    struct lookup lookup = {call, {call->daemon->store, call->tier == TIER_LOOP}};
+    struct lookup lookup = {call, {call->daemon->store, call->exec_context == EXEC_CONTEXT_LOOP}};
     VKW_TRY(call_target(call, &lookup.target, err));
     enum vkw_code code = call_known_app(call, &lookup.app, err);
     if (code == VKW_NOT_FOUND)

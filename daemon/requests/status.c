@@ -98,7 +98,7 @@ static enum vkw_code describe_app(struct call *call, struct app *app, const stru
     struct pack_set *pack_set;
     struct totals totals = {0};
     /* Only a target that the client made up counts against its share. */
-    VKW_TRY(call->greeting->has_target
+    VKW_TRY(call->client_info->has_target
                 ? call_pack_set(call, app, target, &pack_set, err)
                 : store_pack_set(call->daemon->store, app, target, &pack_set, err));
     VKW_TRY(count_ready(call->daemon->store, pack_set, &call->task, NULL, NULL, &totals, err));

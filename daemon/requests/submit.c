@@ -34,7 +34,7 @@ static enum vkw_code record(struct call *call, struct app *app, Vkw__Submitted *
                             struct recorded *recorded, struct vkw_error *err)
 {
     const Vkw__Submit *request = call->request->submit;
-    const struct peer *peer = &call->greeting->peer;
+    const struct peer *peer = &call->client_info->peer;
     uint64_t bytes = BYTES_PER_NAME * (request->n_modules + request->n_aliases + request->n_uses);
     for (size_t i = 0; i < request->n_objects; i++)
         bytes += request->objects[i].len;
@@ -146,9 +146,10 @@ enum vkw_code handle_submit(struct call *call, struct vkw_error *err)
     VKW_TRY(call_check_batch(VKW_MAX(VKW_MAX(request->n_objects, request->n_modules),
                                      VKW_MAX(request->n_aliases, request->n_uses)),
                              err));
-    if (call->tier == TIER_LOOP)
-        return call_escalate(call, request->priming == VKW__SUBMIT__PRIMING__WAIT ? TIER_THREAD
-                                                                                  : TIER_POOL);
+    if (call->exec_context == EXEC_CONTEXT_LOOP)
+        return call_escalate(call, request->priming == VKW__SUBMIT__PRIMING__WAIT
+                                       ? EXEC_CONTEXT_THREAD
+                                       : EXEC_CONTEXT_POOL);
     struct app *app;
     VKW_TRY(call_any_app(call, &app, err));
     VKW_TRY(call_check_enabled(app, err));

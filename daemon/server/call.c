@@ -4,39 +4,40 @@
 
 static const struct route {
     call_handler *handle;
-    enum tier tier;
+    enum exec_context exec_context;
     const char *admin_only; /* what others may not do */
 } routes[] = {
-    [VKW__REQUEST__BODY_LOOKUP] = {handle_lookup, TIER_LOOP},
-    [VKW__REQUEST__BODY_SUBMIT] = {handle_submit, TIER_LOOP},
-    [VKW__REQUEST__BODY_GET_BLOBS] = {handle_get_blobs, TIER_POOL},
-    [VKW__REQUEST__BODY_OPEN_PACKS] = {handle_open_packs, TIER_POOL},
-    [VKW__REQUEST__BODY_REPORT] = {handle_report, TIER_LOOP},
-    [VKW__REQUEST__BODY_STATUS] = {handle_status, TIER_POOL},
-    [VKW__REQUEST__BODY_APPS] = {handle_apps, TIER_THREAD},
-    [VKW__REQUEST__BODY_STATS] = {handle_stats, TIER_LOOP},
-    [VKW__REQUEST__BODY_SETTINGS] = {handle_settings, TIER_LOOP},
-    [VKW__REQUEST__BODY_PRIME] = {handle_prime, TIER_THREAD},
-    [VKW__REQUEST__BODY_VERIFY] = {handle_verify, TIER_THREAD},
-    [VKW__REQUEST__BODY_TRY_WORKER] = {handle_try_worker, TIER_THREAD},
-    [VKW__REQUEST__BODY_EXPORT_APP] = {handle_export, TIER_THREAD},
-    [VKW__REQUEST__BODY_JOIN] = {handle_join, TIER_THREAD, "join a fleet"},
-    [VKW__REQUEST__BODY_SYNC] = {handle_sync, TIER_THREAD},
-    [VKW__REQUEST__BODY_PREFETCH] = {handle_prefetch, TIER_THREAD},
-    [VKW__REQUEST__BODY_MANAGE] = {handle_manage, TIER_THREAD, "pause, purge, pin or disable"},
-    [VKW__REQUEST__BODY_CHECK] = {handle_check, TIER_THREAD, "check the store"},
-    [VKW__REQUEST__BODY_QUARANTINE] = {handle_quarantine, TIER_THREAD},
-    [VKW__REQUEST__BODY_CREDENTIAL] = {handle_credential, TIER_THREAD,
+    [VKW__REQUEST__BODY_LOOKUP] = {handle_lookup, EXEC_CONTEXT_LOOP},
+    [VKW__REQUEST__BODY_SUBMIT] = {handle_submit, EXEC_CONTEXT_LOOP},
+    [VKW__REQUEST__BODY_GET_BLOBS] = {handle_get_blobs, EXEC_CONTEXT_POOL},
+    [VKW__REQUEST__BODY_OPEN_PACKS] = {handle_open_packs, EXEC_CONTEXT_POOL},
+    [VKW__REQUEST__BODY_REPORT] = {handle_report, EXEC_CONTEXT_LOOP},
+    [VKW__REQUEST__BODY_STATUS] = {handle_status, EXEC_CONTEXT_POOL},
+    [VKW__REQUEST__BODY_APPS] = {handle_apps, EXEC_CONTEXT_THREAD},
+    [VKW__REQUEST__BODY_STATS] = {handle_stats, EXEC_CONTEXT_LOOP},
+    [VKW__REQUEST__BODY_SETTINGS] = {handle_settings, EXEC_CONTEXT_LOOP},
+    [VKW__REQUEST__BODY_PRIME] = {handle_prime, EXEC_CONTEXT_THREAD},
+    [VKW__REQUEST__BODY_VERIFY] = {handle_verify, EXEC_CONTEXT_THREAD},
+    [VKW__REQUEST__BODY_TRY_WORKER] = {handle_try_worker, EXEC_CONTEXT_THREAD},
+    [VKW__REQUEST__BODY_EXPORT_APP] = {handle_export, EXEC_CONTEXT_THREAD},
+    [VKW__REQUEST__BODY_JOIN] = {handle_join, EXEC_CONTEXT_THREAD, "join a fleet"},
+    [VKW__REQUEST__BODY_SYNC] = {handle_sync, EXEC_CONTEXT_THREAD},
+    [VKW__REQUEST__BODY_PREFETCH] = {handle_prefetch, EXEC_CONTEXT_THREAD},
+    [VKW__REQUEST__BODY_MANAGE] = {handle_manage, EXEC_CONTEXT_THREAD,
+                                   "pause, purge, pin or disable"},
+    [VKW__REQUEST__BODY_CHECK] = {handle_check, EXEC_CONTEXT_THREAD, "check the store"},
+    [VKW__REQUEST__BODY_QUARANTINE] = {handle_quarantine, EXEC_CONTEXT_THREAD},
+    [VKW__REQUEST__BODY_CREDENTIAL] = {handle_credential, EXEC_CONTEXT_THREAD,
                                        "issue or revoke credentials"},
 };
 
 enum vkw_code call_check_admin(const struct call *call, const char *doing, struct vkw_error *err)
 {
-    if (call->greeting->peer.admin)
+    if (call->client_info->peer.admin)
         return VKW_OK;
     return vkw_fail(err, VKW_DENIED, "only %s may %s",
-                    call->greeting->peer.remote ? "an admin's credential"
-                                                : "the daemon's owner and its admin-group",
+                    call->client_info->peer.remote ? "an admin's credential"
+                                                   : "the daemon's owner and its admin-group",
                     doing);
 }
 
@@ -48,7 +49,8 @@ static enum vkw_code route_call(struct call *call, struct vkw_error *err)
         return vkw_fail(err, VKW_UNSUPPORTED, "vkwarmd " VKW_VERSION " does not know this request");
     if (route->admin_only)
         VKW_TRY(call_check_admin(call, route->admin_only, err));
-    return call->tier < route->tier ? call_escalate(call, route->tier) : route->handle(call, err);
+    return call->exec_context < route->exec_context ? call_escalate(call, route->exec_context)
+                                                    : route->handle(call, err);
 }
 
 void call_fail(struct call *call)
@@ -62,10 +64,10 @@ void call_fail(struct call *call)
 
 void call_run(struct call *call)
 {
-    call->wanted_tier = call->tier;
+    call->wanted_exec_context = call->exec_context;
     call->err.message[0] = '\0';
     call->err.code = route_call(call, &call->err);
-    if (call->wanted_tier != call->tier)
+    if (call->wanted_exec_context != call->exec_context)
         return;
     if (call->err.code == VKW_OK && call->arena.failed)
         vkw_error_set(&call->err, VKW_NO_MEMORY, "out of memory");
@@ -73,9 +75,9 @@ void call_run(struct call *call)
         call_fail(call);
 }
 
-enum vkw_code call_escalate(struct call *call, enum tier tier)
+enum vkw_code call_escalate(struct call *call, enum exec_context exec_context)
 {
-    call->wanted_tier = tier;
+    call->wanted_exec_context = exec_context;
     return VKW_UNAVAILABLE;
 }
 
@@ -108,13 +110,13 @@ enum vkw_code call_reply_totals(struct call *call, const struct totals *totals,
 
 const char *call_app_name(const struct call *call)
 {
-    return *call->request->app ? call->request->app : call->greeting->app;
+    return *call->request->app ? call->request->app : call->client_info->app;
 }
 
 enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error *err)
 {
     if (!store_find_app(call->daemon->store, call_app_name(call)))
-        VKW_TRY(admit_name(call->daemon->server, &call->greeting->peer, err));
+        VKW_TRY(admit_name(call->daemon->server, &call->client_info->peer, err));
     return store_app(call->daemon->store, call_app_name(call), app, err);
 }
 
@@ -124,7 +126,7 @@ enum vkw_code call_pack_set(struct call *call, struct app *app, const struct vkw
     for (*pack_set = app->pack_sets; *pack_set; *pack_set = pack_set_next(*pack_set))
         if (vkw_hash_equal(pack_set_target(*pack_set), target))
             return VKW_OK;
-    VKW_TRY(admit_name(call->daemon->server, &call->greeting->peer, err));
+    VKW_TRY(admit_name(call->daemon->server, &call->client_info->peer, err));
     return store_pack_set(call->daemon->store, app, target, pack_set, err);
 }
 
@@ -141,22 +143,22 @@ enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_err
 enum vkw_code call_device(struct call *call, struct probed_device *device, struct vkw_error *err)
 {
     struct vkw_bytes name = VKW_FIELD(call->request->target);
-    if (!name.size && call->greeting->has_target)
-        name = VKW_BYTES(&call->greeting->target.name, VKW_HASH_SIZE);
+    if (!name.size && call->client_info->has_target)
+        name = VKW_BYTES(&call->client_info->target.name, VKW_HASH_SIZE);
     return device_probe_find(call->daemon->device_probe, name, device, err);
 }
 
 enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err)
 {
-    if (!call->request->target.len && call->greeting->has_target) {
-        *target = call->greeting->target;
+    if (!call->request->target.len && call->client_info->has_target) {
+        *target = call->client_info->target;
         return VKW_OK;
     }
-    if (call->tier == TIER_LOOP)
+    if (call->exec_context == EXEC_CONTEXT_LOOP)
         return !call->request->target.len &&
                        device_probe_default_cached(call->daemon->device_probe, target)
                    ? VKW_OK
-                   : call_escalate(call, TIER_POOL);
+                   : call_escalate(call, EXEC_CONTEXT_POOL);
     struct probed_device device;
     VKW_TRY(call_device(call, &device, err));
     *target = device.target;

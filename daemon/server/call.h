@@ -1,7 +1,7 @@
 /* One request, from its frame to its last reply.
  *
  * A handler runs where its table entry says, and may ask to be run again from its start at a later
- * tier. */
+ * context. */
 #ifndef VKW_DAEMON_SERVER_CALL_H
 #define VKW_DAEMON_SERVER_CALL_H
 
@@ -12,10 +12,11 @@
 #include "daemon/server/daemon.h"
 #include "lib/worker_client/device_probe.h"
 
-enum tier {
-    TIER_LOOP,   /* it must not block */
-    TIER_POOL,   /* on libuv's threads: it may wait for the disk, and so does the next request */
-    TIER_THREAD, /* on its own: it may wait for anything, and later requests overtake it */
+enum exec_context {
+    EXEC_CONTEXT_LOOP, /* it must not block */
+    EXEC_CONTEXT_POOL, /* on libuv's threads: it may wait for the disk, and so does the next request
+                        */
+    EXEC_CONTEXT_THREAD, /* on its own: it may wait for anything, and later requests overtake it */
 };
 
 struct peer {
@@ -26,7 +27,7 @@ struct peer {
 };
 
 /* What a connection's Hello settled. It does not change afterwards. */
-struct greeting {
+struct client_info {
     struct peer peer;
     char app[VKW_APP_MAX + 1];
     bool has_target;
@@ -36,10 +37,10 @@ struct greeting {
 struct call {
     struct task task;
     struct daemon *daemon;
-    const struct greeting *greeting;
+    const struct client_info *client_info;
     const Vkw__Request *request;
     struct vkw_arena arena;
-    enum tier tier;
+    enum exec_context exec_context;
     /* For the handler to fill in. */
     Vkw__Reply reply;
     struct vkw_fds fds;
@@ -50,7 +51,7 @@ struct call {
     LIST_ENTRY(call) link;
     struct call *next_ended;
     size_t size; /* of its frame */
-    enum tier wanted_tier;
+    enum exec_context wanted_exec_context;
     uv_work_t work;
     pthread_t thread;
     uint64_t progress_at;
@@ -60,20 +61,22 @@ struct call {
 
 typedef enum vkw_code call_handler(struct call *call, struct vkw_error *err);
 
-/* Runs the handler at the call's tier. If `wanted_tier` is then another, it must run again there.
+/* Runs the handler at the call's context. If `wanted_exec_context` is then another, it must run
+ * again there.
  */
 void call_run(struct call *call);
 /* Makes `err` the reply. */
 void call_fail(struct call *call);
 
 /* For handlers. Return what this gives, having changed nothing. */
-enum vkw_code call_escalate(struct call *call, enum tier tier);
+enum vkw_code call_escalate(struct call *call, enum exec_context exec_context);
 /* Gives the reply a new body, and returns it. NULL when out of memory. */
 void *call_reply(struct call *call, Vkw__Reply__BodyCase body);
 enum vkw_code call_reply_done(struct call *call, const char *text, struct vkw_error *err);
 enum vkw_code call_reply_totals(struct call *call, const struct totals *totals,
                                 struct vkw_error *err);
-/* Sends a reply that is not the last, and waits while the client is behind. At TIER_THREAD only. */
+/* Sends a reply that is not the last, and waits while the client is behind. At EXEC_CONTEXT_THREAD
+ * only. */
 enum vkw_code call_stream(struct call *call, Vkw__Reply *reply, struct vkw_error *err);
 
 /* These four do not block. The name is "" if none was given. */

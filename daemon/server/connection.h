@@ -27,7 +27,7 @@ struct connection {
     int events;
     int open_handles;
     struct vkw_channel channel;
-    struct greeting greeting;
+    struct client_info client_info;
     bool greeted;
     bool ended; /* no more input will come; what has come is still carried out */
     bool deaf;  /* output is dropped */
@@ -37,7 +37,7 @@ struct connection {
 
     LIST_HEAD(, call) calls;
     struct call *spare; /* kept between calls */
-    bool busy;          /* a call is at TIER_POOL */
+    bool busy;          /* a call is at EXEC_CONTEXT_POOL */
     unsigned threads;
     size_t held; /* by the requests of those threads */
     bool plays;  /* it has opened packs */
