@@ -292,7 +292,7 @@ enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *ap
     }
     VKW_TRY(store_app(session->store, remote.manifest->name, &build.app, err));
     VKW_TRY(store_pack_set(session->store, build.app, &device->target.name, &build.pack_set, err));
-    VKW_TRY(note_machine(session->store, build.holder, err));
+    VKW_TRY(state_machine(session->store, build.holder, err));
     for (size_t i = 0; i < sizeof build.holder; i++)
         build.holder[i] ^= app->bytes[i] ^ device->target.name.bytes[i];
     VKW_TRY(pull_app(session, build.app, NULL, 0, false, err));

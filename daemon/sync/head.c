@@ -3,7 +3,7 @@
 #include "daemon/sync/state.h"
 #include "lib/util/log.h"
 
-/* NOTE_HEAD is this, then the head's own bytes. */
+/* STATE_HEAD is this, then the head's own bytes. */
 struct seen {
     struct vkw_hash authority;
     uint64_t epoch;
@@ -11,9 +11,9 @@ struct seen {
     struct vkw_validator validator;
 };
 
-static struct note signer_key(enum note_kind kind, const struct vkw_hash *signer)
+static struct state_key signer_key(enum state_kind kind, const struct vkw_hash *signer)
 {
-    return note_key(NULL, kind, signer, sizeof *signer);
+    return state_key(NULL, kind, signer, sizeof *signer);
 }
 
 /* Zeros and no head if there is no note. A note that cannot be read is a failure, because taking
@@ -21,7 +21,7 @@ static struct note signer_key(enum note_kind kind, const struct vkw_hash *signer
 static enum vkw_code read_seen(struct store *store, struct seen *seen, struct vkw_buffer *head,
                                struct vkw_error *err)
 {
-    struct note key = note_key(NULL, NOTE_HEAD, NULL, 0);
+    struct state_key key = state_key(NULL, STATE_HEAD, NULL, 0);
     *seen = (struct seen){0};
     enum vkw_code code = vkw_db_get(store_db(store), VKW_VIEW(key), head, err);
     if (code == VKW_OK && head->size >= sizeof *seen) {
@@ -39,13 +39,13 @@ static enum vkw_code write_seen(struct store *store, const struct seen *seen, st
     vkw_buffer_append(&value, head.data, head.size);
     if (value.failed)
         return vkw_fail_memory(err);
-    return note_set(store, note_key(NULL, NOTE_HEAD, NULL, 0), value.data, value.size,
-                    VKW_SURVIVE_POWER_LOSS, err);
+    return state_set(store, state_key(NULL, STATE_HEAD, NULL, 0), value.data, value.size,
+                     VKW_SURVIVE_POWER_LOSS, err);
 }
 
 bool head_is_revoked(struct store *store, const struct vkw_hash *signer)
 {
-    return note_get(store, signer_key(NOTE_REVOKED, signer), NULL, 0);
+    return state_get(store, signer_key(STATE_REVOKED, signer), NULL, 0);
 }
 
 static enum vkw_code check_membership(const struct fleet_session *session, struct vkw_error *err)
@@ -59,12 +59,12 @@ enum vkw_code trust_enter(struct fleet_session *session, const struct vkw_hash *
                           struct vkw_error *err)
 {
     pthread_mutex_lock(&session->sync->trust);
-    struct note key = signer_key(NOTE_SIGNER, signer);
+    struct state_key key = signer_key(STATE_SIGNER, signer);
     enum vkw_code code = check_membership(session, err);
     if (code == VKW_OK && head_is_revoked(session->store, signer))
         code = vkw_fail(err, VKW_CONFLICT, "a builder was revoked during the download; try again");
-    if (code == VKW_OK && !note_get(session->store, key, NULL, 0))
-        code = note_set(session->store, key, NULL, 0, VKW_SURVIVE_POWER_LOSS, err);
+    if (code == VKW_OK && !state_get(session->store, key, NULL, 0))
+        code = state_set(session->store, key, NULL, 0, VKW_SURVIVE_POWER_LOSS, err);
     if (code != VKW_OK)
         trust_leave(session);
     return code;
@@ -95,8 +95,8 @@ static enum vkw_code drop_signer(void *context, struct vkw_bytes key, struct vkw
     struct vkw_hash signer;
     if (!vkw_hash_from(&signer, key))
         return VKW_OK;
-    struct note verdicts = signer_key(NOTE_VERDICT, &signer);
-    struct note note = signer_key(NOTE_SIGNER, &signer);
+    struct state_key verdicts = signer_key(STATE_VERDICT, &signer);
+    struct state_key note = signer_key(STATE_SIGNER, &signer);
     session->sync->check_pack_sets = true;
     VKW_TRY(store_drop_signer(session->store, &signer, err));
     VKW_TRY(vkw_db_scan(db, VKW_VIEW(verdicts), drop_verdict, session->store, err));
@@ -109,20 +109,20 @@ static enum vkw_code drop_signer(void *context, struct vkw_bytes key, struct vkw
 static enum vkw_code revoke_signer(struct fleet_session *session, const struct vkw_hash *signer,
                                    struct vkw_error *err)
 {
-    if (note_get(session->store, signer_key(NOTE_SIGNER, signer), NULL, 0))
+    if (state_get(session->store, signer_key(STATE_SIGNER, signer), NULL, 0))
         VKW_TRY(drop_signer(session, VKW_BYTES(signer, sizeof *signer), VKW_BYTES(NULL, 0), err));
     if (head_is_revoked(session->store, signer))
         return VKW_OK;
-    return note_set(session->store, signer_key(NOTE_REVOKED, signer), NULL, 0, VKW_SURVIVE_KILL,
-                    err);
+    return state_set(session->store, signer_key(STATE_REVOKED, signer), NULL, 0, VKW_SURVIVE_KILL,
+                     err);
 }
 
 /* Nothing could revoke the builders of a fleet that was left, so their work goes with it. */
 static enum vkw_code leave_fleet(struct fleet_session *session, struct vkw_error *err)
 {
     struct vkw_db *db = store_db(session->store);
-    struct note signers = note_key(NULL, NOTE_SIGNER, NULL, 0);
-    struct note revoked = note_key(NULL, NOTE_REVOKED, NULL, 0);
+    struct state_key signers = state_key(NULL, STATE_SIGNER, NULL, 0);
+    struct state_key revoked = state_key(NULL, STATE_REVOKED, NULL, 0);
     VKW_TRY(vkw_db_scan(db, VKW_VIEW(signers), drop_signer, session, err));
     VKW_TRY(vkw_db_delete_all(db, VKW_VIEW(revoked), err));
     return vkw_folder_remove(sync_path(session->sync, "cache").text, err);

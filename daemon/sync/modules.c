@@ -25,9 +25,9 @@ static void locating_finish(struct locating *locating)
     vkw_batch_finish(&locating->batch);
 }
 
-static struct note module_key(const struct app *app, const struct vkw_hash *module)
+static struct state_key module_key(const struct app *app, const struct vkw_hash *module)
 {
-    return note_key(app, NOTE_MODULE, module, NAME_PREFIX_SIZE);
+    return state_key(app, STATE_MODULE, module, NAME_PREFIX_SIZE);
 }
 
 static enum vkw_code locate_module(void *context, const struct vkw_record *record,
@@ -35,8 +35,8 @@ static enum vkw_code locate_module(void *context, const struct vkw_record *recor
 {
     (void)err;
     struct locating *locating = context;
-    note_put(&locating->batch, module_key(locating->app, &record->name), &locating->position,
-             sizeof locating->position);
+    state_put(&locating->batch, module_key(locating->app, &record->name), &locating->position,
+              sizeof locating->position);
     return VKW_OK;
 }
 
@@ -44,7 +44,7 @@ static enum vkw_code read_summaries(struct remote *remote, const struct vkw_site
                                     struct app *app, const Vkw__BundleList *list,
                                     struct vkw_error *err)
 {
-    struct note cursor = note_key(app, NOTE_MODULES, NULL, 0);
+    struct state_key cursor = state_key(app, STATE_MODULES, NULL, 0);
     VKW_AUTO(locating) locating = {app, .position = cursor_get(remote, cursor)};
     VKW_AUTO(vkw_buffer) file = {0};
     VKW_AUTO(vkw_bundle) summary = {0};
@@ -107,7 +107,7 @@ static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
 
     /* Merging joins neighbours, so the module is in the first bundle at or after its position. */
     uint64_t position;
-    size_t at = note_get(session->store, module_key(app, module), &position, sizeof position)
+    size_t at = state_get(session->store, module_key(app, module), &position, sizeof position)
                     ? 0
                     : list->n_entries;
     while (at < list->n_entries && list->entries[at]->position < position)

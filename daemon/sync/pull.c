@@ -44,7 +44,7 @@ static enum vkw_code take_recipes(void *context, const Vkw__BundleList__Entry *e
         code = vkw_bundle_each(bundle, take_record, pull, err);
     if (code == VKW_OK) {
         cursor_put(pull->remote, &pull->transaction.batch,
-                   note_key(pull->app, NOTE_RECIPES, NULL, 0), entry->position);
+                   state_key(pull->app, STATE_RECIPES, NULL, 0), entry->position);
         code = transaction_commit(&pull->transaction, VKW_SURVIVE_POWER_LOSS, err);
     }
     transaction_finish(&pull->transaction);
@@ -81,15 +81,15 @@ enum vkw_code pull_recipes(struct remote *remote, struct app *app, bool check,
     Vkw__BundleList *list;
     VKW_TRY(vkw_site_list(&remote->site, remote->manifest->recipes, VKW_LIST_RECIPES,
                           &remote->arena, &list, err));
-    uint64_t position = cursor_get(remote, note_key(app, NOTE_RECIPES, NULL, 0));
+    uint64_t position = cursor_get(remote, state_key(app, STATE_RECIPES, NULL, 0));
     VKW_TRY(pull_from(remote, app, list, position, err));
     if (!check || !position)
         return VKW_OK;
 
     /* Recipes that were passed over leave a shortfall for good, so only a larger one counts. */
     uint64_t count = 0, known;
-    struct note key = note_key(app, NOTE_SHORTFALL, NULL, 0);
-    note_get(store, key, &known, sizeof known);
+    struct state_key key = state_key(app, STATE_SHORTFALL, NULL, 0);
+    state_get(store, key, &known, sizeof known);
     VKW_TRY(store_each_use(store, app, count_use, &count, err));
     if (count + known >= remote->manifest->use_count)
         return VKW_OK;
@@ -97,7 +97,7 @@ enum vkw_code pull_recipes(struct remote *remote, struct app *app, bool check,
     count = 0;
     VKW_TRY(store_each_use(store, app, count_use, &count, err));
     known = remote->manifest->use_count - VKW_MIN(count, remote->manifest->use_count);
-    return note_set(store, key, &known, sizeof known, VKW_SURVIVE_KILL, err);
+    return state_set(store, key, &known, sizeof known, VKW_SURVIVE_KILL, err);
 }
 
 static enum vkw_code pull_once(struct fleet_session *session, struct app *app,

@@ -10,7 +10,7 @@
 #define PACK_BYTES (256 * VKW_MIB)
 #define PACK_MS 2000
 
-/* The value of NOTE_BLOB. */
+/* The value of STATE_BLOB. */
 struct origin {
     uint64_t signer; /* the start of its key */
     uint64_t position;
@@ -38,7 +38,7 @@ struct blob_pull {
 
     /* For the builder at hand. */
     struct vkw_signing_context signing;
-    struct note cursor;
+    struct state_key cursor;
     uint64_t position; /* of the cursor, once the pack is installed */
     struct origin origin;
 
@@ -68,16 +68,16 @@ static void blob_pull_finish(struct blob_pull *pull)
     vkw_map_finish(&pull->lost);
 }
 
-static struct note blob_key(const struct blob_pull *pull, const struct vkw_pipeline_key *use)
+static struct state_key blob_key(const struct blob_pull *pull, const struct vkw_pipeline_key *use)
 {
     uint64_t checksum = vkw_checksum(use, sizeof *use, vkw_load64(&pull->target->name));
-    return note_key(pull->app, NOTE_BLOB, &checksum, sizeof checksum);
+    return state_key(pull->app, STATE_BLOB, &checksum, sizeof checksum);
 }
 
-static struct note cursor_key(const struct blob_pull *pull, const struct vkw_hash *signer)
+static struct state_key cursor_key(const struct blob_pull *pull, const struct vkw_hash *signer)
 {
     const struct vkw_hash names[] = {pull->target->name, *signer};
-    return note_key(pull->app, NOTE_BLOBS, names, sizeof names);
+    return state_key(pull->app, STATE_BLOBS, names, sizeof names);
 }
 
 /* A verdict of this machine's own stays its own. */
@@ -89,8 +89,8 @@ static enum vkw_code store_verdict(struct blob_pull *pull, const struct judged *
     struct compile_status known;
     if (store_find_compile_status(store, &pull->target->name, &judged->recipe, &known))
         return VKW_OK;
-    VKW_TRY(note_set(store, note_key(NULL, NOTE_VERDICT, names, sizeof names), NULL, 0,
-                     VKW_SURVIVE_KILL, err));
+    VKW_TRY(state_set(store, state_key(NULL, STATE_VERDICT, names, sizeof names), NULL, 0,
+                      VKW_SURVIVE_KILL, err));
     return store_set_compile_status(store, &pull->target->name, &judged->recipe, &judged->verdict,
                                     err);
 }
@@ -144,7 +144,7 @@ static enum vkw_code take_blob(struct blob_pull *pull, const struct vkw_record *
     if (code == VKW_NOT_FOUND || code == VKW_INVALID || code == VKW_UNSUPPORTED)
         return VKW_OK;
     VKW_TRY(code);
-    note_put(&pull->notes, blob_key(pull, &use), &pull->origin, sizeof pull->origin);
+    state_put(&pull->notes, blob_key(pull, &use), &pull->origin, sizeof pull->origin);
     if (pack_set_has(pull->pack_set, &use) == PACK_SET_EXACT)
         return VKW_OK;
     pull->has_entries = true;
@@ -217,7 +217,7 @@ static enum vkw_code note_loss(void *context, const struct vkw_pipeline_key *use
     struct fleet_session *session = pull->remote->session;
     struct origin origin;
     if (pack_set_has(pull->pack_set, use) != PACK_SET_EXACT &&
-        note_get(session->store, blob_key(pull, use), &origin, sizeof origin) &&
+        state_get(session->store, blob_key(pull, use), &origin, sizeof origin) &&
         !vkw_map_put(&pull->lost, &origin, NULL))
         return vkw_fail_memory(err);
     return task_check(session->task, err);

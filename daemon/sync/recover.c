@@ -16,17 +16,17 @@ static void note_signers(struct app *app, struct vkw_batch *batch)
         for (size_t i = 0; i < view.count; i++) {
             const struct vkw_hash *signer = &view.packs[i].signer;
             if (!vkw_hash_equal(signer, &(struct vkw_hash){{0}}))
-                note_put(batch, note_key(NULL, NOTE_SIGNER, signer, sizeof *signer), NULL, 0);
+                state_put(batch, state_key(NULL, STATE_SIGNER, signer, sizeof *signer), NULL, 0);
         }
     }
 }
 
 static enum vkw_code start_over(struct store *store, struct app *app, struct vkw_error *err)
 {
-    static const enum note_kind cursors[] = {NOTE_RECIPES, NOTE_BLOBS, NOTE_MODULES, NOTE_SHORTFALL,
-                                             NOTE_PRIMED};
+    static const enum state_kind cursors[] = {STATE_RECIPES, STATE_BLOBS, STATE_MODULES,
+                                              STATE_SHORTFALL, STATE_PRIMED};
     for (size_t i = 0; i < VKW_COUNT(cursors); i++) {
-        struct note key = note_key(app, cursors[i], NULL, 0);
+        struct state_key key = state_key(app, cursors[i], NULL, 0);
         VKW_TRY(vkw_db_delete_all(store_db(store), VKW_VIEW(key), err));
     }
     VKW_AUTO(vkw_batch) batch = {0};

@@ -5,7 +5,7 @@
 #define HOUR 3600
 #define DAY (24 * HOUR)
 
-/* NOTE_REPORT: the last one that the fleet took. */
+/* STATE_REPORT: the last one that the fleet took. */
 struct reported {
     uint64_t time;
     uint64_t wishes;   /* a checksum of all but the counters */
@@ -62,12 +62,12 @@ enum vkw_code report_send(struct fleet_session *session, const struct device_lis
     /* A reader of a mirror has no dealings with the server. */
     if (session->mirror.text[0] && session->invite.role == VKW_ROLE_READER)
         return VKW_OK;
-    struct note key = note_key(NULL, NOTE_REPORT, NULL, 0);
+    struct state_key key = state_key(NULL, STATE_REPORT, NULL, 0);
     struct reported last;
-    note_get(session->store, key, &last, sizeof last);
+    state_get(session->store, key, &last, sizeof last);
     struct reported next = {(uint64_t)time(NULL)};
     uint8_t machine[VKW_HOLDER_SIZE];
-    VKW_TRY(note_machine(session->store, machine, err));
+    VKW_TRY(state_machine(session->store, machine, err));
     VKW_AUTO(vkw_arena) arena = {0};
     Vkw__Report report = VKW__REPORT__INIT;
     report.machine = vkw_binary(VKW_BYTES(machine, sizeof machine));
@@ -80,5 +80,5 @@ enum vkw_code report_send(struct fleet_session *session, const struct device_lis
     if (next.wishes == last.wishes && !counted && age < DAY)
         return VKW_OK;
     VKW_TRY(session_post(session, NULL, "report", &report, NULL, NULL, NULL, err));
-    return note_set(session->store, key, &next, sizeof next, VKW_SURVIVE_KILL, err);
+    return state_set(session->store, key, &next, sizeof next, VKW_SURVIVE_KILL, err);
 }

@@ -7,9 +7,10 @@ struct cursor {
     uint64_t position;
 };
 
-struct note note_key(const struct app *app, enum note_kind kind, const void *rest, size_t size)
+struct state_key state_key(const struct app *app, enum state_kind kind, const void *rest,
+                           size_t size)
 {
-    struct note key = {1, {app ? 'G' : 'F'}};
+    struct state_key key = {1, {app ? 'G' : 'F'}};
     if (app) {
         memcpy(key.data + key.size, &app->id, APP_PREFIX_SIZE);
         key.size += APP_PREFIX_SIZE;
@@ -21,7 +22,7 @@ struct note note_key(const struct app *app, enum note_kind kind, const void *res
     return key;
 }
 
-bool note_get(struct store *store, struct note key, void *value, size_t size)
+bool state_get(struct store *store, struct state_key key, void *value, size_t size)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
     bool found =
@@ -33,27 +34,27 @@ bool note_get(struct store *store, struct note key, void *value, size_t size)
     return found;
 }
 
-void note_put(struct vkw_batch *batch, struct note key, const void *value, size_t size)
+void state_put(struct vkw_batch *batch, struct state_key key, const void *value, size_t size)
 {
     vkw_batch_put(batch, VKW_VIEW(key), VKW_BYTES(size ? value : "", size));
 }
 
-enum vkw_code note_set(struct store *store, struct note key, const void *value, size_t size,
-                       enum vkw_durability durability, struct vkw_error *err)
+enum vkw_code state_set(struct store *store, struct state_key key, const void *value, size_t size,
+                        enum vkw_durability durability, struct vkw_error *err)
 {
     VKW_AUTO(vkw_batch) batch = {0};
-    note_put(&batch, key, value, size);
+    state_put(&batch, key, value, size);
     return vkw_db_write(store_db(store), &batch, durability, err);
 }
 
-enum vkw_code note_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE],
-                           struct vkw_error *err)
+enum vkw_code state_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE],
+                            struct vkw_error *err)
 {
-    struct note key = note_key(NULL, NOTE_MACHINE, NULL, 0);
-    if (note_get(store, key, machine, VKW_HOLDER_SIZE))
+    struct state_key key = state_key(NULL, STATE_MACHINE, NULL, 0);
+    if (state_get(store, key, machine, VKW_HOLDER_SIZE))
         return VKW_OK;
     VKW_TRY(vkw_random(machine, VKW_HOLDER_SIZE, err));
-    return note_set(store, key, machine, VKW_HOLDER_SIZE, VKW_SURVIVE_KILL, err);
+    return state_set(store, key, machine, VKW_HOLDER_SIZE, VKW_SURVIVE_KILL, err);
 }
 
 static uint64_t lineage_of(const struct remote *remote)
@@ -64,24 +65,24 @@ static uint64_t lineage_of(const struct remote *remote)
     return vkw_checksum(numbers, sizeof numbers, 0);
 }
 
-uint64_t cursor_get(const struct remote *remote, struct note key)
+uint64_t cursor_get(const struct remote *remote, struct state_key key)
 {
     struct cursor cursor;
-    note_get(remote->session->store, key, &cursor, sizeof cursor);
+    state_get(remote->session->store, key, &cursor, sizeof cursor);
     return cursor.lineage == lineage_of(remote) ? cursor.position : 0;
 }
 
-void cursor_put(const struct remote *remote, struct vkw_batch *batch, struct note key,
+void cursor_put(const struct remote *remote, struct vkw_batch *batch, struct state_key key,
                 uint64_t position)
 {
     struct cursor cursor = {lineage_of(remote), position};
-    note_put(batch, key, &cursor, sizeof cursor);
+    state_put(batch, key, &cursor, sizeof cursor);
 }
 
 enum primed sync_primed(struct store *store, const struct app *app, const struct vkw_hash *target)
 {
     uint8_t primed;
-    note_get(store, note_key(app, NOTE_PRIMED, target, sizeof *target), &primed, 1);
+    state_get(store, state_key(app, STATE_PRIMED, target, sizeof *target), &primed, 1);
     return primed == PRIMED_FULLY || primed == PRIMED_OFFLINE ? primed : PRIMED_NOT;
 }
 
@@ -91,6 +92,6 @@ enum vkw_code sync_set_primed(struct store *store, const struct app *app,
 {
     if (sync_primed(store, app, target) == primed)
         return VKW_OK;
-    return note_set(store, note_key(app, NOTE_PRIMED, target, sizeof *target),
-                    &(uint8_t){(uint8_t)primed}, 1, VKW_SURVIVE_KILL, err);
+    return state_set(store, state_key(app, STATE_PRIMED, target, sizeof *target),
+                     &(uint8_t){(uint8_t)primed}, 1, VKW_SURVIVE_KILL, err);
 }

@@ -6,45 +6,46 @@
 #include "daemon/sync/fleet_session.h"
 
 /* The letters are stored. */
-enum note_kind {
+enum state_kind {
     /* Of the daemon. */
-    NOTE_HEAD = 'h',    /* the last head that was accepted */
-    NOTE_REVOKED = 'r', /* + signer: never to be trusted again, whatever a later head says */
-    NOTE_SIGNER = 's',  /* + signer: something that it signed may be stored here */
-    NOTE_VERDICT = 'v', /* + signer, target, recipe: a compile status that came from the signer */
-    NOTE_REPORT = 't',
-    NOTE_MACHINE = 'i',
+    STATE_HEAD = 'h',    /* the last head that was accepted */
+    STATE_REVOKED = 'r', /* + signer: never to be trusted again, whatever a later head says */
+    STATE_SIGNER = 's',  /* + signer: something that it signed may be stored here */
+    STATE_VERDICT = 'v', /* + signer, target, recipe: a compile status that came from the signer */
+    STATE_REPORT = 't',
+    STATE_MACHINE = 'i',
     /* Of an app, and purged with it. */
-    NOTE_RECIPES = 'c',   /* a cursor */
-    NOTE_BLOBS = 'd',     /* + target, signer: a cursor */
-    NOTE_MODULES = 'e',   /* a cursor over the summaries */
-    NOTE_BLOB = 'b',      /* + checksum of target and use: which bundle had the blob */
-    NOTE_MODULE = 'm',    /* + the start of its name: the position of the bundle that has it */
-    NOTE_SHORTFALL = 'f', /* how many of the fleet's uses could not be taken in */
-    NOTE_PRIMED = 'p',    /* + target: how far a subscribed app has come for it */
+    STATE_RECIPES = 'c',   /* a cursor */
+    STATE_BLOBS = 'd',     /* + target, signer: a cursor */
+    STATE_MODULES = 'e',   /* a cursor over the summaries */
+    STATE_BLOB = 'b',      /* + checksum of target and use: which bundle had the blob */
+    STATE_MODULE = 'm',    /* + the start of its name: the position of the bundle that has it */
+    STATE_SHORTFALL = 'f', /* how many of the fleet's uses could not be taken in */
+    STATE_PRIMED = 'p',    /* + target: how far a subscribed app has come for it */
 };
 
-struct note {
+struct state_key {
     size_t size;
     uint8_t data[18 + 3 * VKW_HASH_SIZE];
 };
 
 /* A key. `app` is NULL for a note of the daemon. */
-struct note note_key(const struct app *app, enum note_kind kind, const void *rest, size_t size);
+struct state_key state_key(const struct app *app, enum state_kind kind, const void *rest,
+                           size_t size);
 /* False, with `value` zeroed, if it is absent. */
-bool note_get(struct store *store, struct note key, void *value, size_t size);
-void note_put(struct vkw_batch *batch, struct note key, const void *value, size_t size);
-enum vkw_code note_set(struct store *store, struct note key, const void *value, size_t size,
-                       enum vkw_durability durability, struct vkw_error *err);
+bool state_get(struct store *store, struct state_key key, void *value, size_t size);
+void state_put(struct vkw_batch *batch, struct state_key key, const void *value, size_t size);
+enum vkw_code state_set(struct store *store, struct state_key key, const void *value, size_t size,
+                        enum vkw_durability durability, struct vkw_error *err);
 
 /* Random bytes that tell this daemon from others with the same invite. Made on first use. */
-enum vkw_code note_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE],
-                           struct vkw_error *err);
+enum vkw_code state_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE],
+                            struct vkw_error *err);
 
 /* A cursor is the last position taken from a list. It falls back to 0 in another fleet or epoch,
  * and for an app that the fleet has made anew. */
-uint64_t cursor_get(const struct remote *remote, struct note key);
-void cursor_put(const struct remote *remote, struct vkw_batch *batch, struct note key,
+uint64_t cursor_get(const struct remote *remote, struct state_key key);
+void cursor_put(const struct remote *remote, struct vkw_batch *batch, struct state_key key,
                 uint64_t position);
 
 #endif
