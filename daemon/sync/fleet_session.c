@@ -11,21 +11,22 @@
 #define CANCEL_POLL_MS 50
 #define REPLY_MAX (4 * VKW_MIB)
 
-enum vkw_code turn_take(struct sync *sync, enum turn turn, struct task *task, struct vkw_error *err)
+enum vkw_code sync_lock_take(struct sync *sync, enum sync_lock sync_lock, struct task *task,
+                             struct vkw_error *err)
 {
     pthread_mutex_lock(&sync->mutex);
-    while (sync->taken[turn] && !task->cancelled && !sync->stopping)
+    while (sync->taken[sync_lock] && !task->cancelled && !sync->stopping)
         vkw_wait_until(&sync->changed, &sync->mutex, vkw_deadline_in_ms(CANCEL_POLL_MS));
-    bool available = !sync->taken[turn];
-    sync->taken[turn] = true;
+    bool available = !sync->taken[sync_lock];
+    sync->taken[sync_lock] = true;
     pthread_mutex_unlock(&sync->mutex);
     return available ? VKW_OK : vkw_fail(err, VKW_CANCELLED, "cancelled");
 }
 
-void turn_give(struct sync *sync, enum turn turn)
+void sync_lock_release(struct sync *sync, enum sync_lock sync_lock)
 {
     pthread_mutex_lock(&sync->mutex);
-    sync->taken[turn] = false;
+    sync->taken[sync_lock] = false;
     pthread_cond_broadcast(&sync->changed);
     pthread_mutex_unlock(&sync->mutex);
 }

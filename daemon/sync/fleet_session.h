@@ -16,12 +16,12 @@
 #include "lib/fleet/invite.h"
 
 /* Locks that are held across the network, and that a cancelled task stops waiting for. Taken in
- * this order. Only the holder of TURN_PASS may wait for the workers. */
-enum turn {
-    TURN_PASS,     /* a whole sync, or a join */
-    TURN_TRANSFER, /* pushing, or pulling recipes and blobs */
-    TURN_MODULES,  /* fetching SPIR-V */
-    TURN_COUNT
+ * this order. Only the holder of SYNC_LOCK_RUN may wait for the workers. */
+enum sync_lock {
+    SYNC_LOCK_RUN,      /* a whole sync, or a join */
+    SYNC_LOCK_TRANSFER, /* pushing, or pulling recipes and blobs */
+    SYNC_LOCK_MODULES,  /* fetching SPIR-V */
+    SYNC_LOCK_COUNT
 };
 
 struct sync {
@@ -36,13 +36,13 @@ struct sync {
     /* Held to accept a head and to install a builder's work, so that a revocation misses none. */
     pthread_mutex_t trust;
 
-    /* Guarded by TURN_MODULES: a failure that is given again, untried, for a while. */
+    /* Guarded by SYNC_LOCK_MODULES: a failure that is given again, untried, for a while. */
     struct vkw_error module_failure;
     _Atomic uint64_t module_failure_until;
 
     pthread_mutex_t mutex; /* guards the rest */
     pthread_cond_t changed;
-    bool taken[TURN_COUNT];
+    bool taken[SYNC_LOCK_COUNT];
     struct vkw_buffer membership; /* as in its file; empty unless joined */
     uint64_t joins;               /* changes under `trust` too */
     struct sync_status status;
@@ -86,9 +86,9 @@ struct remote {
 
 /* session.c */
 
-enum vkw_code turn_take(struct sync *sync, enum turn turn, struct task *task,
-                        struct vkw_error *err);
-void turn_give(struct sync *sync, enum turn turn);
+enum vkw_code sync_lock_take(struct sync *sync, enum sync_lock sync_lock, struct task *task,
+                             struct vkw_error *err);
+void sync_lock_release(struct sync *sync, enum sync_lock sync_lock);
 
 struct vkw_path sync_path(const struct sync *sync, const char *name);
 /* A membership is a line with its version and the mirror's URL, then the invite. */
@@ -155,7 +155,7 @@ struct feed {
 
 enum vkw_code feed_run(struct fleet_session *session, struct feed *feed, struct vkw_error *err);
 
-/* The steps. Those that pull or push need TURN_TRANSFER. */
+/* The steps. Those that pull or push need SYNC_LOCK_TRANSFER. */
 
 enum vkw_code push_app(struct fleet_session *session, struct app *app, struct vkw_error *err);
 /* With `check`, both also fetch again what has gone missing since it was fetched. */
@@ -163,7 +163,7 @@ enum vkw_code pull_recipes(struct remote *remote, struct app *app, bool check,
                            struct vkw_error *err);
 enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vkw_target *target,
                          bool check, struct vkw_error *err);
-/* Recipes, then blobs for each device. Takes TURN_TRANSFER itself. */
+/* Recipes, then blobs for each device. Takes SYNC_LOCK_TRANSFER itself. */
 enum vkw_code pull_app(struct fleet_session *session, struct app *app,
                        const struct probed_device *devices, size_t device_count, bool check,
                        struct vkw_error *err);
@@ -180,9 +180,9 @@ enum vkw_code report_send(struct fleet_session *session, const struct device_lis
 /* Whether this machine keeps up with the app's blobs: it was prefetched, or has run here. */
 bool app_is_followed(const struct app *app);
 /* The steps for every app. One app's failure does not keep the others from theirs. */
-enum vkw_code pass_run(struct fleet_session *session, struct totals *totals, struct vkw_error *err);
-enum vkw_code pass_prefetch(struct fleet_session *session, struct app *app,
-                            const struct probed_device *device, struct totals *totals,
-                            struct vkw_error *err);
+enum vkw_code run_sync(struct fleet_session *session, struct totals *totals, struct vkw_error *err);
+enum vkw_code run_prefetch(struct fleet_session *session, struct app *app,
+                           const struct probed_device *device, struct totals *totals,
+                           struct vkw_error *err);
 
 #endif

@@ -152,7 +152,7 @@ enum vkw_code sync_fetch_module(struct sync *sync, struct app *app, const struct
 {
     struct task task = {.background = true};
     struct vkw_error *failure = &sync->module_failure;
-    VKW_TRY(turn_take(sync, TURN_MODULES, &task, err));
+    VKW_TRY(sync_lock_take(sync, SYNC_LOCK_MODULES, &task, err));
     enum vkw_code code = VKW_OK;
     if (!store_has_spirv(sync->setup.store, module)) {
         code = failure->code;
@@ -164,6 +164,6 @@ enum vkw_code sync_fetch_module(struct sync *sync, struct app *app, const struct
     }
     if (code != VKW_OK)
         vkw_error_set(err, code, "cannot fetch SPIR-V: %s", failure->message);
-    turn_give(sync, TURN_MODULES);
+    sync_lock_release(sync, SYNC_LOCK_MODULES);
     return code;
 }

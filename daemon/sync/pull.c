@@ -119,11 +119,11 @@ enum vkw_code pull_app(struct fleet_session *session, struct app *app,
                        const struct probed_device *devices, size_t device_count, bool check,
                        struct vkw_error *err)
 {
-    VKW_TRY(turn_take(session->sync, TURN_TRANSFER, session->task, err));
+    VKW_TRY(sync_lock_take(session->sync, SYNC_LOCK_TRANSFER, session->task, err));
     enum vkw_code code = pull_once(session, app, devices, device_count, check, err);
     /* An object that is gone was probably collected once a newer head no longer needed it. */
     if (code == VKW_NOT_FOUND && (code = head_refresh(session, err)) == VKW_OK)
         code = pull_once(session, app, devices, device_count, check, err);
-    turn_give(session->sync, TURN_TRANSFER);
+    sync_lock_release(session->sync, SYNC_LOCK_TRANSFER);
     return code;
 }

@@ -4,7 +4,7 @@
 
 #include "daemon/sync/state.h"
 
-struct pass {
+struct sync_run {
     struct fleet_session *session;
     struct device_list devices;
     struct vkw_error failure; /* the first */
@@ -37,20 +37,20 @@ static void report(struct fleet_session *session, const struct device_list *devi
 }
 
 /* Notes a step's failure. False if the next app would fare no better. */
-static bool go_on(struct pass *pass, enum vkw_code code)
+static bool go_on(struct sync_run *run, enum vkw_code code)
 {
-    if (code != VKW_OK && (pass->failure.code == VKW_OK || code == VKW_CANCELLED)) {
-        pass->failure = pass->error;
-        pass->failure.code = code;
+    if (code != VKW_OK && (run->failure.code == VKW_OK || code == VKW_CANCELLED)) {
+        run->failure = run->error;
+        run->failure.code = code;
     }
     return code != VKW_CANCELLED && code != VKW_UNAVAILABLE && code != VKW_TIMEOUT &&
            code != VKW_DENIED;
 }
 
-static void push_all(struct pass *pass)
+static void push_all(struct sync_run *run)
 {
-    struct fleet_session *session = pass->session;
-    if (!go_on(pass, turn_take(session->sync, TURN_TRANSFER, session->task, &pass->error)))
+    struct fleet_session *session = run->session;
+    if (!go_on(run, sync_lock_take(session->sync, SYNC_LOCK_TRANSFER, session->task, &run->error)))
         return;
     for (struct app *app = store_apps(session->store); app; app = app->next) {
         if (!app->listed || app->disabled || !vkw_invite_covers(&session->invite, app->name))
@@ -60,20 +60,20 @@ static void push_all(struct pass *pass)
             session->head ? vkw_head_entry(session->head, &app->id) : NULL;
         if (entry && entry->disabled)
             continue;
-        enum vkw_code code = push_app(session, app, &pass->error);
-        if (!go_on(pass, vkw_wrap(&pass->error, code, "cannot send %s yet", app->name)))
+        enum vkw_code code = push_app(session, app, &run->error);
+        if (!go_on(run, vkw_wrap(&run->error, code, "cannot send %s yet", app->name)))
             break;
     }
-    turn_give(session->sync, TURN_TRANSFER);
+    sync_lock_release(session->sync, SYNC_LOCK_TRANSFER);
 }
 
-static void build_all(struct pass *pass, struct totals *totals)
+static void build_all(struct sync_run *run, struct totals *totals)
 {
-    struct fleet_session *session = pass->session;
-    if (!session->sync->setup.config->compile || !pass->devices.count) {
+    struct fleet_session *session = run->session;
+    if (!session->sync->setup.config->compile || !run->devices.count) {
         session_warn(session, "this builder builds nothing: %s",
-                     pass->devices.count ? "it runs with --no-compile"
-                                         : "it has no Vulkan driver that keeps pipeline caches");
+                     run->devices.count ? "it runs with --no-compile"
+                                        : "it has no Vulkan driver that keeps pipeline caches");
         return;
     }
     /* Building replaces the head. */
@@ -81,36 +81,36 @@ static void build_all(struct pass *pass, struct totals *totals)
     for (size_t i = 0; i < session->head->n_apps; i++)
         vkw_buffer_append(&apps, session->head->apps[i]->app.data, VKW_HASH_SIZE);
     for (size_t at = 0; at < apps.size; at += VKW_HASH_SIZE)
-        for (size_t i = 0; i < pass->devices.count; i++)
-            if (!go_on(pass, build_app(session, (const struct vkw_hash *)(apps.data + at),
-                                       &pass->devices.devices[i], totals, &pass->error)))
+        for (size_t i = 0; i < run->devices.count; i++)
+            if (!go_on(run, build_app(session, (const struct vkw_hash *)(apps.data + at),
+                                      &run->devices.devices[i], totals, &run->error)))
                 return;
 }
 
-static void pull_all(struct pass *pass)
+static void pull_all(struct sync_run *run)
 {
-    struct fleet_session *session = pass->session;
+    struct fleet_session *session = run->session;
     bool check = atomic_exchange(&session->sync->check_pack_sets, false);
     for (struct app *app = store_apps(session->store); app; app = app->next) {
         if (!app_is_followed(app) || !vkw_head_find(session->head, &app->id))
             continue;
-        enum vkw_code code = pull_app(session, app, pass->devices.devices, pass->devices.count,
-                                      check || !session->task->background, &pass->error);
+        enum vkw_code code = pull_app(session, app, run->devices.devices, run->devices.count,
+                                      check || !session->task->background, &run->error);
         if (code != VKW_OK && check)
             session->sync->check_pack_sets = true;
-        if (!go_on(pass, vkw_wrap(&pass->error, code, "cannot fetch %s", app->name)))
+        if (!go_on(run, vkw_wrap(&run->error, code, "cannot fetch %s", app->name)))
             return;
     }
 }
 
 /* So that the next sync finds the head unchanged, this machine's own writes and all. */
-static bool catch_up(struct pass *pass)
+static bool catch_up(struct sync_run *run)
 {
-    struct fleet_session *session = pass->session;
+    struct fleet_session *session = run->session;
     if (!session->wrote || session->mirror.text[0])
         return true;
-    enum vkw_code code = head_refresh(session, &pass->error);
-    go_on(pass, code);
+    enum vkw_code code = head_refresh(session, &run->error);
+    go_on(run, code);
     return code == VKW_OK;
 }
 
@@ -128,22 +128,22 @@ static enum vkw_code forget_app(void *context, const char *folder, const char *n
     return vkw_folder_remove(vkw_path("%s/%s", folder, name).text, err);
 }
 
-enum vkw_code pass_run(struct fleet_session *session, struct totals *totals, struct vkw_error *err)
+enum vkw_code run_sync(struct fleet_session *session, struct totals *totals, struct vkw_error *err)
 {
-    struct pass pass = {session};
+    struct sync_run run = {session};
     enum vkw_role role = session->invite.role;
     VKW_TRY(head_refresh(session, err));
-    list_devices(session->sync, &pass.devices);
+    list_devices(session->sync, &run.devices);
     if (role >= VKW_ROLE_REPORTER)
-        push_all(&pass);
-    if (role == VKW_ROLE_BUILDER && catch_up(&pass))
-        build_all(&pass, totals);
-    if (catch_up(&pass))
-        pull_all(&pass);
-    if (pass.failure.code != VKW_OK)
-        return vkw_fail(err, pass.failure.code, "%s", pass.failure.message);
+        push_all(&run);
+    if (role == VKW_ROLE_BUILDER && catch_up(&run))
+        build_all(&run, totals);
+    if (catch_up(&run))
+        pull_all(&run);
+    if (run.failure.code != VKW_OK)
+        return vkw_fail(err, run.failure.code, "%s", run.failure.message);
     vkw_folder_each(sync_path(session->sync, "cache").text, forget_app, session, NULL);
-    report(session, &pass.devices);
+    report(session, &run.devices);
     return VKW_OK;
 }
 
@@ -189,9 +189,9 @@ static void explain_shortfall(const struct fleet_session *session, struct totals
              session->mirror.text[0] ? "mirror" : "fleet", date);
 }
 
-enum vkw_code pass_prefetch(struct fleet_session *session, struct app *app,
-                            const struct probed_device *device, struct totals *totals,
-                            struct vkw_error *err)
+enum vkw_code run_prefetch(struct fleet_session *session, struct app *app,
+                           const struct probed_device *device, struct totals *totals,
+                           struct vkw_error *err)
 {
     if (!vkw_invite_covers(&session->invite, app->name))
         return vkw_fail(err, VKW_DENIED, "the invite of \"%s\" does not cover the app \"%s\"",

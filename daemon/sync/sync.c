@@ -79,17 +79,17 @@ static void conclude(struct sync *sync, const struct fleet_session *session, enu
     pthread_mutex_unlock(&sync->mutex);
 }
 
-static enum vkw_code run_pass(struct sync *sync, struct fleet_session *session, struct task *task,
-                              struct totals *totals, struct vkw_error *err)
+static enum vkw_code sync_once(struct sync *sync, struct fleet_session *session, struct task *task,
+                               struct totals *totals, struct vkw_error *err)
 {
-    VKW_TRY(turn_take(sync, TURN_PASS, task, err));
+    VKW_TRY(sync_lock_take(sync, SYNC_LOCK_RUN, task, err));
     pthread_mutex_lock(&sync->mutex);
     sync->due = VKW_NEVER;
     pthread_mutex_unlock(&sync->mutex);
     enum vkw_code code = session_resume(session, sync, task, err);
     if (code == VKW_OK)
-        code = pass_run(session, totals, err);
-    turn_give(sync, TURN_PASS);
+        code = run_sync(session, totals, err);
+    sync_lock_release(sync, SYNC_LOCK_RUN);
     if (session->transfer.sent + session->transfer.received >= VKW_MIB)
         store_ask_to_settle(sync->setup.store);
     if (code != VKW_NOT_FOUND || session->sync)
@@ -113,7 +113,7 @@ static void *sync_in_background(void *context)
         pthread_mutex_unlock(&sync->mutex);
         VKW_AUTO(fleet_session) session = {.task = &sync->background};
         struct vkw_error err;
-        run_pass(sync, &session, &sync->background, &(struct totals){0}, &err);
+        sync_once(sync, &session, &sync->background, &(struct totals){0}, &err);
         pthread_mutex_lock(&sync->mutex);
     }
     pthread_mutex_unlock(&sync->mutex);
@@ -239,9 +239,9 @@ enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *
     if (mirror[0] && !session->mirror.text[0])
         session_warn(session, "a builder reads from the server, so the mirror is not used");
 
-    VKW_TRY(turn_take(sync, TURN_PASS, task, err));
+    VKW_TRY(sync_lock_take(sync, SYNC_LOCK_RUN, task, err));
     enum vkw_code code = head_join(session, VKW_VIEW(membership), err);
-    turn_give(sync, TURN_PASS);
+    sync_lock_release(sync, SYNC_LOCK_RUN);
     if (session->joins) {
         describe(sync, session);
         conclude(sync, session, code, err);
@@ -263,7 +263,7 @@ enum vkw_code sync_now(struct sync *sync, struct task *task, struct totals *tota
 {
     VKW_AUTO(command) command;
     command_begin(&command, sync, task);
-    enum vkw_code code = run_pass(sync, &command.session, task, totals, err);
+    enum vkw_code code = sync_once(sync, &command.session, task, totals, err);
     command_count(&command, totals);
     return code;
 }
@@ -274,7 +274,7 @@ enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct pro
     VKW_AUTO(command) command;
     command_begin(&command, sync, task);
     VKW_TRY(session_resume(&command.session, sync, task, err));
-    enum vkw_code code = pass_prefetch(&command.session, app, device, totals, err);
+    enum vkw_code code = run_prefetch(&command.session, app, device, totals, err);
     command_count(&command, totals);
     store_ask_to_settle(sync->setup.store);
     /* Other failures are about this app, not about the fleet. */
