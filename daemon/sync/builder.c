@@ -278,19 +278,19 @@ enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *ap
                         const struct probed_device *device, struct totals *totals,
                         struct vkw_error *err)
 {
-    VKW_AUTO(remote) remote = {0};
-    VKW_TRY(remote_open(&remote, session, app, err));
+    VKW_AUTO(remote_app) remote_app = {0};
+    VKW_TRY(remote_app_open(&remote_app, session, app, err));
     VKW_AUTO(build)
     build = {session, .device = device, .totals = totals,
              .pending = VKW_SET(struct vkw_pipeline_key), .named = VKW_SET(struct vkw_ref)};
-    build.total = vkw_manifest_missing(remote.manifest, &device->target.name);
-    const struct app *known = store_find_app(session->store, remote.manifest->name);
+    build.total = vkw_manifest_missing(remote_app.manifest, &device->target.name);
+    const struct app *known = store_find_app(session->store, remote_app.manifest->name);
     if (!build.total || (known && known->disabled)) {
         if (!known || !app_is_followed(known))
-            remote_tidy(&remote);
+            remote_app_tidy(&remote_app);
         return VKW_OK;
     }
-    VKW_TRY(store_app(session->store, remote.manifest->name, &build.app, err));
+    VKW_TRY(store_app(session->store, remote_app.manifest->name, &build.app, err));
     VKW_TRY(store_pack_set(session->store, build.app, &device->target.name, &build.pack_set, err));
     VKW_TRY(state_machine(session->store, build.holder, err));
     for (size_t i = 0; i < sizeof build.holder; i++)
@@ -301,7 +301,7 @@ enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *ap
     release(&build);
     /* With the new manifest at hand, the next sync needs only its one request. */
     if (code == VKW_OK)
-        code = remote_open(&remote, session, app, err);
+        code = remote_app_open(&remote_app, session, app, err);
     if (code == VKW_OK && build.published)
         vkw_log(VKW_LOG_INFO, "published %llu pipelines of %s", (unsigned long long)build.published,
                 build.app->name);

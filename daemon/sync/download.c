@@ -7,7 +7,7 @@
 
 /* One download, on a thread of its own, while the one before it is checked and visited. */
 struct download_thread {
-    const struct feed *feed;
+    const struct bundle_download *bundle_download;
     const Vkw__BundleList__Entry *entry;
     pthread_t thread;
     bool running;
@@ -25,8 +25,9 @@ static void download_thread_finish(struct download_thread *download_thread)
 static void *download(void *context)
 {
     struct download_thread *download_thread = context;
-    download_thread->code = vkw_site_download(download_thread->feed->site, download_thread->entry,
-                                              &download_thread->file, &download_thread->error);
+    download_thread->code =
+        vkw_site_download(download_thread->bundle_download->site, download_thread->entry,
+                          &download_thread->file, &download_thread->error);
     return NULL;
 }
 
@@ -34,7 +35,7 @@ static enum vkw_code download_thread_start(struct fleet_session *session,
                                            struct download_thread *download_thread, size_t index,
                                            struct vkw_error *err)
 {
-    download_thread->entry = download_thread->feed->entries[index];
+    download_thread->entry = download_thread->bundle_download->entries[index];
     download_thread->received_before = session->transfer.received;
     errno = pthread_create(&download_thread->thread, NULL, download, download_thread);
     download_thread->running = errno == 0;
@@ -46,11 +47,12 @@ static enum vkw_code download_thread_wait(struct fleet_session *session,
                                           struct download_thread *download_thread,
                                           struct vkw_error *err)
 {
-    const struct feed *feed = download_thread->feed;
+    const struct bundle_download *bundle_download = download_thread->bundle_download;
     while (download_thread->running) {
         uint64_t part = VKW_MIN(session->transfer.received - download_thread->received_before,
                                 download_thread->entry->size);
-        task_progress(session->task, feed->stage, feed->done + part, feed->total, NULL);
+        task_progress(session->task, bundle_download->stage, bundle_download->done + part,
+                      bundle_download->total, NULL);
         struct timespec until;
         clock_gettime(CLOCK_REALTIME, &until);
         until.tv_nsec += PROGRESS_MS * 1000000L;
@@ -64,36 +66,40 @@ static enum vkw_code download_thread_wait(struct fleet_session *session,
     return download_thread->code;
 }
 
-static enum vkw_code run(struct fleet_session *session, struct feed *feed,
+static enum vkw_code run(struct fleet_session *session, struct bundle_download *bundle_download,
                          struct download_thread *const *slots, struct vkw_error *err)
 {
     VKW_AUTO(vkw_bundle) bundle = {0};
-    for (size_t i = 0; i < feed->count; i++) {
+    for (size_t i = 0; i < bundle_download->count; i++) {
         struct download_thread *download_thread = slots[i % 2];
         if (i == 0)
             VKW_TRY(download_thread_start(session, download_thread, i, err));
         VKW_TRY(download_thread_wait(session, download_thread, err));
-        if (i + 1 < feed->count)
+        if (i + 1 < bundle_download->count)
             VKW_TRY(download_thread_start(session, slots[(i + 1) % 2], i + 1, err));
         VKW_TRY(vkw_entry_open(download_thread->entry, VKW_VIEW(download_thread->file),
-                               feed->signing, &bundle, err));
-        VKW_TRY(feed->visit(feed->context, download_thread->entry, &bundle, err));
-        feed->done += download_thread->entry->size;
-        VKW_TRY(task_progress(session->task, feed->stage, feed->done, feed->total, err));
+                               bundle_download->signing, &bundle, err));
+        VKW_TRY(
+            bundle_download->visit(bundle_download->context, download_thread->entry, &bundle, err));
+        bundle_download->done += download_thread->entry->size;
+        VKW_TRY(task_progress(session->task, bundle_download->stage, bundle_download->done,
+                              bundle_download->total, err));
     }
     return VKW_OK;
 }
 
-enum vkw_code feed_run(struct fleet_session *session, struct feed *feed, struct vkw_error *err)
+enum vkw_code bundle_download_run(struct fleet_session *session,
+                                  struct bundle_download *bundle_download, struct vkw_error *err)
 {
-    VKW_AUTO(download_thread) even = {feed};
-    VKW_AUTO(download_thread) odd = {feed};
-    enum vkw_code code = run(session, feed, (struct download_thread *[]){&even, &odd}, err);
+    VKW_AUTO(download_thread) even = {bundle_download};
+    VKW_AUTO(download_thread) odd = {bundle_download};
+    enum vkw_code code =
+        run(session, bundle_download, (struct download_thread *[]){&even, &odd}, err);
     struct download_thread *ahead = even.running ? &even : &odd;
     if (ahead->running) {
         session->aborted = true;
         if (download_thread_wait(session, ahead, NULL) == VKW_OK)
-            vkw_site_keep(feed->site, ahead->entry, VKW_VIEW(ahead->file));
+            vkw_site_keep(bundle_download->site, ahead->entry, VKW_VIEW(ahead->file));
         session->aborted = false;
     }
     return code;

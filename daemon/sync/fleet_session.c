@@ -163,28 +163,29 @@ enum vkw_code session_upload(struct fleet_session *session, const struct app *ap
     return session_post(session, app, target ? "blobs" : "recipes", &upload, NULL, NULL, NULL, err);
 }
 
-enum vkw_code remote_open(struct remote *remote, struct fleet_session *session,
-                          const struct vkw_hash *app, struct vkw_error *err)
+enum vkw_code remote_app_open(struct remote_app *remote_app, struct fleet_session *session,
+                              const struct vkw_hash *app, struct vkw_error *err)
 {
     const struct vkw_hash *name = vkw_head_find(session->head, app);
     if (!name)
         return vkw_fail(err, VKW_NOT_FOUND, "the %s does not have this app",
                         session->mirror.text[0] ? "mirror" : "fleet");
-    vkw_arena_clear(&remote->arena);
-    remote->session = session;
-    remote->folder =
+    vkw_arena_clear(&remote_app->arena);
+    remote_app->session = session;
+    remote_app->folder =
         vkw_path("%s/%s", sync_path(session->sync, "cache").text, vkw_hash_hex(app).text);
-    remote->site = (struct vkw_site){session->reads, remote->folder.text, *app};
-    remote->epoch = session->head->epoch;
-    remote->name = *name;
+    remote_app->site = (struct vkw_site){session->reads, remote_app->folder.text, *app};
+    remote_app->epoch = session->head->epoch;
+    remote_app->name = *name;
     /* Without the folder, as on a full disk, everything is just fetched again. */
-    vkw_folder_make(remote->folder.text, 0700, NULL);
-    return vkw_site_manifest(&remote->site, name, &remote->arena, &remote->manifest, err);
+    vkw_folder_make(remote_app->folder.text, 0700, NULL);
+    return vkw_site_manifest(&remote_app->site, name, &remote_app->arena, &remote_app->manifest,
+                             err);
 }
 
-void remote_finish(struct remote *remote)
+void remote_app_finish(struct remote_app *remote_app)
 {
-    vkw_arena_finish(&remote->arena);
+    vkw_arena_finish(&remote_app->arena);
 }
 
 static enum vkw_code prune_file(void *keep, const char *folder, const char *name,
@@ -197,19 +198,19 @@ static enum vkw_code prune_file(void *keep, const char *folder, const char *name
     return VKW_OK;
 }
 
-void remote_prune(const struct vkw_site *site, const struct vkw_map *keep)
+void remote_app_prune(const struct vkw_site *site, const struct vkw_map *keep)
 {
     vkw_folder_each(site->folder, prune_file, (void *)keep, NULL);
 }
 
-void remote_tidy(const struct remote *remote)
+void remote_app_tidy(const struct remote_app *remote_app)
 {
-    const Vkw__Manifest *manifest = remote->manifest;
+    const Vkw__Manifest *manifest = remote_app->manifest;
     VKW_AUTO(vkw_map) keep = VKW_SET(struct vkw_hash);
-    vkw_map_put(&keep, &remote->name, NULL);
+    vkw_map_put(&keep, &remote_app->name, NULL);
     if (manifest->recipes.len)
         vkw_map_put(&keep, manifest->recipes.data, NULL);
     for (size_t i = 0; i < manifest->n_targets; i++)
         vkw_map_put(&keep, manifest->targets[i]->list.data, NULL);
-    remote_prune(&remote->site, &keep);
+    remote_app_prune(&remote_app->site, &keep);
 }

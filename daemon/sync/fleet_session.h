@@ -74,7 +74,7 @@ struct fleet_session {
 };
 
 /* One app in the session's head. It does not point into the head. Starts as {0}. */
-struct remote {
+struct remote_app {
     struct fleet_session *session;
     struct vkw_path folder;
     struct vkw_site site;
@@ -114,13 +114,13 @@ enum vkw_code session_upload(struct fleet_session *session, const struct app *ap
                              struct vkw_error *err);
 
 /* VKW_NOT_FOUND if the head has no such app. */
-enum vkw_code remote_open(struct remote *remote, struct fleet_session *session,
-                          const struct vkw_hash *app, struct vkw_error *err);
-void remote_finish(struct remote *remote);
+enum vkw_code remote_app_open(struct remote_app *remote_app, struct fleet_session *session,
+                              const struct vkw_hash *app, struct vkw_error *err);
+void remote_app_finish(struct remote_app *remote_app);
 /* Removes from the app's folder what its manifest no longer names. */
-void remote_tidy(const struct remote *remote);
+void remote_app_tidy(const struct remote_app *remote_app);
 /* Removes the files in a site's folder that are not in `keep`, a set of names. */
-void remote_prune(const struct vkw_site *site, const struct vkw_map *keep);
+void remote_app_prune(const struct vkw_site *site, const struct vkw_map *keep);
 
 /* head.c */
 
@@ -140,7 +140,7 @@ void trust_leave(struct fleet_session *session);
 /* feed.c */
 
 /* Downloads and checks one bundle while the one before it is visited. */
-struct feed {
+struct bundle_download {
     const struct vkw_site *site;
     Vkw__BundleList__Entry *const *entries;
     size_t count;
@@ -153,16 +153,17 @@ struct feed {
     void *context;
 };
 
-enum vkw_code feed_run(struct fleet_session *session, struct feed *feed, struct vkw_error *err);
+enum vkw_code bundle_download_run(struct fleet_session *session,
+                                  struct bundle_download *bundle_download, struct vkw_error *err);
 
 /* The steps. Those that pull or push need SYNC_LOCK_TRANSFER. */
 
 enum vkw_code push_app(struct fleet_session *session, struct app *app, struct vkw_error *err);
 /* With `check`, both also fetch again what has gone missing since it was fetched. */
-enum vkw_code pull_recipes(struct remote *remote, struct app *app, bool check,
+enum vkw_code pull_recipes(struct remote_app *remote_app, struct app *app, bool check,
                            struct vkw_error *err);
-enum vkw_code pull_blobs(struct remote *remote, struct app *app, const struct vkw_target *target,
-                         bool check, struct vkw_error *err);
+enum vkw_code pull_blobs(struct remote_app *remote_app, struct app *app,
+                         const struct vkw_target *target, bool check, struct vkw_error *err);
 /* Recipes, then blobs for each device. Takes SYNC_LOCK_TRANSFER itself. */
 enum vkw_code pull_app(struct fleet_session *session, struct app *app,
                        const struct probed_device *devices, size_t device_count, bool check,

@@ -40,12 +40,12 @@ static enum vkw_code locate_module(void *context, const struct vkw_record *recor
     return VKW_OK;
 }
 
-static enum vkw_code read_summaries(struct remote *remote, const struct vkw_site *site,
+static enum vkw_code read_summaries(struct remote_app *remote_app, const struct vkw_site *site,
                                     struct app *app, const Vkw__BundleList *list,
                                     struct vkw_error *err)
 {
     struct state_key cursor = state_key(app, STATE_MODULES, NULL, 0);
-    VKW_AUTO(locating) locating = {app, .position = cursor_get(remote, cursor)};
+    VKW_AUTO(locating) locating = {app, .position = cursor_get(remote_app, cursor)};
     VKW_AUTO(vkw_buffer) file = {0};
     VKW_AUTO(vkw_bundle) summary = {0};
     for (size_t i = 0; i < list->n_entries; i++) {
@@ -56,9 +56,9 @@ static enum vkw_code read_summaries(struct remote *remote, const struct vkw_site
         VKW_TRY(vkw_bundle_open(&summary, VKW_VIEW(file), NULL, err));
         locating.position = entry->position;
         VKW_TRY(vkw_bundle_each(&summary, locate_module, &locating, err));
-        cursor_put(remote, &locating.batch, cursor, entry->position);
-        VKW_TRY(
-            vkw_db_write(store_db(remote->session->store), &locating.batch, VKW_SURVIVE_KILL, err));
+        cursor_put(remote_app, &locating.batch, cursor, entry->position);
+        VKW_TRY(vkw_db_write(store_db(remote_app->session->store), &locating.batch,
+                             VKW_SURVIVE_KILL, err));
     }
     return VKW_OK;
 }
@@ -94,16 +94,16 @@ static enum vkw_code store_modules(void *context, const Vkw__BundleList__Entry *
 static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
                                 const struct vkw_hash *module, struct vkw_error *err)
 {
-    VKW_AUTO(remote) remote = {0};
-    VKW_TRY(remote_open(&remote, session, &app->id, err));
+    VKW_AUTO(remote_app) remote_app = {0};
+    VKW_TRY(remote_app_open(&remote_app, session, &app->id, err));
     /* A folder apart, because a pull prunes the app's own while this runs. */
-    struct vkw_path folder = vkw_path("%s/spirv", remote.folder.text);
+    struct vkw_path folder = vkw_path("%s/spirv", remote_app.folder.text);
     struct vkw_site site = {session->reads, folder.text, app->id};
     vkw_folder_make(folder.text, 0700, NULL);
     Vkw__BundleList *list;
-    VKW_TRY(vkw_site_list(&site, remote.manifest->modules, VKW_LIST_MODULES, &remote.arena, &list,
-                          err));
-    VKW_TRY(read_summaries(&remote, &site, app, list, err));
+    VKW_TRY(vkw_site_list(&site, remote_app.manifest->modules, VKW_LIST_MODULES, &remote_app.arena,
+                          &list, err));
+    VKW_TRY(read_summaries(&remote_app, &site, app, list, err));
 
     /* Merging joins neighbours, so the module is in the first bundle at or after its position. */
     uint64_t position;
@@ -114,16 +114,16 @@ static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
         at++;
     if (at < list->n_entries) {
         struct storing storing = {session, app};
-        struct feed feed = {&site,
-                            &list->entries[at],
-                            1,
-                            .stage = "modules",
-                            .visit = store_modules,
-                            .context = &storing};
-        VKW_TRY(feed_run(session, &feed, err));
+        struct bundle_download bundle_download = {&site,
+                                                  &list->entries[at],
+                                                  1,
+                                                  .stage = "modules",
+                                                  .visit = store_modules,
+                                                  .context = &storing};
+        VKW_TRY(bundle_download_run(session, &bundle_download, err));
         VKW_AUTO(vkw_map) keep = VKW_SET(struct vkw_hash);
-        vkw_map_put(&keep, remote.manifest->modules.data, NULL);
-        remote_prune(&site, &keep);
+        vkw_map_put(&keep, remote_app.manifest->modules.data, NULL);
+        remote_app_prune(&site, &keep);
     }
     if (!store_has_spirv(session->store, module))
         return vkw_fail(err, VKW_NOT_FOUND, "the fleet has no SPIR-V for module %.16s",
