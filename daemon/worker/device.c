@@ -56,7 +56,7 @@ static enum vkw_code find_device(VkInstance instance, const struct vkw_hash *nam
                                  VkPhysicalDevice *physical, struct vkw_target *target,
                                  struct vkw_error *err)
 {
-    VkPhysicalDevice devices[SURVEY_DEVICES_MAX];
+    VkPhysicalDevice devices[DEVICE_CAPS_DEVICES_MAX];
     uint32_t count = instance_devices(instance, devices);
     for (uint32_t i = 0; i < count; i++) {
         *physical = devices[i];
@@ -131,7 +131,7 @@ static enum vkw_code meet(struct gpu *gpu, const struct demand *demand, struct v
                                .queueCreateInfoCount = families ? 1 : 0,
                                .pQueueCreateInfos = &queue};
     VKW_AUTO(vkw_arena) arena = {0};
-    VKW_TRY(enable_for_profile(&gpu->survey, &gpu->profile, demand, &arena, &info, err));
+    VKW_TRY(enable_for_profile(&gpu->device_caps, &gpu->profile, demand, &arena, &info, err));
     if (gpu->device && info.enabledExtensionCount == gpu->extension_count &&
         demand->essential == gpu->demand.essential) {
         gpu->demand = *demand;
@@ -170,7 +170,7 @@ enum vkw_code gpu_provide(struct gpu *gpu, const bool *needed, struct vkw_error 
     if (!gpu->profile.partial && !gpu->demand.essential)
         return VKW_OK;
     const bool *had = gpu->demand.needed;
-    uint32_t count = gpu->survey.extension_count, first = 0;
+    uint32_t count = gpu->device_caps.extension_count, first = 0;
     while (first < count && (!needed[first] || (had && had[first])))
         first++;
     if (first == count)
@@ -198,11 +198,12 @@ enum vkw_code gpu_provide(struct gpu *gpu, const bool *needed, struct vkw_error 
 static enum vkw_code open_gpu(struct gpu *gpu, const struct vkw_hash *target, struct vkw_error *err)
 {
     const struct vkw_profile *profile = &gpu->profile;
-    VKW_TRY(instance_create(profile, instance_newest_version(), &gpu->survey_instance, err));
-    VKW_TRY(find_device(gpu->survey_instance, target, &gpu->physical, &gpu->target, err));
-    VKW_TRY(survey_take(&gpu->survey, gpu->survey_instance, gpu->physical, &gpu->arena, err));
+    VKW_TRY(instance_create(profile, instance_newest_version(), &gpu->device_caps_instance, err));
+    VKW_TRY(find_device(gpu->device_caps_instance, target, &gpu->physical, &gpu->target, err));
+    VKW_TRY(device_caps_take(&gpu->device_caps, gpu->device_caps_instance, gpu->physical,
+                             &gpu->arena, err));
 
-    struct demand demand = {gpu->survey.api_version};
+    struct demand demand = {gpu->device_caps.api_version};
     uint32_t asked = VK_MAKE_API_VERSION(0, 1, VK_API_VERSION_MINOR(profile->api_version), 0);
     /* An archive without application info does not say, and may need anything. */
     if (asked < demand.api_version && (profile->api_version || !profile->partial)) {
@@ -234,7 +235,7 @@ void gpu_finish(struct gpu *gpu)
 {
     destroy_device(gpu);
     vkDestroyInstance(gpu->instance, NULL);
-    vkDestroyInstance(gpu->survey_instance, NULL);
+    vkDestroyInstance(gpu->device_caps_instance, NULL);
     vkw_arena_finish(&gpu->arena);
     *gpu = (struct gpu){0};
 }

@@ -7,9 +7,9 @@
 struct gpu {
     struct vkw_arena arena;
     struct vkw_target target;
-    struct survey survey;
-    VkInstance survey_instance;
-    VkInstance instance; /* null if the survey's serves */
+    struct device_caps device_caps;
+    VkInstance device_caps_instance;
+    VkInstance instance; /* null if the device's capabilities's serves */
     VkPhysicalDevice physical;
     struct vkw_profile profile;
     struct demand demand;
@@ -29,7 +29,8 @@ struct gpu {
 enum vkw_code gpu_init(struct gpu *gpu, const struct vkw_hash *target, struct vkw_bytes profile,
                        struct vkw_error *err);
 /* Where the device was not made from a whole list of extensions, replaces it with one that also has
- * those that are `needed` (see struct survey). No object of the device's may exist. */
+ * those that are `needed` (see struct device's capabilities). No object of the device's may exist.
+ */
 enum vkw_code gpu_provide(struct gpu *gpu, const bool *needed, struct vkw_error *err);
 void gpu_finish(struct gpu *gpu);
 

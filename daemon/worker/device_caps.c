@@ -73,9 +73,9 @@ enum vkw_code instance_create(const struct vkw_profile *profile, uint32_t api_ve
     return VKW_OK;
 }
 
-uint32_t instance_devices(VkInstance instance, VkPhysicalDevice devices[SURVEY_DEVICES_MAX])
+uint32_t instance_devices(VkInstance instance, VkPhysicalDevice devices[DEVICE_CAPS_DEVICES_MAX])
 {
-    uint32_t count = SURVEY_DEVICES_MAX;
+    uint32_t count = DEVICE_CAPS_DEVICES_MAX;
     return vkEnumeratePhysicalDevices(instance, &count, devices) < 0 ? 0 : count;
 }
 
@@ -106,26 +106,28 @@ static int by_name(const void *a, const void *b)
     return strcmp(a, b);
 }
 
-bool survey_has(const void *context, const char *name)
+bool device_caps_has(const void *context, const char *name)
 {
-    const struct survey *survey = context;
+    const struct device_caps *device_caps = context;
     if (version_named(name))
-        return version_named(name) <= survey->api_version;
-    const VkExtensionProperties *found = bsearch(name, survey->extensions, survey->extension_count,
-                                                 sizeof *survey->extensions, by_name);
-    if (found && survey->needed)
-        survey->needed[found - survey->extensions] = true;
+        return version_named(name) <= device_caps->api_version;
+    const VkExtensionProperties *found =
+        bsearch(name, device_caps->extensions, device_caps->extension_count,
+                sizeof *device_caps->extensions, by_name);
+    if (found && device_caps->needed)
+        device_caps->needed[found - device_caps->extensions] = true;
     return found;
 }
 
-bool survey_has_feature(const struct survey *survey, uint32_t stype, const char *name)
+bool device_caps_has_feature(const struct device_caps *device_caps, uint32_t stype,
+                             const char *name)
 {
     bool has = false;
     for (size_t i = 0; i < vkw_feature_struct_count; i++) {
         const struct vkw_feature_struct *type = &vkw_feature_structs[i];
-        if (survey->features[i] && (!stype || type->stype == stype) &&
-            (survey->features[i] & vkw_feature_bit(type, name)))
-            has |= vkw_needs_met(type->needs, survey_has, survey);
+        if (device_caps->features[i] && (!stype || type->stype == stype) &&
+            (device_caps->features[i] & vkw_feature_bit(type, name)))
+            has |= vkw_needs_met(type->needs, device_caps_has, device_caps);
     }
     return has;
 }
@@ -143,60 +145,65 @@ void *feature_struct_chain(const struct vkw_feature_struct *type, void **chain,
     return link;
 }
 
-static enum vkw_code survey_features(struct survey *survey, VkInstance instance,
-                                     struct vkw_arena *arena, struct vkw_error *err)
+static enum vkw_code device_caps_features(struct device_caps *device_caps, VkInstance instance,
+                                          struct vkw_arena *arena, struct vkw_error *err)
 {
     VkPhysicalDeviceFeatures2 all = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2};
     for (size_t i = 0; i < vkw_feature_struct_count; i++) {
         const struct vkw_feature_struct *type = &vkw_feature_structs[i];
-        if (type->stype != (uint32_t)all.sType && vkw_needs_met(type->needs, survey_has, survey))
+        if (type->stype != (uint32_t)all.sType &&
+            vkw_needs_met(type->needs, device_caps_has, device_caps))
             feature_struct_chain(type, &all.pNext, arena);
     }
-    survey->features = VKW_ARENA_NEW(arena, uint64_t, vkw_feature_struct_count);
-    if (!survey->features || arena->failed)
+    device_caps->features = VKW_ARENA_NEW(arena, uint64_t, vkw_feature_struct_count);
+    if (!device_caps->features || arena->failed)
         return vkw_fail_memory(err);
-    INSTANCE_CALL(instance, vkGetPhysicalDeviceFeatures2)(survey->physical, &all);
+    INSTANCE_CALL(instance, vkGetPhysicalDeviceFeatures2)(device_caps->physical, &all);
     VKW_CHAIN_EACH (link, &all) {
         const struct vkw_feature_struct *type = vkw_feature_struct_find(link->sType);
-        survey->features[type - vkw_feature_structs] =
+        device_caps->features[type - vkw_feature_structs] =
             vkw_feature_mask(vkw_feature_members(link), type->count);
     }
     return VKW_OK;
 }
 
-static void survey_properties(struct survey *survey, VkInstance instance)
+static void device_caps_properties(struct device_caps *device_caps, VkInstance instance)
 {
-    struct vkw_properties *all = &survey->properties;
+    struct vkw_properties *all = &device_caps->properties;
     all->core.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2;
-    if (survey->api_version >= VK_API_VERSION_1_2) {
+    if (device_caps->api_version >= VK_API_VERSION_1_2) {
         all->vulkan11.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_1_PROPERTIES;
         all->vulkan12.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_PROPERTIES;
         all->vulkan11.pNext = &all->vulkan12;
         all->core.pNext = &all->vulkan11;
     }
-    if (vkw_needs_met("VK_VERSION_1_3,VK_EXT_subgroup_size_control", survey_has, survey)) {
-        survey->subgroups.sType =
+    if (vkw_needs_met("VK_VERSION_1_3,VK_EXT_subgroup_size_control", device_caps_has,
+                      device_caps)) {
+        device_caps->subgroups.sType =
             VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SUBGROUP_SIZE_CONTROL_PROPERTIES;
-        survey->subgroups.pNext = all->core.pNext;
-        all->core.pNext = &survey->subgroups;
+        device_caps->subgroups.pNext = all->core.pNext;
+        all->core.pNext = &device_caps->subgroups;
     }
-    INSTANCE_CALL(instance, vkGetPhysicalDeviceProperties2)(survey->physical, &all->core);
+    INSTANCE_CALL(instance, vkGetPhysicalDeviceProperties2)(device_caps->physical, &all->core);
 }
 
-enum vkw_code survey_take(struct survey *survey, VkInstance instance, VkPhysicalDevice physical,
-                          struct vkw_arena *arena, struct vkw_error *err)
+enum vkw_code device_caps_take(struct device_caps *device_caps, VkInstance instance,
+                               VkPhysicalDevice physical, struct vkw_arena *arena,
+                               struct vkw_error *err)
 {
-    *survey = (struct survey){.physical = physical};
-    vkGetPhysicalDeviceProperties(physical, &survey->properties.core.properties);
-    survey->api_version =
-        VKW_MIN(survey->properties.core.properties.apiVersion, instance_newest_version());
-    vkEnumerateDeviceExtensionProperties(physical, NULL, &survey->extension_count, NULL);
-    survey->extensions = VKW_ARENA_NEW(arena, VkExtensionProperties, survey->extension_count);
-    if (!survey->extensions)
+    *device_caps = (struct device_caps){.physical = physical};
+    vkGetPhysicalDeviceProperties(physical, &device_caps->properties.core.properties);
+    device_caps->api_version =
+        VKW_MIN(device_caps->properties.core.properties.apiVersion, instance_newest_version());
+    vkEnumerateDeviceExtensionProperties(physical, NULL, &device_caps->extension_count, NULL);
+    device_caps->extensions =
+        VKW_ARENA_NEW(arena, VkExtensionProperties, device_caps->extension_count);
+    if (!device_caps->extensions)
         return vkw_fail_memory(err);
-    vkEnumerateDeviceExtensionProperties(physical, NULL, &survey->extension_count,
-                                         survey->extensions);
-    qsort(survey->extensions, survey->extension_count, sizeof *survey->extensions, by_name);
-    survey_properties(survey, instance);
-    return survey_features(survey, instance, arena, err);
+    vkEnumerateDeviceExtensionProperties(physical, NULL, &device_caps->extension_count,
+                                         device_caps->extensions);
+    qsort(device_caps->extensions, device_caps->extension_count, sizeof *device_caps->extensions,
+          by_name);
+    device_caps_properties(device_caps, instance);
+    return device_caps_features(device_caps, instance, arena, err);
 }

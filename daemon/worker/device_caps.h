@@ -4,9 +4,9 @@
 
 #include "lib/recipe/profile.h"
 
-#define SURVEY_DEVICES_MAX 16
+#define DEVICE_CAPS_DEVICES_MAX 16
 
-struct survey {
+struct device_caps {
     VkPhysicalDevice physical;
     uint32_t api_version;
     uint32_t extension_count;
@@ -14,8 +14,8 @@ struct survey {
     uint64_t *features;                /* a mask for each of vkw_feature_structs */
     struct vkw_properties properties;
     VkPhysicalDeviceSubgroupSizeControlProperties subgroups;
-    /* NULL, or a flag for each extension. survey_has and survey_has_feature set those that they
-     * answer from, so checking a recipe also tells what it needs. */
+    /* NULL, or a flag for each extension. device_caps_has and device_caps_has_feature set those
+     * that they answer from, so checking a recipe also tells what it needs. */
     bool *needed;
 };
 
@@ -25,17 +25,19 @@ enum vkw_code instance_create(const struct vkw_profile *profile, uint32_t api_ve
 uint32_t instance_newest_version(void);
 /* Whether instance_create enables it. */
 bool instance_has_extension(const char *name);
-uint32_t instance_devices(VkInstance instance, VkPhysicalDevice devices[SURVEY_DEVICES_MAX]);
+uint32_t instance_devices(VkInstance instance, VkPhysicalDevice devices[DEVICE_CAPS_DEVICES_MAX]);
 enum vkw_code instance_target(VkInstance instance, VkPhysicalDevice physical,
                               struct vkw_target *target, struct vkw_error *err);
 
 /* The instance must be of the newest version. The result lives in `arena`. */
-enum vkw_code survey_take(struct survey *survey, VkInstance instance, VkPhysicalDevice physical,
-                          struct vkw_arena *arena, struct vkw_error *err);
+enum vkw_code device_caps_take(struct device_caps *device_caps, VkInstance instance,
+                               VkPhysicalDevice physical, struct vkw_arena *arena,
+                               struct vkw_error *err);
 /* `name` is an extension, or a core version as "VK_VERSION_1_2". */
-bool survey_has(const void *survey, const char *name);
+bool device_caps_has(const void *device_caps, const char *name);
 /* In the struct with this sType, or with 0 in any. */
-bool survey_has_feature(const struct survey *survey, uint32_t stype, const char *name);
+bool device_caps_has_feature(const struct device_caps *device_caps, uint32_t stype,
+                             const char *name);
 
 /* The version that "VK_VERSION_1_2" stands for, or 0 for any other name. */
 uint32_t version_named(const char *name);

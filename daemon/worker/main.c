@@ -34,7 +34,7 @@ static enum vkw_code start(struct worker *worker, const Vkw__Start *request, str
 {
     priority_set(request->idle);
     if (request->confinement)
-        VKW_TRY(confine(request->confinement, err));
+        VKW_TRY(sandbox_enter(request->confinement, err));
     struct vkw_hash target;
     if (!vkw_hash_from(&target, VKW_FIELD(request->target)))
         return vkw_fail(err, VKW_INVALID, "no target was named");

@@ -33,8 +33,8 @@ static enum vkw_code probe_device(const struct vkw_hash *name, struct findings *
     Vkw__Target message = vkw_target_message(target);
     device->target = vkw_arena_copy(findings->arena, &message, sizeof message);
     device->caches = gpu.caches;
-    device->type = gpu.survey.properties.core.properties.deviceType;
-    device->api_version = gpu.survey.properties.core.properties.apiVersion;
+    device->type = gpu.device_caps.properties.core.properties.deviceType;
+    device->api_version = gpu.device_caps.properties.core.properties.apiVersion;
     VKW_PUSH(findings->arena, findings->reply, devices, device);
     /* While the device exists: some drivers load their compiler only for one. */
     findings->reply->n_files = 0;
@@ -46,7 +46,7 @@ enum vkw_code probe_devices(struct vkw_arena *arena, Vkw__WorkerReply *reply, st
 {
     VkInstance instance;
     VKW_TRY(instance_create(&(struct vkw_profile){0}, instance_newest_version(), &instance, err));
-    VkPhysicalDevice devices[SURVEY_DEVICES_MAX];
+    VkPhysicalDevice devices[DEVICE_CAPS_DEVICES_MAX];
     uint32_t count = instance_devices(instance, devices);
     enum vkw_code code = vkw_fail(err, VKW_UNAVAILABLE, "the Vulkan drivers find no device");
     for (uint32_t i = 0; i < count; i++) {

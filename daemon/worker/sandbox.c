@@ -146,7 +146,7 @@ static enum vkw_code load_filter(uint32_t otherwise, int (*add_rules)(scmp_filte
     return result ? vkw_fail_errno(err, "cannot load the seccomp filter") : VKW_OK;
 }
 
-static enum vkw_code confine_system_calls(const Vkw__Confinement *confinement,
+static enum vkw_code sandbox_system_calls(const Vkw__Confinement *confinement,
                                           struct vkw_error *err)
 {
     VKW_TRY(load_filter(SCMP_ACT_ALLOW, refuse_exceptions, err));
@@ -181,7 +181,7 @@ static bool drop_capabilities(void)
     return syscall(SYS_capset, &header, none) == 0;
 }
 
-enum vkw_code confine(const Vkw__Confinement *confinement, struct vkw_error *err)
+enum vkw_code sandbox_enter(const Vkw__Confinement *confinement, struct vkw_error *err)
 {
     volunteer_for_oom();
     /* A limit of 0 does not stop a dump that is piped to a handler; not being dumpable does. */
@@ -194,10 +194,10 @@ enum vkw_code confine(const Vkw__Confinement *confinement, struct vkw_error *err
         return vkw_fail_errno(err, "cannot limit memory");
 #endif
     if (confinement->files)
-        VKW_TRY(confine_files(confinement, err));
+        VKW_TRY(sandbox_files(confinement, err));
     if (!confinement->system_calls)
         return VKW_OK;
     if (!drop_capabilities())
         return vkw_fail_errno(err, "cannot give up capabilities");
-    return confine_system_calls(confinement, err);
+    return sandbox_system_calls(confinement, err);
 }

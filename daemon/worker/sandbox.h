@@ -7,9 +7,9 @@
 #include "proto/worker.pb-c.h"
 
 /* Call before any driver is loaded and any thread is started. */
-enum vkw_code confine(const Vkw__Confinement *confinement, struct vkw_error *err);
+enum vkw_code sandbox_enter(const Vkw__Confinement *confinement, struct vkw_error *err);
 
 /* Does nothing on a kernel without Landlock. */
-enum vkw_code confine_files(const Vkw__Confinement *confinement, struct vkw_error *err);
+enum vkw_code sandbox_files(const Vkw__Confinement *confinement, struct vkw_error *err);
 
 #endif

@@ -89,7 +89,7 @@ static void allow_patterns(struct rules *rules, const char *const *patterns, siz
     }
 }
 
-enum vkw_code confine_files(const Vkw__Confinement *confinement, struct vkw_error *err)
+enum vkw_code sandbox_files(const Vkw__Confinement *confinement, struct vkw_error *err)
 {
     long abi = syscall(SYS_landlock_create_ruleset, NULL, 0, LANDLOCK_CREATE_RULESET_VERSION);
     if (abi < 1)
