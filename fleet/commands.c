@@ -49,15 +49,15 @@ static enum vkw_code number_option(struct invocation *call, const char *option, 
 
 static enum vkw_code run_init(struct invocation *call, struct vkw_error *err)
 {
-    struct home_options options = {option_value(call, "url"), option_value(call, "cert"),
-                                   option_value(call, "key"), option_value(call, "ca")};
+    struct fleet_options options = {option_value(call, "url"), option_value(call, "cert"),
+                                    option_value(call, "key"), option_value(call, "ca")};
     struct vkw_url url;
     VKW_TRY(misuse(call, vkw_url_parse_server(options.url, &url, err)));
     if (!options.certificate != !options.key || (options.ca && !options.certificate))
         return misuse(call, vkw_fail(err, VKW_INVALID,
                                      "--cert and --key go together, and --ca goes with them"));
     const char *folder = call->arguments.operands[0];
-    VKW_TRY(home_init(folder, &options, err));
+    VKW_TRY(fleet_init(folder, &options, err));
     vkw_json_text(call->result, "folder", folder);
     vkw_json_text(call->result, "url", url.text);
     say(call, "Made the fleet %s in %s. Next, invite its members and serve it.", url.text, folder);
@@ -77,7 +77,7 @@ static enum vkw_code run_invite(struct invocation *call, struct vkw_error *err)
                                      VKW_APP_MAX));
     if (!invitation.path[0] || (to_stdout && option_value(call, "json")))
         return misuse(call, vkw_fail(err, VKW_INVALID, "-o takes a file, or \"-\" without --json"));
-    VKW_TRY(members_invite(&call->home, &invitation, err));
+    VKW_TRY(members_invite(&call->fleet, &invitation, err));
     vkw_json_text(call->result, "name", invitation.name);
     vkw_json_text(call->result, "role", vkw_role_name(invitation.role));
     vkw_json_text(call->result, "file", invitation.path);
@@ -91,7 +91,7 @@ static enum vkw_code run_revoke(struct invocation *call, struct vkw_error *err)
 {
     const char *name = option_value(call, "name");
     enum vkw_role role;
-    VKW_TRY(members_revoke(&call->home, name, &role, err));
+    VKW_TRY(members_revoke(&call->fleet, name, &role, err));
     vkw_json_text(call->result, "name", name);
     vkw_json_text(call->result, "role", vkw_role_name(role));
     say(call, "Revoked %s.%s", name,
@@ -103,12 +103,12 @@ static enum vkw_code run_revoke(struct invocation *call, struct vkw_error *err)
 
 static enum vkw_code run_serve(struct invocation *call, struct vkw_error *err)
 {
-    return server_run(&call->home, option_value(call, "listen"), err);
+    return server_run(&call->fleet, option_value(call, "listen"), err);
 }
 
 static enum vkw_code run_status(struct invocation *call, struct vkw_error *err)
 {
-    VKW_TRY(status_gather(&call->home, NULL, call->result, err));
+    VKW_TRY(status_gather(&call->fleet, NULL, call->result, err));
     if (!option_value(call, "json"))
         status_print(call->result);
     return VKW_OK;
@@ -129,7 +129,7 @@ static enum vkw_code run_mirror(struct invocation *call, struct vkw_error *err)
     if (options.all_apps && options.app_count)
         return misuse(call, vkw_fail(err, VKW_INVALID, "give --app or --all-apps, not both"));
     struct mirror_result result;
-    VKW_TRY(mirror_update(&call->home, &options, &result, err));
+    VKW_TRY(mirror_update(&call->fleet, &options, &result, err));
     vkw_json_number(call->result, "apps", result.apps);
     vkw_json_number(call->result, "objects", result.objects);
     vkw_json_number(call->result, "copied", result.copied);
@@ -145,12 +145,12 @@ static enum vkw_code run_mirror(struct invocation *call, struct vkw_error *err)
 
 static enum vkw_code run_renew(struct invocation *call, struct vkw_error *err)
 {
-    uint64_t days = HOME_CERTIFICATE_DAYS;
-    VKW_TRY(number_option(call, "days", 0, HOME_CERTIFICATE_DAYS, &days, err));
-    VKW_TRY(home_renew_certificate(&call->home, (int)days, err));
+    uint64_t days = FLEET_CERTIFICATE_DAYS;
+    VKW_TRY(number_option(call, "days", 0, FLEET_CERTIFICATE_DAYS, &days, err));
+    VKW_TRY(fleet_renew_certificate(&call->fleet, (int)days, err));
     vkw_json_number(call->result, "days", days);
     say(call, "The certificate for %s lasts %" PRIu64 " days. Restart the server to use it.",
-        call->home.url.host, days);
+        call->fleet.url.host, days);
     return VKW_OK;
 }
 
@@ -166,7 +166,7 @@ static enum vkw_code run_check(struct invocation *call, struct vkw_error *err)
 {
     struct check check = {option_value(call, "repair") != NULL, tell_problem, call};
     vkw_json_array(call->result, "problems");
-    VKW_TRY(check_run(&call->home, &check, err));
+    VKW_TRY(check_run(&call->fleet, &check, err));
     uint64_t repaired = check.repair ? check.damaged : 0;
     vkw_json_number(call->result, "objects", check.objects);
     vkw_json_number(call->result, "damaged", check.damaged);
@@ -180,7 +180,7 @@ static enum vkw_code run_check(struct invocation *call, struct vkw_error *err)
 static enum vkw_code run_restored(struct invocation *call, struct vkw_error *err)
 {
     uint64_t epoch;
-    VKW_TRY(tree_restore(&call->home, &epoch, err));
+    VKW_TRY(tree_restore(&call->fleet, &epoch, err));
     vkw_json_number(call->result, "epoch", epoch);
     say(call, "Began epoch %" PRIu64 ". Members will accept the fleet and send what it lost.",
         epoch);
@@ -195,22 +195,22 @@ static enum vkw_code run_migrate(struct invocation *call, struct vkw_error *err)
         return misuse(call,
                       vkw_fail(err, VKW_INVALID, "--to is s3://BUCKET or s3://BUCKET/PREFIX"));
     struct migration_result result;
-    VKW_TRY(migrate(&call->home, location, &result, err));
+    VKW_TRY(migrate(&call->fleet, location, &result, err));
     vkw_json_text(call->result, "storage", location);
     vkw_json_number(call->result, "copied", result.copied);
     vkw_json_number(call->result, "bytes_copied", result.bytes_copied);
     say(call, "Copied %" PRIu64 " objects (%s). The fleet is in %s; start the server again.",
         result.copied, vkw_text_size(result.bytes_copied).text, location);
-    if (strcmp(location, call->home.settings.storage) != 0)
+    if (strcmp(location, call->fleet.settings.storage) != 0)
         say(call, "Its old storage, \"%s\", is no longer used and can be deleted.",
-            call->home.settings.storage);
+            call->fleet.settings.storage);
     return VKW_OK;
 }
 
 static enum vkw_code collect_and_say(struct invocation *call, const struct vkw_hash *app,
                                      struct vkw_error *err)
 {
-    struct collection collection = {&call->home};
+    struct collection collection = {&call->fleet};
     VKW_TRY(collect_now(&collection, app, err));
     vkw_json_number(call->result, "removed", collection.removed);
     vkw_json_number(call->result, "bytes_removed", collection.bytes_removed);
@@ -229,7 +229,7 @@ static enum vkw_code act_on_app(struct invocation *call, enum app_action action,
 {
     if (call->app_count != 1)
         return misuse(call, vkw_fail(err, VKW_INVALID, "give --app once"));
-    VKW_TRY(apps_change(&call->home, call->apps[0], action, err));
+    VKW_TRY(apps_change(&call->fleet, call->apps[0], action, err));
     vkw_json_text(call->result, "app", call->apps[0]);
     say(call, "%s %s.", done, call->apps[0]);
     struct vkw_hash app = vkw_app_hash(call->apps[0]);

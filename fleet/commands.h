@@ -11,7 +11,7 @@ struct invocation {
     struct vkw_arguments arguments;
     const char *apps[VKW_INVITE_APPS_MAX];
     size_t app_count;
-    struct home home;    /* open, except for init */
+    struct fleet fleet;  /* open, except for init */
     json_object *result; /* what --json prints */
     bool misused;        /* the failure is the command line's */
     bool failed;         /* the result itself is bad news */

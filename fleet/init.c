@@ -6,64 +6,64 @@
 
 #define CA_DAYS (30 * 365)
 
-static enum vkw_code make_keys(struct home *home, struct vkw_error *err)
+static enum vkw_code make_keys(struct fleet *fleet, struct vkw_error *err)
 {
     struct vkw_key authority;
     VKW_TRY(vkw_key_generate(&authority, err));
-    VKW_TRY(vkw_key_generate(&home->head_key, err));
-    VKW_TRY(vkw_random(&home->token_key, sizeof home->token_key, err));
-    home->keys = (struct vkw_fleet_keys){authority.public, home->head_key.public};
-    VKW_TRY(vkw_folder_make(home_path(home, "keys").text, 0700, err));
-    VKW_TRY(vkw_secret_write(home_path(home, "keys/authority.key").text, &authority.seed, err));
-    VKW_TRY(vkw_secret_write(home_path(home, "keys/head.key").text, &home->head_key.seed, err));
-    VKW_TRY(vkw_secret_write(home_path(home, "keys/token.key").text, &home->token_key, err));
+    VKW_TRY(vkw_key_generate(&fleet->head_key, err));
+    VKW_TRY(vkw_random(&fleet->token_key, sizeof fleet->token_key, err));
+    fleet->keys = (struct vkw_fleet_keys){authority.public, fleet->head_key.public};
+    VKW_TRY(vkw_folder_make(fleet_path(fleet, "keys").text, 0700, err));
+    VKW_TRY(vkw_secret_write(fleet_path(fleet, "keys/authority.key").text, &authority.seed, err));
+    VKW_TRY(vkw_secret_write(fleet_path(fleet, "keys/head.key").text, &fleet->head_key.seed, err));
+    VKW_TRY(vkw_secret_write(fleet_path(fleet, "keys/token.key").text, &fleet->token_key, err));
     struct vkw_path line = vkw_path("%s\n", vkw_hash_hex(&authority.public).text);
-    return vkw_file_write(home_path(home, "keys/authority.pub").text, vkw_bytes_of(line.text), 0644,
-                          err);
+    return vkw_file_write(fleet_path(fleet, "keys/authority.pub").text, vkw_bytes_of(line.text),
+                          0644, err);
 }
 
-static enum vkw_code make_certificates(struct home *home, struct vkw_error *err)
+static enum vkw_code make_certificates(struct fleet *fleet, struct vkw_error *err)
 {
-    home->settings.ca = OWN_CA;
+    fleet->settings.ca = OWN_CA;
     VKW_AUTO(vkw_certificate) ca = {0};
-    VKW_TRY(vkw_folder_make(home_path(home, "tls").text, 0700, err));
+    VKW_TRY(vkw_folder_make(fleet_path(fleet, "tls").text, 0700, err));
     VKW_TRY(vkw_certificate_make_ca(CA_DAYS, &ca, err));
-    VKW_TRY(vkw_certificate_write(&ca, home_path(home, OWN_CA).text,
-                                  home_path(home, OWN_CA_KEY).text, err));
-    return home_renew_certificate(home, HOME_CERTIFICATE_DAYS, err);
+    VKW_TRY(vkw_certificate_write(&ca, fleet_path(fleet, OWN_CA).text,
+                                  fleet_path(fleet, OWN_CA_KEY).text, err));
+    return fleet_renew_certificate(fleet, FLEET_CERTIFICATE_DAYS, err);
 }
 
 /* Links are kept, since tools that renew certificates move them. */
-static const char *absolute(struct home *home, const char *path)
+static const char *absolute(struct fleet *fleet, const char *path)
 {
     struct vkw_path here;
     struct vkw_path whole =
         vkw_path_under(getcwd(here.text, sizeof here.text) ? here.text : ".", path);
-    return vkw_arena_string(&home->reader.arena, vkw_bytes_of(whole.text));
+    return vkw_arena_string(&fleet->reader.arena, vkw_bytes_of(whole.text));
 }
 
-static enum vkw_code adopt_certificate(struct home *home, const struct home_options *options,
+static enum vkw_code adopt_certificate(struct fleet *fleet, const struct fleet_options *options,
                                        struct vkw_error *err)
 {
-    home->settings.certificate = absolute(home, options->certificate);
-    home->settings.key = absolute(home, options->key);
-    const char *ca_path = absolute(home, options->ca ? options->ca : options->certificate);
-    if (home->reader.arena.failed)
+    fleet->settings.certificate = absolute(fleet, options->certificate);
+    fleet->settings.key = absolute(fleet, options->key);
+    const char *ca_path = absolute(fleet, options->ca ? options->ca : options->certificate);
+    if (fleet->reader.arena.failed)
         return vkw_fail_memory(err);
     struct vkw_certificate_facts facts;
-    VKW_TRY(home_inspect_certificate(home, &facts, err));
+    VKW_TRY(fleet_inspect_certificate(fleet, &facts, err));
     if (!facts.names_host)
         return vkw_fail(err, VKW_INVALID, "%s is not a certificate for %s", options->certificate,
-                        home->url.host);
+                        fleet->url.host);
     if (facts.seconds_left <= 0)
         return vkw_fail(err, VKW_INVALID, "%s has expired", options->certificate);
     if (options->ca || facts.self_signed)
-        home->settings.ca = ca_path;
+        fleet->settings.ca = ca_path;
     VKW_AUTO(vkw_buffer) ca = {0};
-    return home_read_ca(home, &ca, err);
+    return fleet_read_ca(fleet, &ca, err);
 }
 
-static enum vkw_code write_settings(const struct home *home, struct vkw_error *err)
+static enum vkw_code write_settings(const struct fleet *fleet, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) text = {0};
     vkw_buffer_printf(&text,
@@ -74,12 +74,12 @@ static enum vkw_code write_settings(const struct home *home, struct vkw_error *e
                       "# URL names loopback and otherwise on every address.\n"
                       "#listen = 127.0.0.1:8443\n\n"
                       "# The server's certificate chain and key, in PEM format.\n",
-                      home->url.text);
-    vkw_settings_write_line(&text, "certificate", home->settings.certificate);
-    vkw_settings_write_line(&text, "key", home->settings.key);
+                      fleet->url.text);
+    vkw_settings_write_line(&text, "certificate", fleet->settings.certificate);
+    vkw_settings_write_line(&text, "key", fleet->settings.key);
     vkw_buffer_printf(&text,
                       "\n# What new invites tell members to trust. Empty for the system's list.\n");
-    vkw_settings_write_line(&text, "ca", home->settings.ca);
+    vkw_settings_write_line(&text, "ca", fleet->settings.ca);
     vkw_buffer_printf(
         &text, "\n# Where recipes, blobs and members are kept. \"vkwarm-fleet migrate\" moves\n"
                "# them into a bucket.\n"
@@ -96,18 +96,18 @@ static enum vkw_code write_settings(const struct home *home, struct vkw_error *e
                "#lease_seconds = 60\n");
     if (text.failed)
         return vkw_fail_memory(err);
-    return vkw_file_write(home_path(home, SETTINGS_FILE).text, VKW_VIEW(text), 0600, err);
+    return vkw_file_write(fleet_path(fleet, SETTINGS_FILE).text, VKW_VIEW(text), 0600, err);
 }
 
-static enum vkw_code populate(struct home *home, const struct home_options *options,
+static enum vkw_code populate(struct fleet *fleet, const struct fleet_options *options,
                               struct vkw_error *err)
 {
-    VKW_TRY(options->certificate ? adopt_certificate(home, options, err)
-                                 : make_certificates(home, err));
-    VKW_TRY(make_keys(home, err));
-    VKW_TRY(storage_files_create(home_path(home, "storage").text, &home->storage, err));
-    VKW_TRY(tree_create(home, err));
-    return write_settings(home, err);
+    VKW_TRY(options->certificate ? adopt_certificate(fleet, options, err)
+                                 : make_certificates(fleet, err));
+    VKW_TRY(make_keys(fleet, err));
+    VKW_TRY(storage_files_create(fleet_path(fleet, "storage").text, &fleet->storage, err));
+    VKW_TRY(tree_create(fleet, err));
+    return write_settings(fleet, err);
 }
 
 static enum vkw_code refuse_child(void *context, const char *folder, const char *name,
@@ -120,20 +120,20 @@ static enum vkw_code refuse_child(void *context, const char *folder, const char 
                     folder);
 }
 
-enum vkw_code home_init(const char *folder, const struct home_options *options,
-                        struct vkw_error *err)
+enum vkw_code fleet_init(const char *folder, const struct fleet_options *options,
+                         struct vkw_error *err)
 {
-    VKW_AUTO(home) home = {0};
-    VKW_TRY(home_begin(&home, folder, err));
-    VKW_TRY(vkw_url_parse_server(options->url, &home.url, err));
+    VKW_AUTO(fleet) fleet = {0};
+    VKW_TRY(fleet_begin(&fleet, folder, err));
+    VKW_TRY(vkw_url_parse_server(options->url, &fleet.url, err));
     bool existed = access(folder, F_OK) == 0;
     VKW_TRY(vkw_folder_make(vkw_path_parent(folder).text, 0755, err));
     VKW_TRY(vkw_folder_make(folder, 0700, err));
     VKW_TRY(vkw_folder_each(folder, refuse_child, NULL, err));
-    enum vkw_code code = populate(&home, options, err);
+    enum vkw_code code = populate(&fleet, options, err);
     static const char *const made[] = {"keys", "tls", "storage"};
     for (size_t i = 0; code != VKW_OK && i < VKW_COUNT(made); i++)
-        vkw_folder_remove(home_path(&home, made[i]).text, NULL);
+        vkw_folder_remove(fleet_path(&fleet, made[i]).text, NULL);
     if (code != VKW_OK && !existed)
         rmdir(folder);
     return code;

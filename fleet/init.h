@@ -4,7 +4,7 @@
 
 #include "fleet/config/fleet.h"
 
-struct home_options {
+struct fleet_options {
     const char *url;
     /* An operator's own certificate, or NULL. `ca` may be NULL with one too. */
     const char *certificate;
@@ -13,7 +13,7 @@ struct home_options {
 };
 
 /* `folder` must be missing or empty. A failure leaves it so. */
-enum vkw_code home_init(const char *folder, const struct home_options *options,
-                        struct vkw_error *err);
+enum vkw_code fleet_init(const char *folder, const struct fleet_options *options,
+                         struct vkw_error *err);
 
 #endif

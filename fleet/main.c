@@ -10,11 +10,11 @@
 
 static void complete_app(const struct vkw_arguments *arguments)
 {
-    VKW_AUTO(home) home = {0};
+    VKW_AUTO(fleet) fleet = {0};
     struct vkw_error err;
     json_object *status = json_object_new_object();
-    if (arguments->operand_count && home_open(&home, arguments->operands[0], &err) == VKW_OK &&
-        status_gather(&home, NULL, status, &err) == VKW_OK)
+    if (arguments->operand_count && fleet_open(&fleet, arguments->operands[0], &err) == VKW_OK &&
+        status_gather(&fleet, NULL, status, &err) == VKW_OK)
         VKW_JSON_EACH (app, status, "apps")
             vkw_complete(vkw_json_get_text(app, "name"), NULL);
     json_object_put(status);
@@ -71,7 +71,7 @@ static enum vkw_code run(struct invocation *call, struct vkw_error *err)
     if (strcmp(name, "status") != 0 && strcmp(name, "mirror") != 0)
         VKW_TRY(check_owner(folder, err));
     if (strcmp(name, "init") != 0)
-        VKW_TRY(home_open(&call->home, folder, err));
+        VKW_TRY(fleet_open(&call->fleet, folder, err));
     return ((const struct fleet_command *)call->arguments.command)->run(call, err);
 }
 
@@ -89,7 +89,7 @@ static int conclude(struct invocation *call, enum vkw_code code, const struct vk
         vkw_json_print(call->result);
     else
         json_object_put(call->result);
-    home_finish(&call->home);
+    fleet_finish(&call->fleet);
     vkw_arguments_finish(&call->arguments);
     if (fflush(stdout) != 0 || ferror(stdout)) {
         vkw_log(VKW_LOG_ERROR, "cannot write to stdout");

@@ -1,7 +1,7 @@
 #include "fleet/catalog/apps.h"
 
 struct change {
-    const struct home *home;
+    const struct fleet *fleet;
     struct vkw_hash app;
     const char *name;
     enum app_action action;
@@ -33,7 +33,7 @@ static enum vkw_code change_app(void *context, struct snapshot *snapshot, bool *
     }
     if (disable && !entry) {
         struct branch branch;
-        VKW_TRY(branch_open(&branch, change->home, snapshot, &change->app, change->name, err));
+        VKW_TRY(branch_open(&branch, change->fleet, snapshot, &change->app, change->name, err));
         VKW_TRY(branch_save(&branch, err));
         entry = vkw_head_entry(snapshot->head, &change->app);
     }
@@ -48,10 +48,10 @@ static enum vkw_code change_app(void *context, struct snapshot *snapshot, bool *
     return VKW_OK;
 }
 
-enum vkw_code apps_change(const struct home *home, const char *name, enum app_action action,
+enum vkw_code apps_change(const struct fleet *fleet, const char *name, enum app_action action,
                           struct vkw_error *err)
 {
-    return tree_change(home, change_app, &(struct change){home, vkw_app_hash(name), name, action},
+    return tree_change(fleet, change_app, &(struct change){fleet, vkw_app_hash(name), name, action},
                        err);
 }
 
@@ -63,7 +63,7 @@ static enum vkw_code drop_target_blobs(void *context, struct snapshot *snapshot,
     if (!entry || entry->pinned)
         return VKW_OK;
     struct branch branch;
-    VKW_TRY(branch_open(&branch, change->home, snapshot, &change->app, NULL, err));
+    VKW_TRY(branch_open(&branch, change->fleet, snapshot, &change->app, NULL, err));
     Vkw__Manifest *manifest = branch.manifest;
     size_t kept = 0;
     for (size_t i = 0; i < manifest->n_targets; i++)
@@ -75,11 +75,11 @@ static enum vkw_code drop_target_blobs(void *context, struct snapshot *snapshot,
     return *changed ? branch_save(&branch, err) : VKW_OK;
 }
 
-enum vkw_code apps_evict(const struct home *home, const struct vkw_hash *app,
+enum vkw_code apps_evict(const struct fleet *fleet, const struct vkw_hash *app,
                          const struct vkw_hash *target, bool unused, struct vkw_error *err)
 {
-    return tree_change(home, drop_target_blobs,
-                       &(struct change){home, *app, .target = target, .unused = unused}, err);
+    return tree_change(fleet, drop_target_blobs,
+                       &(struct change){fleet, *app, .target = target, .unused = unused}, err);
 }
 
 enum vkw_code apps_check_enabled(const Vkw__Head *head, const struct vkw_hash *app,

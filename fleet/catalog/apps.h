@@ -13,12 +13,12 @@ enum app_action {
     APP_REVIVE,  /* it was used again: lets builders refill it */
 };
 
-enum vkw_code apps_change(const struct home *home, const char *name, enum app_action action,
+enum vkw_code apps_change(const struct fleet *fleet, const char *name, enum app_action action,
                           struct vkw_error *err);
 
 /* Drops one target's blobs, unless the app is pinned by now. With `unused`, builders get no work
  * for the app until it is used again. */
-enum vkw_code apps_evict(const struct home *home, const struct vkw_hash *app,
+enum vkw_code apps_evict(const struct fleet *fleet, const struct vkw_hash *app,
                          const struct vkw_hash *target, bool unused, struct vkw_error *err);
 
 /* VKW_DENIED if the app is disabled. */

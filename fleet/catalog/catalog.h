@@ -17,7 +17,7 @@ struct snapshot {
 
 /* One app in a snapshot. */
 struct branch {
-    const struct home *home;
+    const struct fleet *fleet;
     struct snapshot *snapshot;
     struct vkw_hash app;
     Vkw__Manifest *manifest;
@@ -38,34 +38,36 @@ struct vkw_path tree_app_folder(const struct vkw_hash *app);
 void snapshot_finish(struct snapshot *snapshot);
 
 /* Writes the first head. */
-enum vkw_code tree_create(const struct home *home, struct vkw_error *err);
-enum vkw_code tree_load(const struct home *home, struct snapshot *snapshot, struct vkw_error *err);
+enum vkw_code tree_create(const struct fleet *fleet, struct vkw_error *err);
+enum vkw_code tree_load(const struct fleet *fleet, struct snapshot *snapshot,
+                        struct vkw_error *err);
 /* Sets only the snapshot's bytes and version. */
-enum vkw_code tree_read(const struct home *home, struct snapshot *snapshot, struct vkw_error *err);
+enum vkw_code tree_read(const struct fleet *fleet, struct snapshot *snapshot,
+                        struct vkw_error *err);
 
 /* Runs `edit` on the newest head, whose sequence and position are already raised, and stores the
  * head if the edit set `changed`. If another writer came first, all is done again. Waits for a
  * collector's fence. An edit must store every new object itself, or check tree_gc_generation. */
 typedef enum vkw_code tree_edit(void *context, struct snapshot *snapshot, bool *changed,
                                 struct vkw_error *err);
-enum vkw_code tree_change(const struct home *home, tree_edit *edit, void *context,
+enum vkw_code tree_change(const struct fleet *fleet, tree_edit *edit, void *context,
                           struct vkw_error *err);
 
 /* Taken before objects are stored. Unless it equals the head's `gc_generation` in a later edit,
  * they may have been collected. */
-enum vkw_code tree_gc_generation(const struct home *home, uint64_t *gc_generation,
+enum vkw_code tree_gc_generation(const struct fleet *fleet, uint64_t *gc_generation,
                                  struct vkw_error *err);
 /* Does nothing if another fence has been raised since. */
-enum vkw_code tree_lower_fence(const struct home *home, uint64_t gc_generation,
+enum vkw_code tree_lower_fence(const struct fleet *fleet, uint64_t gc_generation,
                                struct vkw_error *err);
 
 /* Documents beside the tree, that can be made again. A missing or damaged one reads as empty, and a
  * write is dropped if another replica's came first. */
-enum vkw_code tree_read_note(const struct home *home, const char *key,
+enum vkw_code tree_read_note(const struct fleet *fleet, const char *key,
                              const ProtobufCMessageDescriptor *type, struct vkw_arena *arena,
                              void **message, struct storage_version *version,
                              struct vkw_error *err);
-enum vkw_code tree_write_note(const struct home *home, const char *key, const void *message,
+enum vkw_code tree_write_note(const struct fleet *fleet, const char *key, const void *message,
                               const struct storage_version *version, struct vkw_error *err);
 
 /* Sets `view` to the head with only the named apps. It points into `head` and `arena`. */
@@ -73,14 +75,15 @@ enum vkw_code tree_view(const Vkw__Head *head, char *const *apps, size_t app_cou
                         struct vkw_arena *arena, Vkw__Head *view, struct vkw_error *err);
 
 /* Starts a new epoch, so that members accept a tree that came from a backup. */
-enum vkw_code tree_restore(const struct home *home, uint64_t *epoch, struct vkw_error *err);
+enum vkw_code tree_restore(const struct fleet *fleet, uint64_t *epoch, struct vkw_error *err);
 /* Adds a key to the head's revoked ones, and takes all that it signed off the blob lists. */
-enum vkw_code tree_revoke(const struct home *home, const struct vkw_hash *signer,
+enum vkw_code tree_revoke(const struct fleet *fleet, const struct vkw_hash *signer,
                           struct vkw_error *err);
 
 /* An app that the head lacks is VKW_NOT_FOUND, or is begun if `name` is not NULL. */
-enum vkw_code branch_open(struct branch *branch, const struct home *home, struct snapshot *snapshot,
-                          const struct vkw_hash *app, const char *name, struct vkw_error *err);
+enum vkw_code branch_open(struct branch *branch, const struct fleet *fleet,
+                          struct snapshot *snapshot, const struct vkw_hash *app, const char *name,
+                          struct vkw_error *err);
 /* Stores the manifest and points the snapshot's head at it. */
 enum vkw_code branch_save(struct branch *branch, struct vkw_error *err);
 
@@ -99,7 +102,7 @@ enum vkw_code branch_save_list(struct branch *branch, Vkw__BundleList *list,
 
 /* Stores a bundle and its summary, which may be NULL, and describes them in `entry`. `file` is the
  * bundle as written, or empty to have it written here. The entry's hashes live in `arena`. */
-enum vkw_code tree_store_bundle(const struct home *home, const struct vkw_hash *app,
+enum vkw_code tree_store_bundle(const struct fleet *fleet, const struct vkw_hash *app,
                                 struct vkw_bundle *bundle, struct vkw_bytes file,
                                 struct vkw_bundle *summary, struct vkw_arena *arena,
                                 Vkw__BundleList__Entry *entry, struct vkw_error *err);
@@ -115,7 +118,7 @@ bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict);
 /* Visits the name of every object that an app's manifest needs, and the manifest's last. */
 typedef enum vkw_code branch_visit(void *context, const struct branch *branch,
                                    ProtobufCBinaryData name, struct vkw_error *err);
-enum vkw_code tree_walk_app(const struct home *home, const Vkw__Head *head,
+enum vkw_code tree_walk_app(const struct fleet *fleet, const Vkw__Head *head,
                             const struct vkw_hash *app, branch_visit *visit, void *context,
                             struct vkw_error *err);
 

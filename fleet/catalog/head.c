@@ -24,37 +24,37 @@ uint64_t tree_now_ms(void)
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
-static enum vkw_code store_head(const struct home *home, const Vkw__Head *head,
+static enum vkw_code store_head(const struct fleet *fleet, const Vkw__Head *head,
                                 const struct storage_version *expected, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(vkw_document_write(head, &home->head_key, &bytes, err));
-    return home->storage->put(home->storage, VKW_HEAD_PATH, VKW_VIEW(bytes), expected, err);
+    VKW_TRY(vkw_document_write(head, &fleet->head_key, &bytes, err));
+    return fleet->storage->put(fleet->storage, VKW_HEAD_PATH, VKW_VIEW(bytes), expected, err);
 }
 
-enum vkw_code tree_create(const struct home *home, struct vkw_error *err)
+enum vkw_code tree_create(const struct fleet *fleet, struct vkw_error *err)
 {
     Vkw__Head head = VKW__HEAD__INIT;
-    head.authority = vkw_binary_hash(&home->keys.authority);
+    head.authority = vkw_binary_hash(&fleet->keys.authority);
     head.epoch = head.sequence = 1;
     head.position = tree_now_ms();
-    return store_head(home, &head, &(struct storage_version){""}, err);
+    return store_head(fleet, &head, &(struct storage_version){""}, err);
 }
 
-enum vkw_code tree_read(const struct home *home, struct snapshot *snapshot, struct vkw_error *err)
+enum vkw_code tree_read(const struct fleet *fleet, struct snapshot *snapshot, struct vkw_error *err)
 {
-    enum vkw_code code = home->storage->get(home->storage, VKW_HEAD_PATH, VKW_DOCUMENT_MAX,
-                                            &snapshot->bytes, &snapshot->version, err);
+    enum vkw_code code = fleet->storage->get(fleet->storage, VKW_HEAD_PATH, VKW_DOCUMENT_MAX,
+                                             &snapshot->bytes, &snapshot->version, err);
     /* Callers take VKW_NOT_FOUND to be about an app or a member. */
     return vkw_wrap(err, code == VKW_NOT_FOUND ? VKW_UNAVAILABLE : code,
                     "the fleet's storage cannot be read");
 }
 
-enum vkw_code tree_load(const struct home *home, struct snapshot *snapshot, struct vkw_error *err)
+enum vkw_code tree_load(const struct fleet *fleet, struct snapshot *snapshot, struct vkw_error *err)
 {
-    VKW_TRY(tree_read(home, snapshot, err));
-    return vkw_head_parse(VKW_VIEW(snapshot->bytes), &home->keys, &snapshot->arena, &snapshot->head,
-                          err);
+    VKW_TRY(tree_read(fleet, snapshot, err));
+    return vkw_head_parse(VKW_VIEW(snapshot->bytes), &fleet->keys, &snapshot->arena,
+                          &snapshot->head, err);
 }
 
 /* A fence that is too far ahead was raised by a clock that has been set back since. */
@@ -65,11 +65,11 @@ static bool is_fenced(const Vkw__Head *head)
 }
 
 /* `own` is the fence to pass through, or 0. */
-static enum vkw_code load_unfenced(const struct home *home, uint64_t own, struct snapshot *snapshot,
-                                   struct vkw_error *err)
+static enum vkw_code load_unfenced(const struct fleet *fleet, uint64_t own,
+                                   struct snapshot *snapshot, struct vkw_error *err)
 {
     for (uint64_t deadline = vkw_deadline_in_ms(FENCE_WAIT_MS);;) {
-        VKW_TRY(tree_load(home, snapshot, err));
+        VKW_TRY(tree_load(fleet, snapshot, err));
         if (own || !is_fenced(snapshot->head))
             return VKW_OK;
         if (vkw_now_us() > deadline)
@@ -81,19 +81,19 @@ static enum vkw_code load_unfenced(const struct home *home, uint64_t own, struct
     }
 }
 
-static bool is_outdated(const struct home *home, const struct snapshot *snapshot)
+static bool is_outdated(const struct fleet *fleet, const struct snapshot *snapshot)
 {
     VKW_AUTO(snapshot) now = {0};
-    return tree_read(home, &now, NULL) == VKW_OK &&
+    return tree_read(fleet, &now, NULL) == VKW_OK &&
            strcmp(now.version.text, snapshot->version.text) != 0;
 }
 
-static enum vkw_code change(const struct home *home, uint64_t own_fence, tree_edit *edit,
+static enum vkw_code change(const struct fleet *fleet, uint64_t own_fence, tree_edit *edit,
                             void *context, struct vkw_error *err)
 {
     for (unsigned attempt = 1; attempt <= ATTEMPTS; attempt++) {
         VKW_AUTO(snapshot) snapshot = {0};
-        VKW_TRY(load_unfenced(home, own_fence, &snapshot, err));
+        VKW_TRY(load_unfenced(fleet, own_fence, &snapshot, err));
         uint64_t now = tree_now_ms();
         snapshot.head->sequence++;
         snapshot.head->position = VKW_MAX(snapshot.head->position + 1, now);
@@ -101,12 +101,12 @@ static enum vkw_code change(const struct home *home, uint64_t own_fence, tree_ed
         bool changed = false;
         enum vkw_code code = edit(context, &snapshot, &changed, err);
         /* What an older head needed may have been collected. */
-        if (code == VKW_CORRUPT && is_outdated(home, &snapshot))
+        if (code == VKW_CORRUPT && is_outdated(fleet, &snapshot))
             continue;
         VKW_TRY(code);
         if (snapshot.arena.failed)
             return vkw_fail_memory(err);
-        code = changed ? store_head(home, snapshot.head, &snapshot.version, err) : VKW_OK;
+        code = changed ? store_head(fleet, snapshot.head, &snapshot.version, err) : VKW_OK;
         if (code != VKW_CONFLICT)
             return code;
         uint32_t noise;
@@ -116,10 +116,10 @@ static enum vkw_code change(const struct home *home, uint64_t own_fence, tree_ed
     return vkw_fail(err, VKW_UNAVAILABLE, "too many writers are changing the head at once");
 }
 
-enum vkw_code tree_change(const struct home *home, tree_edit *edit, void *context,
+enum vkw_code tree_change(const struct fleet *fleet, tree_edit *edit, void *context,
                           struct vkw_error *err)
 {
-    return change(home, 0, edit, context, err);
+    return change(fleet, 0, edit, context, err);
 }
 
 static enum vkw_code is_own_fence(void *context, struct snapshot *snapshot, bool *changed,
@@ -130,17 +130,17 @@ static enum vkw_code is_own_fence(void *context, struct snapshot *snapshot, bool
     return VKW_OK;
 }
 
-enum vkw_code tree_lower_fence(const struct home *home, uint64_t gc_generation,
+enum vkw_code tree_lower_fence(const struct fleet *fleet, uint64_t gc_generation,
                                struct vkw_error *err)
 {
-    return change(home, gc_generation, is_own_fence, &gc_generation, err);
+    return change(fleet, gc_generation, is_own_fence, &gc_generation, err);
 }
 
-enum vkw_code tree_gc_generation(const struct home *home, uint64_t *gc_generation,
+enum vkw_code tree_gc_generation(const struct fleet *fleet, uint64_t *gc_generation,
                                  struct vkw_error *err)
 {
     VKW_AUTO(snapshot) snapshot = {0};
-    VKW_TRY(tree_load(home, &snapshot, err));
+    VKW_TRY(tree_load(fleet, &snapshot, err));
     *gc_generation = snapshot.head->fenced_until ? UINT64_MAX : snapshot.head->gc_generation;
     return VKW_OK;
 }
@@ -176,9 +176,9 @@ static enum vkw_code raise_epoch(void *context, struct snapshot *snapshot, bool 
     return VKW_OK;
 }
 
-enum vkw_code tree_restore(const struct home *home, uint64_t *epoch, struct vkw_error *err)
+enum vkw_code tree_restore(const struct fleet *fleet, uint64_t *epoch, struct vkw_error *err)
 {
-    return tree_change(home, raise_epoch, epoch, err);
+    return tree_change(fleet, raise_epoch, epoch, err);
 }
 
 bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict)
@@ -244,7 +244,7 @@ static enum vkw_code strip_target_blobs(struct branch *branch,
 }
 
 struct revocation {
-    const struct home *home;
+    const struct fleet *fleet;
     const struct vkw_hash *signer;
 };
 
@@ -261,7 +261,7 @@ static enum vkw_code strip_signer(void *context, struct snapshot *snapshot, bool
     TREE_INSERT(&snapshot->arena, head, revoked, head->n_revoked, signer);
     for (size_t i = 0; i < head->n_apps; i++) {
         struct branch branch;
-        VKW_TRY(branch_open(&branch, revocation->home, snapshot, VKW_HASH_AT(head->apps[i]->app),
+        VKW_TRY(branch_open(&branch, revocation->fleet, snapshot, VKW_HASH_AT(head->apps[i]->app),
                             NULL, err));
         bool stripped = false;
         for (size_t j = 0; j < branch.manifest->n_targets; j++)
@@ -274,10 +274,10 @@ static enum vkw_code strip_signer(void *context, struct snapshot *snapshot, bool
     return VKW_OK;
 }
 
-enum vkw_code tree_revoke(const struct home *home, const struct vkw_hash *signer,
+enum vkw_code tree_revoke(const struct fleet *fleet, const struct vkw_hash *signer,
                           struct vkw_error *err)
 {
-    return tree_change(home, strip_signer, &(struct revocation){home, signer}, err);
+    return tree_change(fleet, strip_signer, &(struct revocation){fleet, signer}, err);
 }
 
 static enum vkw_code walk_list(const struct branch *branch, ProtobufCBinaryData name,
@@ -294,13 +294,13 @@ static enum vkw_code walk_list(const struct branch *branch, ProtobufCBinaryData 
     return name.len ? visit(context, branch, name, err) : VKW_OK;
 }
 
-enum vkw_code tree_walk_app(const struct home *home, const Vkw__Head *head,
+enum vkw_code tree_walk_app(const struct fleet *fleet, const Vkw__Head *head,
                             const struct vkw_hash *app, branch_visit *visit, void *context,
                             struct vkw_error *err)
 {
     VKW_AUTO(snapshot) own = {.head = (Vkw__Head *)head};
     struct branch branch;
-    VKW_TRY(branch_open(&branch, home, &own, app, NULL, err));
+    VKW_TRY(branch_open(&branch, fleet, &own, app, NULL, err));
     const Vkw__Manifest *manifest = branch.manifest;
     VKW_TRY(walk_list(&branch, manifest->recipes, VKW_LIST_RECIPES, visit, context, err));
     VKW_TRY(walk_list(&branch, manifest->modules, VKW_LIST_MODULES, visit, context, err));
@@ -315,14 +315,14 @@ struct vkw_path tree_app_folder(const struct vkw_hash *app)
     return vkw_path("v1/apps/%s", vkw_hash_hex(app).text);
 }
 
-enum vkw_code tree_read_note(const struct home *home, const char *key,
+enum vkw_code tree_read_note(const struct fleet *fleet, const char *key,
                              const ProtobufCMessageDescriptor *type, struct vkw_arena *arena,
                              void **message, struct storage_version *version, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
     *version = (struct storage_version){""};
     enum vkw_code code =
-        home->storage->get(home->storage, key, VKW_DOCUMENT_MAX, &bytes, version, err);
+        fleet->storage->get(fleet->storage, key, VKW_DOCUMENT_MAX, &bytes, version, err);
     VKW_TRY(code == VKW_NOT_FOUND ? VKW_OK : code);
     if (code == VKW_OK)
         code = vkw_document_parse(type, VKW_VIEW(bytes), NULL, arena, message, err);
@@ -332,11 +332,11 @@ enum vkw_code tree_read_note(const struct home *home, const char *key,
     return *message ? VKW_OK : vkw_fail_memory(err);
 }
 
-enum vkw_code tree_write_note(const struct home *home, const char *key, const void *message,
+enum vkw_code tree_write_note(const struct fleet *fleet, const char *key, const void *message,
                               const struct storage_version *version, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
     VKW_TRY(vkw_document_write(message, NULL, &bytes, err));
-    enum vkw_code code = home->storage->put(home->storage, key, VKW_VIEW(bytes), version, err);
+    enum vkw_code code = fleet->storage->put(fleet->storage, key, VKW_VIEW(bytes), version, err);
     return code == VKW_CONFLICT ? VKW_OK : code;
 }

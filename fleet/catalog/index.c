@@ -80,9 +80,9 @@ static enum vkw_code start_anew(struct vkw_db *index, struct vkw_error *err)
     return vkw_db_reset(index, err);
 }
 
-enum vkw_code index_open(const struct home *home, struct vkw_db **index, struct vkw_error *err)
+enum vkw_code index_open(const struct fleet *fleet, struct vkw_db **index, struct vkw_error *err)
 {
-    struct vkw_path path = home_path(home, INDEX_FOLDER);
+    struct vkw_path path = fleet_path(fleet, INDEX_FOLDER);
     enum vkw_code code = vkw_db_open(path.text, index, err);
     if (code == VKW_CORRUPT)
         return start_anew(*index, err);

@@ -26,7 +26,7 @@ void *tree_insert(struct vkw_arena *arena, void *items, size_t *count, size_t at
 }
 
 /* An object that exists is written again, which mends it, and undoes a collector's work. */
-static enum vkw_code store_object(const struct home *home, const struct vkw_hash *app,
+static enum vkw_code store_object(const struct fleet *fleet, const struct vkw_hash *app,
                                   struct vkw_bytes bytes, struct vkw_arena *arena,
                                   ProtobufCBinaryData *name, struct vkw_error *err)
 {
@@ -34,7 +34,7 @@ static enum vkw_code store_object(const struct home *home, const struct vkw_hash
     *name = vkw_binary_copy(arena, &hash, sizeof hash);
     if (arena->failed)
         return vkw_fail_memory(err);
-    return home->storage->put(home->storage, vkw_object_path(app, &hash).text, bytes, NULL, err);
+    return fleet->storage->put(fleet->storage, vkw_object_path(app, &hash).text, bytes, NULL, err);
 }
 
 static enum vkw_code store_document(struct branch *branch, const void *message,
@@ -44,14 +44,14 @@ static enum vkw_code store_document(struct branch *branch, const void *message,
     if (branch->snapshot->arena.failed)
         return vkw_fail_memory(err);
     VKW_TRY(vkw_document_write(message, NULL, &bytes, err));
-    return store_object(branch->home, &branch->app, VKW_VIEW(bytes), &branch->snapshot->arena, name,
-                        err);
+    return store_object(branch->fleet, &branch->app, VKW_VIEW(bytes), &branch->snapshot->arena,
+                        name, err);
 }
 
 enum vkw_code branch_read(const struct branch *branch, ProtobufCBinaryData name,
                           struct vkw_buffer *out, struct vkw_error *err)
 {
-    struct storage *storage = branch->home->storage;
+    struct storage *storage = branch->fleet->storage;
     struct vkw_object_path path = vkw_object_path(&branch->app, VKW_HASH_AT(name));
     vkw_buffer_clear(out);
     enum vkw_code code = storage->get(storage, path.text, VKW_BUNDLE_MAX, out, NULL, err);
@@ -80,10 +80,11 @@ enum vkw_code branch_each_record(const struct branch *branch, ProtobufCBinaryDat
     return vkw_bundle_each(&bundle, visit, context, err);
 }
 
-enum vkw_code branch_open(struct branch *branch, const struct home *home, struct snapshot *snapshot,
-                          const struct vkw_hash *app, const char *name, struct vkw_error *err)
+enum vkw_code branch_open(struct branch *branch, const struct fleet *fleet,
+                          struct snapshot *snapshot, const struct vkw_hash *app, const char *name,
+                          struct vkw_error *err)
 {
-    *branch = (struct branch){home, snapshot, *app};
+    *branch = (struct branch){fleet, snapshot, *app};
     const struct vkw_hash *manifest = vkw_head_find(snapshot->head, app);
     if (manifest) {
         VKW_AUTO(vkw_buffer) bytes = {0};
@@ -137,7 +138,7 @@ enum vkw_code branch_save_list(struct branch *branch, Vkw__BundleList *list,
     size_t kept = 0;
     for (size_t i = 0; i < list->n_grants; i++) {
         struct vkw_hash signer;
-        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &branch->home->keys.authority,
+        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &branch->fleet->keys.authority,
                                 &branch->app, &signer, err));
         if (!vkw_head_revokes(branch->snapshot->head, &signer))
             list->grants[kept++] = list->grants[i];
@@ -149,7 +150,7 @@ enum vkw_code branch_save_list(struct branch *branch, Vkw__BundleList *list,
     return store_document(branch, list, name, err);
 }
 
-enum vkw_code tree_store_bundle(const struct home *home, const struct vkw_hash *app,
+enum vkw_code tree_store_bundle(const struct fleet *fleet, const struct vkw_hash *app,
                                 struct vkw_bundle *bundle, struct vkw_bytes file,
                                 struct vkw_bundle *summary, struct vkw_arena *arena,
                                 Vkw__BundleList__Entry *entry, struct vkw_error *err)
@@ -163,12 +164,12 @@ enum vkw_code tree_store_bundle(const struct home *home, const struct vkw_hash *
     entry->size = file.size;
     entry->raw_size = bundle->sections.size;
     entry->digest = vkw_binary_copy(arena, &bundle->digest, sizeof bundle->digest);
-    VKW_TRY(store_object(home, app, file, arena, &entry->name, err));
+    VKW_TRY(store_object(fleet, app, file, arena, &entry->name, err));
     if (!summary)
         return VKW_OK;
     vkw_buffer_clear(&written);
     VKW_TRY(vkw_bundle_write(summary, &written, err));
-    return store_object(home, app, VKW_VIEW(written), arena, &entry->summary, err);
+    return store_object(fleet, app, VKW_VIEW(written), arena, &entry->summary, err);
 }
 
 static unsigned class_of(const Vkw__BundleList__Entry *entry)
@@ -210,7 +211,7 @@ static enum vkw_code merge(struct branch *branch, Vkw__BundleList *list, size_t 
             VKW_TRY(absorb(branch, list->entries[i]->summary, &summary, err));
     }
     Vkw__BundleList__Entry merged;
-    VKW_TRY(tree_store_bundle(branch->home, &branch->app, &bundle, VKW_BYTES(NULL, 0),
+    VKW_TRY(tree_store_bundle(branch->fleet, &branch->app, &bundle, VKW_BYTES(NULL, 0),
                               last->summary.len ? &summary : NULL, &branch->snapshot->arena,
                               &merged, err));
     merged.position = last->position;

@@ -19,7 +19,7 @@ struct account {
 
 struct ledger {
     struct storage storage;
-    const struct home *home;
+    const struct fleet *fleet;
     pthread_mutex_t lock;
     struct account all;
     struct vkw_map apps;
@@ -27,36 +27,36 @@ struct ledger {
 
 static struct storage *inner(struct storage *storage)
 {
-    return ((struct ledger *)storage)->home->storage;
+    return ((struct ledger *)storage)->fleet->storage;
 }
 
-enum vkw_code ledger_measure(const struct home *home, uint64_t *bytes, struct vkw_error *err)
+enum vkw_code ledger_measure(const struct fleet *fleet, uint64_t *bytes, struct vkw_error *err)
 {
     static const char *const folders[] = {"v1", "members", "reports", "upkeep"};
     /* A folder of files takes a block itself. */
-    *bytes = home->storage->block > 1 ? home->storage->block : 0;
+    *bytes = fleet->storage->block > 1 ? fleet->storage->block : 0;
     for (size_t i = 0; i < VKW_COUNT(folders); i++) {
         uint64_t part;
-        VKW_TRY(home->storage->usage(home->storage, folders[i], &part, err));
+        VKW_TRY(fleet->storage->usage(fleet->storage, folders[i], &part, err));
         *bytes += part;
     }
     return VKW_OK;
 }
 
-static enum vkw_code check(const struct home *home, struct account *account,
+static enum vkw_code check(const struct fleet *fleet, struct account *account,
                            const struct vkw_hash *app, uint64_t bytes, uint64_t *excess,
                            struct vkw_error *err)
 {
-    uint64_t budget = app ? home->settings.app_budget : home->settings.disk_budget;
+    uint64_t budget = app ? fleet->settings.app_budget : fleet->settings.disk_budget;
     uint64_t start = vkw_now_us();
     *excess = 0;
     if (!budget)
         return VKW_OK;
     if (start >= account->expires || account->measured + account->writing + bytes > budget) {
         account->expires = 0;
-        VKW_TRY(app ? home->storage->usage(home->storage, tree_app_folder(app).text,
-                                           &account->measured, err)
-                    : ledger_measure(home, &account->measured, err));
+        VKW_TRY(app ? fleet->storage->usage(fleet->storage, tree_app_folder(app).text,
+                                            &account->measured, err)
+                    : ledger_measure(fleet, &account->measured, err));
         account->expires = start + LIFETIME * (vkw_now_us() - start);
     }
     *excess = VKW_MAX(account->measured + account->writing + bytes, budget) - budget;
@@ -72,9 +72,9 @@ static enum vkw_code check_both(struct ledger *ledger, const struct vkw_hash *ap
         struct account *account = vkw_map_put(&ledger->apps, app, NULL);
         if (!account)
             return vkw_fail_memory(err);
-        VKW_TRY(check(ledger->home, account, app, bytes, &excess->of_app, err));
+        VKW_TRY(check(ledger->fleet, account, app, bytes, &excess->of_app, err));
     }
-    return check(ledger->home, &ledger->all, NULL, bytes, &excess->of_all, err);
+    return check(ledger->fleet, &ledger->all, NULL, bytes, &excess->of_all, err);
 }
 
 /* Refused uploads may name any number of apps. */
@@ -96,9 +96,9 @@ enum vkw_code ledger_excess(struct storage *storage, const struct vkw_hash *app,
     return code;
 }
 
-enum vkw_code ledger_refuse(const struct home *home, struct excess excess, struct vkw_error *err)
+enum vkw_code ledger_refuse(const struct fleet *fleet, struct excess excess, struct vkw_error *err)
 {
-    const struct settings *settings = &home->settings;
+    const struct settings *settings = &fleet->settings;
     return vkw_fail(
         err, VKW_NO_SPACE,
         "the fleet's %s of %s is spent, and what is left may not be evicted; its "
@@ -114,7 +114,7 @@ static enum vkw_code reserve(struct ledger *ledger, const struct vkw_hash *app, 
     pthread_mutex_lock(&ledger->lock);
     enum vkw_code code = check_both(ledger, app, bytes, &excess, err);
     if (code == VKW_OK && (excess.of_app || excess.of_all))
-        code = ledger_refuse(ledger->home, excess, err);
+        code = ledger_refuse(ledger->fleet, excess, err);
     if (code == VKW_OK) {
         ledger->all.writing += bytes;
         ((struct account *)vkw_map_get(&ledger->apps, app))->writing += bytes;
@@ -189,16 +189,17 @@ static void ledger_destroy(struct storage *storage)
     free(storage);
 }
 
-enum vkw_code ledger_create(const struct home *home, struct storage **ledger, struct vkw_error *err)
+enum vkw_code ledger_create(const struct fleet *fleet, struct storage **ledger,
+                            struct vkw_error *err)
 {
     struct ledger *made = malloc(sizeof *made);
     if (!made)
         return vkw_fail_memory(err);
-    const struct storage *storage = home->storage;
+    const struct storage *storage = fleet->storage;
     *made = (struct ledger){
         {ledger_get, ledger_open, ledger_put, ledger_list, ledger_remove, ledger_usage,
          ledger_destroy, storage->head_lifetime_ms, storage->fence_ms, storage->block},
-        home,
+        fleet,
         PTHREAD_MUTEX_INITIALIZER,
         .apps = VKW_MAP(struct vkw_hash, struct account),
     };

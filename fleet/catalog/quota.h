@@ -6,8 +6,8 @@
 
 #include "fleet/config/fleet.h"
 
-/* In front of the home's storage, which must outlive it. */
-enum vkw_code ledger_create(const struct home *home, struct storage **ledger,
+/* In front of the fleet's storage, which must outlive it. */
+enum vkw_code ledger_create(const struct fleet *fleet, struct storage **ledger,
                             struct vkw_error *err);
 
 /* By how much `bytes` more would pass each budget. */
@@ -20,9 +20,9 @@ struct excess {
 enum vkw_code ledger_excess(struct storage *storage, const struct vkw_hash *app, uint64_t bytes,
                             struct excess *excess, struct vkw_error *err);
 /* Fills `err` with which budget is spent, and gives VKW_NO_SPACE. */
-enum vkw_code ledger_refuse(const struct home *home, struct excess excess, struct vkw_error *err);
+enum vkw_code ledger_refuse(const struct fleet *fleet, struct excess excess, struct vkw_error *err);
 
 /* All that the fleet keeps in storage, as du or the bucket's listing counts it. */
-enum vkw_code ledger_measure(const struct home *home, uint64_t *bytes, struct vkw_error *err);
+enum vkw_code ledger_measure(const struct fleet *fleet, uint64_t *bytes, struct vkw_error *err);
 
 #endif

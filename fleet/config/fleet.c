@@ -24,73 +24,73 @@ static const struct vkw_setting table[] = {
     {"app-budget", SETTING_SIZE, AT(app_budget), .initial = "0"},
 };
 
-struct vkw_path home_path(const struct home *home, const char *path)
+struct vkw_path fleet_path(const struct fleet *fleet, const char *path)
 {
-    return vkw_path_under(home->folder.text, path);
+    return vkw_path_under(fleet->folder.text, path);
 }
 
-enum vkw_code home_begin(struct home *home, const char *folder, struct vkw_error *err)
+enum vkw_code fleet_begin(struct fleet *fleet, const char *folder, struct vkw_error *err)
 {
-    home->folder = vkw_path("%s", folder);
-    home->reader = (struct vkw_settings){table, VKW_COUNT(table), &home->settings, ", line "};
-    return vkw_settings_init(&home->reader, err);
+    fleet->folder = vkw_path("%s", folder);
+    fleet->reader = (struct vkw_settings){table, VKW_COUNT(table), &fleet->settings, ", line "};
+    return vkw_settings_init(&fleet->reader, err);
 }
 
-static enum vkw_code read_settings(struct home *home, struct vkw_error *err)
+static enum vkw_code read_settings(struct fleet *fleet, struct vkw_error *err)
 {
-    struct vkw_path path = home_path(home, SETTINGS_FILE);
-    enum vkw_code code = vkw_settings_read_file(&home->reader, path.text, err);
+    struct vkw_path path = fleet_path(fleet, SETTINGS_FILE);
+    enum vkw_code code = vkw_settings_read_file(&fleet->reader, path.text, err);
     if (code == VKW_NOT_FOUND)
         return vkw_fail(err, code, "%s is not a fleet's folder; \"vkwarm-fleet init\" makes one",
-                        home->folder.text);
+                        fleet->folder.text);
     VKW_TRY(code);
-    return vkw_wrap(err, vkw_url_parse_server(home->settings.url, &home->url, err), "%s: url",
+    return vkw_wrap(err, vkw_url_parse_server(fleet->settings.url, &fleet->url, err), "%s: url",
                     path.text);
 }
 
-static enum vkw_code read_key(const struct home *home, const char *name, struct vkw_key *key,
+static enum vkw_code read_key(const struct fleet *fleet, const char *name, struct vkw_key *key,
                               struct vkw_error *err)
 {
-    VKW_TRY(vkw_secret_read(home_path(home, name).text, &key->seed, err));
+    VKW_TRY(vkw_secret_read(fleet_path(fleet, name).text, &key->seed, err));
     return vkw_key_derive(key, err);
 }
 
-static enum vkw_code read_keys(struct home *home, struct vkw_error *err)
+static enum vkw_code read_keys(struct fleet *fleet, struct vkw_error *err)
 {
-    VKW_TRY(read_key(home, "keys/head.key", &home->head_key, err));
-    home->keys.head = home->head_key.public;
-    VKW_TRY(vkw_secret_read(home_path(home, "keys/token.key").text, &home->token_key, err));
-    struct vkw_path path = home_path(home, "keys/authority.pub");
+    VKW_TRY(read_key(fleet, "keys/head.key", &fleet->head_key, err));
+    fleet->keys.head = fleet->head_key.public;
+    VKW_TRY(vkw_secret_read(fleet_path(fleet, "keys/token.key").text, &fleet->token_key, err));
+    struct vkw_path path = fleet_path(fleet, "keys/authority.pub");
     VKW_AUTO(vkw_buffer) text = {0};
     VKW_TRY(vkw_file_read(path.text, 2 * VKW_HASH_SIZE + 2, &text, err));
     struct vkw_hex hex = {""};
     memcpy(hex.text, text.data, VKW_MIN(text.size, sizeof hex.text - 1));
-    if (!vkw_hash_parse(hex.text, &home->keys.authority))
+    if (!vkw_hash_parse(hex.text, &fleet->keys.authority))
         return vkw_fail(err, VKW_CORRUPT, "%s does not hold a key", path.text);
     return VKW_OK;
 }
 
-enum vkw_code home_open(struct home *home, const char *folder, struct vkw_error *err)
+enum vkw_code fleet_open(struct fleet *fleet, const char *folder, struct vkw_error *err)
 {
-    VKW_TRY(home_begin(home, folder, err));
-    VKW_TRY(read_settings(home, err));
-    VKW_TRY(read_keys(home, err));
-    struct storage_place place = home_storage_place(home);
-    return storage_create(&place, &home->storage, err);
+    VKW_TRY(fleet_begin(fleet, folder, err));
+    VKW_TRY(read_settings(fleet, err));
+    VKW_TRY(read_keys(fleet, err));
+    struct storage_place place = fleet_storage_place(fleet);
+    return storage_create(&place, &fleet->storage, err);
 }
 
-struct storage_place home_storage_place(const struct home *home)
+struct storage_place fleet_storage_place(const struct fleet *fleet)
 {
-    const struct settings *settings = &home->settings;
-    return (struct storage_place){home->folder.text, settings->storage, settings->s3_endpoint,
+    const struct settings *settings = &fleet->settings;
+    return (struct storage_place){fleet->folder.text, settings->storage, settings->s3_endpoint,
                                   settings->s3_region};
 }
 
 /* The last line for a setting counts, so the operator's own lines can stay as they are. */
-enum vkw_code home_set_storage(const struct home *home, const struct storage_place *place,
-                               struct vkw_error *err)
+enum vkw_code fleet_set_storage(const struct fleet *fleet, const struct storage_place *place,
+                                struct vkw_error *err)
 {
-    struct vkw_path path = home_path(home, SETTINGS_FILE);
+    struct vkw_path path = fleet_path(fleet, SETTINGS_FILE);
     VKW_AUTO(vkw_buffer) text = {0};
     VKW_TRY(vkw_settings_load_text(path.text, &text, err));
     vkw_buffer_printf(&text,
@@ -102,19 +102,19 @@ enum vkw_code home_set_storage(const struct home *home, const struct storage_pla
                        : vkw_file_write(path.text, VKW_VIEW(text), 0600, err);
 }
 
-void home_finish(struct home *home)
+void fleet_finish(struct fleet *fleet)
 {
-    if (home->storage)
-        home->storage->destroy(home->storage);
-    vkw_settings_finish(&home->reader);
-    explicit_bzero(home, sizeof *home);
+    if (fleet->storage)
+        fleet->storage->destroy(fleet->storage);
+    vkw_settings_finish(&fleet->reader);
+    explicit_bzero(fleet, sizeof *fleet);
 }
 
-enum vkw_code home_read_authority(const struct home *home, struct vkw_key *authority,
-                                  struct vkw_error *err)
+enum vkw_code fleet_read_authority(const struct fleet *fleet, struct vkw_key *authority,
+                                   struct vkw_error *err)
 {
-    VKW_TRY(read_key(home, "keys/authority.key", authority, err));
-    if (!vkw_hash_equal(&authority->public, &home->keys.authority))
+    VKW_TRY(read_key(fleet, "keys/authority.key", authority, err));
+    if (!vkw_hash_equal(&authority->public, &fleet->keys.authority))
         return vkw_fail(err, VKW_CORRUPT, "keys/authority.key is another fleet's");
     return VKW_OK;
 }
@@ -127,33 +127,34 @@ static enum vkw_code read_certificates(const char *path, struct vkw_buffer *out,
     return vkw_wrap(err, vkw_certificate_extract(VKW_VIEW(text), out, err), "%s", path);
 }
 
-enum vkw_code home_read_ca(const struct home *home, struct vkw_buffer *out, struct vkw_error *err)
+enum vkw_code fleet_read_ca(const struct fleet *fleet, struct vkw_buffer *out,
+                            struct vkw_error *err)
 {
-    const char *ca = home->settings.ca;
-    return ca[0] ? read_certificates(home_path(home, ca).text, out, err) : VKW_OK;
+    const char *ca = fleet->settings.ca;
+    return ca[0] ? read_certificates(fleet_path(fleet, ca).text, out, err) : VKW_OK;
 }
 
-enum vkw_code home_inspect_certificate(const struct home *home, struct vkw_certificate_facts *facts,
-                                       struct vkw_error *err)
+enum vkw_code fleet_inspect_certificate(const struct fleet *fleet,
+                                        struct vkw_certificate_facts *facts, struct vkw_error *err)
 {
     VKW_AUTO(vkw_certificate) certificate = {0};
-    struct vkw_path pem = home_path(home, home->settings.certificate);
-    VKW_TRY(vkw_certificate_read(pem.text, home_path(home, home->settings.key).text, &certificate,
-                                 err));
-    return vkw_wrap(err, vkw_certificate_inspect(&certificate, home->url.host, facts, err), "%s",
+    struct vkw_path pem = fleet_path(fleet, fleet->settings.certificate);
+    VKW_TRY(vkw_certificate_read(pem.text, fleet_path(fleet, fleet->settings.key).text,
+                                 &certificate, err));
+    return vkw_wrap(err, vkw_certificate_inspect(&certificate, fleet->url.host, facts, err), "%s",
                     pem.text);
 }
 
-enum vkw_code home_renew_certificate(const struct home *home, int days, struct vkw_error *err)
+enum vkw_code fleet_renew_certificate(const struct fleet *fleet, int days, struct vkw_error *err)
 {
-    if (strcmp(home->settings.certificate, OWN_CERTIFICATE) != 0)
+    if (strcmp(fleet->settings.certificate, OWN_CERTIFICATE) != 0)
         return vkw_fail(err, VKW_INVALID, "this fleet uses %s: renew it with its issuer",
-                        home->settings.certificate);
+                        fleet->settings.certificate);
     VKW_AUTO(vkw_certificate) ca = {0};
     VKW_AUTO(vkw_certificate) server = {0};
-    VKW_TRY(vkw_certificate_read(home_path(home, OWN_CA).text, home_path(home, OWN_CA_KEY).text,
+    VKW_TRY(vkw_certificate_read(fleet_path(fleet, OWN_CA).text, fleet_path(fleet, OWN_CA_KEY).text,
                                  &ca, err));
-    VKW_TRY(vkw_certificate_issue(&ca, home->url.host, days, &server, err));
-    return vkw_certificate_write(&server, home_path(home, OWN_CERTIFICATE).text,
-                                 home_path(home, OWN_KEY).text, err);
+    VKW_TRY(vkw_certificate_issue(&ca, fleet->url.host, days, &server, err));
+    return vkw_certificate_write(&server, fleet_path(fleet, OWN_CERTIFICATE).text,
+                                 fleet_path(fleet, OWN_KEY).text, err);
 }

@@ -14,7 +14,7 @@
 #define OWN_CA_KEY "tls/ca.key"
 #define OWN_CERTIFICATE "tls/server.pem"
 #define OWN_KEY "tls/server.key"
-#define HOME_CERTIFICATE_DAYS 3650
+#define FLEET_CERTIFICATE_DAYS 3650
 
 /* fleet.conf. Paths may be relative to the folder. */
 struct settings {
@@ -34,7 +34,7 @@ struct settings {
 };
 
 /* Starts as {0}. Does not change once it is open. */
-struct home {
+struct fleet {
     struct vkw_path folder;
     struct settings settings;
     struct vkw_settings reader; /* holds their texts */
@@ -46,27 +46,28 @@ struct home {
 };
 
 /* With the initial settings, and nothing read. */
-enum vkw_code home_begin(struct home *home, const char *folder, struct vkw_error *err);
-enum vkw_code home_open(struct home *home, const char *folder, struct vkw_error *err);
-void home_finish(struct home *home);
+enum vkw_code fleet_begin(struct fleet *fleet, const char *folder, struct vkw_error *err);
+enum vkw_code fleet_open(struct fleet *fleet, const char *folder, struct vkw_error *err);
+void fleet_finish(struct fleet *fleet);
 
 /* `path` if it is absolute, else `path` under the fleet's folder. */
-struct vkw_path home_path(const struct home *home, const char *path);
+struct vkw_path fleet_path(const struct fleet *fleet, const char *path);
 
-/* Points into the home. */
-struct storage_place home_storage_place(const struct home *home);
+/* Points into the fleet. */
+struct storage_place fleet_storage_place(const struct fleet *fleet);
 /* Rewrites the storage's settings in fleet.conf, for the next process that reads it. */
-enum vkw_code home_set_storage(const struct home *home, const struct storage_place *place,
-                               struct vkw_error *err);
+enum vkw_code fleet_set_storage(const struct fleet *fleet, const struct storage_place *place,
+                                struct vkw_error *err);
 
 /* Only inviting a builder needs this key, so replicas can do without it. */
-enum vkw_code home_read_authority(const struct home *home, struct vkw_key *authority,
-                                  struct vkw_error *err);
+enum vkw_code fleet_read_authority(const struct fleet *fleet, struct vkw_key *authority,
+                                   struct vkw_error *err);
 /* Appends the PEM text that invites carry, which may be none. */
-enum vkw_code home_read_ca(const struct home *home, struct vkw_buffer *out, struct vkw_error *err);
-enum vkw_code home_inspect_certificate(const struct home *home, struct vkw_certificate_facts *facts,
-                                       struct vkw_error *err);
+enum vkw_code fleet_read_ca(const struct fleet *fleet, struct vkw_buffer *out,
+                            struct vkw_error *err);
+enum vkw_code fleet_inspect_certificate(const struct fleet *fleet,
+                                        struct vkw_certificate_facts *facts, struct vkw_error *err);
 /* Replaces the server's certificate with one from the fleet's own authority. */
-enum vkw_code home_renew_certificate(const struct home *home, int days, struct vkw_error *err);
+enum vkw_code fleet_renew_certificate(const struct fleet *fleet, int days, struct vkw_error *err);
 
 #endif

@@ -9,7 +9,7 @@ struct place {
 };
 
 struct pass {
-    const struct home *home;
+    const struct fleet *fleet;
     struct check *check;
     struct vkw_map targets; /* places of the damaged ones */
     struct vkw_map apps; /* those with such a blob list, to false; those to be dropped, to true */
@@ -62,7 +62,7 @@ static enum vkw_code check_app(struct pass *pass, Vkw__Head *head, const struct 
     VKW_AUTO(snapshot) own = {.head = head};
     struct branch branch;
     uint64_t before = pass->check->damaged;
-    enum vkw_code code = branch_open(&branch, pass->home, &own, app, NULL, err);
+    enum vkw_code code = branch_open(&branch, pass->fleet, &own, app, NULL, err);
     pass->name = code ? "an app" : branch.manifest->name;
     pass->remedy =
         "unless that file comes back from a mirror or a backup, a repair drops the app, and "
@@ -96,7 +96,7 @@ static enum vkw_code drop_targets(const struct pass *pass, struct snapshot *snap
                                   const struct vkw_hash *app, struct vkw_error *err)
 {
     struct branch branch;
-    VKW_TRY(branch_open(&branch, pass->home, snapshot, app, NULL, err));
+    VKW_TRY(branch_open(&branch, pass->fleet, snapshot, app, NULL, err));
     Vkw__Manifest *manifest = branch.manifest;
     size_t kept = 0;
     for (size_t i = 0; i < manifest->n_targets; i++)
@@ -129,19 +129,19 @@ static enum vkw_code drop_damaged(void *context, struct snapshot *snapshot, bool
     return VKW_OK;
 }
 
-enum vkw_code check_run(const struct home *home, struct check *check, struct vkw_error *err)
+enum vkw_code check_run(const struct fleet *fleet, struct check *check, struct vkw_error *err)
 {
-    VKW_AUTO(pass) pass = {home, check, VKW_SET(struct place), VKW_MAP(struct vkw_hash, bool)};
+    VKW_AUTO(pass) pass = {fleet, check, VKW_SET(struct place), VKW_MAP(struct vkw_hash, bool)};
     VKW_AUTO(snapshot) snapshot = {0};
-    VKW_TRY(vkw_wrap(err, tree_load(home, &snapshot, err),
+    VKW_TRY(vkw_wrap(err, tree_load(fleet, &snapshot, err),
                      "copy " VKW_HEAD_PATH
                      " from a backup or a mirror of all apps, then run \"vkwarm-fleet restored\""));
     for (size_t i = 0; i < snapshot.head->n_apps; i++)
         VKW_TRY(check_app(&pass, snapshot.head, VKW_HASH_AT(snapshot.head->apps[i]->app), err));
     /* What only an older head needed may have been collected meanwhile, and is no damage. */
     VKW_AUTO(snapshot) now = {0};
-    VKW_TRY(tree_load(home, &now, err));
+    VKW_TRY(tree_load(fleet, &now, err));
     if (check->damaged && now.head->gc_generation != snapshot.head->gc_generation)
         return vkw_fail(err, VKW_CONFLICT, "objects were collected during the check; run it again");
-    return check->repair && check->damaged ? tree_change(home, drop_damaged, &pass, err) : VKW_OK;
+    return check->repair && check->damaged ? tree_change(fleet, drop_damaged, &pass, err) : VKW_OK;
 }

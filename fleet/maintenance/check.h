@@ -15,6 +15,6 @@ struct check {
 
 /* Works beside a running server. To repair is to drop a damaged blob list, which builders fill
  * again, or an app whose recipes are damaged, which a new epoch makes members send again. */
-enum vkw_code check_run(const struct home *home, struct check *check, struct vkw_error *err);
+enum vkw_code check_run(const struct fleet *fleet, struct check *check, struct vkw_error *err);
 
 #endif

@@ -71,7 +71,7 @@ static enum vkw_code find_needed(struct gc_sweep *sweep, const Vkw__Head *head,
     sweep->manifest = (struct vkw_hash){0};
     if (!manifest)
         return VKW_OK;
-    VKW_TRY(tree_walk_app(sweep->collection->home, head, &sweep->app, note_needed, &sweep->needed,
+    VKW_TRY(tree_walk_app(sweep->collection->fleet, head, &sweep->app, note_needed, &sweep->needed,
                           err));
     sweep->manifest = *manifest;
     return VKW_OK;
@@ -82,7 +82,7 @@ static enum vkw_code raise_fence(void *context, struct snapshot *snapshot, bool 
 {
     struct gc_sweep *sweep = context;
     VKW_TRY(find_needed(sweep, snapshot->head, err));
-    unsigned fence_ms = sweep->collection->home->storage->fence_ms;
+    unsigned fence_ms = sweep->collection->fleet->storage->fence_ms;
     /* Two collectors must never write the same head, or both could take the fence for theirs. */
     uint32_t noise;
     VKW_TRY(vkw_random(&noise, sizeof noise, err));
@@ -118,7 +118,7 @@ static enum vkw_code delete_batch(struct gc_sweep *sweep, const struct object **
                                   const struct object *end, struct vkw_error *err)
 {
     struct collection *collection = sweep->collection;
-    struct storage *storage = collection->home->storage;
+    struct storage *storage = collection->fleet->storage;
     if (vkw_now_us() > sweep->deadline)
         return vkw_fail(err, VKW_TIMEOUT, "the storage is too slow to collect safely");
     uint64_t deadline = VKW_MIN(sweep->deadline, vkw_deadline_in_ms(BATCH_MS));
@@ -136,19 +136,19 @@ static enum vkw_code sweep_app(struct gc_sweep *sweep, const struct object *at,
     const struct collection *collection = sweep->collection;
     VKW_AUTO(snapshot) snapshot = {0};
     sweep->app = at->app;
-    VKW_TRY(tree_load(collection->home, &snapshot, err));
+    VKW_TRY(tree_load(collection->fleet, &snapshot, err));
     VKW_TRY(find_needed(sweep, snapshot.head, err));
     for (at = next_doomed(sweep, at, end); at < end;) {
         if (collection->stopping && *collection->stopping)
             break;
         usleep(1000 * (unsigned)vkw_ms_until(sweep->paused_until));
-        VKW_TRY(tree_change(collection->home, raise_fence, sweep, err));
+        VKW_TRY(tree_change(collection->fleet, raise_fence, sweep, err));
         uint64_t raised = vkw_now_us();
         /* A delete that failed may yet take effect, so its fence is left to expire. */
         enum vkw_code code = delete_batch(sweep, &at, end, err);
         if (code == VKW_UNAVAILABLE)
             return code;
-        VKW_TRY(tree_lower_fence(collection->home, sweep->fence, err));
+        VKW_TRY(tree_lower_fence(collection->fleet, sweep->fence, err));
         VKW_TRY(code);
         sweep->paused_until = vkw_deadline_in_ms(PAUSE_MS + (vkw_now_us() - raised) / 1000);
     }
@@ -158,7 +158,7 @@ static enum vkw_code sweep_app(struct gc_sweep *sweep, const struct object *at,
 static enum vkw_code sweep_folder(struct gc_sweep *sweep, const char *folder, struct vkw_error *err)
 {
     const struct collection *collection = sweep->collection;
-    struct storage *storage = collection->home->storage;
+    struct storage *storage = collection->fleet->storage;
     VKW_TRY(storage->list(storage, folder, note_object, sweep, err));
     const struct object *objects = (const struct object *)sweep->objects.data;
     size_t count = sweep->objects.size / sizeof *objects;
@@ -187,13 +187,13 @@ enum vkw_code collect_now(struct collection *collection, const struct vkw_hash *
 
 enum vkw_code collect_round(struct collection *collection, uint64_t *next_ms, struct vkw_error *err)
 {
-    const struct home *home = collection->home;
-    uint64_t interval = home->settings.collect_ms, now = tree_now_ms();
+    const struct fleet *fleet = collection->fleet;
+    uint64_t interval = fleet->settings.collect_ms, now = tree_now_ms();
     VKW_AUTO(vkw_arena) arena = {0};
     struct storage_version version;
     void *message;
-    VKW_TRY(
-        tree_read_note(home, ROUND_KEY, &vkw__unused__descriptor, &arena, &message, &version, err));
+    VKW_TRY(tree_read_note(fleet, ROUND_KEY, &vkw__unused__descriptor, &arena, &message, &version,
+                           err));
     const Vkw__Unused *last = message;
     *next_ms = last->time + interval;
     if (now < *next_ms && last->time < now + interval)
@@ -210,5 +210,5 @@ enum vkw_code collect_round(struct collection *collection, uint64_t *next_ms, st
     round.marks = (uint64_t *)sweep.marks.data;
     round.n_marks = sweep.marks.size / sizeof(uint64_t);
     *next_ms = round.time + interval;
-    return tree_write_note(home, ROUND_KEY, &round, &version, err);
+    return tree_write_note(fleet, ROUND_KEY, &round, &version, err);
 }

@@ -16,7 +16,7 @@
 #include "fleet/config/fleet.h"
 
 struct collection {
-    const struct home *home;
+    const struct fleet *fleet;
     const atomic_bool *stopping; /* may be NULL */
     /* Added to. */
     uint64_t removed;

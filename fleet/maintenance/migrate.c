@@ -7,7 +7,7 @@
 #define PROBE_KEY "upkeep/probe"
 
 struct migration {
-    const struct home *home;
+    const struct fleet *fleet;
     struct migration_result *result;
     struct vkw_db *index; /* open only for its lock, which a server would hold */
     struct storage *bucket;
@@ -83,7 +83,7 @@ static enum vkw_code copy_record(void *context, const struct storage_item *item,
                                  struct vkw_error *err)
 {
     struct migration *migration = context;
-    struct storage *source = migration->home->storage;
+    struct storage *source = migration->fleet->storage;
     vkw_buffer_clear(&migration->bytes);
     VKW_TRY(source->get(source, item->key, VKW_DOCUMENT_MAX, &migration->bytes, NULL, err));
     return store_bytes(migration, item->key, err);
@@ -92,38 +92,38 @@ static enum vkw_code copy_record(void *context, const struct storage_item *item,
 /* Members go last, so that an invite made during a long copy is not left behind. */
 static enum vkw_code copy_all(struct migration *migration, struct vkw_error *err)
 {
-    const struct home *home = migration->home;
+    const struct fleet *fleet = migration->fleet;
     const Vkw__Head *head = migration->source.head;
     struct storage *bucket = migration->bucket;
     VKW_TRY(bucket->list(bucket, "v1/apps", note_present, &migration->present, err));
     for (size_t i = 0; i < head->n_apps; i++)
-        VKW_TRY(tree_walk_app(home, head, VKW_HASH_AT(head->apps[i]->app), copy_object, migration,
+        VKW_TRY(tree_walk_app(fleet, head, VKW_HASH_AT(head->apps[i]->app), copy_object, migration,
                               err));
     static const char *const folders[] = {"upkeep", "reports", "members"};
     for (size_t i = 0; i < VKW_COUNT(folders); i++)
-        VKW_TRY(home->storage->list(home->storage, folders[i], copy_record, migration, err));
+        VKW_TRY(fleet->storage->list(fleet->storage, folders[i], copy_record, migration, err));
 
     VKW_AUTO(snapshot) now = {0};
-    VKW_TRY(tree_read(home, &now, err));
+    VKW_TRY(tree_read(fleet, &now, err));
     if (!vkw_bytes_equal(VKW_VIEW(now.bytes), VKW_VIEW(migration->source.bytes)))
         return vkw_fail(err, VKW_CONFLICT, "the fleet changed during the copy; run this again");
     return bucket->put(bucket, VKW_HEAD_PATH, VKW_VIEW(now.bytes), &(struct storage_version){""},
                        err);
 }
 
-enum vkw_code migrate(const struct home *home, const char *location,
+enum vkw_code migrate(const struct fleet *fleet, const char *location,
                       struct migration_result *result, struct vkw_error *err)
 {
-    VKW_AUTO(migration) migration = {home, result, .present = VKW_SET(struct vkw_hash)};
+    VKW_AUTO(migration) migration = {fleet, result, .present = VKW_SET(struct vkw_hash)};
     *result = (struct migration_result){0};
-    if (strcmp(location, home->settings.storage) == 0)
+    if (strcmp(location, fleet->settings.storage) == 0)
         return VKW_OK;
-    struct storage_place place = home_storage_place(home);
+    struct storage_place place = fleet_storage_place(fleet);
     place.location = location;
     place = s3_resolve(&place);
     VKW_TRY(storage_create(&place, &migration.bucket, err));
-    VKW_TRY(vkw_wrap(err, index_open(home, &migration.index, err), "stop the server first"));
-    VKW_TRY(tree_load(home, &migration.source, err));
+    VKW_TRY(vkw_wrap(err, index_open(fleet, &migration.index, err), "stop the server first"));
+    VKW_TRY(tree_load(fleet, &migration.source, err));
 
     /* The head goes last, so with ours there an earlier run was cut short only after the copy. */
     struct storage *bucket = migration.bucket;
@@ -138,7 +138,7 @@ enum vkw_code migrate(const struct home *home, const char *location,
         return vkw_fail(err, VKW_CONFLICT, "%s holds a fleet already; choose another prefix",
                         location);
     } else {
-        VKW_TRY(home->storage->list(home->storage, "members", copy_record, &migration, err));
+        VKW_TRY(fleet->storage->list(fleet->storage, "members", copy_record, &migration, err));
     }
-    return home_set_storage(home, &place, err);
+    return fleet_set_storage(fleet, &place, err);
 }

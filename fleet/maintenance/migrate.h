@@ -12,7 +12,7 @@ struct migration_result {
 
 /* Copies all to `location`, an s3:// URL, and then points fleet.conf at it. The old storage is left
  * as it is. After a failure it is still the fleet's, and another call carries on. */
-enum vkw_code migrate(const struct home *home, const char *location,
+enum vkw_code migrate(const struct fleet *fleet, const char *location,
                       struct migration_result *result, struct vkw_error *err);
 
 #endif

@@ -22,7 +22,7 @@ struct place {
 };
 
 struct mirror {
-    const struct home *home;
+    const struct fleet *fleet;
     const struct mirror_options *options;
     struct mirror_result *result;
     int lock;
@@ -64,8 +64,8 @@ static enum vkw_code open_folder(struct mirror *mirror, struct vkw_error *err)
     struct vkw_path path = in_mirror(mirror, VKW_HEAD_PATH);
     enum vkw_code code = vkw_file_read(path.text, VKW_DOCUMENT_MAX, &old->bytes, err);
     if (code == VKW_OK)
-        code =
-            vkw_head_parse(VKW_VIEW(old->bytes), &mirror->home->keys, &old->arena, &old->head, err);
+        code = vkw_head_parse(VKW_VIEW(old->bytes), &mirror->fleet->keys, &old->arena, &old->head,
+                              err);
     if (code != VKW_OK && code != VKW_NOT_FOUND)
         return vkw_wrap(err, code, "delete %s to write over this mirror", path.text);
     return vkw_folder_make(in_mirror(mirror, "v1/apps").text, 0755, err);
@@ -138,7 +138,7 @@ static enum vkw_code copy_object(void *context, const struct branch *branch,
 static enum vkw_code write_head(struct mirror *mirror, struct vkw_error *err)
 {
     vkw_buffer_clear(&mirror->bytes);
-    VKW_TRY(vkw_document_write(&mirror->view, &mirror->home->head_key, &mirror->bytes, err));
+    VKW_TRY(vkw_document_write(&mirror->view, &mirror->fleet->head_key, &mirror->bytes, err));
     if (vkw_bytes_equal(VKW_VIEW(mirror->bytes), VKW_VIEW(mirror->old.bytes)))
         return VKW_OK;
     struct vkw_path path = in_mirror(mirror, VKW_HEAD_PATH);
@@ -196,17 +196,17 @@ static enum vkw_code sweep_app(void *context, const char *folder, const char *na
     return sweep.hidden ? vkw_folder_remove(path.text, err) : VKW_OK;
 }
 
-enum vkw_code mirror_update(const struct home *home, const struct mirror_options *options,
+enum vkw_code mirror_update(const struct fleet *fleet, const struct mirror_options *options,
                             struct mirror_result *result, struct vkw_error *err)
 {
-    VKW_AUTO(mirror) mirror = {home, options, result, -1, .needed = VKW_SET(struct place)};
+    VKW_AUTO(mirror) mirror = {fleet, options, result, -1, .needed = VKW_SET(struct place)};
     *result = (struct mirror_result){0};
     VKW_TRY(open_folder(&mirror, err));
-    VKW_TRY(tree_load(home, &mirror.source, err));
+    VKW_TRY(tree_load(fleet, &mirror.source, err));
     VKW_TRY(choose_apps(&mirror, err));
     result->apps = mirror.view.n_apps;
     for (size_t i = 0; i < mirror.view.n_apps; i++)
-        VKW_TRY(tree_walk_app(home, &mirror.view, VKW_HASH_AT(mirror.view.apps[i]->app),
+        VKW_TRY(tree_walk_app(fleet, &mirror.view, VKW_HASH_AT(mirror.view.apps[i]->app),
                               copy_object, &mirror, err));
     VKW_TRY(write_head(&mirror, err));
     return vkw_folder_each(in_mirror(&mirror, "v1/apps").text, sweep_app, &mirror, err);

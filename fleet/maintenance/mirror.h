@@ -22,7 +22,7 @@ struct mirror_result {
     uint64_t removed;
 };
 
-enum vkw_code mirror_update(const struct home *home, const struct mirror_options *options,
+enum vkw_code mirror_update(const struct fleet *fleet, const struct mirror_options *options,
                             struct mirror_result *result, struct vkw_error *err);
 
 #endif

@@ -51,39 +51,40 @@ static enum vkw_code parse_member(struct vkw_bytes bytes, struct vkw_arena *aren
     return VKW_OK;
 }
 
-static enum vkw_code record_load(const struct home *home, struct record *record,
+static enum vkw_code record_load(const struct fleet *fleet, struct record *record,
                                  struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(home->storage->get(home->storage, record->key.text, RECORD_MAX, &bytes,
-                               &record->version, err));
+    VKW_TRY(fleet->storage->get(fleet->storage, record->key.text, RECORD_MAX, &bytes,
+                                &record->version, err));
     return parse_member(VKW_VIEW(bytes), &record->arena, &record->member, err);
 }
 
-static enum vkw_code record_store(const struct home *home, const struct record *record,
+static enum vkw_code record_store(const struct fleet *fleet, const struct record *record,
                                   struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
     if (record->arena.failed)
         return vkw_fail_memory(err);
     VKW_TRY(vkw_document_write(record->member, NULL, &bytes, err));
-    return home->storage->put(home->storage, record->key.text, VKW_VIEW(bytes), &record->version,
-                              err);
+    return fleet->storage->put(fleet->storage, record->key.text, VKW_VIEW(bytes), &record->version,
+                               err);
 }
 
-static enum vkw_code token_seal(const struct home *home, struct token *token, struct vkw_error *err)
+static enum vkw_code token_seal(const struct fleet *fleet, struct token *token,
+                                struct vkw_error *err)
 {
     struct vkw_hash mac;
-    VKW_TRY(vkw_mac(&home->token_key, VKW_BYTES(token, offsetof(struct token, mac)), &mac, err));
+    VKW_TRY(vkw_mac(&fleet->token_key, VKW_BYTES(token, offsetof(struct token, mac)), &mac, err));
     memcpy(token->mac, &mac, sizeof token->mac);
     return VKW_OK;
 }
 
-static enum vkw_code add_grants(const struct home *home, struct record *record,
+static enum vkw_code add_grants(const struct fleet *fleet, struct record *record,
                                 struct vkw_key *signing_key, struct vkw_error *err)
 {
     struct vkw_key authority;
-    VKW_TRY(home_read_authority(home, &authority, err));
+    VKW_TRY(fleet_read_authority(fleet, &authority, err));
     VKW_TRY(vkw_key_generate(signing_key, err));
     Vkw__Member *member = record->member;
     member->signer = vkw_binary_hash(&signing_key->public);
@@ -102,28 +103,28 @@ static enum vkw_code add_grants(const struct home *home, struct record *record,
     return VKW_OK;
 }
 
-static enum vkw_code write_invite(const struct home *home, const struct invitation *invitation,
+static enum vkw_code write_invite(const struct fleet *fleet, const struct invitation *invitation,
                                   const struct token *token, const struct vkw_key *signing_key,
                                   struct vkw_buffer *out, struct vkw_error *err)
 {
     VKW_AUTO(snapshot) snapshot = {0};
     VKW_AUTO(vkw_buffer) ca = {0};
-    VKW_TRY(tree_load(home, &snapshot, err));
-    VKW_TRY(home_read_ca(home, &ca, err));
+    VKW_TRY(tree_load(fleet, &snapshot, err));
+    VKW_TRY(fleet_read_ca(fleet, &ca, err));
     const Vkw__Head *head = snapshot.head;
     struct vkw_path text =
         vkw_path(TOKEN_PREFIX "%s%s", vkw_hex(VKW_BYTES(token, offsetof(struct token, mac))).text,
                  vkw_hex(VKW_BYTES(token->mac, sizeof token->mac)).text);
     size_t revoked = VKW_MIN(head->n_revoked, VKW_INVITE_REVOKED_MAX);
     struct vkw_invite invite = {
-        .url = home->url.text,
+        .url = fleet->url.text,
         .name = invitation->name,
         .role = invitation->role,
         .apps = invitation->apps,
         .app_count = invitation->app_count,
         .token = text.text,
         .ca = vkw_arena_string(&snapshot.arena, VKW_VIEW(ca)),
-        .keys = home->keys,
+        .keys = fleet->keys,
         .signing_key = *signing_key,
         .epoch = head->epoch,
         .sequence = head->sequence,
@@ -138,11 +139,11 @@ static enum vkw_code write_invite(const struct home *home, const struct invitati
 }
 
 /* The file is written first and shown last, so that a bad path does not use up the name. */
-static enum vkw_code deliver(const struct home *home, const struct record *record, const char *path,
-                             struct vkw_bytes text, struct vkw_error *err)
+static enum vkw_code deliver(const struct fleet *fleet, const struct record *record,
+                             const char *path, struct vkw_bytes text, struct vkw_error *err)
 {
     if (strcmp(path, "-") == 0) {
-        VKW_TRY(record_store(home, record, err));
+        VKW_TRY(record_store(fleet, record, err));
         return vkw_write_all(STDOUT_FILENO, text.data, text.size)
                    ? VKW_OK
                    : vkw_fail_errno(err, "cannot write the invite");
@@ -155,16 +156,16 @@ static enum vkw_code deliver(const struct home *home, const struct record *recor
     VKW_TRY(vkw_atomic_file_open(&atomic_file, vkw_path_parent(path).text, 0600, err));
     if (!vkw_write_all(atomic_file.fd, text.data, text.size))
         return vkw_fail_errno(err, "cannot write %s", path);
-    VKW_TRY(record_store(home, record, err));
+    VKW_TRY(record_store(fleet, record, err));
     return vkw_atomic_file_commit(&atomic_file, path, err);
 }
 
-enum vkw_code members_invite(const struct home *home, const struct invitation *invitation,
+enum vkw_code members_invite(const struct fleet *fleet, const struct invitation *invitation,
                              struct vkw_error *err)
 {
     struct token token = {member_id_of(invitation->name), .role = (uint8_t)invitation->role};
     VKW_AUTO(record) record = {.key = key_of(token.id)};
-    enum vkw_code code = record_load(home, &record, err);
+    enum vkw_code code = record_load(fleet, &record, err);
     if (code == VKW_OK && !record.member->revoked)
         return vkw_fail(err, VKW_CONFLICT,
                         "\"%s\" is a member already; choose another name, or revoke it first",
@@ -173,7 +174,7 @@ enum vkw_code members_invite(const struct home *home, const struct invitation *i
         return code;
 
     VKW_TRY(vkw_random(token.serial, sizeof token.serial, err));
-    VKW_TRY(token_seal(home, &token, err));
+    VKW_TRY(token_seal(fleet, &token, err));
     Vkw__Member member = VKW__MEMBER__INIT;
     member.name = (char *)invitation->name;
     member.role = invitation->role;
@@ -184,10 +185,10 @@ enum vkw_code members_invite(const struct home *home, const struct invitation *i
     record.member = &member;
     struct vkw_key signing_key = {0};
     if (invitation->role == VKW_ROLE_BUILDER)
-        VKW_TRY(add_grants(home, &record, &signing_key, err));
+        VKW_TRY(add_grants(fleet, &record, &signing_key, err));
     VKW_AUTO(vkw_buffer) text = {0};
-    VKW_TRY(write_invite(home, invitation, &token, &signing_key, &text, err));
-    return deliver(home, &record, invitation->path, VKW_VIEW(text), err);
+    VKW_TRY(write_invite(fleet, invitation, &token, &signing_key, &text, err));
+    return deliver(fleet, &record, invitation->path, VKW_VIEW(text), err);
 }
 
 static enum vkw_code raise_members_version(void *context, struct snapshot *snapshot, bool *changed,
@@ -200,26 +201,26 @@ static enum vkw_code raise_members_version(void *context, struct snapshot *snaps
     return VKW_OK;
 }
 
-enum vkw_code members_revoke(const struct home *home, const char *name, enum vkw_role *role,
+enum vkw_code members_revoke(const struct fleet *fleet, const char *name, enum vkw_role *role,
                              struct vkw_error *err)
 {
     VKW_AUTO(record) record = {.key = key_of(member_id_of(name))};
-    enum vkw_code code = record_load(home, &record, err);
+    enum vkw_code code = record_load(fleet, &record, err);
     if (code == VKW_NOT_FOUND)
         return vkw_fail(err, code, "there is no member \"%s\"", name);
     VKW_TRY(code);
     *role = record.member->role;
     /* The key goes first: once the record says "revoked", a new invite may replace it. */
     if (*role == VKW_ROLE_BUILDER)
-        VKW_TRY(tree_revoke(home, VKW_HASH_AT(record.member->signer), err));
+        VKW_TRY(tree_revoke(fleet, VKW_HASH_AT(record.member->signer), err));
     if (!record.member->revoked) {
         record.member->revoked = (uint64_t)time(NULL);
-        VKW_TRY(record_store(home, &record, err));
+        VKW_TRY(record_store(fleet, &record, err));
     }
-    return tree_change(home, raise_members_version, NULL, err);
+    return tree_change(fleet, raise_members_version, NULL, err);
 }
 
-enum vkw_code members_check_token(const struct home *home, const char *authorization,
+enum vkw_code members_check_token(const struct fleet *fleet, const char *authorization,
                                   struct token *token, struct vkw_error *err)
 {
     if (!authorization || !authorization[0])
@@ -240,18 +241,18 @@ enum vkw_code members_check_token(const struct home *home, const char *authoriza
         vkw_hex_parse(text + strlen(TOKEN_PREFIX), (uint8_t *)token, sizeof *token, &size) &&
         size == sizeof *token) {
         struct token expected = *token;
-        VKW_TRY(token_seal(home, &expected, err));
+        VKW_TRY(token_seal(fleet, &expected, err));
         if (vkw_secret_equal(token, &expected, sizeof expected))
             return VKW_OK;
     }
     return vkw_fail(err, VKW_DENIED, "the credential is not one that this fleet issued");
 }
 
-enum vkw_code members_read(const struct home *home, const struct token *token,
+enum vkw_code members_read(const struct fleet *fleet, const struct token *token,
                            struct vkw_buffer *record, struct vkw_error *err)
 {
     enum vkw_code code =
-        home->storage->get(home->storage, key_of(token->id).text, RECORD_MAX, record, NULL, err);
+        fleet->storage->get(fleet->storage, key_of(token->id).text, RECORD_MAX, record, NULL, err);
     if (code == VKW_NOT_FOUND)
         return vkw_fail(err, VKW_DENIED,
                         "this member is unknown, as after a restore from a backup; it needs a new "
@@ -285,7 +286,7 @@ bool member_covers(const Vkw__Member *member, const struct vkw_hash *app,
 }
 
 struct roll {
-    const struct home *home;
+    const struct fleet *fleet;
     member_visit *visit;
     void *context;
 };
@@ -295,13 +296,13 @@ static enum vkw_code visit_item(void *context, const struct storage_item *item,
 {
     const struct roll *roll = context;
     VKW_AUTO(record) record = {.key = vkw_path("%s", item->key)};
-    VKW_TRY(vkw_wrap(err, record_load(roll->home, &record, err), "%s", item->key));
+    VKW_TRY(vkw_wrap(err, record_load(roll->fleet, &record, err), "%s", item->key));
     return roll->visit(roll->context, record.member, err);
 }
 
-enum vkw_code members_each(const struct home *home, member_visit *visit, void *context,
+enum vkw_code members_each(const struct fleet *fleet, member_visit *visit, void *context,
                            struct vkw_error *err)
 {
-    return home->storage->list(home->storage, "members", visit_item,
-                               &(struct roll){home, visit, context}, err);
+    return fleet->storage->list(fleet->storage, "members", visit_item,
+                                &(struct roll){fleet, visit, context}, err);
 }

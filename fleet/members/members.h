@@ -27,18 +27,18 @@ struct invitation {
 };
 
 /* A name can be invited again once it is revoked, and gets new secrets. */
-enum vkw_code members_invite(const struct home *home, const struct invitation *invitation,
+enum vkw_code members_invite(const struct fleet *fleet, const struct invitation *invitation,
                              struct vkw_error *err);
 /* Safe to repeat, which also completes one that was cut short. */
-enum vkw_code members_revoke(const struct home *home, const char *name, enum vkw_role *role,
+enum vkw_code members_revoke(const struct fleet *fleet, const char *name, enum vkw_role *role,
                              struct vkw_error *err);
 
 /* Checks an Authorization header, which may be NULL, without reading storage. It takes a bearer
  * token, or the token as the password of Basic authentication. */
-enum vkw_code members_check_token(const struct home *home, const char *authorization,
+enum vkw_code members_check_token(const struct fleet *fleet, const char *authorization,
                                   struct token *token, struct vkw_error *err);
 /* Appends the record that a token names. VKW_DENIED if it has none. */
-enum vkw_code members_read(const struct home *home, const struct token *token,
+enum vkw_code members_read(const struct fleet *fleet, const struct token *token,
                            struct vkw_buffer *record, struct vkw_error *err);
 /* VKW_DENIED unless the record is the token's and is in good standing. */
 enum vkw_code members_admit(struct vkw_bytes record, const struct token *token,
@@ -51,7 +51,7 @@ struct member_id member_id_of(const char *name);
 
 /* Visits every member, revoked ones too. The record lasts for the visit. */
 typedef enum vkw_code member_visit(void *context, const Vkw__Member *member, struct vkw_error *err);
-enum vkw_code members_each(const struct home *home, member_visit *visit, void *context,
+enum vkw_code members_each(const struct fleet *fleet, member_visit *visit, void *context,
                            struct vkw_error *err);
 
 #endif

@@ -4,7 +4,7 @@
 #include "lib/util/text.h"
 
 struct reading {
-    const struct home *home;
+    const struct fleet *fleet;
     report_visit *visit;
     void *context;
 };
@@ -29,7 +29,7 @@ static enum vkw_code read_item(void *context, const struct storage_item *item,
                                struct vkw_error *err)
 {
     const struct reading *reading = context;
-    struct storage *storage = reading->home->storage;
+    struct storage *storage = reading->fleet->storage;
     VKW_AUTO(vkw_buffer) bytes = {0};
     VKW_AUTO(vkw_arena) arena = {0};
     enum vkw_code code = storage->get(storage, item->key, 2 * VKW_REPORT_MAX, &bytes, NULL, err);
@@ -43,9 +43,9 @@ static enum vkw_code read_item(void *context, const struct storage_item *item,
     return reading->visit(reading->context, report, err);
 }
 
-enum vkw_code reports_each(const struct home *home, report_visit *visit, void *context,
+enum vkw_code reports_each(const struct fleet *fleet, report_visit *visit, void *context,
                            struct vkw_error *err)
 {
-    return home->storage->list(home->storage, "reports", read_item,
-                               &(struct reading){home, visit, context}, err);
+    return fleet->storage->list(fleet->storage, "reports", read_item,
+                                &(struct reading){fleet, visit, context}, err);
 }

@@ -9,7 +9,7 @@ enum vkw_code report_check(const Vkw__Report *report, struct vkw_error *err);
 
 /* Visits each machine's last report, whose targets are well formed. It lasts for the visit. */
 typedef enum vkw_code report_visit(void *context, const Vkw__Report *report, struct vkw_error *err);
-enum vkw_code reports_each(const struct home *home, report_visit *visit, void *context,
+enum vkw_code reports_each(const struct fleet *fleet, report_visit *visit, void *context,
                            struct vkw_error *err);
 
 #endif

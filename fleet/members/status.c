@@ -20,7 +20,7 @@ struct reason {
 
 /* The maps lead to objects inside `status`. */
 struct survey {
-    const struct home *home;
+    const struct fleet *fleet;
     const atomic_bool *stopping;
     json_object *status;
     struct vkw_map apps;    /* by hash */
@@ -207,7 +207,7 @@ static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struc
     VKW_AUTO(snapshot) own = {.head = head};
     struct branch branch;
     VKW_TRY(check_stopping(survey, err));
-    VKW_TRY(branch_open(&branch, survey->home, &own, app, NULL, err));
+    VKW_TRY(branch_open(&branch, survey->fleet, &own, app, NULL, err));
     const Vkw__Manifest *manifest = branch.manifest;
     json_object *item = vkw_json_item(json_object_object_get(survey->status, "apps"));
     VKW_TRY(keep(&survey->apps, *app, item, err));
@@ -223,7 +223,7 @@ static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struc
     vkw_json_bool(item, "pinned", entry->pinned);
     vkw_json_bool(item, "disabled", entry->disabled);
     vkw_json_bool(item, "evicted", entry->evicted);
-    struct storage *storage = survey->home->storage;
+    struct storage *storage = survey->fleet->storage;
     uint64_t disk_bytes;
     VKW_TRY(storage->usage(storage, tree_app_folder(app).text, &disk_bytes, err));
     vkw_json_number(item, "disk_bytes", disk_bytes);
@@ -275,33 +275,33 @@ static int by_name(const void *a, const void *b)
                   json_object_get_string(json_object_object_get(*(json_object *const *)b, "name")));
 }
 
-enum vkw_code status_gather(const struct home *home, const atomic_bool *stopping,
+enum vkw_code status_gather(const struct fleet *fleet, const atomic_bool *stopping,
                             json_object *status, struct vkw_error *err)
 {
     const struct vkw_map empty = VKW_MAP(struct vkw_hash, json_object *);
-    VKW_AUTO(survey) survey = {home, stopping, status, empty, empty, empty, empty};
+    VKW_AUTO(survey) survey = {fleet, stopping, status, empty, empty, empty, empty};
     VKW_AUTO(snapshot) snapshot = {0};
-    VKW_TRY(tree_load(home, &snapshot, err));
+    VKW_TRY(tree_load(fleet, &snapshot, err));
     Vkw__Head *head = snapshot.head;
-    vkw_json_text(status, "url", home->url.text);
+    vkw_json_text(status, "url", fleet->url.text);
     vkw_json_number(status, "epoch", head->epoch);
     vkw_json_number(status, "sequence", head->sequence);
     vkw_json_number(status, "changed", head->position / 1000);
     uint64_t disk_bytes;
-    VKW_TRY(ledger_measure(home, &disk_bytes, err));
+    VKW_TRY(ledger_measure(fleet, &disk_bytes, err));
     vkw_json_number(status, "disk_bytes", disk_bytes);
-    vkw_json_number(status, "index_bytes", vkw_folder_usage(home_path(home, "index").text));
-    vkw_json_number(status, "disk_budget", home->settings.disk_budget);
-    vkw_json_number(status, "app_budget", home->settings.app_budget);
+    vkw_json_number(status, "index_bytes", vkw_folder_usage(fleet_path(fleet, "index").text));
+    vkw_json_number(status, "disk_budget", fleet->settings.disk_budget);
+    vkw_json_number(status, "app_budget", fleet->settings.app_budget);
     json_object *apps = vkw_json_array(status, "apps");
     json_object *targets = vkw_json_array(status, "targets");
     json_object *unserved = vkw_json_array(status, "unserved");
     json_object *members = vkw_json_array(status, "members");
 
-    VKW_TRY(members_each(home, add_member, &survey, err));
+    VKW_TRY(members_each(fleet, add_member, &survey, err));
     for (size_t i = 0; i < head->n_apps; i++)
         VKW_TRY(add_app(&survey, head, VKW_HASH_AT(head->apps[i]->app), err));
-    VKW_TRY(reports_each(home, add_report, &survey, err));
+    VKW_TRY(reports_each(fleet, add_report, &survey, err));
     for (size_t i = 0; i < json_object_array_length(targets); i++) {
         json_object *target = json_object_array_get_idx(targets, i);
         if (json_object_get_uint64(json_object_object_get(target, "machines")) &&

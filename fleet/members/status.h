@@ -9,7 +9,7 @@
 
 /* Fills the object that `vkwarm-fleet status --json` prints (docs/fleet.md). Gives up once
  * `stopping`, which may be NULL, is set. */
-enum vkw_code status_gather(const struct home *home, const atomic_bool *stopping,
+enum vkw_code status_gather(const struct fleet *fleet, const atomic_bool *stopping,
                             json_object *status, struct vkw_error *err);
 /* Prints such an object for people. */
 void status_print(json_object *status);

@@ -29,7 +29,7 @@ static uint64_t collect(struct server *server)
         vkw_log(VKW_LOG_INFO, "collected %ju unused objects (%s)", (uintmax_t)collection.removed,
                 vkw_text_size(collection.bytes_removed).text);
     uint64_t now = tree_now_ms();
-    return code ? server->home->settings.collect_ms : VKW_MAX(next_ms, now) - now;
+    return code ? server->fleet->settings.collect_ms : VKW_MAX(next_ms, now) - now;
 }
 
 static void *run(void *context)

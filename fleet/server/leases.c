@@ -194,8 +194,8 @@ static enum vkw_code take(struct call *call, const Vkw__LeaseRequest *request, u
     search.target_blobs = vkw_checksum(&search.target, VKW_HASH_SIZE, vkw_load64(&call->app));
     VKW_AUTO(snapshot) snapshot = {0};
     struct branch branch;
-    VKW_TRY(tree_load(server->home, &snapshot, err));
-    VKW_TRY(branch_open(&branch, server->home, &snapshot, &call->app, NULL, err));
+    VKW_TRY(tree_load(server->fleet, &snapshot, err));
+    VKW_TRY(branch_open(&branch, server->fleet, &snapshot, &call->app, NULL, err));
     const Vkw__Head__App *entry = vkw_head_entry(snapshot.head, &call->app);
     uint64_t missing = vkw_manifest_missing(branch.manifest, &search.target);
     if (entry->disabled || entry->evicted || !missing)
@@ -233,7 +233,7 @@ enum vkw_code serve_lease(struct call *call, struct vkw_error *err)
     uint64_t id =
         vkw_checksum(request->holder.data, VKW_HOLDER_SIZE, vkw_load64(call->member->signer.data));
     Vkw__Lease lease = VKW__LEASE__INIT;
-    lease.seconds = (uint32_t)(server->home->settings.lease_ms / 1000);
+    lease.seconds = (uint32_t)(server->fleet->settings.lease_ms / 1000);
 
     pthread_mutex_lock(&server->write_lock);
     expire(&server->leases);

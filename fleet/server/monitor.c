@@ -34,7 +34,7 @@ static const char *const page_headers[] = {
 static enum vkw_code admit_operator(struct call *call, const char *content_type,
                                     struct vkw_error *err)
 {
-    const char *name = call->server->home->settings.monitor;
+    const char *name = call->server->fleet->settings.monitor;
     if (call->member->n_apps)
         return vkw_fail(err, VKW_DENIED, "this page takes an invite that covers every app");
     if (name[0] && strcmp(name, call->member->name) != 0)
@@ -108,7 +108,7 @@ static void write_replica(struct vkw_metrics *metrics, struct server *server)
     vkw_metrics_single(metrics, "budget_refusals_total", "Uploads refused for want of room.",
                        (double)counts->no_room);
     struct vkw_certificate_facts facts;
-    if (home_inspect_certificate(server->home, &facts, NULL) == VKW_OK)
+    if (fleet_inspect_certificate(server->fleet, &facts, NULL) == VKW_OK)
         vkw_metrics_single(metrics, "certificate_expiry_seconds",
                            "Until the certificate on disk expires.", (double)facts.seconds_left);
 }

@@ -33,9 +33,9 @@ static enum vkw_code answer_offer(struct call *call, const Vkw__Offer *offer, Vk
     struct server *server = call->server;
     VKW_AUTO(snapshot) snapshot = {0};
     struct branch branch;
-    VKW_TRY(tree_load(server->home, &snapshot, err));
+    VKW_TRY(tree_load(server->fleet, &snapshot, err));
     VKW_TRY(apps_check_enabled(snapshot.head, &call->app, err));
-    VKW_TRY(branch_open(&branch, server->home, &snapshot, &call->app, "", err));
+    VKW_TRY(branch_open(&branch, server->fleet, &snapshot, &call->app, "", err));
     VKW_TRY(index_follow(server->index, &branch, NULL, err));
 
     VKW_AUTO(vkw_batch) batch = {0};
@@ -106,7 +106,7 @@ static enum vkw_code upload_open(struct upload *upload, bool blobs, struct vkw_e
     struct vkw_hash app = vkw_app_hash(upload->message->app_name);
     if (!vkw_hash_equal(&app, &call->app))
         return vkw_fail(err, VKW_INVALID, "the upload names another app than its path does");
-    struct vkw_signing_context signing = {call->server->home->keys.authority, app};
+    struct vkw_signing_context signing = {call->server->fleet->keys.authority, app};
     if (blobs) {
         VKW_TRY(vkw_target_parse(upload->message->target, &upload->target, err));
         signing.target = upload->target.name;
@@ -124,7 +124,7 @@ static enum vkw_code check_enabled(const struct call *call, struct vkw_error *er
     if (!server_app(call->server, &call->app).disabled)
         return VKW_OK;
     VKW_AUTO(snapshot) snapshot = {0};
-    VKW_TRY(tree_load(call->server->home, &snapshot, err));
+    VKW_TRY(tree_load(call->server->fleet, &snapshot, err));
     return apps_check_enabled(snapshot.head, &call->app, err);
 }
 
@@ -246,7 +246,7 @@ static enum vkw_code append_records(struct branch *branch, ProtobufCBinaryData *
     Vkw__BundleList *list;
     Vkw__BundleList__Entry entry;
     VKW_TRY(branch_list(branch, *name, names ? VKW_LIST_MODULES : VKW_LIST_RECIPES, &list, err));
-    VKW_TRY(tree_store_bundle(branch->home, &branch->app, &bundle, VKW_BYTES(NULL, 0),
+    VKW_TRY(tree_store_bundle(branch->fleet, &branch->app, &bundle, VKW_BYTES(NULL, 0),
                               names ? &summary : NULL, &branch->snapshot->arena, &entry, err));
     return branch_append(branch, list, &entry, name, err);
 }
@@ -259,7 +259,7 @@ static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool 
     VKW_AUTO(sieve) sieve = {server->index, .added = VKW_MAP(struct vkw_hash, uint64_t)};
     struct branch *branch = &sieve.branch;
     VKW_TRY(apps_check_enabled(snapshot->head, &upload->call->app, err));
-    VKW_TRY(branch_open(branch, server->home, snapshot, &upload->call->app,
+    VKW_TRY(branch_open(branch, server->fleet, snapshot, &upload->call->app,
                         upload->message->app_name, err));
     VKW_TRY(index_follow(server->index, branch, NULL, err));
     VKW_TRY(vkw_bundle_each(&upload->bundle, sift, &sieve, err));
@@ -358,7 +358,7 @@ static enum vkw_code find_target_blobs(struct branch *branch, const struct vkw_h
 static enum vkw_code store_blobs(struct upload *upload, struct vkw_error *err)
 {
     struct call *call = upload->call;
-    VKW_TRY(tree_store_bundle(call->server->home, &call->app, &upload->bundle,
+    VKW_TRY(tree_store_bundle(call->server->fleet, &call->app, &upload->bundle,
                               VKW_FIELD(upload->message->bundle), &upload->summary, &call->arena,
                               &upload->entry, err));
     upload->entry.signer = call->member->signer;
@@ -375,7 +375,7 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
         return vkw_fail(err, VKW_DENIED, "the member \"%s\" was revoked", call->member->name);
     struct branch branch;
     Vkw__Manifest__TargetBlobs *target_blobs;
-    VKW_TRY(branch_open(&branch, call->server->home, snapshot, &call->app, NULL, err));
+    VKW_TRY(branch_open(&branch, call->server->fleet, snapshot, &call->app, NULL, err));
     VKW_TRY(index_follow(call->server->index, &branch, &upload->target.name, err));
     VKW_TRY(find_target_blobs(&branch, &upload->target.name, &target_blobs, err));
     VKW_TRY(vkw_bundle_each(&upload->summary, coverage_update_verdict,
@@ -414,7 +414,7 @@ enum vkw_code serve_blobs(struct call *call, struct vkw_error *err)
     VKW_TRY(budget_make_room(call->server, &call->app, &upload.target.name,
                              call->request->body.size + upload.verdicts.size, err));
     /* The large write is made outside the write lock. */
-    VKW_TRY(tree_gc_generation(call->server->home, &upload.gc_generation, err));
+    VKW_TRY(tree_gc_generation(call->server->fleet, &upload.gc_generation, err));
     VKW_TRY(store_blobs(&upload, err));
     VKW_TRY(server_change(call->server, add_blobs, &upload, err));
     vkw_log(VKW_LOG_INFO, "%s published %zu pipelines of %s for %s, %s", call->member->name,

@@ -85,7 +85,7 @@ static const struct route *screen(struct call *call, struct token *token)
         return route;
 
     struct vkw_error err;
-    if (members_check_token(call->server->home, call->request->authorization, token, &err)) {
+    if (members_check_token(call->server->fleet, call->request->authorization, token, &err)) {
         http_refuse(call->response, 401, err.message);
         call->response->headers = challenge;
     } else if (!route) {
@@ -201,7 +201,7 @@ static bool parse_range(const char *header, uint64_t *first, uint64_t *last)
 
 static enum vkw_code serve_object(struct call *call, struct vkw_error *err)
 {
-    struct storage *storage = call->server->home->storage;
+    struct storage *storage = call->server->fleet->storage;
     struct http_response *response = call->response;
     int fd;
     uint64_t size, first, last;

@@ -17,18 +17,18 @@ struct address {
     char port[8];
 };
 
-static void server_init(struct server *server, const struct home *home)
+static void server_init(struct server *server, const struct fleet *fleet)
 {
     *server = (struct server){
-        .home = home,
-        .unmetered = home,
+        .fleet = fleet,
+        .unmetered = fleet,
         .budget_lock = PTHREAD_MUTEX_INITIALIZER,
         .read_lock = PTHREAD_MUTEX_INITIALIZER,
         .members = VKW_MAP(struct member_id, struct vkw_buffer),
         .write_lock = PTHREAD_MUTEX_INITIALIZER,
     };
     leases_init(&server->leases);
-    status_cache_init(&server->status_cache, home, &server->stopping);
+    status_cache_init(&server->status_cache, fleet, &server->stopping);
 }
 
 static void server_finish(struct server *server)
@@ -49,10 +49,10 @@ static bool is_loopback(const char *host)
            (inet_pton(AF_INET6, host, &six) == 1 && IN6_IS_ADDR_LOOPBACK(&six));
 }
 
-static enum vkw_code choose_address(const struct home *home, const char *listen,
+static enum vkw_code choose_address(const struct fleet *fleet, const char *listen,
                                     struct address *address, struct vkw_error *err)
 {
-    struct vkw_url url = home->url;
+    struct vkw_url url = fleet->url;
     if (listen[0] && (!strchr(listen, ':') || strchr(listen, '/') ||
                       vkw_url_parse_server(vkw_path("https://%s", listen).text, &url, NULL)))
         return vkw_fail(err, VKW_INVALID, "\"%s\" is not HOST:PORT to listen on", listen);
@@ -63,10 +63,10 @@ static enum vkw_code choose_address(const struct home *home, const char *listen,
 }
 
 /* A proxy in front may hold the name that members check, so neither fault stops the server. */
-static enum vkw_code check_certificate(const struct home *home, struct vkw_error *err)
+static enum vkw_code check_certificate(const struct fleet *fleet, struct vkw_error *err)
 {
     struct vkw_certificate_facts facts;
-    VKW_TRY(home_inspect_certificate(home, &facts, err));
+    VKW_TRY(fleet_inspect_certificate(fleet, &facts, err));
     int64_t days = facts.seconds_left / (24L * 60 * 60);
     if (facts.seconds_left <= 0)
         vkw_log(VKW_LOG_ERROR, "the certificate has expired, so members will refuse this server; "
@@ -74,7 +74,7 @@ static enum vkw_code check_certificate(const struct home *home, struct vkw_error
     else if (days < RENEW_WARNING_DAYS)
         vkw_log(VKW_LOG_WARNING, "the certificate expires in %d days", (int)days);
     if (!facts.names_host)
-        vkw_log(VKW_LOG_WARNING, "the certificate does not name %s", home->url.host);
+        vkw_log(VKW_LOG_WARNING, "the certificate does not name %s", fleet->url.host);
     return VKW_OK;
 }
 
@@ -90,7 +90,7 @@ static void watch(struct http_server *http, const sigset_t *signals)
             sd_notify(0, "WATCHDOG=1");
 }
 
-enum vkw_code server_run(const struct home *home, const char *listen, struct vkw_error *err)
+enum vkw_code server_run(const struct fleet *fleet, const char *listen, struct vkw_error *err)
 {
     /* Every thread inherits this mask, RocksDB's too. */
     sigset_t signals;
@@ -100,22 +100,22 @@ enum vkw_code server_run(const struct home *home, const char *listen, struct vkw
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
 
     struct address address;
-    VKW_TRY(choose_address(home, listen ? listen : home->settings.listen, &address, err));
-    VKW_TRY(check_certificate(home, err));
-    VKW_AUTO(home) metered = {0};
+    VKW_TRY(choose_address(fleet, listen ? listen : fleet->settings.listen, &address, err));
+    VKW_TRY(check_certificate(fleet, err));
+    VKW_AUTO(fleet) metered = {0};
     VKW_AUTO(server) server;
-    server_init(&server, home);
-    if (home->settings.disk_budget || home->settings.app_budget) {
-        metered = *home;
+    server_init(&server, fleet);
+    if (fleet->settings.disk_budget || fleet->settings.app_budget) {
+        metered = *fleet;
         metered.storage = NULL;
         metered.reader = (struct vkw_settings){0};
-        VKW_TRY(ledger_create(home, &metered.storage, err));
-        server.home = &metered;
+        VKW_TRY(ledger_create(fleet, &metered.storage, err));
+        server.fleet = &metered;
     }
-    VKW_TRY(index_open(home, &server.index, err));
+    VKW_TRY(index_open(fleet, &server.index, err));
 
-    struct vkw_path certificate = home_path(home, home->settings.certificate);
-    struct vkw_path key = home_path(home, home->settings.key);
+    struct vkw_path certificate = fleet_path(fleet, fleet->settings.certificate);
+    struct vkw_path key = fleet_path(fleet, fleet->settings.key);
     struct http_options options = {
         .host = address.host[0] ? address.host : NULL,
         .port = address.port,
@@ -127,12 +127,12 @@ enum vkw_code server_run(const struct home *home, const char *listen, struct vkw
     };
     struct http_server *http;
     VKW_TRY(http_start(&options, &http, err));
-    vkw_log(VKW_LOG_INFO, "serving %s on %s, port %s", home->url.text,
+    vkw_log(VKW_LOG_INFO, "serving %s on %s, port %s", fleet->url.text,
             options.host ? options.host : "every address", address.port);
     struct housekeeping housekeeping;
     enum vkw_code code = housekeeping_start(&housekeeping, &server, err);
     if (code == VKW_OK) {
-        sd_notifyf(0, "READY=1\nSTATUS=Serving %s", home->url.text);
+        sd_notifyf(0, "READY=1\nSTATUS=Serving %s", fleet->url.text);
         watch(http, &signals);
         sd_notify(0, "STOPPING=1");
         housekeeping_stop(&housekeeping);

@@ -5,6 +5,6 @@
 #include "fleet/config/fleet.h"
 
 /* Serves until SIGTERM or SIGINT. `listen` is HOST:PORT, or NULL for the setting. */
-enum vkw_code server_run(const struct home *home, const char *listen, struct vkw_error *err);
+enum vkw_code server_run(const struct fleet *fleet, const char *listen, struct vkw_error *err);
 
 #endif

@@ -36,10 +36,10 @@ static struct vkw_hex tag_of(const Vkw__Head *head)
 static enum vkw_code read_head(struct server *server, struct vkw_error *err)
 {
     VKW_AUTO(snapshot) next = {0};
-    VKW_TRY(tree_read(server->home, &next, err));
+    VKW_TRY(tree_read(server->fleet, &next, err));
     const Vkw__Head *old = server->current.head;
     if (!old || !vkw_bytes_equal(VKW_VIEW(next.bytes), VKW_VIEW(server->current.bytes))) {
-        VKW_TRY(vkw_head_parse(VKW_VIEW(next.bytes), &server->home->keys, &next.arena, &next.head,
+        VKW_TRY(vkw_head_parse(VKW_VIEW(next.bytes), &server->fleet->keys, &next.arena, &next.head,
                                err));
         if (old &&
             (old->members_version != next.head->members_version || old->epoch != next.head->epoch))
@@ -58,7 +58,7 @@ static enum vkw_code read_head(struct server *server, struct vkw_error *err)
 static enum vkw_code freshen(struct server *server, uint64_t since, struct vkw_error *err)
 {
     uint64_t now = vkw_now_us();
-    uint64_t lifetime = 1000ULL * server->home->storage->head_lifetime_ms;
+    uint64_t lifetime = 1000ULL * server->fleet->storage->head_lifetime_ms;
     if (server->read_at <= since || now >= server->read_at + lifetime) {
         server->problem.code = read_head(server, &server->problem);
         server->read_at = server->problem.code ? vkw_now_us() : now;
@@ -117,7 +117,7 @@ enum vkw_code server_admit(struct server *server, const struct token *token, uin
         return code;
 
     VKW_AUTO(vkw_buffer) record = {0};
-    VKW_TRY(members_read(server->home, token, &record, err));
+    VKW_TRY(members_read(server->fleet, token, &record, err));
     VKW_TRY(members_admit(VKW_VIEW(record), token, arena, member, err));
     remember_member(server, token, sequence, VKW_VIEW(record));
     return VKW_OK;
@@ -127,7 +127,7 @@ enum vkw_code server_change(struct server *server, tree_edit *edit, void *contex
                             struct vkw_error *err)
 {
     pthread_mutex_lock(&server->write_lock);
-    enum vkw_code code = tree_change(server->home, edit, context, err);
+    enum vkw_code code = tree_change(server->fleet, edit, context, err);
     pthread_mutex_unlock(&server->write_lock);
     return code;
 }
@@ -149,7 +149,7 @@ static enum vkw_code write_head(struct call *call, struct vkw_error *err)
     }
     response->content_type = "application/octet-stream";
     if (member->n_apps)
-        return vkw_document_write(&view, &server->home->head_key, &response->body, err);
+        return vkw_document_write(&view, &server->fleet->head_key, &response->body, err);
     vkw_buffer_append(&response->body, server->current.bytes.data, server->current.bytes.size);
     return VKW_OK;
 }

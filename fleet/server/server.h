@@ -38,7 +38,7 @@ struct counts {
 
 struct server {
     /* With a budget, the first has a ledger for its storage. Otherwise they are the same. */
-    const struct home *home, *unmetered;
+    const struct fleet *fleet, *unmetered;
     atomic_bool stopping;
     struct counts counts;
     struct status_cache status_cache;

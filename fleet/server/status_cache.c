@@ -10,11 +10,11 @@
 #define SAMPLE_SECONDS 3600
 #define SAMPLES_MAX (90 * 24)
 
-void status_cache_init(struct status_cache *status_cache, const struct home *home,
+void status_cache_init(struct status_cache *status_cache, const struct fleet *fleet,
                        const atomic_bool *stopping)
 {
-    *status_cache =
-        (struct status_cache){home, stopping, PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER};
+    *status_cache = (struct status_cache){fleet, stopping, PTHREAD_MUTEX_INITIALIZER,
+                                          PTHREAD_MUTEX_INITIALIZER};
 }
 
 void status_cache_finish(struct status_cache *status_cache)
@@ -31,14 +31,14 @@ static uint64_t sum_of(json_object *status, const char *key)
 }
 
 /* The newest point is always the present, which is stored once in each hour of the clock. */
-static enum vkw_code add_history(const struct home *home, json_object *status,
+static enum vkw_code add_history(const struct fleet *fleet, json_object *status,
                                  struct vkw_error *err)
 {
     VKW_AUTO(vkw_arena) arena = {0};
     struct storage_version version;
     void *message;
-    VKW_TRY(tree_read_note(home, HISTORY_KEY, &vkw__history__descriptor, &arena, &message, &version,
-                           err));
+    VKW_TRY(tree_read_note(fleet, HISTORY_KEY, &vkw__history__descriptor, &arena, &message,
+                           &version, err));
     Vkw__History *history = message;
     Vkw__History__Sample sample = VKW__HISTORY__SAMPLE__INIT, *now = &sample;
     sample.time = tree_now_ms() / 1000;
@@ -59,7 +59,7 @@ static enum vkw_code add_history(const struct home *home, json_object *status,
     }
     /* A full disk is when the status is wanted most. */
     if (due)
-        tree_write_note(home, HISTORY_KEY, history, &version, NULL);
+        tree_write_note(fleet, HISTORY_KEY, history, &version, NULL);
 
     vkw_json_number(status, "gathered", sample.time);
     json_object *points = vkw_json_array(status, "history");
@@ -78,10 +78,10 @@ static enum vkw_code gather(struct status_cache *status_cache, struct vkw_error 
     uint64_t began = vkw_now_us();
     json_object *status = json_object_new_object();
     enum vkw_code code =
-        status ? status_gather(status_cache->home, status_cache->stopping, status, err)
+        status ? status_gather(status_cache->fleet, status_cache->stopping, status, err)
                : vkw_fail_memory(err);
     if (code == VKW_OK)
-        code = add_history(status_cache->home, status, err);
+        code = add_history(status_cache->fleet, status, err);
     if (code == VKW_OK) {
         const char *text = json_object_to_json_string_ext(status, JSON_C_TO_STRING_PLAIN);
         pthread_mutex_lock(&status_cache->lock);

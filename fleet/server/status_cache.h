@@ -11,7 +11,7 @@
 #include "lib/util/json.h"
 
 struct status_cache {
-    const struct home *home;
+    const struct fleet *fleet;
     const atomic_bool *stopping;
     pthread_mutex_t gathering; /* taken before `lock` */
     pthread_mutex_t lock;      /* guards the rest */
@@ -25,7 +25,7 @@ enum status_cache_need {
     STATUS_CACHE_EXACT,  /* the same, and gathered now if that is quick */
 };
 
-void status_cache_init(struct status_cache *status_cache, const struct home *home,
+void status_cache_init(struct status_cache *status_cache, const struct fleet *fleet,
                        const atomic_bool *stopping);
 void status_cache_finish(struct status_cache *status_cache);
 

@@ -24,7 +24,7 @@ static enum vkw_code stamp_use(struct call *call, const char *key, Vkw__Report *
     struct storage_version version;
     void *last = NULL;
     if (report->n_apps)
-        VKW_TRY(tree_read_note(server->home, key, &vkw__report__descriptor, &call->arena, &last,
+        VKW_TRY(tree_read_note(server->fleet, key, &vkw__report__descriptor, &call->arena, &last,
                                &version, err));
     for (size_t i = 0; i < report->n_apps; i++) {
         Vkw__Report__App *app = report->apps[i];
@@ -35,7 +35,7 @@ static enum vkw_code stamp_use(struct call *call, const char *key, Vkw__Report *
         app->used = used ? tree_now_ms() : before->used;
         struct vkw_hash hash = vkw_app_hash(app->name);
         if (used && server_app(server, &hash).evicted)
-            VKW_TRY(apps_change(server->home, app->name, APP_REVIVE, err));
+            VKW_TRY(apps_change(server->fleet, app->name, APP_REVIVE, err));
     }
     return VKW_OK;
 }
@@ -63,6 +63,6 @@ enum vkw_code serve_report(struct call *call, struct vkw_error *err)
     VKW_TRY(stamp_use(call, key.text, report, err));
     VKW_AUTO(vkw_buffer) bytes = {0};
     VKW_TRY(vkw_document_write(report, NULL, &bytes, err));
-    struct storage *storage = call->server->home->storage;
+    struct storage *storage = call->server->fleet->storage;
     return storage->put(storage, key.text, VKW_VIEW(bytes), NULL, err);
 }

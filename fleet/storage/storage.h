@@ -61,7 +61,7 @@ struct storage {
 
 struct storage_place {
     const char *folder;   /* the fleet's folder */
-    const char *location; /* s3://BUCKET/PREFIX, or a folder, which may be relative to `home` */
+    const char *location; /* s3://BUCKET/PREFIX, or a folder, which may be relative to `fleet` */
     const char *endpoint; /* for a bucket; these may be empty */
     const char *region;
 };
