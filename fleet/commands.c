@@ -180,7 +180,7 @@ static enum vkw_code run_check(struct invocation *call, struct vkw_error *err)
 static enum vkw_code run_restored(struct invocation *call, struct vkw_error *err)
 {
     uint64_t epoch;
-    VKW_TRY(tree_restore(&call->fleet, &epoch, err));
+    VKW_TRY(catalog_restore(&call->fleet, &epoch, err));
     vkw_json_number(call->result, "epoch", epoch);
     say(call, "Began epoch %" PRIu64 ". Members will accept the fleet and send what it lost.",
         epoch);

@@ -106,7 +106,7 @@ static enum vkw_code populate(struct fleet *fleet, const struct fleet_options *o
                                  : make_certificates(fleet, err));
     VKW_TRY(make_keys(fleet, err));
     VKW_TRY(storage_files_create(fleet_path(fleet, "storage").text, &fleet->storage, err));
-    VKW_TRY(tree_create(fleet, err));
+    VKW_TRY(catalog_create(fleet, err));
     return write_settings(fleet, err);
 }
 

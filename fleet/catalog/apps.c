@@ -32,9 +32,10 @@ static enum vkw_code change_app(void *context, struct snapshot *snapshot, bool *
         entry = NULL;
     }
     if (disable && !entry) {
-        struct branch branch;
-        VKW_TRY(branch_open(&branch, change->fleet, snapshot, &change->app, change->name, err));
-        VKW_TRY(branch_save(&branch, err));
+        struct app_snapshot app_snapshot;
+        VKW_TRY(app_snapshot_open(&app_snapshot, change->fleet, snapshot, &change->app,
+                                  change->name, err));
+        VKW_TRY(app_snapshot_save(&app_snapshot, err));
         entry = vkw_head_entry(snapshot->head, &change->app);
     }
     if (!entry)
@@ -51,8 +52,8 @@ static enum vkw_code change_app(void *context, struct snapshot *snapshot, bool *
 enum vkw_code apps_change(const struct fleet *fleet, const char *name, enum app_action action,
                           struct vkw_error *err)
 {
-    return tree_change(fleet, change_app, &(struct change){fleet, vkw_app_hash(name), name, action},
-                       err);
+    return catalog_change(fleet, change_app,
+                          &(struct change){fleet, vkw_app_hash(name), name, action}, err);
 }
 
 static enum vkw_code drop_target_blobs(void *context, struct snapshot *snapshot, bool *changed,
@@ -62,9 +63,9 @@ static enum vkw_code drop_target_blobs(void *context, struct snapshot *snapshot,
     Vkw__Head__App *entry = vkw_head_entry(snapshot->head, &change->app);
     if (!entry || entry->pinned)
         return VKW_OK;
-    struct branch branch;
-    VKW_TRY(branch_open(&branch, change->fleet, snapshot, &change->app, NULL, err));
-    Vkw__Manifest *manifest = branch.manifest;
+    struct app_snapshot app_snapshot;
+    VKW_TRY(app_snapshot_open(&app_snapshot, change->fleet, snapshot, &change->app, NULL, err));
+    Vkw__Manifest *manifest = app_snapshot.manifest;
     size_t kept = 0;
     for (size_t i = 0; i < manifest->n_targets; i++)
         if (!vkw_field_is(manifest->targets[i]->target, change->target))
@@ -72,14 +73,14 @@ static enum vkw_code drop_target_blobs(void *context, struct snapshot *snapshot,
     *changed = kept < manifest->n_targets;
     manifest->n_targets = kept;
     entry->evicted |= change->unused;
-    return *changed ? branch_save(&branch, err) : VKW_OK;
+    return *changed ? app_snapshot_save(&app_snapshot, err) : VKW_OK;
 }
 
 enum vkw_code apps_evict(const struct fleet *fleet, const struct vkw_hash *app,
                          const struct vkw_hash *target, bool unused, struct vkw_error *err)
 {
-    return tree_change(fleet, drop_target_blobs,
-                       &(struct change){fleet, *app, .target = target, .unused = unused}, err);
+    return catalog_change(fleet, drop_target_blobs,
+                          &(struct change){fleet, *app, .target = target, .unused = unused}, err);
 }
 
 enum vkw_code apps_check_enabled(const Vkw__Head *head, const struct vkw_hash *app,

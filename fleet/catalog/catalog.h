@@ -1,5 +1,5 @@
-/* The tree in storage: head, manifests, lists, bundles. A change writes new objects from the leaves
- * up, and takes effect when the head is replaced. Only collect.h deletes objects. */
+/* The catalog in storage: head, manifests, lists, bundles. A change writes new objects from the
+ * leaves up, and takes effect when the head is replaced. Only collect.h deletes objects. */
 #ifndef VKW_FLEET_CATALOG_CATALOG_H
 #define VKW_FLEET_CATALOG_CATALOG_H
 
@@ -16,7 +16,7 @@ struct snapshot {
 };
 
 /* One app in a snapshot. */
-struct branch {
+struct app_snapshot {
     const struct fleet *fleet;
     struct snapshot *snapshot;
     struct vkw_hash app;
@@ -24,102 +24,104 @@ struct branch {
 };
 
 /* Inserts `value`, an lvalue, into a repeated field. On failure arena->failed is set. */
-#define TREE_INSERT(arena, message, field, at, value)                                              \
-    ((message)->field = tree_insert(arena, (message)->field, &(message)->n_##field, at, &(value),  \
-                                    sizeof(__typeof__(value))))
-void *tree_insert(struct vkw_arena *arena, void *items, size_t *count, size_t at, const void *value,
-                  size_t size);
+#define CATALOG_INSERT(arena, message, field, at, value)                                           \
+    ((message)->field = catalog_insert(arena, (message)->field, &(message)->n_##field, at,         \
+                                       &(value), sizeof(__typeof__(value))))
+void *catalog_insert(struct vkw_arena *arena, void *items, size_t *count, size_t at,
+                     const void *value, size_t size);
 
 /* Unix milliseconds. */
-uint64_t tree_now_ms(void);
+uint64_t catalog_now_ms(void);
 /* Where an app's objects are. */
-struct vkw_path tree_app_folder(const struct vkw_hash *app);
+struct vkw_path catalog_app_folder(const struct vkw_hash *app);
 
 void snapshot_finish(struct snapshot *snapshot);
 
 /* Writes the first head. */
-enum vkw_code tree_create(const struct fleet *fleet, struct vkw_error *err);
-enum vkw_code tree_load(const struct fleet *fleet, struct snapshot *snapshot,
-                        struct vkw_error *err);
+enum vkw_code catalog_create(const struct fleet *fleet, struct vkw_error *err);
+enum vkw_code catalog_load(const struct fleet *fleet, struct snapshot *snapshot,
+                           struct vkw_error *err);
 /* Sets only the snapshot's bytes and version. */
-enum vkw_code tree_read(const struct fleet *fleet, struct snapshot *snapshot,
-                        struct vkw_error *err);
+enum vkw_code catalog_read(const struct fleet *fleet, struct snapshot *snapshot,
+                           struct vkw_error *err);
 
 /* Runs `edit` on the newest head, whose sequence and position are already raised, and stores the
  * head if the edit set `changed`. If another writer came first, all is done again. Waits for a
- * collector's fence. An edit must store every new object itself, or check tree_gc_generation. */
-typedef enum vkw_code tree_edit(void *context, struct snapshot *snapshot, bool *changed,
-                                struct vkw_error *err);
-enum vkw_code tree_change(const struct fleet *fleet, tree_edit *edit, void *context,
-                          struct vkw_error *err);
+ * collector's fence. An edit must store every new object itself, or check catalog_gc_generation. */
+typedef enum vkw_code catalog_edit(void *context, struct snapshot *snapshot, bool *changed,
+                                   struct vkw_error *err);
+enum vkw_code catalog_change(const struct fleet *fleet, catalog_edit *edit, void *context,
+                             struct vkw_error *err);
 
 /* Taken before objects are stored. Unless it equals the head's `gc_generation` in a later edit,
  * they may have been collected. */
-enum vkw_code tree_gc_generation(const struct fleet *fleet, uint64_t *gc_generation,
-                                 struct vkw_error *err);
+enum vkw_code catalog_gc_generation(const struct fleet *fleet, uint64_t *gc_generation,
+                                    struct vkw_error *err);
 /* Does nothing if another fence has been raised since. */
-enum vkw_code tree_lower_fence(const struct fleet *fleet, uint64_t gc_generation,
-                               struct vkw_error *err);
+enum vkw_code catalog_lower_fence(const struct fleet *fleet, uint64_t gc_generation,
+                                  struct vkw_error *err);
 
-/* Documents beside the tree, that can be made again. A missing or damaged one reads as empty, and a
- * write is dropped if another replica's came first. */
-enum vkw_code tree_read_note(const struct fleet *fleet, const char *key,
-                             const ProtobufCMessageDescriptor *type, struct vkw_arena *arena,
-                             void **message, struct storage_version *version,
-                             struct vkw_error *err);
-enum vkw_code tree_write_note(const struct fleet *fleet, const char *key, const void *message,
-                              const struct storage_version *version, struct vkw_error *err);
+/* Documents beside the catalog, that can be made again. A missing or damaged one reads as empty,
+ * and a write is dropped if another replica's came first. */
+enum vkw_code catalog_read_note(const struct fleet *fleet, const char *key,
+                                const ProtobufCMessageDescriptor *type, struct vkw_arena *arena,
+                                void **message, struct storage_version *version,
+                                struct vkw_error *err);
+enum vkw_code catalog_write_note(const struct fleet *fleet, const char *key, const void *message,
+                                 const struct storage_version *version, struct vkw_error *err);
 
 /* Sets `view` to the head with only the named apps. It points into `head` and `arena`. */
-enum vkw_code tree_view(const Vkw__Head *head, char *const *apps, size_t app_count,
-                        struct vkw_arena *arena, Vkw__Head *view, struct vkw_error *err);
+enum vkw_code catalog_view(const Vkw__Head *head, char *const *apps, size_t app_count,
+                           struct vkw_arena *arena, Vkw__Head *view, struct vkw_error *err);
 
-/* Starts a new epoch, so that members accept a tree that came from a backup. */
-enum vkw_code tree_restore(const struct fleet *fleet, uint64_t *epoch, struct vkw_error *err);
+/* Starts a new epoch, so that members accept a catalog that came from a backup. */
+enum vkw_code catalog_restore(const struct fleet *fleet, uint64_t *epoch, struct vkw_error *err);
 /* Adds a key to the head's revoked ones, and takes all that it signed off the blob lists. */
-enum vkw_code tree_revoke(const struct fleet *fleet, const struct vkw_hash *signer,
-                          struct vkw_error *err);
+enum vkw_code catalog_revoke(const struct fleet *fleet, const struct vkw_hash *signer,
+                             struct vkw_error *err);
 
 /* An app that the head lacks is VKW_NOT_FOUND, or is begun if `name` is not NULL. */
-enum vkw_code branch_open(struct branch *branch, const struct fleet *fleet,
-                          struct snapshot *snapshot, const struct vkw_hash *app, const char *name,
-                          struct vkw_error *err);
+enum vkw_code app_snapshot_open(struct app_snapshot *app_snapshot, const struct fleet *fleet,
+                                struct snapshot *snapshot, const struct vkw_hash *app,
+                                const char *name, struct vkw_error *err);
 /* Stores the manifest and points the snapshot's head at it. */
-enum vkw_code branch_save(struct branch *branch, struct vkw_error *err);
+enum vkw_code app_snapshot_save(struct app_snapshot *app_snapshot, struct vkw_error *err);
 
 /* Replaces `out` with an object, whose hash is checked. A missing one is VKW_CORRUPT. */
-enum vkw_code branch_read(const struct branch *branch, ProtobufCBinaryData name,
-                          struct vkw_buffer *out, struct vkw_error *err);
+enum vkw_code app_snapshot_read(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+                                struct vkw_buffer *out, struct vkw_error *err);
 /* Visits the records of a bundle or summary. */
-enum vkw_code branch_each_record(const struct branch *branch, ProtobufCBinaryData name,
-                                 vkw_record_visit *visit, void *context, struct vkw_error *err);
+enum vkw_code app_snapshot_each_record(const struct app_snapshot *app_snapshot,
+                                       ProtobufCBinaryData name, vkw_record_visit *visit,
+                                       void *context, struct vkw_error *err);
 /* An empty `name` gives an empty list. */
-enum vkw_code branch_list(const struct branch *branch, ProtobufCBinaryData name,
-                          enum vkw_list_kind kind, Vkw__BundleList **list, struct vkw_error *err);
+enum vkw_code app_snapshot_list(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+                                enum vkw_list_kind kind, Vkw__BundleList **list,
+                                struct vkw_error *err);
 /* Stores a list, less the grants that it no longer needs, and sets `name`. */
-enum vkw_code branch_save_list(struct branch *branch, Vkw__BundleList *list,
-                               ProtobufCBinaryData *name, struct vkw_error *err);
+enum vkw_code app_snapshot_save_list(struct app_snapshot *app_snapshot, Vkw__BundleList *list,
+                                     ProtobufCBinaryData *name, struct vkw_error *err);
 
 /* Stores a bundle and its summary, which may be NULL, and describes them in `entry`. `file` is the
  * bundle as written, or empty to have it written here. The entry's hashes live in `arena`. */
-enum vkw_code tree_store_bundle(const struct fleet *fleet, const struct vkw_hash *app,
-                                struct vkw_bundle *bundle, struct vkw_bytes file,
-                                struct vkw_bundle *summary, struct vkw_arena *arena,
-                                Vkw__BundleList__Entry *entry, struct vkw_error *err);
+enum vkw_code catalog_store_bundle(const struct fleet *fleet, const struct vkw_hash *app,
+                                   struct vkw_bundle *bundle, struct vkw_bytes file,
+                                   struct vkw_bundle *summary, struct vkw_arena *arena,
+                                   Vkw__BundleList__Entry *entry, struct vkw_error *err);
 /* Adds an entry at the head's position, merges older small ones, and stores the list as `name`. */
-enum vkw_code branch_append(struct branch *branch, Vkw__BundleList *list,
-                            const Vkw__BundleList__Entry *entry, ProtobufCBinaryData *name,
-                            struct vkw_error *err);
+enum vkw_code app_snapshot_append(struct app_snapshot *app_snapshot, Vkw__BundleList *list,
+                                  const Vkw__BundleList__Entry *entry, ProtobufCBinaryData *name,
+                                  struct vkw_error *err);
 
 /* Counts `verdict` for a use that had `before`, which is 0 for none. False if the earlier verdict
  * stands: only a blob overrules one. */
 bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict);
 
 /* Visits the name of every object that an app's manifest needs, and the manifest's last. */
-typedef enum vkw_code branch_visit(void *context, const struct branch *branch,
-                                   ProtobufCBinaryData name, struct vkw_error *err);
-enum vkw_code tree_walk_app(const struct fleet *fleet, const Vkw__Head *head,
-                            const struct vkw_hash *app, branch_visit *visit, void *context,
-                            struct vkw_error *err);
+typedef enum vkw_code app_snapshot_visit(void *context, const struct app_snapshot *app_snapshot,
+                                         ProtobufCBinaryData name, struct vkw_error *err);
+enum vkw_code catalog_walk_app(const struct fleet *fleet, const Vkw__Head *head,
+                               const struct vkw_hash *app, app_snapshot_visit *visit, void *context,
+                               struct vkw_error *err);
 
 #endif

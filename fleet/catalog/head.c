@@ -17,7 +17,7 @@ void snapshot_finish(struct snapshot *snapshot)
     vkw_buffer_finish(&snapshot->bytes);
 }
 
-uint64_t tree_now_ms(void)
+uint64_t catalog_now_ms(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
@@ -32,16 +32,17 @@ static enum vkw_code store_head(const struct fleet *fleet, const Vkw__Head *head
     return fleet->storage->put(fleet->storage, VKW_HEAD_PATH, VKW_VIEW(bytes), expected, err);
 }
 
-enum vkw_code tree_create(const struct fleet *fleet, struct vkw_error *err)
+enum vkw_code catalog_create(const struct fleet *fleet, struct vkw_error *err)
 {
     Vkw__Head head = VKW__HEAD__INIT;
     head.authority = vkw_binary_hash(&fleet->keys.authority);
     head.epoch = head.sequence = 1;
-    head.position = tree_now_ms();
+    head.position = catalog_now_ms();
     return store_head(fleet, &head, &(struct storage_version){""}, err);
 }
 
-enum vkw_code tree_read(const struct fleet *fleet, struct snapshot *snapshot, struct vkw_error *err)
+enum vkw_code catalog_read(const struct fleet *fleet, struct snapshot *snapshot,
+                           struct vkw_error *err)
 {
     enum vkw_code code = fleet->storage->get(fleet->storage, VKW_HEAD_PATH, VKW_DOCUMENT_MAX,
                                              &snapshot->bytes, &snapshot->version, err);
@@ -50,9 +51,10 @@ enum vkw_code tree_read(const struct fleet *fleet, struct snapshot *snapshot, st
                     "the fleet's storage cannot be read");
 }
 
-enum vkw_code tree_load(const struct fleet *fleet, struct snapshot *snapshot, struct vkw_error *err)
+enum vkw_code catalog_load(const struct fleet *fleet, struct snapshot *snapshot,
+                           struct vkw_error *err)
 {
-    VKW_TRY(tree_read(fleet, snapshot, err));
+    VKW_TRY(catalog_read(fleet, snapshot, err));
     return vkw_head_parse(VKW_VIEW(snapshot->bytes), &fleet->keys, &snapshot->arena,
                           &snapshot->head, err);
 }
@@ -60,7 +62,7 @@ enum vkw_code tree_load(const struct fleet *fleet, struct snapshot *snapshot, st
 /* A fence that is too far ahead was raised by a clock that has been set back since. */
 static bool is_fenced(const Vkw__Head *head)
 {
-    uint64_t now = tree_now_ms();
+    uint64_t now = catalog_now_ms();
     return head->fenced_until > now && head->fenced_until - now < FENCE_BELIEVED_MS;
 }
 
@@ -69,7 +71,7 @@ static enum vkw_code load_unfenced(const struct fleet *fleet, uint64_t own,
                                    struct snapshot *snapshot, struct vkw_error *err)
 {
     for (uint64_t deadline = vkw_deadline_in_ms(FENCE_WAIT_MS);;) {
-        VKW_TRY(tree_load(fleet, snapshot, err));
+        VKW_TRY(catalog_load(fleet, snapshot, err));
         if (own || !is_fenced(snapshot->head))
             return VKW_OK;
         if (vkw_now_us() > deadline)
@@ -84,17 +86,17 @@ static enum vkw_code load_unfenced(const struct fleet *fleet, uint64_t own,
 static bool is_outdated(const struct fleet *fleet, const struct snapshot *snapshot)
 {
     VKW_AUTO(snapshot) now = {0};
-    return tree_read(fleet, &now, NULL) == VKW_OK &&
+    return catalog_read(fleet, &now, NULL) == VKW_OK &&
            strcmp(now.version.text, snapshot->version.text) != 0;
 }
 
-static enum vkw_code change(const struct fleet *fleet, uint64_t own_fence, tree_edit *edit,
+static enum vkw_code change(const struct fleet *fleet, uint64_t own_fence, catalog_edit *edit,
                             void *context, struct vkw_error *err)
 {
     for (unsigned attempt = 1; attempt <= ATTEMPTS; attempt++) {
         VKW_AUTO(snapshot) snapshot = {0};
         VKW_TRY(load_unfenced(fleet, own_fence, &snapshot, err));
-        uint64_t now = tree_now_ms();
+        uint64_t now = catalog_now_ms();
         snapshot.head->sequence++;
         snapshot.head->position = VKW_MAX(snapshot.head->position + 1, now);
         snapshot.head->fenced_until = 0;
@@ -116,8 +118,8 @@ static enum vkw_code change(const struct fleet *fleet, uint64_t own_fence, tree_
     return vkw_fail(err, VKW_UNAVAILABLE, "too many writers are changing the head at once");
 }
 
-enum vkw_code tree_change(const struct fleet *fleet, tree_edit *edit, void *context,
-                          struct vkw_error *err)
+enum vkw_code catalog_change(const struct fleet *fleet, catalog_edit *edit, void *context,
+                             struct vkw_error *err)
 {
     return change(fleet, 0, edit, context, err);
 }
@@ -130,23 +132,23 @@ static enum vkw_code is_own_fence(void *context, struct snapshot *snapshot, bool
     return VKW_OK;
 }
 
-enum vkw_code tree_lower_fence(const struct fleet *fleet, uint64_t gc_generation,
-                               struct vkw_error *err)
+enum vkw_code catalog_lower_fence(const struct fleet *fleet, uint64_t gc_generation,
+                                  struct vkw_error *err)
 {
     return change(fleet, gc_generation, is_own_fence, &gc_generation, err);
 }
 
-enum vkw_code tree_gc_generation(const struct fleet *fleet, uint64_t *gc_generation,
-                                 struct vkw_error *err)
+enum vkw_code catalog_gc_generation(const struct fleet *fleet, uint64_t *gc_generation,
+                                    struct vkw_error *err)
 {
     VKW_AUTO(snapshot) snapshot = {0};
-    VKW_TRY(tree_load(fleet, &snapshot, err));
+    VKW_TRY(catalog_load(fleet, &snapshot, err));
     *gc_generation = snapshot.head->fenced_until ? UINT64_MAX : snapshot.head->gc_generation;
     return VKW_OK;
 }
 
-enum vkw_code tree_view(const Vkw__Head *head, char *const *apps, size_t app_count,
-                        struct vkw_arena *arena, Vkw__Head *view, struct vkw_error *err)
+enum vkw_code catalog_view(const Vkw__Head *head, char *const *apps, size_t app_count,
+                           struct vkw_arena *arena, Vkw__Head *view, struct vkw_error *err)
 {
     bool *shown = VKW_ARENA_NEW(arena, bool, head->n_apps);
     if (!shown)
@@ -176,9 +178,9 @@ static enum vkw_code raise_epoch(void *context, struct snapshot *snapshot, bool 
     return VKW_OK;
 }
 
-enum vkw_code tree_restore(const struct fleet *fleet, uint64_t *epoch, struct vkw_error *err)
+enum vkw_code catalog_restore(const struct fleet *fleet, uint64_t *epoch, struct vkw_error *err)
 {
-    return tree_change(fleet, raise_epoch, epoch, err);
+    return catalog_change(fleet, raise_epoch, epoch, err);
 }
 
 bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict)
@@ -217,13 +219,13 @@ static enum vkw_code recount_record(void *context, const struct vkw_record *reco
     return VKW_OK;
 }
 
-static enum vkw_code strip_target_blobs(struct branch *branch,
+static enum vkw_code strip_target_blobs(struct app_snapshot *app_snapshot,
                                         Vkw__Manifest__TargetBlobs *target_blobs,
                                         const struct vkw_hash *signer, bool *changed,
                                         struct vkw_error *err)
 {
     Vkw__BundleList *list;
-    VKW_TRY(branch_list(branch, target_blobs->list, VKW_LIST_BLOBS, &list, err));
+    VKW_TRY(app_snapshot_list(app_snapshot, target_blobs->list, VKW_LIST_BLOBS, &list, err));
     size_t kept = 0;
     for (size_t i = 0; i < list->n_entries; i++)
         if (!vkw_field_is(list->entries[i]->signer, signer))
@@ -236,11 +238,11 @@ static enum vkw_code strip_target_blobs(struct branch *branch,
     VKW_AUTO(recount)
     recount = {VKW_MAP(struct vkw_pipeline_key, uint64_t), target_blobs->coverage};
     for (size_t i = 0; i < kept; i++)
-        VKW_TRY(
-            branch_each_record(branch, list->entries[i]->summary, recount_record, &recount, err));
-    target_blobs->generation = branch->snapshot->head->position;
+        VKW_TRY(app_snapshot_each_record(app_snapshot, list->entries[i]->summary, recount_record,
+                                         &recount, err));
+    target_blobs->generation = app_snapshot->snapshot->head->position;
     *changed = true;
-    return branch_save_list(branch, list, &target_blobs->list, err);
+    return app_snapshot_save_list(app_snapshot, list, &target_blobs->list, err);
 }
 
 struct revocation {
@@ -258,66 +260,67 @@ static enum vkw_code strip_signer(void *context, struct snapshot *snapshot, bool
     if (head->n_revoked == VKW_REVOKED_MAX)
         return vkw_fail(err, VKW_LIMIT, "a fleet can revoke at most %d builders", VKW_REVOKED_MAX);
     ProtobufCBinaryData signer = vkw_binary_hash(revocation->signer);
-    TREE_INSERT(&snapshot->arena, head, revoked, head->n_revoked, signer);
+    CATALOG_INSERT(&snapshot->arena, head, revoked, head->n_revoked, signer);
     for (size_t i = 0; i < head->n_apps; i++) {
-        struct branch branch;
-        VKW_TRY(branch_open(&branch, revocation->fleet, snapshot, VKW_HASH_AT(head->apps[i]->app),
-                            NULL, err));
+        struct app_snapshot app_snapshot;
+        VKW_TRY(app_snapshot_open(&app_snapshot, revocation->fleet, snapshot,
+                                  VKW_HASH_AT(head->apps[i]->app), NULL, err));
         bool stripped = false;
-        for (size_t j = 0; j < branch.manifest->n_targets; j++)
-            VKW_TRY(strip_target_blobs(&branch, branch.manifest->targets[j], revocation->signer,
-                                       &stripped, err));
+        for (size_t j = 0; j < app_snapshot.manifest->n_targets; j++)
+            VKW_TRY(strip_target_blobs(&app_snapshot, app_snapshot.manifest->targets[j],
+                                       revocation->signer, &stripped, err));
         if (stripped)
-            VKW_TRY(branch_save(&branch, err));
+            VKW_TRY(app_snapshot_save(&app_snapshot, err));
     }
     *changed = true;
     return VKW_OK;
 }
 
-enum vkw_code tree_revoke(const struct fleet *fleet, const struct vkw_hash *signer,
-                          struct vkw_error *err)
+enum vkw_code catalog_revoke(const struct fleet *fleet, const struct vkw_hash *signer,
+                             struct vkw_error *err)
 {
-    return tree_change(fleet, strip_signer, &(struct revocation){fleet, signer}, err);
+    return catalog_change(fleet, strip_signer, &(struct revocation){fleet, signer}, err);
 }
 
-static enum vkw_code walk_list(const struct branch *branch, ProtobufCBinaryData name,
-                               enum vkw_list_kind kind, branch_visit *visit, void *context,
+static enum vkw_code walk_list(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+                               enum vkw_list_kind kind, app_snapshot_visit *visit, void *context,
                                struct vkw_error *err)
 {
     Vkw__BundleList *list;
-    VKW_TRY(branch_list(branch, name, kind, &list, err));
+    VKW_TRY(app_snapshot_list(app_snapshot, name, kind, &list, err));
     for (size_t i = 0; i < list->n_entries; i++) {
-        VKW_TRY(visit(context, branch, list->entries[i]->name, err));
+        VKW_TRY(visit(context, app_snapshot, list->entries[i]->name, err));
         if (list->entries[i]->summary.len)
-            VKW_TRY(visit(context, branch, list->entries[i]->summary, err));
+            VKW_TRY(visit(context, app_snapshot, list->entries[i]->summary, err));
     }
-    return name.len ? visit(context, branch, name, err) : VKW_OK;
+    return name.len ? visit(context, app_snapshot, name, err) : VKW_OK;
 }
 
-enum vkw_code tree_walk_app(const struct fleet *fleet, const Vkw__Head *head,
-                            const struct vkw_hash *app, branch_visit *visit, void *context,
-                            struct vkw_error *err)
+enum vkw_code catalog_walk_app(const struct fleet *fleet, const Vkw__Head *head,
+                               const struct vkw_hash *app, app_snapshot_visit *visit, void *context,
+                               struct vkw_error *err)
 {
     VKW_AUTO(snapshot) own = {.head = (Vkw__Head *)head};
-    struct branch branch;
-    VKW_TRY(branch_open(&branch, fleet, &own, app, NULL, err));
-    const Vkw__Manifest *manifest = branch.manifest;
-    VKW_TRY(walk_list(&branch, manifest->recipes, VKW_LIST_RECIPES, visit, context, err));
-    VKW_TRY(walk_list(&branch, manifest->modules, VKW_LIST_MODULES, visit, context, err));
+    struct app_snapshot app_snapshot;
+    VKW_TRY(app_snapshot_open(&app_snapshot, fleet, &own, app, NULL, err));
+    const Vkw__Manifest *manifest = app_snapshot.manifest;
+    VKW_TRY(walk_list(&app_snapshot, manifest->recipes, VKW_LIST_RECIPES, visit, context, err));
+    VKW_TRY(walk_list(&app_snapshot, manifest->modules, VKW_LIST_MODULES, visit, context, err));
     for (size_t i = 0; i < manifest->n_targets; i++)
-        VKW_TRY(
-            walk_list(&branch, manifest->targets[i]->list, VKW_LIST_BLOBS, visit, context, err));
-    return visit(context, &branch, vkw_binary_hash(vkw_head_find(head, app)), err);
+        VKW_TRY(walk_list(&app_snapshot, manifest->targets[i]->list, VKW_LIST_BLOBS, visit, context,
+                          err));
+    return visit(context, &app_snapshot, vkw_binary_hash(vkw_head_find(head, app)), err);
 }
 
-struct vkw_path tree_app_folder(const struct vkw_hash *app)
+struct vkw_path catalog_app_folder(const struct vkw_hash *app)
 {
     return vkw_path("v1/apps/%s", vkw_hash_hex(app).text);
 }
 
-enum vkw_code tree_read_note(const struct fleet *fleet, const char *key,
-                             const ProtobufCMessageDescriptor *type, struct vkw_arena *arena,
-                             void **message, struct storage_version *version, struct vkw_error *err)
+enum vkw_code catalog_read_note(const struct fleet *fleet, const char *key,
+                                const ProtobufCMessageDescriptor *type, struct vkw_arena *arena,
+                                void **message, struct storage_version *version,
+                                struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
     *version = (struct storage_version){""};
@@ -332,8 +335,8 @@ enum vkw_code tree_read_note(const struct fleet *fleet, const char *key,
     return *message ? VKW_OK : vkw_fail_memory(err);
 }
 
-enum vkw_code tree_write_note(const struct fleet *fleet, const char *key, const void *message,
-                              const struct storage_version *version, struct vkw_error *err)
+enum vkw_code catalog_write_note(const struct fleet *fleet, const char *key, const void *message,
+                                 const struct storage_version *version, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
     VKW_TRY(vkw_document_write(message, NULL, &bytes, err));

@@ -1,4 +1,4 @@
-/* A server's RocksDB index of the tree: which objects, uses, aliases and verdicts an app has. It
+/* A server's RocksDB index of the catalog: which objects, uses, aliases and verdicts an app has. It
  * follows storage, an app at a time, and can be deleted whenever the server is stopped. Only how
  * often uses were reported is kept nowhere else; without that, work goes in the order it came.
  *
@@ -22,7 +22,7 @@ enum index_table {
 enum vkw_code index_open(const struct fleet *fleet, struct vkw_db **index, struct vkw_error *err);
 
 /* Brings an app up to the branch, and its blob list for `target` too unless that is NULL. */
-enum vkw_code index_follow(struct vkw_db *index, const struct branch *branch,
+enum vkw_code index_follow(struct vkw_db *index, const struct app_snapshot *app_snapshot,
                            const struct vkw_hash *target, struct vkw_error *err);
 
 /* These set `value` to 0 for what is absent. */

@@ -1,4 +1,4 @@
-/* One app's part of the tree (tree.h). */
+/* One app's part of the catalog (tree.h). */
 #include "fleet/catalog/catalog.h"
 
 /* Bundles fall into size classes, each 8 times the last. When a signer has MERGE_AT of one class
@@ -10,8 +10,8 @@
 #define MERGE_AT 9
 #define MERGE_SPARES 3
 
-void *tree_insert(struct vkw_arena *arena, void *items, size_t *count, size_t at, const void *value,
-                  size_t size)
+void *catalog_insert(struct vkw_arena *arena, void *items, size_t *count, size_t at,
+                     const void *value, size_t size)
 {
     uint8_t *longer = vkw_arena_array(arena, *count + 1, size);
     if (!longer)
@@ -37,22 +37,22 @@ static enum vkw_code store_object(const struct fleet *fleet, const struct vkw_ha
     return fleet->storage->put(fleet->storage, vkw_object_path(app, &hash).text, bytes, NULL, err);
 }
 
-static enum vkw_code store_document(struct branch *branch, const void *message,
+static enum vkw_code store_document(struct app_snapshot *app_snapshot, const void *message,
                                     ProtobufCBinaryData *name, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
-    if (branch->snapshot->arena.failed)
+    if (app_snapshot->snapshot->arena.failed)
         return vkw_fail_memory(err);
     VKW_TRY(vkw_document_write(message, NULL, &bytes, err));
-    return store_object(branch->fleet, &branch->app, VKW_VIEW(bytes), &branch->snapshot->arena,
-                        name, err);
+    return store_object(app_snapshot->fleet, &app_snapshot->app, VKW_VIEW(bytes),
+                        &app_snapshot->snapshot->arena, name, err);
 }
 
-enum vkw_code branch_read(const struct branch *branch, ProtobufCBinaryData name,
-                          struct vkw_buffer *out, struct vkw_error *err)
+enum vkw_code app_snapshot_read(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+                                struct vkw_buffer *out, struct vkw_error *err)
 {
-    struct storage *storage = branch->fleet->storage;
-    struct vkw_object_path path = vkw_object_path(&branch->app, VKW_HASH_AT(name));
+    struct storage *storage = app_snapshot->fleet->storage;
+    struct vkw_object_path path = vkw_object_path(&app_snapshot->app, VKW_HASH_AT(name));
     vkw_buffer_clear(out);
     enum vkw_code code = storage->get(storage, path.text, VKW_BUNDLE_MAX, out, NULL, err);
     if (code == VKW_NOT_FOUND)
@@ -64,96 +64,99 @@ enum vkw_code branch_read(const struct branch *branch, ProtobufCBinaryData name,
     return VKW_OK;
 }
 
-static enum vkw_code read_bundle(const struct branch *branch, ProtobufCBinaryData name,
+static enum vkw_code read_bundle(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
                                  struct vkw_bundle *bundle, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) file = {0};
-    VKW_TRY(branch_read(branch, name, &file, err));
+    VKW_TRY(app_snapshot_read(app_snapshot, name, &file, err));
     return vkw_bundle_open(bundle, VKW_VIEW(file), NULL, err);
 }
 
-enum vkw_code branch_each_record(const struct branch *branch, ProtobufCBinaryData name,
-                                 vkw_record_visit *visit, void *context, struct vkw_error *err)
+enum vkw_code app_snapshot_each_record(const struct app_snapshot *app_snapshot,
+                                       ProtobufCBinaryData name, vkw_record_visit *visit,
+                                       void *context, struct vkw_error *err)
 {
     VKW_AUTO(vkw_bundle) bundle = {0};
-    VKW_TRY(read_bundle(branch, name, &bundle, err));
+    VKW_TRY(read_bundle(app_snapshot, name, &bundle, err));
     return vkw_bundle_each(&bundle, visit, context, err);
 }
 
-enum vkw_code branch_open(struct branch *branch, const struct fleet *fleet,
-                          struct snapshot *snapshot, const struct vkw_hash *app, const char *name,
-                          struct vkw_error *err)
+enum vkw_code app_snapshot_open(struct app_snapshot *app_snapshot, const struct fleet *fleet,
+                                struct snapshot *snapshot, const struct vkw_hash *app,
+                                const char *name, struct vkw_error *err)
 {
-    *branch = (struct branch){fleet, snapshot, *app};
+    *app_snapshot = (struct app_snapshot){fleet, snapshot, *app};
     const struct vkw_hash *manifest = vkw_head_find(snapshot->head, app);
     if (manifest) {
         VKW_AUTO(vkw_buffer) bytes = {0};
-        VKW_TRY(branch_read(branch, vkw_binary_hash(manifest), &bytes, err));
-        return vkw_manifest_parse(VKW_VIEW(bytes), app, &snapshot->arena, &branch->manifest, err);
+        VKW_TRY(app_snapshot_read(app_snapshot, vkw_binary_hash(manifest), &bytes, err));
+        return vkw_manifest_parse(VKW_VIEW(bytes), app, &snapshot->arena, &app_snapshot->manifest,
+                                  err);
     }
     if (!name)
         return vkw_fail(err, VKW_NOT_FOUND, "the fleet has no such app");
-    branch->manifest = vkw_message_create(&vkw__manifest__descriptor, &snapshot->arena);
-    if (!branch->manifest)
+    app_snapshot->manifest = vkw_message_create(&vkw__manifest__descriptor, &snapshot->arena);
+    if (!app_snapshot->manifest)
         return vkw_fail_memory(err);
-    branch->manifest->name = (char *)name;
-    branch->manifest->generation = snapshot->head->position;
+    app_snapshot->manifest->name = (char *)name;
+    app_snapshot->manifest->generation = snapshot->head->position;
     return VKW_OK;
 }
 
-enum vkw_code branch_save(struct branch *branch, struct vkw_error *err)
+enum vkw_code app_snapshot_save(struct app_snapshot *app_snapshot, struct vkw_error *err)
 {
-    Vkw__Head *head = branch->snapshot->head;
-    struct vkw_arena *arena = &branch->snapshot->arena;
-    size_t at = vkw_head_search(head, &branch->app);
-    if (!vkw_head_find(head, &branch->app)) {
+    Vkw__Head *head = app_snapshot->snapshot->head;
+    struct vkw_arena *arena = &app_snapshot->snapshot->arena;
+    size_t at = vkw_head_search(head, &app_snapshot->app);
+    if (!vkw_head_find(head, &app_snapshot->app)) {
         if (head->n_apps == VKW_FLEET_APPS_MAX)
             return vkw_fail(err, VKW_LIMIT, "a fleet holds at most %d apps", VKW_FLEET_APPS_MAX);
         Vkw__Head__App *app = vkw_message_create(&vkw__head__app__descriptor, arena);
         if (!app)
             return vkw_fail_memory(err);
-        app->app = vkw_binary_copy(arena, &branch->app, sizeof branch->app);
-        TREE_INSERT(arena, head, apps, at, app);
+        app->app = vkw_binary_copy(arena, &app_snapshot->app, sizeof app_snapshot->app);
+        CATALOG_INSERT(arena, head, apps, at, app);
         if (arena->failed)
             return vkw_fail_memory(err);
     }
-    return store_document(branch, branch->manifest, &head->apps[at]->manifest, err);
+    return store_document(app_snapshot, app_snapshot->manifest, &head->apps[at]->manifest, err);
 }
 
-enum vkw_code branch_list(const struct branch *branch, ProtobufCBinaryData name,
-                          enum vkw_list_kind kind, Vkw__BundleList **list, struct vkw_error *err)
+enum vkw_code app_snapshot_list(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+                                enum vkw_list_kind kind, Vkw__BundleList **list,
+                                struct vkw_error *err)
 {
     if (!name.len) {
-        *list = vkw_message_create(&vkw__bundle_list__descriptor, &branch->snapshot->arena);
+        *list = vkw_message_create(&vkw__bundle_list__descriptor, &app_snapshot->snapshot->arena);
         return *list ? VKW_OK : vkw_fail_memory(err);
     }
     VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(branch_read(branch, name, &bytes, err));
-    return vkw_list_parse(VKW_VIEW(bytes), kind, &branch->snapshot->arena, list, err);
+    VKW_TRY(app_snapshot_read(app_snapshot, name, &bytes, err));
+    return vkw_list_parse(VKW_VIEW(bytes), kind, &app_snapshot->snapshot->arena, list, err);
 }
 
-enum vkw_code branch_save_list(struct branch *branch, Vkw__BundleList *list,
-                               ProtobufCBinaryData *name, struct vkw_error *err)
+enum vkw_code app_snapshot_save_list(struct app_snapshot *app_snapshot, Vkw__BundleList *list,
+                                     ProtobufCBinaryData *name, struct vkw_error *err)
 {
     size_t kept = 0;
     for (size_t i = 0; i < list->n_grants; i++) {
         struct vkw_hash signer;
-        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &branch->fleet->keys.authority,
-                                &branch->app, &signer, err));
-        if (!vkw_head_revokes(branch->snapshot->head, &signer))
+        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &app_snapshot->fleet->keys.authority,
+                                &app_snapshot->app, &signer, err));
+        if (!vkw_head_revokes(app_snapshot->snapshot->head, &signer))
             list->grants[kept++] = list->grants[i];
     }
     list->n_grants = kept;
     if (list->n_entries > VKW_ENTRIES_MAX || list->n_grants > VKW_GRANTS_MAX)
         return vkw_fail(err, VKW_LIMIT, "a list holds at most %d bundles from %d builders",
                         VKW_ENTRIES_MAX, VKW_GRANTS_MAX);
-    return store_document(branch, list, name, err);
+    return store_document(app_snapshot, list, name, err);
 }
 
-enum vkw_code tree_store_bundle(const struct fleet *fleet, const struct vkw_hash *app,
-                                struct vkw_bundle *bundle, struct vkw_bytes file,
-                                struct vkw_bundle *summary, struct vkw_arena *arena,
-                                Vkw__BundleList__Entry *entry, struct vkw_error *err)
+enum vkw_code catalog_store_bundle(const struct fleet *fleet, const struct vkw_hash *app,
+                                   struct vkw_bundle *bundle, struct vkw_bytes file,
+                                   struct vkw_bundle *summary, struct vkw_arena *arena,
+                                   Vkw__BundleList__Entry *entry, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) written = {0};
     if (!file.size) {
@@ -181,11 +184,11 @@ static unsigned class_of(const Vkw__BundleList__Entry *entry)
     return rank;
 }
 
-static enum vkw_code absorb(const struct branch *branch, ProtobufCBinaryData name,
+static enum vkw_code absorb(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
                             struct vkw_bundle *into, struct vkw_error *err)
 {
     VKW_AUTO(vkw_bundle) part = {0};
-    VKW_TRY(read_bundle(branch, name, &part, err));
+    VKW_TRY(read_bundle(app_snapshot, name, &part, err));
     vkw_buffer_append(&into->sections, part.sections.data, part.sections.size);
     return VKW_OK;
 }
@@ -197,8 +200,8 @@ static bool same_signer(const Vkw__BundleList__Entry *a, const Vkw__BundleList__
 
 /* Merges the entries from `first` to `end` that have the signer of the one at `end`, whose place
  * and position the result takes. */
-static enum vkw_code merge(struct branch *branch, Vkw__BundleList *list, size_t first, size_t end,
-                           struct vkw_error *err)
+static enum vkw_code merge(struct app_snapshot *app_snapshot, Vkw__BundleList *list, size_t first,
+                           size_t end, struct vkw_error *err)
 {
     VKW_AUTO(vkw_bundle) bundle = {0};
     VKW_AUTO(vkw_bundle) summary = {0};
@@ -206,14 +209,14 @@ static enum vkw_code merge(struct branch *branch, Vkw__BundleList *list, size_t 
     for (size_t i = first; i <= end; i++) {
         if (!same_signer(list->entries[i], last))
             continue;
-        VKW_TRY(absorb(branch, list->entries[i]->name, &bundle, err));
+        VKW_TRY(absorb(app_snapshot, list->entries[i]->name, &bundle, err));
         if (last->summary.len)
-            VKW_TRY(absorb(branch, list->entries[i]->summary, &summary, err));
+            VKW_TRY(absorb(app_snapshot, list->entries[i]->summary, &summary, err));
     }
     Vkw__BundleList__Entry merged;
-    VKW_TRY(tree_store_bundle(branch->fleet, &branch->app, &bundle, VKW_BYTES(NULL, 0),
-                              last->summary.len ? &summary : NULL, &branch->snapshot->arena,
-                              &merged, err));
+    VKW_TRY(catalog_store_bundle(app_snapshot->fleet, &app_snapshot->app, &bundle,
+                                 VKW_BYTES(NULL, 0), last->summary.len ? &summary : NULL,
+                                 &app_snapshot->snapshot->arena, &merged, err));
     merged.position = last->position;
     merged.signer = last->signer;
     *last = merged;
@@ -225,8 +228,8 @@ static enum vkw_code merge(struct branch *branch, Vkw__BundleList *list, size_t 
     return VKW_OK;
 }
 
-static enum vkw_code merge_class(struct branch *branch, Vkw__BundleList *list, unsigned rank,
-                                 struct vkw_error *err)
+static enum vkw_code merge_class(struct app_snapshot *app_snapshot, Vkw__BundleList *list,
+                                 unsigned rank, struct vkw_error *err)
 {
     const Vkw__BundleList__Entry *newest = list->entries[list->n_entries - 1];
     size_t first = 0, end = 0, count = 0;
@@ -240,23 +243,23 @@ static enum vkw_code merge_class(struct branch *branch, Vkw__BundleList *list, u
         if (class_of(entry) == rank && ++count == MERGE_SPARES + 1)
             end = i;
     }
-    enum vkw_code code = count >= MERGE_AT ? merge(branch, list, first, end, err) : VKW_OK;
+    enum vkw_code code = count >= MERGE_AT ? merge(app_snapshot, list, first, end, err) : VKW_OK;
     /* A damaged part, or a budget with no room for the merged one, must not stop a publish. */
     return code == VKW_CORRUPT || code == VKW_LIMIT || code == VKW_NO_SPACE ? VKW_OK : code;
 }
 
-enum vkw_code branch_append(struct branch *branch, Vkw__BundleList *list,
-                            const Vkw__BundleList__Entry *entry, ProtobufCBinaryData *name,
-                            struct vkw_error *err)
+enum vkw_code app_snapshot_append(struct app_snapshot *app_snapshot, Vkw__BundleList *list,
+                                  const Vkw__BundleList__Entry *entry, ProtobufCBinaryData *name,
+                                  struct vkw_error *err)
 {
-    struct vkw_arena *arena = &branch->snapshot->arena;
+    struct vkw_arena *arena = &app_snapshot->snapshot->arena;
     Vkw__BundleList__Entry *copy = vkw_arena_copy(arena, entry, sizeof *entry);
     if (!copy)
         return vkw_fail_memory(err);
-    copy->position = branch->snapshot->head->position;
-    TREE_INSERT(arena, list, entries, list->n_entries, copy);
+    copy->position = app_snapshot->snapshot->head->position;
+    CATALOG_INSERT(arena, list, entries, list->n_entries, copy);
 
     for (unsigned rank = 0; rank < CLASS_COUNT; rank++)
-        VKW_TRY(merge_class(branch, list, rank, err));
-    return branch_save_list(branch, list, name, err);
+        VKW_TRY(merge_class(app_snapshot, list, rank, err));
+    return app_snapshot_save_list(app_snapshot, list, name, err);
 }

@@ -54,7 +54,7 @@ static enum vkw_code check(const struct fleet *fleet, struct account *account,
         return VKW_OK;
     if (start >= account->expires || account->measured + account->writing + bytes > budget) {
         account->expires = 0;
-        VKW_TRY(app ? fleet->storage->usage(fleet->storage, tree_app_folder(app).text,
+        VKW_TRY(app ? fleet->storage->usage(fleet->storage, catalog_app_folder(app).text,
                                             &account->measured, err)
                     : ledger_measure(fleet, &account->measured, err));
         account->expires = start + LIFETIME * (vkw_now_us() - start);

@@ -38,20 +38,21 @@ static enum vkw_code note(struct pass *pass, enum vkw_code code, struct vkw_erro
     return VKW_OK;
 }
 
-static enum vkw_code check_list(struct pass *pass, const struct branch *branch,
+static enum vkw_code check_list(struct pass *pass, const struct app_snapshot *app_snapshot,
                                 ProtobufCBinaryData name, enum vkw_list_kind kind,
                                 struct vkw_error *err)
 {
     if (!name.len)
         return VKW_OK;
     Vkw__BundleList *list;
-    enum vkw_code code = branch_list(branch, name, kind, &list, err);
+    enum vkw_code code = app_snapshot_list(app_snapshot, name, kind, &list, err);
     VKW_TRY(note(pass, code, err));
     for (size_t i = 0; code == VKW_OK && i < list->n_entries; i++) {
         const Vkw__BundleList__Entry *entry = list->entries[i];
-        VKW_TRY(note(pass, branch_read(branch, entry->name, &pass->bytes, err), err));
+        VKW_TRY(note(pass, app_snapshot_read(app_snapshot, entry->name, &pass->bytes, err), err));
         if (entry->summary.len)
-            VKW_TRY(note(pass, branch_read(branch, entry->summary, &pass->bytes, err), err));
+            VKW_TRY(note(pass, app_snapshot_read(app_snapshot, entry->summary, &pass->bytes, err),
+                         err));
     }
     return VKW_OK;
 }
@@ -60,24 +61,26 @@ static enum vkw_code check_app(struct pass *pass, Vkw__Head *head, const struct 
                                struct vkw_error *err)
 {
     VKW_AUTO(snapshot) own = {.head = head};
-    struct branch branch;
+    struct app_snapshot app_snapshot;
     uint64_t before = pass->check->damaged;
-    enum vkw_code code = branch_open(&branch, pass->fleet, &own, app, NULL, err);
-    pass->name = code ? "an app" : branch.manifest->name;
+    enum vkw_code code = app_snapshot_open(&app_snapshot, pass->fleet, &own, app, NULL, err);
+    pass->name = code ? "an app" : app_snapshot.manifest->name;
     pass->remedy =
         "unless that file comes back from a mirror or a backup, a repair drops the app, and "
         "members send again the recipes that they have";
     VKW_TRY(note(pass, code, err));
     if (code == VKW_OK) {
-        VKW_TRY(check_list(pass, &branch, branch.manifest->recipes, VKW_LIST_RECIPES, err));
-        VKW_TRY(check_list(pass, &branch, branch.manifest->modules, VKW_LIST_MODULES, err));
+        VKW_TRY(
+            check_list(pass, &app_snapshot, app_snapshot.manifest->recipes, VKW_LIST_RECIPES, err));
+        VKW_TRY(
+            check_list(pass, &app_snapshot, app_snapshot.manifest->modules, VKW_LIST_MODULES, err));
     }
     bool lost = pass->check->damaged > before;
     pass->remedy = "a repair drops that target's blobs, and builders publish them again";
-    for (size_t i = 0; code == VKW_OK && i < branch.manifest->n_targets; i++) {
-        const Vkw__Manifest__TargetBlobs *target_blobs = branch.manifest->targets[i];
+    for (size_t i = 0; code == VKW_OK && i < app_snapshot.manifest->n_targets; i++) {
+        const Vkw__Manifest__TargetBlobs *target_blobs = app_snapshot.manifest->targets[i];
         uint64_t so_far = pass->check->damaged;
-        VKW_TRY(check_list(pass, &branch, target_blobs->list, VKW_LIST_BLOBS, err));
+        VKW_TRY(check_list(pass, &app_snapshot, target_blobs->list, VKW_LIST_BLOBS, err));
         if (pass->check->damaged > so_far &&
             !vkw_map_put(&pass->targets, &(struct place){*app, *VKW_HASH_AT(target_blobs->target)},
                          NULL))
@@ -95,16 +98,16 @@ static enum vkw_code check_app(struct pass *pass, Vkw__Head *head, const struct 
 static enum vkw_code drop_targets(const struct pass *pass, struct snapshot *snapshot,
                                   const struct vkw_hash *app, struct vkw_error *err)
 {
-    struct branch branch;
-    VKW_TRY(branch_open(&branch, pass->fleet, snapshot, app, NULL, err));
-    Vkw__Manifest *manifest = branch.manifest;
+    struct app_snapshot app_snapshot;
+    VKW_TRY(app_snapshot_open(&app_snapshot, pass->fleet, snapshot, app, NULL, err));
+    Vkw__Manifest *manifest = app_snapshot.manifest;
     size_t kept = 0;
     for (size_t i = 0; i < manifest->n_targets; i++)
         if (!vkw_map_get(&pass->targets,
                          &(struct place){*app, *VKW_HASH_AT(manifest->targets[i]->target)}))
             manifest->targets[kept++] = manifest->targets[i];
     manifest->n_targets = kept;
-    return branch_save(&branch, err);
+    return app_snapshot_save(&app_snapshot, err);
 }
 
 static enum vkw_code drop_damaged(void *context, struct snapshot *snapshot, bool *changed,
@@ -133,15 +136,16 @@ enum vkw_code check_run(const struct fleet *fleet, struct check *check, struct v
 {
     VKW_AUTO(pass) pass = {fleet, check, VKW_SET(struct place), VKW_MAP(struct vkw_hash, bool)};
     VKW_AUTO(snapshot) snapshot = {0};
-    VKW_TRY(vkw_wrap(err, tree_load(fleet, &snapshot, err),
+    VKW_TRY(vkw_wrap(err, catalog_load(fleet, &snapshot, err),
                      "copy " VKW_HEAD_PATH
                      " from a backup or a mirror of all apps, then run \"vkwarm-fleet restored\""));
     for (size_t i = 0; i < snapshot.head->n_apps; i++)
         VKW_TRY(check_app(&pass, snapshot.head, VKW_HASH_AT(snapshot.head->apps[i]->app), err));
     /* What only an older head needed may have been collected meanwhile, and is no damage. */
     VKW_AUTO(snapshot) now = {0};
-    VKW_TRY(tree_load(fleet, &now, err));
+    VKW_TRY(catalog_load(fleet, &now, err));
     if (check->damaged && now.head->gc_generation != snapshot.head->gc_generation)
         return vkw_fail(err, VKW_CONFLICT, "objects were collected during the check; run it again");
-    return check->repair && check->damaged ? tree_change(fleet, drop_damaged, &pass, err) : VKW_OK;
+    return check->repair && check->damaged ? catalog_change(fleet, drop_damaged, &pass, err)
+                                           : VKW_OK;
 }

@@ -54,10 +54,10 @@ static enum vkw_code note_object(void *context, const struct storage_item *item,
     return sweep->objects.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-static enum vkw_code note_needed(void *context, const struct branch *branch,
+static enum vkw_code note_needed(void *context, const struct app_snapshot *app_snapshot,
                                  ProtobufCBinaryData name, struct vkw_error *err)
 {
-    (void)branch;
+    (void)app_snapshot;
     return vkw_map_put(context, name.data, NULL) ? VKW_OK : vkw_fail_memory(err);
 }
 
@@ -71,8 +71,8 @@ static enum vkw_code find_needed(struct gc_sweep *sweep, const Vkw__Head *head,
     sweep->manifest = (struct vkw_hash){0};
     if (!manifest)
         return VKW_OK;
-    VKW_TRY(tree_walk_app(sweep->collection->fleet, head, &sweep->app, note_needed, &sweep->needed,
-                          err));
+    VKW_TRY(catalog_walk_app(sweep->collection->fleet, head, &sweep->app, note_needed,
+                             &sweep->needed, err));
     sweep->manifest = *manifest;
     return VKW_OK;
 }
@@ -88,7 +88,7 @@ static enum vkw_code raise_fence(void *context, struct snapshot *snapshot, bool 
     VKW_TRY(vkw_random(&noise, sizeof noise, err));
     sweep->fence = snapshot->head->gc_generation += 1 + (uint64_t)noise;
     sweep->deadline = vkw_deadline_in_ms(fence_ms / 4);
-    snapshot->head->fenced_until = tree_now_ms() + fence_ms;
+    snapshot->head->fenced_until = catalog_now_ms() + fence_ms;
     *changed = true;
     return VKW_OK;
 }
@@ -136,19 +136,19 @@ static enum vkw_code sweep_app(struct gc_sweep *sweep, const struct object *at,
     const struct collection *collection = sweep->collection;
     VKW_AUTO(snapshot) snapshot = {0};
     sweep->app = at->app;
-    VKW_TRY(tree_load(collection->fleet, &snapshot, err));
+    VKW_TRY(catalog_load(collection->fleet, &snapshot, err));
     VKW_TRY(find_needed(sweep, snapshot.head, err));
     for (at = next_doomed(sweep, at, end); at < end;) {
         if (collection->stopping && *collection->stopping)
             break;
         usleep(1000 * (unsigned)vkw_ms_until(sweep->paused_until));
-        VKW_TRY(tree_change(collection->fleet, raise_fence, sweep, err));
+        VKW_TRY(catalog_change(collection->fleet, raise_fence, sweep, err));
         uint64_t raised = vkw_now_us();
         /* A delete that failed may yet take effect, so its fence is left to expire. */
         enum vkw_code code = delete_batch(sweep, &at, end, err);
         if (code == VKW_UNAVAILABLE)
             return code;
-        VKW_TRY(tree_lower_fence(collection->fleet, sweep->fence, err));
+        VKW_TRY(catalog_lower_fence(collection->fleet, sweep->fence, err));
         VKW_TRY(code);
         sweep->paused_until = vkw_deadline_in_ms(PAUSE_MS + (vkw_now_us() - raised) / 1000);
     }
@@ -182,18 +182,18 @@ enum vkw_code collect_now(struct collection *collection, const struct vkw_hash *
                           struct vkw_error *err)
 {
     VKW_AUTO(gc_sweep) sweep = {collection, .needed = VKW_SET(struct vkw_hash)};
-    return sweep_folder(&sweep, app ? tree_app_folder(app).text : "v1/apps", err);
+    return sweep_folder(&sweep, app ? catalog_app_folder(app).text : "v1/apps", err);
 }
 
 enum vkw_code collect_round(struct collection *collection, uint64_t *next_ms, struct vkw_error *err)
 {
     const struct fleet *fleet = collection->fleet;
-    uint64_t interval = fleet->settings.collect_ms, now = tree_now_ms();
+    uint64_t interval = fleet->settings.collect_ms, now = catalog_now_ms();
     VKW_AUTO(vkw_arena) arena = {0};
     struct storage_version version;
     void *message;
-    VKW_TRY(tree_read_note(fleet, ROUND_KEY, &vkw__unused__descriptor, &arena, &message, &version,
-                           err));
+    VKW_TRY(catalog_read_note(fleet, ROUND_KEY, &vkw__unused__descriptor, &arena, &message,
+                              &version, err));
     const Vkw__Unused *last = message;
     *next_ms = last->time + interval;
     if (now < *next_ms && last->time < now + interval)
@@ -206,9 +206,9 @@ enum vkw_code collect_round(struct collection *collection, uint64_t *next_ms, st
     VKW_AUTO(gc_sweep) sweep = {collection, .doomed = &doomed, .needed = VKW_SET(struct vkw_hash)};
     VKW_TRY(sweep_folder(&sweep, "v1/apps", err));
     Vkw__Unused round = VKW__UNUSED__INIT;
-    round.time = tree_now_ms();
+    round.time = catalog_now_ms();
     round.marks = (uint64_t *)sweep.marks.data;
     round.n_marks = sweep.marks.size / sizeof(uint64_t);
     *next_ms = round.time + interval;
-    return tree_write_note(fleet, ROUND_KEY, &round, &version, err);
+    return catalog_write_note(fleet, ROUND_KEY, &round, &version, err);
 }

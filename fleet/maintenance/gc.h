@@ -4,8 +4,8 @@
  * about to be deleted. So a collector first raises a fence in the head, by a conditional write:
  *
  *   - A writer that loaded the head earlier loses its own conditional write, and stores again.
- *   - A writer that sees the fence waits until it is lowered (tree_change).
- *   - A writer that stored outside its edit compares tree_gc_generation before and within it.
+ *   - A writer that sees the fence waits until it is lowered (catalog_change).
+ *   - A writer that stored outside its edit compares catalog_gc_generation before and within it.
  *
  * A fence expires by itself if its collector dies. Deleting stops long before that. */
 #ifndef VKW_FLEET_MAINTENANCE_GC_H

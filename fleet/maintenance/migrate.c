@@ -67,15 +67,15 @@ static enum vkw_code store_bytes(struct migration *migration, const char *key,
     return VKW_OK;
 }
 
-static enum vkw_code copy_object(void *context, const struct branch *branch,
+static enum vkw_code copy_object(void *context, const struct app_snapshot *app_snapshot,
                                  ProtobufCBinaryData name, struct vkw_error *err)
 {
     struct migration *migration = context;
-    struct vkw_object_path path = vkw_object_path(&branch->app, VKW_HASH_AT(name));
+    struct vkw_object_path path = vkw_object_path(&app_snapshot->app, VKW_HASH_AT(name));
     struct vkw_hash hash = vkw_hash_of(vkw_bytes_of(path.text));
     if (vkw_map_get(&migration->present, &hash))
         return VKW_OK;
-    VKW_TRY(branch_read(branch, name, &migration->bytes, err));
+    VKW_TRY(app_snapshot_read(app_snapshot, name, &migration->bytes, err));
     return store_bytes(migration, path.text, err);
 }
 
@@ -97,14 +97,14 @@ static enum vkw_code copy_all(struct migration *migration, struct vkw_error *err
     struct storage *bucket = migration->bucket;
     VKW_TRY(bucket->list(bucket, "v1/apps", note_present, &migration->present, err));
     for (size_t i = 0; i < head->n_apps; i++)
-        VKW_TRY(tree_walk_app(fleet, head, VKW_HASH_AT(head->apps[i]->app), copy_object, migration,
-                              err));
+        VKW_TRY(catalog_walk_app(fleet, head, VKW_HASH_AT(head->apps[i]->app), copy_object,
+                                 migration, err));
     static const char *const folders[] = {"upkeep", "reports", "members"};
     for (size_t i = 0; i < VKW_COUNT(folders); i++)
         VKW_TRY(fleet->storage->list(fleet->storage, folders[i], copy_record, migration, err));
 
     VKW_AUTO(snapshot) now = {0};
-    VKW_TRY(tree_read(fleet, &now, err));
+    VKW_TRY(catalog_read(fleet, &now, err));
     if (!vkw_bytes_equal(VKW_VIEW(now.bytes), VKW_VIEW(migration->source.bytes)))
         return vkw_fail(err, VKW_CONFLICT, "the fleet changed during the copy; run this again");
     return bucket->put(bucket, VKW_HEAD_PATH, VKW_VIEW(now.bytes), &(struct storage_version){""},
@@ -123,7 +123,7 @@ enum vkw_code migrate(const struct fleet *fleet, const char *location,
     place = s3_resolve(&place);
     VKW_TRY(storage_create(&place, &migration.bucket, err));
     VKW_TRY(vkw_wrap(err, index_open(fleet, &migration.index, err), "stop the server first"));
-    VKW_TRY(tree_load(fleet, &migration.source, err));
+    VKW_TRY(catalog_load(fleet, &migration.source, err));
 
     /* The head goes last, so with ours there an earlier run was cut short only after the copy. */
     struct storage *bucket = migration.bucket;

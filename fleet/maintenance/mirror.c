@@ -85,7 +85,7 @@ static enum vkw_code choose_apps(struct mirror *mirror, struct vkw_error *err)
     }
     if (options->app_count) {
         VKW_TRY(vkw_file_write(mark.text, VKW_BYTES(NULL, 0), 0644, err));
-        return tree_view(head, options->apps, options->app_count, arena, &mirror->view, err);
+        return catalog_view(head, options->apps, options->app_count, arena, &mirror->view, err);
     }
     if (options->all_apps)
         return vkw_folder_remove(mark.text, err);
@@ -116,17 +116,18 @@ static bool is_intact(struct mirror *mirror, const char *path, ProtobufCBinaryDa
     return vkw_field_is(name, &actual);
 }
 
-static enum vkw_code copy_object(void *context, const struct branch *branch,
+static enum vkw_code copy_object(void *context, const struct app_snapshot *app_snapshot,
                                  ProtobufCBinaryData name, struct vkw_error *err)
 {
     struct mirror *mirror = context;
-    struct vkw_path path = in_mirror(mirror, vkw_object_path(&branch->app, VKW_HASH_AT(name)).text);
+    struct vkw_path path =
+        in_mirror(mirror, vkw_object_path(&app_snapshot->app, VKW_HASH_AT(name)).text);
     mirror->result->objects++;
-    if (!vkw_map_put(&mirror->needed, &(struct place){branch->app, *VKW_HASH_AT(name)}, NULL))
+    if (!vkw_map_put(&mirror->needed, &(struct place){app_snapshot->app, *VKW_HASH_AT(name)}, NULL))
         return vkw_fail_memory(err);
     if (is_intact(mirror, path.text, name))
         return VKW_OK;
-    VKW_TRY(branch_read(branch, name, &mirror->bytes, err));
+    VKW_TRY(app_snapshot_read(app_snapshot, name, &mirror->bytes, err));
     VKW_TRY(vkw_folder_make(vkw_path_parent(path.text).text, 0755, err));
     mirror->result->copied++;
     mirror->result->bytes_copied += mirror->bytes.size;
@@ -202,12 +203,12 @@ enum vkw_code mirror_update(const struct fleet *fleet, const struct mirror_optio
     VKW_AUTO(mirror) mirror = {fleet, options, result, -1, .needed = VKW_SET(struct place)};
     *result = (struct mirror_result){0};
     VKW_TRY(open_folder(&mirror, err));
-    VKW_TRY(tree_load(fleet, &mirror.source, err));
+    VKW_TRY(catalog_load(fleet, &mirror.source, err));
     VKW_TRY(choose_apps(&mirror, err));
     result->apps = mirror.view.n_apps;
     for (size_t i = 0; i < mirror.view.n_apps; i++)
-        VKW_TRY(tree_walk_app(fleet, &mirror.view, VKW_HASH_AT(mirror.view.apps[i]->app),
-                              copy_object, &mirror, err));
+        VKW_TRY(catalog_walk_app(fleet, &mirror.view, VKW_HASH_AT(mirror.view.apps[i]->app),
+                                 copy_object, &mirror, err));
     VKW_TRY(write_head(&mirror, err));
     return vkw_folder_each(in_mirror(&mirror, "v1/apps").text, sweep_app, &mirror, err);
 }

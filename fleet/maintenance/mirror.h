@@ -1,5 +1,5 @@
-/* A static copy of the tree. Objects go in before the head that needs them, so it can be read, or
- * copied onward in that order, during an update. */
+/* A static copy of the catalog. Objects go in before the head that needs them, so it can be read,
+ * or copied onward in that order, during an update. */
 #ifndef VKW_FLEET_MAINTENANCE_MIRROR_H
 #define VKW_FLEET_MAINTENANCE_MIRROR_H
 

@@ -109,7 +109,7 @@ static enum vkw_code write_invite(const struct fleet *fleet, const struct invita
 {
     VKW_AUTO(snapshot) snapshot = {0};
     VKW_AUTO(vkw_buffer) ca = {0};
-    VKW_TRY(tree_load(fleet, &snapshot, err));
+    VKW_TRY(catalog_load(fleet, &snapshot, err));
     VKW_TRY(fleet_read_ca(fleet, &ca, err));
     const Vkw__Head *head = snapshot.head;
     struct vkw_path text =
@@ -212,12 +212,12 @@ enum vkw_code members_revoke(const struct fleet *fleet, const char *name, enum v
     *role = record.member->role;
     /* The key goes first: once the record says "revoked", a new invite may replace it. */
     if (*role == VKW_ROLE_BUILDER)
-        VKW_TRY(tree_revoke(fleet, VKW_HASH_AT(record.member->signer), err));
+        VKW_TRY(catalog_revoke(fleet, VKW_HASH_AT(record.member->signer), err));
     if (!record.member->revoked) {
         record.member->revoked = (uint64_t)time(NULL);
         VKW_TRY(record_store(fleet, &record, err));
     }
-    return tree_change(fleet, raise_members_version, NULL, err);
+    return catalog_change(fleet, raise_members_version, NULL, err);
 }
 
 enum vkw_code members_check_token(const struct fleet *fleet, const char *authorization,

@@ -139,13 +139,14 @@ static enum vkw_code note_verdict(void *context, const struct vkw_record *record
     return VKW_OK;
 }
 
-static enum vkw_code add_crashers(const struct branch *branch, const Vkw__BundleList *list,
-                                  json_object *array, struct vkw_error *err)
+static enum vkw_code add_crashers(const struct app_snapshot *app_snapshot,
+                                  const Vkw__BundleList *list, json_object *array,
+                                  struct vkw_error *err)
 {
     VKW_AUTO(vkw_map) crashers = VKW_MAP(struct vkw_pipeline_key, struct reason);
     for (size_t i = 0; i < list->n_entries; i++)
-        VKW_TRY(
-            branch_each_record(branch, list->entries[i]->summary, note_verdict, &crashers, err));
+        VKW_TRY(app_snapshot_each_record(app_snapshot, list->entries[i]->summary, note_verdict,
+                                         &crashers, err));
     VKW_MAP_EACH (struct reason, reason, &crashers) {
         const struct vkw_pipeline_key *use = vkw_map_key(&crashers, reason);
         json_object *item = vkw_json_item(array);
@@ -155,14 +156,15 @@ static enum vkw_code add_crashers(const struct branch *branch, const Vkw__Bundle
     return VKW_OK;
 }
 
-static enum vkw_code add_target_blobs(struct survey *survey, const struct branch *branch,
+static enum vkw_code add_target_blobs(struct survey *survey,
+                                      const struct app_snapshot *app_snapshot,
                                       const Vkw__Manifest__TargetBlobs *target_blobs,
                                       json_object *app, struct vkw_error *err)
 {
     Vkw__BundleList *list;
     struct vkw_target target;
     json_object *known;
-    VKW_TRY(branch_list(branch, target_blobs->list, VKW_LIST_BLOBS, &list, err));
+    VKW_TRY(app_snapshot_list(app_snapshot, target_blobs->list, VKW_LIST_BLOBS, &list, err));
     VKW_TRY(vkw_target_parse(list->target, &target, err));
     VKW_TRY(find_target(survey, &target, &known, err));
     json_object *item = vkw_json_item(json_object_object_get(app, "targets"));
@@ -170,7 +172,7 @@ static enum vkw_code add_target_blobs(struct survey *survey, const struct branch
     vkw_json_number(item, "ready", target_blobs->coverage->ready);
     vkw_json_number(item, "failed", target_blobs->coverage->failed);
     vkw_json_number(item, "unsupported", target_blobs->coverage->unsupported);
-    vkw_json_number(item, "missing", vkw_manifest_missing(branch->manifest, &target.name));
+    vkw_json_number(item, "missing", vkw_manifest_missing(app_snapshot->manifest, &target.name));
     vkw_json_number(item, "bundles", list->n_entries);
     vkw_json_number(item, "bytes", 0);
     json_object *builders = vkw_json_array(item, "builders");
@@ -186,14 +188,15 @@ static enum vkw_code add_target_blobs(struct survey *survey, const struct branch
             add_once(builders, json_object_get_string(json_object_object_get(builder, "name")));
         }
     }
-    return target_blobs->coverage->failed ? add_crashers(branch, list, crashers, err) : VKW_OK;
+    return target_blobs->coverage->failed ? add_crashers(app_snapshot, list, crashers, err)
+                                          : VKW_OK;
 }
 
-static enum vkw_code add_list(const struct branch *branch, ProtobufCBinaryData name,
+static enum vkw_code add_list(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
                               enum vkw_list_kind kind, json_object *app, struct vkw_error *err)
 {
     Vkw__BundleList *list;
-    VKW_TRY(branch_list(branch, name, kind, &list, err));
+    VKW_TRY(app_snapshot_list(app_snapshot, name, kind, &list, err));
     for (size_t i = 0; i < list->n_entries; i++) {
         add_to(app, "bytes", list->entries[i]->size);
         raise_to(app, "last_used_ms", list->entries[i]->position);
@@ -205,10 +208,10 @@ static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struc
                              struct vkw_error *err)
 {
     VKW_AUTO(snapshot) own = {.head = head};
-    struct branch branch;
+    struct app_snapshot app_snapshot;
     VKW_TRY(check_stopping(survey, err));
-    VKW_TRY(branch_open(&branch, survey->fleet, &own, app, NULL, err));
-    const Vkw__Manifest *manifest = branch.manifest;
+    VKW_TRY(app_snapshot_open(&app_snapshot, survey->fleet, &own, app, NULL, err));
+    const Vkw__Manifest *manifest = app_snapshot.manifest;
     json_object *item = vkw_json_item(json_object_object_get(survey->status, "apps"));
     VKW_TRY(keep(&survey->apps, *app, item, err));
     vkw_json_text(item, "name", manifest->name);
@@ -225,13 +228,13 @@ static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struc
     vkw_json_bool(item, "evicted", entry->evicted);
     struct storage *storage = survey->fleet->storage;
     uint64_t disk_bytes;
-    VKW_TRY(storage->usage(storage, tree_app_folder(app).text, &disk_bytes, err));
+    VKW_TRY(storage->usage(storage, catalog_app_folder(app).text, &disk_bytes, err));
     vkw_json_number(item, "disk_bytes", disk_bytes);
     vkw_json_array(item, "targets");
-    VKW_TRY(add_list(&branch, manifest->recipes, VKW_LIST_RECIPES, item, err));
-    VKW_TRY(add_list(&branch, manifest->modules, VKW_LIST_MODULES, item, err));
+    VKW_TRY(add_list(&app_snapshot, manifest->recipes, VKW_LIST_RECIPES, item, err));
+    VKW_TRY(add_list(&app_snapshot, manifest->modules, VKW_LIST_MODULES, item, err));
     for (size_t i = 0; i < manifest->n_targets; i++)
-        VKW_TRY(add_target_blobs(survey, &branch, manifest->targets[i], item, err));
+        VKW_TRY(add_target_blobs(survey, &app_snapshot, manifest->targets[i], item, err));
     return VKW_OK;
 }
 
@@ -281,7 +284,7 @@ enum vkw_code status_gather(const struct fleet *fleet, const atomic_bool *stoppi
     const struct vkw_map empty = VKW_MAP(struct vkw_hash, json_object *);
     VKW_AUTO(survey) survey = {fleet, stopping, status, empty, empty, empty, empty};
     VKW_AUTO(snapshot) snapshot = {0};
-    VKW_TRY(tree_load(fleet, &snapshot, err));
+    VKW_TRY(catalog_load(fleet, &snapshot, err));
     Vkw__Head *head = snapshot.head;
     vkw_json_text(status, "url", fleet->url.text);
     vkw_json_number(status, "epoch", head->epoch);

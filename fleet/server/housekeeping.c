@@ -28,7 +28,7 @@ static uint64_t collect(struct server *server)
     if (collection.removed)
         vkw_log(VKW_LOG_INFO, "collected %ju unused objects (%s)", (uintmax_t)collection.removed,
                 vkw_text_size(collection.bytes_removed).text);
-    uint64_t now = tree_now_ms();
+    uint64_t now = catalog_now_ms();
     return code ? server->fleet->settings.collect_ms : VKW_MAX(next_ms, now) - now;
 }
 

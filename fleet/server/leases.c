@@ -193,22 +193,22 @@ static enum vkw_code take(struct call *call, const Vkw__LeaseRequest *request, u
     struct search search = {server, &call->app, *VKW_HASH_AT(request->target)};
     search.target_blobs = vkw_checksum(&search.target, VKW_HASH_SIZE, vkw_load64(&call->app));
     VKW_AUTO(snapshot) snapshot = {0};
-    struct branch branch;
-    VKW_TRY(tree_load(server->fleet, &snapshot, err));
-    VKW_TRY(branch_open(&branch, server->fleet, &snapshot, &call->app, NULL, err));
+    struct app_snapshot app_snapshot;
+    VKW_TRY(catalog_load(server->fleet, &snapshot, err));
+    VKW_TRY(app_snapshot_open(&app_snapshot, server->fleet, &snapshot, &call->app, NULL, err));
     const Vkw__Head__App *entry = vkw_head_entry(snapshot.head, &call->app);
-    uint64_t missing = vkw_manifest_missing(branch.manifest, &search.target);
+    uint64_t missing = vkw_manifest_missing(app_snapshot.manifest, &search.target);
     if (entry->disabled || entry->evicted || !missing)
         return VKW_OK;
-    VKW_TRY(index_follow(server->index, &branch, &search.target, err));
+    VKW_TRY(index_follow(server->index, &app_snapshot, &search.target, err));
     search.queue = vkw_map_put(&leases->queues, &search.target_blobs, NULL);
     if (!search.queue)
         return vkw_fail_memory(err);
     size_t count = VKW_MIN(request->count, VKW_LEASE_MAX);
     VKW_TRY(hand_out(call, &search, id, count, lease, err));
     const Vkw__Manifest__TargetBlobs *target_blobs =
-        vkw_manifest_target_blobs(branch.manifest, &search.target);
-    const uint64_t facts[] = {snapshot.head->epoch, branch.manifest->use_count,
+        vkw_manifest_target_blobs(app_snapshot.manifest, &search.target);
+    const uint64_t facts[] = {snapshot.head->epoch, app_snapshot.manifest->use_count,
                               target_blobs ? target_blobs->generation : 0, leases->releases};
     uint64_t stamp = vkw_checksum(facts, sizeof facts, 0);
     if (!lease->n_uses && (search.queue->stamp != stamp || search.queue->next == QUEUE_MAX)) {

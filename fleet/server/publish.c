@@ -32,11 +32,11 @@ static enum vkw_code answer_offer(struct call *call, const Vkw__Offer *offer, Vk
 {
     struct server *server = call->server;
     VKW_AUTO(snapshot) snapshot = {0};
-    struct branch branch;
-    VKW_TRY(tree_load(server->fleet, &snapshot, err));
+    struct app_snapshot app_snapshot;
+    VKW_TRY(catalog_load(server->fleet, &snapshot, err));
     VKW_TRY(apps_check_enabled(snapshot.head, &call->app, err));
-    VKW_TRY(branch_open(&branch, server->fleet, &snapshot, &call->app, "", err));
-    VKW_TRY(index_follow(server->index, &branch, NULL, err));
+    VKW_TRY(app_snapshot_open(&app_snapshot, server->fleet, &snapshot, &call->app, "", err));
+    VKW_TRY(index_follow(server->index, &app_snapshot, NULL, err));
 
     VKW_AUTO(vkw_batch) batch = {0};
     uint64_t known;
@@ -124,14 +124,14 @@ static enum vkw_code check_enabled(const struct call *call, struct vkw_error *er
     if (!server_app(call->server, &call->app).disabled)
         return VKW_OK;
     VKW_AUTO(snapshot) snapshot = {0};
-    VKW_TRY(tree_load(call->server->fleet, &snapshot, err));
+    VKW_TRY(catalog_load(call->server->fleet, &snapshot, err));
     return apps_check_enabled(snapshot.head, &call->app, err);
 }
 
 /* Sorts what is new in an upload into recipes and modules. */
 struct sieve {
     struct vkw_db *index;
-    struct branch branch;
+    struct app_snapshot app_snapshot;
     struct vkw_map added; /* hash of a table's letter and a key: the value */
     struct vkw_buffer recipes;
     struct vkw_buffer modules;
@@ -157,7 +157,7 @@ static enum vkw_code sieve_swap(struct sieve *sieve, enum index_table table, str
     if (!slot)
         return vkw_fail_memory(err);
     if (added)
-        VKW_TRY(index_get(sieve->index, &sieve->branch.app, table, key, slot, err));
+        VKW_TRY(index_get(sieve->index, &sieve->app_snapshot.app, table, key, slot, err));
     *before = *slot;
     if (!*slot)
         *slot = value;
@@ -193,7 +193,7 @@ static enum vkw_code sift_object(struct sieve *sieve, const struct vkw_record *r
     vkw_record_write(module ? &sieve->modules : &sieve->recipes, record);
     if (module)
         vkw_record_write(&sieve->module_names, &named);
-    sieve->branch.manifest->module_count += module;
+    sieve->app_snapshot.manifest->module_count += module;
     return VKW_OK;
 }
 
@@ -209,8 +209,8 @@ static enum vkw_code sift_use(struct sieve *sieve, const struct vkw_record *reco
         return VKW_OK;
     vkw_record_write(&sieve->recipes, record);
     VKW_TRY(sieve_swap(sieve, INDEX_RECIPE, VKW_BYTES(&use.recipe, VKW_HASH_SIZE), 1, &known, err));
-    sieve->branch.manifest->use_count++;
-    sieve->branch.manifest->recipe_count += !known;
+    sieve->app_snapshot.manifest->use_count++;
+    sieve->app_snapshot.manifest->recipe_count += !known;
     return VKW_OK;
 }
 
@@ -232,7 +232,7 @@ static enum vkw_code sift(void *context, const struct vkw_record *record, struct
     return VKW_OK;
 }
 
-static enum vkw_code append_records(struct branch *branch, ProtobufCBinaryData *name,
+static enum vkw_code append_records(struct app_snapshot *app_snapshot, ProtobufCBinaryData *name,
                                     const struct vkw_buffer *records,
                                     const struct vkw_buffer *names, struct vkw_error *err)
 {
@@ -245,10 +245,12 @@ static enum vkw_code append_records(struct branch *branch, ProtobufCBinaryData *
         VKW_TRY(vkw_bundle_add(&summary, names, NULL, NULL, err));
     Vkw__BundleList *list;
     Vkw__BundleList__Entry entry;
-    VKW_TRY(branch_list(branch, *name, names ? VKW_LIST_MODULES : VKW_LIST_RECIPES, &list, err));
-    VKW_TRY(tree_store_bundle(branch->fleet, &branch->app, &bundle, VKW_BYTES(NULL, 0),
-                              names ? &summary : NULL, &branch->snapshot->arena, &entry, err));
-    return branch_append(branch, list, &entry, name, err);
+    VKW_TRY(app_snapshot_list(app_snapshot, *name, names ? VKW_LIST_MODULES : VKW_LIST_RECIPES,
+                              &list, err));
+    VKW_TRY(catalog_store_bundle(app_snapshot->fleet, &app_snapshot->app, &bundle,
+                                 VKW_BYTES(NULL, 0), names ? &summary : NULL,
+                                 &app_snapshot->snapshot->arena, &entry, err));
+    return app_snapshot_append(app_snapshot, list, &entry, name, err);
 }
 
 static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool *changed,
@@ -257,20 +259,21 @@ static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool 
     const struct upload *upload = context;
     struct server *server = upload->call->server;
     VKW_AUTO(sieve) sieve = {server->index, .added = VKW_MAP(struct vkw_hash, uint64_t)};
-    struct branch *branch = &sieve.branch;
+    struct app_snapshot *app_snapshot = &sieve.app_snapshot;
     VKW_TRY(apps_check_enabled(snapshot->head, &upload->call->app, err));
-    VKW_TRY(branch_open(branch, server->fleet, snapshot, &upload->call->app,
-                        upload->message->app_name, err));
-    VKW_TRY(index_follow(server->index, branch, NULL, err));
+    VKW_TRY(app_snapshot_open(app_snapshot, server->fleet, snapshot, &upload->call->app,
+                              upload->message->app_name, err));
+    VKW_TRY(index_follow(server->index, app_snapshot, NULL, err));
     VKW_TRY(vkw_bundle_each(&upload->bundle, sift, &sieve, err));
-    Vkw__Manifest *manifest = branch->manifest;
-    VKW_TRY(append_records(branch, &manifest->modules, &sieve.modules, &sieve.module_names, err));
-    VKW_TRY(append_records(branch, &manifest->recipes, &sieve.recipes, NULL, err));
+    Vkw__Manifest *manifest = app_snapshot->manifest;
+    VKW_TRY(
+        append_records(app_snapshot, &manifest->modules, &sieve.modules, &sieve.module_names, err));
+    VKW_TRY(append_records(app_snapshot, &manifest->recipes, &sieve.recipes, NULL, err));
     *changed = sieve.modules.size || sieve.recipes.size;
     if (!*changed)
         return VKW_OK;
-    VKW_TRY(branch_save(branch, err));
-    vkw_head_entry(snapshot->head, &branch->app)->evicted = false;
+    VKW_TRY(app_snapshot_save(app_snapshot, err));
+    vkw_head_entry(snapshot->head, &app_snapshot->app)->evicted = false;
     return VKW_OK;
 }
 
@@ -333,11 +336,12 @@ static enum vkw_code coverage_update_verdict(void *context, const struct vkw_rec
     return VKW_OK;
 }
 
-static enum vkw_code find_target_blobs(struct branch *branch, const struct vkw_hash *target,
+static enum vkw_code find_target_blobs(struct app_snapshot *app_snapshot,
+                                       const struct vkw_hash *target,
                                        Vkw__Manifest__TargetBlobs **found, struct vkw_error *err)
 {
-    Vkw__Manifest *manifest = branch->manifest;
-    struct vkw_arena *arena = &branch->snapshot->arena;
+    Vkw__Manifest *manifest = app_snapshot->manifest;
+    struct vkw_arena *arena = &app_snapshot->snapshot->arena;
     *found = vkw_manifest_target_blobs(manifest, target);
     if (*found)
         return VKW_OK;
@@ -348,9 +352,9 @@ static enum vkw_code find_target_blobs(struct branch *branch, const struct vkw_h
     if (!target_blobs)
         return vkw_fail_memory(err);
     target_blobs->target = vkw_binary_hash(target);
-    target_blobs->generation = branch->snapshot->head->position;
+    target_blobs->generation = app_snapshot->snapshot->head->position;
     target_blobs->coverage = vkw_message_create(&vkw__coverage__descriptor, arena);
-    TREE_INSERT(arena, manifest, targets, manifest->n_targets, target_blobs);
+    CATALOG_INSERT(arena, manifest, targets, manifest->n_targets, target_blobs);
     *found = target_blobs;
     return arena->failed ? vkw_fail_memory(err) : VKW_OK;
 }
@@ -358,9 +362,9 @@ static enum vkw_code find_target_blobs(struct branch *branch, const struct vkw_h
 static enum vkw_code store_blobs(struct upload *upload, struct vkw_error *err)
 {
     struct call *call = upload->call;
-    VKW_TRY(tree_store_bundle(call->server->fleet, &call->app, &upload->bundle,
-                              VKW_FIELD(upload->message->bundle), &upload->summary, &call->arena,
-                              &upload->entry, err));
+    VKW_TRY(catalog_store_bundle(call->server->fleet, &call->app, &upload->bundle,
+                                 VKW_FIELD(upload->message->bundle), &upload->summary, &call->arena,
+                                 &upload->entry, err));
     upload->entry.signer = call->member->signer;
     return VKW_OK;
 }
@@ -373,11 +377,11 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     VKW_TRY(apps_check_enabled(snapshot->head, &call->app, err));
     if (vkw_head_revokes(snapshot->head, VKW_HASH_AT(call->member->signer)))
         return vkw_fail(err, VKW_DENIED, "the member \"%s\" was revoked", call->member->name);
-    struct branch branch;
+    struct app_snapshot app_snapshot;
     Vkw__Manifest__TargetBlobs *target_blobs;
-    VKW_TRY(branch_open(&branch, call->server->fleet, snapshot, &call->app, NULL, err));
-    VKW_TRY(index_follow(call->server->index, &branch, &upload->target.name, err));
-    VKW_TRY(find_target_blobs(&branch, &upload->target.name, &target_blobs, err));
+    VKW_TRY(app_snapshot_open(&app_snapshot, call->server->fleet, snapshot, &call->app, NULL, err));
+    VKW_TRY(index_follow(call->server->index, &app_snapshot, &upload->target.name, err));
+    VKW_TRY(find_target_blobs(&app_snapshot, &upload->target.name, &target_blobs, err));
     VKW_TRY(vkw_bundle_each(&upload->summary, coverage_update_verdict,
                             &(struct coverage_update){upload, target_blobs->coverage, changed},
                             err));
@@ -389,7 +393,7 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     }
 
     Vkw__BundleList *list;
-    VKW_TRY(branch_list(&branch, target_blobs->list, VKW_LIST_BLOBS, &list, err));
+    VKW_TRY(app_snapshot_list(&app_snapshot, target_blobs->list, VKW_LIST_BLOBS, &list, err));
     Vkw__Target target = vkw_target_message(&upload->target);
     if (!list->target)
         list->target = &target;
@@ -399,9 +403,9 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     while (at < list->n_grants && !vkw_bytes_equal(VKW_FIELD(list->grants[at]), VKW_FIELD(grant)))
         at++;
     if (at == list->n_grants)
-        TREE_INSERT(&snapshot->arena, list, grants, at, grant);
-    VKW_TRY(branch_append(&branch, list, &upload->entry, &target_blobs->list, err));
-    return branch_save(&branch, err);
+        CATALOG_INSERT(&snapshot->arena, list, grants, at, grant);
+    VKW_TRY(app_snapshot_append(&app_snapshot, list, &upload->entry, &target_blobs->list, err));
+    return app_snapshot_save(&app_snapshot, err);
 }
 
 enum vkw_code serve_blobs(struct call *call, struct vkw_error *err)
@@ -414,7 +418,7 @@ enum vkw_code serve_blobs(struct call *call, struct vkw_error *err)
     VKW_TRY(budget_make_room(call->server, &call->app, &upload.target.name,
                              call->request->body.size + upload.verdicts.size, err));
     /* The large write is made outside the write lock. */
-    VKW_TRY(tree_gc_generation(call->server->fleet, &upload.gc_generation, err));
+    VKW_TRY(catalog_gc_generation(call->server->fleet, &upload.gc_generation, err));
     VKW_TRY(store_blobs(&upload, err));
     VKW_TRY(server_change(call->server, add_blobs, &upload, err));
     vkw_log(VKW_LOG_INFO, "%s published %zu pipelines of %s for %s, %s", call->member->name,

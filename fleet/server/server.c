@@ -36,7 +36,7 @@ static struct vkw_hex tag_of(const Vkw__Head *head)
 static enum vkw_code read_head(struct server *server, struct vkw_error *err)
 {
     VKW_AUTO(snapshot) next = {0};
-    VKW_TRY(tree_read(server->fleet, &next, err));
+    VKW_TRY(catalog_read(server->fleet, &next, err));
     const Vkw__Head *old = server->current.head;
     if (!old || !vkw_bytes_equal(VKW_VIEW(next.bytes), VKW_VIEW(server->current.bytes))) {
         VKW_TRY(vkw_head_parse(VKW_VIEW(next.bytes), &server->fleet->keys, &next.arena, &next.head,
@@ -123,11 +123,11 @@ enum vkw_code server_admit(struct server *server, const struct token *token, uin
     return VKW_OK;
 }
 
-enum vkw_code server_change(struct server *server, tree_edit *edit, void *context,
+enum vkw_code server_change(struct server *server, catalog_edit *edit, void *context,
                             struct vkw_error *err)
 {
     pthread_mutex_lock(&server->write_lock);
-    enum vkw_code code = tree_change(server->fleet, edit, context, err);
+    enum vkw_code code = catalog_change(server->fleet, edit, context, err);
     pthread_mutex_unlock(&server->write_lock);
     return code;
 }
@@ -139,8 +139,8 @@ static enum vkw_code write_head(struct call *call, struct vkw_error *err)
     struct http_response *response = call->response;
     Vkw__Head view;
     if (member->n_apps)
-        VKW_TRY(tree_view(server->current.head, member->apps, member->n_apps, &call->arena, &view,
-                          err));
+        VKW_TRY(catalog_view(server->current.head, member->apps, member->n_apps, &call->arena,
+                             &view, err));
     snprintf(response->etag, sizeof response->etag, "\"%s\"",
              member->n_apps ? tag_of(&view).text : server->tag.text);
     if (strstr(call->request->if_none_match, response->etag)) {

@@ -68,8 +68,8 @@ void server_forget_members(struct server *server);
 enum vkw_code server_check(struct server *server, struct vkw_error *err);
 /* An app's flags in `current`, after server_admit. The rest is empty. */
 Vkw__Head__App server_app(struct server *server, const struct vkw_hash *app);
-/* tree_change under the write lock. */
-enum vkw_code server_change(struct server *server, tree_edit *edit, void *context,
+/* catalog_change under the write lock. */
+enum vkw_code server_change(struct server *server, catalog_edit *edit, void *context,
                             struct vkw_error *err);
 
 #endif

@@ -37,11 +37,11 @@ static enum vkw_code add_history(const struct fleet *fleet, json_object *status,
     VKW_AUTO(vkw_arena) arena = {0};
     struct storage_version version;
     void *message;
-    VKW_TRY(tree_read_note(fleet, HISTORY_KEY, &vkw__history__descriptor, &arena, &message,
-                           &version, err));
+    VKW_TRY(catalog_read_note(fleet, HISTORY_KEY, &vkw__history__descriptor, &arena, &message,
+                              &version, err));
     Vkw__History *history = message;
     Vkw__History__Sample sample = VKW__HISTORY__SAMPLE__INIT, *now = &sample;
-    sample.time = tree_now_ms() / 1000;
+    sample.time = catalog_now_ms() / 1000;
     sample.hits = sum_of(status, "hits");
     sample.misses = sum_of(status, "misses");
     sample.saved_us = sum_of(status, "saved_us");
@@ -50,7 +50,7 @@ static enum vkw_code add_history(const struct fleet *fleet, json_object *status,
     size_t count = history->n_samples;
     bool due =
         !count || history->samples[count - 1]->time / SAMPLE_SECONDS < sample.time / SAMPLE_SECONDS;
-    TREE_INSERT(&arena, history, samples, count, now);
+    CATALOG_INSERT(&arena, history, samples, count, now);
     if (arena.failed)
         return vkw_fail_memory(err);
     if (history->n_samples > SAMPLES_MAX) {
@@ -59,7 +59,7 @@ static enum vkw_code add_history(const struct fleet *fleet, json_object *status,
     }
     /* A full disk is when the status is wanted most. */
     if (due)
-        tree_write_note(fleet, HISTORY_KEY, history, &version, NULL);
+        catalog_write_note(fleet, HISTORY_KEY, history, &version, NULL);
 
     vkw_json_number(status, "gathered", sample.time);
     json_object *points = vkw_json_array(status, "history");

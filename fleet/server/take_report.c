@@ -24,15 +24,15 @@ static enum vkw_code stamp_use(struct call *call, const char *key, Vkw__Report *
     struct storage_version version;
     void *last = NULL;
     if (report->n_apps)
-        VKW_TRY(tree_read_note(server->fleet, key, &vkw__report__descriptor, &call->arena, &last,
-                               &version, err));
+        VKW_TRY(catalog_read_note(server->fleet, key, &vkw__report__descriptor, &call->arena, &last,
+                                  &version, err));
     for (size_t i = 0; i < report->n_apps; i++) {
         Vkw__Report__App *app = report->apps[i];
         const Vkw__Report__App none = VKW__REPORT__APP__INIT, *before = find_app(last, app->name);
         before = before ? before : &none;
         bool used = app->hits != before->hits || app->misses != before->misses ||
                     app->subscribed > before->subscribed;
-        app->used = used ? tree_now_ms() : before->used;
+        app->used = used ? catalog_now_ms() : before->used;
         struct vkw_hash hash = vkw_app_hash(app->name);
         if (used && server_app(server, &hash).evicted)
             VKW_TRY(apps_change(server->fleet, app->name, APP_REVIVE, err));
