@@ -17,7 +17,7 @@ struct account {
     uint64_t expires;
 };
 
-struct ledger {
+struct quota {
     struct storage storage;
     const struct fleet *fleet;
     pthread_mutex_t lock;
@@ -27,10 +27,10 @@ struct ledger {
 
 static struct storage *inner(struct storage *storage)
 {
-    return ((struct ledger *)storage)->fleet->storage;
+    return ((struct quota *)storage)->fleet->storage;
 }
 
-enum vkw_code ledger_measure(const struct fleet *fleet, uint64_t *bytes, struct vkw_error *err)
+enum vkw_code quota_measure(const struct fleet *fleet, uint64_t *bytes, struct vkw_error *err)
 {
     static const char *const folders[] = {"v1", "members", "reports", "upkeep"};
     /* A folder of files takes a block itself. */
@@ -56,7 +56,7 @@ static enum vkw_code check(const struct fleet *fleet, struct account *account,
         account->expires = 0;
         VKW_TRY(app ? fleet->storage->usage(fleet->storage, catalog_app_folder(app).text,
                                             &account->measured, err)
-                    : ledger_measure(fleet, &account->measured, err));
+                    : quota_measure(fleet, &account->measured, err));
         account->expires = start + LIFETIME * (vkw_now_us() - start);
     }
     *excess = VKW_MAX(account->measured + account->writing + bytes, budget) - budget;
@@ -64,39 +64,39 @@ static enum vkw_code check(const struct fleet *fleet, struct account *account,
 }
 
 /* The caller holds the lock. */
-static enum vkw_code check_both(struct ledger *ledger, const struct vkw_hash *app, uint64_t bytes,
+static enum vkw_code check_both(struct quota *quota, const struct vkw_hash *app, uint64_t bytes,
                                 struct excess *excess, struct vkw_error *err)
 {
     *excess = (struct excess){0};
     if (app) {
-        struct account *account = vkw_map_put(&ledger->apps, app, NULL);
+        struct account *account = vkw_map_put(&quota->apps, app, NULL);
         if (!account)
             return vkw_fail_memory(err);
-        VKW_TRY(check(ledger->fleet, account, app, bytes, &excess->of_app, err));
+        VKW_TRY(check(quota->fleet, account, app, bytes, &excess->of_app, err));
     }
-    return check(ledger->fleet, &ledger->all, NULL, bytes, &excess->of_all, err);
+    return check(quota->fleet, &quota->all, NULL, bytes, &excess->of_all, err);
 }
 
 /* Refused uploads may name any number of apps. */
-static void forget_if_idle(struct ledger *ledger, const struct vkw_hash *app)
+static void forget_if_idle(struct quota *quota, const struct vkw_hash *app)
 {
-    const struct account *account = app ? vkw_map_get(&ledger->apps, app) : NULL;
+    const struct account *account = app ? vkw_map_get(&quota->apps, app) : NULL;
     if (account && !account->writing && !account->measured)
-        vkw_map_remove(&ledger->apps, app);
+        vkw_map_remove(&quota->apps, app);
 }
 
-enum vkw_code ledger_excess(struct storage *storage, const struct vkw_hash *app, uint64_t bytes,
-                            struct excess *excess, struct vkw_error *err)
+enum vkw_code quota_excess(struct storage *storage, const struct vkw_hash *app, uint64_t bytes,
+                           struct excess *excess, struct vkw_error *err)
 {
-    struct ledger *ledger = (struct ledger *)storage;
-    pthread_mutex_lock(&ledger->lock);
-    enum vkw_code code = check_both(ledger, app, bytes, excess, err);
-    forget_if_idle(ledger, app);
-    pthread_mutex_unlock(&ledger->lock);
+    struct quota *quota = (struct quota *)storage;
+    pthread_mutex_lock(&quota->lock);
+    enum vkw_code code = check_both(quota, app, bytes, excess, err);
+    forget_if_idle(quota, app);
+    pthread_mutex_unlock(&quota->lock);
     return code;
 }
 
-enum vkw_code ledger_refuse(const struct fleet *fleet, struct excess excess, struct vkw_error *err)
+enum vkw_code quota_refuse(const struct fleet *fleet, struct excess excess, struct vkw_error *err)
 {
     const struct settings *settings = &fleet->settings;
     return vkw_fail(
@@ -107,37 +107,37 @@ enum vkw_code ledger_refuse(const struct fleet *fleet, struct excess excess, str
         vkw_text_size(excess.of_app ? settings->app_budget : settings->disk_budget).text);
 }
 
-static enum vkw_code reserve(struct ledger *ledger, const struct vkw_hash *app, uint64_t bytes,
+static enum vkw_code reserve(struct quota *quota, const struct vkw_hash *app, uint64_t bytes,
                              struct vkw_error *err)
 {
     struct excess excess;
-    pthread_mutex_lock(&ledger->lock);
-    enum vkw_code code = check_both(ledger, app, bytes, &excess, err);
+    pthread_mutex_lock(&quota->lock);
+    enum vkw_code code = check_both(quota, app, bytes, &excess, err);
     if (code == VKW_OK && (excess.of_app || excess.of_all))
-        code = ledger_refuse(ledger->fleet, excess, err);
+        code = quota_refuse(quota->fleet, excess, err);
     if (code == VKW_OK) {
-        ledger->all.writing += bytes;
-        ((struct account *)vkw_map_get(&ledger->apps, app))->writing += bytes;
+        quota->all.writing += bytes;
+        ((struct account *)vkw_map_get(&quota->apps, app))->writing += bytes;
     }
-    forget_if_idle(ledger, app);
-    pthread_mutex_unlock(&ledger->lock);
+    forget_if_idle(quota, app);
+    pthread_mutex_unlock(&quota->lock);
     return code;
 }
 
-static void settle(struct ledger *ledger, const struct vkw_hash *app, uint64_t bytes)
+static void settle(struct quota *quota, const struct vkw_hash *app, uint64_t bytes)
 {
-    pthread_mutex_lock(&ledger->lock);
-    struct account *accounts[] = {&ledger->all, vkw_map_get(&ledger->apps, app)};
+    pthread_mutex_lock(&quota->lock);
+    struct account *accounts[] = {&quota->all, vkw_map_get(&quota->apps, app)};
     for (size_t i = 0; i < VKW_COUNT(accounts); i++) {
         accounts[i]->writing -= bytes;
         accounts[i]->measured += bytes;
     }
-    pthread_mutex_unlock(&ledger->lock);
+    pthread_mutex_unlock(&quota->lock);
 }
 
 /* Heads, members and reports are always written: a full fleet must still be able to revoke. */
-static enum vkw_code ledger_put(struct storage *storage, const char *key, struct vkw_bytes value,
-                                const struct storage_version *expected, struct vkw_error *err)
+static enum vkw_code quota_put(struct storage *storage, const char *key, struct vkw_bytes value,
+                               const struct storage_version *expected, struct vkw_error *err)
 {
     struct vkw_hex hex = {""};
     struct vkw_hash app;
@@ -147,62 +147,61 @@ static enum vkw_code ledger_put(struct storage *storage, const char *key, struct
         return inner(storage)->put(inner(storage), key, value, expected, err);
     /* The file may also make its folder grow. */
     uint64_t bytes = (value.size / storage->block + 2) * storage->block;
-    VKW_TRY(reserve((struct ledger *)storage, &app, bytes, err));
+    VKW_TRY(reserve((struct quota *)storage, &app, bytes, err));
     enum vkw_code code = inner(storage)->put(inner(storage), key, value, expected, err);
-    settle((struct ledger *)storage, &app, bytes);
+    settle((struct quota *)storage, &app, bytes);
     return code;
 }
 
-static enum vkw_code ledger_get(struct storage *storage, const char *key, size_t limit,
-                                struct vkw_buffer *out, struct storage_version *version,
-                                struct vkw_error *err)
+static enum vkw_code quota_get(struct storage *storage, const char *key, size_t limit,
+                               struct vkw_buffer *out, struct storage_version *version,
+                               struct vkw_error *err)
 {
     return inner(storage)->get(inner(storage), key, limit, out, version, err);
 }
 
-static enum vkw_code ledger_open(struct storage *storage, const char *key, int *fd, uint64_t *size,
-                                 struct vkw_error *err)
+static enum vkw_code quota_open(struct storage *storage, const char *key, int *fd, uint64_t *size,
+                                struct vkw_error *err)
 {
     return inner(storage)->open(inner(storage), key, fd, size, err);
 }
 
-static enum vkw_code ledger_list(struct storage *storage, const char *folder, storage_visit *visit,
-                                 void *context, struct vkw_error *err)
+static enum vkw_code quota_list(struct storage *storage, const char *folder, storage_visit *visit,
+                                void *context, struct vkw_error *err)
 {
     return inner(storage)->list(inner(storage), folder, visit, context, err);
 }
 
-static enum vkw_code ledger_remove(struct storage *storage, const char *key, struct vkw_error *err)
+static enum vkw_code quota_remove(struct storage *storage, const char *key, struct vkw_error *err)
 {
     return inner(storage)->remove(inner(storage), key, err);
 }
 
-static enum vkw_code ledger_usage(struct storage *storage, const char *folder, uint64_t *bytes,
-                                  struct vkw_error *err)
+static enum vkw_code quota_usage(struct storage *storage, const char *folder, uint64_t *bytes,
+                                 struct vkw_error *err)
 {
     return inner(storage)->usage(inner(storage), folder, bytes, err);
 }
 
-static void ledger_destroy(struct storage *storage)
+static void quota_destroy(struct storage *storage)
 {
-    vkw_map_finish(&((struct ledger *)storage)->apps);
+    vkw_map_finish(&((struct quota *)storage)->apps);
     free(storage);
 }
 
-enum vkw_code ledger_create(const struct fleet *fleet, struct storage **ledger,
-                            struct vkw_error *err)
+enum vkw_code quota_create(const struct fleet *fleet, struct storage **quota, struct vkw_error *err)
 {
-    struct ledger *made = malloc(sizeof *made);
+    struct quota *made = malloc(sizeof *made);
     if (!made)
         return vkw_fail_memory(err);
     const struct storage *storage = fleet->storage;
-    *made = (struct ledger){
-        {ledger_get, ledger_open, ledger_put, ledger_list, ledger_remove, ledger_usage,
-         ledger_destroy, storage->head_lifetime_ms, storage->fence_ms, storage->block},
+    *made = (struct quota){
+        {quota_get, quota_open, quota_put, quota_list, quota_remove, quota_usage, quota_destroy,
+         storage->head_lifetime_ms, storage->fence_ms, storage->block},
         fleet,
         PTHREAD_MUTEX_INITIALIZER,
         .apps = VKW_MAP(struct vkw_hash, struct account),
     };
-    *ledger = &made->storage;
+    *quota = &made->storage;
     return VKW_OK;
 }

@@ -7,8 +7,8 @@
 #include "fleet/config/fleet.h"
 
 /* In front of the fleet's storage, which must outlive it. */
-enum vkw_code ledger_create(const struct fleet *fleet, struct storage **ledger,
-                            struct vkw_error *err);
+enum vkw_code quota_create(const struct fleet *fleet, struct storage **quota,
+                           struct vkw_error *err);
 
 /* By how much `bytes` more would pass each budget. */
 struct excess {
@@ -16,13 +16,13 @@ struct excess {
     uint64_t of_all;
 };
 
-/* `storage` is a ledger, and `app` may be NULL. An excess never comes from an old measurement. */
-enum vkw_code ledger_excess(struct storage *storage, const struct vkw_hash *app, uint64_t bytes,
-                            struct excess *excess, struct vkw_error *err);
+/* `storage` is a quota, and `app` may be NULL. An excess never comes from an old measurement. */
+enum vkw_code quota_excess(struct storage *storage, const struct vkw_hash *app, uint64_t bytes,
+                           struct excess *excess, struct vkw_error *err);
 /* Fills `err` with which budget is spent, and gives VKW_NO_SPACE. */
-enum vkw_code ledger_refuse(const struct fleet *fleet, struct excess excess, struct vkw_error *err);
+enum vkw_code quota_refuse(const struct fleet *fleet, struct excess excess, struct vkw_error *err);
 
 /* All that the fleet keeps in storage, as du or the bucket's listing counts it. */
-enum vkw_code ledger_measure(const struct fleet *fleet, uint64_t *bytes, struct vkw_error *err);
+enum vkw_code quota_measure(const struct fleet *fleet, uint64_t *bytes, struct vkw_error *err);
 
 #endif

@@ -291,7 +291,7 @@ enum vkw_code status_gather(const struct fleet *fleet, const atomic_bool *stoppi
     vkw_json_number(status, "sequence", head->sequence);
     vkw_json_number(status, "changed", head->position / 1000);
     uint64_t disk_bytes;
-    VKW_TRY(ledger_measure(fleet, &disk_bytes, err));
+    VKW_TRY(quota_measure(fleet, &disk_bytes, err));
     vkw_json_number(status, "disk_bytes", disk_bytes);
     vkw_json_number(status, "index_bytes", vkw_folder_usage(fleet_path(fleet, "index").text));
     vkw_json_number(status, "disk_budget", fleet->settings.disk_budget);

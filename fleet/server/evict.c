@@ -96,7 +96,7 @@ static enum vkw_code reclaim(struct eviction *eviction, const struct vkw_hash *a
     enum vkw_code code = collect_now(&collection, app, err);
     server->counts.collected_bytes += collection.bytes_removed;
     VKW_TRY(code);
-    return ledger_excess(server->fleet->storage, eviction->app, eviction->bytes, excess, err);
+    return quota_excess(server->fleet->storage, eviction->app, eviction->bytes, excess, err);
 }
 
 static enum vkw_code evict(struct eviction *eviction, struct excess excess, struct vkw_error *err)
@@ -110,7 +110,7 @@ static enum vkw_code evict(struct eviction *eviction, struct excess excess, stru
         of_all += items[i].bytes;
     }
     if (!count || (eviction->app && (of_app < excess.of_app || of_all < excess.of_all)))
-        return ledger_refuse(server->fleet, excess, err);
+        return quota_refuse(server->fleet, excess, err);
     qsort(items, count, sizeof *items, by_worth);
     for (size_t i = 0; i < count && (excess.of_app || excess.of_all); i++) {
         const struct candidate *item = &items[i];
@@ -123,14 +123,14 @@ static enum vkw_code evict(struct eviction *eviction, struct excess excess, stru
                 vkw_text_size(item->bytes).text, item->app_name, item->device);
         VKW_TRY(reclaim(eviction, &item->app, &excess, err));
     }
-    return excess.of_app || excess.of_all ? ledger_refuse(server->fleet, excess, err) : VKW_OK;
+    return excess.of_app || excess.of_all ? quota_refuse(server->fleet, excess, err) : VKW_OK;
 }
 
 static enum vkw_code make_room(struct eviction *eviction, struct vkw_error *err)
 {
     struct server *server = eviction->server;
     struct excess excess;
-    VKW_TRY(ledger_excess(server->fleet->storage, eviction->app, eviction->bytes, &excess, err));
+    VKW_TRY(quota_excess(server->fleet->storage, eviction->app, eviction->bytes, &excess, err));
     if (excess.of_app || excess.of_all)
         VKW_TRY(reclaim(eviction, excess.of_all ? NULL : eviction->app, &excess, err));
     if (!excess.of_app && !excess.of_all)

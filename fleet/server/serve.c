@@ -109,7 +109,7 @@ enum vkw_code server_run(const struct fleet *fleet, const char *listen, struct v
         metered = *fleet;
         metered.storage = NULL;
         metered.reader = (struct vkw_settings){0};
-        VKW_TRY(ledger_create(fleet, &metered.storage, err));
+        VKW_TRY(quota_create(fleet, &metered.storage, err));
         server.fleet = &metered;
     }
     VKW_TRY(index_open(fleet, &server.index, err));

@@ -37,7 +37,7 @@ struct counts {
 };
 
 struct server {
-    /* With a budget, the first has a ledger for its storage. Otherwise they are the same. */
+    /* With a budget, the first has a quota for its storage. Otherwise they are the same. */
     const struct fleet *fleet, *unmetered;
     atomic_bool stopping;
     struct counts counts;
