@@ -285,7 +285,7 @@ bool member_covers(const Vkw__Member *member, const struct vkw_hash *app,
     return !member->n_apps || at < member->n_apps;
 }
 
-struct roll {
+struct member_list {
     const struct fleet *fleet;
     member_visit *visit;
     void *context;
@@ -294,15 +294,15 @@ struct roll {
 static enum vkw_code visit_item(void *context, const struct storage_item *item,
                                 struct vkw_error *err)
 {
-    const struct roll *roll = context;
+    const struct member_list *member_list = context;
     VKW_AUTO(record) record = {.key = vkw_path("%s", item->key)};
-    VKW_TRY(vkw_wrap(err, record_load(roll->fleet, &record, err), "%s", item->key));
-    return roll->visit(roll->context, record.member, err);
+    VKW_TRY(vkw_wrap(err, record_load(member_list->fleet, &record, err), "%s", item->key));
+    return member_list->visit(member_list->context, record.member, err);
 }
 
 enum vkw_code members_each(const struct fleet *fleet, member_visit *visit, void *context,
                            struct vkw_error *err)
 {
     return fleet->storage->list(fleet->storage, "members", visit_item,
-                                &(struct roll){fleet, visit, context}, err);
+                                &(struct member_list){fleet, visit, context}, err);
 }

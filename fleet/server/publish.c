@@ -129,7 +129,7 @@ static enum vkw_code check_enabled(const struct call *call, struct vkw_error *er
 }
 
 /* Sorts what is new in an upload into recipes and modules. */
-struct sieve {
+struct upload_filter {
     struct vkw_db *index;
     struct app_snapshot app_snapshot;
     struct vkw_map added; /* hash of a table's letter and a key: the value */
@@ -138,26 +138,28 @@ struct sieve {
     struct vkw_buffer module_names;
 };
 
-static void sieve_finish(struct sieve *sieve)
+static void upload_filter_finish(struct upload_filter *upload_filter)
 {
-    vkw_map_finish(&sieve->added);
-    vkw_buffer_finish(&sieve->recipes);
-    vkw_buffer_finish(&sieve->modules);
-    vkw_buffer_finish(&sieve->module_names);
+    vkw_map_finish(&upload_filter->added);
+    vkw_buffer_finish(&upload_filter->recipes);
+    vkw_buffer_finish(&upload_filter->modules);
+    vkw_buffer_finish(&upload_filter->module_names);
 }
 
 /* Looks in the upload so far, then in the index. If both lack the key, it is given `value`. */
-static enum vkw_code sieve_swap(struct sieve *sieve, enum index_table table, struct vkw_bytes key,
-                                uint64_t value, uint64_t *before, struct vkw_error *err)
+static enum vkw_code upload_filter_swap(struct upload_filter *upload_filter, enum index_table table,
+                                        struct vkw_bytes key, uint64_t value, uint64_t *before,
+                                        struct vkw_error *err)
 {
     struct vkw_hash hash = vkw_hash_of(key);
     hash.bytes[0] = (uint8_t)table;
     bool added;
-    uint64_t *slot = vkw_map_put(&sieve->added, &hash, &added);
+    uint64_t *slot = vkw_map_put(&upload_filter->added, &hash, &added);
     if (!slot)
         return vkw_fail_memory(err);
     if (added)
-        VKW_TRY(index_get(sieve->index, &sieve->app_snapshot.app, table, key, slot, err));
+        VKW_TRY(index_get(upload_filter->index, &upload_filter->app_snapshot.app, table, key, slot,
+                          err));
     *before = *slot;
     if (!*slot)
         *slot = value;
@@ -165,70 +167,74 @@ static enum vkw_code sieve_swap(struct sieve *sieve, enum index_table table, str
 }
 
 /* `kind` 0 asks for any pipeline. */
-static enum vkw_code require(struct sieve *sieve, const struct vkw_hash *name, enum vkw_kind kind,
-                             struct vkw_error *err)
+static enum vkw_code require(struct upload_filter *upload_filter, const struct vkw_hash *name,
+                             enum vkw_kind kind, struct vkw_error *err)
 {
     uint64_t found;
-    VKW_TRY(sieve_swap(sieve, INDEX_OBJECT, VKW_BYTES(name, sizeof *name), 0, &found, err));
+    VKW_TRY(upload_filter_swap(upload_filter, INDEX_OBJECT, VKW_BYTES(name, sizeof *name), 0,
+                               &found, err));
     if (kind ? found == kind : vkw_kind_is_pipeline((enum vkw_kind)found))
         return VKW_OK;
     return vkw_fail(err, VKW_CONFLICT, "the upload needs %s %.16s, which the fleet lacks",
                     kind ? vkw_kind_name(kind) : "pipeline", vkw_hash_hex(name).text);
 }
 
-static enum vkw_code sift_object(struct sieve *sieve, const struct vkw_record *record,
-                                 struct vkw_error *err)
+static enum vkw_code sift_object(struct upload_filter *upload_filter,
+                                 const struct vkw_record *record, struct vkw_error *err)
 {
     struct vkw_object object;
     VKW_TRY(vkw_object_parse(record->data, &object, err));
     for (size_t i = 0; i < object.ref_count; i++)
-        VKW_TRY(require(sieve, &object.refs[i].name, object.refs[i].kind, err));
+        VKW_TRY(require(upload_filter, &object.refs[i].name, object.refs[i].kind, err));
     struct vkw_record named = {VKW_RECORD_MODULE, vkw_hash_of(record->data)};
     uint64_t known;
-    VKW_TRY(sieve_swap(sieve, INDEX_OBJECT, VKW_BYTES(&named.name, sizeof named.name), object.kind,
-                       &known, err));
+    VKW_TRY(upload_filter_swap(upload_filter, INDEX_OBJECT,
+                               VKW_BYTES(&named.name, sizeof named.name), object.kind, &known,
+                               err));
     if (known)
         return VKW_OK;
     bool module = object.kind == VKW_KIND_MODULE;
-    vkw_record_write(module ? &sieve->modules : &sieve->recipes, record);
+    vkw_record_write(module ? &upload_filter->modules : &upload_filter->recipes, record);
     if (module)
-        vkw_record_write(&sieve->module_names, &named);
-    sieve->app_snapshot.manifest->module_count += module;
+        vkw_record_write(&upload_filter->module_names, &named);
+    upload_filter->app_snapshot.manifest->module_count += module;
     return VKW_OK;
 }
 
-static enum vkw_code sift_use(struct sieve *sieve, const struct vkw_record *record,
+static enum vkw_code sift_use(struct upload_filter *upload_filter, const struct vkw_record *record,
                               struct vkw_error *err)
 {
-    VKW_TRY(require(sieve, &record->name, 0, err));
-    VKW_TRY(require(sieve, &record->profile, VKW_KIND_PROFILE, err));
+    VKW_TRY(require(upload_filter, &record->name, 0, err));
+    VKW_TRY(require(upload_filter, &record->profile, VKW_KIND_PROFILE, err));
     struct vkw_pipeline_key use = {record->name, record->profile};
     uint64_t known;
-    VKW_TRY(sieve_swap(sieve, INDEX_USE, VKW_BYTES(&use, sizeof use), 1, &known, err));
+    VKW_TRY(
+        upload_filter_swap(upload_filter, INDEX_USE, VKW_BYTES(&use, sizeof use), 1, &known, err));
     if (known)
         return VKW_OK;
-    vkw_record_write(&sieve->recipes, record);
-    VKW_TRY(sieve_swap(sieve, INDEX_RECIPE, VKW_BYTES(&use.recipe, VKW_HASH_SIZE), 1, &known, err));
-    sieve->app_snapshot.manifest->use_count++;
-    sieve->app_snapshot.manifest->recipe_count += !known;
+    vkw_record_write(&upload_filter->recipes, record);
+    VKW_TRY(upload_filter_swap(upload_filter, INDEX_RECIPE, VKW_BYTES(&use.recipe, VKW_HASH_SIZE),
+                               1, &known, err));
+    upload_filter->app_snapshot.manifest->use_count++;
+    upload_filter->app_snapshot.manifest->recipe_count += !known;
     return VKW_OK;
 }
 
 static enum vkw_code sift(void *context, const struct vkw_record *record, struct vkw_error *err)
 {
-    struct sieve *sieve = context;
+    struct upload_filter *upload_filter = context;
     if (record->type == VKW_RECORD_OBJECT)
-        return sift_object(sieve, record, err);
+        return sift_object(upload_filter, record, err);
     if (record->type == VKW_RECORD_USE)
-        return sift_use(sieve, record, err);
+        return sift_use(upload_filter, record, err);
     if (record->type != VKW_RECORD_ALIAS)
         return vkw_fail(err, VKW_INVALID, "only objects, uses and aliases go with recipes");
     /* An alias keeps its first module, so that one member cannot rebind it for the others. */
     uint64_t known;
-    VKW_TRY(require(sieve, &record->name, VKW_KIND_MODULE, err));
-    VKW_TRY(sieve_swap(sieve, INDEX_ALIAS, record->data, 1, &known, err));
+    VKW_TRY(require(upload_filter, &record->name, VKW_KIND_MODULE, err));
+    VKW_TRY(upload_filter_swap(upload_filter, INDEX_ALIAS, record->data, 1, &known, err));
     if (!known)
-        vkw_record_write(&sieve->recipes, record);
+        vkw_record_write(&upload_filter->recipes, record);
     return VKW_OK;
 }
 
@@ -258,18 +264,19 @@ static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool 
 {
     const struct upload *upload = context;
     struct server *server = upload->call->server;
-    VKW_AUTO(sieve) sieve = {server->index, .added = VKW_MAP(struct vkw_hash, uint64_t)};
-    struct app_snapshot *app_snapshot = &sieve.app_snapshot;
+    VKW_AUTO(upload_filter)
+    upload_filter = {server->index, .added = VKW_MAP(struct vkw_hash, uint64_t)};
+    struct app_snapshot *app_snapshot = &upload_filter.app_snapshot;
     VKW_TRY(apps_check_enabled(snapshot->head, &upload->call->app, err));
     VKW_TRY(app_snapshot_open(app_snapshot, server->fleet, snapshot, &upload->call->app,
                               upload->message->app_name, err));
     VKW_TRY(index_follow(server->index, app_snapshot, NULL, err));
-    VKW_TRY(vkw_bundle_each(&upload->bundle, sift, &sieve, err));
+    VKW_TRY(vkw_bundle_each(&upload->bundle, sift, &upload_filter, err));
     Vkw__Manifest *manifest = app_snapshot->manifest;
-    VKW_TRY(
-        append_records(app_snapshot, &manifest->modules, &sieve.modules, &sieve.module_names, err));
-    VKW_TRY(append_records(app_snapshot, &manifest->recipes, &sieve.recipes, NULL, err));
-    *changed = sieve.modules.size || sieve.recipes.size;
+    VKW_TRY(append_records(app_snapshot, &manifest->modules, &upload_filter.modules,
+                           &upload_filter.module_names, err));
+    VKW_TRY(append_records(app_snapshot, &manifest->recipes, &upload_filter.recipes, NULL, err));
+    *changed = upload_filter.modules.size || upload_filter.recipes.size;
     if (!*changed)
         return VKW_OK;
     VKW_TRY(app_snapshot_save(app_snapshot, err));
