@@ -26,8 +26,8 @@ static void *download(void *context)
 {
     struct download_thread *download_thread = context;
     download_thread->code =
-        vkw_site_download(download_thread->bundle_download->site, download_thread->entry,
-                          &download_thread->file, &download_thread->error);
+        vkw_source_download(download_thread->bundle_download->source, download_thread->entry,
+                            &download_thread->file, &download_thread->error);
     return NULL;
 }
 
@@ -99,7 +99,7 @@ enum vkw_code bundle_download_run(struct fleet_session *session,
     if (ahead->running) {
         session->aborted = true;
         if (download_thread_wait(session, ahead, NULL) == VKW_OK)
-            vkw_site_keep(bundle_download->site, ahead->entry, VKW_VIEW(ahead->file));
+            vkw_source_keep(bundle_download->source, ahead->entry, VKW_VIEW(ahead->file));
         session->aborted = false;
     }
     return code;

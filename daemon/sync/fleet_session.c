@@ -174,13 +174,13 @@ enum vkw_code remote_app_open(struct remote_app *remote_app, struct fleet_sessio
     remote_app->session = session;
     remote_app->folder =
         vkw_path("%s/%s", sync_path(session->sync, "cache").text, vkw_hash_hex(app).text);
-    remote_app->site = (struct vkw_site){session->reads, remote_app->folder.text, *app};
+    remote_app->source = (struct vkw_source){session->reads, remote_app->folder.text, *app};
     remote_app->epoch = session->head->epoch;
     remote_app->name = *name;
     /* Without the folder, as on a full disk, everything is just fetched again. */
     vkw_folder_make(remote_app->folder.text, 0700, NULL);
-    return vkw_site_manifest(&remote_app->site, name, &remote_app->arena, &remote_app->manifest,
-                             err);
+    return vkw_source_manifest(&remote_app->source, name, &remote_app->arena, &remote_app->manifest,
+                               err);
 }
 
 void remote_app_finish(struct remote_app *remote_app)
@@ -198,9 +198,9 @@ static enum vkw_code prune_file(void *keep, const char *folder, const char *name
     return VKW_OK;
 }
 
-void remote_app_prune(const struct vkw_site *site, const struct vkw_map *keep)
+void remote_app_prune(const struct vkw_source *source, const struct vkw_map *keep)
 {
-    vkw_folder_each(site->folder, prune_file, (void *)keep, NULL);
+    vkw_folder_each(source->folder, prune_file, (void *)keep, NULL);
 }
 
 void remote_app_tidy(const struct remote_app *remote_app)
@@ -212,5 +212,5 @@ void remote_app_tidy(const struct remote_app *remote_app)
         vkw_map_put(&keep, manifest->recipes.data, NULL);
     for (size_t i = 0; i < manifest->n_targets; i++)
         vkw_map_put(&keep, manifest->targets[i]->list.data, NULL);
-    remote_app_prune(&remote_app->site, &keep);
+    remote_app_prune(&remote_app->source, &keep);
 }

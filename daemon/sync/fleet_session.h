@@ -77,7 +77,7 @@ struct fleet_session {
 struct remote_app {
     struct fleet_session *session;
     struct vkw_path folder;
-    struct vkw_site site;
+    struct vkw_source source;
     struct vkw_arena arena;
     uint64_t epoch;
     struct vkw_hash name; /* of the manifest */
@@ -119,8 +119,8 @@ enum vkw_code remote_app_open(struct remote_app *remote_app, struct fleet_sessio
 void remote_app_finish(struct remote_app *remote_app);
 /* Removes from the app's folder what its manifest no longer names. */
 void remote_app_tidy(const struct remote_app *remote_app);
-/* Removes the files in a site's folder that are not in `keep`, a set of names. */
-void remote_app_prune(const struct vkw_site *site, const struct vkw_map *keep);
+/* Removes the files in a source's folder that are not in `keep`, a set of names. */
+void remote_app_prune(const struct vkw_source *source, const struct vkw_map *keep);
 
 /* head.c */
 
@@ -141,7 +141,7 @@ void trust_leave(struct fleet_session *session);
 
 /* Downloads and checks one bundle while the one before it is visited. */
 struct bundle_download {
-    const struct vkw_site *site;
+    const struct vkw_source *source;
     Vkw__BundleList__Entry *const *entries;
     size_t count;
     const struct vkw_signing_context *signing; /* for blobs */

@@ -187,7 +187,7 @@ static enum vkw_code fetch_head(struct fleet_session *session, struct vkw_reques
                                 struct vkw_error *err)
 {
     request->path = VKW_HEAD_PATH;
-    request->limit = VKW_DOCUMENT_MAX;
+    request->limit = VKW_METADATA_MAX;
     enum vkw_code code = vkw_http_send(session->reads, request, err);
     if (code == VKW_NOT_FOUND)
         return vkw_wrap(err, VKW_UNAVAILABLE, "there is no fleet at that address");

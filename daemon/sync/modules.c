@@ -40,7 +40,7 @@ static enum vkw_code locate_module(void *context, const struct vkw_record *recor
     return VKW_OK;
 }
 
-static enum vkw_code read_summaries(struct remote_app *remote_app, const struct vkw_site *site,
+static enum vkw_code read_summaries(struct remote_app *remote_app, const struct vkw_source *source,
                                     struct app *app, const Vkw__BundleList *list,
                                     struct vkw_error *err)
 {
@@ -52,7 +52,7 @@ static enum vkw_code read_summaries(struct remote_app *remote_app, const struct 
         const Vkw__BundleList__Entry *entry = list->entries[i];
         if (entry->position <= locating.position)
             continue;
-        VKW_TRY(vkw_site_object(site, VKW_HASH_AT(entry->summary), &file, err));
+        VKW_TRY(vkw_source_object(source, VKW_HASH_AT(entry->summary), &file, err));
         VKW_TRY(vkw_bundle_open(&summary, VKW_VIEW(file), NULL, err));
         locating.position = entry->position;
         VKW_TRY(vkw_bundle_each(&summary, locate_module, &locating, err));
@@ -98,12 +98,12 @@ static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
     VKW_TRY(remote_app_open(&remote_app, session, &app->id, err));
     /* A folder apart, because a pull prunes the app's own while this runs. */
     struct vkw_path folder = vkw_path("%s/spirv", remote_app.folder.text);
-    struct vkw_site site = {session->reads, folder.text, app->id};
+    struct vkw_source source = {session->reads, folder.text, app->id};
     vkw_folder_make(folder.text, 0700, NULL);
     Vkw__BundleList *list;
-    VKW_TRY(vkw_site_list(&site, remote_app.manifest->modules, VKW_LIST_MODULES, &remote_app.arena,
-                          &list, err));
-    VKW_TRY(read_summaries(&remote_app, &site, app, list, err));
+    VKW_TRY(vkw_source_list(&source, remote_app.manifest->modules, VKW_LIST_MODULES,
+                            &remote_app.arena, &list, err));
+    VKW_TRY(read_summaries(&remote_app, &source, app, list, err));
 
     /* Merging joins neighbours, so the module is in the first bundle at or after its position. */
     uint64_t position;
@@ -114,7 +114,7 @@ static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
         at++;
     if (at < list->n_entries) {
         struct storing storing = {session, app};
-        struct bundle_download bundle_download = {&site,
+        struct bundle_download bundle_download = {&source,
                                                   &list->entries[at],
                                                   1,
                                                   .stage = "modules",
@@ -123,7 +123,7 @@ static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
         VKW_TRY(bundle_download_run(session, &bundle_download, err));
         VKW_AUTO(vkw_map) keep = VKW_SET(struct vkw_hash);
         vkw_map_put(&keep, remote_app.manifest->modules.data, NULL);
-        remote_app_prune(&site, &keep);
+        remote_app_prune(&source, &keep);
     }
     if (!store_has_spirv(session->store, module))
         return vkw_fail(err, VKW_NOT_FOUND, "the fleet has no SPIR-V for module %.16s",

@@ -56,7 +56,7 @@ static enum vkw_code pull_from(struct remote_app *remote_app, struct app *app,
                                struct vkw_error *err)
 {
     struct recipe_pull pull = {remote_app, app};
-    struct bundle_download bundle_download = {&remote_app->site, .stage = "recipes",
+    struct bundle_download bundle_download = {&remote_app->source, .stage = "recipes",
                                               .visit = take_recipes, .context = &pull};
     for (size_t i = list->n_entries; i-- > 0 && list->entries[i]->position > position;) {
         bundle_download.entries = &list->entries[i];
@@ -81,8 +81,8 @@ enum vkw_code pull_recipes(struct remote_app *remote_app, struct app *app, bool 
 {
     struct store *store = remote_app->session->store;
     Vkw__BundleList *list;
-    VKW_TRY(vkw_site_list(&remote_app->site, remote_app->manifest->recipes, VKW_LIST_RECIPES,
-                          &remote_app->arena, &list, err));
+    VKW_TRY(vkw_source_list(&remote_app->source, remote_app->manifest->recipes, VKW_LIST_RECIPES,
+                            &remote_app->arena, &list, err));
     uint64_t position = cursor_get(remote_app, state_key(app, STATE_RECIPES, NULL, 0));
     VKW_TRY(pull_from(remote_app, app, list, position, err));
     if (!check || !position)

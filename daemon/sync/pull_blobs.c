@@ -326,8 +326,8 @@ enum vkw_code pull_blobs(struct remote_app *remote_app, struct app *app,
     if (!pack_set)
         return VKW_OK;
     Vkw__BundleList *list;
-    VKW_TRY(vkw_site_list(&remote_app->site, pack_set->list, VKW_LIST_BLOBS, &remote_app->arena,
-                          &list, err));
+    VKW_TRY(vkw_source_list(&remote_app->source, pack_set->list, VKW_LIST_BLOBS, &remote_app->arena,
+                            &list, err));
     VKW_AUTO(blob_pull)
     pull = {remote_app, app, target, .list = list, .lost = VKW_SET(struct origin)};
     pull.same_algorithm =
@@ -336,7 +336,7 @@ enum vkw_code pull_blobs(struct remote_app *remote_app, struct app *app,
     pull.signing =
         (struct vkw_signing_context){session->invite.keys.authority, app->id, target->name};
     pull.bundle_download =
-        (struct bundle_download){&remote_app->site, .signing = &pull.signing, .stage = "download",
+        (struct bundle_download){&remote_app->source, .signing = &pull.signing, .stage = "download",
                                  .visit = take_bundle, .context = &pull};
     VKW_TRY(store_pack_set(session->store, app, &target->name, &pull.pack_set, err));
     VKW_AUTO(vkw_map) signers = VKW_MAP(struct vkw_hash, bool);

@@ -28,7 +28,7 @@ static enum vkw_code store_head(const struct fleet *fleet, const Vkw__Head *head
                                 const struct storage_version *expected, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(vkw_document_write(head, &fleet->head_key, &bytes, err));
+    VKW_TRY(vkw_metadata_write(head, &fleet->head_key, &bytes, err));
     return fleet->storage->put(fleet->storage, VKW_HEAD_PATH, VKW_VIEW(bytes), expected, err);
 }
 
@@ -44,7 +44,7 @@ enum vkw_code catalog_create(const struct fleet *fleet, struct vkw_error *err)
 enum vkw_code catalog_read(const struct fleet *fleet, struct snapshot *snapshot,
                            struct vkw_error *err)
 {
-    enum vkw_code code = fleet->storage->get(fleet->storage, VKW_HEAD_PATH, VKW_DOCUMENT_MAX,
+    enum vkw_code code = fleet->storage->get(fleet->storage, VKW_HEAD_PATH, VKW_METADATA_MAX,
                                              &snapshot->bytes, &snapshot->version, err);
     /* Callers take VKW_NOT_FOUND to be about an app or a member. */
     return vkw_wrap(err, code == VKW_NOT_FOUND ? VKW_UNAVAILABLE : code,
@@ -325,10 +325,10 @@ enum vkw_code catalog_read_note(const struct fleet *fleet, const char *key,
     VKW_AUTO(vkw_buffer) bytes = {0};
     *version = (struct storage_version){""};
     enum vkw_code code =
-        fleet->storage->get(fleet->storage, key, VKW_DOCUMENT_MAX, &bytes, version, err);
+        fleet->storage->get(fleet->storage, key, VKW_METADATA_MAX, &bytes, version, err);
     VKW_TRY(code == VKW_NOT_FOUND ? VKW_OK : code);
     if (code == VKW_OK)
-        code = vkw_document_parse(type, VKW_VIEW(bytes), NULL, arena, message, err);
+        code = vkw_metadata_parse(type, VKW_VIEW(bytes), NULL, arena, message, err);
     if (code == VKW_OK || code == VKW_UNSUPPORTED)
         return code;
     *message = vkw_message_create(type, arena);
@@ -339,7 +339,7 @@ enum vkw_code catalog_write_note(const struct fleet *fleet, const char *key, con
                                  const struct storage_version *version, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(vkw_document_write(message, NULL, &bytes, err));
+    VKW_TRY(vkw_metadata_write(message, NULL, &bytes, err));
     enum vkw_code code = fleet->storage->put(fleet->storage, key, VKW_VIEW(bytes), version, err);
     return code == VKW_CONFLICT ? VKW_OK : code;
 }

@@ -43,7 +43,7 @@ static enum vkw_code store_document(struct app_snapshot *app_snapshot, const voi
     VKW_AUTO(vkw_buffer) bytes = {0};
     if (app_snapshot->snapshot->arena.failed)
         return vkw_fail_memory(err);
-    VKW_TRY(vkw_document_write(message, NULL, &bytes, err));
+    VKW_TRY(vkw_metadata_write(message, NULL, &bytes, err));
     return store_object(app_snapshot->fleet, &app_snapshot->app, VKW_VIEW(bytes),
                         &app_snapshot->snapshot->arena, name, err);
 }

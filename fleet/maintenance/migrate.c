@@ -85,7 +85,7 @@ static enum vkw_code copy_record(void *context, const struct storage_item *item,
     struct migration *migration = context;
     struct storage *source = migration->fleet->storage;
     vkw_buffer_clear(&migration->bytes);
-    VKW_TRY(source->get(source, item->key, VKW_DOCUMENT_MAX, &migration->bytes, NULL, err));
+    VKW_TRY(source->get(source, item->key, VKW_METADATA_MAX, &migration->bytes, NULL, err));
     return store_bytes(migration, item->key, err);
 }
 
@@ -128,7 +128,7 @@ enum vkw_code migrate(const struct fleet *fleet, const char *location,
     /* The head goes last, so with ours there an earlier run was cut short only after the copy. */
     struct storage *bucket = migration.bucket;
     enum vkw_code code =
-        bucket->get(bucket, VKW_HEAD_PATH, VKW_DOCUMENT_MAX, &migration.bytes, NULL, err);
+        bucket->get(bucket, VKW_HEAD_PATH, VKW_METADATA_MAX, &migration.bytes, NULL, err);
     if (code == VKW_NOT_FOUND) {
         VKW_TRY(probe(bucket, err));
         VKW_TRY(copy_all(&migration, err));

@@ -62,7 +62,7 @@ static enum vkw_code open_folder(struct mirror *mirror, struct vkw_error *err)
 
     struct snapshot *old = &mirror->old;
     struct vkw_path path = in_mirror(mirror, VKW_HEAD_PATH);
-    enum vkw_code code = vkw_file_read(path.text, VKW_DOCUMENT_MAX, &old->bytes, err);
+    enum vkw_code code = vkw_file_read(path.text, VKW_METADATA_MAX, &old->bytes, err);
     if (code == VKW_OK)
         code = vkw_head_parse(VKW_VIEW(old->bytes), &mirror->fleet->keys, &old->arena, &old->head,
                               err);
@@ -139,7 +139,7 @@ static enum vkw_code copy_object(void *context, const struct app_snapshot *app_s
 static enum vkw_code write_head(struct mirror *mirror, struct vkw_error *err)
 {
     vkw_buffer_clear(&mirror->bytes);
-    VKW_TRY(vkw_document_write(&mirror->view, &mirror->fleet->head_key, &mirror->bytes, err));
+    VKW_TRY(vkw_metadata_write(&mirror->view, &mirror->fleet->head_key, &mirror->bytes, err));
     if (vkw_bytes_equal(VKW_VIEW(mirror->bytes), VKW_VIEW(mirror->old.bytes)))
         return VKW_OK;
     struct vkw_path path = in_mirror(mirror, VKW_HEAD_PATH);

@@ -42,7 +42,7 @@ static enum vkw_code parse_member(struct vkw_bytes bytes, struct vkw_arena *aren
                                   Vkw__Member **member, struct vkw_error *err)
 {
     void *message;
-    VKW_TRY(vkw_document_parse(&vkw__member__descriptor, bytes, NULL, arena, &message, err));
+    VKW_TRY(vkw_metadata_parse(&vkw__member__descriptor, bytes, NULL, arena, &message, err));
     Vkw__Member *parsed = message;
     if (parsed->role == VKW_ROLE_BUILDER &&
         (parsed->signer.len != VKW_HASH_SIZE || parsed->n_grants != VKW_MAX(parsed->n_apps, 1)))
@@ -66,7 +66,7 @@ static enum vkw_code record_store(const struct fleet *fleet, const struct record
     VKW_AUTO(vkw_buffer) bytes = {0};
     if (record->arena.failed)
         return vkw_fail_memory(err);
-    VKW_TRY(vkw_document_write(record->member, NULL, &bytes, err));
+    VKW_TRY(vkw_metadata_write(record->member, NULL, &bytes, err));
     return fleet->storage->put(fleet->storage, record->key.text, VKW_VIEW(bytes), &record->version,
                                err);
 }
@@ -96,7 +96,7 @@ static enum vkw_code add_grants(const struct fleet *fleet, struct record *record
         if (member->n_apps)
             grant.app = vkw_binary_hash(&app);
         VKW_AUTO(vkw_buffer) bytes = {0};
-        VKW_TRY(vkw_document_write(&grant, &authority, &bytes, err));
+        VKW_TRY(vkw_metadata_write(&grant, &authority, &bytes, err));
         VKW_PUSH(&record->arena, member, grants,
                  vkw_binary_copy(&record->arena, bytes.data, bytes.size));
     }

@@ -36,7 +36,7 @@ static enum vkw_code read_item(void *context, const struct storage_item *item,
     if (code != VKW_OK)
         return code == VKW_NOT_FOUND || code == VKW_LIMIT ? VKW_OK : code;
     void *report;
-    if (vkw_document_parse(&vkw__report__descriptor, VKW_VIEW(bytes), NULL, &arena, &report,
+    if (vkw_metadata_parse(&vkw__report__descriptor, VKW_VIEW(bytes), NULL, &arena, &report,
                            NULL) ||
         report_check(report, NULL))
         return VKW_OK;

@@ -149,7 +149,7 @@ static enum vkw_code write_head(struct call *call, struct vkw_error *err)
     }
     response->content_type = "application/octet-stream";
     if (member->n_apps)
-        return vkw_document_write(&view, &server->fleet->head_key, &response->body, err);
+        return vkw_metadata_write(&view, &server->fleet->head_key, &response->body, err);
     vkw_buffer_append(&response->body, server->current.bytes.data, server->current.bytes.size);
     return VKW_OK;
 }

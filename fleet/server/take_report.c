@@ -62,7 +62,7 @@ enum vkw_code serve_report(struct call *call, struct vkw_error *err)
                                    vkw_load32(report->machine.data) % SLOTS);
     VKW_TRY(stamp_use(call, key.text, report, err));
     VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(vkw_document_write(report, NULL, &bytes, err));
+    VKW_TRY(vkw_metadata_write(report, NULL, &bytes, err));
     struct storage *storage = call->server->fleet->storage;
     return storage->put(storage, key.text, VKW_VIEW(bytes), NULL, err);
 }

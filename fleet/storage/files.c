@@ -71,7 +71,7 @@ static enum vkw_code replace(struct storage *storage, const char *key, struct vk
 {
     VKW_AUTO(vkw_buffer) old = {0};
     struct storage_version version = {""};
-    enum vkw_code code = files_get(storage, key, VKW_DOCUMENT_MAX, &old, &version, err);
+    enum vkw_code code = files_get(storage, key, VKW_METADATA_MAX, &old, &version, err);
     if (code != VKW_OK && code != VKW_NOT_FOUND)
         return code;
     if (strcmp(version.text, expected->text) != 0)

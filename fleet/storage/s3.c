@@ -181,7 +181,7 @@ static enum vkw_code read_page(struct bucket *bucket, const char *prefix, const 
     if (query.failed)
         return vkw_fail_memory(err);
     struct s3_request request = {"GET", "", (char *)query.data, .reply = &reply,
-                                 .limit = VKW_DOCUMENT_MAX};
+                                 .limit = VKW_METADATA_MAX};
     VKW_TRY(s3_send(bucket->s3, &request, err));
     bool whole = s3_parse(VKW_VIEW(reply), take_element, page);
     if (page->arena.failed || page->items.failed)

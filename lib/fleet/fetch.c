@@ -18,9 +18,9 @@ struct spill {
     uint64_t due;
 };
 
-static struct vkw_path path_of(const struct vkw_site *site, const struct vkw_hash *name)
+static struct vkw_path path_of(const struct vkw_source *source, const struct vkw_hash *name)
 {
-    return vkw_path("%s/%s", site->folder, vkw_hash_hex(name).text);
+    return vkw_path("%s/%s", source->folder, vkw_hash_hex(name).text);
 }
 
 static void spill_write(struct spill *spill, struct vkw_bytes bytes)
@@ -53,14 +53,14 @@ static void load_kept(struct spill *spill, size_t limit, struct vkw_buffer *out)
     spill->written = out->size;
 }
 
-static enum vkw_code fetch_rest(const struct vkw_site *site, const struct vkw_hash *name,
+static enum vkw_code fetch_rest(const struct vkw_source *source, const struct vkw_hash *name,
                                 size_t limit, struct spill *spill, struct vkw_buffer *out,
                                 struct vkw_error *err)
 {
-    struct vkw_object_path path = vkw_object_path(&site->app, name);
+    struct vkw_object_path path = vkw_object_path(&source->app, name);
     struct vkw_request request = {path.text, NULL, out, limit, NULL, on_growth, spill};
     spill->due = vkw_deadline_in_ms(SPILL_MS);
-    enum vkw_code code = vkw_http_send(site->http, &request, err);
+    enum vkw_code code = vkw_http_send(source->http, &request, err);
     if (code != VKW_OK && code != VKW_CORRUPT)
         spill_write(spill, VKW_VIEW(*out));
     return code;
@@ -79,28 +79,29 @@ static enum vkw_code fail_altered(const struct vkw_hash *name, struct vkw_error 
 }
 
 /* If a download that carried on turns out wrong, its kept start may be to blame: start afresh. */
-static enum vkw_code fetch(const struct vkw_site *site, const struct vkw_hash *name, size_t limit,
-                           struct spill *spill, struct vkw_buffer *out, struct vkw_error *err)
+static enum vkw_code fetch(const struct vkw_source *source, const struct vkw_hash *name,
+                           size_t limit, struct spill *spill, struct vkw_buffer *out,
+                           struct vkw_error *err)
 {
     load_kept(spill, limit, out);
     if (out->size) {
         if (has_name(VKW_VIEW(*out), name))
             return VKW_OK;
-        enum vkw_code code = fetch_rest(site, name, limit, spill, out, err);
+        enum vkw_code code = fetch_rest(source, name, limit, spill, out, err);
         if (code == VKW_OK ? has_name(VKW_VIEW(*out), name) : code != VKW_CORRUPT)
             return code;
         unlink(spill->path.text);
         spill->written = 0;
         vkw_buffer_clear(out);
     }
-    return fetch_rest(site, name, limit, spill, out, err);
+    return fetch_rest(source, name, limit, spill, out, err);
 }
 
-enum vkw_code vkw_site_object(const struct vkw_site *site, const struct vkw_hash *name,
-                              struct vkw_buffer *out, struct vkw_error *err)
+enum vkw_code vkw_source_object(const struct vkw_source *source, const struct vkw_hash *name,
+                                struct vkw_buffer *out, struct vkw_error *err)
 {
-    struct spill spill = {path_of(site, name)};
-    VKW_TRY(fetch(site, name, VKW_BUNDLE_MAX, &spill, out, err));
+    struct spill spill = {path_of(source, name)};
+    VKW_TRY(fetch(source, name, VKW_BUNDLE_MAX, &spill, out, err));
     if (!has_name(VKW_VIEW(*out), name)) {
         unlink(spill.path.text);
         return fail_altered(name, err);
@@ -109,46 +110,47 @@ enum vkw_code vkw_site_object(const struct vkw_site *site, const struct vkw_hash
     return VKW_OK;
 }
 
-enum vkw_code vkw_site_manifest(const struct vkw_site *site, const struct vkw_hash *name,
-                                struct vkw_arena *arena, Vkw__Manifest **manifest,
-                                struct vkw_error *err)
+enum vkw_code vkw_source_manifest(const struct vkw_source *source, const struct vkw_hash *name,
+                                  struct vkw_arena *arena, Vkw__Manifest **manifest,
+                                  struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(vkw_site_object(site, name, &bytes, err));
-    return vkw_manifest_parse(VKW_VIEW(bytes), &site->app, arena, manifest, err);
+    VKW_TRY(vkw_source_object(source, name, &bytes, err));
+    return vkw_manifest_parse(VKW_VIEW(bytes), &source->app, arena, manifest, err);
 }
 
-enum vkw_code vkw_site_list(const struct vkw_site *site, ProtobufCBinaryData name,
-                            enum vkw_list_kind kind, struct vkw_arena *arena,
-                            Vkw__BundleList **list, struct vkw_error *err)
+enum vkw_code vkw_source_list(const struct vkw_source *source, ProtobufCBinaryData name,
+                              enum vkw_list_kind kind, struct vkw_arena *arena,
+                              Vkw__BundleList **list, struct vkw_error *err)
 {
     if (!name.len) {
         *list = vkw_message_create(&vkw__bundle_list__descriptor, arena);
         return *list ? VKW_OK : vkw_fail_memory(err);
     }
     VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(vkw_site_object(site, VKW_HASH_AT(name), &bytes, err));
+    VKW_TRY(vkw_source_object(source, VKW_HASH_AT(name), &bytes, err));
     return vkw_list_parse(VKW_VIEW(bytes), kind, arena, list, err);
 }
 
-enum vkw_code vkw_site_download(const struct vkw_site *site, const Vkw__BundleList__Entry *entry,
-                                struct vkw_buffer *file, struct vkw_error *err)
+enum vkw_code vkw_source_download(const struct vkw_source *source,
+                                  const Vkw__BundleList__Entry *entry, struct vkw_buffer *file,
+                                  struct vkw_error *err)
 {
     const struct vkw_hash *name = VKW_HASH_AT(entry->name);
-    struct spill spill = {path_of(site, name)};
+    struct spill spill = {path_of(source, name)};
     vkw_buffer_clear(file);
     if (!vkw_buffer_reserve(file, (size_t)entry->size + 1))
         return vkw_fail_memory(err);
-    enum vkw_code code = fetch(site, name, (size_t)entry->size, &spill, file, err);
+    enum vkw_code code = fetch(source, name, (size_t)entry->size, &spill, file, err);
     if (code == VKW_OK || code == VKW_CORRUPT)
         unlink(spill.path.text);
     return code == VKW_CORRUPT ? fail_altered(name, err) : code;
 }
 
-void vkw_site_keep(const struct vkw_site *site, const Vkw__BundleList__Entry *entry,
-                   struct vkw_bytes file)
+void vkw_source_keep(const struct vkw_source *source, const Vkw__BundleList__Entry *entry,
+                     struct vkw_bytes file)
 {
-    struct spill spill = {path_of(site, VKW_HASH_AT(entry->name))};
+    struct spill spill = {path_of(source, VKW_HASH_AT(entry->name))};
     spill_write(&spill, file);
 }
 

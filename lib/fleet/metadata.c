@@ -50,7 +50,7 @@ void *vkw_fleet_unpack(const ProtobufCMessageDescriptor *type, struct vkw_bytes 
     return message;
 }
 
-enum vkw_code vkw_document_write(const void *message, const struct vkw_key *key,
+enum vkw_code vkw_metadata_write(const void *message, const struct vkw_key *key,
                                  struct vkw_buffer *out, struct vkw_error *err)
 {
     const struct format *format = format_of(((const ProtobufCMessage *)message)->descriptor);
@@ -62,21 +62,21 @@ enum vkw_code vkw_document_write(const void *message, const struct vkw_key *key,
     uint8_t *signature = key ? vkw_buffer_extend(out, VKW_SIGNATURE_SIZE) : NULL;
     if (out->failed)
         return vkw_fail_memory(err);
-    if (out->size - start > VKW_DOCUMENT_MAX)
+    if (out->size - start > VKW_METADATA_MAX)
         return vkw_fail(err, VKW_LIMIT, "the %s is past the limit of %zu bytes", format->noun,
-                        VKW_DOCUMENT_MAX);
+                        VKW_METADATA_MAX);
     return key ? vkw_sign(key, VKW_BYTES(out->data + start, size), signature, err) : VKW_OK;
 }
 
-enum vkw_code vkw_document_parse(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
+enum vkw_code vkw_metadata_parse(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
                                  const struct vkw_hash *signer, struct vkw_arena *arena,
                                  void **message, struct vkw_error *err)
 {
     const struct format *format = format_of(type);
     size_t tail = signer ? VKW_SIGNATURE_SIZE : 0;
-    if (bytes.size > VKW_DOCUMENT_MAX)
+    if (bytes.size > VKW_METADATA_MAX)
         return vkw_fail(err, VKW_LIMIT, "the %s is past the limit of %zu bytes", format->noun,
-                        VKW_DOCUMENT_MAX);
+                        VKW_METADATA_MAX);
     if (bytes.size < MAGIC_SIZE + 1 + tail || memcmp(bytes.data, format->magic, MAGIC_SIZE) != 0)
         return vkw_fail(err, VKW_CORRUPT, "the %s is cut off, or is something else", format->noun);
     size_t size = bytes.size - tail;
@@ -103,7 +103,7 @@ enum vkw_code vkw_head_parse(struct vkw_bytes bytes, const struct vkw_fleet_keys
 {
     const struct vkw_hash signer = keys->head;
     void *message;
-    VKW_TRY(vkw_document_parse(&vkw__head__descriptor, bytes, &signer, arena, &message, err));
+    VKW_TRY(vkw_metadata_parse(&vkw__head__descriptor, bytes, &signer, arena, &message, err));
     Vkw__Head *parsed = message;
     bool good = vkw_field_is(parsed->authority, &keys->authority) &&
                 parsed->n_apps <= VKW_FLEET_APPS_MAX && parsed->n_revoked <= VKW_REVOKED_MAX;
@@ -159,7 +159,7 @@ enum vkw_code vkw_manifest_parse(struct vkw_bytes bytes, const struct vkw_hash *
                                  struct vkw_error *err)
 {
     void *message;
-    VKW_TRY(vkw_document_parse(&vkw__manifest__descriptor, bytes, NULL, arena, &message, err));
+    VKW_TRY(vkw_metadata_parse(&vkw__manifest__descriptor, bytes, NULL, arena, &message, err));
     Vkw__Manifest *parsed = message;
     struct vkw_hash named = vkw_app_hash(parsed->name);
     bool good = vkw_app_check(parsed->name, NULL) == VKW_OK && vkw_hash_equal(&named, app) &&
@@ -198,7 +198,7 @@ enum vkw_code vkw_list_parse(struct vkw_bytes bytes, enum vkw_list_kind kind,
                              struct vkw_arena *arena, Vkw__BundleList **list, struct vkw_error *err)
 {
     void *message;
-    VKW_TRY(vkw_document_parse(&vkw__bundle_list__descriptor, bytes, NULL, arena, &message, err));
+    VKW_TRY(vkw_metadata_parse(&vkw__bundle_list__descriptor, bytes, NULL, arena, &message, err));
     Vkw__BundleList *parsed = message;
     struct vkw_target target;
     bool good =
@@ -225,7 +225,7 @@ enum vkw_code vkw_grant_parse(struct vkw_bytes bytes, const struct vkw_hash *aut
 {
     VKW_AUTO(vkw_arena) arena = {0};
     void *message;
-    VKW_TRY(vkw_document_parse(&vkw__grant__descriptor, bytes, authority, &arena, &message, err));
+    VKW_TRY(vkw_metadata_parse(&vkw__grant__descriptor, bytes, authority, &arena, &message, err));
     const Vkw__Grant *grant = message;
     if (!vkw_hash_from(signer, VKW_FIELD(grant->signer)))
         return vkw_fail(err, VKW_INVALID, "the builder's grant is malformed");

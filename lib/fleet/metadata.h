@@ -9,7 +9,7 @@
 #include "lib/util/message.h"
 #include "proto/fleet.pb-c.h"
 
-#define VKW_DOCUMENT_MAX (16 * VKW_MIB)
+#define VKW_METADATA_MAX (16 * VKW_MIB)
 #define VKW_FLEET_APPS_MAX 65536
 #define VKW_REVOKED_MAX 65536
 #define VKW_TARGETS_MAX 4096
@@ -56,10 +56,10 @@ void *vkw_fleet_unpack(const ProtobufCMessageDescriptor *type, struct vkw_bytes 
                        struct vkw_arena *arena);
 
 /* Appends any stored message. Only a Head and a Grant take a key. */
-enum vkw_code vkw_document_write(const void *message, const struct vkw_key *key,
+enum vkw_code vkw_metadata_write(const void *message, const struct vkw_key *key,
                                  struct vkw_buffer *out, struct vkw_error *err);
 /* Checks only the envelope, and the signature if there is a `signer`. */
-enum vkw_code vkw_document_parse(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
+enum vkw_code vkw_metadata_parse(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
                                  const struct vkw_hash *signer, struct vkw_arena *arena,
                                  void **message, struct vkw_error *err);
 

@@ -147,7 +147,7 @@ static void emit_document(enum fuzz_document kind, const void *message)
 {
     VKW_AUTO(vkw_buffer) file = {0};
     vkw_buffer_byte(&file, (uint8_t)kind);
-    MUST(vkw_document_write(message, NULL, &file, NULL));
+    MUST(vkw_metadata_write(message, NULL, &file, NULL));
     emit("fleet", VKW_VIEW(file));
 }
 

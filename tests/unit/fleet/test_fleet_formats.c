@@ -158,7 +158,7 @@ static void write_head(size_t copies, struct vkw_buffer *out)
     head.apps = (Vkw__Head__App *[]){&item, &item};
     struct vkw_key key = fixed_key();
     vkw_buffer_clear(out);
-    ASSERT_OK(vkw_document_write(&head, &key, out, &err));
+    ASSERT_OK(vkw_metadata_write(&head, &key, out, &err));
 }
 
 TEST(a_head_is_pinned_and_every_byte_is_signed)
@@ -191,7 +191,7 @@ TEST(a_grant_is_pinned_and_holds_for_its_app)
     Vkw__Grant grant = VKW__GRANT__INIT;
     grant.signer = vkw_binary_hash(&signer);
     grant.app = vkw_binary_hash(&app);
-    ASSERT_OK(vkw_document_write(&grant, &key, &bytes, &err));
+    ASSERT_OK(vkw_metadata_write(&grant, &key, &bytes, &err));
     assert_hash(VKW_VIEW(bytes), GRANT_HASH);
     struct vkw_hash found;
     ASSERT_OK(vkw_grant_parse(VKW_VIEW(bytes), &key.public, &app, &found, &err));
@@ -291,11 +291,11 @@ TEST(urls_are_put_in_one_form)
 static void *assert_pinned(const void *message, struct vkw_bytes golden, struct vkw_arena *arena)
 {
     VKW_AUTO(vkw_buffer) file = {0};
-    ASSERT_OK(vkw_document_write(message, NULL, &file, &err));
+    ASSERT_OK(vkw_metadata_write(message, NULL, &file, &err));
     assert_int_equal(file.size, golden.size);
     assert_memory_equal(file.data, golden.data, golden.size);
     void *parsed;
-    ASSERT_OK(vkw_document_parse(((const ProtobufCMessage *)message)->descriptor, golden, NULL,
+    ASSERT_OK(vkw_metadata_parse(((const ProtobufCMessage *)message)->descriptor, golden, NULL,
                                  arena, &parsed, &err));
     return parsed;
 }
