@@ -15,7 +15,7 @@
 #define THREADS_MAX 16
 #define PROGRESS_MS 50
 
-struct place {
+struct spooled_object {
     uint64_t offset;
     size_t size;
 };
@@ -55,12 +55,12 @@ static enum vkw_code keep_chunk(struct filling *filling, const Vkw__Chunk *chunk
     for (size_t i = 0; i < chunk->n_objects; i++) {
         struct vkw_bytes bytes = VKW_FIELD(chunk->objects[i]);
         struct vkw_hash name = vkw_hash_of(bytes);
-        struct place *place = vkw_map_put(&filling->places, &name, NULL);
+        struct spooled_object *place = vkw_map_put(&filling->places, &name, NULL);
         if (!place)
             return vkw_fail_memory(err);
         if (!vkw_write_all(fileno(filling->spool), bytes.data, bytes.size))
             return vkw_fail_errno(err, "cannot write a temporary file");
-        *place = (struct place){filling->spooled, bytes.size};
+        *place = (struct spooled_object){filling->spooled, bytes.size};
         filling->spooled += bytes.size;
     }
     for (size_t i = 0; i < chunk->n_uses; i++) {
@@ -96,7 +96,7 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
                           struct vkw_error *err)
 {
     const struct filling *filling = context;
-    const struct place *place = vkw_map_get(&filling->places, &ref->name);
+    const struct spooled_object *place = vkw_map_get(&filling->places, &ref->name);
     if (!place)
         return vkw_fail(err, VKW_NOT_FOUND, "the daemon left out a %s", vkw_kind_name(ref->kind));
     void *room = vkw_buffer_extend(out, place->size);
@@ -201,7 +201,7 @@ enum vkw_code cli_fill_driver_cache(struct cli *cli, const Vkw__Totals **message
 {
     VKW_AUTO(filling)
     filling = {
-        .places = VKW_MAP(struct vkw_hash, struct place),
+        .places = VKW_MAP(struct vkw_hash, struct spooled_object),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .ended = PTHREAD_COND_INITIALIZER,
         .unready.may_repeat = true,

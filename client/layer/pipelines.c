@@ -4,7 +4,7 @@
 #include "client/layer/layer.h"
 #include "lib/util/log.h"
 
-struct batch {
+struct create_call {
     struct layer_device *device;
     enum vkw_kind kind;
     VkPipelineCache cache;
@@ -17,14 +17,14 @@ struct batch {
     struct vkw_arena arena;
 };
 
-static void batch_finish(struct batch *batch)
+static void create_call_finish(struct create_call *batch)
 {
     for (uint32_t i = 0; batch->attempts && i < batch->count; i++)
         device_cache_drop(&batch->device->device_cache, &batch->attempts[i]);
     vkw_arena_finish(&batch->arena);
 }
 
-static const void *info_at(const struct batch *batch, uint32_t index)
+static const void *info_at(const struct create_call *batch, uint32_t index)
 {
     return (const uint8_t *)batch->infos + index * info_size(batch->kind);
 }
@@ -42,7 +42,7 @@ static void correct_feedback(const void *info)
         feedback->pPipelineStageCreationFeedbacks[i].flags &= ~hit;
 }
 
-static bool try_one(const struct batch *batch, uint32_t index)
+static bool try_one(const struct create_call *batch, uint32_t index)
 {
     struct device_cache *device_cache = &batch->device->device_cache;
     struct attempt *attempt = &batch->attempts[index];
@@ -57,7 +57,7 @@ static bool try_one(const struct batch *batch, uint32_t index)
     return true;
 }
 
-static VkResult call_down(const struct batch *batch, uint32_t count, const void *infos,
+static VkResult call_down(const struct create_call *batch, uint32_t count, const void *infos,
                           VkPipeline *pipelines)
 {
     caches_enter(batch->device, batch->cache, false);
@@ -68,7 +68,7 @@ static VkResult call_down(const struct batch *batch, uint32_t count, const void 
 }
 
 /* Takes back the hits from `first` on. */
-static void undo_hits(const struct batch *batch, uint32_t first)
+static void undo_hits(const struct create_call *batch, uint32_t first)
 {
     for (uint32_t i = first; i < batch->count; i++) {
         struct attempt *attempt = &batch->attempts[i];
@@ -82,13 +82,13 @@ static void undo_hits(const struct batch *batch, uint32_t first)
 }
 
 /* Makes the program's own call after all. */
-static VkResult start_over(const struct batch *batch)
+static VkResult start_over(const struct create_call *batch)
 {
     undo_hits(batch, 0);
     return call_down(batch, batch->count, batch->infos, batch->pipelines);
 }
 
-static VkResult create_misses(struct batch *batch, uint32_t misses)
+static VkResult create_misses(struct create_call *batch, uint32_t misses)
 {
     size_t size = info_size(batch->kind);
     uint8_t *infos = vkw_arena_array(&batch->arena, misses, size);
@@ -124,7 +124,7 @@ static VkResult create_misses(struct batch *batch, uint32_t misses)
 }
 
 /* Returns the number of misses. */
-static uint32_t try_all(struct batch *batch)
+static uint32_t try_all(struct create_call *batch)
 {
     batch->attempts = batch->count == 1
                           ? &batch->only
@@ -140,7 +140,7 @@ static uint32_t try_all(struct batch *batch)
 }
 
 /* While an operation is `pending`, the program's array of pipelines is the driver's. */
-static void conclude_all(const struct batch *batch, VkResult result, bool pending)
+static void conclude_all(const struct create_call *batch, VkResult result, bool pending)
 {
     for (uint32_t i = 0; batch->attempts && i < batch->count; i++) {
         VkPipeline pipeline = pending ? VK_NULL_HANDLE : batch->pipelines[i];
@@ -159,7 +159,7 @@ static VkResult create_pipelines(VkDevice handle, enum vkw_kind kind, VkPipeline
                                  uint32_t count, const void *infos,
                                  const VkAllocationCallbacks *allocator, VkPipeline *pipelines)
 {
-    VKW_AUTO(batch)
+    VKW_AUTO(create_call)
     batch = {dispatch_find(handle), kind, cache, count, infos, allocator, pipelines};
     uint32_t misses = try_all(&batch);
     VkResult result = VK_SUCCESS;
@@ -173,7 +173,7 @@ static VkResult create_pipelines(VkDevice handle, enum vkw_kind kind, VkPipeline
 
 /* The driver may use the arrays of a deferred call after it returns, so it can only be given the
  * program's own. One miss therefore sends it the whole batch. */
-static VkResult create_deferred(struct batch *batch, VkDeferredOperationKHR operation)
+static VkResult create_deferred(struct create_call *batch, VkDeferredOperationKHR operation)
 {
     struct layer_device *device = batch->device;
     VkDevice handle = device->device_cache.driver.device;
@@ -226,7 +226,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateRayTracingPipelinesKHR(
     if (!operation)
         return create_pipelines(handle, VKW_KIND_RAY_TRACING, cache, count, infos, allocator,
                                 pipelines);
-    VKW_AUTO(batch)
+    VKW_AUTO(create_call)
     batch = {
         dispatch_find(handle), VKW_KIND_RAY_TRACING, cache, count, infos, allocator, pipelines};
     return create_deferred(&batch, operation);

@@ -62,7 +62,7 @@ static void remember(vkwarm_client *client, const struct vkw_identifier *identif
     fork_mutex_unlock(&client->fork_mutex);
 }
 
-struct lookup {
+struct module_lookup {
     vkwarm_client *client;
     size_t count;
     const vkwarm_query *queries;
@@ -105,7 +105,7 @@ static void read_answer(vkwarm_client *client, const Vkw__Found *found, const Vk
 
 static enum vkw_code ask(struct daemon_connection *connection, void *context, struct vkw_error *err)
 {
-    const struct lookup *batch = context;
+    const struct module_lookup *batch = context;
     VKW_AUTO(vkw_arena) arena = {0};
     Vkw__Lookup lookup = VKW__LOOKUP__INIT;
     lookup.queries = vkw_message_list(&vkw__query__descriptor, batch->count, &arena);
@@ -137,7 +137,7 @@ static enum vkw_code look_up(vkwarm_client *client, size_t count, const vkwarm_q
     for (size_t i = 0; i < count; i++)
         VKW_TRY(vkw_wrap(err, check_query(&queries[i], err), "query %zu", i));
     for (size_t at = 0; at < count;) {
-        struct lookup batch = {client, 0, queries + at, modules + at};
+        struct module_lookup batch = {client, 0, queries + at, modules + at};
         for (size_t bytes = 0; at < count && batch.count < VKW_BATCH_MAX && bytes < BATCH_BYTES;
              batch.count++)
             bytes += queries[at++].size;

@@ -63,7 +63,7 @@ enum vkw_code handle_manage(struct call *call, struct vkw_error *err)
     return call_reply_done(call, "", err);
 }
 
-struct listing {
+struct quarantine_listing {
     struct call *call;
     struct app *app;
     const struct vkw_hash *target;
@@ -75,7 +75,7 @@ static enum vkw_code list_if_failed(void *context, const struct vkw_pipeline_key
                                     struct vkw_error *err)
 {
     (void)links;
-    struct listing *listing = context;
+    struct quarantine_listing *listing = context;
     struct call *call = listing->call;
     struct compile_status compile_status;
     if (vkw_hash_equal(&listing->last_recipe, &use->recipe) ||
@@ -112,7 +112,7 @@ enum vkw_code handle_quarantine(struct call *call, struct vkw_error *err)
     if (!reply)
         return vkw_fail_memory(err);
     for (struct app *app = store_apps(call->daemon->store); app; app = app->next) {
-        struct listing listing = {call, app, &target.name, .reply = reply};
+        struct quarantine_listing listing = {call, app, &target.name, .reply = reply};
         if (only && app != only)
             continue;
         VKW_TRY(store_each_use(call->daemon->store, app, list_if_failed, &listing, err));

@@ -138,7 +138,7 @@ void store_mark_alias_shared(struct vkw_batch *batch, const struct app *app, str
         vkw_batch_delete(batch, KEY_OF_BYTES(KEY_UNSHARED_ALIAS, app, alias));
 }
 
-struct copy {
+struct key_copy {
     struct store *store;
     const struct app *app;
     enum key_space to;
@@ -148,7 +148,7 @@ struct copy {
 static enum vkw_code copy_to_outbox(void *context, struct vkw_bytes key, struct vkw_bytes value,
                                     struct vkw_error *err)
 {
-    const struct copy *copy = context;
+    const struct key_copy *copy = context;
     value.size = VKW_MIN(value.size, VKW_HASH_SIZE);
     vkw_batch_put(copy->batch, KEY_OF_BYTES(copy->to, copy->app, key), value);
     if (copy->batch->bytes < VKW_MIB)
@@ -160,7 +160,7 @@ enum vkw_code store_mark_all_unshared(struct store *store, const struct app *app
                                       struct vkw_error *err)
 {
     VKW_AUTO(vkw_batch) batch = {0};
-    struct copy copy = {store, app, KEY_UNSHARED_USE, &batch};
+    struct key_copy copy = {store, app, KEY_UNSHARED_USE, &batch};
     VKW_TRY(vkw_db_scan(store->db, KEY_PREFIX(KEY_USE, app), copy_to_outbox, &copy, err));
     copy.to = KEY_UNSHARED_ALIAS;
     VKW_TRY(vkw_db_scan(store->db, KEY_PREFIX(KEY_ALIAS, app), copy_to_outbox, &copy, err));

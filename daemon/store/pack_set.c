@@ -155,7 +155,7 @@ void pack_set_count_loss(struct pack_set *pack_set, uint64_t count)
     pack_set->store->events.lost(pack_set->store->events.context, pack_set);
 }
 
-struct loading {
+struct pack_loading {
     struct pack_set *pack_set;
     struct pack_list *list;
     uint64_t damaged;
@@ -164,7 +164,7 @@ struct loading {
 static enum vkw_code open_pack(void *context, const char *folder, const char *name,
                                struct vkw_error *err)
 {
-    struct loading *loading = context;
+    struct pack_loading *loading = context;
     char *end;
     uint64_t id = strtoull(name, &end, 16);
     if (end != name + 16 || strcmp(end, ".pack") != 0)
@@ -205,7 +205,7 @@ static bool same_packs(struct pack_set_view a, struct pack_set_view b)
 
 void pack_set_reload(struct pack_set *pack_set)
 {
-    struct loading loading = {pack_set, calloc(1, sizeof *loading.list)};
+    struct pack_loading loading = {pack_set, calloc(1, sizeof *loading.list)};
     if (!loading.list)
         return;
     loading.list->references = 1;

@@ -7,7 +7,7 @@
 #include "daemon/store/internal.h"
 #include "lib/util/log.h"
 
-struct pass {
+struct scrub_run {
     struct store *store;
     struct scrub *scrub;
     bool rebuilt;
@@ -22,7 +22,7 @@ struct pass {
     bool needs_spirv;
 };
 
-static void pass_finish(struct pass *pass)
+static void scrub_run_finish(struct scrub_run *pass)
 {
     vkw_batch_finish(&pass->batch);
     vkw_map_finish(&pass->bad);
@@ -67,7 +67,7 @@ enum vkw_code store_rebuild(struct store *store, struct vkw_error *err)
 }
 
 /* Changes are gathered either way, and written only to repair. */
-static enum vkw_code write_batch(struct pass *pass, struct vkw_error *err)
+static enum vkw_code write_batch(struct scrub_run *pass, struct vkw_error *err)
 {
     if (pass->scrub->repair)
         return vkw_db_write(pass->store->db, &pass->batch, VKW_SURVIVE_KILL, err);
@@ -75,13 +75,13 @@ static enum vkw_code write_batch(struct pass *pass, struct vkw_error *err)
     return VKW_OK;
 }
 
-static enum vkw_code step(struct pass *pass, struct vkw_error *err)
+static enum vkw_code step(struct scrub_run *pass, struct vkw_error *err)
 {
     VKW_TRY(task_progress(pass->scrub->task, "check", pass->scrub->objects, 0, err));
     return pass->batch.bytes < VKW_MIB ? VKW_OK : write_batch(pass, err);
 }
 
-static enum vkw_code sweep(struct pass *pass, enum key_space space, vkw_db_visit *visit,
+static enum vkw_code sweep(struct scrub_run *pass, enum key_space space, vkw_db_visit *visit,
                            struct vkw_error *err)
 {
     pass->space = space;
@@ -90,18 +90,19 @@ static enum vkw_code sweep(struct pass *pass, enum key_space space, vkw_db_visit
 }
 
 /* An entry that cannot be read is not taken for absent: the next scrub sees to it. */
-static bool lacks(const struct pass *pass, struct vkw_bytes key)
+static bool lacks(const struct scrub_run *pass, struct vkw_bytes key)
 {
     return vkw_db_get(pass->store->db, key, NULL, NULL) == VKW_NOT_FOUND;
 }
 
-static bool lacks_object(const struct pass *pass, const struct vkw_ref *ref)
+static bool lacks_object(const struct scrub_run *pass, const struct vkw_ref *ref)
 {
     enum key_space space = ref->kind == VKW_KIND_MODULE ? KEY_HAS_SPIRV : KEY_OBJECT;
     return vkw_map_get(&pass->bad, &ref->name) || lacks(pass, KEY_OF(space, NULL, &ref->name));
 }
 
-static enum vkw_code drop_object(struct pass *pass, struct vkw_bytes name, struct vkw_error *err)
+static enum vkw_code drop_object(struct scrub_run *pass, struct vkw_bytes name,
+                                 struct vkw_error *err)
 {
     vkw_batch_delete(&pass->batch, KEY_OF_BYTES(pass->space, NULL, name));
     vkw_batch_delete(&pass->batch, KEY_OF_BYTES(KEY_HAS_SPIRV, NULL, name));
@@ -111,7 +112,7 @@ static enum vkw_code drop_object(struct pass *pass, struct vkw_bytes name, struc
 static enum vkw_code check_object(void *context, struct vkw_bytes key, struct vkw_bytes value,
                                   struct vkw_error *err)
 {
-    struct pass *pass = context;
+    struct scrub_run *pass = context;
     struct vkw_hash name = vkw_hash_of(value);
     if (key.size != sizeof name)
         return VKW_OK;
@@ -127,7 +128,7 @@ static enum vkw_code check_spirv_mark(void *context, struct vkw_bytes key, struc
                                       struct vkw_error *err)
 {
     (void)value;
-    struct pass *pass = context;
+    struct scrub_run *pass = context;
     if (key.size == VKW_HASH_SIZE && lacks(pass, KEY_OF_BYTES(KEY_SPIRV, NULL, key)))
         return drop_object(pass, key, err);
     return step(pass, err);
@@ -136,7 +137,7 @@ static enum vkw_code check_spirv_mark(void *context, struct vkw_bytes key, struc
 static enum vkw_code load_part(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
                                struct vkw_error *err)
 {
-    const struct pass *pass = context;
+    const struct scrub_run *pass = context;
     if (vkw_map_get(&pass->bad, &ref->name))
         return VKW_NOT_FOUND;
     return vkw_db_get(pass->store->db, KEY_OF(KEY_OBJECT, NULL, &ref->name), out, err);
@@ -146,14 +147,14 @@ static enum vkw_code visit_part(void *context, const struct vkw_ref *ref, struct
                                 struct vkw_error *err)
 {
     (void)bytes;
-    struct pass *pass = context;
+    struct scrub_run *pass = context;
     if (ref->kind == VKW_KIND_MODULE && pass->needs_spirv && lacks_object(pass, ref))
         return VKW_NOT_FOUND;
     vkw_buffer_append(&pass->refs, ref, sizeof *ref);
     return pass->refs.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-static void restore_link(struct pass *pass, struct vkw_bytes key)
+static void restore_link(struct scrub_run *pass, struct vkw_bytes key)
 {
     if (!lacks(pass, key))
         return;
@@ -165,7 +166,7 @@ static enum vkw_code check_use(void *context, struct vkw_bytes key, struct vkw_b
                                struct vkw_error *err)
 {
     (void)value;
-    struct pass *pass = context;
+    struct scrub_run *pass = context;
     const struct vkw_pipeline_key *use = (const void *)key.data;
     if (key.size != sizeof *use)
         return VKW_OK;
@@ -200,13 +201,13 @@ static enum vkw_code stop_at_first(void *context, struct vkw_bytes key, struct v
     return VKW_CANCELLED;
 }
 
-static bool lacks_prefix(const struct pass *pass, struct vkw_bytes prefix)
+static bool lacks_prefix(const struct scrub_run *pass, struct vkw_bytes prefix)
 {
     return vkw_db_scan(pass->store->db, prefix, stop_at_first, NULL, NULL) == VKW_OK;
 }
 
 /* Whether an entry of the app refers to something that is gone. */
-static bool dangles(const struct pass *pass, struct vkw_bytes key, struct vkw_bytes value)
+static bool dangles(const struct scrub_run *pass, struct vkw_bytes key, struct vkw_bytes value)
 {
     struct vkw_ref ref = {VKW_KIND_MODULE};
     switch (pass->space) {
@@ -231,7 +232,7 @@ static bool dangles(const struct pass *pass, struct vkw_bytes key, struct vkw_by
 static enum vkw_code check_link(void *context, struct vkw_bytes key, struct vkw_bytes value,
                                 struct vkw_error *err)
 {
-    struct pass *pass = context;
+    struct scrub_run *pass = context;
     if (key.size <= VKW_ALIAS_MAX && dangles(pass, key, value)) {
         vkw_batch_delete(&pass->batch, KEY_OF_BYTES(pass->space, pass->app, key));
         pass->lost_aliases += pass->space == KEY_ALIAS;
@@ -240,7 +241,7 @@ static enum vkw_code check_link(void *context, struct vkw_bytes key, struct vkw_
     return step(pass, err);
 }
 
-static enum vkw_code check_app(struct pass *pass, struct vkw_error *err)
+static enum vkw_code check_app(struct scrub_run *pass, struct vkw_error *err)
 {
     static const enum key_space links[] = {KEY_ALIAS, KEY_UNSHARED_ALIAS, KEY_UNSHARED_USE,
                                            KEY_RECIPE_OF, KEY_MEMBER};
@@ -270,7 +271,7 @@ static enum vkw_code check_app(struct pass *pass, struct vkw_error *err)
     return store_save_app(pass->store, app, VKW_SURVIVE_KILL, err);
 }
 
-static enum vkw_code check_all(struct pass *pass, struct vkw_error *err)
+static enum vkw_code check_all(struct scrub_run *pass, struct vkw_error *err)
 {
     VKW_TRY(sweep(pass, KEY_OBJECT, check_object, err));
     VKW_TRY(sweep(pass, KEY_SPIRV, check_object, err));
@@ -286,7 +287,7 @@ static enum vkw_code check_all(struct pass *pass, struct vkw_error *err)
 
 enum vkw_code store_scrub(struct store *store, struct scrub *scrub, struct vkw_error *err)
 {
-    VKW_AUTO(pass)
+    VKW_AUTO(scrub_run)
     pass = {store, scrub, store_needs_repair(store), .bad = VKW_SET(struct vkw_hash)};
     /* Transactions only add whole things, so they need to wait only for a repair. */
     (scrub->repair ? pthread_rwlock_wrlock : pthread_rwlock_rdlock)(&store->purging);

@@ -17,7 +17,7 @@
 #define WAIT_STEP_MS 50
 #define NAMED_MAX (1 << 18)
 
-struct build {
+struct lease_loop {
     struct fleet_session *session;
     struct app *app;
     const struct probed_device *device;
@@ -34,7 +34,7 @@ struct build {
     struct vkw_blob_reader reader;
 };
 
-static void build_finish(struct build *build)
+static void lease_loop_finish(struct lease_loop *build)
 {
     vkw_buffer_finish(&build->body);
     vkw_map_finish(&build->pending);
@@ -47,8 +47,9 @@ static bool is_own(const struct vkw_hash *signer)
     return vkw_hash_equal(signer, &(struct vkw_hash){0});
 }
 
-static enum vkw_code request_lease(struct build *build, uint32_t count, struct vkw_arena *arena,
-                                   Vkw__Lease **lease, struct vkw_error *err)
+static enum vkw_code request_lease(struct lease_loop *build, uint32_t count,
+                                   struct vkw_arena *arena, Vkw__Lease **lease,
+                                   struct vkw_error *err)
 {
     Vkw__LeaseRequest request = VKW__LEASE_REQUEST__INIT;
     request.target = vkw_binary_hash(&build->device->target.name);
@@ -64,7 +65,7 @@ static enum vkw_code request_lease(struct build *build, uint32_t count, struct v
     return VKW_OK;
 }
 
-static enum vkw_code publish(struct build *build, struct vkw_error *err)
+static enum vkw_code publish(struct lease_loop *build, struct vkw_error *err)
 {
     build->publish_due = vkw_deadline_in_ms(PUBLISH_MS);
     vkw_map_finish(&build->pending);
@@ -76,7 +77,7 @@ static enum vkw_code publish(struct build *build, struct vkw_error *err)
 static enum vkw_code load_object(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
                                  struct vkw_error *err)
 {
-    return store_load(((struct build *)context)->session->store, ref, out, err);
+    return store_load(((struct lease_loop *)context)->session->store, ref, out, err);
 }
 
 static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
@@ -84,7 +85,7 @@ static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
 {
     (void)bytes;
     (void)err;
-    struct build *build = context;
+    struct lease_loop *build = context;
     if (ref->kind != VKW_KIND_MODULE)
         return VKW_OK;
     VKW_AUTO(pack_set_view) view = pack_set_view(build->pack_set);
@@ -103,7 +104,7 @@ static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
 
 /* VKW_NOT_FOUND if the use has neither a blob of this machine's nor a verdict. A blob counts only
  * once its profile is proved to give hits (compile/proof.h). */
-static enum vkw_code add_result(struct build *build, const struct vkw_pipeline_key *use,
+static enum vkw_code add_result(struct lease_loop *build, const struct vkw_pipeline_key *use,
                                 struct vkw_error *err)
 {
     const struct vkw_target *target = &build->device->target;
@@ -145,7 +146,7 @@ static enum vkw_code add_result(struct build *build, const struct vkw_pipeline_k
 
 /* A builder signs only what it compiled. So if the fleet lacks a blob that this machine has from
  * another builder, as after a restore, that builder's packs go; a pull brings back the rest. */
-static enum vkw_code drop_borrowed(struct build *build, const struct vkw_pipeline_key *use,
+static enum vkw_code drop_borrowed(struct lease_loop *build, const struct vkw_pipeline_key *use,
                                    struct vkw_error *err)
 {
     struct vkw_blob_entry entry;
@@ -161,7 +162,7 @@ static enum vkw_code drop_borrowed(struct build *build, const struct vkw_pipelin
 }
 
 /* Sets `uses` to those of the lease that this machine can take in. */
-static enum vkw_code prepare(struct build *build, const Vkw__Lease *lease,
+static enum vkw_code prepare(struct lease_loop *build, const Vkw__Lease *lease,
                              struct vkw_pipeline_key *uses, size_t *count, struct vkw_error *err)
 {
     struct fleet_session *session = build->session;
@@ -184,7 +185,7 @@ static enum vkw_code prepare(struct build *build, const Vkw__Lease *lease,
 }
 
 /* A use with no result stays under this spell's lease, so the spell moves on to others. */
-static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
+static enum vkw_code build_lease(struct lease_loop *build, const Vkw__Lease *lease,
                                  struct vkw_arena *arena, struct vkw_error *err)
 {
     struct fleet_session *session = build->session;
@@ -221,7 +222,8 @@ static enum vkw_code build_lease(struct build *build, const Vkw__Lease *lease,
     return vkw_now_us() >= build->publish_due ? publish(build, err) : VKW_OK;
 }
 
-static enum vkw_code wait_for_others(struct build *build, uint64_t taken, struct vkw_error *err)
+static enum vkw_code wait_for_others(struct lease_loop *build, uint64_t taken,
+                                     struct vkw_error *err)
 {
     for (unsigned waited = 0; waited < WAIT_MS; waited += WAIT_STEP_MS) {
         VKW_TRY(task_progress(build->session->task, "other builders",
@@ -233,7 +235,7 @@ static enum vkw_code wait_for_others(struct build *build, uint64_t taken, struct
 
 /* A command waits until the others have published their shares, or have lost them to this builder.
  * One that is stuck does not, or two could each wait for what the other holds. */
-static enum vkw_code build_all(struct build *build, struct vkw_error *err)
+static enum vkw_code build_all(struct lease_loop *build, struct vkw_error *err)
 {
     struct fleet_session *session = build->session;
     VKW_AUTO(vkw_arena) arena = {0};
@@ -264,7 +266,7 @@ static enum vkw_code build_all(struct build *build, struct vkw_error *err)
 }
 
 /* Even a cancelled spell gives its leases back, so that the next need not wait them out. */
-static void release(struct build *build)
+static void release(struct lease_loop *build)
 {
     struct fleet_session *session = build->session;
     VKW_AUTO(vkw_arena) arena = {0};
@@ -280,7 +282,7 @@ enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *ap
 {
     VKW_AUTO(remote_app) remote_app = {0};
     VKW_TRY(remote_app_open(&remote_app, session, app, err));
-    VKW_AUTO(build)
+    VKW_AUTO(lease_loop)
     build = {session, .device = device, .totals = totals,
              .pending = VKW_SET(struct vkw_pipeline_key), .named = VKW_SET(struct vkw_ref)};
     build.total = vkw_manifest_missing(remote_app.manifest, &device->target.name);

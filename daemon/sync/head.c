@@ -4,7 +4,7 @@
 #include "lib/util/log.h"
 
 /* STATE_HEAD is this, then the head's own bytes. */
-struct seen {
+struct accepted_head {
     struct vkw_hash authority;
     uint64_t epoch;
     uint64_t sequence;
@@ -18,11 +18,11 @@ static struct state_key signer_key(enum state_kind kind, const struct vkw_hash *
 
 /* Zeros and no head if there is no note. A note that cannot be read is a failure, because taking
  * it for absent would let an old head in. */
-static enum vkw_code read_seen(struct store *store, struct seen *seen, struct vkw_buffer *head,
-                               struct vkw_error *err)
+static enum vkw_code read_seen(struct store *store, struct accepted_head *seen,
+                               struct vkw_buffer *head, struct vkw_error *err)
 {
     struct state_key key = state_key(NULL, STATE_HEAD, NULL, 0);
-    *seen = (struct seen){0};
+    *seen = (struct accepted_head){0};
     enum vkw_code code = vkw_db_get(store_db(store), VKW_VIEW(key), head, err);
     if (code == VKW_OK && head->size >= sizeof *seen) {
         memcpy(seen, head->data, sizeof *seen);
@@ -31,8 +31,8 @@ static enum vkw_code read_seen(struct store *store, struct seen *seen, struct vk
     return code == VKW_NOT_FOUND ? VKW_OK : code;
 }
 
-static enum vkw_code write_seen(struct store *store, const struct seen *seen, struct vkw_bytes head,
-                                struct vkw_error *err)
+static enum vkw_code write_seen(struct store *store, const struct accepted_head *seen,
+                                struct vkw_bytes head, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) value = {0};
     vkw_buffer_append(&value, seen, sizeof *seen);
@@ -133,8 +133,8 @@ static bool is_older(const Vkw__Head *head, uint64_t epoch, uint64_t sequence)
     return head->epoch < epoch || (head->epoch == epoch && head->sequence < sequence);
 }
 
-static enum vkw_code check_order(const struct fleet_session *session, const struct seen *seen,
-                                 struct vkw_error *err)
+static enum vkw_code check_order(const struct fleet_session *session,
+                                 const struct accepted_head *seen, struct vkw_error *err)
 {
     const Vkw__Head *head = session->head;
     if (!vkw_hash_equal(&seen->authority, &session->invite.keys.authority) ||
@@ -151,7 +151,7 @@ static enum vkw_code check_order(const struct fleet_session *session, const stru
 }
 
 /* Under sync->trust. The head is stored last: until then the next sync fetches it again. */
-static enum vkw_code accept_head(struct fleet_session *session, const struct seen *before,
+static enum vkw_code accept_head(struct fleet_session *session, const struct accepted_head *before,
                                  struct vkw_bytes bytes, const struct vkw_validator *validator,
                                  struct vkw_error *err)
 {
@@ -167,7 +167,7 @@ static enum vkw_code accept_head(struct fleet_session *session, const struct see
     if (!same_fleet || before->epoch != head->epoch)
         for (struct app *app = store_apps(session->store); app; app = app->next)
             VKW_TRY(store_mark_all_unshared(session->store, app, err));
-    struct seen seen = {invite->keys.authority, head->epoch, head->sequence, *validator};
+    struct accepted_head seen = {invite->keys.authority, head->epoch, head->sequence, *validator};
     return write_seen(session->store, &seen, bytes, err);
 }
 
@@ -204,10 +204,10 @@ static enum vkw_code fetch_head(struct fleet_session *session, struct vkw_reques
 
 /* `before` is from the request's start. Another session may have accepted a newer head since, which
  * is then the one to use, and no sign of a replay. */
-static enum vkw_code take_head(struct fleet_session *session, const struct seen *before,
+static enum vkw_code take_head(struct fleet_session *session, const struct accepted_head *before,
                                const struct vkw_request *request, struct vkw_error *err)
 {
-    struct seen seen;
+    struct accepted_head seen;
     VKW_AUTO(vkw_buffer) stored = {0};
     VKW_TRY(check_membership(session, err));
     VKW_TRY(check_order(session, before, err));
@@ -222,7 +222,7 @@ static enum vkw_code take_head(struct fleet_session *session, const struct seen 
 
 enum vkw_code head_refresh(struct fleet_session *session, struct vkw_error *err)
 {
-    struct seen before;
+    struct accepted_head before;
     VKW_AUTO(vkw_buffer) stored = {0};
     VKW_AUTO(vkw_buffer) fetched = {0};
     VKW_TRY(read_seen(session->store, &before, &stored, err));
@@ -241,7 +241,7 @@ enum vkw_code head_refresh(struct fleet_session *session, struct vkw_error *err)
 
 enum vkw_code head_recall(struct fleet_session *session, struct vkw_error *err)
 {
-    struct seen seen;
+    struct accepted_head seen;
     VKW_AUTO(vkw_buffer) stored = {0};
     VKW_TRY(read_seen(session->store, &seen, &stored, err));
     return parse_head(session, VKW_VIEW(stored), NULL) == VKW_OK ? VKW_OK
@@ -253,7 +253,7 @@ static enum vkw_code settle_in(struct fleet_session *session, struct vkw_bytes m
                                const struct vkw_request *request, struct vkw_error *err)
 {
     struct sync *sync = session->sync;
-    struct seen seen;
+    struct accepted_head seen;
     VKW_AUTO(vkw_buffer) stored = {0};
     VKW_AUTO(vkw_buffer) copy = {0};
     VKW_TRY(read_seen(session->store, &seen, &stored, err));

@@ -184,15 +184,15 @@ void sync_destroy(struct sync *sync)
 }
 
 /* A command in progress. */
-struct command {
+struct sync_command {
     struct sync *sync;
     uint64_t module_bytes; /* at its start */
     struct fleet_session session;
 };
 
-static void command_begin(struct command *command, struct sync *sync, struct task *task)
+static void command_begin(struct sync_command *command, struct sync *sync, struct task *task)
 {
-    *command = (struct command){sync, sync->module_bytes, {.task = task}};
+    *command = (struct sync_command){sync, sync->module_bytes, {.task = task}};
     pthread_mutex_lock(&sync->mutex);
     sync->waiters++;
     sync->background.cancelled = true;
@@ -200,7 +200,7 @@ static void command_begin(struct command *command, struct sync *sync, struct tas
     pthread_mutex_unlock(&sync->mutex);
 }
 
-static void command_finish(struct command *command)
+static void sync_command_finish(struct sync_command *command)
 {
     fleet_session_finish(&command->session);
     pthread_mutex_lock(&command->sync->mutex);
@@ -209,7 +209,7 @@ static void command_finish(struct command *command)
     pthread_mutex_unlock(&command->sync->mutex);
 }
 
-static void command_count(const struct command *command, struct totals *totals)
+static void command_count(const struct sync_command *command, struct totals *totals)
 {
     const struct fleet_session *session = &command->session;
     totals->bytes_sent = session->transfer.sent;
@@ -232,7 +232,7 @@ enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *
     membership_write(&url, invite, &membership);
     if (membership.failed)
         return vkw_fail_memory(err);
-    VKW_AUTO(command) command;
+    VKW_AUTO(sync_command) command;
     command_begin(&command, sync, task);
     struct fleet_session *session = &command.session;
     VKW_TRY(session_open(session, sync, task, VKW_VIEW(membership), err));
@@ -261,7 +261,7 @@ enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *
 enum vkw_code sync_now(struct sync *sync, struct task *task, struct totals *totals,
                        struct vkw_error *err)
 {
-    VKW_AUTO(command) command;
+    VKW_AUTO(sync_command) command;
     command_begin(&command, sync, task);
     enum vkw_code code = sync_once(sync, &command.session, task, totals, err);
     command_count(&command, totals);
@@ -271,7 +271,7 @@ enum vkw_code sync_now(struct sync *sync, struct task *task, struct totals *tota
 enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct probed_device *device,
                             struct task *task, struct totals *totals, struct vkw_error *err)
 {
-    VKW_AUTO(command) command;
+    VKW_AUTO(sync_command) command;
     command_begin(&command, sync, task);
     VKW_TRY(session_resume(&command.session, sync, task, err));
     enum vkw_code code = run_prefetch(&command.session, app, device, totals, err);

@@ -27,8 +27,8 @@ struct part {
     };
 };
 
-struct build {
-    struct gpu *gpu;
+struct pipeline_build {
+    struct worker_device *gpu;
     Vkw__Build__Mode mode;
     struct vkw_arena *arena;
     struct part *parts;
@@ -68,7 +68,7 @@ static enum vkw_code add_identifier(const VkShaderModuleIdentifierEXT *identifie
     return arena->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-enum vkw_code build_identifier(const struct gpu *gpu, struct vkw_bytes spirv,
+enum vkw_code build_identifier(const struct worker_device *gpu, struct vkw_bytes spirv,
                                struct vkw_arena *arena, Vkw__WorkerReply *reply,
                                struct vkw_error *err)
 {
@@ -81,9 +81,10 @@ enum vkw_code build_identifier(const struct gpu *gpu, struct vkw_bytes spirv,
     return add_identifier(&identifier, VKW_BYTES(&name, sizeof name), arena, reply, err);
 }
 
-static enum vkw_code create_module(struct build *build, struct part *part, struct vkw_error *err)
+static enum vkw_code create_module(struct pipeline_build *build, struct part *part,
+                                   struct vkw_error *err)
 {
-    const struct gpu *gpu = build->gpu;
+    const struct worker_device *gpu = build->gpu;
     if (!part->object.body.size)
         return VKW_OK;
     VkShaderModuleCreateInfo info = module_info(part->object.body);
@@ -100,7 +101,7 @@ static enum vkw_code create_module(struct build *build, struct part *part, struc
 static enum vkw_code resolve(void *context, const struct vkw_ref *ref, uint64_t *handle,
                              struct vkw_identifier *identifier, struct vkw_error *err)
 {
-    const struct build *build = context;
+    const struct pipeline_build *build = context;
     const size_t *index = vkw_map_get(&build->created, &ref->name);
     const struct part *part = index ? &build->parts[*index] : NULL;
     if (!part || part->object.kind != ref->kind ||
@@ -198,10 +199,10 @@ __attribute__((noinline)) static void clear_stack(void)
 }
 
 /* Every pipeline has a cache of its own, so that a blob holds no library's code. */
-static enum vkw_code create_pipeline(struct build *build, struct part *part, const void *info,
-                                     struct vkw_error *err)
+static enum vkw_code create_pipeline(struct pipeline_build *build, struct part *part,
+                                     const void *info, struct vkw_error *err)
 {
-    const struct gpu *gpu = build->gpu;
+    const struct worker_device *gpu = build->gpu;
     if (build->mode != VKW__BUILD__MODE__VERIFY)
         clear_stack();
     uint64_t start = vkw_now_us();
@@ -222,7 +223,7 @@ static enum vkw_code create_pipeline(struct build *build, struct part *part, con
     return code;
 }
 
-static enum vkw_code create(struct build *build, struct part *part, struct vkw_error *err)
+static enum vkw_code create(struct pipeline_build *build, struct part *part, struct vkw_error *err)
 {
     enum vkw_kind kind = part->object.kind;
     if (kind == VKW_KIND_MODULE)
@@ -258,7 +259,7 @@ static enum vkw_code check(const struct device_caps *device_caps, struct part *p
     return support_object(device_caps, part->object.kind, info, err);
 }
 
-static enum vkw_code create_all(struct build *build, struct vkw_error *err)
+static enum vkw_code create_all(struct pipeline_build *build, struct vkw_error *err)
 {
     struct device_caps device_caps = build->gpu->device_caps;
     device_caps.needed = VKW_ARENA_NEW(build->arena, bool, device_caps.extension_count);
@@ -278,10 +279,11 @@ static enum vkw_code create_all(struct build *build, struct vkw_error *err)
     return build->arena->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-enum vkw_code build_pipeline(struct gpu *gpu, const Vkw__Build *request, struct vkw_arena *arena,
-                             Vkw__WorkerReply *reply, struct vkw_error *err)
+enum vkw_code build_pipeline(struct worker_device *gpu, const Vkw__Build *request,
+                             struct vkw_arena *arena, Vkw__WorkerReply *reply,
+                             struct vkw_error *err)
 {
-    struct build build = {
+    struct pipeline_build build = {
         .gpu = gpu,
         .mode = request->mode,
         .arena = arena,

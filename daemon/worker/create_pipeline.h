@@ -6,9 +6,10 @@
 #include "proto/worker.pb-c.h"
 
 /* These fill in `reply`, in `arena`. */
-enum vkw_code build_pipeline(struct gpu *gpu, const Vkw__Build *request, struct vkw_arena *arena,
-                             Vkw__WorkerReply *reply, struct vkw_error *err);
-enum vkw_code build_identifier(const struct gpu *gpu, struct vkw_bytes spirv,
+enum vkw_code build_pipeline(struct worker_device *gpu, const Vkw__Build *request,
+                             struct vkw_arena *arena, Vkw__WorkerReply *reply,
+                             struct vkw_error *err);
+enum vkw_code build_identifier(const struct worker_device *gpu, struct vkw_bytes spirv,
                                struct vkw_arena *arena, Vkw__WorkerReply *reply,
                                struct vkw_error *err);
 

@@ -22,8 +22,8 @@ enum vkw_code gpu_result(VkResult result, const char *doing, struct vkw_error *e
     }
 }
 
-enum vkw_code gpu_create_cache(const struct gpu *gpu, struct vkw_bytes blob, VkPipelineCache *cache,
-                               struct vkw_error *err)
+enum vkw_code gpu_create_cache(const struct worker_device *gpu, struct vkw_bytes blob,
+                               VkPipelineCache *cache, struct vkw_error *err)
 {
     if (blob.size && !vkw_target_owns(&gpu->target, blob))
         return vkw_fail(err, VKW_CORRUPT, "the blob is for another target");
@@ -34,7 +34,7 @@ enum vkw_code gpu_create_cache(const struct gpu *gpu, struct vkw_bytes blob, VkP
                       err);
 }
 
-enum vkw_code gpu_read_cache(const struct gpu *gpu, VkPipelineCache cache, size_t limit,
+enum vkw_code gpu_read_cache(const struct worker_device *gpu, VkPipelineCache cache, size_t limit,
                              struct vkw_buffer *out, struct vkw_error *err)
 {
     size_t size = 0;
@@ -67,8 +67,8 @@ static enum vkw_code find_device(VkInstance instance, const struct vkw_hash *nam
     return vkw_fail(err, VKW_UNAVAILABLE, "the device is gone, or its driver has changed");
 }
 
-static enum vkw_code compile_anchor(struct gpu *gpu, VkShaderModule module, VkPipelineCache cache,
-                                    struct vkw_error *err)
+static enum vkw_code compile_anchor(struct worker_device *gpu, VkShaderModule module,
+                                    VkPipelineCache cache, struct vkw_error *err)
 {
     VkPipelineLayoutCreateInfo layout = {VK_STRUCTURE_TYPE_PIPELINE_LAYOUT_CREATE_INFO};
     VKW_TRY(gpu_result(vkCreatePipelineLayout(gpu->device, &layout, NULL, &gpu->anchor_layout),
@@ -89,7 +89,7 @@ static enum vkw_code compile_anchor(struct gpu *gpu, VkShaderModule module, VkPi
     return gpu_result(result, "first pipeline", err);
 }
 
-static enum vkw_code create_anchor(struct gpu *gpu, struct vkw_error *err)
+static enum vkw_code create_anchor(struct worker_device *gpu, struct vkw_error *err)
 {
     VkShaderModuleCreateInfo info = {.sType = VK_STRUCTURE_TYPE_SHADER_MODULE_CREATE_INFO,
                                      .codeSize = sizeof anchor_comp,
@@ -105,7 +105,7 @@ static enum vkw_code create_anchor(struct gpu *gpu, struct vkw_error *err)
     return code;
 }
 
-static void destroy_device(struct gpu *gpu)
+static void destroy_device(struct worker_device *gpu)
 {
     if (gpu->device) {
         vkDestroyPipeline(gpu->device, gpu->anchor, NULL);
@@ -119,7 +119,8 @@ static void destroy_device(struct gpu *gpu)
 
 /* Gives the gpu a device that meets `demand`, unless it has one. If the driver refuses, that is
  * VKW_DRIVER and nothing has changed. */
-static enum vkw_code meet(struct gpu *gpu, const struct demand *demand, struct vkw_error *err)
+static enum vkw_code meet(struct worker_device *gpu, const struct demand *demand,
+                          struct vkw_error *err)
 {
     /* RADV's null device has no queues, and other drivers insist on one. */
     uint32_t families = 0;
@@ -155,7 +156,8 @@ static enum vkw_code meet(struct gpu *gpu, const struct demand *demand, struct v
 
 /* A driver may list an extension that it cannot start in a worker, as NVIDIA's does without CUDA.
  */
-static enum vkw_code create_device(struct gpu *gpu, struct demand demand, struct vkw_error *err)
+static enum vkw_code create_device(struct worker_device *gpu, struct demand demand,
+                                   struct vkw_error *err)
 {
     enum vkw_code code = meet(gpu, &demand, err);
     if (code != VKW_DRIVER || demand.essential ||
@@ -165,7 +167,7 @@ static enum vkw_code create_device(struct gpu *gpu, struct demand demand, struct
     return meet(gpu, &demand, err);
 }
 
-enum vkw_code gpu_provide(struct gpu *gpu, const bool *needed, struct vkw_error *err)
+enum vkw_code gpu_provide(struct worker_device *gpu, const bool *needed, struct vkw_error *err)
 {
     if (!gpu->profile.partial && !gpu->demand.essential)
         return VKW_OK;
@@ -195,7 +197,8 @@ enum vkw_code gpu_provide(struct gpu *gpu, const bool *needed, struct vkw_error 
                     "it needs a feature that switches the driver's cache off");
 }
 
-static enum vkw_code open_gpu(struct gpu *gpu, const struct vkw_hash *target, struct vkw_error *err)
+static enum vkw_code open_gpu(struct worker_device *gpu, const struct vkw_hash *target,
+                              struct vkw_error *err)
 {
     const struct vkw_profile *profile = &gpu->profile;
     VKW_TRY(instance_create(profile, instance_newest_version(), &gpu->device_caps_instance, err));
@@ -214,10 +217,10 @@ static enum vkw_code open_gpu(struct gpu *gpu, const struct vkw_hash *target, st
     return create_device(gpu, demand, err);
 }
 
-enum vkw_code gpu_init(struct gpu *gpu, const struct vkw_hash *target, struct vkw_bytes profile,
-                       struct vkw_error *err)
+enum vkw_code gpu_init(struct worker_device *gpu, const struct vkw_hash *target,
+                       struct vkw_bytes profile, struct vkw_error *err)
 {
-    *gpu = (struct gpu){.profile.api_version = instance_newest_version()};
+    *gpu = (struct worker_device){.profile.api_version = instance_newest_version()};
     if (profile.size)
         VKW_TRY(vkw_profile_decode(profile, &gpu->arena, &gpu->profile, err));
     struct vkw_error unknown;
@@ -231,11 +234,11 @@ enum vkw_code gpu_init(struct gpu *gpu, const struct vkw_hash *target, struct vk
     return vkw_wrap(err, VKW_UNAVAILABLE, "the driver cannot start");
 }
 
-void gpu_finish(struct gpu *gpu)
+void worker_device_finish(struct worker_device *gpu)
 {
     destroy_device(gpu);
     vkDestroyInstance(gpu->instance, NULL);
     vkDestroyInstance(gpu->device_caps_instance, NULL);
     vkw_arena_finish(&gpu->arena);
-    *gpu = (struct gpu){0};
+    *gpu = (struct worker_device){0};
 }

@@ -4,7 +4,7 @@
 
 #include "daemon/worker/device_features.h"
 
-struct gpu {
+struct worker_device {
     struct vkw_arena arena;
     struct vkw_target target;
     struct device_caps device_caps;
@@ -26,21 +26,21 @@ struct gpu {
 
 /* `profile` is an encoded one, or empty for the barest device. Fails with VKW_UNAVAILABLE if the
  * driver is at fault. Finish it even after a failure. */
-enum vkw_code gpu_init(struct gpu *gpu, const struct vkw_hash *target, struct vkw_bytes profile,
-                       struct vkw_error *err);
+enum vkw_code gpu_init(struct worker_device *gpu, const struct vkw_hash *target,
+                       struct vkw_bytes profile, struct vkw_error *err);
 /* Where the device was not made from a whole list of extensions, replaces it with one that also has
  * those that are `needed` (see struct device's capabilities). No object of the device's may exist.
  */
-enum vkw_code gpu_provide(struct gpu *gpu, const bool *needed, struct vkw_error *err);
-void gpu_finish(struct gpu *gpu);
+enum vkw_code gpu_provide(struct worker_device *gpu, const bool *needed, struct vkw_error *err);
+void worker_device_finish(struct worker_device *gpu);
 
 /* VKW_OK for VK_SUCCESS. VKW_UNAVAILABLE if the device is at fault, else VKW_DRIVER. */
 enum vkw_code gpu_result(VkResult result, const char *doing, struct vkw_error *err);
 /* `blob` may be empty. One of another target is refused. */
-enum vkw_code gpu_create_cache(const struct gpu *gpu, struct vkw_bytes blob, VkPipelineCache *cache,
-                               struct vkw_error *err);
+enum vkw_code gpu_create_cache(const struct worker_device *gpu, struct vkw_bytes blob,
+                               VkPipelineCache *cache, struct vkw_error *err);
 /* Replaces the contents of `out`. */
-enum vkw_code gpu_read_cache(const struct gpu *gpu, VkPipelineCache cache, size_t limit,
+enum vkw_code gpu_read_cache(const struct worker_device *gpu, VkPipelineCache cache, size_t limit,
                              struct vkw_buffer *out, struct vkw_error *err);
 
 #endif

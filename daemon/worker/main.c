@@ -21,7 +21,7 @@
 #define MEMORY_AGE_US 10000
 
 struct worker {
-    struct gpu gpu;
+    struct worker_device gpu;
     bool started;
     VkPipelineCache merged;
     struct vkw_buffer merged_data;
@@ -46,7 +46,7 @@ static enum vkw_code start(struct worker *worker, const Vkw__Start *request, str
 static enum vkw_code merge(struct worker *worker, const Vkw__Merge *request,
                            Vkw__WorkerReply *reply, struct vkw_error *err)
 {
-    const struct gpu *gpu = &worker->gpu;
+    const struct worker_device *gpu = &worker->gpu;
     if (!worker->merged)
         VKW_TRY(gpu_create_cache(gpu, (struct vkw_bytes){0}, &worker->merged, err));
     for (size_t i = 0; i < request->n_blobs; i++) {
@@ -139,7 +139,7 @@ int main(void)
     serve(&worker, &channel);
     if (worker.merged)
         vkDestroyPipelineCache(worker.gpu.device, worker.merged, NULL);
-    gpu_finish(&worker.gpu);
+    worker_device_finish(&worker.gpu);
     /* Not exit(): drivers' and sanitizers' exit handlers need calls that the sandbox refuses. */
     fflush(stdout);
     _exit(0);

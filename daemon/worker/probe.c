@@ -23,7 +23,7 @@ static int note_library(struct dl_phdr_info *library, size_t size, void *context
 static enum vkw_code probe_device(const struct vkw_hash *name, struct findings *findings,
                                   struct vkw_error *err)
 {
-    VKW_AUTO(gpu) gpu;
+    VKW_AUTO(worker_device) gpu;
     VKW_TRY(gpu_init(&gpu, name, (struct vkw_bytes){0}, err));
     struct vkw_target *target = vkw_arena_copy(findings->arena, &gpu.target, sizeof gpu.target);
     Vkw__ProbedDevice *device =

@@ -4,7 +4,7 @@
 #include "proof.comp.h"
 
 /* As a game would: by identifier where the driver has them. */
-static VkResult create(const struct gpu *gpu, VkPipelineCache cache, bool may_compile)
+static VkResult create(const struct worker_device *gpu, VkPipelineCache cache, bool may_compile)
 {
     VkShaderModuleCreateInfo spirv = {.sType = VK_STRUCTURE_TYPE_SHADER_MODULE_CREATE_INFO,
                                       .codeSize = sizeof proof_comp,
@@ -38,8 +38,8 @@ static VkResult create(const struct gpu *gpu, VkPipelineCache cache, bool may_co
     return result;
 }
 
-enum vkw_code proof_answer(const struct gpu *gpu, struct vkw_bytes blob, struct vkw_arena *arena,
-                           Vkw__WorkerReply *reply, struct vkw_error *err)
+enum vkw_code proof_answer(const struct worker_device *gpu, struct vkw_bytes blob,
+                           struct vkw_arena *arena, Vkw__WorkerReply *reply, struct vkw_error *err)
 {
     if (!gpu->caches)
         return vkw_fail(err, VKW_UNSUPPORTED, "it keeps no pipeline cache%s",

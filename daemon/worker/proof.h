@@ -6,7 +6,7 @@
 #include "proto/worker.pb-c.h"
 
 /* Without a blob, compiles it and sets reply->blob, in `arena`. With one, sets reply->hit. */
-enum vkw_code proof_answer(const struct gpu *gpu, struct vkw_bytes blob, struct vkw_arena *arena,
-                           Vkw__WorkerReply *reply, struct vkw_error *err);
+enum vkw_code proof_answer(const struct worker_device *gpu, struct vkw_bytes blob,
+                           struct vkw_arena *arena, Vkw__WorkerReply *reply, struct vkw_error *err);
 
 #endif

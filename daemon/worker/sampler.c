@@ -13,7 +13,7 @@ static uint32_t unchain_slot(VkSamplerCreateInfo *info)
     return 0;
 }
 
-VkResult sampler_create(const struct gpu *gpu, struct vkw_border_table *table,
+VkResult sampler_create(const struct worker_device *gpu, struct vkw_border_table *table,
                         VkSamplerCreateInfo *info, VkSampler *sampler)
 {
     uint32_t wanted = unchain_slot(info);

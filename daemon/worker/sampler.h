@@ -6,7 +6,7 @@
 
 /* Creates a decoded sampler, with its border colour in the slot that the recipe names. `table`
  * follows the device's live samplers. Takes the slot out of the chain of `info`. */
-VkResult sampler_create(const struct gpu *gpu, struct vkw_border_table *table,
+VkResult sampler_create(const struct worker_device *gpu, struct vkw_border_table *table,
                         VkSamplerCreateInfo *info, VkSampler *sampler);
 
 #endif

@@ -10,13 +10,13 @@
 #define TABLE_PROGRESS 'p'
 #define TABLE_VERDICT 'v'
 
-struct key {
+struct index_key {
     size_t size;
     uint8_t data[VKW_HASH_SIZE + 1 + VKW_ALIAS_MAX];
 };
 
 /* How far the index has followed an app or a blob list. */
-struct progress {
+struct index_cursor {
     uint64_t epoch;
     uint64_t generation;
     uint64_t positions[2];
@@ -27,8 +27,8 @@ struct follower {
     struct vkw_db *index;
     const struct app_snapshot *app_snapshot;
     const struct vkw_hash *target; /* NULL while following the app itself */
-    struct key progress_key;
-    struct progress progress;
+    struct index_key progress_key;
+    struct index_cursor progress;
     struct vkw_batch batch;
 };
 
@@ -37,7 +37,7 @@ static void follower_finish(struct follower *follower)
     vkw_batch_finish(&follower->batch);
 }
 
-static void key_add(struct key *key, struct vkw_bytes bytes)
+static void key_add(struct index_key *key, struct vkw_bytes bytes)
 {
     size_t size = VKW_MIN(bytes.size, sizeof key->data - key->size);
     if (size)
@@ -45,25 +45,25 @@ static void key_add(struct key *key, struct vkw_bytes bytes)
     key->size += size;
 }
 
-static struct key key_of(const struct vkw_hash *app, uint8_t table, struct vkw_bytes rest)
+static struct index_key key_of(const struct vkw_hash *app, uint8_t table, struct vkw_bytes rest)
 {
-    struct key key = {0};
+    struct index_key key = {0};
     key_add(&key, VKW_BYTES(app, sizeof *app));
     key_add(&key, VKW_BYTES(&table, 1));
     key_add(&key, rest);
     return key;
 }
 
-static struct key verdict_key(const struct vkw_hash *app, const struct vkw_hash *target,
-                              const struct vkw_pipeline_key *use)
+static struct index_key verdict_key(const struct vkw_hash *app, const struct vkw_hash *target,
+                                    const struct vkw_pipeline_key *use)
 {
-    struct key key = key_of(app, TABLE_VERDICT, VKW_BYTES(target, sizeof *target));
+    struct index_key key = key_of(app, TABLE_VERDICT, VKW_BYTES(target, sizeof *target));
     key_add(&key, VKW_BYTES(use, use ? sizeof *use : 0));
     return key;
 }
 
 /* An absent value reads as zeros. */
-static enum vkw_code read_value(struct vkw_db *index, const struct key *key, void *value,
+static enum vkw_code read_value(struct vkw_db *index, const struct index_key *key, void *value,
                                 size_t size, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
@@ -94,7 +94,7 @@ enum vkw_code index_open(const struct fleet *fleet, struct vkw_db **index, struc
 enum vkw_code index_get(struct vkw_db *index, const struct vkw_hash *app, enum index_table table,
                         struct vkw_bytes key, uint64_t *value, struct vkw_error *err)
 {
-    struct key whole = key_of(app, (uint8_t)table, key);
+    struct index_key whole = key_of(app, (uint8_t)table, key);
     return read_value(index, &whole, value, sizeof *value, err);
 }
 
@@ -102,21 +102,21 @@ enum vkw_code index_verdict(struct vkw_db *index, const struct vkw_hash *app,
                             const struct vkw_hash *target, const struct vkw_pipeline_key *use,
                             uint64_t *value, struct vkw_error *err)
 {
-    struct key key = verdict_key(app, target, use);
+    struct index_key key = verdict_key(app, target, use);
     return read_value(index, &key, value, sizeof *value, err);
 }
 
 void index_put(struct vkw_batch *batch, const struct vkw_hash *app, enum index_table table,
                struct vkw_bytes key, uint64_t value)
 {
-    struct key whole = key_of(app, (uint8_t)table, key);
+    struct index_key whole = key_of(app, (uint8_t)table, key);
     vkw_batch_put(batch, VKW_VIEW(whole), VKW_BYTES(&value, sizeof value));
 }
 
 enum vkw_code index_scan(struct vkw_db *index, const struct vkw_hash *app, enum index_table table,
                          vkw_db_visit *visit, void *context, struct vkw_error *err)
 {
-    struct key prefix = key_of(app, (uint8_t)table, VKW_BYTES(NULL, 0));
+    struct index_key prefix = key_of(app, (uint8_t)table, VKW_BYTES(NULL, 0));
     return vkw_db_scan(index, VKW_VIEW(prefix), visit, context, err);
 }
 
@@ -124,7 +124,7 @@ enum vkw_code index_scan(struct vkw_db *index, const struct vkw_hash *app, enum 
 static enum vkw_code add_verdict(struct follower *follower, const struct vkw_pipeline_key *use,
                                  uint64_t verdict, struct vkw_error *err)
 {
-    struct key key = verdict_key(&follower->app_snapshot->app, follower->target, use);
+    struct index_key key = verdict_key(&follower->app_snapshot->app, follower->target, use);
     if (verdict != VKW_VERDICT_READY) {
         uint64_t before;
         VKW_TRY(vkw_db_write(follower->index, &follower->batch, VKW_SURVIVE_KILL, err));
@@ -185,7 +185,7 @@ static enum vkw_code follow_list(struct follower *follower, const Vkw__BundleLis
 static enum vkw_code follow(struct follower *follower, struct vkw_bytes prefix, uint64_t generation,
                             Vkw__BundleList *const *lists, size_t count, struct vkw_error *err)
 {
-    struct progress *progress = &follower->progress;
+    struct index_cursor *progress = &follower->progress;
     VKW_TRY(read_value(follower->index, &follower->progress_key, progress, sizeof *progress, err));
     uint64_t epoch = follower->app_snapshot->snapshot->head->epoch;
     bool valid = progress->epoch == epoch && progress->generation == generation;
@@ -198,7 +198,7 @@ static enum vkw_code follow(struct follower *follower, struct vkw_bytes prefix, 
         vkw_batch_delete(&follower->batch, VKW_VIEW(follower->progress_key));
         VKW_TRY(vkw_db_write(follower->index, &follower->batch, VKW_SURVIVE_KILL, err));
         VKW_TRY(vkw_db_delete_all(follower->index, prefix, err));
-        *progress = (struct progress){epoch, generation};
+        *progress = (struct index_cursor){epoch, generation};
     }
     for (size_t i = 0; i < count; i++)
         VKW_TRY(follow_list(follower, lists[i], &progress->positions[i], err));
@@ -224,7 +224,7 @@ enum vkw_code index_follow(struct vkw_db *index, const struct app_snapshot *app_
     const Vkw__Manifest__TargetBlobs *target_blobs = vkw_manifest_target_blobs(manifest, target);
     follower.target = target;
     follower.progress_key = key_of(app, TABLE_PROGRESS, VKW_BYTES(target, sizeof *target));
-    struct key prefix = verdict_key(app, target, NULL);
+    struct index_key prefix = verdict_key(app, target, NULL);
     VKW_TRY(app_snapshot_list(app_snapshot,
                               target_blobs ? target_blobs->list : (ProtobufCBinaryData){0},
                               VKW_LIST_BLOBS, &lists[0], err));

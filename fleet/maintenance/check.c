@@ -3,12 +3,12 @@
 #include "lib/util/file.h"
 #include "lib/util/map.h"
 
-struct place {
+struct app_target {
     struct vkw_hash app;
     struct vkw_hash target;
 };
 
-struct pass {
+struct check_state {
     const struct fleet *fleet;
     struct check *check;
     struct vkw_map targets; /* places of the damaged ones */
@@ -18,7 +18,7 @@ struct pass {
     const char *remedy;
 };
 
-static void pass_finish(struct pass *pass)
+static void check_state_finish(struct check_state *pass)
 {
     vkw_map_finish(&pass->targets);
     vkw_map_finish(&pass->apps);
@@ -26,7 +26,7 @@ static void pass_finish(struct pass *pass)
 }
 
 /* Counts damage, and passes any other failure on. */
-static enum vkw_code note(struct pass *pass, enum vkw_code code, struct vkw_error *err)
+static enum vkw_code note(struct check_state *pass, enum vkw_code code, struct vkw_error *err)
 {
     struct check *check = pass->check;
     check->objects++;
@@ -38,7 +38,7 @@ static enum vkw_code note(struct pass *pass, enum vkw_code code, struct vkw_erro
     return VKW_OK;
 }
 
-static enum vkw_code check_list(struct pass *pass, const struct app_snapshot *app_snapshot,
+static enum vkw_code check_list(struct check_state *pass, const struct app_snapshot *app_snapshot,
                                 ProtobufCBinaryData name, enum vkw_list_kind kind,
                                 struct vkw_error *err)
 {
@@ -57,8 +57,8 @@ static enum vkw_code check_list(struct pass *pass, const struct app_snapshot *ap
     return VKW_OK;
 }
 
-static enum vkw_code check_app(struct pass *pass, Vkw__Head *head, const struct vkw_hash *app,
-                               struct vkw_error *err)
+static enum vkw_code check_app(struct check_state *pass, Vkw__Head *head,
+                               const struct vkw_hash *app, struct vkw_error *err)
 {
     VKW_AUTO(snapshot) own = {.head = head};
     struct app_snapshot app_snapshot;
@@ -82,8 +82,8 @@ static enum vkw_code check_app(struct pass *pass, Vkw__Head *head, const struct 
         uint64_t so_far = pass->check->damaged;
         VKW_TRY(check_list(pass, &app_snapshot, target_blobs->list, VKW_LIST_BLOBS, err));
         if (pass->check->damaged > so_far &&
-            !vkw_map_put(&pass->targets, &(struct place){*app, *VKW_HASH_AT(target_blobs->target)},
-                         NULL))
+            !vkw_map_put(&pass->targets,
+                         &(struct app_target){*app, *VKW_HASH_AT(target_blobs->target)}, NULL))
             return vkw_fail_memory(err);
     }
     if (pass->check->damaged == before)
@@ -95,7 +95,7 @@ static enum vkw_code check_app(struct pass *pass, Vkw__Head *head, const struct 
     return VKW_OK;
 }
 
-static enum vkw_code drop_targets(const struct pass *pass, struct snapshot *snapshot,
+static enum vkw_code drop_targets(const struct check_state *pass, struct snapshot *snapshot,
                                   const struct vkw_hash *app, struct vkw_error *err)
 {
     struct app_snapshot app_snapshot;
@@ -104,7 +104,7 @@ static enum vkw_code drop_targets(const struct pass *pass, struct snapshot *snap
     size_t kept = 0;
     for (size_t i = 0; i < manifest->n_targets; i++)
         if (!vkw_map_get(&pass->targets,
-                         &(struct place){*app, *VKW_HASH_AT(manifest->targets[i]->target)}))
+                         &(struct app_target){*app, *VKW_HASH_AT(manifest->targets[i]->target)}))
             manifest->targets[kept++] = manifest->targets[i];
     manifest->n_targets = kept;
     return app_snapshot_save(&app_snapshot, err);
@@ -113,7 +113,7 @@ static enum vkw_code drop_targets(const struct pass *pass, struct snapshot *snap
 static enum vkw_code drop_damaged(void *context, struct snapshot *snapshot, bool *changed,
                                   struct vkw_error *err)
 {
-    const struct pass *pass = context;
+    const struct check_state *pass = context;
     Vkw__Head *head = snapshot->head;
     VKW_MAP_EACH (bool, drop, &pass->apps) {
         const struct vkw_hash *app = vkw_map_key(&pass->apps, drop);
@@ -134,7 +134,8 @@ static enum vkw_code drop_damaged(void *context, struct snapshot *snapshot, bool
 
 enum vkw_code check_run(const struct fleet *fleet, struct check *check, struct vkw_error *err)
 {
-    VKW_AUTO(pass) pass = {fleet, check, VKW_SET(struct place), VKW_MAP(struct vkw_hash, bool)};
+    VKW_AUTO(check_state)
+    pass = {fleet, check, VKW_SET(struct app_target), VKW_MAP(struct vkw_hash, bool)};
     VKW_AUTO(snapshot) snapshot = {0};
     VKW_TRY(vkw_wrap(err, catalog_load(fleet, &snapshot, err),
                      "copy " VKW_HEAD_PATH

@@ -16,7 +16,7 @@
 /* Objects up to this size are read back at every update, and mended. */
 #define CHECKED_MAX VKW_MIB
 
-struct place {
+struct app_object {
     struct vkw_hash app;
     struct vkw_hash name;
 };
@@ -123,7 +123,8 @@ static enum vkw_code copy_object(void *context, const struct app_snapshot *app_s
     struct vkw_path path =
         in_mirror(mirror, vkw_object_path(&app_snapshot->app, VKW_HASH_AT(name)).text);
     mirror->result->objects++;
-    if (!vkw_map_put(&mirror->needed, &(struct place){app_snapshot->app, *VKW_HASH_AT(name)}, NULL))
+    if (!vkw_map_put(&mirror->needed, &(struct app_object){app_snapshot->app, *VKW_HASH_AT(name)},
+                     NULL))
         return vkw_fail_memory(err);
     if (is_intact(mirror, path.text, name))
         return VKW_OK;
@@ -157,7 +158,7 @@ static enum vkw_code write_head(struct mirror *mirror, struct vkw_error *err)
 
 struct mirror_sweep {
     struct mirror *mirror;
-    struct place place;
+    struct app_object place;
     bool hidden; /* the app is left out, so nothing of it may linger */
 };
 
@@ -200,7 +201,7 @@ static enum vkw_code sweep_app(void *context, const char *folder, const char *na
 enum vkw_code mirror_update(const struct fleet *fleet, const struct mirror_options *options,
                             struct mirror_result *result, struct vkw_error *err)
 {
-    VKW_AUTO(mirror) mirror = {fleet, options, result, -1, .needed = VKW_SET(struct place)};
+    VKW_AUTO(mirror) mirror = {fleet, options, result, -1, .needed = VKW_SET(struct app_object)};
     *result = (struct mirror_result){0};
     VKW_TRY(open_folder(&mirror, err));
     VKW_TRY(catalog_load(fleet, &mirror.source, err));

@@ -13,14 +13,14 @@
 #define RECORD_MAX VKW_MIB
 
 /* A member's record, as loaded or as it will be stored. */
-struct record {
+struct member_record {
     struct vkw_arena arena;
     struct vkw_path key;
     struct storage_version version;
     Vkw__Member *member;
 };
 
-static void record_finish(struct record *record)
+static void member_record_finish(struct member_record *record)
 {
     vkw_arena_finish(&record->arena);
 }
@@ -51,7 +51,7 @@ static enum vkw_code parse_member(struct vkw_bytes bytes, struct vkw_arena *aren
     return VKW_OK;
 }
 
-static enum vkw_code record_load(const struct fleet *fleet, struct record *record,
+static enum vkw_code record_load(const struct fleet *fleet, struct member_record *record,
                                  struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
@@ -60,7 +60,7 @@ static enum vkw_code record_load(const struct fleet *fleet, struct record *recor
     return parse_member(VKW_VIEW(bytes), &record->arena, &record->member, err);
 }
 
-static enum vkw_code record_store(const struct fleet *fleet, const struct record *record,
+static enum vkw_code record_store(const struct fleet *fleet, const struct member_record *record,
                                   struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
@@ -80,7 +80,7 @@ static enum vkw_code token_seal(const struct fleet *fleet, struct token *token,
     return VKW_OK;
 }
 
-static enum vkw_code add_grants(const struct fleet *fleet, struct record *record,
+static enum vkw_code add_grants(const struct fleet *fleet, struct member_record *record,
                                 struct vkw_key *signing_key, struct vkw_error *err)
 {
     struct vkw_key authority;
@@ -139,7 +139,7 @@ static enum vkw_code write_invite(const struct fleet *fleet, const struct invita
 }
 
 /* The file is written first and shown last, so that a bad path does not use up the name. */
-static enum vkw_code deliver(const struct fleet *fleet, const struct record *record,
+static enum vkw_code deliver(const struct fleet *fleet, const struct member_record *record,
                              const char *path, struct vkw_bytes text, struct vkw_error *err)
 {
     if (strcmp(path, "-") == 0) {
@@ -164,7 +164,7 @@ enum vkw_code members_invite(const struct fleet *fleet, const struct invitation 
                              struct vkw_error *err)
 {
     struct token token = {member_id_of(invitation->name), .role = (uint8_t)invitation->role};
-    VKW_AUTO(record) record = {.key = key_of(token.id)};
+    VKW_AUTO(member_record) record = {.key = key_of(token.id)};
     enum vkw_code code = record_load(fleet, &record, err);
     if (code == VKW_OK && !record.member->revoked)
         return vkw_fail(err, VKW_CONFLICT,
@@ -204,7 +204,7 @@ static enum vkw_code raise_members_version(void *context, struct snapshot *snaps
 enum vkw_code members_revoke(const struct fleet *fleet, const char *name, enum vkw_role *role,
                              struct vkw_error *err)
 {
-    VKW_AUTO(record) record = {.key = key_of(member_id_of(name))};
+    VKW_AUTO(member_record) record = {.key = key_of(member_id_of(name))};
     enum vkw_code code = record_load(fleet, &record, err);
     if (code == VKW_NOT_FOUND)
         return vkw_fail(err, code, "there is no member \"%s\"", name);
@@ -295,7 +295,7 @@ static enum vkw_code visit_item(void *context, const struct storage_item *item,
                                 struct vkw_error *err)
 {
     const struct member_list *member_list = context;
-    VKW_AUTO(record) record = {.key = vkw_path("%s", item->key)};
+    VKW_AUTO(member_record) record = {.key = vkw_path("%s", item->key)};
     VKW_TRY(vkw_wrap(err, record_load(member_list->fleet, &record, err), "%s", item->key));
     return member_list->visit(member_list->context, record.member, err);
 }

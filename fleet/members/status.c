@@ -19,7 +19,7 @@ struct reason {
 };
 
 /* The maps lead to objects inside `status`. */
-struct survey {
+struct status_scan {
     const struct fleet *fleet;
     const atomic_bool *stopping;
     json_object *status;
@@ -29,7 +29,7 @@ struct survey {
     struct vkw_map signers; /* by key */
 };
 
-static void survey_finish(struct survey *survey)
+static void status_scan_finish(struct status_scan *survey)
 {
     vkw_map_finish(&survey->apps);
     vkw_map_finish(&survey->targets);
@@ -64,7 +64,7 @@ static void raise_to(json_object *object, const char *key, uint64_t value)
     vkw_json_number(object, key, VKW_MAX(vkw_json_get_number(object, key), value));
 }
 
-static enum vkw_code check_stopping(const struct survey *survey, struct vkw_error *err)
+static enum vkw_code check_stopping(const struct status_scan *survey, struct vkw_error *err)
 {
     bool stopping = survey->stopping && *survey->stopping;
     return stopping ? vkw_fail(err, VKW_CANCELLED, "the server is stopping") : VKW_OK;
@@ -80,7 +80,7 @@ static void add_once(json_object *array, const char *text)
 
 static enum vkw_code add_member(void *context, const Vkw__Member *member, struct vkw_error *err)
 {
-    struct survey *survey = context;
+    struct status_scan *survey = context;
     json_object *item = vkw_json_item(json_object_object_get(survey->status, "members"));
     vkw_json_text(item, "name", member->name);
     vkw_json_text(item, "role", vkw_role_name(member->role));
@@ -108,7 +108,7 @@ static void describe_target(json_object *item, const struct vkw_target *target)
     vkw_json_number(item, "device_id", target->device_id);
 }
 
-static enum vkw_code find_target(struct survey *survey, const struct vkw_target *target,
+static enum vkw_code find_target(struct status_scan *survey, const struct vkw_target *target,
                                  json_object **item, struct vkw_error *err)
 {
     *item = find(&survey->targets, target->name);
@@ -156,7 +156,7 @@ static enum vkw_code add_crashers(const struct app_snapshot *app_snapshot,
     return VKW_OK;
 }
 
-static enum vkw_code add_target_blobs(struct survey *survey,
+static enum vkw_code add_target_blobs(struct status_scan *survey,
                                       const struct app_snapshot *app_snapshot,
                                       const Vkw__Manifest__TargetBlobs *target_blobs,
                                       json_object *app, struct vkw_error *err)
@@ -204,8 +204,8 @@ static enum vkw_code add_list(const struct app_snapshot *app_snapshot, ProtobufC
     return VKW_OK;
 }
 
-static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struct vkw_hash *app,
-                             struct vkw_error *err)
+static enum vkw_code add_app(struct status_scan *survey, Vkw__Head *head,
+                             const struct vkw_hash *app, struct vkw_error *err)
 {
     VKW_AUTO(snapshot) own = {.head = head};
     struct app_snapshot app_snapshot;
@@ -240,7 +240,7 @@ static enum vkw_code add_app(struct survey *survey, Vkw__Head *head, const struc
 
 static enum vkw_code add_report(void *context, const Vkw__Report *report, struct vkw_error *err)
 {
-    struct survey *survey = context;
+    struct status_scan *survey = context;
     VKW_TRY(check_stopping(survey, err));
     json_object *member = find(&survey->members, vkw_app_hash(report->member));
     if (!member)
@@ -282,7 +282,7 @@ enum vkw_code status_gather(const struct fleet *fleet, const atomic_bool *stoppi
                             json_object *status, struct vkw_error *err)
 {
     const struct vkw_map empty = VKW_MAP(struct vkw_hash, json_object *);
-    VKW_AUTO(survey) survey = {fleet, stopping, status, empty, empty, empty, empty};
+    VKW_AUTO(status_scan) survey = {fleet, stopping, status, empty, empty, empty, empty};
     VKW_AUTO(snapshot) snapshot = {0};
     VKW_TRY(catalog_load(fleet, &snapshot, err));
     Vkw__Head *head = snapshot.head;

@@ -11,7 +11,7 @@
 /* For the summaries, lists and manifest that go with an upload. */
 #define OVERHEAD (48 * VKW_KIB)
 
-struct candidate {
+struct blobs_to_evict {
     struct vkw_hash app, target;
     const char *app_name, *device;
     bool in_use; /* the target */
@@ -20,7 +20,7 @@ struct candidate {
 };
 
 struct eviction {
-    struct server *server;
+    struct fleet_server *server;
     const struct vkw_hash *app, *target;
     uint64_t bytes;
     json_object *status;
@@ -60,8 +60,8 @@ static void list_candidates(struct eviction *eviction)
     VKW_JSON_EACH (app, eviction->status, "apps") {
         if (vkw_json_get_number(app, "pinned"))
             continue;
-        struct candidate item = {.app_name = vkw_json_get_text(app, "name"),
-                                 .app_used_ms = vkw_json_get_number(app, "last_used_ms")};
+        struct blobs_to_evict item = {.app_name = vkw_json_get_text(app, "name"),
+                                      .app_used_ms = vkw_json_get_number(app, "last_used_ms")};
         item.app = vkw_app_hash(item.app_name);
         item.own = eviction->app && vkw_hash_equal(&item.app, eviction->app);
         VKW_JSON_EACH (target_blobs, app, "targets") {
@@ -80,7 +80,7 @@ static void list_candidates(struct eviction *eviction)
 
 static int by_worth(const void *left, const void *right)
 {
-    const struct candidate *a = left, *b = right;
+    const struct blobs_to_evict *a = left, *b = right;
     if (a->in_use != b->in_use)
         return a->in_use - b->in_use;
     if (a->in_use && a->app_used_ms != b->app_used_ms)
@@ -91,7 +91,7 @@ static int by_worth(const void *left, const void *right)
 static enum vkw_code reclaim(struct eviction *eviction, const struct vkw_hash *app,
                              struct excess *excess, struct vkw_error *err)
 {
-    struct server *server = eviction->server;
+    struct fleet_server *server = eviction->server;
     struct collection collection = {server->unmetered, &server->stopping};
     enum vkw_code code = collect_now(&collection, app, err);
     server->counts.collected_bytes += collection.bytes_removed;
@@ -101,8 +101,8 @@ static enum vkw_code reclaim(struct eviction *eviction, const struct vkw_hash *a
 
 static enum vkw_code evict(struct eviction *eviction, struct excess excess, struct vkw_error *err)
 {
-    struct server *server = eviction->server;
-    struct candidate *items = (struct candidate *)eviction->candidates.data;
+    struct fleet_server *server = eviction->server;
+    struct blobs_to_evict *items = (struct blobs_to_evict *)eviction->candidates.data;
     size_t count = eviction->candidates.size / sizeof *items;
     uint64_t of_app = 0, of_all = 0;
     for (size_t i = 0; i < count; i++) {
@@ -113,7 +113,7 @@ static enum vkw_code evict(struct eviction *eviction, struct excess excess, stru
         return quota_refuse(server->fleet, excess, err);
     qsort(items, count, sizeof *items, by_worth);
     for (size_t i = 0; i < count && (excess.of_app || excess.of_all); i++) {
-        const struct candidate *item = &items[i];
+        const struct blobs_to_evict *item = &items[i];
         if (!item->own && !excess.of_all)
             continue;
         VKW_TRY(apps_evict(server->unmetered, &item->app, &item->target, item->in_use, err));
@@ -128,7 +128,7 @@ static enum vkw_code evict(struct eviction *eviction, struct excess excess, stru
 
 static enum vkw_code make_room(struct eviction *eviction, struct vkw_error *err)
 {
-    struct server *server = eviction->server;
+    struct fleet_server *server = eviction->server;
     struct excess excess;
     VKW_TRY(quota_excess(server->fleet->storage, eviction->app, eviction->bytes, &excess, err));
     if (excess.of_app || excess.of_all)
@@ -140,7 +140,7 @@ static enum vkw_code make_room(struct eviction *eviction, struct vkw_error *err)
     return eviction->candidates.failed ? vkw_fail_memory(err) : evict(eviction, excess, err);
 }
 
-enum vkw_code budget_make_room(struct server *server, const struct vkw_hash *app,
+enum vkw_code budget_make_room(struct fleet_server *server, const struct vkw_hash *app,
                                const struct vkw_hash *target, uint64_t bytes, struct vkw_error *err)
 {
     if (server->fleet == server->unmetered)

@@ -12,7 +12,7 @@
 
 /* Before an upload of `bytes` for an app and, with blobs, a target. With NULL for both, brings the
  * fleet as near to its disk budget as it can. The caller holds none of the server's locks. */
-enum vkw_code budget_make_room(struct server *server, const struct vkw_hash *app,
+enum vkw_code budget_make_room(struct fleet_server *server, const struct vkw_hash *app,
                                const struct vkw_hash *target, uint64_t bytes,
                                struct vkw_error *err);
 

@@ -17,7 +17,7 @@ static void complain(enum vkw_code code, const char *job, const struct vkw_error
 }
 
 /* Gives the milliseconds until the next round. */
-static uint64_t collect(struct server *server)
+static uint64_t collect(struct fleet_server *server)
 {
     struct collection collection = {server->unmetered, &server->stopping};
     struct vkw_error err;
@@ -35,7 +35,7 @@ static uint64_t collect(struct server *server)
 static void *run(void *context)
 {
     struct housekeeping *housekeeping = context;
-    struct server *server = housekeeping->server;
+    struct fleet_server *server = housekeeping->server;
     while (!server->stopping) {
         struct vkw_error err;
         VKW_AUTO(vkw_buffer) text = {0};
@@ -53,7 +53,7 @@ static void *run(void *context)
     return NULL;
 }
 
-enum vkw_code housekeeping_start(struct housekeeping *housekeeping, struct server *server,
+enum vkw_code housekeeping_start(struct housekeeping *housekeeping, struct fleet_server *server,
                                  struct vkw_error *err)
 {
     *housekeeping = (struct housekeeping){server, .lock = PTHREAD_MUTEX_INITIALIZER,

@@ -7,13 +7,13 @@
 #include "fleet/server/server.h"
 
 struct housekeeping {
-    struct server *server;
+    struct fleet_server *server;
     pthread_t thread;
     pthread_mutex_t lock;
     pthread_cond_t stopped;
 };
 
-enum vkw_code housekeeping_start(struct housekeeping *housekeeping, struct server *server,
+enum vkw_code housekeeping_start(struct housekeeping *housekeeping, struct fleet_server *server,
                                  struct vkw_error *err);
 /* Sets the server's `stopping`, and waits for the thread. */
 void housekeeping_stop(struct housekeeping *housekeeping);

@@ -9,19 +9,19 @@
 /* Filling a queue reads all of an app's uses, so it is kept this many times as long as it took. */
 #define QUEUE_LIFETIME 20
 
-struct holder {
+struct lease_holder {
     uint64_t expires;
     struct vkw_buffer keys; /* into `taken` */
 };
 
-struct job {
+struct open_work {
     struct vkw_pipeline_key use;
     uint64_t weight;
     uint64_t arrival;
 };
 
 /* The most used of what a blob list lacks. */
-struct queue {
+struct work_queue {
     struct vkw_buffer jobs;
     size_t next;
     uint64_t expires;
@@ -30,25 +30,25 @@ struct queue {
 };
 
 struct search {
-    struct server *server;
+    struct fleet_server *server;
     const struct vkw_hash *app;
     struct vkw_hash target;
     uint64_t target_blobs; /* a checksum of the two */
-    struct queue *queue;
+    struct work_queue *queue;
 };
 
 void leases_init(struct leases *leases)
 {
-    leases->holders = VKW_MAP(uint64_t, struct holder);
+    leases->holders = VKW_MAP(uint64_t, struct lease_holder);
     leases->taken = VKW_SET(uint64_t);
-    leases->queues = VKW_MAP(uint64_t, struct queue);
+    leases->queues = VKW_MAP(uint64_t, struct work_queue);
 }
 
 void leases_finish(struct leases *leases)
 {
-    VKW_MAP_EACH (struct holder, holder, &leases->holders)
+    VKW_MAP_EACH (struct lease_holder, holder, &leases->holders)
         vkw_buffer_finish(&holder->keys);
-    VKW_MAP_EACH (struct queue, queue, &leases->queues)
+    VKW_MAP_EACH (struct work_queue, queue, &leases->queues)
         vkw_buffer_finish(&queue->jobs);
     vkw_map_finish(&leases->holders);
     vkw_map_finish(&leases->taken);
@@ -57,7 +57,7 @@ void leases_finish(struct leases *leases)
 
 static void release(struct leases *leases, uint64_t id)
 {
-    struct holder *holder = vkw_map_get(&leases->holders, &id);
+    struct lease_holder *holder = vkw_map_get(&leases->holders, &id);
     if (!holder)
         return;
     for (size_t at = 0; at < holder->keys.size; at += sizeof(uint64_t))
@@ -71,14 +71,14 @@ static void expire(struct leases *leases)
 {
     uint64_t now = vkw_now_us();
     VKW_AUTO(vkw_buffer) ids = {0};
-    VKW_MAP_EACH (struct holder, holder, &leases->holders)
+    VKW_MAP_EACH (struct lease_holder, holder, &leases->holders)
         if (holder->expires <= now)
             vkw_buffer_append(&ids, vkw_map_key(&leases->holders, holder), sizeof(uint64_t));
     for (size_t at = 0; at < ids.size; at += sizeof(uint64_t))
         release(leases, vkw_load64(ids.data + at));
 
     vkw_buffer_clear(&ids);
-    VKW_MAP_EACH (struct queue, queue, &leases->queues) {
+    VKW_MAP_EACH (struct work_queue, queue, &leases->queues) {
         if (queue->expires <= now) {
             vkw_buffer_finish(&queue->jobs);
             vkw_buffer_append(&ids, vkw_map_key(&leases->queues, queue), sizeof(uint64_t));
@@ -90,18 +90,18 @@ static void expire(struct leases *leases)
 
 static int by_urgency(const void *left, const void *right)
 {
-    const struct job *a = left, *b = right;
+    const struct open_work *a = left, *b = right;
     if (a->weight != b->weight)
         return a->weight > b->weight ? -1 : 1;
     return (a->arrival > b->arrival) - (a->arrival < b->arrival);
 }
 
-static void queue_trim(struct queue *queue)
+static void queue_trim(struct work_queue *queue)
 {
-    size_t count = queue->jobs.size / sizeof(struct job);
+    size_t count = queue->jobs.size / sizeof(struct open_work);
     if (count)
-        qsort(queue->jobs.data, count, sizeof(struct job), by_urgency);
-    queue->jobs.size = VKW_MIN(count, QUEUE_MAX) * sizeof(struct job);
+        qsort(queue->jobs.data, count, sizeof(struct open_work), by_urgency);
+    queue->jobs.size = VKW_MIN(count, QUEUE_MAX) * sizeof(struct open_work);
 }
 
 static uint64_t key_of(const struct search *search, const struct vkw_pipeline_key *use)
@@ -122,7 +122,7 @@ static enum vkw_code consider(void *context, struct vkw_bytes key, struct vkw_by
                               struct vkw_error *err)
 {
     struct search *search = context;
-    struct job job;
+    struct open_work job;
     if (key.size != sizeof job.use || value.size != sizeof job.arrival)
         return vkw_fail(err, VKW_CORRUPT, "the index is damaged; stop the server and delete it");
     memcpy(&job.use, key.data, key.size);
@@ -142,7 +142,7 @@ static enum vkw_code consider(void *context, struct vkw_bytes key, struct vkw_by
 static enum vkw_code queue_fill(struct search *search, struct vkw_error *err)
 {
     uint64_t start = vkw_now_us();
-    struct queue *queue = search->queue;
+    struct work_queue *queue = search->queue;
     vkw_buffer_clear(&queue->jobs);
     queue->next = 0;
     VKW_TRY(index_scan(search->server->index, search->app, INDEX_USE, consider, search, err));
@@ -151,15 +151,16 @@ static enum vkw_code queue_fill(struct search *search, struct vkw_error *err)
     return VKW_OK;
 }
 
-static enum vkw_code hand_out(struct call *call, struct search *search, uint64_t id, size_t count,
-                              Vkw__Lease *lease, struct vkw_error *err)
+static enum vkw_code hand_out(struct http_call *call, struct search *search, uint64_t id,
+                              size_t count, Vkw__Lease *lease, struct vkw_error *err)
 {
     struct leases *leases = &call->server->leases;
-    struct holder *holder = vkw_map_get(&leases->holders, &id);
-    struct queue *queue = search->queue;
-    for (; lease->n_uses < count && queue->next < queue->jobs.size / sizeof(struct job);
+    struct lease_holder *holder = vkw_map_get(&leases->holders, &id);
+    struct work_queue *queue = search->queue;
+    for (; lease->n_uses < count && queue->next < queue->jobs.size / sizeof(struct open_work);
          queue->next++) {
-        const struct vkw_pipeline_key *use = &((struct job *)queue->jobs.data)[queue->next].use;
+        const struct vkw_pipeline_key *use =
+            &((struct open_work *)queue->jobs.data)[queue->next].use;
         bool open;
         VKW_TRY(is_open(search, use, &open, err));
         if (!open)
@@ -176,14 +177,14 @@ static enum vkw_code hand_out(struct call *call, struct search *search, uint64_t
     return VKW_OK;
 }
 
-static enum vkw_code take(struct call *call, const Vkw__LeaseRequest *request, uint64_t id,
+static enum vkw_code take(struct http_call *call, const Vkw__LeaseRequest *request, uint64_t id,
                           Vkw__Lease *lease, struct vkw_error *err)
 {
-    struct server *server = call->server;
+    struct fleet_server *server = call->server;
     struct leases *leases = &server->leases;
     if (leases->holders.count >= HOLDERS_MAX && !vkw_map_get(&leases->holders, &id))
         return vkw_fail(err, VKW_UNAVAILABLE, "%d builders are at work already", HOLDERS_MAX);
-    struct holder *holder = vkw_map_put(&leases->holders, &id, NULL);
+    struct lease_holder *holder = vkw_map_put(&leases->holders, &id, NULL);
     if (!holder)
         return vkw_fail_memory(err);
     holder->expires = vkw_deadline_in_ms(1000ULL * lease->seconds);
@@ -222,14 +223,14 @@ static enum vkw_code take(struct call *call, const Vkw__LeaseRequest *request, u
     return VKW_OK;
 }
 
-enum vkw_code serve_lease(struct call *call, struct vkw_error *err)
+enum vkw_code serve_lease(struct http_call *call, struct vkw_error *err)
 {
     void *message;
     VKW_TRY(call_parse(call, &vkw__lease_request__descriptor, &message, err));
     const Vkw__LeaseRequest *request = message;
     if (request->target.len != VKW_HASH_SIZE || request->holder.len != VKW_HOLDER_SIZE)
         return vkw_fail(err, VKW_INVALID, "a lease needs a target and a holder");
-    struct server *server = call->server;
+    struct fleet_server *server = call->server;
     uint64_t id =
         vkw_checksum(request->holder.data, VKW_HOLDER_SIZE, vkw_load64(call->member->signer.data));
     Vkw__Lease lease = VKW__LEASE__INIT;

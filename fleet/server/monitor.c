@@ -31,7 +31,7 @@ static const char *const page_headers[] = {
 };
 
 /* These pages name every app and member. */
-static enum vkw_code admit_operator(struct call *call, const char *content_type,
+static enum vkw_code admit_operator(struct http_call *call, const char *content_type,
                                     struct vkw_error *err)
 {
     const char *name = call->server->fleet->settings.monitor;
@@ -44,7 +44,7 @@ static enum vkw_code admit_operator(struct call *call, const char *content_type,
     return VKW_OK;
 }
 
-enum vkw_code serve_health(struct call *call, struct vkw_error *err)
+enum vkw_code serve_health(struct http_call *call, struct vkw_error *err)
 {
     /* Anyone may ask, so the cause goes only to members and the log. */
     if (server_check(call->server, err) != VKW_OK) {
@@ -56,14 +56,14 @@ enum vkw_code serve_health(struct call *call, struct vkw_error *err)
     return VKW_OK;
 }
 
-enum vkw_code serve_status(struct call *call, struct vkw_error *err)
+enum vkw_code serve_status(struct http_call *call, struct vkw_error *err)
 {
     VKW_TRY(admit_operator(call, "application/json", err));
     return status_cache_print(&call->server->status_cache, STATUS_CACHE_PROMPT,
                               &call->response->body, err);
 }
 
-enum vkw_code serve_dashboard(struct call *call, struct vkw_error *err)
+enum vkw_code serve_dashboard(struct http_call *call, struct vkw_error *err)
 {
     static const struct {
         const char *path, *type;
@@ -83,7 +83,7 @@ enum vkw_code serve_dashboard(struct call *call, struct vkw_error *err)
     return VKW_OK;
 }
 
-static void write_replica(struct vkw_metrics *metrics, struct server *server)
+static void write_replica(struct vkw_metrics *metrics, struct fleet_server *server)
 {
     const struct counts *counts = &server->counts;
     vkw_metrics_family(metrics, "build_info", "The server's release.");
@@ -167,7 +167,7 @@ static void write_fleet(struct vkw_metrics *metrics, json_object *status)
     }
 }
 
-enum vkw_code serve_metrics(struct call *call, struct vkw_error *err)
+enum vkw_code serve_metrics(struct http_call *call, struct vkw_error *err)
 {
     VKW_TRY(admit_operator(call, VKW_METRICS_TYPE, err));
     struct vkw_metrics metrics = {&call->response->body, "vkwarm_fleet_"};

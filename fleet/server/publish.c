@@ -9,8 +9,8 @@
 #include "lib/util/log.h"
 #include "lib/util/text.h"
 
-static enum vkw_code weigh_use(struct call *call, const Vkw__Use *offered, struct vkw_batch *batch,
-                               uint64_t *known, struct vkw_error *err)
+static enum vkw_code weigh_use(struct http_call *call, const Vkw__Use *offered,
+                               struct vkw_batch *batch, uint64_t *known, struct vkw_error *err)
 {
     struct vkw_db *index = call->server->index;
     struct vkw_pipeline_key use;
@@ -27,10 +27,10 @@ static enum vkw_code weigh_use(struct call *call, const Vkw__Use *offered, struc
     return VKW_OK;
 }
 
-static enum vkw_code answer_offer(struct call *call, const Vkw__Offer *offer, Vkw__Wanted *wanted,
-                                  struct vkw_error *err)
+static enum vkw_code answer_offer(struct http_call *call, const Vkw__Offer *offer,
+                                  Vkw__Wanted *wanted, struct vkw_error *err)
 {
-    struct server *server = call->server;
+    struct fleet_server *server = call->server;
     VKW_AUTO(snapshot) snapshot = {0};
     struct app_snapshot app_snapshot;
     VKW_TRY(catalog_load(server->fleet, &snapshot, err));
@@ -60,7 +60,7 @@ static enum vkw_code answer_offer(struct call *call, const Vkw__Offer *offer, Vk
     return vkw_db_write(server->index, &batch, VKW_SURVIVE_KILL, err);
 }
 
-enum vkw_code serve_offer(struct call *call, struct vkw_error *err)
+enum vkw_code serve_offer(struct http_call *call, struct vkw_error *err)
 {
     void *message;
     VKW_TRY(call_parse(call, &vkw__offer__descriptor, &message, err));
@@ -76,7 +76,7 @@ enum vkw_code serve_offer(struct call *call, struct vkw_error *err)
 
 /* An upload, opened. */
 struct upload {
-    struct call *call;
+    struct http_call *call;
     const Vkw__Upload *message;
     struct vkw_bundle bundle;
     /* With blobs. */
@@ -98,7 +98,7 @@ static void upload_finish(struct upload *upload)
 
 static enum vkw_code upload_open(struct upload *upload, bool blobs, struct vkw_error *err)
 {
-    struct call *call = upload->call;
+    struct http_call *call = upload->call;
     void *message;
     VKW_TRY(call_parse(call, &vkw__upload__descriptor, &message, err));
     upload->message = message;
@@ -119,7 +119,7 @@ static enum vkw_code upload_open(struct upload *upload, bool blobs, struct vkw_e
 }
 
 /* Checked early too, so that nothing is evicted for an upload that will be refused. */
-static enum vkw_code check_enabled(const struct call *call, struct vkw_error *err)
+static enum vkw_code check_enabled(const struct http_call *call, struct vkw_error *err)
 {
     if (!server_app(call->server, &call->app).disabled)
         return VKW_OK;
@@ -263,7 +263,7 @@ static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool 
                                  struct vkw_error *err)
 {
     const struct upload *upload = context;
-    struct server *server = upload->call->server;
+    struct fleet_server *server = upload->call->server;
     VKW_AUTO(upload_filter)
     upload_filter = {server->index, .added = VKW_MAP(struct vkw_hash, uint64_t)};
     struct app_snapshot *app_snapshot = &upload_filter.app_snapshot;
@@ -284,7 +284,7 @@ static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool 
     return VKW_OK;
 }
 
-enum vkw_code serve_recipes(struct call *call, struct vkw_error *err)
+enum vkw_code serve_recipes(struct http_call *call, struct vkw_error *err)
 {
     VKW_AUTO(upload) upload = {call};
     VKW_TRY(upload_open(&upload, false, err));
@@ -329,7 +329,7 @@ static enum vkw_code coverage_update_verdict(void *context, const struct vkw_rec
                                              struct vkw_error *err)
 {
     const struct coverage_update *coverage_update = context;
-    const struct call *call = coverage_update->upload->call;
+    const struct http_call *call = coverage_update->upload->call;
     struct vkw_pipeline_key use = {record->name, record->profile};
     uint64_t known, before;
     VKW_TRY(index_get(call->server->index, &call->app, INDEX_USE, VKW_BYTES(&use, sizeof use),
@@ -368,7 +368,7 @@ static enum vkw_code find_target_blobs(struct app_snapshot *app_snapshot,
 
 static enum vkw_code store_blobs(struct upload *upload, struct vkw_error *err)
 {
-    struct call *call = upload->call;
+    struct http_call *call = upload->call;
     VKW_TRY(catalog_store_bundle(call->server->fleet, &call->app, &upload->bundle,
                                  VKW_FIELD(upload->message->bundle), &upload->summary, &call->arena,
                                  &upload->entry, err));
@@ -380,7 +380,7 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
                                struct vkw_error *err)
 {
     struct upload *upload = context;
-    const struct call *call = upload->call;
+    const struct http_call *call = upload->call;
     VKW_TRY(apps_check_enabled(snapshot->head, &call->app, err));
     if (vkw_head_revokes(snapshot->head, VKW_HASH_AT(call->member->signer)))
         return vkw_fail(err, VKW_DENIED, "the member \"%s\" was revoked", call->member->name);
@@ -415,7 +415,7 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     return app_snapshot_save(&app_snapshot, err);
 }
 
-enum vkw_code serve_blobs(struct call *call, struct vkw_error *err)
+enum vkw_code serve_blobs(struct http_call *call, struct vkw_error *err)
 {
     VKW_AUTO(upload) upload = {call, .uses = VKW_SET(struct vkw_pipeline_key)};
     VKW_TRY(upload_open(&upload, true, err));

@@ -11,16 +11,16 @@
 #define OFFER_SIZE_MAX (8 * VKW_MIB)
 #define UPLOAD_SIZE_MAX (VKW_BUNDLE_MAX + 4 * VKW_KIB)
 
-static enum vkw_code serve_object(struct call *call, struct vkw_error *err);
-static enum vkw_code serve_access(struct call *call, struct vkw_error *err);
+static enum vkw_code serve_object(struct http_call *call, struct vkw_error *err);
+static enum vkw_code serve_access(struct http_call *call, struct vkw_error *err);
 
-static const struct route {
+static const struct http_route {
     enum http_method method;
     enum vkw_role role;  /* the least that will do; 0 needs no credential, and has no member */
     const char *pattern; /* '@' stands for an app's hash, and '#' for an object's */
     size_t body_max;
     const char *action; /* for "a reader may not ..." */
-    enum vkw_code (*serve)(struct call *call, struct vkw_error *err);
+    enum vkw_code (*serve)(struct http_call *call, struct vkw_error *err);
     enum route_id id;
 } routes[] = {
     {HTTP_GET, VKW_ROLE_READER, "/" VKW_HEAD_PATH, 0, "read", serve_head, ROUTE_HEAD},
@@ -50,7 +50,7 @@ const char *const route_names[ROUTE_COUNT] = {"head",   "object",  "access",    
                                               "health", "metrics", "dashboard", "other"};
 
 /* Hashes have one spelling, so that a cache in front keeps each object once. */
-static bool matches(const char *pattern, const char *path, struct call *call)
+static bool matches(const char *pattern, const char *path, struct http_call *call)
 {
     for (; *pattern; pattern++) {
         if (*pattern != '@' && *pattern != '#') {
@@ -69,10 +69,10 @@ static bool matches(const char *pattern, const char *path, struct call *call)
 }
 
 /* All that can be decided without storage. NULL once the response holds a refusal. */
-static const struct route *screen(struct call *call, struct token *token)
+static const struct http_route *screen(struct http_call *call, struct token *token)
 {
     static const char *const challenge[] = {"www-authenticate:", "Basic realm=\"vkwarm\"", NULL};
-    const struct route *route = NULL;
+    const struct http_route *route = NULL;
     bool other_method = false;
     for (size_t i = 0; !route && i < VKW_COUNT(routes); i++) {
         if (!matches(routes[i].pattern, call->request->path, call))
@@ -99,7 +99,7 @@ static const struct route *screen(struct call *call, struct token *token)
     return call->response->status ? NULL : route;
 }
 
-static void count(const struct call *call)
+static void count(const struct http_call *call)
 {
     struct counts *counts = &call->server->counts;
     const struct http_response *response = call->response;
@@ -112,16 +112,16 @@ static void count(const struct call *call)
 size_t routes_admit(void *context, const struct http_request *request,
                     struct http_response *response)
 {
-    struct call call = {context, request, response};
+    struct http_call call = {context, request, response};
     struct token token;
-    const struct route *route = screen(&call, &token);
+    const struct http_route *route = screen(&call, &token);
     if (!route)
         count(&call);
     return route ? route->body_max : 0;
 }
 
 /* The answer is the same whether or not the app exists. */
-static enum vkw_code check_app(const struct call *call, struct vkw_error *err)
+static enum vkw_code check_app(const struct http_call *call, struct vkw_error *err)
 {
     if (member_covers(call->member, &call->app, NULL))
         return VKW_OK;
@@ -129,8 +129,8 @@ static enum vkw_code check_app(const struct call *call, struct vkw_error *err)
                     call->member->name);
 }
 
-static enum vkw_code serve(struct call *call, const struct route *route, const struct token *token,
-                           struct vkw_error *err)
+static enum vkw_code serve(struct http_call *call, const struct http_route *route,
+                           const struct token *token, struct vkw_error *err)
 {
     if (route->role) {
         Vkw__Member *member;
@@ -151,9 +151,9 @@ static enum vkw_code serve(struct call *call, const struct route *route, const s
 void routes_handle(void *context, const struct http_request *request,
                    struct http_response *response)
 {
-    struct call call = {context, request, response};
+    struct http_call call = {context, request, response};
     struct token token;
-    const struct route *route = screen(&call, &token);
+    const struct http_route *route = screen(&call, &token);
     struct vkw_error err = {0};
     enum vkw_code code = route ? serve(&call, route, &token, &err) : VKW_OK;
     if (code != VKW_OK) {
@@ -167,14 +167,14 @@ void routes_handle(void *context, const struct http_request *request,
     vkw_arena_finish(&call.arena);
 }
 
-enum vkw_code call_parse(struct call *call, const ProtobufCMessageDescriptor *type, void **message,
-                         struct vkw_error *err)
+enum vkw_code call_parse(struct http_call *call, const ProtobufCMessageDescriptor *type,
+                         void **message, struct vkw_error *err)
 {
     *message = vkw_fleet_unpack(type, VKW_VIEW(call->request->body), &call->arena);
     return *message ? VKW_OK : vkw_fail(err, VKW_INVALID, "the body is not a %s", type->name);
 }
 
-enum vkw_code call_reply(struct call *call, const void *message, struct vkw_error *err)
+enum vkw_code call_reply(struct http_call *call, const void *message, struct vkw_error *err)
 {
     if (call->arena.failed)
         return vkw_fail_memory(err);
@@ -199,7 +199,7 @@ static bool parse_range(const char *header, uint64_t *first, uint64_t *last)
            *first <= *last;
 }
 
-static enum vkw_code serve_object(struct call *call, struct vkw_error *err)
+static enum vkw_code serve_object(struct http_call *call, struct vkw_error *err)
 {
     struct storage *storage = call->server->fleet->storage;
     struct http_response *response = call->response;
@@ -234,7 +234,7 @@ static enum vkw_code serve_object(struct call *call, struct vkw_error *err)
 }
 
 /* Tells a caching proxy whether this member may have the object that X-Original-URI names. */
-static enum vkw_code serve_access(struct call *call, struct vkw_error *err)
+static enum vkw_code serve_access(struct http_call *call, struct vkw_error *err)
 {
     if (!matches("/v1/apps/@/#", call->request->original_uri, call))
         return vkw_fail(err, VKW_DENIED, "X-Original-URI does not name an object");

@@ -17,9 +17,9 @@ struct address {
     char port[8];
 };
 
-static void server_init(struct server *server, const struct fleet *fleet)
+static void server_init(struct fleet_server *server, const struct fleet *fleet)
 {
-    *server = (struct server){
+    *server = (struct fleet_server){
         .fleet = fleet,
         .unmetered = fleet,
         .budget_lock = PTHREAD_MUTEX_INITIALIZER,
@@ -31,7 +31,7 @@ static void server_init(struct server *server, const struct fleet *fleet)
     status_cache_init(&server->status_cache, fleet, &server->stopping);
 }
 
-static void server_finish(struct server *server)
+static void fleet_server_finish(struct fleet_server *server)
 {
     server_forget_members(server);
     snapshot_finish(&server->current);
@@ -103,7 +103,7 @@ enum vkw_code server_run(const struct fleet *fleet, const char *listen, struct v
     VKW_TRY(choose_address(fleet, listen ? listen : fleet->settings.listen, &address, err));
     VKW_TRY(check_certificate(fleet, err));
     VKW_AUTO(fleet) metered = {0};
-    VKW_AUTO(server) server;
+    VKW_AUTO(fleet_server) server;
     server_init(&server, fleet);
     if (fleet->settings.disk_budget || fleet->settings.app_budget) {
         metered = *fleet;

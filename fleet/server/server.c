@@ -9,7 +9,7 @@
 
 #define MEMBERS_KEPT 65536
 
-void server_forget_members(struct server *server)
+void server_forget_members(struct fleet_server *server)
 {
     VKW_MAP_EACH (struct vkw_buffer, record, &server->members)
         vkw_buffer_finish(record);
@@ -33,7 +33,7 @@ static struct vkw_hex tag_of(const Vkw__Head *head)
     return vkw_hex(VKW_BYTES(&hash, 12));
 }
 
-static enum vkw_code read_head(struct server *server, struct vkw_error *err)
+static enum vkw_code read_head(struct fleet_server *server, struct vkw_error *err)
 {
     VKW_AUTO(snapshot) next = {0};
     VKW_TRY(catalog_read(server->fleet, &next, err));
@@ -55,7 +55,7 @@ static enum vkw_code read_head(struct server *server, struct vkw_error *err)
 /* The caller holds `read_lock`. One read answers all the requests that were waiting when it began,
  * and one failure all that were waiting when it ended. A replica that cannot read the head cannot
  * know who was revoked, so it refuses reads too. */
-static enum vkw_code freshen(struct server *server, uint64_t since, struct vkw_error *err)
+static enum vkw_code freshen(struct fleet_server *server, uint64_t since, struct vkw_error *err)
 {
     uint64_t now = vkw_now_us();
     uint64_t lifetime = 1000ULL * server->fleet->storage->head_lifetime_ms;
@@ -67,7 +67,7 @@ static enum vkw_code freshen(struct server *server, uint64_t since, struct vkw_e
     return code ? vkw_fail(err, code, "%s", server->problem.message) : VKW_OK;
 }
 
-enum vkw_code server_check(struct server *server, struct vkw_error *err)
+enum vkw_code server_check(struct fleet_server *server, struct vkw_error *err)
 {
     pthread_mutex_lock(&server->read_lock);
     enum vkw_code code = freshen(server, 0, err);
@@ -75,7 +75,7 @@ enum vkw_code server_check(struct server *server, struct vkw_error *err)
     return code;
 }
 
-Vkw__Head__App server_app(struct server *server, const struct vkw_hash *app)
+Vkw__Head__App server_app(struct fleet_server *server, const struct vkw_hash *app)
 {
     Vkw__Head__App flags = VKW__HEAD__APP__INIT;
     pthread_mutex_lock(&server->read_lock);
@@ -87,8 +87,8 @@ Vkw__Head__App server_app(struct server *server, const struct vkw_hash *app)
 }
 
 /* Keeps a record unless the head moved while it was read: it may have been revoked since. */
-static void remember_member(struct server *server, const struct token *token, uint64_t sequence,
-                            struct vkw_bytes record)
+static void remember_member(struct fleet_server *server, const struct token *token,
+                            uint64_t sequence, struct vkw_bytes record)
 {
     pthread_mutex_lock(&server->read_lock);
     if (server->members.count >= MEMBERS_KEPT)
@@ -103,7 +103,7 @@ static void remember_member(struct server *server, const struct token *token, ui
     pthread_mutex_unlock(&server->read_lock);
 }
 
-enum vkw_code server_admit(struct server *server, const struct token *token, uint64_t since,
+enum vkw_code server_admit(struct fleet_server *server, const struct token *token, uint64_t since,
                            struct vkw_arena *arena, Vkw__Member **member, struct vkw_error *err)
 {
     pthread_mutex_lock(&server->read_lock);
@@ -123,7 +123,7 @@ enum vkw_code server_admit(struct server *server, const struct token *token, uin
     return VKW_OK;
 }
 
-enum vkw_code server_change(struct server *server, catalog_edit *edit, void *context,
+enum vkw_code server_change(struct fleet_server *server, catalog_edit *edit, void *context,
                             struct vkw_error *err)
 {
     pthread_mutex_lock(&server->write_lock);
@@ -132,9 +132,9 @@ enum vkw_code server_change(struct server *server, catalog_edit *edit, void *con
     return code;
 }
 
-static enum vkw_code write_head(struct call *call, struct vkw_error *err)
+static enum vkw_code write_head(struct http_call *call, struct vkw_error *err)
 {
-    const struct server *server = call->server;
+    const struct fleet_server *server = call->server;
     const Vkw__Member *member = call->member;
     struct http_response *response = call->response;
     Vkw__Head view;
@@ -154,7 +154,7 @@ static enum vkw_code write_head(struct call *call, struct vkw_error *err)
     return VKW_OK;
 }
 
-enum vkw_code serve_head(struct call *call, struct vkw_error *err)
+enum vkw_code serve_head(struct http_call *call, struct vkw_error *err)
 {
     pthread_mutex_lock(&call->server->read_lock);
     enum vkw_code code = write_head(call, err);

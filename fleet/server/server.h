@@ -36,7 +36,7 @@ struct counts {
     _Atomic uint64_t received_bytes, sent_bytes, collected_bytes, evictions, no_room;
 };
 
-struct server {
+struct fleet_server {
     /* With a budget, the first has a quota for its storage. Otherwise they are the same. */
     const struct fleet *fleet, *unmetered;
     atomic_bool stopping;
@@ -60,16 +60,16 @@ struct server {
 
 /* The member behind a token, if it is in good standing. Also freshens `current`, and makes it
  * hold every write from before `since`, a time by vkw_now_us or 0. */
-enum vkw_code server_admit(struct server *server, const struct token *token, uint64_t since,
+enum vkw_code server_admit(struct fleet_server *server, const struct token *token, uint64_t since,
                            struct vkw_arena *arena, Vkw__Member **member, struct vkw_error *err);
 /* With the read lock. */
-void server_forget_members(struct server *server);
+void server_forget_members(struct fleet_server *server);
 /* Whether the head can be read. */
-enum vkw_code server_check(struct server *server, struct vkw_error *err);
+enum vkw_code server_check(struct fleet_server *server, struct vkw_error *err);
 /* An app's flags in `current`, after server_admit. The rest is empty. */
-Vkw__Head__App server_app(struct server *server, const struct vkw_hash *app);
+Vkw__Head__App server_app(struct fleet_server *server, const struct vkw_hash *app);
 /* catalog_change under the write lock. */
-enum vkw_code server_change(struct server *server, catalog_edit *edit, void *context,
+enum vkw_code server_change(struct fleet_server *server, catalog_edit *edit, void *context,
                             struct vkw_error *err);
 
 #endif

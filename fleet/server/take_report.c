@@ -17,10 +17,10 @@ static const Vkw__Report__App *find_app(const Vkw__Report *report, const char *n
 }
 
 /* An app was used if the machine's last report said something else of it. */
-static enum vkw_code stamp_use(struct call *call, const char *key, Vkw__Report *report,
+static enum vkw_code stamp_use(struct http_call *call, const char *key, Vkw__Report *report,
                                struct vkw_error *err)
 {
-    struct server *server = call->server;
+    struct fleet_server *server = call->server;
     struct storage_version version;
     void *last = NULL;
     if (report->n_apps)
@@ -40,7 +40,7 @@ static enum vkw_code stamp_use(struct call *call, const char *key, Vkw__Report *
     return VKW_OK;
 }
 
-enum vkw_code serve_report(struct call *call, struct vkw_error *err)
+enum vkw_code serve_report(struct http_call *call, struct vkw_error *err)
 {
     void *message;
     VKW_TRY(call_parse(call, &vkw__report__descriptor, &message, err));

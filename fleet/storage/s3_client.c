@@ -31,7 +31,7 @@ struct s3 {
     size_t idle_count;
 };
 
-struct attempt {
+struct s3_attempt {
     struct s3_request *request;
     CURL *curl;
     struct curl_slist *headers;
@@ -41,7 +41,7 @@ struct attempt {
     bool transient;
 };
 
-static void attempt_finish(struct attempt *attempt)
+static void s3_attempt_finish(struct s3_attempt *attempt)
 {
     curl_slist_free_all(attempt->headers);
     vkw_buffer_finish(&attempt->refusal);
@@ -177,7 +177,7 @@ void s3_destroy(struct s3 *s3)
 static size_t on_body(char *data, size_t one, size_t size, void *context)
 {
     (void)one;
-    struct attempt *attempt = context;
+    struct s3_attempt *attempt = context;
     struct s3_request *request = attempt->request;
     long status = 0;
     curl_easy_getinfo(attempt->curl, CURLINFO_RESPONSE_CODE, &status);
@@ -200,7 +200,7 @@ static size_t on_body(char *data, size_t one, size_t size, void *context)
     return attempt->failure.code ? 0 : size;
 }
 
-static bool add_header(struct attempt *attempt, const char *start, const char *rest)
+static bool add_header(struct s3_attempt *attempt, const char *start, const char *rest)
 {
     VKW_AUTO(vkw_buffer) line = {0};
     vkw_buffer_printf(&line, "%s%s", start, rest);
@@ -211,7 +211,7 @@ static bool add_header(struct attempt *attempt, const char *start, const char *r
     return longer;
 }
 
-static bool prepare(const struct s3 *s3, struct attempt *attempt)
+static bool prepare(const struct s3 *s3, struct s3_attempt *attempt)
 {
     const struct s3_request *request = attempt->request;
     CURL *curl = attempt->curl;
@@ -248,12 +248,12 @@ static bool prepare(const struct s3 *s3, struct attempt *attempt)
 
 static void keep_reason(void *context, const char *name, const char *text)
 {
-    struct attempt *attempt = context;
+    struct s3_attempt *attempt = context;
     if (strcmp(name, "Code") == 0)
         vkw_text_copy(attempt->reason, sizeof attempt->reason, text);
 }
 
-static void keep_etag(struct attempt *attempt)
+static void keep_etag(struct s3_attempt *attempt)
 {
     struct curl_header *header;
     if (curl_easy_header(attempt->curl, "ETag", 0, CURLH_HEADER, -1, &header) != CURLHE_OK)
@@ -265,7 +265,7 @@ static void keep_etag(struct attempt *attempt)
 }
 
 /* Members see these messages, so they hold S3's code and not its text, which can name keys. */
-static enum vkw_code judge(const struct s3 *s3, struct attempt *attempt, struct vkw_error *err)
+static enum vkw_code judge(const struct s3 *s3, struct s3_attempt *attempt, struct vkw_error *err)
 {
     const struct s3_request *request = attempt->request;
     long status = 0;
@@ -289,7 +289,8 @@ static enum vkw_code judge(const struct s3 *s3, struct attempt *attempt, struct 
                     attempt->reason, hint);
 }
 
-static enum vkw_code try_once(const struct s3 *s3, struct attempt *attempt, struct vkw_error *err)
+static enum vkw_code try_once(const struct s3 *s3, struct s3_attempt *attempt,
+                              struct vkw_error *err)
 {
     if (!prepare(s3, attempt))
         return vkw_fail_memory(err);
@@ -309,7 +310,7 @@ static enum vkw_code keep_trying(const struct s3 *s3, CURL *curl, struct s3_requ
     uint64_t deadline = vkw_deadline_in_ms(RETRY_MS);
     size_t start = request->reply ? request->reply->size : 0;
     for (unsigned count = 1;; count++) {
-        VKW_AUTO(attempt) attempt = {request, curl};
+        VKW_AUTO(s3_attempt) attempt = {request, curl};
         request->received = 0;
         enum vkw_code code = try_once(s3, &attempt, err);
         if (code != VKW_OK && request->reply)

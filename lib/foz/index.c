@@ -201,37 +201,37 @@ enum vkw_code foz_index_sort(struct foz_index *index, struct vkw_error *err)
     return VKW_OK;
 }
 
-struct key {
+struct entry_id {
     unsigned tag;
     uint64_t hash;
 };
 
-static struct key entry_key(const struct foz_index *index, size_t at)
+static struct entry_id entry_key(const struct foz_index *index, size_t at)
 {
     const struct foz_entry *entry = foz_index_entry(index, index->sorted[at]);
-    return (struct key){entry->tag, entry->hash};
+    return (struct entry_id){entry->tag, entry->hash};
 }
 
-static struct key link_key(const struct foz_index *index, size_t at)
+static struct entry_id link_key(const struct foz_index *index, size_t at)
 {
     const struct foz_link *link = (const struct foz_link *)index->links.data + at;
-    return (struct key){link->tag, link->hash};
+    return (struct entry_id){link->tag, link->hash};
 }
 
-static struct key file_key(const struct foz_index *index, size_t at)
+static struct entry_id file_key(const struct foz_index *index, size_t at)
 {
-    return (struct key){0, file_at(index, at)->start};
+    return (struct entry_id){0, file_at(index, at)->start};
 }
 
 /* How many of `count` sorted items come before `wanted`, or with `or_equal`, not after it. */
 static size_t rank(const struct foz_index *index,
-                   struct key (*key_at)(const struct foz_index *, size_t), size_t count,
-                   struct key wanted, bool or_equal)
+                   struct entry_id (*key_at)(const struct foz_index *, size_t), size_t count,
+                   struct entry_id wanted, bool or_equal)
 {
     size_t low = 0;
     while (low < count) {
         size_t middle = low + (count - low) / 2;
-        struct key key = key_at(index, middle);
+        struct entry_id key = key_at(index, middle);
         int order =
             key.tag != wanted.tag ? ORDER(key.tag, wanted.tag) : ORDER(key.hash, wanted.hash);
         if (order < 0 || (order == 0 && or_equal))
@@ -244,7 +244,7 @@ static size_t rank(const struct foz_index *index,
 
 struct foz_copies foz_index_find(const struct foz_index *index, enum foz_tag tag, uint64_t hash)
 {
-    struct key key = {tag, hash};
+    struct entry_id key = {tag, hash};
     size_t first = rank(index, entry_key, foz_index_size(index), key, false);
     size_t end = rank(index, entry_key, foz_index_size(index), key, true);
     return (struct foz_copies){index->sorted + first, end - first};
@@ -253,7 +253,7 @@ struct foz_copies foz_index_find(const struct foz_index *index, enum foz_tag tag
 const struct foz_link *foz_index_links(const struct foz_index *index, const struct foz_entry *entry,
                                        size_t *count)
 {
-    struct key key = {entry->tag, entry->hash};
+    struct entry_id key = {entry->tag, entry->hash};
     size_t all = index->links.size / sizeof(struct foz_link);
     size_t first = rank(index, link_key, all, key, false);
     *count = rank(index, link_key, all, key, true) - first;
@@ -262,7 +262,7 @@ const struct foz_link *foz_index_links(const struct foz_index *index, const stru
 
 struct foz_file *foz_index_file(const struct foz_index *index, const struct foz_entry *entry)
 {
-    struct key key = {0, entry->position};
+    struct entry_id key = {0, entry->position};
     return file_at(index, rank(index, file_key, file_count(index), key, true) - 1);
 }
 

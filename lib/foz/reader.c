@@ -327,14 +327,14 @@ static enum vkw_code visit(struct vkw_foz_reader *reader, size_t number, struct 
     return VKW_OK;
 }
 
-enum pass {
+enum read_phase {
     APPLICATIONS,
     PIPELINES,
     MODULES, /* those that no pipeline uses can still be looked up */
     LEFTOVERS,
 };
 
-static enum pass pass_of(enum foz_tag tag)
+static enum read_phase pass_of(enum foz_tag tag)
 {
     if (foz_tag_is_pipeline(tag))
         return PIPELINES;
@@ -350,7 +350,7 @@ enum vkw_code vkw_foz_reader_run(struct vkw_foz_reader *reader, struct vkw_foz_c
     for (size_t i = 0; i < foz_index_size(index); i++)
         total += foz_tag_is_pipeline(foz_index_entry(index, i)->tag);
 
-    for (enum pass pass = APPLICATIONS; pass <= LEFTOVERS; pass++) {
+    for (enum read_phase pass = APPLICATIONS; pass <= LEFTOVERS; pass++) {
         reader->checks_only = pass == LEFTOVERS;
         for (size_t i = 0; i < foz_index_size(index); i++) {
             if (pass_of(foz_index_entry(index, i)->tag) != pass)

@@ -26,7 +26,7 @@ static void send_requests(const struct load *load, struct client *client)
     vkw_buffer_clear(&requests);
     vkw_buffer_clear(&client->expected);
     for (size_t i = 0; i < load->depth; i++) {
-        const struct exchange *exchange = &load->exchanges[asked++ % load->exchange_count];
+        const struct request_reply *exchange = &load->exchanges[asked++ % load->exchange_count];
         vkw_buffer_append(&requests, exchange->request.data, exchange->request.size);
         vkw_buffer_append(&client->expected, exchange->reply.data, exchange->reply.size);
     }

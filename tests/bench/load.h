@@ -8,7 +8,7 @@
 #define LOAD_CLIENTS_MAX 64
 #define LOAD_DEPTH_MAX 64
 
-struct exchange {
+struct request_reply {
     struct vkw_bytes request;
     struct vkw_bytes reply;
 };
@@ -17,7 +17,7 @@ struct load {
     const int *sockets; /* ready for requests */
     size_t clients;
     size_t depth; /* requests that a client sends before it waits for all their replies */
-    const struct exchange *exchanges;
+    const struct request_reply *exchanges;
     size_t exchange_count;
     uint64_t milliseconds; /* 0 to ask each once */
 };

@@ -21,7 +21,7 @@
 #define BATCH_SIZE 256
 
 struct subject {
-    struct vkw_buffer daemon, redis; /* of struct exchange */
+    struct vkw_buffer daemon, redis; /* of struct request_reply */
 };
 
 struct name {
@@ -77,7 +77,7 @@ static void add_to_redis(struct subject *subject, struct vkw_bytes key, struct v
         recv(redis_sockets[0], reply, sizeof reply, MSG_WAITALL) != sizeof reply || *reply != '+')
         die("Redis did not store a value");
     vkw_buffer_clear(&text);
-    struct exchange *exchange = present(vkw_buffer_extend(&subject->redis, sizeof *exchange));
+    struct request_reply *exchange = present(vkw_buffer_extend(&subject->redis, sizeof *exchange));
     vkw_buffer_printf(&text, "*2\r\n$3\r\nGET\r\n");
     append_bulk(&text, key);
     exchange->request = keep(&text);
@@ -89,7 +89,7 @@ static void add_exchange(struct vkw_buffer *list, const Vkw__Request *request,
                          const Vkw__Reply *reply)
 {
     VKW_AUTO(vkw_buffer) frame = {0};
-    struct exchange *exchange = present(vkw_buffer_extend(list, sizeof *exchange));
+    struct request_reply *exchange = present(vkw_buffer_extend(list, sizeof *exchange));
     MUST(vkw_frame_append(&frame, request, &failure));
     exchange->request = keep(&frame);
     MUST(vkw_frame_append(&frame, reply, &failure));
@@ -141,13 +141,13 @@ static void add_batch(size_t first)
     for (size_t i = 0; i < BATCH_SIZE; i++) {
         size_t at = (first + i) % (known_names.size / sizeof(struct name));
         const struct name *name = (const struct name *)known_names.data + at;
-        struct vkw_bytes value = ((const struct exchange *)names.redis.data)[at].reply;
+        struct vkw_bytes value = ((const struct request_reply *)names.redis.data)[at].reply;
         lookup.queries[i]->identifier = vkw_binary(VKW_IDENTIFIER_VIEW(name->identifier));
         append_bulk(&keys, VKW_IDENTIFIER_VIEW(name->identifier));
         vkw_buffer_append(&values, value.data, value.size);
     }
     add_to_daemon(&batches, CONNECTION_REQUEST(LOOKUP, lookup, &lookup), VKW__REPLY__BODY_FOUND);
-    struct exchange exchange = {.request = keep(&keys), .reply = keep(&values)};
+    struct request_reply exchange = {.request = keep(&keys), .reply = keep(&values)};
     vkw_buffer_append(&batches.redis, &exchange, sizeof exchange);
 }
 
@@ -291,7 +291,7 @@ static void measure(char *text)
                         number_from(words[2]),
                         number_from(words[3]),
                         (const void *)exchanges->data,
-                        exchanges->size / sizeof(struct exchange),
+                        exchanges->size / sizeof(struct request_reply),
                         number_from(words[4])};
     if (load.clients - 1 >= LOAD_CLIENTS_MAX || load.depth - 1 >= LOAD_DEPTH_MAX)
         die("there are 1 to %d clients, at a depth of 1 to %d", LOAD_CLIENTS_MAX, LOAD_DEPTH_MAX);

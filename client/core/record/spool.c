@@ -17,7 +17,7 @@
 
 /* Then its children's names, its unresolved identifiers, its bytes and its alias. No other process
  * reads it. */
-struct record {
+struct spool_record {
     struct vkw_named named;
     uint32_t child_count;
     uint32_t unresolved_count;
@@ -26,7 +26,7 @@ struct record {
     bool missed;
 };
 
-static uint64_t length_of(const struct record *record)
+static uint64_t length_of(const struct spool_record *record)
 {
     return sizeof *record + (uint64_t)record->child_count * sizeof(struct vkw_hash) +
            (uint64_t)record->unresolved_count * sizeof(struct vkw_identifier) + record->size +
@@ -101,7 +101,7 @@ static bool hold_children(struct spool *spool, const struct encoded_object *obje
 static bool write_submit_item(struct spool *spool, const struct submit_item *submit_item)
 {
     const struct encoded_object *object = submit_item->object;
-    struct record record;
+    struct spool_record record;
     memset(&record, 0, sizeof record);
     record.named = object->named;
     record.child_count = object->child_count;
@@ -140,7 +140,7 @@ bool spool_put(struct spool *spool, const struct submit_item *submit_item, uint6
 }
 
 /* NULL when out of memory. */
-static struct submit_item *read_submit_item(struct spool *spool, const struct record *record,
+static struct submit_item *read_submit_item(struct spool *spool, const struct spool_record *record,
                                             const uint8_t *at)
 {
     VKW_AUTO(vkw_buffer) children = {0};
@@ -173,7 +173,7 @@ struct submit_item *spool_peek(struct spool *spool, size_t bytes, uint64_t *take
     fork_mutex_unlock(&spool->fork_mutex);
 
     *taken = backlog;
-    struct record record;
+    struct spool_record record;
     if (!backlog || !vkw_read_at(fd, &record, sizeof record, start) || length_of(&record) > backlog)
         return NULL;
     size_t size = (size_t)VKW_MAX(length_of(&record), VKW_MIN(bytes, backlog));

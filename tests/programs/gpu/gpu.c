@@ -175,7 +175,7 @@ static const struct {
 };
 
 /* Every shader has the constant 0x12345678. */
-void gpu_spirv(struct spirv *spirv, enum shader shader, uint32_t number)
+void gpu_spirv(struct spirv *spirv, enum test_shader shader, uint32_t number)
 {
     if (gpu.heaps && shader == COMPUTE)
         shader = SAMPLING;
@@ -188,7 +188,7 @@ void gpu_spirv(struct spirv *spirv, enum shader shader, uint32_t number)
                                              .pCode = spirv->words};
 }
 
-VkShaderModule gpu_module(enum shader shader, uint32_t number)
+VkShaderModule gpu_module(enum test_shader shader, uint32_t number)
 {
     struct spirv spirv;
     gpu_spirv(&spirv, shader, number);
@@ -197,7 +197,7 @@ VkShaderModule gpu_module(enum shader shader, uint32_t number)
     return module;
 }
 
-VkPipelineShaderStageCreateInfo gpu_stage(enum shader shader, VkShaderModule module,
+VkPipelineShaderStageCreateInfo gpu_stage(enum test_shader shader, VkShaderModule module,
                                           const void *next)
 {
     return (VkPipelineShaderStageCreateInfo){STYPE(PIPELINE_SHADER_STAGE_CREATE_INFO),

@@ -47,7 +47,7 @@ void gpu_open(void);
 void gpu_make_layouts(void);
 void gpu_close(void);
 
-enum shader {
+enum test_shader {
     COMPUTE,
     VERTEX,
     FRAGMENT,
@@ -61,9 +61,9 @@ struct spirv {
 };
 
 /* Each number gives a different module. */
-void gpu_spirv(struct spirv *spirv, enum shader shader, uint32_t number);
-VkShaderModule gpu_module(enum shader shader, uint32_t number);
-VkPipelineShaderStageCreateInfo gpu_stage(enum shader shader, VkShaderModule module,
+void gpu_spirv(struct spirv *spirv, enum test_shader shader, uint32_t number);
+VkShaderModule gpu_module(enum test_shader shader, uint32_t number);
+VkPipelineShaderStageCreateInfo gpu_stage(enum test_shader shader, VkShaderModule module,
                                           const void *next);
 VkComputePipelineCreateInfo gpu_compute(VkShaderModule module, const void *stage_next);
 /* With dynamic viewports. What Vulkan ignores is set to `junk`. */

@@ -215,7 +215,7 @@ static void whole_graphics(struct range range)
 
 static VkPipeline create_part(VkGraphicsPipelineLibraryFlagsEXT part, uint32_t number)
 {
-    enum shader shader = part == PART(FRAGMENT_SHADER) ? FRAGMENT : VERTEX;
+    enum test_shader shader = part == PART(FRAGMENT_SHADER) ? FRAGMENT : VERTEX;
     const VkPipelineShaderStageCreateInfo stage =
         gpu_stage(shader, gpu_module(shader, number), NULL);
     VkGraphicsPipelineCreateInfo info = gpu_graphics(&stage, junk);

@@ -59,7 +59,7 @@ struct asset {
     bool asked;
 };
 
-static void load(struct asset *asset, enum shader shader, uint32_t number)
+static void load(struct asset *asset, enum test_shader shader, uint32_t number)
 {
     gpu_spirv(&asset->spirv, shader, number);
     snprintf(asset->alias, sizeof asset->alias, "shader %u", 1000000 * shader + number);
@@ -69,7 +69,7 @@ static void load(struct asset *asset, enum shader shader, uint32_t number)
 }
 
 /* The stage's pNext. */
-static const void *identify(struct asset *asset, enum shader shader, uint32_t number)
+static const void *identify(struct asset *asset, enum test_shader shader, uint32_t number)
 {
     load(asset, shader, number);
     vkwarm_lookup(client, 1, &(vkwarm_query){VKWARM_KEY_ALIAS, asset->alias, strlen(asset->alias)},

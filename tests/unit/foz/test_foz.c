@@ -6,7 +6,7 @@
 #include "tests/unit/recipe/selection.h"
 
 /* An archive being made, with one object of each family for create infos to point to. */
-struct maker {
+struct archive_maker {
     struct vkw_buffer file;
     struct vkw_foz_writer *writer;
     struct vkw_arena arena;
@@ -17,7 +17,7 @@ struct maker {
     uint64_t seed;
 };
 
-static void maker_finish(struct maker *maker)
+static void archive_maker_finish(struct archive_maker *maker)
 {
     vkw_foz_writer_destroy(maker->writer);
     vkw_buffer_finish(&maker->file);
@@ -30,11 +30,11 @@ static enum vkw_code name_part(void *context, enum vkw_kind family, uint64_t han
                                struct vkw_named *named, struct vkw_error *err)
 {
     (void)handle, (void)err;
-    *named = ((struct maker *)context)->parts[family];
+    *named = ((struct archive_maker *)context)->parts[family];
     return VKW_OK;
 }
 
-static void *zeroed(struct maker *maker, size_t count, size_t size)
+static void *zeroed(struct archive_maker *maker, size_t count, size_t size)
 {
     void *memory = vkw_arena_array(&maker->arena, count, size);
     REQUIRE(memory);
@@ -49,9 +49,9 @@ static bool is_count(const struct vkw_struct *type, unsigned index)
     return strcmp(type->fields[index].name, "subpass") == 0;
 }
 
-static void fill(struct maker *maker, const struct vkw_struct *type, void *object);
+static void fill(struct archive_maker *maker, const struct vkw_struct *type, void *object);
 
-static void fill_element(struct maker *maker, const struct vkw_field *field, void *element)
+static void fill_element(struct archive_maker *maker, const struct vkw_field *field, void *element)
 {
     /* Infinities, NaNs, -0, the least float and the greatest. */
     static const uint32_t odd[] = {0x7f800000, 0xff800000, 0x7fc00001, 0xffa00000,
@@ -69,7 +69,7 @@ static void fill_element(struct maker *maker, const struct vkw_field *field, voi
         vkw_field_store(field, element, value >> 63 ? value : odd[value % VKW_COUNT(odd)]);
 }
 
-static void fill(struct maker *maker, const struct vkw_struct *type, void *object)
+static void fill(struct archive_maker *maker, const struct vkw_struct *type, void *object)
 {
     if (type->chained)
         ((VkBaseOutStructure *)object)->sType = (VkStructureType)type->stype;
@@ -92,14 +92,14 @@ static void fill(struct maker *maker, const struct vkw_struct *type, void *objec
     }
 }
 
-static void *random_struct(struct maker *maker, const struct vkw_struct *type)
+static void *random_struct(struct archive_maker *maker, const struct vkw_struct *type)
 {
     void *object = zeroed(maker, 1, type->size);
     fill(maker, type, object);
     return object;
 }
 
-static void write_object(struct maker *maker, struct vkw_bytes bytes)
+static void write_object(struct archive_maker *maker, struct vkw_bytes bytes)
 {
     struct vkw_hash name = vkw_hash_of(bytes);
     bool added;
@@ -108,7 +108,7 @@ static void write_object(struct maker *maker, struct vkw_bytes bytes)
         ASSERT_OK(vkw_foz_write_object(maker->writer, bytes, &err));
 }
 
-static struct vkw_named add(struct maker *maker, enum vkw_kind kind, const void *chain)
+static struct vkw_named add(struct archive_maker *maker, enum vkw_kind kind, const void *chain)
 {
     VkBaseInStructure *info = random_struct(maker, vkw_roots[kind]);
     info->pNext = chain;
@@ -126,9 +126,9 @@ static struct vkw_named add(struct maker *maker, enum vkw_kind kind, const void 
     return named;
 }
 
-static void maker_init(struct maker *maker, uint64_t seed)
+static void maker_init(struct archive_maker *maker, uint64_t seed)
 {
-    *maker = (struct maker){
+    *maker = (struct archive_maker){
         .written = VKW_SET(struct vkw_hash), .recipes = VKW_SET(struct vkw_hash), .seed = seed};
     REQUIRE((maker->writer = vkw_foz_writer_create(&maker->file)));
 
@@ -152,7 +152,7 @@ static void maker_init(struct maker *maker, uint64_t seed)
 }
 
 struct seen {
-    const struct maker *maker;
+    const struct archive_maker *maker;
     struct vkw_map objects;
     size_t known_uses;
     size_t other_uses;
@@ -182,7 +182,8 @@ static enum vkw_code see_use(void *context, const struct vkw_hash *recipe,
 }
 
 /* Fails on a recipe that was not written. Gives the number of uses with the right profile. */
-static size_t read_back(const struct maker *maker, size_t size, struct vkw_foz_counts *counts)
+static size_t read_back(const struct archive_maker *maker, size_t size,
+                        struct vkw_foz_counts *counts)
 {
     struct seen seen = {maker, VKW_SET(struct vkw_hash)};
     struct vkw_foz_reader *reader =
@@ -196,7 +197,7 @@ static size_t read_back(const struct maker *maker, size_t size, struct vkw_foz_c
     return seen.known_uses;
 }
 
-static void assert_round_trip(const struct maker *maker)
+static void assert_round_trip(const struct archive_maker *maker)
 {
     struct vkw_foz_counts counts;
     assert_int_equal(read_back(maker, maker->file.size, &counts), maker->recipes.count);
@@ -206,7 +207,7 @@ static void assert_round_trip(const struct maker *maker)
 TEST(every_kind_of_pipeline_keeps_its_key)
 {
     for (uint64_t seed = 0; seed < 200; seed++) {
-        VKW_AUTO(maker) maker;
+        VKW_AUTO(archive_maker) maker;
         maker_init(&maker, seed);
         add(&maker, VKW_KIND_COMPUTE, &(struct vkw_flags2){VKW_STYPE_FLAGS2, NULL, seed << 56});
         maker.parts[VKW_KIND_GRAPHICS] = add(&maker, VKW_KIND_GRAPHICS, NULL);
@@ -223,7 +224,7 @@ TEST(every_kind_of_pipeline_keeps_its_key)
 TEST(every_chained_struct_keeps_its_key)
 {
     for (uint64_t seed = 0; seed < 20; seed++) {
-        VKW_AUTO(maker) maker;
+        VKW_AUTO(archive_maker) maker;
         maker_init(&maker, seed);
         maker.parts[VKW_KIND_GRAPHICS] = add(&maker, VKW_KIND_COMPUTE, NULL);
         for (size_t i = 0; i < vkw_pnext_entry_count; i++)
@@ -236,7 +237,7 @@ TEST(every_chained_struct_keeps_its_key)
 
 TEST(a_cut_anywhere_keeps_what_came_before)
 {
-    VKW_AUTO(maker) maker;
+    VKW_AUTO(archive_maker) maker;
     maker_init(&maker, 1);
     add(&maker, VKW_KIND_COMPUTE, NULL);
     size_t after_first = maker.file.size;
@@ -251,7 +252,7 @@ TEST(a_cut_anywhere_keeps_what_came_before)
 
 TEST(a_flipped_bit_costs_one_record_and_invents_nothing)
 {
-    VKW_AUTO(maker) maker;
+    VKW_AUTO(archive_maker) maker;
     maker_init(&maker, 2);
     size_t after_parts = maker.file.size;
     for (int i = 0; i < 3; i++)
