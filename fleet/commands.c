@@ -135,11 +135,10 @@ static enum vkw_code run_mirror(struct invocation *call, struct vkw_error *err)
     vkw_json_number(call->result, "copied", result.copied);
     vkw_json_number(call->result, "bytes_copied", result.bytes_copied);
     vkw_json_number(call->result, "removed", result.removed);
-    say(call,
-        "%s has %" PRIu64 " app%s: copied %" PRIu64 " of %" PRIu64 " objects (%s), removed %" PRIu64
-        ".",
-        options.folder, result.apps, vkw_plural(result.apps), result.copied, result.objects,
-        vkw_text_size(result.bytes_copied).text, result.removed);
+    say(call, "%s has %" PRIu64 " app%s: copied %" PRIu64 " of %s (%s), removed %" PRIu64 ".",
+        options.folder, result.apps, vkw_plural(result.apps), result.copied,
+        vkw_text_count(result.objects, "object").text, vkw_text_size(result.bytes_copied).text,
+        result.removed);
     return VKW_OK;
 }
 
@@ -149,8 +148,8 @@ static enum vkw_code run_renew(struct invocation *call, struct vkw_error *err)
     VKW_TRY(number_option(call, "days", 0, FLEET_CERTIFICATE_DAYS, &days, err));
     VKW_TRY(fleet_renew_certificate(&call->fleet, (int)days, err));
     vkw_json_number(call->result, "days", days);
-    say(call, "The certificate for %s lasts %" PRIu64 " days. Restart the server to use it.",
-        call->fleet.url.host, days);
+    say(call, "The certificate for %s lasts %s. Restart the server to use it.",
+        call->fleet.url.host, vkw_text_count(days, "day").text);
     return VKW_OK;
 }
 
@@ -171,8 +170,8 @@ static enum vkw_code run_check(struct invocation *call, struct vkw_error *err)
     vkw_json_number(call->result, "objects", check.objects);
     vkw_json_number(call->result, "damaged", check.damaged);
     vkw_json_number(call->result, "repaired", repaired);
-    say(call, "Checked %" PRIu64 " objects: %" PRIu64 " damaged, %" PRIu64 " repaired.",
-        check.objects, check.damaged, repaired);
+    say(call, "Checked %s: %" PRIu64 " damaged, %" PRIu64 " repaired.",
+        vkw_text_count(check.objects, "object").text, check.damaged, repaired);
     call->failed = check.damaged > repaired;
     return VKW_OK;
 }
@@ -199,8 +198,9 @@ static enum vkw_code run_migrate(struct invocation *call, struct vkw_error *err)
     vkw_json_text(call->result, "storage", location);
     vkw_json_number(call->result, "copied", result.copied);
     vkw_json_number(call->result, "bytes_copied", result.bytes_copied);
-    say(call, "Copied %" PRIu64 " objects (%s). The fleet is in %s; start the server again.",
-        result.copied, vkw_text_size(result.bytes_copied).text, location);
+    say(call, "Copied %s (%s). The fleet is in %s; start the server again.",
+        vkw_text_count(result.copied, "object").text, vkw_text_size(result.bytes_copied).text,
+        location);
     if (strcmp(location, call->fleet.settings.storage) != 0)
         say(call, "Its old storage, \"%s\", is no longer used and can be deleted.",
             call->fleet.settings.storage);
@@ -214,7 +214,7 @@ static enum vkw_code collect_and_say(struct invocation *call, const struct vkw_h
     VKW_TRY(collect_now(&collection, app, err));
     vkw_json_number(call->result, "removed", collection.removed);
     vkw_json_number(call->result, "bytes_removed", collection.bytes_removed);
-    say(call, "Deleted %" PRIu64 " objects (%s).", collection.removed,
+    say(call, "Deleted %s (%s).", vkw_text_count(collection.removed, "object").text,
         vkw_text_size(collection.bytes_removed).text);
     return VKW_OK;
 }

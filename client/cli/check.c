@@ -28,9 +28,9 @@ static enum vkw_code check(struct cli *cli, struct vkw_error *err)
     }
     for (size_t i = 0; i < checked->n_problems; i++)
         puts(CLI_TEXT(checked->problems[i]));
-    printf("Checked %" PRIu64 " packs, %" PRIu64 " blobs and %" PRIu64 " objects: %" PRIu64
-           " damaged, %" PRIu64 " repaired\n",
-           checked->packs, checked->blobs, checked->objects, checked->damaged, checked->repaired);
+    printf("Checked %s, %s and %s: %" PRIu64 " damaged, %" PRIu64 " repaired\n",
+           vkw_text_count(checked->packs, "pack").text, vkw_text_count(checked->blobs, "blob").text,
+           vkw_text_count(checked->objects, "object").text, checked->damaged, checked->repaired);
     if (checked->damaged && !request.repair)
         puts("`vkwarm check --repair` removes what is damaged, so that it is made again.");
     return VKW_OK;

@@ -68,7 +68,7 @@ static void print_result(struct cli *cli, const struct export *export, const Vkw
         vkw_json_text(out, "note", totals->note);
         vkw_json_print(out);
     } else if (!cli_output_is_stdout(cli)) {
-        printf("%s: wrote %" PRIu64 " pipelines to %s (%s)\n", cli->app, pipelines,
+        printf("%s: wrote %s to %s (%s)\n", cli->app, vkw_text_count(pipelines, "pipeline").text,
                CLI_TEXT(cli_option(cli, "output")), vkw_text_size(export->output.size).text);
     }
     if (*totals->note)

@@ -187,9 +187,10 @@ static void print_result(const struct import *import, const struct vkw_foz_count
         vkw_log(VKW_LOG_WARNING, "and %" PRIu64 " more; --verbose shows them",
                 import->problem_count - PROBLEMS_SHOWN);
     if (!import->cli->json) {
-        printf("%s: read %" PRIu64 " pipelines (%" PRIu64 " new) and %" PRIu64
-               " modules from %" PRIu64 " file%s; %" PRIu64 " skipped\n",
-               import->cli->app, counts->pipelines, import->added, counts->modules, import->files,
+        printf("%s: read %s (%" PRIu64 " new) and %s from %" PRIu64 " file%s; %" PRIu64
+               " skipped\n",
+               import->cli->app, vkw_text_count(counts->pipelines, "pipeline").text, import->added,
+               vkw_text_count(counts->modules, "module").text, import->files,
                import->files == 1 ? "" : "s", counts->skipped + import->refused);
         return;
     }

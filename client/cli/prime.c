@@ -64,8 +64,8 @@ static enum vkw_code make_ready(struct cli *cli, Vkw__Request *request, struct v
     VKW_TRY(wait_for_totals(cli, request, &totals, err));
     if (cli->json)
         return VKW_OK;
-    printf("%s: %" PRIu64 " of %" PRIu64 " pipelines ready, %" PRIu64 " compiled now", cli->app,
-           totals->ready, totals->total, totals->compiled);
+    printf("%s: %" PRIu64 " of %s ready, %" PRIu64 " compiled now", cli->app, totals->ready,
+           vkw_text_count(totals->total, "pipeline").text, totals->compiled);
     if (totals->bytes_received)
         printf(", %s downloaded", vkw_text_size(totals->bytes_received).text);
     print_rest(totals);
@@ -122,8 +122,8 @@ static enum vkw_code verify(struct cli *cli, struct vkw_error *err)
     cli->status = totals->misses || short_of_all ? CLI_FAILED : CLI_DONE;
     if (cli->json)
         return VKW_OK;
-    printf("%s: %" PRIu64 " of %" PRIu64 " pipelines created without compiling", cli->app,
-           totals->hits, totals->total);
+    printf("%s: %" PRIu64 " of %s created without compiling", cli->app, totals->hits,
+           vkw_text_count(totals->total, "pipeline").text);
     if (totals->hits_with_spirv)
         printf(" (%" PRIu64 " only with their SPIR-V)", totals->hits_with_spirv);
     print_count(totals->misses, "missed");

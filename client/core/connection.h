@@ -33,7 +33,7 @@ struct daemon_connection {
 struct vkw_client_options options_copy(const struct vkw_client_options *options,
                                        struct vkw_arena *arena);
 
-/* Hangs up. The connection can be connected again. */
+/* Hangs up. It can connect again. */
 void daemon_connection_finish(struct daemon_connection *connection);
 /* As vkw_client_call. The reply lasts until the next call. */
 enum vkw_code connection_call(struct daemon_connection *connection, Vkw__Request *request,

@@ -1,5 +1,5 @@
 /* An encoded object that the daemon may yet ask for. A program can destroy a sampler or a layout
- * while what was made from it lives on, so an object holds the objects that it refers to. Modules
+ * while what was made from it lives on, so each holds those that it refers to. Modules
  * are not among those: they are sent ahead of any pipeline. Reference counts are thread-safe. */
 #ifndef VKW_CLIENT_CORE_ENCODED_OBJECT_H
 #define VKW_CLIENT_CORE_ENCODED_OBJECT_H

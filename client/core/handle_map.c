@@ -85,7 +85,7 @@ void handle_map_add(struct handle_map *handle_map, enum vkw_kind family, uint64_
     struct encoded_object *replaced = NULL;
     fork_mutex_lock(&handle_map->fork_mutex);
     struct encoded_object_entry *entry = vkw_map_put(&handle_map->handles[family], &handle, NULL);
-    /* Another thread's draft may be borrowing an equal object's object, so that one stays. */
+    /* Another thread may be encoding with the equal object that is there, so that one stays. */
     if (entry && !(entry->object && object &&
                    vkw_hash_equal(&entry->object->named.ref.name, &object->named.ref.name))) {
         replaced = entry->object;

@@ -35,7 +35,7 @@ static enum vkw_code settled(struct batch *batch, const struct job_request *job_
             totals_reason(priming->totals, result->error.message, 1);
     } else if (result->has_compile_status) {
         outcome = result->compile_status.outcome;
-        /* For a whole app, the count afterwards counts verdicts. */
+        /* For a whole app, count_ready counts these afterwards. */
         if (priming->outcomes)
             totals_compile_status(priming->totals, &result->compile_status);
     } else if (result->compiled) {

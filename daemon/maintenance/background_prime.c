@@ -104,7 +104,8 @@ static void prime_if_due(struct background_prime *background_prime, struct pack_
     if (code && code != VKW_CANCELLED)
         vkw_log(VKW_LOG_WARNING, "%s: cannot prime: %s", app->name, err.message);
     else if (totals.compiled)
-        vkw_log(VKW_LOG_INFO, "%s: compiled %ju pipelines", app->name, (uintmax_t)totals.compiled);
+        vkw_log(VKW_LOG_INFO, "%s: compiled %s", app->name,
+                vkw_text_count(totals.compiled, "pipeline").text);
 }
 
 /* The one whose app was used last, or NULL. */

@@ -16,7 +16,7 @@ struct daemon {
     struct sync *sync;                         /* the fleet */
     struct budget *budget;                     /* disk space */
     struct background_prime *background_prime; /* priming whole apps in the background */
-    struct maintenance *maintenance; /* what nobody asked for: sealing, merging, repairing */
+    struct maintenance *maintenance; /* what nobody asked for: flushing, merging, repairing */
     struct server *server;           /* the sockets */
     struct http_server *metrics;     /* NULL unless they are served */
 };

@@ -16,7 +16,7 @@ struct pack_set_view {
 /* Does not block. */
 enum vkw_code store_pack_set(struct store *store, struct app *app, const struct vkw_hash *target,
                              struct pack_set **pack_set, struct vkw_error *err);
-/* To follow from app->pack sets. These do not block. */
+/* To follow from app->pack_sets. These do not block. */
 struct pack_set *pack_set_next(const struct pack_set *pack_set);
 struct app *pack_set_app(const struct pack_set *pack_set);
 const struct vkw_hash *pack_set_target(const struct pack_set *pack_set);

@@ -309,7 +309,7 @@ static enum vkw_code merge_once(struct pack_set *pack_set, struct vkw_error *err
         size_t count = worth_merging(PACKS_IN(packs), COUNT_IN(packs));
         if (!count)
             continue;
-        /* A merge would drop damage without a word. A repair counts it, and gets it healed. */
+        /* A merge would drop damage without a word. A repair counts it, and gets it replaced. */
         struct pack_set_health health = {0};
         VKW_TRY(scrub_packs(pack_set, PACKS_IN(packs), count, true, &health, err));
         return health.damaged ? VKW_OK : rewrite(pack_set, PACKS_IN(packs), count, err);

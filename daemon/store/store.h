@@ -1,5 +1,5 @@
-/* The state folder: apps, recipes, names and verdicts in RocksDB, and packs on pack sets (shelf.h).
- * Everything is thread-safe and may block on the disk, unless it says otherwise. */
+/* The state folder: apps, recipes, identifiers and compile statuses in RocksDB, and packs
+ * (pack_set.h). Everything is thread-safe and may block on the disk, unless it says otherwise. */
 #ifndef VKW_DAEMON_STORE_STORE_H
 #define VKW_DAEMON_STORE_STORE_H
 

@@ -103,7 +103,7 @@ static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
 }
 
 /* VKW_NOT_FOUND if the use has neither a blob of this machine's nor a verdict. A blob counts only
- * once its profile is proved to give hits (compile/proof.h). */
+ * once its profile is proved to give hits (jobs/proof.h). */
 static enum vkw_code add_result(struct lease_loop *build, const struct vkw_pipeline_key *use,
                                 struct vkw_error *err)
 {

@@ -2,12 +2,12 @@
  *
  *     head.c    fetch the head, refuse an older one, carry out its revocations
  *     push.c    send the outbox
- *     build.c   lease, compile, publish
- *     pull.c    take new recipes, then new blobs (pull_blobs.c), through feed.c
+ *     builder.c lease, compile, publish
+ *     pull.c    take new recipes, then new blobs (pull_blobs.c), through download.c
  *     report.c  tell the fleet this machine's targets and counters
  *
- * Each step can be cut at any point and run again: what it has done is noted (notes.h) only after
- * the work itself is stored. */
+ * Each step can be cut at any point and run again: what it has done is recorded (state.h) only
+ * after the work itself is stored. */
 #ifndef VKW_DAEMON_SYNC_FLEET_SESSION_H
 #define VKW_DAEMON_SYNC_FLEET_SESSION_H
 
@@ -30,7 +30,7 @@ struct sync {
     atomic_bool stopping;
     _Atomic enum vkw_role role;    /* 0 unless joined */
     _Atomic uint64_t module_bytes; /* received for the workers */
-    /* Blobs may be gone: the next pass compares each pack set with what was fetched for it. */
+    /* Blobs may be gone: the next sync compares each pack set with what was fetched for it. */
     atomic_bool check_pack_sets;
 
     /* Held to accept a head and to install a builder's work, so that a revocation misses none. */
@@ -47,7 +47,7 @@ struct sync {
     uint64_t joins;               /* changes under `trust` too */
     struct sync_status status;
     unsigned waiters; /* commands that are running; the background gives way to them */
-    uint64_t due;     /* of the next background pass */
+    uint64_t due;     /* of the next background sync */
     unsigned failures;
     struct task background;
     pthread_t thread;
@@ -84,7 +84,7 @@ struct remote_app {
     Vkw__Manifest *manifest;
 };
 
-/* session.c */
+/* fleet_session.c */
 
 enum vkw_code sync_lock_take(struct sync *sync, enum sync_lock sync_lock, struct task *task,
                              struct vkw_error *err);
@@ -137,7 +137,7 @@ enum vkw_code trust_enter(struct fleet_session *session, const struct vkw_hash *
                           struct vkw_error *err);
 void trust_leave(struct fleet_session *session);
 
-/* feed.c */
+/* download.c */
 
 /* Downloads and checks one bundle while the one before it is visited. */
 struct bundle_download {
@@ -176,7 +176,7 @@ enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *ap
 enum vkw_code report_send(struct fleet_session *session, const struct device_list *devices,
                           struct vkw_error *err);
 
-/* pass.c */
+/* run.c */
 
 /* Whether this machine keeps up with the app's blobs: it was prefetched, or has run here. */
 bool app_is_followed(const struct app *app);

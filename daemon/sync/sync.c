@@ -1,5 +1,5 @@
 /* The calls of sync.h, and the thread that syncs in the background. A command cancels that thread's
- * pass, which loses nothing, and the thread waits until no command is running. */
+ * sync, which loses nothing, and the thread waits until no command is running. */
 #include <errno.h>
 #include <stdlib.h>
 
@@ -7,8 +7,9 @@
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
-/* The wait after news, and after a first failure: long enough for a burst of recipes to go in one
- * upload. It is 5 s at the default interval, and whoever asks for rare syncs gets a longer one. */
+/* The wait after a recording, and after a first failure: long enough for a burst of recipes to go
+ * in one upload. It is 5 s at the default interval, and whoever asks for rare syncs gets a longer
+ * one. */
 static uint64_t soon_ms(const struct sync *sync)
 {
     return VKW_MAX(sync->setup.config->sync_interval / 180, 1000);
@@ -22,7 +23,7 @@ static uint64_t jittered(uint64_t milliseconds)
     return vkw_deadline_in_ms(milliseconds - milliseconds / 4 + noise % (milliseconds / 2 + 1));
 }
 
-/* Under the mutex. Only ever brings the next pass forward. */
+/* Under the mutex. Only ever brings the next sync forward. */
 static void schedule(struct sync *sync, uint64_t milliseconds)
 {
     uint64_t interval = sync->setup.config->sync_interval;
@@ -35,7 +36,7 @@ static void schedule(struct sync *sync, uint64_t milliseconds)
     }
 }
 
-/* News does not cut short the wait after a failure. */
+/* A recording does not cut short the wait after a failure. */
 static void notice(struct sync *sync, uint64_t milliseconds)
 {
     pthread_mutex_lock(&sync->mutex);
@@ -56,7 +57,7 @@ static void describe(struct sync *sync, const struct fleet_session *session)
     pthread_mutex_unlock(&sync->mutex);
 }
 
-/* Records how talking to the fleet went, and plans the next pass. */
+/* Records how talking to the fleet went, and plans the next sync. */
 static void conclude(struct sync *sync, const struct fleet_session *session, enum vkw_code code,
                      const struct vkw_error *err)
 {

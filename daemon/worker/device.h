@@ -9,7 +9,7 @@ struct worker_device {
     struct vkw_target target;
     struct device_caps device_caps;
     VkInstance device_caps_instance;
-    VkInstance instance; /* null if the device's capabilities's serves */
+    VkInstance instance; /* null if that of `device_caps` serves */
     VkPhysicalDevice physical;
     struct vkw_profile profile;
     struct demand demand;
@@ -29,7 +29,7 @@ struct worker_device {
 enum vkw_code gpu_init(struct worker_device *gpu, const struct vkw_hash *target,
                        struct vkw_bytes profile, struct vkw_error *err);
 /* Where the device was not made from a whole list of extensions, replaces it with one that also has
- * those that are `needed` (see struct device's capabilities). No object of the device's may exist.
+ * those that are `needed` (see struct device_caps). No object of the device's may exist.
  */
 enum vkw_code gpu_provide(struct worker_device *gpu, const bool *needed, struct vkw_error *err);
 void worker_device_finish(struct worker_device *gpu);

@@ -7,9 +7,8 @@
 
 struct demand {
     uint32_t api_version; /* that both the instance and the device have */
-    const bool *
-        needed; /* by recipes: NULL, or a flag for each of the device's capabilities's extensions */
-    bool essential; /* leaves out the profile's extensions, but for those that change code */
+    const bool *needed;   /* by recipes: NULL, or a flag for each extension in `device_caps` */
+    bool essential;       /* leaves out the profile's extensions, but for those that change code */
 };
 
 /* Fills in the extensions and the pNext chain of `info`, in `arena`. */

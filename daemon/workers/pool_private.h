@@ -1,4 +1,4 @@
-/* The pool's state, shared by pool.c (those who request) and slot.c (those who work). */
+/* The pool's state, shared by pool.c (those who request) and pool_thread.c (those who work). */
 #ifndef VKW_DAEMON_WORKERS_POOL_PRIVATE_H
 #define VKW_DAEMON_WORKERS_POOL_PRIVATE_H
 

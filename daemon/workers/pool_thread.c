@@ -70,7 +70,7 @@ static bool background_may_start(struct pool *pool)
     uint64_t running = 0;
     for (size_t i = 0; i < pool->pool_thread_count; i++)
         running += pool->threads[i].job && pool->threads[i].in_background;
-    /* The throttle is measured with the first job. */
+    /* The machine's load is measured with the first job. */
     bool alone = pool->setup.config->back_off && (pool->throttle.rest || !pool->throttled_at);
     return running < (alone ? 1 : pool->setup.config->background_workers) &&
            vkw_now_us() >= pool->resting_until;

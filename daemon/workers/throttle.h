@@ -5,7 +5,7 @@
 #include <stdbool.h>
 
 struct throttle {
-    const char *reason; /* "" at full throttle */
+    const char *reason; /* "" if nothing holds it back */
     unsigned rest;      /* a lone worker rests this many times as long as it worked */
 };
 

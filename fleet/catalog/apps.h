@@ -1,4 +1,4 @@
-/* What the operator, or a budget, does to an app. Deleting is left to collect.h. */
+/* What the operator, or a budget, does to an app. Deleting is left to gc.h. */
 #ifndef VKW_FLEET_CATALOG_APPS_H
 #define VKW_FLEET_CATALOG_APPS_H
 

@@ -1,5 +1,5 @@
 /* The catalog in storage: head, manifests, lists, bundles. A change writes new objects from the
- * leaves up, and takes effect when the head is replaced. Only collect.h deletes objects. */
+ * leaves up, and takes effect when the head is replaced. Only gc.h deletes objects. */
 #ifndef VKW_FLEET_CATALOG_CATALOG_H
 #define VKW_FLEET_CATALOG_CATALOG_H
 

@@ -21,7 +21,7 @@ enum index_table {
 /* Makes the index anew if it is damaged. */
 enum vkw_code index_open(const struct fleet *fleet, struct vkw_db **index, struct vkw_error *err);
 
-/* Brings an app up to the branch, and its blob list for `target` too unless that is NULL. */
+/* Brings an app up to the snapshot, and its blob list for `target` too unless that is NULL. */
 enum vkw_code index_follow(struct vkw_db *index, const struct app_snapshot *app_snapshot,
                            const struct vkw_hash *target, struct vkw_error *err);
 

@@ -1,4 +1,4 @@
-/* One app's part of the catalog (tree.h). */
+/* One app's part of the catalog (catalog.h). */
 #include "fleet/catalog/catalog.h"
 
 /* Bundles fall into size classes, each 8 times the last. When a signer has MERGE_AT of one class

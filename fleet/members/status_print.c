@@ -53,9 +53,9 @@ static void print_target_blobs(json_object *item)
 
 static void print_app(json_object *item)
 {
-    printf("  %s: %" PRIu64 " pipelines, %" PRIu64 " modules, %s, %" PRIu64 " subscribed",
-           vkw_json_get_text(item, "name"), vkw_json_get_number(item, "total"),
-           vkw_json_get_number(item, "modules"),
+    printf("  %s: %s, %s, %s, %" PRIu64 " subscribed", vkw_json_get_text(item, "name"),
+           vkw_text_count(vkw_json_get_number(item, "total"), "pipeline").text,
+           vkw_text_count(vkw_json_get_number(item, "modules"), "module").text,
            vkw_text_size(vkw_json_get_number(item, "disk_bytes")).text,
            vkw_json_get_number(item, "subscribers"));
     static const char *const marks[] = {"pinned", "disabled", "evicted"};
@@ -72,7 +72,7 @@ static void print_unserved(json_object *item)
 {
     fputs("  ", stdout);
     print_target_name(item);
-    printf(": %" PRIu64 " machine(s)\n", vkw_json_get_number(item, "machines"));
+    printf(": %s\n", vkw_text_count(vkw_json_get_number(item, "machines"), "machine").text);
 }
 
 static void print_member(json_object *item)
@@ -82,6 +82,8 @@ static void print_member(json_object *item)
     uint64_t now = (uint64_t)time(NULL), seen = vkw_json_get_number(item, "last_seen");
     if (json_object_get_boolean(json_object_object_get(item, "revoked")))
         puts(", revoked");
+    else if (seen + 1 >= now)
+        puts(", reported just now");
     else if (seen)
         printf(", reported %s ago\n", vkw_text_duration((now - VKW_MIN(seen, now)) * 1000000).text);
     else

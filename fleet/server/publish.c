@@ -428,8 +428,8 @@ enum vkw_code serve_blobs(struct http_call *call, struct vkw_error *err)
     VKW_TRY(catalog_gc_generation(call->server->fleet, &upload.gc_generation, err));
     VKW_TRY(store_blobs(&upload, err));
     VKW_TRY(server_change(call->server, add_blobs, &upload, err));
-    vkw_log(VKW_LOG_INFO, "%s published %zu pipelines of %s for %s, %s", call->member->name,
-            upload.uses.count, upload.message->app_name, upload.target.device_name,
-            upload.target.driver_info);
+    vkw_log(VKW_LOG_INFO, "%s published %s of %s for %s, %s", call->member->name,
+            vkw_text_count(upload.uses.count, "pipeline").text, upload.message->app_name,
+            upload.target.device_name, upload.target.driver_info);
     return VKW_OK;
 }

@@ -72,7 +72,8 @@ static enum vkw_code check_certificate(const struct fleet *fleet, struct vkw_err
         vkw_log(VKW_LOG_ERROR, "the certificate has expired, so members will refuse this server; "
                                "see \"vkwarm-fleet renew --help\"");
     else if (days < RENEW_WARNING_DAYS)
-        vkw_log(VKW_LOG_WARNING, "the certificate expires in %d days", (int)days);
+        vkw_log(VKW_LOG_WARNING, "the certificate expires in %s",
+                vkw_text_count((uint64_t)days, "day").text);
     if (!facts.names_host)
         vkw_log(VKW_LOG_WARNING, "the certificate does not name %s", fleet->url.host);
     return VKW_OK;

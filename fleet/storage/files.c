@@ -102,7 +102,7 @@ static enum vkw_code list_child(void *context, const char *folder, const char *n
     const struct listing *listing = context;
     struct vkw_path path = vkw_path("%s/%s", folder, name);
     struct stat status;
-    /* A draft this old is what a kill left behind. */
+    /* A temporary file this old is what a kill left behind. */
     if (strncmp(name, VKW_ATOMIC_FILE_PREFIX, strlen(VKW_ATOMIC_FILE_PREFIX)) == 0 &&
         stat(path.text, &status) == 0 && time(NULL) - status.st_mtime > DRAFT_SECONDS)
         unlink(path.text);

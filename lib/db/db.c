@@ -54,7 +54,7 @@ static enum vkw_code take_error(struct vkw_db *db, char *message, struct vkw_err
     return code;
 }
 
-/* RocksDB's own lock does not cover inspecting and salvaging. */
+/* RocksDB's own lock does not cover inspecting and rebuilding. */
 static enum vkw_code lock_folder(struct vkw_db *db, struct vkw_error *err)
 {
     if (db->folder_fd >= 0)

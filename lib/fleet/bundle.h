@@ -71,8 +71,8 @@ enum vkw_code vkw_bundle_add(struct vkw_bundle *bundle, const struct vkw_buffer 
 enum vkw_code vkw_bundle_write(struct vkw_bundle *bundle, struct vkw_buffer *out,
                                struct vkw_error *err);
 
-/* Inflates a file, checks the form of every record, and sets `digest`. With a seal, every section
- * must be signed under it. Nothing in a bundle may be used unless this succeeds. */
+/* Inflates a file, checks the form of every record, and sets `digest`. With `signing`, every
+ * section must be signed under it. Nothing in a bundle may be used unless this succeeds. */
 enum vkw_code vkw_bundle_open(struct vkw_bundle *bundle, struct vkw_bytes file,
                               const struct vkw_signing_context *signing, struct vkw_error *err);
 

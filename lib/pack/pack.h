@@ -86,8 +86,8 @@ struct vkw_pack_health {
 /* Reads and checks everything. */
 struct vkw_pack_health vkw_pack_scrub(const struct vkw_pack *pack);
 
-/* Blobs go to a draft file as they come, and 64 bytes an entry stay in memory. For one thread at a
- * time. After a failure, the only thing left to do is to destroy it. */
+/* Blobs go to a temporary file as they come, and 64 bytes an entry stay in memory. For one thread
+ * at a time. After a failure, the only thing left to do is to destroy it. */
 struct vkw_pack_writer;
 
 /* `signer` may be NULL. */

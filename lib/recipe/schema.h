@@ -34,7 +34,7 @@ enum vkw_shape {
     VKW_SHAPE_BITS,    /* a pointer to words that hold as many bits as `count_field` says */
 };
 
-/* The conditions under which Vulkan reads a member or a struct. gates.c decides them. */
+/* The conditions under which Vulkan reads a member or a struct. ignored_state.c decides them. */
 enum vkw_gate {
     VKW_GATE_OPEN,
     /* These depend on the pipeline. */

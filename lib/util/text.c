@@ -136,3 +136,10 @@ void vkw_text_copy(char *to, size_t capacity, const char *from)
         memcpy(to, from, length);
     to[length] = '\0';
 }
+
+struct vkw_text vkw_text_count(uint64_t count, const char *noun)
+{
+    struct vkw_text text;
+    snprintf(text.text, sizeof text.text, "%ju %s%s", (uintmax_t)count, noun, vkw_plural(count));
+    return text;
+}

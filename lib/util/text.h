@@ -20,6 +20,8 @@ struct vkw_text vkw_text_printable(const char *text);
 struct vkw_text vkw_text_size(uint64_t bytes);
 struct vkw_text vkw_text_duration(uint64_t microseconds);
 
+/* "1 pipeline" and "2 pipelines". */
+struct vkw_text vkw_text_count(uint64_t count, const char *noun);
 /* What follows a noun, for so many of it. */
 static inline const char *vkw_plural(uint64_t count)
 {

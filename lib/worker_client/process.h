@@ -35,7 +35,7 @@ enum vkw_code process_spawn(struct process *process, struct vkw_error *err);
 void process_finish(struct process *process);
 
 /* The reply lives in `arena`. An error reply gives its code. Otherwise a failure ends the process:
- *   VKW_DRIVER       it crashed, hung or talked nonsense
+ *   VKW_DRIVER       it crashed, hung or sent a malformed reply
  *   VKW_UNAVAILABLE  somebody else ended it
  *   VKW_CANCELLED    interrupt_fd became readable */
 enum vkw_code process_call(struct process *process, const Vkw__WorkerRequest *request,

@@ -1,5 +1,5 @@
 /* Lookups of a primed app's identifiers and blobs: in the daemon, in its packs, and in Redis, which
- * it fills with the same keys and answers. Each connection on stdin asks for one measurement:
+ * it fills with the same keys and answers. Each line on stdin asks for one measurement:
  *
  *     daemon|redis|pack|pread|mapping  names|batches|blobs  CLIENTS  DEPTH  MILLISECONDS
  *

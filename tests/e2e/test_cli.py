@@ -164,3 +164,12 @@ def test_doctor(daemon, tmp_path):
 def test_doctor_without_a_driver(daemons):
     daemon = daemons(None, env={"VK_ICD_FILENAMES": "/nonexistent"})
     assert results(daemon, status=1)["driver"] == "failed"
+
+
+def test_one_of_a_thing_is_singular(daemon, fleet, sample):
+    daemon.cli("join", fleet.invite("reporter"))
+    said = "".join(daemon.cli(*words).stdout for words in (
+        ["import", "--app", "a", sample(1)], ["prime", "--app", "a"], ["check"], ["sync"]))
+    said += fleet.cli("status").stdout
+    assert "1 pipeline " in said and "1 machine\n" in said and "0.0 ms ago" not in said
+    assert not re.search(r"\b1 [a-z]+s\b", said)

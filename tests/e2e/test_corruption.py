@@ -261,7 +261,7 @@ def test_a_damaged_index_of_the_fleet_is_made_again(fleet, builder, sample, dama
 def test_a_damaged_object_of_the_fleet_is_sent_again(fleet, builder, reader, part, words):
     assert fleet.json("check")["damaged"] == 0
     member = fleet.member("reader")
-    entries = (member.shelf_entries("a") if part == "blobs" else
+    entries = (member.blob_entries("a") if part == "blobs" else
                member.entries("a", member.manifest("a")[3][0]))
     flip(fleet.object_path("a", entries[0][1][0]))
     reader.cli("prefetch", "--app", "a", status=1)

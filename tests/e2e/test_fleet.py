@@ -84,13 +84,13 @@ def refusal(daemon, *words):
     return daemon.cli(*words, status=1).stderr
 
 
-def shelf(fleet):
+def target_blobs(fleet):
     return fleet.coverage(APP)["targets"][0]
 
 
 def blob_files(fleet):
     return [fleet.object_path(APP, entry[1][0])
-            for entry in fleet.member("reader").shelf_entries(APP)]
+            for entry in fleet.member("reader").blob_entries(APP)]
 
 
 def flip(path):
@@ -135,7 +135,7 @@ def test_piglit_travels_small_and_without_its_spirv(fleet, relay, join, corpus):
 
     other = prefetch(join("reader", Driver(25, "navi21")))
     assert pick(other, "total", "ready") == (2059, 0)
-    assert other["bytes_received"] <= full - shelf(fleet)["bytes"]
+    assert other["bytes_received"] <= full - target_blobs(fleet)["bytes"]
 
     add(reporter, corpus / "vkd3d-gears.foz", corpus / "vkcube.foz")
     builder.cli("sync")
@@ -290,7 +290,7 @@ def test_revoking_a_builder_empties_every_machine_and_another_refills_it(fleet, 
     assert ready(reader) == 0 and not list(reader.state.rglob("*.pack"))
     assert second.json("sync")["compiled"] == PIPELINES
     reader.cli("sync")
-    assert hits(reader) == PIPELINES and shelf(fleet)["builders"] == ["second"]
+    assert hits(reader) == PIPELINES and target_blobs(fleet)["builders"] == ["second"]
 
 
 def test_an_altered_object_is_refused(fleet, join, builder):
@@ -322,7 +322,7 @@ def test_even_the_server_cannot_forge_a_blob(fleet, join, builder, fault, words)
     use = next(data[:64] for kind, data in genuine if kind == BLOB)
     header = struct.pack("<4I", 32, 1, 0x1002, 1) + bytes(16)
     key = Member(builder.invite).key if fault == "other target" else forger.key
-    forger.replace_shelf(record(BLOB, use, bytes(4), header), key, signed=fault != "unsigned",
+    forger.replace_blobs(record(BLOB, use, bytes(4), header), key, signed=fault != "unsigned",
                          as_builder=fault in ("unsigned", "other target"),
                          grant=fault == "own grant")
     reader = join("reader")
@@ -349,7 +349,7 @@ def test_an_old_head_is_refused_and_a_restored_fleet_has_a_way_back(fleet, join,
     reporter.cli("sync")
     assert builder.json("sync")["compiled"] == 0
     reader.cli("sync")
-    assert shelf(fleet)["ready"] == prefetch(join("reader"))["ready"] == PIPELINES + 14
+    assert target_blobs(fleet)["ready"] == prefetch(join("reader"))["ready"] == PIPELINES + 14
 
 
 def test_a_cut_download_resumes(fleet, relay, join, sample):
@@ -428,7 +428,7 @@ def test_a_dead_builders_share_is_taken_over(fleet, join, sample):
     survivor, dead = join("builder"), fleet.member("builder")
     assert len(dead.lease(APP, fleet.reported_target(), 15)) == 15
     survivor.cli("sync")
-    assert shelf(fleet)["ready"] == PIPELINES
+    assert target_blobs(fleet)["ready"] == PIPELINES
 
 
 def test_a_builder_that_was_killed_takes_up_its_own_share(fleet, join, sample):
@@ -442,14 +442,14 @@ def test_a_builder_that_was_killed_takes_up_its_own_share(fleet, join, sample):
         assert any(json.loads(line).get("stage") in ("compile", "build") for line in sync.stdout)
         builder.kill()
     builder.start().cli("sync")
-    assert shelf(fleet)["ready"] == 200
+    assert target_blobs(fleet)["ready"] == 200
 
 
 def test_a_crasher_is_shared_and_leaves_with_its_builder(fleet, join, corpus, sample):
     add(join("reporter"), corpus / "piglit-zink-crasher.foz", sample(1))
     builder = join("builder", name="first")
     assert builder.json("sync", status=None)["failed"] == 1
-    assert len(shelf(fleet)["crashers"]) == 1
+    assert len(target_blobs(fleet)["crashers"]) == 1
     reader = join("reader", compiles=True)
     result = reader.json("prefetch", "--app", APP, status=1)
     assert pick(result, "ready", "failed", "compiled") == (1, 1, 0)

@@ -32,8 +32,8 @@ def fill(builder, app, target=CURRENT, pipeline=0, size=SHELF, status=200):
 
 
 def shelves(fleet):
-    return {(app["name"], "old" if shelf["target"] == OLD.name.hex() else "current")
-            for app in fleet.json("status")["apps"] for shelf in app["targets"]}
+    return {(app["name"], "old" if target_blobs["target"] == OLD.name.hex() else "current")
+            for app in fleet.json("status")["apps"] for target_blobs in app["targets"]}
 
 
 @pytest.fixture

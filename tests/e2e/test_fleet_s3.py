@@ -49,7 +49,7 @@ def writes_head(request):
 
 
 def blobs(member):
-    return [member.get(APP, entry[1][0]) for entry in member.shelf_entries(APP)]
+    return [member.get(APP, entry[1][0]) for entry in member.blob_entries(APP)]
 
 
 @pytest.mark.parametrize("place, env, status, words", [
@@ -103,7 +103,7 @@ def test_a_cut_migration_carries_on_and_remembers_the_endpoint(bucket, embedded)
 def test_slow_downs_and_cut_replies_are_tried_again(bucket, fleet):
     bucket.fault = times(2, (503, "SlowDown"), writes_head)
     fleet.builder.publish(APP, TARGET, USES, filling=random.randbytes(200000))
-    name = fleet.builder.shelf_entries(APP)[0][1][0]
+    name = fleet.builder.blob_entries(APP)[0][1][0]
     bucket.fault = times(2, "cut", lambda request: name.hex() in request.key)
     assert fleet.builder.get(APP, name) == bucket.objects[f"some/fleet/{object_path(APP, name)}"]
     bucket.fault = times(1, "lose", lambda request: request.method == "PUT")
@@ -138,7 +138,7 @@ def test_collection_spares_an_upload_in_progress(bucket, fleet, held):
 
 def test_a_slow_delete_cannot_remove_an_object_that_is_written_again(bucket, fleet):
     fleet.builder.publish(APP, TARGET, USES)
-    name = fleet.builder.shelf_entries(APP)[0][1][0]
+    name = fleet.builder.blob_entries(APP)[0][1][0]
     bucket.fault = hold = Hold(lambda request: request.method == "DELETE" and
                                name.hex() in request.key)
 

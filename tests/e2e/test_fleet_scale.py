@@ -154,7 +154,7 @@ def test_writers_race_through_both_replicas_and_a_collector(site):
                for replica in site.replicas)
     for replica in site.replicas:
         member = at(replica, builder)
-        assert {payload[:64] for entry in member.shelf_entries(APP)
+        assert {payload[:64] for entry in member.blob_entries(APP)
                 for _, payload in records(member.get(APP, entry[1][0]))} == {
                     Pipeline(number).use for number in range(12)}
 

@@ -24,8 +24,8 @@ def head_of(fleet):
 
 
 def counts(fleet, *names):
-    shelf = fleet.coverage(APP)["targets"][0]
-    return [shelf[name] for name in names]
+    target_blobs = fleet.coverage(APP)["targets"][0]
+    return [target_blobs[name] for name in names]
 
 
 @pytest.fixture
@@ -136,8 +136,8 @@ def test_a_limited_member_learns_nothing_of_other_apps(fleet, builder):
     tag = limited.send("v1/head").headers["etag"]
     builder.report(APP, PIPELINES[10:11])
     assert limited.send("v1/head", If_None_Match=tag).status == 304
-    shelf = builder.get("public", decode(builder.manifest("public")[5][0])[2][0])
-    assert sha("public") in shelf and sha("unreleased") not in shelf
+    target_blobs = builder.get("public", decode(builder.manifest("public")[5][0])[2][0])
+    assert sha("public") in target_blobs and sha("unreleased") not in target_blobs
 
 
 def test_reads_are_conditional_and_resumable(builder):
@@ -145,7 +145,7 @@ def test_reads_are_conditional_and_resumable(builder):
     assert builder.send("v1/head", If_None_Match=tag)[::2] == (304, b"")
     builder.publish(APP, TARGET, USES[:1], filling=random.Random(1).randbytes(3_000_000))
     assert builder.send("v1/head", If_None_Match=tag).status == 200
-    name = builder.shelf_entries(APP)[0][1][0]
+    name = builder.blob_entries(APP)[0][1][0]
     path, whole = object_path(APP, name), builder.get(APP, name)
     assert builder.send(path, Range="bytes=1000-")[::2] == (206, whole[1000:])
     assert builder.send(path, Range="bytes=5-9")[::2] == (206, whole[5:10])
@@ -201,7 +201,7 @@ def test_leases_split_the_work_most_used_first(fleet, builder):
     assert second.lease(APP, TARGET, 100) == [USES[7], USES[3], USES[0]]
 
 
-def test_revoking_takes_blobs_off_the_shelf_for_others_to_make(fleet, builder):
+def test_revoking_takes_blobs_away_for_others_to_make(fleet, builder):
     second = fleet.member("builder", "second")
     builder.publish(APP, TARGET, USES[:6])
     second.publish(APP, TARGET, USES[4:8])
@@ -239,7 +239,7 @@ def test_many_small_publishes_make_few_bundles(fleet, builder):
     for pipeline in PIPELINES[10:70]:
         builder.report(APP, [pipeline])
         builder.publish(APP, TARGET, [pipeline.use], filling=bytes(9000))
-    entries = builder.shelf_entries(APP)
+    entries = builder.blob_entries(APP)
     assert len(entries) <= 16
     assert len(builder.entries(APP, builder.manifest(APP)[3][0])) <= 8
     blobs = [[payload[:64] for _, payload in records(builder.get(APP, entry[1][0]))]
@@ -315,7 +315,7 @@ def test_a_mirror_is_incremental_and_keeps_its_choice_of_apps(fleet, builder, tm
     for path in mirror.rglob("*"):
         assert hidden.hex() not in str(path) and (path.is_dir() or hidden not in path.read_bytes())
 
-    altered = mirror / object_path(APP, builder.shelf_entries(APP)[0][1][0])
+    altered = mirror / object_path(APP, builder.blob_entries(APP)[0][1][0])
     altered.write_bytes(b"altered")
     update = fleet.json("mirror", mirror, "--keep-hours", "0")
     assert (update["copied"], update["removed"]) == (1, 1)

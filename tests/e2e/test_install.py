@@ -47,12 +47,14 @@ def run_the_example_twice(daemon, program, **extra):
 def build_with_cmake(folder, how, *options, targets=("engine",)):
     folder.mkdir()
     shutil.copy(EXAMPLE, folder / "engine.c")
+    manual = (ROOT / "docs/install.md").read_text()
+    linking = manual.split("FetchContent_MakeAvailable(vkwarm)")[1].split("```")[0]
     (folder / "CMakeLists.txt").write_text(f"""
         cmake_minimum_required(VERSION 3.20)
         project(engine C)
         {how}
         add_executable(engine engine.c)
-        target_link_libraries(engine vkwarm::vkwarm vulkan)""")
+        {linking}""")
     run("cmake", "-S", folder, "-B", folder / "build", "-G", "Ninja", *options, env=TOOLS,
         timeout=900)
     run("cmake", "--build", folder / "build", "--target", *targets, env=TOOLS, timeout=900)

@@ -108,7 +108,7 @@ def test_a_daemon_without_room_is_unhealthy(daemons, sample):
 def test_the_fleets_metrics(fleet, operator, tmp_path):
     operator.send("v1/head", Authorization="Bearer wrong")
     support.wait_for(lambda: b"reported_hits{app=\"a" in (text := operator.send("metrics").body) and
-                     b"unserved_targets 1" in text, "the census")
+                     b"unserved_targets 1" in text, "the status")
     values = checked(operator.send("metrics").body.decode(), tmp_path)
     app = f'app="{label(HOSTILE[2])}"'
     for name, value in {
@@ -173,6 +173,7 @@ def test_the_dashboard_shows_hostile_names_as_text(fleet, operator, browser):
         "No builder serves Test device 2 on Test 1, which 1 machine reported."]
     assert [text.split(": ")[1] for text in texts("#rate title")] == ["50%", "93.7%"]
     assert [text.split(": ")[1] for text in texts("#saved title")][:3] == ["0 s", "1 min", "2 min"]
+    assert texts("#saved text")[:5] == ["0 s", "30 s", "60 s", "90 s", "120 s"]
     assert texts("#builders tbody th") == HOSTILE[:1] and texts("#members tbody th") == HOSTILE[1:2]
     assert texts("#crashers .reason") == HOSTILE[1:2]
     assert browser.title == "vkwarm fleet" and not texts("main script, main img")

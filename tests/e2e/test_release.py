@@ -59,8 +59,8 @@ def test_the_released_fleet_folder_opens_whole(pinned, sample):
         assert by_name(status[part], *fields) == by_name(said[part], *fields)
     assert all(by_name(status["members"], "last_seen")[name][0] for name in ("player", "builder"))
     for app in ("game", EXAMPLE):
-        (shelf,) = fleet.coverage(app)["targets"]
-        assert pick(shelf, "target", "ready", "missing") == (pinned.said["target"], 8, 0)
+        (target_blobs,) = fleet.coverage(app)["targets"]
+        assert pick(target_blobs, "target", "ready", "missing") == (pinned.said["target"], 8, 0)
 
     revoked, reader = Member(pinned.invites / "revoked"), Member(pinned.invites / "reader")
     assert revoked.send("v1/head").status == 403

@@ -1,4 +1,4 @@
-/* The state that a recorder's callers (recorder.c) share with its thread (courier.c). */
+/* The state that a recorder's callers (recorder.c) share with its thread (recorder_thread.c). */
 #ifndef VKW_CLIENT_CORE_RECORD_RECORDER_PRIVATE_H
 #define VKW_CLIENT_CORE_RECORD_RECORDER_PRIVATE_H
 

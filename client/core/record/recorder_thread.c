@@ -276,7 +276,7 @@ static bool look_for_work(struct recorder_thread *recorder_thread, enum vkw_code
     else if (!notice)
         connection_sleep(&recorder_thread->connection, POLLIN, VKW_NEVER);
     else if (!recorder_thread->connection.client.packs_changed)
-        rest(recorder_thread, 1); /* a daemon that babbles must not cost a core */
+        rest(recorder_thread, 1); /* a daemon that sends without end must not cost a core */
     return false;
 }
 

@@ -63,8 +63,8 @@ function table(items, columns, otherwise) {
   ];
 }
 
-function shelfOf(app, target) {
-  return app.targets.find(shelf => shelf.target === target.target) ??
+function coverageOf(app, target) {
+  return app.targets.find(coverage => coverage.target === target.target) ??
     {ready: 0, failed: 0, unsupported: 0, missing: app.total};
 }
 
@@ -74,7 +74,7 @@ function drawTiles() {
   const members = fleet.members.filter(member => !member.revoked);
   const active = fleet.targets.filter(target => target.machines);
   const pipelines = sum(fleet.apps, app => app.total);
-  const ready = sum(fleet.apps, app => sum(active, target => shelfOf(app, target).ready));
+  const ready = sum(fleet.apps, app => sum(active, target => coverageOf(app, target).ready));
   const tiles = [
     ["Hit rate", percent(hits, hits + misses), `of ${counted(hits + misses, "lookup")}`],
     ["Compile time saved", duration(sum(fleet.apps, app => app.saved_us) / 1e6), "on all machines"],
@@ -107,18 +107,18 @@ function drawNotices() {
 }
 
 function coverageCell(app, target) {
-  const shelf = shelfOf(app, target);
-  const states = STATES.filter(state => shelf[state]);
+  const coverage = coverageOf(app, target);
+  const states = STATES.filter(state => coverage[state]);
   const bar = html("div", {class: "bar"}, states.map(state => {
     const part = html("i", {class: state});
-    part.style.flexGrow = shelf[state];
+    part.style.flexGrow = coverage[state];
     return part;
   }));
-  const worst = ["failed", "missing", "unsupported"].find(state => shelf[state]);
-  return html("div", {title: states.map(state => `${count(shelf[state])} ${state}`).join(", ")},
-              percent(shelf.ready, app.total),
+  const worst = ["failed", "missing", "unsupported"].find(state => coverage[state]);
+  return html("div", {title: states.map(state => `${count(coverage[state])} ${state}`).join(", ")},
+              percent(coverage.ready, app.total),
               worst && html("span", {class: worst === "failed" ? "bad" : ""},
-                            `${count(shelf[worst])} ${worst}`),
+                            `${count(coverage[worst])} ${worst}`),
               bar);
 }
 
@@ -152,7 +152,7 @@ function when(time, withHour) {
 }
 
 // `points` are [time, value], with values from 0 to `top`.
-function drawChart(id, points, top, format) {
+function drawChart(id, points, top, format, formatLevel = format) {
   const box = byId(id);
   if (points.length < 2 || points[0][0] === points.at(-1)[0]) {
     box.replaceChildren(empty("Too little history yet. The server adds a point every hour."));
@@ -164,7 +164,7 @@ function drawChart(id, points, top, format) {
   const y = value => height - down - (height - up - down) * value / top;
   const levels = [0, 1, 2, 3, 4].map(step => top * step / 4).flatMap(value => [
     svg("line", {x1: left, x2: width - right, y1: y(value), y2: y(value)}),
-    svg("text", {x: left - 8, y: y(value) + 4, "text-anchor": "end"}, format(value)),
+    svg("text", {x: left - 8, y: y(value) + 4, "text-anchor": "end"}, formatLevel(value)),
   ]);
   const dates = ["start", "middle", "end"].map((anchor, step) => {
     const time = first + (last - first) * step / 2;
@@ -204,7 +204,11 @@ function drawCharts() {
   });
   drawChart("rate", rates, 1, value => percent(value, 1));
   const saved = samples.map(sample => [sample.time, sample.saved_us / 1e6]);
-  drawChart("saved", saved, roundUp(Math.max(1, ...saved.map(point => point[1]))), duration);
+  // Each line is a whole number of one unit, so that no label is rounded.
+  const level = roundUp(Math.max(1, ...saved.map(point => point[1])) / 4);
+  const [unit, name] = TIME_UNITS.findLast(([size]) => level % size === 0);
+  drawChart("saved", saved, 4 * level, duration,
+            value => `${count(value / unit)} ${name}`);
 }
 
 function drawMembers() {
@@ -225,11 +229,11 @@ function drawMembers() {
 }
 
 function drawCrashers() {
-  const crashers = fleet.apps.flatMap(app => app.targets.flatMap(shelf =>
-    shelf.crashers.map(crasher => ({app, shelf, ...crasher}))));
+  const crashers = fleet.apps.flatMap(app => app.targets.flatMap(coverage =>
+    coverage.crashers.map(crasher => ({app, coverage, ...crasher}))));
   byId("crashers").replaceChildren(...table(crashers, [
     ["App", ({app}) => named(app.name)],
-    ["Target", ({shelf}) => [named(shelf.device), small(named(shelf.driver))]],
+    ["Target", ({coverage}) => [named(coverage.device), small(named(coverage.driver))]],
     ["Recipe", ({recipe}) => html("code", {title: recipe}, recipe.slice(0, 16))],
     ["What happened", ({reason}) => html("bdi", {class: "reason"}, reason)],
   ], "No pipeline has crashed or hung a builder's driver."));

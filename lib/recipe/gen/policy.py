@@ -80,7 +80,7 @@ DROPPED = {
     "pShaderGroupCaptureReplayHandle": "0",  # it belongs to one run of a capture tool
 }
 
-# A struct, or "struct.member", that counts only when its gate is open (gates.c).
+# A struct, or "struct.member", that counts only when its gate is open (ignored_state.c).
 GATES = {
     "VkGraphicsPipelineCreateInfo.stageCount": "SHADERS",
     "VkGraphicsPipelineCreateInfo.pVertexInputState": "VERTEX_INPUT",
