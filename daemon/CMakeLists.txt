@@ -11,7 +11,8 @@ vkw_library(vkwd_workers workers/pool.c workers/pool_thread.c workers/throttle.c
 vkw_library(vkwd_jobs jobs/compile.c jobs/count_ready.c jobs/export_cache.c jobs/identifiers.c
   jobs/prime.c jobs/proof.c jobs/stored_parts.c jobs/verify.c
   LINK vkwd_workers)
-vkw_library(vkwd_sync sync/builder.c sync/download.c sync/fleet_session.c sync/head.c sync/modules.c
+vkw_library(vkwd_sync sync/builder.c sync/download.c sync/fleet_session.c sync/head.c
+  sync/head_policy.c sync/modules.c
   sync/pull.c sync/pull_blobs.c sync/push.c sync/recover.c sync/report.c sync/run.c sync/state.c
   sync/sync.c
   LINK vkwd_jobs vkw_fleet)

@@ -10,7 +10,8 @@ vkw_library(vkwf_members members/members.c members/reports.c members/status.c me
 vkw_library(vkwf_maintenance maintenance/check.c maintenance/gc.c maintenance/migrate.c
   maintenance/mirror.c
   LINK vkwf_catalog)
-vkw_library(vkw_fleet_server server/evict.c server/housekeeping.c server/leases.c server/monitor.c
+vkw_library(vkw_fleet_server server/evict.c server/hand_out.c
+  server/housekeeping.c server/leases.c server/monitor.c
   server/publish.c server/routes.c server/serve.c server/server.c server/status_cache.c
   server/take_report.c
   LINK vkwf_maintenance vkwf_members vkw_http_server PkgConfig::SYSTEMD)

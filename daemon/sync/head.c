@@ -1,13 +1,12 @@
 #include <inttypes.h>
 
+#include "daemon/sync/head_policy.h"
 #include "daemon/sync/state.h"
 #include "lib/util/log.h"
 
 /* STATE_HEAD is this, then the head's own bytes. */
 struct accepted_head {
-    struct vkw_hash authority;
-    uint64_t epoch;
-    uint64_t sequence;
+    struct head_version version;
     struct vkw_validator validator;
 };
 
@@ -128,23 +127,23 @@ static enum vkw_code leave_fleet(struct fleet_session *session, struct vkw_error
     return vkw_folder_remove(sync_path(session->sync, "cache").text, err);
 }
 
-static bool is_older(const Vkw__Head *head, uint64_t epoch, uint64_t sequence)
+static struct head_version version_of(const struct fleet_session *session)
 {
-    return head->epoch < epoch || (head->epoch == epoch && head->sequence < sequence);
+    return (struct head_version){session->invite.keys.authority, session->head->epoch,
+                                 session->head->sequence};
 }
 
 static enum vkw_code check_order(const struct fleet_session *session,
                                  const struct accepted_head *seen, struct vkw_error *err)
 {
     const Vkw__Head *head = session->head;
-    if (!vkw_hash_equal(&seen->authority, &session->invite.keys.authority) ||
-        !is_older(head, seen->epoch, seen->sequence))
+    if (head_policy(seen->version, version_of(session)) != HEAD_OLDER)
         return VKW_OK;
     bool mirror = session->mirror.text[0];
     return vkw_fail(err, VKW_CORRUPT,
                     "refused an older head than this machine has seen (%" PRIu64 ".%" PRIu64
                     " after %" PRIu64 ".%" PRIu64 "): %s",
-                    head->epoch, head->sequence, seen->epoch, seen->sequence,
+                    head->epoch, head->sequence, seen->version.epoch, seen->version.sequence,
                     mirror ? "the mirror is stale, or an old head was replayed"
                            : "it was replayed, or the fleet came from a backup and its operator "
                              "has yet to run \"vkwarm-fleet restored\"");
@@ -157,17 +156,17 @@ static enum vkw_code accept_head(struct fleet_session *session, const struct acc
 {
     const Vkw__Head *head = session->head;
     const struct vkw_invite *invite = &session->invite;
-    bool same_fleet = vkw_hash_equal(&before->authority, &invite->keys.authority);
-    if (!same_fleet)
+    enum head_step step = head_policy(before->version, version_of(session));
+    if (step == HEAD_NEW_FLEET)
         VKW_TRY(leave_fleet(session, err));
     for (size_t i = 0; i < invite->revoked_count; i++)
         VKW_TRY(revoke_signer(session, &invite->revoked[i], err));
     for (size_t i = 0; i < head->n_revoked; i++)
         VKW_TRY(revoke_signer(session, VKW_HASH_AT(head->revoked[i]), err));
-    if (!same_fleet || before->epoch != head->epoch)
+    if (step != HEAD_SAME_EPOCH)
         for (struct app *app = store_apps(session->store); app; app = app->next)
             VKW_TRY(store_mark_all_unshared(session->store, app, err));
-    struct accepted_head seen = {invite->keys.authority, head->epoch, head->sequence, *validator};
+    struct accepted_head seen = {version_of(session), *validator};
     return write_seen(session->store, &seen, bytes, err);
 }
 
@@ -196,7 +195,8 @@ static enum vkw_code fetch_head(struct fleet_session *session, struct vkw_reques
         VKW_TRY(parse_head(session, VKW_VIEW(*request->reply), err));
     session->wrote = false;
     const struct vkw_invite *invite = &session->invite;
-    if (session->mirror.text[0] && is_older(session->head, invite->epoch, invite->sequence))
+    struct head_version invited = {invite->keys.authority, invite->epoch, invite->sequence};
+    if (session->mirror.text[0] && head_policy(invited, version_of(session)) == HEAD_OLDER)
         session_warn(session, "the mirror is stale: the fleet had changed by the time of the "
                               "invite, and the mirror has not been updated since");
     return VKW_OK;

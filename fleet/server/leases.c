@@ -1,40 +1,8 @@
-#include "fleet/server/handlers.h"
-
-#include <stdlib.h>
-
-#include "lib/util/clock.h"
-
-#define HOLDERS_MAX 4096
-#define QUEUE_MAX 65536
-/* Filling a queue reads all of an app's uses, so it is kept this many times as long as it took. */
-#define QUEUE_LIFETIME 20
+#include "fleet/server/leases.h"
 
 struct lease_holder {
     uint64_t expires;
     struct vkw_buffer keys; /* into `taken` */
-};
-
-struct open_work {
-    struct vkw_pipeline_key use;
-    uint64_t weight;
-    uint64_t arrival;
-};
-
-/* The most used of what a blob list lacks. */
-struct work_queue {
-    struct vkw_buffer jobs;
-    size_t next;
-    uint64_t expires;
-    /* While this holds and the queue had all that was open, filling it again would find nothing. */
-    uint64_t stamp;
-};
-
-struct search {
-    struct fleet_server *server;
-    const struct vkw_hash *app;
-    struct vkw_hash target;
-    uint64_t target_blobs; /* a checksum of the two */
-    struct work_queue *queue;
 };
 
 void leases_init(struct leases *leases)
@@ -55,7 +23,7 @@ void leases_finish(struct leases *leases)
     vkw_map_finish(&leases->queues);
 }
 
-static void release(struct leases *leases, uint64_t id)
+void leases_release(struct leases *leases, uint64_t id)
 {
     struct lease_holder *holder = vkw_map_get(&leases->holders, &id);
     if (!holder)
@@ -67,15 +35,14 @@ static void release(struct leases *leases, uint64_t id)
     vkw_map_remove(&leases->holders, &id);
 }
 
-static void expire(struct leases *leases)
+void leases_expire(struct leases *leases, uint64_t now)
 {
-    uint64_t now = vkw_now_us();
     VKW_AUTO(vkw_buffer) ids = {0};
     VKW_MAP_EACH (struct lease_holder, holder, &leases->holders)
         if (holder->expires <= now)
             vkw_buffer_append(&ids, vkw_map_key(&leases->holders, holder), sizeof(uint64_t));
     for (size_t at = 0; at < ids.size; at += sizeof(uint64_t))
-        release(leases, vkw_load64(ids.data + at));
+        leases_release(leases, vkw_load64(ids.data + at));
 
     vkw_buffer_clear(&ids);
     VKW_MAP_EACH (struct work_queue, queue, &leases->queues) {
@@ -88,159 +55,26 @@ static void expire(struct leases *leases)
         vkw_map_remove(&leases->queues, ids.data + at);
 }
 
-static int by_urgency(const void *left, const void *right)
+enum vkw_code leases_renew(struct leases *leases, uint64_t id, uint64_t expires,
+                           struct vkw_error *err)
 {
-    const struct open_work *a = left, *b = right;
-    if (a->weight != b->weight)
-        return a->weight > b->weight ? -1 : 1;
-    return (a->arrival > b->arrival) - (a->arrival < b->arrival);
-}
-
-static void queue_trim(struct work_queue *queue)
-{
-    size_t count = queue->jobs.size / sizeof(struct open_work);
-    if (count)
-        qsort(queue->jobs.data, count, sizeof(struct open_work), by_urgency);
-    queue->jobs.size = VKW_MIN(count, QUEUE_MAX) * sizeof(struct open_work);
-}
-
-static uint64_t key_of(const struct search *search, const struct vkw_pipeline_key *use)
-{
-    return vkw_checksum(use, sizeof *use, search->target_blobs);
-}
-
-static enum vkw_code is_open(struct search *search, const struct vkw_pipeline_key *use, bool *open,
-                             struct vkw_error *err)
-{
-    uint64_t verdict, key = key_of(search, use);
-    VKW_TRY(index_verdict(search->server->index, search->app, &search->target, use, &verdict, err));
-    *open = !verdict && !vkw_map_get(&search->server->leases.taken, &key);
-    return VKW_OK;
-}
-
-static enum vkw_code consider(void *context, struct vkw_bytes key, struct vkw_bytes value,
-                              struct vkw_error *err)
-{
-    struct search *search = context;
-    struct open_work job;
-    if (key.size != sizeof job.use || value.size != sizeof job.arrival)
-        return vkw_fail(err, VKW_CORRUPT, "the index is damaged; stop the server and delete it");
-    memcpy(&job.use, key.data, key.size);
-    job.arrival = vkw_load64(value.data);
-    bool open;
-    VKW_TRY(is_open(search, &job.use, &open, err));
-    if (!open)
-        return VKW_OK;
-    VKW_TRY(index_get(search->server->index, search->app, INDEX_WEIGHT, key, &job.weight, err));
-    struct vkw_buffer *jobs = &search->queue->jobs;
-    vkw_buffer_append(jobs, &job, sizeof job);
-    if (jobs->size == 2 * sizeof job * QUEUE_MAX)
-        queue_trim(search->queue);
-    return jobs->failed ? vkw_fail_memory(err) : VKW_OK;
-}
-
-static enum vkw_code queue_fill(struct search *search, struct vkw_error *err)
-{
-    uint64_t start = vkw_now_us();
-    struct work_queue *queue = search->queue;
-    vkw_buffer_clear(&queue->jobs);
-    queue->next = 0;
-    VKW_TRY(index_scan(search->server->index, search->app, INDEX_USE, consider, search, err));
-    queue_trim(queue);
-    queue->expires = start + QUEUE_LIFETIME * (vkw_now_us() - start);
-    return VKW_OK;
-}
-
-static enum vkw_code hand_out(struct http_call *call, struct search *search, uint64_t id,
-                              size_t count, Vkw__Lease *lease, struct vkw_error *err)
-{
-    struct leases *leases = &call->server->leases;
-    struct lease_holder *holder = vkw_map_get(&leases->holders, &id);
-    struct work_queue *queue = search->queue;
-    for (; lease->n_uses < count && queue->next < queue->jobs.size / sizeof(struct open_work);
-         queue->next++) {
-        const struct vkw_pipeline_key *use =
-            &((struct open_work *)queue->jobs.data)[queue->next].use;
-        bool open;
-        VKW_TRY(is_open(search, use, &open, err));
-        if (!open)
-            continue;
-        uint64_t key = key_of(search, use);
-        vkw_buffer_append(&holder->keys, &key, sizeof key);
-        Vkw__Use *item = vkw_message_create(&vkw__use__descriptor, &call->arena);
-        if (!item || holder->keys.failed || !vkw_map_put(&leases->taken, &key, NULL))
-            return vkw_fail_memory(err);
-        item->recipe = vkw_binary_copy(&call->arena, &use->recipe, VKW_HASH_SIZE);
-        item->profile = vkw_binary_copy(&call->arena, &use->profile, VKW_HASH_SIZE);
-        VKW_PUSH(&call->arena, lease, uses, item);
-    }
-    return VKW_OK;
-}
-
-static enum vkw_code take(struct http_call *call, const Vkw__LeaseRequest *request, uint64_t id,
-                          Vkw__Lease *lease, struct vkw_error *err)
-{
-    struct fleet_server *server = call->server;
-    struct leases *leases = &server->leases;
-    if (leases->holders.count >= HOLDERS_MAX && !vkw_map_get(&leases->holders, &id))
-        return vkw_fail(err, VKW_UNAVAILABLE, "%d builders are at work already", HOLDERS_MAX);
+    if (leases->holders.count >= LEASE_HOLDERS_MAX && !vkw_map_get(&leases->holders, &id))
+        return vkw_fail(err, VKW_UNAVAILABLE, "%d builders are at work already", LEASE_HOLDERS_MAX);
     struct lease_holder *holder = vkw_map_put(&leases->holders, &id, NULL);
     if (!holder)
         return vkw_fail_memory(err);
-    holder->expires = vkw_deadline_in_ms(1000ULL * lease->seconds);
-    if (!request->count)
-        return VKW_OK;
-
-    struct search search = {server, &call->app, *VKW_HASH_AT(request->target)};
-    search.target_blobs = vkw_checksum(&search.target, VKW_HASH_SIZE, vkw_load64(&call->app));
-    VKW_AUTO(snapshot) snapshot = {0};
-    struct app_snapshot app_snapshot;
-    VKW_TRY(catalog_load(server->fleet, &snapshot, err));
-    VKW_TRY(app_snapshot_open(&app_snapshot, server->fleet, &snapshot, &call->app, NULL, err));
-    const Vkw__Head__App *entry = vkw_head_entry(snapshot.head, &call->app);
-    uint64_t missing = vkw_manifest_missing(app_snapshot.manifest, &search.target);
-    if (entry->disabled || entry->evicted || !missing)
-        return VKW_OK;
-    VKW_TRY(index_follow(server->index, &app_snapshot, &search.target, err));
-    search.queue = vkw_map_put(&leases->queues, &search.target_blobs, NULL);
-    if (!search.queue)
-        return vkw_fail_memory(err);
-    size_t count = VKW_MIN(request->count, VKW_LEASE_MAX);
-    VKW_TRY(hand_out(call, &search, id, count, lease, err));
-    const Vkw__Manifest__TargetBlobs *target_blobs =
-        vkw_manifest_target_blobs(app_snapshot.manifest, &search.target);
-    const uint64_t facts[] = {snapshot.head->epoch, app_snapshot.manifest->use_count,
-                              target_blobs ? target_blobs->generation : 0, leases->releases};
-    uint64_t stamp = vkw_checksum(facts, sizeof facts, 0);
-    if (!lease->n_uses && (search.queue->stamp != stamp || search.queue->next == QUEUE_MAX)) {
-        VKW_TRY(queue_fill(&search, err));
-        search.queue->stamp = stamp;
-        VKW_TRY(hand_out(call, &search, id, count, lease, err));
-    }
-    lease->taken = lease->n_uses ? 0 : missing;
-    /* Following the index can take longer than a lease lasts. */
-    holder->expires = vkw_deadline_in_ms(1000ULL * lease->seconds);
+    holder->expires = expires;
     return VKW_OK;
 }
 
-enum vkw_code serve_lease(struct http_call *call, struct vkw_error *err)
+bool leases_take(struct leases *leases, uint64_t id, uint64_t key)
 {
-    void *message;
-    VKW_TRY(call_parse(call, &vkw__lease_request__descriptor, &message, err));
-    const Vkw__LeaseRequest *request = message;
-    if (request->target.len != VKW_HASH_SIZE || request->holder.len != VKW_HOLDER_SIZE)
-        return vkw_fail(err, VKW_INVALID, "a lease needs a target and a holder");
-    struct fleet_server *server = call->server;
-    uint64_t id =
-        vkw_checksum(request->holder.data, VKW_HOLDER_SIZE, vkw_load64(call->member->signer.data));
-    Vkw__Lease lease = VKW__LEASE__INIT;
-    lease.seconds = (uint32_t)(server->fleet->settings.lease_ms / 1000);
+    struct lease_holder *holder = vkw_map_get(&leases->holders, &id);
+    vkw_buffer_append(&holder->keys, &key, sizeof key);
+    return !holder->keys.failed && vkw_map_put(&leases->taken, &key, NULL);
+}
 
-    pthread_mutex_lock(&server->write_lock);
-    expire(&server->leases);
-    enum vkw_code code = request->release ? VKW_OK : take(call, request, id, &lease, err);
-    if (request->release)
-        release(&server->leases, id);
-    pthread_mutex_unlock(&server->write_lock);
-    return code == VKW_OK ? call_reply(call, &lease, err) : code;
+bool leases_is_taken(const struct leases *leases, uint64_t key)
+{
+    return vkw_map_get(&leases->taken, &key);
 }

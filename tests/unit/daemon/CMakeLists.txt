@@ -1,1 +1,4 @@
-vkw_unit_test(throttle ${PROJECT_SOURCE_DIR}/daemon/workers/throttle.c)
+vkw_unit_test(budget LINK vkwd_maintenance)
+vkw_unit_test(head_policy LINK vkwd_maintenance)
+vkw_unit_test(reprime_policy LINK vkwd_maintenance)
+vkw_unit_test(throttle LINK vkwd_maintenance)
