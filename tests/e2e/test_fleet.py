@@ -211,6 +211,22 @@ def test_a_driver_update_primes_what_no_builder_has(join, builder):
     wait_for(lambda: ready(reader) == PIPELINES, "the reader to compile")
 
 
+@pytest.mark.parametrize("trouble", ["unreachable", "revoked"])
+def test_a_driver_update_primes_without_the_fleet(fleet, join, sample, trouble):
+    member = join("reporter", RADV25, *EAGER, "--no-back-off", name="deck", compiles=True)
+    add(member, sample(3))
+    assert prefetch(member)["ready"] == 3
+    member.stop()
+    if trouble == "revoked":
+        fleet.cli("revoke", "--name", "deck")
+    else:
+        fleet.stop()
+    member.use(RADV22)
+    member.start()
+    wait_for(lambda: ready(member) == 3, "the member to compile")
+    assert hits(member) == 3
+
+
 def test_without_a_good_invite_nothing_is_joined(fleet, daemons, tmp_path):
     daemon = daemons()
     assert "joined no fleet" in refusal(daemon, "sync")

@@ -1,7 +1,7 @@
 /* Faults of a driver, between the worker and the real one. The file "device" is about starting, and
  * the file "pipeline" about one of the sample's specialized pipelines. Each of those prints a line.
  * With "extension" it refuses a device that has the one named, with "forgetful" it loads no blob,
- * and with "newer" it is newer than the headers. */
+ * with "foreign" its blobs name another driver, and with "newer" it is newer than the headers. */
 #include <signal.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -144,6 +144,16 @@ INTERPOSED VkResult vkCreatePipelineCache(VkDevice device, const VkPipelineCache
     if (fault_read("forgetful", fault, sizeof fault))
         given.initialDataSize = 0;
     return NEXT(vkCreatePipelineCache)(device, &given, allocator, cache);
+}
+
+INTERPOSED VkResult vkGetPipelineCacheData(VkDevice device, VkPipelineCache cache, size_t *size,
+                                           void *data)
+{
+    char fault[32];
+    VkResult result = NEXT(vkGetPipelineCacheData)(device, cache, size, data);
+    if (data && fault_read("foreign", fault, sizeof fault))
+        ((VkPipelineCacheHeaderVersionOne *)data)->pipelineCacheUUID[0] ^= 1;
+    return result;
 }
 
 INTERPOSED VkResult vkCreateComputePipelines(VkDevice device, VkPipelineCache cache, uint32_t count,

@@ -1,0 +1,1 @@
+vkw_program(foreign_pack foreign_pack.c LINK vkw_pack)
