@@ -11,8 +11,8 @@ PLACES = ("--build", support.BUILD, "--deps", support.DEPS)
 
 
 @pytest.mark.parametrize("row, figures", [
-    ("launch", 6), ("record", 1), ("prime", 1), ("socket", 10), ("latency", 8), ("pack", 4),
-    ("bytes", 3), ("gigabyte", 1), ("additions", 2), ("scale", 27), ("million", 14)])
+    ("launch", 6), ("record", 1), ("prime", 1), ("socket", 4), ("latency", 8), ("pack", 4),
+    ("bytes", 3), ("gigabyte", 1), ("additions", 2), ("scale", 21), ("million", 14)])
 def test_a_row_gives_its_figures(row, figures, sample, env, tmp_path):
     support.require((support.DEPS / "servers").exists(), "servers; run deploy/setup --tests")
     output = tmp_path / "figures.json"

@@ -68,7 +68,8 @@ def test_the_archives_of_2019_one_by_one(daemon, corpus):
 
 def test_export_then_import_gives_the_same_keys(daemons, corpus, tmp_path):
     first, second = daemons(RADV, "--no-compile"), daemons(RADV, "--no-compile")
-    total = first.json("import", "--app", "a", corpus)["added"]
+    recordings = [*corpus.glob("*.foz"), corpus / "2019"]
+    total = first.json("import", "--app", "a", *recordings)["added"]
     assert total == 1 + sum(pipelines for _, pipelines, _ in ARCHIVES.values()), "with the crasher"
     first.cli("export", "--app", "a", "--format", "foz", "-o", tmp_path / "first.foz")
     assert pick(first.json("import", "--app", "a", tmp_path / "first.foz"),

@@ -309,6 +309,14 @@ def test_revoking_a_builder_empties_every_machine_and_another_refills_it(fleet, 
     assert hits(reader) == PIPELINES and target_blobs(fleet)["builders"] == ["second"]
 
 
+def test_a_builder_signs_only_what_it_compiled(fleet, join, builder):
+    second = join("builder", name="second")
+    assert pick(prefetch(second), "ready", "compiled") == (PIPELINES, 0)
+    flip(blob_files(fleet)[0])
+    fleet.cli("check", "--repair")
+    assert second.json("sync")["compiled"] == PIPELINES
+
+
 def test_an_altered_object_is_refused(fleet, join, builder):
     reader = join("reader")
     member = fleet.member("reader")

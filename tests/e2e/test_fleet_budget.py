@@ -143,7 +143,7 @@ def test_a_lowered_budget_takes_effect_and_a_full_fleet_can_revoke(limited):
     assert fleet.coverage("game")["total"] == len(PIPELINES) and not shelves(fleet)
     fleet.cli("revoke", "--name", builder.invite["name"])
     fleet.set("disk_budget", "lots")
-    assert "must be a size" in fleet.cli("status", status=1).stderr
+    assert "is not a size" in fleet.cli("status", status=1).stderr
 
 
 def test_purge_frees_the_disk_and_keeps_a_disabled_app_out(limited):
