@@ -24,12 +24,12 @@ static void on_packs_changed(void *context)
     server_notice_packs(((struct daemon *)context)->server);
 }
 
-static void on_blobs_lost(void *context, struct pack_set *pack_set)
+static void on_blobs_lost(void *context, struct pack_set *set)
 {
     struct daemon *daemon = context;
-    background_prime_request(daemon->background_prime, pack_set, REPRIME_LOST_BLOBS);
+    background_prime_request(daemon->background_prime, set, REPRIME_LOST_BLOBS);
     if (daemon->sync)
-        sync_notice_loss(daemon->sync, pack_set);
+        sync_notice_loss(daemon->sync, set);
 }
 
 static void on_sync_ended(void *context, bool fetched)
@@ -66,23 +66,21 @@ static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
     const struct vkw_config *config = &daemon->config;
     VKW_TRY(maintenance_create(&daemon->maintenance, err));
     VKW_TRY(background_prime_create(&daemon->background_prime, err));
-    VKW_TRY(device_probe_create(config, on_targets_changed, daemon, &daemon->device_probe, err));
+    VKW_TRY(device_probe_create(config, on_targets_changed, daemon, &daemon->probe, err));
     VKW_TRY(store_open(config->state_dir, &events, &daemon->store, err));
     struct store *store = daemon->store;
-    struct device_probe *device_probe = daemon->device_probe;
-    VKW_TRY(budget_create(config, store, device_probe, &daemon->budget, err));
+    struct device_probe *probe = daemon->probe;
+    VKW_TRY(budget_create(config, store, probe, &daemon->budget, err));
     VKW_TRY(server_listen(daemon->server, err));
-    const struct pool_setup for_pool = {config, store, device_probe, fetch_module, daemon};
+    const struct pool_setup for_pool = {config, store, probe, fetch_module, daemon};
     VKW_TRY(pool_create(&for_pool, &daemon->pool, err));
-    const struct sync_setup for_sync = {config,       store,         device_probe,
-                                        daemon->pool, on_sync_ended, daemon};
+    const struct sync_setup for_sync = {config, store, probe, daemon->pool, on_sync_ended, daemon};
     VKW_TRY(sync_create(&for_sync, &daemon->sync, err));
     VKW_TRY(metrics_start(daemon, err));
     const struct maintenance_setup for_maintenance = {
-        store, device_probe, daemon->pool, daemon->sync, daemon->budget, daemon->background_prime};
+        store, probe, daemon->pool, daemon->sync, daemon->budget, daemon->background_prime};
     VKW_TRY(maintenance_start(daemon->maintenance, &for_maintenance, err));
-    return background_prime_start(daemon->background_prime, daemon->pool, device_probe,
-                                  daemon->sync, err);
+    return background_prime_start(daemon->background_prime, daemon->pool, probe, daemon->sync, err);
 }
 
 static void finish_parts(struct daemon *daemon)
@@ -100,7 +98,7 @@ static void finish_parts(struct daemon *daemon)
     if (daemon->sync)
         sync_destroy(daemon->sync);
     store_close(daemon->store);
-    device_probe_destroy(daemon->device_probe);
+    device_probe_destroy(daemon->probe);
     budget_destroy(daemon->budget);
     background_prime_destroy(daemon->background_prime);
     maintenance_destroy(daemon->maintenance);

@@ -44,7 +44,7 @@ static void reload(struct service *service)
         vkw_log(VKW_LOG_INFO, "reloading with new settings");
         stop(service);
     } else {
-        device_probe_invalidate(service->daemon->device_probe);
+        device_probe_invalidate(service->daemon->probe);
         sd_notify(0, "READY=1");
     }
 }

@@ -22,7 +22,7 @@ struct spooled_object {
 
 struct filling {
     struct vkw_config config;
-    struct device_probe *device_probe;
+    struct device_probe *probe;
     struct probed_device device;
     FILE *spool;
     uint64_t spooled;
@@ -45,7 +45,7 @@ static void filling_finish(struct filling *filling)
     distinct_finish(&filling->unready);
     vkw_buffer_finish(&filling->uses);
     vkw_map_finish(&filling->places);
-    device_probe_destroy(filling->device_probe);
+    device_probe_destroy(filling->probe);
     vkw_config_finish(&filling->config);
 }
 
@@ -108,36 +108,36 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
 static enum vkw_code compile(struct supervisor *supervisor, const struct vkw_pipeline_key *use,
                              struct vkw_error *err)
 {
-    struct build_request build_request;
+    struct build_request work;
     Vkw__WorkerReply *reply;
     supervisor_tidy(supervisor);
     supervisor->wanted.profile = use->profile;
-    VKW_TRY(build_request_make(&build_request, &use->recipe, VKW__BUILD__MODE__DRIVER_CACHE,
+    VKW_TRY(build_request_make(&work, &use->recipe, VKW__BUILD__MODE__DRIVER_CACHE,
                                &(struct part_source){.load = load, .context = supervisor->context},
                                &supervisor->arena, err));
-    return supervisor_call_twice(supervisor, &build_request.request, &reply, err);
+    return supervisor_call_twice(supervisor, &work.request, &reply, err);
 }
 
 static void *run(void *context)
 {
     struct filling *filling = context;
-    struct supervisor supervisor = {&filling->config, filling->device_probe, load, filling,
+    struct supervisor supervisor = {&filling->config, filling->probe, load, filling,
                                     SUPERVISOR_INIT};
     supervisor.wanted.target = filling->device.target.name;
     supervisor.process.keeps_driver_cache = true;
     const struct vkw_pipeline_key *uses = (const void *)filling->uses.data;
     for (size_t at;
-         !filling->stopping && (at = filling->next++) < filling->uses.size / sizeof *uses;) {
+         !filling->stopping && (at = filling->next++) < VKW_LENGTH(filling->uses, *uses);) {
         struct vkw_error err;
         enum vkw_code code = compile(&supervisor, &uses[at], &err);
         if (code == VKW_OK)
             continue;
-        struct compile_status compile_status = {code == VKW_UNSUPPORTED ? VKW__OUTCOME__UNSUPPORTED
-                                                                        : VKW__OUTCOME__FAILED};
-        vkw_text_copy(compile_status.reason, sizeof compile_status.reason, err.message);
+        struct compile_status status = {code == VKW_UNSUPPORTED ? VKW__OUTCOME__UNSUPPORTED
+                                                                : VKW__OUTCOME__FAILED};
+        vkw_text_copy(status.reason, sizeof status.reason, err.message);
         pthread_mutex_lock(&filling->mutex);
         if (distinct_add(&filling->unready, &uses[at].recipe))
-            totals_compile_status(&filling->totals, &compile_status);
+            totals_compile_status(&filling->totals, &status);
         pthread_mutex_unlock(&filling->mutex);
     }
     process_finish(&supervisor.process);
@@ -157,7 +157,7 @@ static int by_profile(const void *a, const void *b)
 
 static enum vkw_code compile_all(struct cli *cli, struct filling *filling, struct vkw_error *err)
 {
-    size_t count = filling->uses.size / sizeof(struct vkw_pipeline_key);
+    size_t count = VKW_LENGTH(filling->uses, struct vkw_pipeline_key);
     if (!count)
         return VKW_OK;
     qsort(filling->uses.data, count, sizeof(struct vkw_pipeline_key), by_profile);
@@ -187,8 +187,8 @@ static enum vkw_code find_device(struct cli *cli, struct filling *filling, struc
     if (disabled && strchr("1tTyY", *disabled) && *disabled)
         return vkw_fail(err, VKW_UNSUPPORTED,
                         "MESA_SHADER_CACHE_DISABLE has switched the driver's cache off");
-    VKW_TRY(device_probe_create(&filling->config, NULL, NULL, &filling->device_probe, err));
-    VKW_TRY(device_probe_find(filling->device_probe, VKW_BYTES(cli->target, cli->target_size),
+    VKW_TRY(device_probe_create(&filling->config, NULL, NULL, &filling->probe, err));
+    VKW_TRY(device_probe_find(filling->probe, VKW_BYTES(cli->target, cli->target_size),
                               &filling->device, err));
     if (!filling->device.caches)
         return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE,

@@ -13,7 +13,7 @@
 /* The memory that one call needs, kept so that a hit allocates next to nothing. */
 struct workspace {
     struct workspace *next;
-    struct encoded_info encoded_info;
+    struct encoded_info encoding;
     struct vkw_blob_reader reader;
     struct vkw_arena arena;
 };
@@ -72,151 +72,148 @@ struct vkw_text device_cache_app(const char *application)
     return app;
 }
 
-enum vkw_code device_cache_init(struct device_cache *device_cache,
+enum vkw_code device_cache_init(struct device_cache *device,
                                 const struct vkw_client_options *options,
-                                struct vkw_profile profile, struct run_stats *run_stats,
+                                struct vkw_profile profile, struct run_stats *stats,
                                 struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) encoded = {0};
     profile.executable = device_cache_executable();
     VKW_TRY(vkw_profile_encode(&profile, &encoded, err));
     struct vkw_named named = {.ref = {VKW_KIND_PROFILE, vkw_hash_of(VKW_VIEW(encoded))}};
-    *device_cache = (struct device_cache){
+    *device = (struct device_cache){
         .target = *options->target,
         .variant = vkw_profile_variant(&profile, &named.ref.name),
         .profile = encoded_object_create(&named, VKW_VIEW(encoded), VKW_BYTES(NULL, 0),
                                          VKW_BYTES(NULL, 0)),
     };
-    if (!device_cache->profile)
+    if (!device->profile)
         return vkw_fail_memory(err);
-    enum vkw_code code =
-        recorder_create(options, device_cache->profile, run_stats, &device_cache->recorder, err);
+    enum vkw_code code = recorder_create(options, device->profile, stats, &device->recorder, err);
     if (code) {
-        encoded_object_release(device_cache->profile);
+        encoded_object_release(device->profile);
         return code;
     }
-    handle_map_init(&device_cache->handle_map);
-    fork_mutex_init(&device_cache->fork_mutex, NULL, NULL);
+    handle_map_init(&device->map);
+    fork_mutex_init(&device->mutex, NULL, NULL);
     return VKW_OK;
 }
 
 static void destroy_workspace(struct workspace *workspace)
 {
-    encoded_info_finish(&workspace->encoded_info);
+    encoded_info_finish(&workspace->encoding);
     vkw_blob_reader_finish(&workspace->reader);
     vkw_arena_finish(&workspace->arena);
     free(workspace);
 }
 
-void device_cache_finish(struct device_cache *device_cache)
+void device_cache_finish(struct device_cache *device)
 {
-    recorder_destroy(device_cache->recorder);
-    handle_map_finish(&device_cache->handle_map);
-    encoded_object_release(device_cache->profile);
-    fork_mutex_finish(&device_cache->fork_mutex);
-    while (device_cache->spares) {
-        struct workspace *spare = device_cache->spares;
-        device_cache->spares = spare->next;
+    recorder_destroy(device->recorder);
+    handle_map_finish(&device->map);
+    encoded_object_release(device->profile);
+    fork_mutex_finish(&device->mutex);
+    while (device->spares) {
+        struct workspace *spare = device->spares;
+        device->spares = spare->next;
         destroy_workspace(spare);
     }
 }
 
-static struct workspace *take_workspace(struct device_cache *device_cache)
+static struct workspace *take_workspace(struct device_cache *device)
 {
-    fork_mutex_lock(&device_cache->fork_mutex);
-    struct workspace *spare = device_cache->spares;
+    fork_mutex_lock(&device->mutex);
+    struct workspace *spare = device->spares;
     if (spare)
-        device_cache->spares = spare->next;
-    fork_mutex_unlock(&device_cache->fork_mutex);
+        device->spares = spare->next;
+    fork_mutex_unlock(&device->mutex);
     return spare ? spare : calloc(1, sizeof *spare);
 }
 
-static void return_workspace(struct device_cache *device_cache, struct workspace *workspace)
+static void return_workspace(struct device_cache *device, struct workspace *workspace)
 {
     if (workspace->reader.stored.capacity + workspace->reader.plain.capacity +
-            workspace->encoded_info.encoded.capacity >
+            workspace->encoding.encoded.capacity >
         SPARE_BYTES_MAX) {
         destroy_workspace(workspace);
         return;
     }
     vkw_arena_clear(&workspace->arena);
-    fork_mutex_lock(&device_cache->fork_mutex);
-    workspace->next = device_cache->spares;
-    device_cache->spares = workspace;
-    fork_mutex_unlock(&device_cache->fork_mutex);
+    fork_mutex_lock(&device->mutex);
+    workspace->next = device->spares;
+    device->spares = workspace;
+    fork_mutex_unlock(&device->mutex);
 }
 
 static bool find_module(void *context, const struct vkw_identifier *identifier,
                         struct vkw_hash *module)
 {
-    struct device_cache *device_cache = context;
-    const struct sources *sources = &device_cache->sources;
-    return pack_cache_find_module(recorder_pack_cache(device_cache->recorder), identifier,
-                                  module) ||
+    struct device_cache *device = context;
+    const struct sources *sources = &device->sources;
+    return pack_cache_find_module(recorder_pack_cache(device->recorder), identifier, module) ||
            (sources->find_module && sources->find_module(sources->context, identifier, module));
 }
 
-void device_cache_track_module(struct device_cache *device_cache, uint64_t handle,
-                               struct vkw_bytes spirv, struct vkw_bytes alias)
+void device_cache_track_module(struct device_cache *device, uint64_t handle, struct vkw_bytes spirv,
+                               struct vkw_bytes alias)
 {
     struct vkw_hash name = vkw_hash_of(spirv);
     if (handle)
-        handle_map_add_module(&device_cache->handle_map, handle, &name);
-    recorder_add_module(device_cache->recorder, &name, spirv, alias);
+        handle_map_add_module(&device->map, handle, &name);
+    recorder_add_module(device->recorder, &name, spirv, alias);
 }
 
-void device_cache_record_inline_modules(struct device_cache *device_cache,
-                                        const struct encoded_info *encoded_info)
+void device_cache_record_inline_modules(struct device_cache *device,
+                                        const struct encoded_info *encoding)
 {
-    const struct inline_module *modules = (const void *)encoded_info->inline_modules.data;
-    for (size_t i = 0; i < encoded_info->inline_modules.size / sizeof *modules; i++)
-        recorder_add_module(device_cache->recorder, &modules[i].name, modules[i].spirv,
+    const struct inline_module *modules = (const void *)encoding->inline_modules.data;
+    for (size_t i = 0; i < VKW_LENGTH(encoding->inline_modules, *modules); i++)
+        recorder_add_module(device->recorder, &modules[i].name, modules[i].spirv,
                             VKW_BYTES(NULL, 0));
 }
 
-enum vkw_code device_cache_track(struct device_cache *device_cache, enum vkw_kind kind,
-                                 uint64_t handle, const void *info, struct vkw_error *err)
+enum vkw_code device_cache_track(struct device_cache *device, enum vkw_kind kind, uint64_t handle,
+                                 const void *info, struct vkw_error *err)
 {
     if (kind == VKW_KIND_MODULE) {
         const VkShaderModuleCreateInfo *module = info;
-        device_cache_track_module(device_cache, handle, VKW_BYTES(module->pCode, module->codeSize),
+        device_cache_track_module(device, handle, VKW_BYTES(module->pCode, module->codeSize),
                                   VKW_BYTES(NULL, 0));
         return VKW_OK;
     }
     VkSamplerCreateInfo sampler;
     vkw_border_slot border = {VKW_STYPE_BORDER_SLOT};
-    if (kind == VKW_KIND_SAMPLER && vkw_border_needs_slot(device_cache->target.driver_id, info) &&
-        (border.slot = handle_map_take_border_slot(&device_cache->handle_map, handle))) {
+    if (kind == VKW_KIND_SAMPLER && vkw_border_needs_slot(device->target.driver_id, info) &&
+        (border.slot = handle_map_take_border_slot(&device->map, handle))) {
         sampler = *(const VkSamplerCreateInfo *)info;
         border.pNext = sampler.pNext;
         sampler.pNext = &border;
         info = &sampler;
     }
-    struct workspace *workspace = take_workspace(device_cache);
-    enum vkw_code code =
-        workspace ? encoded_info_write(&workspace->encoded_info, &device_cache->handle_map, kind,
-                                       info, find_module, device_cache, err)
-                  : vkw_fail_memory(err);
-    struct encoded_object *object = code ? NULL : encoded_info_keep(&workspace->encoded_info);
+    struct workspace *workspace = take_workspace(device);
+    enum vkw_code code = workspace ? encoded_info_write(&workspace->encoding, &device->map, kind,
+                                                        info, find_module, device, err)
+                                   : vkw_fail_memory(err);
+    struct encoded_object *object = code ? NULL : encoded_info_keep(&workspace->encoding);
     if (object)
-        device_cache_record_inline_modules(device_cache, &workspace->encoded_info);
-    handle_map_add(&device_cache->handle_map, vkw_kind_family(kind), handle, object);
+        device_cache_record_inline_modules(device, &workspace->encoding);
+    handle_map_add(&device->map, vkw_kind_family(kind), handle, object);
     if (!code && !object)
         code = vkw_fail_memory(err);
     encoded_object_release(object);
     if (workspace)
-        return_workspace(device_cache, workspace);
+        return_workspace(device, workspace);
     return code;
 }
 
 /* The driver is told to refuse rather than compile. So success proves a hit, and a blob that does
  * not fit leaves the program's own call, with its own cache, to be made unchanged. */
-static bool create_from(struct device_cache *device_cache, struct workspace *workspace,
-                        const void *info, const VkAllocationCallbacks *allocator,
-                        struct vkw_bytes blob, struct attempt *attempt)
+static bool create_from(struct device_cache *device, struct workspace *workspace, const void *info,
+                        const VkAllocationCallbacks *allocator, struct vkw_bytes blob,
+                        struct attempt *attempt)
 {
-    const struct driver *driver = &device_cache->driver;
-    enum vkw_kind kind = workspace->encoded_info.named.ref.kind;
+    const struct driver *driver = &device->driver;
+    enum vkw_kind kind = workspace->encoding.named.ref.kind;
     union pipeline_info copy;
     info_copy(&copy, kind, info);
     /* Alone, it has no base to point to. Deriving is only a hint. */
@@ -257,123 +254,118 @@ static bool is_unsafe_to_serve(const void *info)
 
 /* An empty blob is all that a link needs where linking compiles nothing, as on Turnip. With stages
  * of its own, it means that the driver keeps nothing in caches. */
-static bool is_worth_trying(const struct encoded_info *encoded_info, const void *info,
+static bool is_worth_trying(const struct encoded_info *encoding, const void *info,
                             struct vkw_bytes blob)
 {
-    return blob.size > EMPTY_BLOB_MAX ? !is_unsafe_to_serve(info) : !encoded_info->has_stages;
+    return blob.size > EMPTY_BLOB_MAX ? !is_unsafe_to_serve(info) : !encoding->has_stages;
 }
 
-static enum lookup_result try_blobs(struct device_cache *device_cache,
-                                    struct pack_cache *pack_cache, struct workspace *workspace,
-                                    const void *info, const VkAllocationCallbacks *allocator,
-                                    struct attempt *attempt)
+static enum lookup_result try_blobs(struct device_cache *device, struct pack_cache *pack_cache,
+                                    struct workspace *workspace, const void *info,
+                                    const VkAllocationCallbacks *allocator, struct attempt *attempt)
 {
-    const struct vkw_hash *recipe = &workspace->encoded_info.named.ref.name;
-    const struct sources *sources = &device_cache->sources;
-    bool remote = sources->find_blob && recorder_is_remote(device_cache->recorder);
-    enum lookup_result lookup_result = LOOKUP_RESULT_ABSENT;
+    const struct vkw_hash *recipe = &workspace->encoding.named.ref.name;
+    const struct sources *sources = &device->sources;
+    bool remote = sources->find_blob && recorder_is_remote(device->recorder);
+    enum lookup_result found = LOOKUP_RESULT_ABSENT;
     bool damaged = false;
     bool more = true;
     for (size_t rank = 0; more && !attempt->pipeline; rank++) {
-        struct blob_candidate blob_candidate =
+        struct blob_candidate candidate =
             remote ? sources->find_blob(sources->context, recipe, &workspace->reader.plain)
-                   : pack_cache_find_blob(pack_cache, recipe, device_cache->variant, rank,
+                   : pack_cache_find_blob(pack_cache, recipe, device->variant, rank,
                                           &workspace->reader);
-        more = blob_candidate.more;
-        damaged |= blob_candidate.damaged;
-        if (!vkw_target_owns(&device_cache->target, blob_candidate.blob))
+        more = candidate.more;
+        damaged |= candidate.damaged;
+        if (!vkw_target_owns(&device->target, candidate.blob))
             continue;
-        attempt->primed |= blob_candidate.exact;
-        attempt->cost_us = blob_candidate.cost_us;
-        if (is_worth_trying(&workspace->encoded_info, info, blob_candidate.blob) &&
-            create_from(device_cache, workspace, info, allocator, blob_candidate.blob, attempt))
-            lookup_result =
-                device_cache->driver.can_refuse ? LOOKUP_RESULT_HIT : LOOKUP_RESULT_LOADED;
+        attempt->primed |= candidate.exact;
+        attempt->cost_us = candidate.cost_us;
+        if (is_worth_trying(&workspace->encoding, info, candidate.blob) &&
+            create_from(device, workspace, info, allocator, candidate.blob, attempt))
+            found = device->driver.can_refuse ? LOOKUP_RESULT_HIT : LOOKUP_RESULT_LOADED;
         else
-            lookup_result = attempt->primed ? LOOKUP_RESULT_REJECTED : LOOKUP_RESULT_OTHER_PROFILE;
+            found = attempt->primed ? LOOKUP_RESULT_REJECTED : LOOKUP_RESULT_OTHER_PROFILE;
     }
     if (damaged)
-        recorder_count(device_cache->recorder, VKW__COUNTER__DAMAGED);
-    return lookup_result;
+        recorder_count(device->recorder, VKW__COUNTER__DAMAGED);
+    return found;
 }
 
-static void try_in(struct device_cache *device_cache, struct pack_cache *pack_cache,
+static void try_in(struct device_cache *device, struct pack_cache *pack_cache,
                    struct workspace *workspace, enum vkw_kind kind, const void *info,
                    const VkAllocationCallbacks *allocator, struct attempt *attempt)
 {
-    struct encoded_info *encoded_info = &workspace->encoded_info;
+    struct encoded_info *encoding = &workspace->encoding;
     struct vkw_error error;
     uint64_t flags = vkw_pipeline_flags(info);
     enum vkw_code code =
         flags & VKW_PIPELINE_CAPTURE_DATA
             ? vkw_fail(&error, VKW_UNSUPPORTED, "capturing its data rules out a cache")
-            : encoded_info_write(encoded_info, &device_cache->handle_map, kind, info, find_module,
-                                 device_cache, &error);
+            : encoded_info_write(encoding, &device->map, kind, info, find_module, device, &error);
     if (code) {
         vkw_log(VKW_LOG_DEBUG, "a %s has no recipe: %s", vkw_kind_name(kind), error.message);
-        attempt->lookup_result =
-            code == VKW_NOT_FOUND ? LOOKUP_RESULT_UNNAMED : LOOKUP_RESULT_UNSUPPORTED;
+        attempt->found = code == VKW_NOT_FOUND ? LOOKUP_RESULT_UNNAMED : LOOKUP_RESULT_UNSUPPORTED;
         return;
     }
-    attempt->compiles = encoded_info->has_stages || kind != VKW_KIND_GRAPHICS ||
+    attempt->compiles = encoding->has_stages || kind != VKW_KIND_GRAPHICS ||
                         (flags & VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
-    attempt->lookup_result =
-        encoded_info->unresolved_ids.size
-            ? LOOKUP_RESULT_ABSENT
-            : try_blobs(device_cache, pack_cache, workspace, info, allocator, attempt);
+    attempt->found = encoding->unresolved_ids.size
+                         ? LOOKUP_RESULT_ABSENT
+                         : try_blobs(device, pack_cache, workspace, info, allocator, attempt);
     if (!attempt->primed) {
-        device_cache_record_inline_modules(device_cache, encoded_info);
-        attempt->object = encoded_info_keep(encoded_info);
+        device_cache_record_inline_modules(device, encoding);
+        attempt->object = encoded_info_keep(encoding);
     } else if (attempt->is_library) {
-        attempt->object = encoded_object_of_name(&encoded_info->named);
+        attempt->object = encoded_object_of_name(&encoding->named);
     }
     if (attempt->compiles && !attempt->pipeline)
         vkw_log(VKW_LOG_DEBUG, "%s %.16s missed: %s", vkw_kind_name(kind),
-                vkw_hash_hex(&encoded_info->named.ref.name).text,
-                attempt->lookup_result == LOOKUP_RESULT_ABSENT ? "there is no blob"
-                : attempt->primed                              ? "the driver rejected its blob"
-                                  : "its blobs are for other profiles");
+                vkw_hash_hex(&encoding->named.ref.name).text,
+                attempt->found == LOOKUP_RESULT_ABSENT ? "there is no blob"
+                : attempt->primed                      ? "the driver rejected its blob"
+                                                       : "its blobs are for other profiles");
 }
 
-void device_cache_try(struct device_cache *device_cache, enum vkw_kind kind, const void *info,
+void device_cache_try(struct device_cache *device, enum vkw_kind kind, const void *info,
                       const VkAllocationCallbacks *allocator, struct attempt *attempt)
 {
     *attempt = (struct attempt){
         .compiles = true,
         .is_library = vkw_pipeline_flags(info) & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR,
     };
-    struct pack_cache *pack_cache = recorder_pack_cache(device_cache->recorder);
-    struct workspace *workspace = pack_cache->disabled ? NULL : take_workspace(device_cache);
+    struct pack_cache *pack_cache = recorder_pack_cache(device->recorder);
+    struct workspace *workspace = pack_cache->disabled ? NULL : take_workspace(device);
     if (workspace) {
-        try_in(device_cache, pack_cache, workspace, kind, info, allocator, attempt);
-        return_workspace(device_cache, workspace);
+        try_in(device, pack_cache, workspace, kind, info, allocator, attempt);
+        return_workspace(device, workspace);
     }
 }
 
 /* A library that is on its way to the daemon ahead of its links need not stay in memory. */
-static void track_library(struct device_cache *device_cache, struct encoded_object *object,
+static void track_library(struct device_cache *device, struct encoded_object *object,
                           bool sent_ahead, VkPipeline pipeline)
 {
     struct encoded_object *name =
         sent_ahead && !object->unresolved_count ? encoded_object_of_name(&object->named) : NULL;
-    handle_map_add(&device_cache->handle_map, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
+    handle_map_add(&device->map, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
                    name ? name : object);
     encoded_object_release(name);
 }
 
-void device_cache_conclude(struct device_cache *device_cache, const struct attempt *attempt,
+void device_cache_conclude(struct device_cache *device, const struct attempt *attempt,
                            VkPipeline pipeline)
 {
-    struct recorder *recorder = device_cache->recorder;
-    bool missed = attempt->compiles && attempt->lookup_result == LOOKUP_RESULT_ABSENT;
-    bool queued = attempt->lookup_result >= LOOKUP_RESULT_ABSENT && !attempt->primed &&
+    struct recorder *recorder = device->recorder;
+    bool missed = attempt->compiles && attempt->found == LOOKUP_RESULT_ABSENT;
+    bool queued = attempt->found >= LOOKUP_RESULT_ABSENT && !attempt->primed &&
                   recorder_add_use(recorder, attempt->object, missed);
     /* In a batch, only the uses that missed keep their place before the others. */
     if (attempt->is_library && pipeline)
-        track_library(device_cache, attempt->object, queued && missed, pipeline);
+        track_library(device, attempt->object, queued && missed, pipeline);
     if (!attempt->compiles)
         return;
-    switch (attempt->lookup_result) {
+    switch (attempt->found) {
     case LOOKUP_RESULT_HIT:
         recorder_add_hit(recorder, attempt->cost_us);
         break;
@@ -397,16 +389,16 @@ void device_cache_conclude(struct device_cache *device_cache, const struct attem
     }
 }
 
-void device_cache_drop_cache(struct device_cache *device_cache, struct attempt *attempt)
+void device_cache_drop_cache(struct device_cache *device, struct attempt *attempt)
 {
     if (attempt->cache)
-        device_cache->driver.destroy_cache(device_cache->driver.device, attempt->cache, NULL);
+        device->driver.destroy_cache(device->driver.device, attempt->cache, NULL);
     attempt->cache = VK_NULL_HANDLE;
 }
 
-void device_cache_drop(struct device_cache *device_cache, struct attempt *attempt)
+void device_cache_drop(struct device_cache *device, struct attempt *attempt)
 {
-    device_cache_drop_cache(device_cache, attempt);
+    device_cache_drop_cache(device, attempt);
     encoded_object_release(attempt->object);
     attempt->object = NULL;
 }

@@ -40,18 +40,18 @@ struct device_cache {
     struct vkw_target target;
     struct vkw_variant variant;
     struct encoded_object *profile;
-    struct handle_map handle_map;
+    struct handle_map map;
     struct recorder *recorder;
-    struct fork_mutex fork_mutex; /* of the spares */
+    struct fork_mutex mutex; /* of the spares */
     struct workspace *spares;
 };
 
 /* Starts connecting. Fills in the profile's executable. A failure leaves nothing to finish. */
-enum vkw_code device_cache_init(struct device_cache *device_cache,
+enum vkw_code device_cache_init(struct device_cache *device,
                                 const struct vkw_client_options *options,
-                                struct vkw_profile profile, struct run_stats *run_stats,
+                                struct vkw_profile profile, struct run_stats *stats,
                                 struct vkw_error *err);
-void device_cache_finish(struct device_cache *device_cache);
+void device_cache_finish(struct device_cache *device);
 
 /* The name that drivers know this program by. */
 const char *device_cache_executable(void);
@@ -59,13 +59,13 @@ const char *device_cache_executable(void);
 struct vkw_text device_cache_app(const char *application);
 
 /* Notes an object that pipelines may refer to. After a failure they are unsupported. */
-enum vkw_code device_cache_track(struct device_cache *device_cache, enum vkw_kind kind,
-                                 uint64_t handle, const void *info, struct vkw_error *err);
+enum vkw_code device_cache_track(struct device_cache *device, enum vkw_kind kind, uint64_t handle,
+                                 const void *info, struct vkw_error *err);
 /* A `handle` of 0 only records the SPIR-V. */
-void device_cache_track_module(struct device_cache *device_cache, uint64_t handle,
-                               struct vkw_bytes spirv, struct vkw_bytes alias);
-void device_cache_record_inline_modules(struct device_cache *device_cache,
-                                        const struct encoded_info *encoded_info);
+void device_cache_track_module(struct device_cache *device, uint64_t handle, struct vkw_bytes spirv,
+                               struct vkw_bytes alias);
+void device_cache_record_inline_modules(struct device_cache *device,
+                                        const struct encoded_info *encoding);
 
 enum lookup_result {
     LOOKUP_RESULT_OFF,           /* the app is disabled */
@@ -80,7 +80,7 @@ enum lookup_result {
 };
 
 struct attempt {
-    enum lookup_result lookup_result;
+    enum lookup_result found;
     bool compiles; /* false for fast links and interface libraries, which are not counted */
     bool is_library;
     bool primed;                   /* this profile has a blob */
@@ -90,13 +90,13 @@ struct attempt {
     VkPipelineCache cache; /* that `pipeline` came from; the caller may take it */
 };
 
-void device_cache_try(struct device_cache *device_cache, enum vkw_kind kind, const void *info,
+void device_cache_try(struct device_cache *device, enum vkw_kind kind, const void *info,
                       const VkAllocationCallbacks *allocator, struct attempt *attempt);
 /* `pipeline` is what the program gets, which may be null. Follow with device_cache_drop. */
-void device_cache_conclude(struct device_cache *device_cache, const struct attempt *attempt,
+void device_cache_conclude(struct device_cache *device, const struct attempt *attempt,
                            VkPipeline pipeline);
-void device_cache_drop_cache(struct device_cache *device_cache, struct attempt *attempt);
+void device_cache_drop_cache(struct device_cache *device, struct attempt *attempt);
 /* Frees all of an attempt but its pipeline. */
-void device_cache_drop(struct device_cache *device_cache, struct attempt *attempt);
+void device_cache_drop(struct device_cache *device, struct attempt *attempt);
 
 #endif

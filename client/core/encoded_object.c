@@ -12,8 +12,8 @@ struct encoded_object *encoded_object_create(const struct vkw_named *named,
         return NULL;
     atomic_init(&object->references, 1);
     object->size = (uint32_t)encoded.size;
-    object->child_count = (uint32_t)(children.size / sizeof(struct encoded_object *));
-    object->unresolved_count = (uint32_t)(unresolved_ids.size / sizeof(struct vkw_identifier));
+    object->child_count = (uint32_t)(VKW_LENGTH(children, struct encoded_object *));
+    object->unresolved_count = (uint32_t)(VKW_LENGTH(unresolved_ids, struct vkw_identifier));
     object->named = *named;
     const struct vkw_bytes parts[] = {children, unresolved_ids, encoded};
     void *end = object->children;

@@ -18,73 +18,72 @@ struct encoded_object_entry {
     struct encoded_object *object;
 };
 
-static union module_name *name_at(const struct handle_map *handle_map, uint32_t place)
+static union module_name *name_at(const struct handle_map *map, uint32_t place)
 {
-    return (union module_name *)(void *)handle_map->module_names.data + (place - 1);
+    return (union module_name *)(void *)map->module_names.data + (place - 1);
 }
 
 /* 0 when out of memory. */
-static uint32_t take_place(struct handle_map *handle_map)
+static uint32_t take_place(struct handle_map *map)
 {
-    uint32_t place = handle_map->vacancy;
+    uint32_t place = map->vacancy;
     if (place)
-        handle_map->vacancy = name_at(handle_map, place)->next_vacancy;
-    else if (vkw_buffer_extend(&handle_map->module_names, sizeof(union module_name)))
-        place = (uint32_t)(handle_map->module_names.size / sizeof(union module_name));
-    handle_map->module_names.failed = false;
+        map->vacancy = name_at(map, place)->next_vacancy;
+    else if (vkw_buffer_extend(&map->module_names, sizeof(union module_name)))
+        place = (uint32_t)(VKW_LENGTH(map->module_names, union module_name));
+    map->module_names.failed = false;
     return place;
 }
 
-static void vacate(struct handle_map *handle_map, uint32_t place)
+static void vacate(struct handle_map *map, uint32_t place)
 {
-    name_at(handle_map, place)->next_vacancy = handle_map->vacancy;
-    handle_map->vacancy = place;
+    name_at(map, place)->next_vacancy = map->vacancy;
+    map->vacancy = place;
 }
 
-void handle_map_init(struct handle_map *handle_map)
+void handle_map_init(struct handle_map *map)
 {
-    *handle_map = (struct handle_map){0};
-    fork_mutex_init(&handle_map->fork_mutex, NULL, NULL);
+    *map = (struct handle_map){0};
+    fork_mutex_init(&map->mutex, NULL, NULL);
     for (int family = 0; family < VKW_KIND_END; family++)
-        handle_map->handles[family] = VKW_MAP(uint64_t, struct encoded_object_entry);
-    handle_map->handles[VKW_KIND_MODULE] = VKW_MAP(uint64_t, struct module_entry);
+        map->handles[family] = VKW_MAP(uint64_t, struct encoded_object_entry);
+    map->handles[VKW_KIND_MODULE] = VKW_MAP(uint64_t, struct module_entry);
 }
 
-void handle_map_finish(struct handle_map *handle_map)
+void handle_map_finish(struct handle_map *map)
 {
     for (int family = 0; family < VKW_KIND_END; family++) {
         if (family != VKW_KIND_MODULE)
-            VKW_MAP_EACH (struct encoded_object_entry, entry, &handle_map->handles[family])
+            VKW_MAP_EACH (struct encoded_object_entry, entry, &map->handles[family])
                 encoded_object_release(entry->object);
-        vkw_map_finish(&handle_map->handles[family]);
+        vkw_map_finish(&map->handles[family]);
     }
-    vkw_buffer_finish(&handle_map->module_names);
-    fork_mutex_finish(&handle_map->fork_mutex);
+    vkw_buffer_finish(&map->module_names);
+    fork_mutex_finish(&map->mutex);
 }
 
-void handle_map_add_module(struct handle_map *handle_map, uint64_t handle,
-                           const struct vkw_hash *name)
+void handle_map_add_module(struct handle_map *map, uint64_t handle, const struct vkw_hash *name)
 {
-    struct vkw_map *modules = &handle_map->handles[VKW_KIND_MODULE];
-    fork_mutex_lock(&handle_map->fork_mutex);
+    struct vkw_map *modules = &map->handles[VKW_KIND_MODULE];
+    fork_mutex_lock(&map->mutex);
     struct module_entry *entry = vkw_map_put(modules, &handle, NULL);
     if (entry && !entry->place)
-        entry->place = take_place(handle_map);
+        entry->place = take_place(map);
     if (entry && entry->place) {
         entry->adds++;
-        name_at(handle_map, entry->place)->name = *name;
+        name_at(map, entry->place)->name = *name;
     } else {
         vkw_map_remove(modules, &handle);
     }
-    fork_mutex_unlock(&handle_map->fork_mutex);
+    fork_mutex_unlock(&map->mutex);
 }
 
-void handle_map_add(struct handle_map *handle_map, enum vkw_kind family, uint64_t handle,
+void handle_map_add(struct handle_map *map, enum vkw_kind family, uint64_t handle,
                     struct encoded_object *object)
 {
     struct encoded_object *replaced = NULL;
-    fork_mutex_lock(&handle_map->fork_mutex);
-    struct encoded_object_entry *entry = vkw_map_put(&handle_map->handles[family], &handle, NULL);
+    fork_mutex_lock(&map->mutex);
+    struct encoded_object_entry *entry = vkw_map_put(&map->handles[family], &handle, NULL);
     /* Another thread may be encoding with the equal object that is there, so that one stays. */
     if (entry && !(entry->object && object &&
                    vkw_hash_equal(&entry->object->named.ref.name, &object->named.ref.name))) {
@@ -93,49 +92,49 @@ void handle_map_add(struct handle_map *handle_map, enum vkw_kind family, uint64_
     }
     if (entry)
         entry->adds++;
-    fork_mutex_unlock(&handle_map->fork_mutex);
+    fork_mutex_unlock(&map->mutex);
     encoded_object_release(replaced);
 }
 
-uint32_t handle_map_take_border_slot(struct handle_map *handle_map, uint64_t sampler)
+uint32_t handle_map_take_border_slot(struct handle_map *map, uint64_t sampler)
 {
-    fork_mutex_lock(&handle_map->fork_mutex);
+    fork_mutex_lock(&map->mutex);
     struct encoded_object_entry *entry =
-        vkw_map_put(&handle_map->handles[VKW_KIND_SAMPLER], &sampler, NULL);
-    uint32_t slot = vkw_border_first_free(&handle_map->borders);
+        vkw_map_put(&map->handles[VKW_KIND_SAMPLER], &sampler, NULL);
+    uint32_t slot = vkw_border_first_free(&map->borders);
     if (entry && !entry->has_border_slot && slot < VKW_BORDER_SLOTS) {
         entry->has_border_slot = true;
         entry->border_slot = (uint16_t)slot;
-        vkw_border_set_used(&handle_map->borders, slot, true);
+        vkw_border_set_used(&map->borders, slot, true);
     }
     slot = entry ? entry->border_slot : 0;
-    fork_mutex_unlock(&handle_map->fork_mutex);
+    fork_mutex_unlock(&map->mutex);
     return slot;
 }
 
-void handle_map_remove(struct handle_map *handle_map, enum vkw_kind family, uint64_t handle)
+void handle_map_remove(struct handle_map *map, enum vkw_kind family, uint64_t handle)
 {
     struct encoded_object *removed = NULL;
-    fork_mutex_lock(&handle_map->fork_mutex);
-    uint32_t *adds = vkw_map_get(&handle_map->handles[family], &handle);
+    fork_mutex_lock(&map->mutex);
+    uint32_t *adds = vkw_map_get(&map->handles[family], &handle);
     if (adds && --*adds == 0) {
         if (family == VKW_KIND_MODULE) {
-            vacate(handle_map, ((struct module_entry *)adds)->place);
+            vacate(map, ((struct module_entry *)adds)->place);
         } else {
             const struct encoded_object_entry *entry = (void *)adds;
             removed = entry->object;
             if (entry->has_border_slot)
-                vkw_border_set_used(&handle_map->borders, entry->border_slot, false);
+                vkw_border_set_used(&map->borders, entry->border_slot, false);
         }
-        vkw_map_remove(&handle_map->handles[family], &handle);
+        vkw_map_remove(&map->handles[family], &handle);
     }
-    fork_mutex_unlock(&handle_map->fork_mutex);
+    fork_mutex_unlock(&map->mutex);
     encoded_object_release(removed);
 }
 
 struct writing {
-    struct encoded_info *encoded_info;
-    struct handle_map *handle_map;
+    struct encoded_info *encoding;
+    struct handle_map *map;
     module_finder *find;
     void *context;
 };
@@ -145,18 +144,18 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
 {
     const struct writing *writing = context;
     struct encoded_object *object = NULL;
-    fork_mutex_lock(&writing->handle_map->fork_mutex);
-    const void *entry = vkw_map_get(&writing->handle_map->handles[family], &handle);
+    fork_mutex_lock(&writing->map->mutex);
+    const void *entry = vkw_map_get(&writing->map->handles[family], &handle);
     if (entry && family == VKW_KIND_MODULE)
         named->ref = (struct vkw_ref){
             VKW_KIND_MODULE,
-            name_at(writing->handle_map, ((const struct module_entry *)entry)->place)->name};
+            name_at(writing->map, ((const struct module_entry *)entry)->place)->name};
     else if (entry)
         object = ((const struct encoded_object_entry *)entry)->object;
-    fork_mutex_unlock(&writing->handle_map->fork_mutex);
+    fork_mutex_unlock(&writing->map->mutex);
 
     if (entry && family == VKW_KIND_MODULE) {
-        writing->encoded_info->has_stages = true;
+        writing->encoding->has_stages = true;
         return VKW_OK;
     }
     if (!object)
@@ -165,7 +164,7 @@ static enum vkw_code name_handle(void *context, enum vkw_kind family, uint64_t h
     if (object->unresolved_count)
         return vkw_fail(err, VKW_NOT_FOUND, "a library was made from an unknown identifier");
     *named = object->named;
-    vkw_buffer_append(&writing->encoded_info->children, &object, sizeof(struct encoded_object *));
+    vkw_buffer_append(&writing->encoding->children, &object, sizeof(struct encoded_object *));
     return VKW_OK;
 }
 
@@ -173,10 +172,10 @@ static enum vkw_code name_code(void *context, struct vkw_bytes spirv, struct vkw
                                struct vkw_error *err)
 {
     (void)err;
-    struct encoded_info *encoded_info = ((const struct writing *)context)->encoded_info;
+    struct encoded_info *encoding = ((const struct writing *)context)->encoding;
     struct inline_module module = {vkw_hash_of(spirv), spirv};
-    vkw_buffer_append(&encoded_info->inline_modules, &module, sizeof module);
-    encoded_info->has_stages = true;
+    vkw_buffer_append(&encoding->inline_modules, &module, sizeof module);
+    encoding->has_stages = true;
     *name = module.name;
     return VKW_OK;
 }
@@ -186,8 +185,8 @@ static enum vkw_code name_identifier(void *context, const struct vkw_identifier 
 {
     (void)err;
     const struct writing *writing = context;
-    struct vkw_buffer *unresolved_ids = &writing->encoded_info->unresolved_ids;
-    writing->encoded_info->has_stages = true;
+    struct vkw_buffer *unresolved_ids = &writing->encoding->unresolved_ids;
+    writing->encoding->has_stages = true;
     bool listed = false;
     for (size_t at = 0; at < unresolved_ids->size; at += sizeof *identifier)
         listed |= memcmp(unresolved_ids->data + at, identifier, sizeof *identifier) == 0;
@@ -199,34 +198,33 @@ static enum vkw_code name_identifier(void *context, const struct vkw_identifier 
     return VKW_OK;
 }
 
-enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct handle_map *handle_map,
+enum vkw_code encoded_info_write(struct encoded_info *encoding, struct handle_map *map,
                                  enum vkw_kind kind, const void *info, module_finder *find,
                                  void *context, struct vkw_error *err)
 {
-    struct writing writing = {encoded_info, handle_map, find, context};
+    struct writing writing = {encoding, map, find, context};
     const struct vkw_namer namer = {name_handle, name_code, name_identifier, &writing};
-    encoded_info->has_stages = false;
-    vkw_buffer_clear(&encoded_info->children);
-    vkw_buffer_clear(&encoded_info->unresolved_ids);
-    vkw_buffer_clear(&encoded_info->inline_modules);
-    VKW_TRY(vkw_encode(kind, info, &namer, &encoded_info->encoded, &encoded_info->named, err));
-    if (encoded_info->children.failed || encoded_info->unresolved_ids.failed ||
-        encoded_info->inline_modules.failed)
+    encoding->has_stages = false;
+    vkw_buffer_clear(&encoding->children);
+    vkw_buffer_clear(&encoding->unresolved_ids);
+    vkw_buffer_clear(&encoding->inline_modules);
+    VKW_TRY(vkw_encode(kind, info, &namer, &encoding->encoded, &encoding->named, err));
+    if (encoding->children.failed || encoding->unresolved_ids.failed ||
+        encoding->inline_modules.failed)
         return vkw_fail_memory(err);
     return VKW_OK;
 }
 
-struct encoded_object *encoded_info_keep(const struct encoded_info *encoded_info)
+struct encoded_object *encoded_info_keep(const struct encoded_info *encoding)
 {
-    return encoded_object_create(&encoded_info->named, VKW_VIEW(encoded_info->encoded),
-                                 VKW_VIEW(encoded_info->children),
-                                 VKW_VIEW(encoded_info->unresolved_ids));
+    return encoded_object_create(&encoding->named, VKW_VIEW(encoding->encoded),
+                                 VKW_VIEW(encoding->children), VKW_VIEW(encoding->unresolved_ids));
 }
 
-void encoded_info_finish(struct encoded_info *encoded_info)
+void encoded_info_finish(struct encoded_info *encoding)
 {
-    vkw_buffer_finish(&encoded_info->encoded);
-    vkw_buffer_finish(&encoded_info->children);
-    vkw_buffer_finish(&encoded_info->unresolved_ids);
-    vkw_buffer_finish(&encoded_info->inline_modules);
+    vkw_buffer_finish(&encoding->encoded);
+    vkw_buffer_finish(&encoding->children);
+    vkw_buffer_finish(&encoding->unresolved_ids);
+    vkw_buffer_finish(&encoding->inline_modules);
 }

@@ -8,25 +8,24 @@
 #include "lib/recipe/border.h"
 
 struct handle_map {
-    struct fork_mutex fork_mutex;
+    struct fork_mutex mutex;
     struct vkw_map handles[VKW_KIND_END]; /* by family */
     struct vkw_buffer module_names;
     uint32_t vacancy; /* the first free place among those, or 0 */
     struct vkw_border_table borders;
 };
 
-void handle_map_init(struct handle_map *handle_map);
-void handle_map_finish(struct handle_map *handle_map);
+void handle_map_init(struct handle_map *map);
+void handle_map_finish(struct handle_map *map);
 
-void handle_map_add_module(struct handle_map *handle_map, uint64_t handle,
-                           const struct vkw_hash *name);
+void handle_map_add_module(struct handle_map *map, uint64_t handle, const struct vkw_hash *name);
 /* Holds `object`. With NULL, the handle stands for something that cannot be cached. */
-void handle_map_add(struct handle_map *handle_map, enum vkw_kind family, uint64_t handle,
+void handle_map_add(struct handle_map *map, enum vkw_kind family, uint64_t handle,
                     struct encoded_object *object);
 /* Before handle_map_add: the slot that the driver gave a new sampler's border colour, until the
  * sampler is removed. 0 also if that cannot be told. */
-uint32_t handle_map_take_border_slot(struct handle_map *handle_map, uint64_t sampler);
-void handle_map_remove(struct handle_map *handle_map, enum vkw_kind family, uint64_t handle);
+uint32_t handle_map_take_border_slot(struct handle_map *map, uint64_t sampler);
+void handle_map_remove(struct handle_map *map, enum vkw_kind family, uint64_t handle);
 
 struct inline_module {
     struct vkw_hash name;
@@ -49,11 +48,11 @@ typedef bool module_finder(void *context, const struct vkw_identifier *identifie
 
 /* VKW_UNSUPPORTED also for an unknown handle, and VKW_NOT_FOUND for a library with unresolved
  * identifiers. */
-enum vkw_code encoded_info_write(struct encoded_info *encoded_info, struct handle_map *handle_map,
+enum vkw_code encoded_info_write(struct encoded_info *encoding, struct handle_map *map,
                                  enum vkw_kind kind, const void *info, module_finder *find,
                                  void *context, struct vkw_error *err);
 /* NULL when out of memory. */
-struct encoded_object *encoded_info_keep(const struct encoded_info *encoded_info);
-void encoded_info_finish(struct encoded_info *encoded_info);
+struct encoded_object *encoded_info_keep(const struct encoded_info *encoding);
+void encoded_info_finish(struct encoded_info *encoding);
 
 #endif

@@ -58,24 +58,24 @@ static void load_indexes(const struct vkw_buffer *list)
     }
 }
 
-static void forget_readers(void *pack_cache)
+static void forget_readers(void *cache)
 {
-    pthread_rwlock_init(&((struct pack_cache *)pack_cache)->lock, NULL);
+    pthread_rwlock_init(&((struct pack_cache *)cache)->lock, NULL);
 }
 
-void pack_cache_init(struct pack_cache *pack_cache)
+void pack_cache_init(struct pack_cache *cache)
 {
-    *pack_cache = (struct pack_cache){.lock = PTHREAD_RWLOCK_INITIALIZER};
-    fork_mutex_init(&pack_cache->fork_mutex, forget_readers, pack_cache);
+    *cache = (struct pack_cache){.lock = PTHREAD_RWLOCK_INITIALIZER};
+    fork_mutex_init(&cache->mutex, forget_readers, cache);
 }
 
-void pack_cache_finish(struct pack_cache *pack_cache)
+void pack_cache_finish(struct pack_cache *cache)
 {
-    for (size_t i = 0; i < count_in(&pack_cache->packs); i++)
-        close_pack(&packs_in(&pack_cache->packs)[i]);
-    vkw_buffer_finish(&pack_cache->packs);
-    fork_mutex_finish(&pack_cache->fork_mutex);
-    pthread_rwlock_destroy(&pack_cache->lock);
+    for (size_t i = 0; i < count_in(&cache->packs); i++)
+        close_pack(&packs_in(&cache->packs)[i]);
+    vkw_buffer_finish(&cache->packs);
+    fork_mutex_finish(&cache->mutex);
+    pthread_rwlock_destroy(&cache->lock);
 }
 
 /* A pack that is refused stays in `held` with no descriptor, so that it is not sent again. */
@@ -97,7 +97,7 @@ static void take_attached(struct daemon_connection *connection, const Vkw__Packs
 }
 
 /* Adds all that is attached to `held`, and leaves those of them that are current in `current`. */
-static enum vkw_code gather(struct pack_cache *pack_cache, struct daemon_connection *connection,
+static enum vkw_code gather(struct pack_cache *cache, struct daemon_connection *connection,
                             const struct vkw_hash *target, struct vkw_buffer *held,
                             struct vkw_buffer *current, uint64_t *damaged, struct vkw_error *err)
 {
@@ -112,7 +112,7 @@ static enum vkw_code gather(struct pack_cache *pack_cache, struct daemon_connect
                                 VKW__REPLY__BODY_PACKS, &reply, err));
         const Vkw__Packs *packs = reply->packs;
         take_attached(connection, packs, target, held, damaged);
-        pack_cache->disabled = packs->disabled;
+        cache->disabled = packs->disabled;
 
         whole = true;
         vkw_buffer_clear(current);
@@ -126,79 +126,76 @@ static enum vkw_code gather(struct pack_cache *pack_cache, struct daemon_connect
     return current->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache,
-                                 struct daemon_connection *connection,
+enum vkw_code pack_cache_refresh(struct pack_cache *cache, struct daemon_connection *connection,
                                  const struct vkw_hash *target, bool afresh, uint64_t *damaged,
                                  struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) held = {0};
     VKW_AUTO(vkw_buffer) other = {0};
-    if (!afresh && pack_cache->packs.size)
-        vkw_buffer_append(&held, pack_cache->packs.data, pack_cache->packs.size);
+    if (!afresh && cache->packs.size)
+        vkw_buffer_append(&held, cache->packs.data, cache->packs.size);
     size_t old_count = count_in(&held);
-    enum vkw_code code = gather(pack_cache, connection, target, &held, &other, damaged, err);
+    enum vkw_code code = gather(cache, connection, target, &held, &other, damaged, err);
     if (code == VKW_OK) {
         load_indexes(&other);
-        fork_mutex_lock(&pack_cache->fork_mutex);
-        pthread_rwlock_wrlock(&pack_cache->lock);
-        struct vkw_buffer before = pack_cache->packs;
-        pack_cache->packs = other;
+        fork_mutex_lock(&cache->mutex);
+        pthread_rwlock_wrlock(&cache->lock);
+        struct vkw_buffer before = cache->packs;
+        cache->packs = other;
         other = before;
-        pthread_rwlock_unlock(&pack_cache->lock);
-        fork_mutex_unlock(&pack_cache->fork_mutex);
+        pthread_rwlock_unlock(&cache->lock);
+        fork_mutex_unlock(&cache->mutex);
         for (size_t i = 0; i < count_in(&other); i++)
-            if (!has_fd(&pack_cache->packs, packs_in(&other)[i].fd))
+            if (!has_fd(&cache->packs, packs_in(&other)[i].fd))
                 close_pack(&packs_in(&other)[i]);
     }
     for (size_t i = old_count; i < count_in(&held); i++)
-        if (packs_in(&held)[i].fd >= 0 && !has_fd(&pack_cache->packs, packs_in(&held)[i].fd))
+        if (packs_in(&held)[i].fd >= 0 && !has_fd(&cache->packs, packs_in(&held)[i].fd))
             close(packs_in(&held)[i].fd);
     return code;
 }
 
-struct blob_candidate pack_cache_find_blob(struct pack_cache *pack_cache,
-                                           const struct vkw_hash *recipe,
+struct blob_candidate pack_cache_find_blob(struct pack_cache *cache, const struct vkw_hash *recipe,
                                            struct vkw_variant variant, size_t rank,
                                            struct vkw_blob_reader *reader)
 {
     struct vkw_blob_choices choices;
-    pthread_rwlock_rdlock(&pack_cache->lock);
-    const struct vkw_pack *packs = packs_in(&pack_cache->packs);
+    pthread_rwlock_rdlock(&cache->lock);
+    const struct vkw_pack *packs = packs_in(&cache->packs);
     bool unsearched = false;
     if (rank == 0)
-        unsearched = vkw_packs_find_best_blob(packs, count_in(&pack_cache->packs), recipe, variant,
-                                              &choices);
+        unsearched =
+            vkw_packs_find_best_blob(packs, count_in(&cache->packs), recipe, variant, &choices);
     else
-        vkw_packs_find_blobs(packs, count_in(&pack_cache->packs), recipe, variant, &choices);
-    struct blob_candidate blob_candidate = {.more = unsearched || rank + 1 < choices.count,
-                                            .damaged = choices.damaged};
+        vkw_packs_find_blobs(packs, count_in(&cache->packs), recipe, variant, &choices);
+    struct blob_candidate candidate = {.more = unsearched || rank + 1 < choices.count,
+                                       .damaged = choices.damaged};
     if (rank < choices.count) {
         const struct vkw_blob_entry *entry = &choices.entries[rank];
-        blob_candidate.cost_us = entry->cost_us;
-        blob_candidate.exact = entry->exact;
-        blob_candidate.damaged |=
-            vkw_blob_read(reader, entry, &blob_candidate.blob, NULL) == VKW_CORRUPT;
+        candidate.cost_us = entry->cost_us;
+        candidate.exact = entry->exact;
+        candidate.damaged |= vkw_blob_read(reader, entry, &candidate.blob, NULL) == VKW_CORRUPT;
     }
-    pthread_rwlock_unlock(&pack_cache->lock);
-    return blob_candidate;
+    pthread_rwlock_unlock(&cache->lock);
+    return candidate;
 }
 
-bool pack_cache_find_module(struct pack_cache *pack_cache, const struct vkw_identifier *identifier,
+bool pack_cache_find_module(struct pack_cache *cache, const struct vkw_identifier *identifier,
                             struct vkw_hash *module)
 {
-    pthread_rwlock_rdlock(&pack_cache->lock);
-    bool found = vkw_packs_find_module(packs_in(&pack_cache->packs), count_in(&pack_cache->packs),
-                                       identifier, module);
-    pthread_rwlock_unlock(&pack_cache->lock);
+    pthread_rwlock_rdlock(&cache->lock);
+    bool found =
+        vkw_packs_find_module(packs_in(&cache->packs), count_in(&cache->packs), identifier, module);
+    pthread_rwlock_unlock(&cache->lock);
     return found;
 }
 
-bool pack_cache_knows_module(struct pack_cache *pack_cache, const struct vkw_hash *module)
+bool pack_cache_knows_module(struct pack_cache *cache, const struct vkw_hash *module)
 {
     struct vkw_identifier identifier;
-    pthread_rwlock_rdlock(&pack_cache->lock);
-    bool found = vkw_packs_find_identifier(packs_in(&pack_cache->packs),
-                                           count_in(&pack_cache->packs), module, &identifier);
-    pthread_rwlock_unlock(&pack_cache->lock);
+    pthread_rwlock_rdlock(&cache->lock);
+    bool found = vkw_packs_find_identifier(packs_in(&cache->packs), count_in(&cache->packs), module,
+                                           &identifier);
+    pthread_rwlock_unlock(&cache->lock);
     return found;
 }

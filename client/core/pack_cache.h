@@ -14,19 +14,18 @@
 #define PACK_CACHE_INDEX_BYTES (4 * VKW_MIB)
 
 struct pack_cache {
-    struct fork_mutex fork_mutex; /* keeps a fork out of the middle of a swap */
+    struct fork_mutex mutex; /* keeps a fork out of the middle of a swap */
     pthread_rwlock_t lock;
     struct vkw_buffer packs; /* of struct vkw_pack, newest first */
     atomic_bool disabled;    /* the app is switched off */
 };
 
-void pack_cache_init(struct pack_cache *pack_cache);
-void pack_cache_finish(struct pack_cache *pack_cache);
+void pack_cache_init(struct pack_cache *cache);
+void pack_cache_finish(struct pack_cache *cache);
 
 /* Gets the current packs. Ids mean nothing to another daemon, so a new connection starts `afresh`.
  * Adds the packs that it had to refuse to `damaged`. */
-enum vkw_code pack_cache_refresh(struct pack_cache *pack_cache,
-                                 struct daemon_connection *connection,
+enum vkw_code pack_cache_refresh(struct pack_cache *cache, struct daemon_connection *connection,
                                  const struct vkw_hash *target, bool afresh, uint64_t *damaged,
                                  struct vkw_error *err);
 
@@ -39,12 +38,11 @@ struct blob_candidate {
 };
 
 /* The blob for a recipe that has the given rank, from 0 for the likeliest. */
-struct blob_candidate pack_cache_find_blob(struct pack_cache *pack_cache,
-                                           const struct vkw_hash *recipe,
+struct blob_candidate pack_cache_find_blob(struct pack_cache *cache, const struct vkw_hash *recipe,
                                            struct vkw_variant variant, size_t rank,
                                            struct vkw_blob_reader *reader);
-bool pack_cache_find_module(struct pack_cache *pack_cache, const struct vkw_identifier *identifier,
+bool pack_cache_find_module(struct pack_cache *cache, const struct vkw_identifier *identifier,
                             struct vkw_hash *module);
-bool pack_cache_knows_module(struct pack_cache *pack_cache, const struct vkw_hash *module);
+bool pack_cache_knows_module(struct pack_cache *cache, const struct vkw_hash *module);
 
 #endif

@@ -22,12 +22,12 @@ static void forget_users(void *owner)
 void caches_init(struct caches *caches)
 {
     caches->busy = VKW_MAP(VkPipelineCache, struct busy_cache);
-    fork_mutex_init(&caches->fork_mutex, forget_users, caches);
+    fork_mutex_init(&caches->mutex, forget_users, caches);
 }
 
 void caches_finish(struct caches *caches)
 {
-    fork_mutex_finish(&caches->fork_mutex);
+    fork_mutex_finish(&caches->mutex);
     vkw_map_finish(&caches->busy);
 }
 
@@ -55,7 +55,7 @@ static void enter(struct layer_device *device, VkPipelineCache cache, bool defer
 {
     if (!cache)
         return;
-    fork_mutex_lock(&device->caches.fork_mutex);
+    fork_mutex_lock(&device->caches.mutex);
     struct busy_cache *busy = vkw_map_put(&device->caches.busy, &cache, NULL);
     if (busy) {
         if (reads)
@@ -63,7 +63,7 @@ static void enter(struct layer_device *device, VkPipelineCache cache, bool defer
         busy->users++;
         busy->deferred |= deferred;
     }
-    fork_mutex_unlock(&device->caches.fork_mutex);
+    fork_mutex_unlock(&device->caches.mutex);
 }
 
 void caches_enter(struct layer_device *device, VkPipelineCache cache, bool deferred)
@@ -75,18 +75,18 @@ void caches_leave(struct layer_device *device, VkPipelineCache cache)
 {
     if (!cache)
         return;
-    fork_mutex_lock(&device->caches.fork_mutex);
+    fork_mutex_lock(&device->caches.mutex);
     struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
     if (busy && busy->users && --busy->users == 0 && !busy->deferred) {
         catch_up(device, cache, busy);
         vkw_map_remove(&device->caches.busy, &cache);
     }
-    fork_mutex_unlock(&device->caches.fork_mutex);
+    fork_mutex_unlock(&device->caches.mutex);
 }
 
 void caches_fill(struct layer_device *device, VkPipelineCache cache, VkPipelineCache *from)
 {
-    fork_mutex_lock(&device->caches.fork_mutex);
+    fork_mutex_lock(&device->caches.mutex);
     struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
     if (busy && !busy->waiting) {
         busy->waiting = *from;
@@ -94,7 +94,7 @@ void caches_fill(struct layer_device *device, VkPipelineCache cache, VkPipelineC
     } else {
         merge(device, busy ? busy->waiting : cache, *from);
     }
-    fork_mutex_unlock(&device->caches.fork_mutex);
+    fork_mutex_unlock(&device->caches.mutex);
 }
 
 VKAPI_ATTR VkResult VKAPI_CALL hook_GetPipelineCacheData(VkDevice handle, VkPipelineCache cache,
@@ -125,11 +125,11 @@ VKAPI_ATTR void VKAPI_CALL hook_DestroyPipelineCache(VkDevice handle, VkPipeline
                                                      const VkAllocationCallbacks *allocator)
 {
     struct layer_device *device = dispatch_find(handle);
-    fork_mutex_lock(&device->caches.fork_mutex);
+    fork_mutex_lock(&device->caches.mutex);
     struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
     if (busy)
         discard(device, busy);
     vkw_map_remove(&device->caches.busy, &cache);
-    fork_mutex_unlock(&device->caches.fork_mutex);
+    fork_mutex_unlock(&device->caches.mutex);
     device->next.DestroyPipelineCache(handle, cache, allocator);
 }

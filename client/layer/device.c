@@ -9,7 +9,7 @@
 #include "lib/recipe/physical.h"
 #include "lib/util/log.h"
 
-static struct run_stats *run_stats;
+static struct run_stats *stats;
 
 /* The seal means that nobody can cut the file short, which would raise SIGBUS. */
 static void map_run_stats(void)
@@ -23,11 +23,11 @@ static void map_run_stats(void)
     if (fd < 0)
         return;
     int seals = fcntl(fd, F_GET_SEALS);
-    char magic[sizeof run_stats->magic];
+    char magic[sizeof stats->magic];
     if (seals >= 0 && (seals & F_SEAL_SHRINK) && vkw_read_at(fd, magic, sizeof magic, 0) &&
         memcmp(magic, RUN_STATS_MAGIC, sizeof magic) == 0) {
-        void *mapped = mmap(NULL, sizeof *run_stats, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-        run_stats = mapped == MAP_FAILED ? NULL : mapped;
+        void *mapped = mmap(NULL, sizeof *stats, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+        stats = mapped == MAP_FAILED ? NULL : mapped;
     }
     close(fd);
 }
@@ -51,11 +51,11 @@ static enum vkw_code start_device_cache(struct layer_device *device,
     struct vkw_text app = device_cache_app(profile.application);
     vkw_log(VKW_LOG_DEBUG, "app %s on %s, target %.12s", app.text, target.device_name,
             vkw_hash_hex(&target.name).text);
-    if (run_stats && run_stats->devices++ == 0)
-        vkw_text_copy(run_stats->app, sizeof run_stats->app, app.text);
+    if (stats && stats->devices++ == 0)
+        vkw_text_copy(stats->app, sizeof stats->app, app.text);
     return device_cache_init(&device->device_cache,
                              &(struct vkw_client_options){.app = app.text, .target = &target},
-                             profile, run_stats, err);
+                             profile, stats, err);
 }
 
 static bool offers(const struct instance *instance, VkPhysicalDevice physical, const char *name,

@@ -4,12 +4,12 @@
 #include "client/layer/layer.h"
 #include "lib/util/log.h"
 
-static struct fork_mutex fork_mutex;
+static struct fork_mutex mutex;
 static struct dispatched *entries;
 
 __attribute__((constructor)) static void start(void)
 {
-    fork_mutex_init(&fork_mutex, NULL, NULL);
+    fork_mutex_init(&mutex, NULL, NULL);
     const char *debug = secure_getenv("VKWARM_DEBUG");
     if (debug && *debug && strcmp(debug, "0") != 0)
         vkw_log_set_level(VKW_LOG_DEBUG);
@@ -18,41 +18,41 @@ __attribute__((constructor)) static void start(void)
 /* Many programs exit without destroying their device. Other threads may still be using it. */
 __attribute__((destructor)) static void hand_over(void)
 {
-    fork_mutex_lock(&fork_mutex);
+    fork_mutex_lock(&mutex);
     for (struct dispatched *entry = entries; entry; entry = entry->next)
         if (entry->is_device && ((struct layer_device *)entry)->helped)
             recorder_hand_over(((struct layer_device *)entry)->device_cache.recorder);
-    fork_mutex_unlock(&fork_mutex);
+    fork_mutex_unlock(&mutex);
 }
 
 void dispatch_add(struct dispatched *entry, const void *handle)
 {
     entry->key = *(const void *const *)handle;
-    fork_mutex_lock(&fork_mutex);
+    fork_mutex_lock(&mutex);
     entry->next = entries;
     entries = entry;
-    fork_mutex_unlock(&fork_mutex);
+    fork_mutex_unlock(&mutex);
 }
 
 void dispatch_remove(struct dispatched *entry)
 {
-    fork_mutex_lock(&fork_mutex);
+    fork_mutex_lock(&mutex);
     struct dispatched **link = &entries;
     while (*link != entry)
         link = &(*link)->next;
     *link = entry->next;
-    fork_mutex_unlock(&fork_mutex);
+    fork_mutex_unlock(&mutex);
 }
 
 void *dispatch_find(const void *handle)
 {
     if (!handle)
         return NULL;
-    fork_mutex_lock(&fork_mutex);
+    fork_mutex_lock(&mutex);
     struct dispatched *entry = entries;
     while (entry && entry->key != *(const void *const *)handle)
         entry = entry->next;
-    fork_mutex_unlock(&fork_mutex);
+    fork_mutex_unlock(&mutex);
     return entry;
 }
 

@@ -73,7 +73,7 @@ struct instance {
 
 /* The program's own pipeline caches that are in use. */
 struct caches {
-    struct fork_mutex fork_mutex;
+    struct fork_mutex mutex;
     struct vkw_map busy;
 };
 

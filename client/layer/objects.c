@@ -21,8 +21,7 @@
                                            const VkAllocationCallbacks *allocator)                 \
     {                                                                                              \
         struct layer_device *device = dispatch_find(handle);                                       \
-        handle_map_remove(&device->device_cache.handle_map, VKW_KIND_##family,                     \
-                          VKW_HANDLE_BITS(object));                                                \
+        handle_map_remove(&device->device_cache.map, VKW_KIND_##family, VKW_HANDLE_BITS(object));  \
         device->next.name(handle, object, allocator);                                              \
     }
 // NOLINTEND(bugprone-macro-parentheses)

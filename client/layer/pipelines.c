@@ -77,7 +77,7 @@ static void undo_hits(const struct create_call *batch, uint32_t first)
         batch->device->next.DestroyPipeline(batch->device->device_cache.driver.device,
                                             attempt->pipeline, batch->allocator);
         attempt->pipeline = batch->pipelines[i] = VK_NULL_HANDLE;
-        attempt->lookup_result = LOOKUP_RESULT_UNDONE;
+        attempt->found = LOOKUP_RESULT_UNDONE;
     }
 }
 

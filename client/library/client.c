@@ -107,10 +107,10 @@ enum vkw_code client_run(vkwarm_client *client, client_round_trip *round_trip, v
 {
     uint64_t deadline = vkw_deadline_in_ms(client->timeout_ms);
     VKW_AUTO(daemon_connection) connection = CONNECTION_INIT;
-    fork_mutex_lock(&client->fork_mutex);
+    fork_mutex_lock(&client->mutex);
     if (client->idle_count)
         connection = client->idle[--client->idle_count];
-    fork_mutex_unlock(&client->fork_mutex);
+    fork_mutex_unlock(&client->mutex);
 
     connection.deadline = deadline;
     enum vkw_code code = VKW_UNAVAILABLE;
@@ -123,13 +123,13 @@ enum vkw_code client_run(vkwarm_client *client, client_round_trip *round_trip, v
     }
 
     vkw_arena_clear(&connection.replies);
-    fork_mutex_lock(&client->fork_mutex);
+    fork_mutex_lock(&client->mutex);
     if (vkw_client_is_connected(&connection.client) && code != VKW_TIMEOUT &&
         client->idle_count < IDLE_CONNECTIONS_MAX) {
         client->idle[client->idle_count++] = connection;
         connection = CONNECTION_INIT;
     }
-    fork_mutex_unlock(&client->fork_mutex);
+    fork_mutex_unlock(&client->mutex);
     return code;
 }
 
@@ -218,7 +218,7 @@ vkwarm_result vkwarm_open(const vkwarm_options *options, vkwarm_client **client)
     if (!made)
         return client_result(vkw_fail_memory(err));
     made->modules = VKW_MAP(struct vkw_identifier, struct vkw_hash);
-    fork_mutex_init(&made->fork_mutex, hang_up, made);
+    fork_mutex_init(&made->mutex, hang_up, made);
     enum vkw_code code = set_up(made, options, err);
     if (code) {
         vkwarm_close(made);
@@ -233,7 +233,7 @@ void vkwarm_close(vkwarm_client *client)
         return;
     if (client->device_cache)
         device_cache_finish(client->device_cache);
-    fork_mutex_finish(&client->fork_mutex);
+    fork_mutex_finish(&client->mutex);
     hang_up(client);
     vkw_map_finish(&client->modules);
     vkw_arena_finish(&client->memory);

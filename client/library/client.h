@@ -20,7 +20,7 @@ struct vkwarm_client {
     /* Until then, creating a pipeline does not wait for a remote daemon that has just failed. */
     _Atomic uint64_t shunned_until;
 
-    struct fork_mutex fork_mutex; /* of all below */
+    struct fork_mutex mutex; /* of all below */
     /* A call takes a connection for itself, so a slow one holds up no other. */
     struct daemon_connection idle[IDLE_CONNECTIONS_MAX];
     size_t idle_count;

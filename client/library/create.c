@@ -148,7 +148,7 @@ static void creation_finish(struct creation *creation)
     for (uint32_t i = 0; creation->made && i < creation->stage_count; i++) {
         if (!creation->made[i])
             continue;
-        handle_map_remove(&client->device_cache->handle_map, VKW_KIND_MODULE,
+        handle_map_remove(&client->device_cache->map, VKW_KIND_MODULE,
                           VKW_HANDLE_BITS(creation->made[i]));
         client->destroy_module(client->device_cache->driver.device, creation->made[i],
                                creation->options.allocator);
@@ -179,7 +179,7 @@ VkResult vkwarm_create_pipeline(vkwarm_client *client, const void *pipeline_info
     if (creation.attempted && result >= VK_SUCCESS)
         device_cache_conclude(client->device_cache, &creation.attempt, *pipeline);
     if (origin && result == VK_SUCCESS)
-        *origin = creation.attempt.lookup_result == LOOKUP_RESULT_HIT ? VKWARM_ORIGIN_BLOB
-                                                                      : VKWARM_ORIGIN_DRIVER;
+        *origin =
+            creation.attempt.found == LOOKUP_RESULT_HIT ? VKWARM_ORIGIN_BLOB : VKWARM_ORIGIN_DRIVER;
     return result;
 }

@@ -53,13 +53,13 @@ static enum vkw_code check_query(const vkwarm_query *query, struct vkw_error *er
 static void remember(vkwarm_client *client, const struct vkw_identifier *identifier,
                      const struct vkw_hash *module)
 {
-    fork_mutex_lock(&client->fork_mutex);
+    fork_mutex_lock(&client->mutex);
     if (client->modules.count == REMEMBERED_MAX)
         vkw_map_finish(&client->modules);
     struct vkw_hash *slot = vkw_map_put(&client->modules, identifier, NULL);
     if (slot)
         *slot = *module;
-    fork_mutex_unlock(&client->fork_mutex);
+    fork_mutex_unlock(&client->mutex);
 }
 
 struct module_lookup {
@@ -165,11 +165,11 @@ vkwarm_result vkwarm_lookup(vkwarm_client *client, size_t count, const vkwarm_qu
 enum vkw_code client_find_module(vkwarm_client *client, const struct vkw_identifier *identifier,
                                  bool may_ask, struct vkw_hash *module, struct vkw_error *err)
 {
-    fork_mutex_lock(&client->fork_mutex);
+    fork_mutex_lock(&client->mutex);
     const struct vkw_hash *known = vkw_map_get(&client->modules, identifier);
     if (known)
         *module = *known;
-    fork_mutex_unlock(&client->fork_mutex);
+    fork_mutex_unlock(&client->mutex);
     if (known)
         return VKW_OK;
     const vkwarm_query query = {VKWARM_KEY_IDENTIFIER, identifier->bytes, identifier->size};
@@ -183,13 +183,12 @@ enum vkw_code client_find_module(vkwarm_client *client, const struct vkw_identif
     return VKW_OK;
 }
 
-static enum vkw_code send_modules(struct daemon_connection *connection, void *submit_items,
+static enum vkw_code send_modules(struct daemon_connection *connection, void *items,
                                   struct vkw_error *err)
 {
-    VKW_TRY(submit_all(&(struct submitter){connection}, submit_items, err));
-    for (const struct submit_item *submit_item = submit_items; submit_item;
-         submit_item = submit_item->next)
-        if (!submit_item->delivered)
+    VKW_TRY(submit_all(&(struct submitter){connection}, items, err));
+    for (const struct submit_item *item = items; item; item = item->next)
+        if (!item->delivered)
             return vkw_fail(err, VKW_IO, "the daemon did not keep a module");
     return VKW_OK;
 }
@@ -200,27 +199,27 @@ static enum vkw_code register_batch(vkwarm_client *client, size_t count,
 {
     VKW_AUTO(vkw_arena) arena = {0};
     vkwarm_query *queries = VKW_ARENA_NEW(&arena, vkwarm_query, count);
-    struct submit_item *submit_items = NULL;
-    struct submit_item **end = &submit_items;
+    struct submit_item *items = NULL;
+    struct submit_item **end = &items;
     enum vkw_code code = queries ? VKW_OK : vkw_fail_memory(err);
     for (size_t i = 0; i < count && !code; i++) {
         struct vkw_bytes spirv = VKW_BYTES(sources[i].spirv, sources[i].spirv_size);
         struct vkw_hash name = vkw_hash_of(spirv);
-        struct submit_item *submit_item = *end =
+        struct submit_item *item = *end =
             submit_item_of_module(&name, spirv, VKW_BYTES(sources[i].alias, sources[i].alias_size));
-        if (submit_item) {
+        if (item) {
             queries[i] =
-                (vkwarm_query){VKWARM_KEY_NAME, &submit_item->object->named.ref.name, sizeof name};
-            end = &submit_item->next;
+                (vkwarm_query){VKWARM_KEY_NAME, &item->object->named.ref.name, sizeof name};
+            end = &item->next;
         } else {
             code = vkw_fail_memory(err);
         }
     }
     if (!code)
-        code = client_run(client, send_modules, submit_items, err);
+        code = client_run(client, send_modules, items, err);
     if (!code && modules)
         code = look_up(client, count, queries, modules, err);
-    submit_items_destroy(submit_items);
+    submit_items_destroy(items);
     return code;
 }
 

@@ -50,14 +50,14 @@ void vkwarm_forget(vkwarm_client *client, VkObjectType type, uint64_t handle)
     };
     for (unsigned family = 0; client && client->device_cache && family < VKW_COUNT(types); family++)
         if (types[family] == type)
-            handle_map_remove(&client->device_cache->handle_map, family, handle);
+            handle_map_remove(&client->device_cache->map, family, handle);
 }
 
 struct fetch {
     const struct device_cache *device_cache;
     const struct vkw_hash *recipe;
     struct vkw_buffer *out;
-    struct blob_candidate blob_candidate;
+    struct blob_candidate candidate;
 };
 
 static enum vkw_code fetch_blob(struct daemon_connection *connection, void *context,
@@ -82,8 +82,7 @@ static enum vkw_code fetch_blob(struct daemon_connection *connection, void *cont
     vkw_buffer_append(fetch->out, blob->data.data, blob->data.len);
     if (fetch->out->failed)
         return vkw_fail_memory(err);
-    fetch->blob_candidate =
-        (struct blob_candidate){VKW_VIEW(*fetch->out), blob->cost_us, blob->exact};
+    fetch->candidate = (struct blob_candidate){VKW_VIEW(*fetch->out), blob->cost_us, blob->exact};
     return VKW_OK;
 }
 
@@ -114,7 +113,7 @@ static struct blob_candidate find_blob_for_create(void *context, const struct vk
     struct fetch fetch = {client->device_cache, recipe, out};
     if (may_wait(client))
         shun_after(client, client_run(client, fetch_blob, &fetch, NULL));
-    return fetch.blob_candidate;
+    return fetch.candidate;
 }
 
 struct sources client_sources(vkwarm_client *client)
@@ -141,19 +140,19 @@ static bool ask_for_module(void *context, const struct vkw_identifier *identifie
 }
 
 static enum vkw_code describe(vkwarm_client *client, const void *info,
-                              struct encoded_info *encoded_info, struct vkw_error *err)
+                              struct encoded_info *encoding, struct vkw_error *err)
 {
     enum vkw_kind kind;
     VKW_TRY(client_pipeline_kind(client, info, &kind, err));
     struct asking asking = {client, VKW_OK, err};
-    VKW_TRY(encoded_info_write(encoded_info, &client->device_cache->handle_map, kind, info,
-                               ask_for_module, &asking, err));
+    VKW_TRY(encoded_info_write(encoding, &client->device_cache->map, kind, info, ask_for_module,
+                               &asking, err));
     return asking.code;
 }
 
 struct submission {
     struct encoded_object *profile;
-    struct submit_item *submit_item;
+    struct submit_item *item;
     uint32_t wait_ms;
 };
 
@@ -161,24 +160,24 @@ static enum vkw_code send_use(struct daemon_connection *connection, void *contex
                               struct vkw_error *err)
 {
     const struct submission *submission = context;
-    struct submit_item *submit_item = submission->submit_item;
+    struct submit_item *item = submission->item;
     struct vkw_error reason = {0};
     struct submitter submitter = {connection, submission->profile, VKW__SUBMIT__PRIMING__BACKGROUND,
                                   &reason};
-    VKW_TRY(submit_all(&submitter, submit_item, err));
-    if (submit_item->delivered && submission->wait_ms) {
-        submit_item->delivered = false;
+    VKW_TRY(submit_all(&submitter, item, err));
+    if (item->delivered && submission->wait_ms) {
+        item->delivered = false;
         submitter.priming = VKW__SUBMIT__PRIMING__WAIT;
         connection->deadline = vkw_deadline_in_ms(submission->wait_ms);
-        VKW_TRY(submit_all(&submitter, submit_item, err));
+        VKW_TRY(submit_all(&submitter, item, err));
     }
-    if (!submit_item->delivered)
+    if (!item->delivered)
         return vkw_fail(err, VKW_NOT_FOUND, "the daemon lacks a module or library; register it");
-    if (submit_item->outcome == VKW__OUTCOME__UNSUPPORTED)
+    if (item->outcome == VKW__OUTCOME__UNSUPPORTED)
         return vkw_fail(err, VKW_UNSUPPORTED, "%s", reason.message);
-    if (submit_item->outcome == VKW__OUTCOME__FAILED)
+    if (item->outcome == VKW__OUTCOME__FAILED)
         return vkw_fail(err, VKW_DRIVER, "%s", reason.message);
-    if (submit_item->outcome == VKW__OUTCOME__RECORDED && submission->wait_ms)
+    if (item->outcome == VKW__OUTCOME__RECORDED && submission->wait_ms)
         return vkw_fail(err, VKW_UNSUPPORTED,
                         "it is recorded, but the daemon cannot compile it%s%s",
                         *reason.message ? ": " : "", reason.message);
@@ -188,21 +187,21 @@ static enum vkw_code send_use(struct daemon_connection *connection, void *contex
 static enum vkw_code submit(vkwarm_client *client, const void *info, uint32_t wait_ms,
                             struct vkw_error *err)
 {
-    VKW_AUTO(encoded_info) encoded_info = {0};
-    VKW_TRY(describe(client, info, &encoded_info, err));
+    VKW_AUTO(encoded_info) encoding = {0};
+    VKW_TRY(describe(client, info, &encoding, err));
     struct device_cache *device_cache = client->device_cache;
     /* Modules travel with the recorder, and must be there first. */
-    device_cache_record_inline_modules(device_cache, &encoded_info);
+    device_cache_record_inline_modules(device_cache, &encoding);
     VKW_TRY(recorder_flush(device_cache->recorder, vkw_deadline_in_ms(client->timeout_ms), err));
 
-    struct encoded_object *object = encoded_info_keep(&encoded_info);
+    struct encoded_object *object = encoded_info_keep(&encoding);
     struct submission submission = {device_cache->profile,
                                     submit_item_create(object, VKW_BYTES(NULL, 0)), wait_ms};
     encoded_object_release(object);
-    if (!submission.submit_item)
+    if (!submission.item)
         return vkw_fail_memory(err);
     enum vkw_code code = client_run(client, send_use, &submission, err);
-    submit_items_destroy(submission.submit_item);
+    submit_items_destroy(submission.item);
     if (!code && wait_ms)
         recorder_flush(device_cache->recorder, vkw_deadline_in_ms(client->timeout_ms), NULL);
     return code;
@@ -220,20 +219,19 @@ static enum vkw_code get_blob(vkwarm_client *client, const void *info, void **da
         return vkw_fail(err, VKW_INVALID, "`data` or `size` is null");
     *data = NULL;
     *size = 0;
-    VKW_AUTO(encoded_info) encoded_info = {0};
-    VKW_TRY(describe(client, info, &encoded_info, err));
+    VKW_AUTO(encoded_info) encoding = {0};
+    VKW_TRY(describe(client, info, &encoding, err));
     VKW_AUTO(vkw_blob_reader) reader = {0};
-    struct fetch fetch = {client->device_cache, &encoded_info.named.ref.name, &reader.plain};
-    fetch.blob_candidate =
-        pack_cache_find_blob(recorder_pack_cache(client->device_cache->recorder), fetch.recipe,
-                             client->device_cache->variant, 0, &reader);
-    if (!vkw_target_owns(&client->device_cache->target, fetch.blob_candidate.blob))
+    struct fetch fetch = {client->device_cache, &encoding.named.ref.name, &reader.plain};
+    fetch.candidate = pack_cache_find_blob(recorder_pack_cache(client->device_cache->recorder),
+                                           fetch.recipe, client->device_cache->variant, 0, &reader);
+    if (!vkw_target_owns(&client->device_cache->target, fetch.candidate.blob))
         VKW_TRY(client_run(client, fetch_blob, &fetch, err));
-    *data = malloc(fetch.blob_candidate.blob.size);
+    *data = malloc(fetch.candidate.blob.size);
     if (!*data)
         return vkw_fail_memory(err);
-    *size = fetch.blob_candidate.blob.size;
-    memcpy(*data, fetch.blob_candidate.blob.data, *size);
+    *size = fetch.candidate.blob.size;
+    memcpy(*data, fetch.candidate.blob.data, *size);
     return VKW_OK;
 }
 

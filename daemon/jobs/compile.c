@@ -7,18 +7,18 @@
 
 /* Only what this daemon compiled: a builder's blob stays where revoking the builder will find it.
  */
-static bool borrow_from(struct supervisor *supervisor, struct pack_set *pack_set,
+static bool borrow_from(struct supervisor *supervisor, struct pack_set *set,
                         const struct vkw_pipeline_key *use, struct pack_set_item *item)
 {
-    if (pack_set_has(pack_set, use) != PACK_SET_EXACT)
+    if (pack_set_has(set, use) != PACK_SET_EXACT)
         return false;
     struct vkw_error err;
     VKW_AUTO(vkw_blob_reader) reader = {0};
     struct vkw_bytes blob;
     struct vkw_blob_entry entry;
     struct vkw_hash signer;
-    if ((pack_set_staged(pack_set) && pack_set_flush(pack_set, &err)) ||
-        pack_set_read(pack_set, use, &reader, &blob, &entry, &signer, &err) || !entry.exact ||
+    if ((pack_set_staged(set) && pack_set_flush(set, &err)) ||
+        pack_set_read(set, use, &reader, &blob, &entry, &signer, &err) || !entry.exact ||
         !vkw_hash_equal(&signer, &(struct vkw_hash){{0}}))
         return false;
     ProtobufCBinaryData copy = vkw_binary_copy(&supervisor->arena, blob.data, blob.size);
@@ -29,18 +29,17 @@ static bool borrow_from(struct supervisor *supervisor, struct pack_set *pack_set
 
 /* From any app. That includes the request's own, which may have got the blob since it was checked.
  */
-static bool borrow(struct supervisor *supervisor, const struct job_request *job_request,
+static bool borrow(struct supervisor *supervisor, const struct job_request *request,
                    struct pack_set_item *item)
 {
     struct store *store = pool_store(supervisor->context);
     for (struct app *app = store_apps(store); app; app = app->next) {
-        if (!app->pack_sets || (app != pack_set_app(job_request->pack_set) &&
-                                !store_has_use(store, app, &job_request->use)))
+        if (!app->pack_sets ||
+            (app != pack_set_app(request->set) && !store_has_use(store, app, &request->use)))
             continue;
-        for (struct pack_set *pack_set = app->pack_sets; pack_set;
-             pack_set = pack_set_next(pack_set))
-            if (vkw_hash_equal(pack_set_target(pack_set), &job_request->target) &&
-                borrow_from(supervisor, pack_set, &job_request->use, item))
+        for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set))
+            if (vkw_hash_equal(pack_set_target(set), &request->target) &&
+                borrow_from(supervisor, set, &request->use, item))
                 return true;
     }
     return false;
@@ -83,18 +82,18 @@ static enum vkw_code gather_identifiers(struct supervisor *supervisor,
     return supervisor->arena.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-static enum vkw_code make_blob(struct supervisor *supervisor, const struct job_request *job_request,
+static enum vkw_code make_blob(struct supervisor *supervisor, const struct job_request *request,
                                struct result *result, struct vkw_error *err)
 {
     struct vkw_target target;
-    if (!device_probe_find_cached(supervisor->device_probe, &job_request->target, &target))
+    if (!device_probe_find_cached(supervisor->probe, &request->target, &target))
         return vkw_fail(err, VKW_UNAVAILABLE, "the device is gone, or its driver has changed");
-    struct build_request build_request;
-    VKW_TRY(build_request_from_store(&build_request, supervisor, job_request,
-                                     VKW__BUILD__MODE__COMPILE, NULL, NULL, err));
+    struct build_request work;
+    VKW_TRY(build_request_from_store(&work, supervisor, request, VKW__BUILD__MODE__COMPILE, NULL,
+                                     NULL, err));
     Vkw__WorkerReply *reply = NULL;
-    if (!borrow(supervisor, job_request, &result->item)) {
-        VKW_TRY(supervisor_call_twice(supervisor, &build_request.request, &reply, err));
+    if (!borrow(supervisor, request, &result->item)) {
+        VKW_TRY(supervisor_call_twice(supervisor, &work.request, &reply, err));
         if (reply->blob.len > VKW_BLOB_MAX || !vkw_target_owns(&target, VKW_FIELD(reply->blob)))
             return vkw_fail(err, VKW_DRIVER, "the driver's blob does not have its own header");
         result->compiled = true;
@@ -102,51 +101,48 @@ static enum vkw_code make_blob(struct supervisor *supervisor, const struct job_r
         result->item.blob = VKW_FIELD(reply->blob);
         result->item.cost_us = (uint32_t)result->time_us;
     }
-    result->item.use = job_request->use;
-    return gather_identifiers(supervisor, &target, &build_request.build, reply, &result->item, err);
+    result->item.use = request->use;
+    return gather_identifiers(supervisor, &target, &work.build, reply, &result->item, err);
 }
 
-static enum vkw_code run(struct supervisor *supervisor, const struct job_request *job_request,
+static enum vkw_code run(struct supervisor *supervisor, const struct job_request *request,
                          struct result *result, struct vkw_error *err)
 {
     struct store *store = pool_store(supervisor->context);
-    const struct app *app = pack_set_app(job_request->pack_set);
-    result->has_compile_status = store_find_compile_status(
-        store, &job_request->target, &job_request->use.recipe, &result->compile_status);
+    const struct app *app = pack_set_app(request->set);
+    result->has_compile_status =
+        store_find_compile_status(store, &request->target, &request->use.recipe, &result->status);
     if (result->has_compile_status)
         return VKW_OK;
     VKW_TRY(proof_ensure(supervisor, err));
-    result->has_compile_status = proof_has_failed(
-        store, &job_request->target, &job_request->use.profile, &result->compile_status);
+    result->has_compile_status =
+        proof_has_failed(store, &request->target, &request->use.profile, &result->status);
     if (result->has_compile_status)
         return VKW_OK;
 
-    enum vkw_code code = make_blob(supervisor, job_request, result, err);
+    enum vkw_code code = make_blob(supervisor, request, result, err);
     if (code != VKW_UNSUPPORTED && code != VKW_DRIVER)
         return code;
     result->has_compile_status = true;
-    result->compile_status.outcome =
-        code == VKW_DRIVER ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
-    vkw_text_copy(result->compile_status.reason, sizeof result->compile_status.reason,
-                  err->message);
+    result->status.outcome = code == VKW_DRIVER ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
+    vkw_text_copy(result->status.reason, sizeof result->status.reason, err->message);
     if (code == VKW_DRIVER)
         vkw_log(VKW_LOG_WARNING, "%s: recipe %.16s is in quarantine: %s", app->name,
-                vkw_hash_hex(&job_request->use.recipe).text, err->message);
-    return store_set_compile_status(store, &job_request->target, &job_request->use.recipe,
-                                    &result->compile_status, err);
+                vkw_hash_hex(&request->use.recipe).text, err->message);
+    return store_set_compile_status(store, &request->target, &request->use.recipe, &result->status,
+                                    err);
 }
 
-static enum vkw_code deliver(const struct job_request *job_request, const struct result *result,
+static enum vkw_code deliver(const struct job_request *request, const struct result *result,
                              struct vkw_error *err)
 {
-    if (result->has_compile_status ||
-        pack_set_has(job_request->pack_set, &job_request->use) == PACK_SET_EXACT)
+    if (result->has_compile_status || pack_set_has(request->set, &request->use) == PACK_SET_EXACT)
         return VKW_OK;
-    return pack_set_stage(job_request->pack_set, &result->item, err);
+    return pack_set_stage(request->set, &result->item, err);
 }
 
-struct job_request compile_request(struct pack_set *pack_set, const struct vkw_pipeline_key *use)
+struct job_request compile_request(struct pack_set *set, const struct vkw_pipeline_key *use)
 {
     static const struct job_type type = {run, deliver};
-    return (struct job_request){&type, *pack_set_target(pack_set), *use, .pack_set = pack_set};
+    return (struct job_request){&type, *pack_set_target(set), *use, .set = set};
 }

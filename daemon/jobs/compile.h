@@ -4,6 +4,6 @@
 
 #include "daemon/workers/pool.h"
 
-struct job_request compile_request(struct pack_set *pack_set, const struct vkw_pipeline_key *use);
+struct job_request compile_request(struct pack_set *set, const struct vkw_pipeline_key *use);
 
 #endif

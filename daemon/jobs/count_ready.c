@@ -4,7 +4,7 @@
 
 struct ready_count {
     struct store *store;
-    struct pack_set *pack_set;
+    struct pack_set *set;
     struct task *task;
     store_use_visit *lacking;
     void *context;
@@ -14,67 +14,63 @@ struct ready_count {
     struct vkw_hash recipe;
     bool ready;
     bool has_compile_status;
-    struct compile_status compile_status;
+    struct compile_status status;
 };
 
-static void end_recipe(struct ready_count *ready_count)
+static void end_recipe(struct ready_count *count)
 {
-    ready_count->totals->ready += ready_count->ready;
-    if (ready_count->has_compile_status && !ready_count->ready)
-        totals_compile_status(ready_count->totals, &ready_count->compile_status);
-    ready_count->ready = ready_count->has_compile_status = false;
+    count->totals->ready += count->ready;
+    if (count->has_compile_status && !count->ready)
+        totals_compile_status(count->totals, &count->status);
+    count->ready = count->has_compile_status = false;
 }
 
 static enum vkw_code count_use(void *context, const struct vkw_pipeline_key *use, bool links,
                                struct vkw_error *err)
 {
-    struct ready_count *ready_count = context;
-    const struct vkw_hash *target = pack_set_target(ready_count->pack_set);
-    VKW_TRY(task_check(ready_count->task, err));
-    if (!ready_count->totals->total || !vkw_hash_equal(&ready_count->recipe, &use->recipe)) {
-        end_recipe(ready_count);
-        ready_count->recipe = use->recipe;
-        ready_count->totals->total++;
+    struct ready_count *count = context;
+    const struct vkw_hash *target = pack_set_target(count->set);
+    VKW_TRY(task_check(count->task, err));
+    if (!count->totals->total || !vkw_hash_equal(&count->recipe, &use->recipe)) {
+        end_recipe(count);
+        count->recipe = use->recipe;
+        count->totals->total++;
     }
 
     bool added;
-    bool *hopeless = vkw_map_put(&ready_count->hopeless, &use->profile, &added);
+    bool *hopeless = vkw_map_put(&count->hopeless, &use->profile, &added);
     if (!hopeless)
         return vkw_fail_memory(err);
     if (added || *hopeless) {
-        struct compile_status compile_status;
-        *hopeless = proof_has_failed(ready_count->store, target, &use->profile, &compile_status);
+        struct compile_status status;
+        *hopeless = proof_has_failed(count->store, target, &use->profile, &status);
         if (*hopeless) {
-            ready_count->compile_status =
-                ready_count->has_compile_status ? ready_count->compile_status : compile_status;
-            ready_count->has_compile_status = true;
+            count->status = count->has_compile_status ? count->status : status;
+            count->has_compile_status = true;
             return VKW_OK;
         }
     }
 
-    enum pack_set_match match = pack_set_has(ready_count->pack_set, use);
-    ready_count->ready |= match != PACK_SET_NONE;
+    enum pack_set_match match = pack_set_has(count->set, use);
+    count->ready |= match != PACK_SET_NONE;
     if (match == PACK_SET_EXACT)
         return VKW_OK;
-    if (!store_find_compile_status(ready_count->store, target, &use->recipe,
-                                   &ready_count->compile_status))
-        return ready_count->lacking ? ready_count->lacking(ready_count->context, use, links, err)
-                                    : VKW_OK;
-    ready_count->has_compile_status = true;
+    if (!store_find_compile_status(count->store, target, &use->recipe, &count->status))
+        return count->lacking ? count->lacking(count->context, use, links, err) : VKW_OK;
+    count->has_compile_status = true;
     return VKW_OK;
 }
 
-enum vkw_code count_ready(struct store *store, struct pack_set *pack_set, struct task *task,
+enum vkw_code count_ready(struct store *store, struct pack_set *set, struct task *task,
                           store_use_visit *lacking, void *context, struct totals *totals,
                           struct vkw_error *err)
 {
-    struct ready_count ready_count = {
-        store, pack_set, task, lacking, context, totals, VKW_MAP(struct vkw_hash, bool)};
+    struct ready_count count = {
+        store, set, task, lacking, context, totals, VKW_MAP(struct vkw_hash, bool)};
     totals->total = totals->ready = 0;
-    pack_set_refresh(pack_set);
-    enum vkw_code code =
-        store_each_use(store, pack_set_app(pack_set), count_use, &ready_count, err);
-    end_recipe(&ready_count);
-    vkw_map_finish(&ready_count.hopeless);
+    pack_set_refresh(set);
+    enum vkw_code code = store_each_use(store, pack_set_app(set), count_use, &count, err);
+    end_recipe(&count);
+    vkw_map_finish(&count.hopeless);
     return code;
 }

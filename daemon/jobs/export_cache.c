@@ -3,7 +3,7 @@
 #define PART_BYTES (2 * VKW_MIB)
 
 struct merging {
-    struct pack_set *pack_set;
+    struct pack_set *set;
     merge_sink *sink;
     void *context;
     struct supervisor *supervisor;
@@ -34,7 +34,7 @@ static enum vkw_code add_use(void *context, const struct vkw_pipeline_key *use, 
     struct vkw_bytes blob;
     struct vkw_blob_entry entry;
     enum vkw_code code =
-        pack_set_read(merging->pack_set, use, &merging->reader, &blob, &entry, NULL, err);
+        pack_set_read(merging->set, use, &merging->reader, &blob, &entry, NULL, err);
     if (code)
         return code == VKW_NOT_FOUND ? VKW_OK : code;
     VKW_PUSH(arena, &merging->merge, blobs, vkw_binary_copy(arena, blob.data, blob.size));
@@ -46,15 +46,15 @@ static enum vkw_code add_use(void *context, const struct vkw_pipeline_key *use, 
     return code;
 }
 
-static enum vkw_code run(struct supervisor *supervisor, const struct job_request *job_request,
+static enum vkw_code run(struct supervisor *supervisor, const struct job_request *request,
                          struct result *result, struct vkw_error *err)
 {
     (void)result;
-    struct merging *merging = job_request->data;
+    struct merging *merging = request->data;
     Vkw__WorkerReply *reply;
     merging->supervisor = supervisor;
-    VKW_TRY(store_each_use(pool_store(supervisor->context), pack_set_app(merging->pack_set),
-                           add_use, merging, err));
+    VKW_TRY(store_each_use(pool_store(supervisor->context), pack_set_app(merging->set), add_use,
+                           merging, err));
     if (merging->merge.n_blobs)
         VKW_TRY(send_blobs(merging, &reply, err));
     for (;;) {
@@ -66,16 +66,15 @@ static enum vkw_code run(struct supervisor *supervisor, const struct job_request
     }
 }
 
-enum vkw_code merge_pack_set(struct pool *pool, struct pack_set *pack_set, struct task *task,
+enum vkw_code merge_pack_set(struct pool *pool, struct pack_set *set, struct task *task,
                              merge_sink *sink, void *context, struct vkw_error *err)
 {
     static const struct job_type type = {run};
-    struct merging merging = {pack_set, sink, context, .merge = VKW__MERGE__INIT};
-    struct job_request job_request = {&type, *pack_set_target(pack_set),
-                                      .isolation_id = pool_new_isolation_id(pool),
-                                      .data = &merging};
-    VKW_TRY(pack_set_flush(pack_set, err));
-    enum vkw_code code = pool_run(pool, &job_request, task, err);
+    struct merging merging = {set, sink, context, .merge = VKW__MERGE__INIT};
+    struct job_request request = {&type, *pack_set_target(set),
+                                  .isolation_id = pool_new_isolation_id(pool), .data = &merging};
+    VKW_TRY(pack_set_flush(set, err));
+    enum vkw_code code = pool_run(pool, &request, task, err);
     vkw_blob_reader_finish(&merging.reader);
     return code;
 }

@@ -8,7 +8,7 @@
 /* Takes the next part of the cache's data, on any thread. */
 typedef enum vkw_code merge_sink(void *context, struct vkw_bytes part, struct vkw_error *err);
 
-enum vkw_code merge_pack_set(struct pool *pool, struct pack_set *pack_set, struct task *task,
+enum vkw_code merge_pack_set(struct pool *pool, struct pack_set *set, struct task *task,
                              merge_sink *sink, void *context, struct vkw_error *err);
 
 #endif

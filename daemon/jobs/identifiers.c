@@ -14,17 +14,17 @@ struct naming {
     struct vkw_identifier *only; /* if set, the answer goes here and not to the store */
 };
 
-static enum vkw_code run(struct supervisor *supervisor, const struct job_request *job_request,
+static enum vkw_code run(struct supervisor *supervisor, const struct job_request *request,
                          struct result *result, struct vkw_error *err)
 {
     (void)result;
-    struct naming *naming = job_request->data;
+    struct naming *naming = request->data;
     struct store *store = pool_store(supervisor->context);
-    Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
-    request.body_case = VKW__WORKER_REQUEST__BODY_NAME_MODULES;
-    request.name_modules = &naming->request;
+    Vkw__WorkerRequest message = VKW__WORKER_REQUEST__INIT;
+    message.body_case = VKW__WORKER_REQUEST__BODY_NAME_MODULES;
+    message.name_modules = &naming->request;
     Vkw__WorkerReply *reply;
-    VKW_TRY(supervisor_call_twice(supervisor, &request, &reply, err));
+    VKW_TRY(supervisor_call_twice(supervisor, &message, &reply, err));
 
     VKW_AUTO(vkw_batch) batch = {0};
     for (size_t i = 0; i < naming->request.n_modules; i++) {
@@ -45,10 +45,10 @@ static enum vkw_code run(struct supervisor *supervisor, const struct job_request
 static enum vkw_code send_part(struct naming *naming, struct vkw_error *err)
 {
     static const struct job_type type = {run};
-    struct job_request job_request = {&type, naming->target->name, .data = naming};
+    struct job_request request = {&type, naming->target->name, .data = naming};
     enum vkw_code code = naming->arena.failed ? vkw_fail_memory(err) : VKW_OK;
     if (code == VKW_OK && naming->request.n_modules)
-        code = pool_run(naming->pool, &job_request, naming->task, err);
+        code = pool_run(naming->pool, &request, naming->task, err);
     vkw_arena_finish(&naming->arena);
     naming->request.n_modules = 0;
     return code;

@@ -10,7 +10,7 @@
 struct priming {
     struct batch batch;
     struct pool *pool;
-    struct pack_set *pack_set;
+    struct pack_set *set;
     struct totals *totals;
     struct distinct compiled;
     struct distinct failed;
@@ -20,7 +20,7 @@ struct priming {
     bool links;
 };
 
-static enum vkw_code settled(struct batch *batch, const struct job_request *job_request,
+static enum vkw_code settled(struct batch *batch, const struct job_request *request,
                              const struct result *result, struct vkw_error *err)
 {
     struct priming *priming = (struct priming *)batch;
@@ -31,20 +31,20 @@ static enum vkw_code settled(struct batch *batch, const struct job_request *job_
     Vkw__Outcome outcome = VKW__OUTCOME__READY;
     if (code) {
         outcome = VKW__OUTCOME__FAILED;
-        if (distinct_add(&priming->failed, &job_request->use.recipe))
+        if (distinct_add(&priming->failed, &request->use.recipe))
             totals_reason(priming->totals, result->error.message, 1);
     } else if (result->has_compile_status) {
-        outcome = result->compile_status.outcome;
+        outcome = result->status.outcome;
         /* For a whole app, count_ready counts these afterwards. */
         if (priming->outcomes)
-            totals_compile_status(priming->totals, &result->compile_status);
+            totals_compile_status(priming->totals, &result->status);
     } else if (result->compiled) {
         outcome = VKW__OUTCOME__COMPILED;
-        distinct_add(&priming->compiled, &job_request->use.recipe);
+        distinct_add(&priming->compiled, &request->use.recipe);
         priming->totals->cold_us += result->time_us;
     }
     if (priming->outcomes)
-        priming->outcomes[job_request->index] = outcome;
+        priming->outcomes[request->index] = outcome;
     return VKW_OK;
 }
 
@@ -54,8 +54,8 @@ static enum vkw_code conclude(struct priming *priming, uint64_t failures, enum v
 {
     code = pool_wait(priming->pool, &priming->batch, code, err);
     struct vkw_error flushing;
-    pack_set_flush(priming->pack_set, &flushing);
-    if (code == VKW_OK && pack_set_failures(priming->pack_set, &flushing) != failures)
+    pack_set_flush(priming->set, &flushing);
+    if (code == VKW_OK && pack_set_failures(priming->set, &flushing) != failures)
         code = vkw_fail(err, flushing.code, "%s", flushing.message);
     priming->totals->compiled += priming->compiled.count;
     priming->totals->failed += priming->failed.count;
@@ -80,14 +80,14 @@ static enum vkw_code request_if_lacking(void *context, const struct vkw_pipeline
                                         bool links, struct vkw_error *err)
 {
     struct priming *priming = context;
-    struct compile_status compile_status;
+    struct compile_status status;
     if (links != priming->links || !vkw_hash_equal(&use->profile, priming->profile) ||
-        pack_set_has(priming->pack_set, use) == PACK_SET_EXACT ||
-        store_find_compile_status(pool_store(priming->pool), pack_set_target(priming->pack_set),
-                                  &use->recipe, &compile_status))
+        pack_set_has(priming->set, use) == PACK_SET_EXACT ||
+        store_find_compile_status(pool_store(priming->pool), pack_set_target(priming->set),
+                                  &use->recipe, &status))
         return task_check(priming->batch.task, err);
-    struct job_request job_request = compile_request(priming->pack_set, use);
-    return pool_submit(priming->pool, &job_request, &priming->batch, err);
+    struct job_request request = compile_request(priming->set, use);
+    return pool_submit(priming->pool, &request, &priming->batch, err);
 }
 
 static enum vkw_code request_all(struct priming *priming, struct vkw_error *err)
@@ -101,11 +101,11 @@ static enum vkw_code request_all(struct priming *priming, struct vkw_error *err)
                 continue;
             if (links) {
                 VKW_TRY(pool_wait(pool, &priming->batch, VKW_OK, err));
-                VKW_TRY(pack_set_flush(priming->pack_set, err));
+                VKW_TRY(pack_set_flush(priming->set, err));
             }
             priming->links = links;
-            VKW_TRY(store_each_use(pool_store(pool), pack_set_app(priming->pack_set),
-                                   request_if_lacking, priming, err));
+            VKW_TRY(store_each_use(pool_store(pool), pack_set_app(priming->set), request_if_lacking,
+                                   priming, err));
         }
     }
     return VKW_OK;
@@ -131,14 +131,13 @@ static void explain_no_compiling(const struct probed_device *device, uint64_t la
 /* A proof that cannot be tried stops nothing: each compile fails with its own reason. */
 static enum vkw_code prove(struct priming *priming, struct vkw_error *err)
 {
-    struct pack_set_view view = pack_set_view(priming->pack_set);
+    struct pack_set_view view = pack_set_view(priming->set);
     bool has_blobs = view.count;
     pack_set_view_finish(&view);
     if (!has_blobs && !pool_compiles(priming->pool))
         return VKW_OK;
-    enum vkw_code code =
-        proof_ensure_app(priming->pool, pack_set_app(priming->pack_set),
-                         pack_set_target(priming->pack_set), priming->batch.task, err);
+    enum vkw_code code = proof_ensure_app(priming->pool, pack_set_app(priming->set),
+                                          pack_set_target(priming->set), priming->batch.task, err);
     if (code == VKW_UNAVAILABLE && has_blobs)
         snprintf(priming->totals->note, sizeof priming->totals->note,
                  "No worker could confirm that these blobs give hits: %.400s", err->message);
@@ -161,17 +160,17 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app,
         .totals = totals,
         .profiles = VKW_MAP(struct vkw_hash, uint8_t),
     };
-    VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &priming.pack_set, err));
-    uint64_t failures = pack_set_failures(priming.pack_set, NULL);
+    VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &priming.set, err));
+    uint64_t failures = pack_set_failures(priming.set, NULL);
     /* So that what is damaged counts as lacking. */
-    VKW_TRY(pack_set_scrub_before(priming.pack_set, mark, err));
+    VKW_TRY(pack_set_scrub_before(priming.set, mark, err));
     if (device->caches)
         VKW_TRY(prove(&priming, err));
 
     bool compiles = pool_compiles(pool) && device->caches;
     struct totals before = *totals;
     enum vkw_code code =
-        count_ready(pool_store(pool), priming.pack_set, task, note_lacking, &priming, totals, err);
+        count_ready(pool_store(pool), priming.set, task, note_lacking, &priming, totals, err);
     bool works = code == VKW_OK && compiles && priming.batch.total;
     if (works) {
         *totals = before;
@@ -181,7 +180,7 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app,
     code = conclude(&priming, failures, code, err);
     vkw_map_finish(&priming.profiles);
     if (code == VKW_OK && works)
-        code = count_ready(pool_store(pool), priming.pack_set, task, NULL, NULL, totals, err);
+        code = count_ready(pool_store(pool), priming.set, task, NULL, NULL, totals, err);
     if (!compiles)
         explain_no_compiling(device, priming.batch.total, totals);
     return code;
@@ -206,23 +205,23 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed
         totals_reason(totals, PRIME_NO_CACHE, count);
         return VKW_OK;
     }
-    VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &priming.pack_set, err));
-    pack_set_refresh(priming.pack_set);
-    if (pack_set_is_suspect(priming.pack_set))
-        VKW_TRY(pack_set_scrub(priming.pack_set, true, &(struct pack_set_health){0}, err));
-    uint64_t failures = pack_set_failures(priming.pack_set, NULL);
+    VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &priming.set, err));
+    pack_set_refresh(priming.set);
+    if (pack_set_is_suspect(priming.set))
+        VKW_TRY(pack_set_scrub(priming.set, true, &(struct pack_set_health){0}, err));
+    uint64_t failures = pack_set_failures(priming.set, NULL);
     VKW_TRY(prove(&priming, err));
     enum vkw_code code = VKW_OK;
     for (size_t i = 0; i < count && code == VKW_OK; i++) {
-        struct compile_status compile_status;
-        bool ready = pack_set_has(priming.pack_set, &uses[i]) == PACK_SET_EXACT &&
-                     !proof_has_failed(pool_store(pool), &device->target.name, &uses[i].profile,
-                                       &compile_status);
+        struct compile_status status;
+        bool ready =
+            pack_set_has(priming.set, &uses[i]) == PACK_SET_EXACT &&
+            !proof_has_failed(pool_store(pool), &device->target.name, &uses[i].profile, &status);
         outcomes[i] = ready ? VKW__OUTCOME__READY : VKW__OUTCOME__RECORDED;
-        struct job_request job_request = compile_request(priming.pack_set, &uses[i]);
-        job_request.index = i;
+        struct job_request request = compile_request(priming.set, &uses[i]);
+        request.index = i;
         if (!ready && pool_compiles(pool))
-            code = pool_submit(pool, &job_request, &priming.batch, err);
+            code = pool_submit(pool, &request, &priming.batch, err);
     }
     return conclude(&priming, failures, code, err);
 }
@@ -230,11 +229,11 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed
 bool prime_later(struct pool *pool, struct app *app, const struct probed_device *device,
                  const struct vkw_pipeline_key *use)
 {
-    struct pack_set *pack_set;
+    struct pack_set *set;
     if (!pool_compiles(pool) || !device->caches ||
-        store_pack_set(pool_store(pool), app, &device->target.name, &pack_set, NULL) ||
-        pack_set_has(pack_set, use) == PACK_SET_EXACT)
+        store_pack_set(pool_store(pool), app, &device->target.name, &set, NULL) ||
+        pack_set_has(set, use) == PACK_SET_EXACT)
         return true;
-    struct job_request job_request = compile_request(pack_set, use);
-    return pool_submit_later(pool, &job_request);
+    struct job_request request = compile_request(set, use);
+    return pool_submit_later(pool, &request);
 }

@@ -5,17 +5,17 @@
 static const struct vkw_hash barest;
 
 bool proof_has_failed(struct store *store, const struct vkw_hash *target,
-                      const struct vkw_hash *profile, struct compile_status *compile_status)
+                      const struct vkw_hash *profile, struct compile_status *status)
 {
-    return store_find_compile_status(store, target, profile ? profile : &barest, compile_status) &&
-           compile_status->outcome != VKW__OUTCOME__READY;
+    return store_find_compile_status(store, target, profile ? profile : &barest, status) &&
+           status->outcome != VKW__OUTCOME__READY;
 }
 
 static bool is_known(struct store *store, const struct vkw_hash *target,
                      const struct vkw_hash *profile)
 {
-    struct compile_status compile_status;
-    return store_find_compile_status(store, target, profile, &compile_status);
+    struct compile_status status;
+    return store_find_compile_status(store, target, profile, &status);
 }
 
 /* VKW_UNSUPPORTED if there is no hit. The second worker stays in the supervisor, for the job in
@@ -42,21 +42,21 @@ static enum vkw_code try_for_hit(struct supervisor *supervisor, struct vkw_error
 static enum vkw_code prove(struct supervisor *supervisor, struct vkw_error *err)
 {
     const struct worker_kind *kind = &supervisor->wanted;
-    struct compile_status compile_status = {VKW__OUTCOME__READY};
+    struct compile_status status = {VKW__OUTCOME__READY};
     enum vkw_code code = try_for_hit(supervisor, err);
     if (code == VKW_DRIVER)
         return vkw_wrap(err, VKW_UNAVAILABLE, "the driver fails on the simplest pipeline");
     if (code == VKW_UNSUPPORTED) {
         vkw_wrap(err, code, "vkwarm cannot help this driver");
-        compile_status.outcome = VKW__OUTCOME__UNSUPPORTED;
-        vkw_text_copy(compile_status.reason, sizeof compile_status.reason, err->message);
+        status.outcome = VKW__OUTCOME__UNSUPPORTED;
+        vkw_text_copy(status.reason, sizeof status.reason, err->message);
         vkw_log(VKW_LOG_WARNING, "target %.12s, profile %.16s: %s",
                 vkw_hash_hex(&kind->target).text, vkw_hash_hex(&kind->profile).text, err->message);
     } else if (code) {
         return code;
     }
     return store_set_compile_status(pool_store(supervisor->context), &kind->target, &kind->profile,
-                                    &compile_status, err);
+                                    &status, err);
 }
 
 /* Any worker fits the zero profile, so the one that is there must go. */
@@ -75,12 +75,12 @@ enum vkw_code proof_ensure(struct supervisor *supervisor, struct vkw_error *err)
 {
     struct store *store = pool_store(supervisor->context);
     const struct worker_kind *kind = &supervisor->wanted;
-    struct compile_status compile_status;
+    struct compile_status status;
     if (is_known(store, &kind->target, &kind->profile))
         return VKW_OK;
     VKW_TRY(prove(supervisor, err));
     /* To tell whether the app or the driver is the cause. */
-    if (proof_has_failed(store, &kind->target, &kind->profile, &compile_status) &&
+    if (proof_has_failed(store, &kind->target, &kind->profile, &status) &&
         !is_known(store, &kind->target, &barest))
         return prove_barest(supervisor, err);
     return VKW_OK;
@@ -93,17 +93,17 @@ struct proving {
     struct vkw_error untried;
 };
 
-static enum vkw_code run_proof(struct supervisor *supervisor, const struct job_request *job_request,
+static enum vkw_code run_proof(struct supervisor *supervisor, const struct job_request *request,
                                struct result *result, struct vkw_error *err)
 {
-    (void)job_request, (void)result;
+    (void)request, (void)result;
     return proof_ensure(supervisor, err);
 }
 
-static enum vkw_code settled(struct batch *batch, const struct job_request *job_request,
+static enum vkw_code settled(struct batch *batch, const struct job_request *request,
                              const struct result *result, struct vkw_error *err)
 {
-    (void)job_request, (void)err;
+    (void)request, (void)err;
     if (result->error.code)
         ((struct proving *)batch)->untried = result->error;
     return VKW_OK;
@@ -119,8 +119,8 @@ static enum vkw_code request_proof(void *context, const struct vkw_hash *profile
         return VKW_OK;
     if (proving->batch.task->background && pool_is_paused(pool))
         return vkw_fail(err, VKW_UNAVAILABLE, "background work is paused");
-    struct job_request job_request = {&type, *proving->target, {.profile = *profile}};
-    return pool_submit(pool, &job_request, &proving->batch, err);
+    struct job_request request = {&type, *proving->target, {.profile = *profile}};
+    return pool_submit(pool, &request, &proving->batch, err);
 }
 
 enum vkw_code proof_ensure_app(struct pool *pool, struct app *app, const struct vkw_hash *target,
@@ -154,11 +154,11 @@ enum vkw_code proof_forget_app(struct store *store, struct app *app, const struc
     return store_each_object(store, app, VKW_KIND_PROFILE, forget, &forgetting, err);
 }
 
-static enum vkw_code run_trial(struct supervisor *supervisor, const struct job_request *job_request,
+static enum vkw_code run_trial(struct supervisor *supervisor, const struct job_request *request,
                                struct result *result, struct vkw_error *err)
 {
     (void)result;
-    struct trial *trial = job_request->data;
+    struct trial *trial = request->data;
     supervisor->process.refusals = &trial->refused;
     supervisor->refused_until = 0;
     enum vkw_code code = prove_barest(supervisor, err);

@@ -7,10 +7,10 @@
 
 #include "daemon/workers/pool.h"
 
-/* Whether the proof is known to have failed, with the reason in `compile_status`. `profile` may be
+/* Whether the proof is known to have failed, with the reason in `status`. `profile` may be
  * NULL, for the zero one. Starts no worker. */
 bool proof_has_failed(struct store *store, const struct vkw_hash *target,
-                      const struct vkw_hash *profile, struct compile_status *compile_status);
+                      const struct vkw_hash *profile, struct compile_status *status);
 
 /* Within a job: tries the supervisor's wanted target and profile, unless the answer is known. A
  * proof that fails is not a failure of the call, and one that cannot be tried is not remembered. */

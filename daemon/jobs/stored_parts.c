@@ -2,7 +2,7 @@
 
 struct stored_parts {
     struct supervisor *supervisor;
-    const struct job_request *job_request;
+    const struct job_request *request;
     Vkw__Build__Mode mode;
     const uint8_t *algorithm;
     struct vkw_blob_reader reader;
@@ -13,8 +13,7 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
                           struct vkw_error *err)
 {
     const struct stored_parts *parts = context;
-    return pool_load(parts->supervisor->context, pack_set_app(parts->job_request->pack_set), ref,
-                     out, err);
+    return pool_load(parts->supervisor->context, pack_set_app(parts->request->set), ref, out, err);
 }
 
 static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Part *part,
@@ -22,21 +21,21 @@ static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Par
 {
     struct stored_parts *parts = context;
     struct vkw_arena *arena = &parts->supervisor->arena;
-    const struct job_request *job_request = parts->job_request;
+    const struct job_request *request = parts->request;
     struct vkw_identifier identifier;
     if (ref->kind == VKW_KIND_MODULE && parts->algorithm &&
         store_find_identifier((struct store_view){pool_store(parts->supervisor->context)},
                               parts->algorithm, &ref->name, &identifier, NULL) == VKW_OK)
         part->identifier = vkw_binary_copy(arena, identifier.bytes, identifier.size);
-    bool is_library = !vkw_hash_equal(&ref->name, &job_request->use.recipe);
+    bool is_library = !vkw_hash_equal(&ref->name, &request->use.recipe);
     if (!vkw_kind_is_pipeline(ref->kind) ||
         (!is_library && parts->mode != VKW__BUILD__MODE__VERIFY))
         return VKW_OK;
     struct vkw_bytes blob;
     struct vkw_blob_entry entry;
-    enum vkw_code code = pack_set_read(
-        job_request->pack_set, &(struct vkw_pipeline_key){ref->name, job_request->use.profile},
-        &parts->reader, &blob, &entry, NULL, err);
+    enum vkw_code code =
+        pack_set_read(request->set, &(struct vkw_pipeline_key){ref->name, request->use.profile},
+                      &parts->reader, &blob, &entry, NULL, err);
     if (code)
         return is_library && code == VKW_NOT_FOUND ? VKW_OK : code;
     part->blob = vkw_binary_copy(arena, blob.data, blob.size);
@@ -44,15 +43,14 @@ static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Par
     return VKW_OK;
 }
 
-enum vkw_code build_request_from_store(struct build_request *build_request,
-                                       struct supervisor *supervisor,
-                                       const struct job_request *job_request, Vkw__Build__Mode mode,
+enum vkw_code build_request_from_store(struct build_request *work, struct supervisor *supervisor,
+                                       const struct job_request *request, Vkw__Build__Mode mode,
                                        const uint8_t *algorithm, uint32_t *cost_us,
                                        struct vkw_error *err)
 {
-    struct stored_parts parts = {supervisor, job_request, mode, algorithm};
+    struct stored_parts parts = {supervisor, request, mode, algorithm};
     enum vkw_code code =
-        build_request_make(build_request, &job_request->use.recipe, mode,
+        build_request_make(work, &request->use.recipe, mode,
                            &(struct part_source){load, complete, &parts}, &supervisor->arena, err);
     vkw_blob_reader_finish(&parts.reader);
     if (cost_us)

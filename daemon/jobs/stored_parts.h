@@ -8,9 +8,8 @@
 /* Made in the supervisor's arena. Modules are given by identifier where `algorithm`, which may be
  * NULL, has one. Libraries come with their blobs where there are any. To verify, the pipeline must
  * have one, and `cost_us`, which may be NULL, gets what compiling it took. */
-enum vkw_code build_request_from_store(struct build_request *build_request,
-                                       struct supervisor *supervisor,
-                                       const struct job_request *job_request, Vkw__Build__Mode mode,
+enum vkw_code build_request_from_store(struct build_request *work, struct supervisor *supervisor,
+                                       const struct job_request *request, Vkw__Build__Mode mode,
                                        const uint8_t *algorithm, uint32_t *cost_us,
                                        struct vkw_error *err);
 

@@ -9,7 +9,7 @@ struct verifying {
     struct batch batch;
     struct pool *pool;
     struct vkw_target target;
-    struct job_request job_request;
+    struct job_request request;
     struct totals *totals;
     struct distinct tried;
     struct distinct missed;
@@ -45,40 +45,40 @@ static struct libraries examine_libraries(const Vkw__Build *build)
     return found;
 }
 
-static enum vkw_code run(struct supervisor *supervisor, const struct job_request *job_request,
+static enum vkw_code run(struct supervisor *supervisor, const struct job_request *request,
                          struct result *result, struct vkw_error *err)
 {
-    const struct vkw_target *target = job_request->data;
-    struct build_request build_request;
+    const struct vkw_target *target = request->data;
+    struct build_request work;
     uint32_t cost_us;
     Vkw__WorkerReply *reply;
-    VKW_TRY(build_request_from_store(
-        &build_request, supervisor, job_request, VKW__BUILD__MODE__VERIFY,
-        target->has_identifiers ? target->algorithm : NULL, &cost_us, err));
-    VKW_TRY(supervisor_call_twice(supervisor, &build_request.request, &reply, err));
+    VKW_TRY(build_request_from_store(&work, supervisor, request, VKW__BUILD__MODE__VERIFY,
+                                     target->has_identifiers ? target->algorithm : NULL, &cost_us,
+                                     err));
+    VKW_TRY(supervisor_call_twice(supervisor, &work.request, &reply, err));
     struct libraries libraries =
-        reply->hit ? (struct libraries){0} : examine_libraries(&build_request.build);
+        reply->hit ? (struct libraries){0} : examine_libraries(&work.build);
     if (libraries.retain) {
-        VKW_TRY(build_request_from_store(&build_request, supervisor, job_request,
-                                         VKW__BUILD__MODE__VERIFY, NULL, &cost_us, err));
-        VKW_TRY(supervisor_call_twice(supervisor, &build_request.request, &reply, err));
+        VKW_TRY(build_request_from_store(&work, supervisor, request, VKW__BUILD__MODE__VERIFY, NULL,
+                                         &cost_us, err));
+        VKW_TRY(supervisor_call_twice(supervisor, &work.request, &reply, err));
     }
     if (!reply->hit)
         return vkw_fail(err, VKW_NOT_FOUND, "the driver would compile it in spite of its blob%s",
                         libraries.nest ? ", as it does for some libraries that link other libraries"
                                        : "");
-    result->needed_spirv = build_request.has_spirv;
+    result->needed_spirv = work.has_spirv;
     result->time_us = reply->time_us;
     result->item.cost_us = cost_us;
     return VKW_OK;
 }
 
-static enum vkw_code settled(struct batch *batch, const struct job_request *job_request,
+static enum vkw_code settled(struct batch *batch, const struct job_request *request,
                              const struct result *result, struct vkw_error *err)
 {
     (void)err;
     struct verifying *verifying = (struct verifying *)batch;
-    const struct vkw_hash *recipe = &job_request->use.recipe;
+    const struct vkw_hash *recipe = &request->use.recipe;
     distinct_add(&verifying->tried, recipe);
     if (result->error.code && distinct_add(&verifying->missed, recipe))
         totals_reason(verifying->totals, result->error.message, 1);
@@ -94,31 +94,30 @@ static enum vkw_code request_use(void *context, const struct vkw_pipeline_key *u
 {
     (void)links;
     struct verifying *verifying = context;
-    struct job_request *job_request = &verifying->job_request;
-    struct compile_status compile_status;
-    if (!vkw_hash_equal(&use->profile, &job_request->use.profile) ||
-        (pack_set_has(job_request->pack_set, use) == PACK_SET_NONE &&
-         store_find_compile_status(pool_store(verifying->pool), &job_request->target, &use->recipe,
-                                   &compile_status)))
+    struct job_request *request = &verifying->request;
+    struct compile_status status;
+    if (!vkw_hash_equal(&use->profile, &request->use.profile) ||
+        (pack_set_has(request->set, use) == PACK_SET_NONE &&
+         store_find_compile_status(pool_store(verifying->pool), &request->target, &use->recipe,
+                                   &status)))
         return task_check(verifying->batch.task, err);
-    job_request->use = *use;
-    return pool_submit(verifying->pool, job_request, &verifying->batch, err);
+    request->use = *use;
+    return pool_submit(verifying->pool, request, &verifying->batch, err);
 }
 
 static enum vkw_code request_profile(void *context, const struct vkw_hash *profile,
                                      struct vkw_error *err)
 {
     struct verifying *verifying = context;
-    struct compile_status compile_status;
-    if (proof_has_failed(pool_store(verifying->pool), &verifying->job_request.target, profile,
-                         &compile_status)) {
-        verifying->hopeless = compile_status;
+    struct compile_status status;
+    if (proof_has_failed(pool_store(verifying->pool), &verifying->request.target, profile,
+                         &status)) {
+        verifying->hopeless = status;
         return VKW_OK;
     }
-    verifying->job_request.use.profile = *profile;
-    return store_each_use(pool_store(verifying->pool),
-                          pack_set_app(verifying->job_request.pack_set), request_use, verifying,
-                          err);
+    verifying->request.use.profile = *profile;
+    return store_each_use(pool_store(verifying->pool), pack_set_app(verifying->request.set),
+                          request_use, verifying, err);
 }
 
 static enum vkw_code count_profile(void *count, const struct vkw_hash *profile,
@@ -153,18 +152,18 @@ enum vkw_code verify_app(struct pool *pool, struct app *app, const struct probed
         .batch = {task, "verify", 0, settled},
         .pool = pool,
         .target = device->target,
-        .job_request = {&type, device->target.name, .isolation_id = pool_new_isolation_id(pool),
-                        .data = &verifying.target},
+        .request = {&type, device->target.name, .isolation_id = pool_new_isolation_id(pool),
+                    .data = &verifying.target},
         .totals = totals,
     };
     struct store *store = pool_store(pool);
     size_t profiles = 0;
-    VKW_TRY(store_pack_set(store, app, &device->target.name, &verifying.job_request.pack_set, err));
-    VKW_TRY(pack_set_flush(verifying.job_request.pack_set, err));
+    VKW_TRY(store_pack_set(store, app, &device->target.name, &verifying.request.set, err));
+    VKW_TRY(pack_set_flush(verifying.request.set, err));
     /* Where no worker starts, each pipeline misses with that reason. */
     enum vkw_code code = proof_ensure_app(pool, app, &device->target.name, task, err);
     VKW_TRY(code == VKW_UNAVAILABLE ? VKW_OK : code);
-    VKW_TRY(count_ready(store, verifying.job_request.pack_set, task, NULL, NULL, totals, err));
+    VKW_TRY(count_ready(store, verifying.request.set, task, NULL, NULL, totals, err));
     VKW_TRY(store_each_object(store, app, VKW_KIND_PROFILE, count_profile, &profiles, err));
     verifying.tried.may_repeat = verifying.missed.may_repeat = verifying.with_spirv.may_repeat =
         profiles > 1;

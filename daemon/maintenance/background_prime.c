@@ -8,7 +8,7 @@
 /* Each `reasons` has a bit for each enum reprime_reason. */
 struct background_prime {
     struct pool *pool; /* NULL until it is started */
-    struct device_probe *device_probe;
+    struct device_probe *probe;
     struct sync *sync;
     struct task task;
     pthread_t thread;
@@ -22,28 +22,27 @@ struct background_prime {
 
 static bool has_packs_for_another(struct app *app, const struct vkw_hash *target)
 {
-    for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set_next(pack_set)) {
-        if (vkw_hash_equal(pack_set_target(pack_set), target))
+    for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set)) {
+        if (vkw_hash_equal(pack_set_target(set), target))
             continue;
-        VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
+        VKW_AUTO(pack_set_view) view = pack_set_view(set);
         if (view.count)
             return true;
     }
     return false;
 }
 
-static bool is_due(struct background_prime *background_prime, struct app *app,
-                   const struct vkw_hash *target, unsigned reasons)
+static bool is_due(struct background_prime *queue, struct app *app, const struct vkw_hash *target,
+                   unsigned reasons)
 {
     struct sync_status fleet;
-    sync_status(background_prime->sync, &fleet);
+    sync_status(queue->sync, &fleet);
     uint64_t now = (uint64_t)time(NULL), last_used = app->last_used;
     const struct reprime_facts facts = {
         .enabled = app->listed && !app->disabled,
         .subscribed = app->subscribed,
         .joined = fleet.fleet.text[0],
-        .primed = app->subscribed ? sync_primed(pool_store(background_prime->pool), app, target)
-                                  : PRIMED_NOT,
+        .primed = app->subscribed ? sync_primed(pool_store(queue->pool), app, target) : PRIMED_NOT,
         .played = app->counters[VKW__COUNTER__HITS] || app->counters[VKW__COUNTER__NEVER_SEEN] ||
                   app->counters[VKW__COUNTER__NOT_PRIMED],
         .idle_seconds = now - VKW_MIN(now, last_used),
@@ -55,49 +54,44 @@ static bool is_due(struct background_prime *background_prime, struct app *app,
     return false;
 }
 
-static void enqueue(struct background_prime *background_prime, struct pack_set *pack_set,
-                    unsigned reasons)
+static void enqueue(struct background_prime *queue, struct pack_set *set, unsigned reasons)
 {
-    pthread_mutex_lock(&background_prime->mutex);
-    unsigned *all = pack_set ? vkw_map_put(&background_prime->wanted, &pack_set, NULL)
-                             : &background_prime->reasons_for_all;
+    pthread_mutex_lock(&queue->mutex);
+    unsigned *all = set ? vkw_map_put(&queue->wanted, &set, NULL) : &queue->reasons_for_all;
     if (all)
         *all |= reasons;
-    pthread_cond_signal(&background_prime->requested);
-    pthread_mutex_unlock(&background_prime->mutex);
+    pthread_cond_signal(&queue->requested);
+    pthread_mutex_unlock(&queue->mutex);
 }
 
-static void enqueue_due(struct background_prime *background_prime, unsigned reasons)
+static void enqueue_due(struct background_prime *queue, unsigned reasons)
 {
-    struct store *store = pool_store(background_prime->pool);
+    struct store *store = pool_store(queue->pool);
     struct vkw_target target;
-    struct pack_set *pack_set;
-    if (!device_probe_default_cached(background_prime->device_probe, &target))
+    struct pack_set *set;
+    if (!device_probe_default_cached(queue->probe, &target))
         return;
     for (struct app *app = store_apps(store); app; app = app->next)
-        if (is_due(background_prime, app, &target.name, reasons) &&
-            store_pack_set(store, app, &target.name, &pack_set, NULL) == VKW_OK)
-            enqueue(background_prime, pack_set, reasons);
+        if (is_due(queue, app, &target.name, reasons) &&
+            store_pack_set(store, app, &target.name, &set, NULL) == VKW_OK)
+            enqueue(queue, set, reasons);
 }
 
-static void prime_if_due(struct background_prime *background_prime, struct pack_set *pack_set,
-                         unsigned reasons)
+static void prime_if_due(struct background_prime *queue, struct pack_set *set, unsigned reasons)
 {
-    struct store *store = pool_store(background_prime->pool);
-    struct app *app = pack_set_app(pack_set);
-    const struct vkw_hash *target = pack_set_target(pack_set);
+    struct store *store = pool_store(queue->pool);
+    struct app *app = pack_set_app(set);
+    const struct vkw_hash *target = pack_set_target(set);
     struct probed_device device;
     if (reasons >> REPRIME_LOST_BLOBS & 1)
         sync_set_primed(store, app, target, PRIMED_NOT, NULL);
-    if (!is_due(background_prime, app, target, reasons) ||
-        device_probe_find(background_prime->device_probe, VKW_BYTES(target, sizeof *target),
-                          &device, NULL) ||
+    if (!is_due(queue, app, target, reasons) ||
+        device_probe_find(queue->probe, VKW_BYTES(target, sizeof *target), &device, NULL) ||
         !device.caches)
         return;
     struct totals totals = {0};
     struct vkw_error err;
-    enum vkw_code code =
-        prime_app(background_prime->pool, app, &device, &background_prime->task, &totals, &err);
+    enum vkw_code code = prime_app(queue->pool, app, &device, &queue->task, &totals, &err);
     if (code == VKW_OK && app->subscribed && !(reasons >> REPRIME_QUEUE_FULL & 1))
         code = sync_set_primed(store, app, target,
                                reasons >> REPRIME_SYNCED & 1 ? PRIMED_FULLY : PRIMED_OFFLINE, &err);
@@ -113,9 +107,9 @@ static struct pack_set *take_latest(struct vkw_map *wanted, unsigned *reasons)
 {
     struct pack_set *latest = NULL;
     VKW_MAP_EACH (unsigned, entry, wanted) {
-        struct pack_set *pack_set = *(struct pack_set *const *)vkw_map_key(wanted, entry);
-        if (!latest || pack_set_app(pack_set)->last_used > pack_set_app(latest)->last_used) {
-            latest = pack_set;
+        struct pack_set *set = *(struct pack_set *const *)vkw_map_key(wanted, entry);
+        if (!latest || pack_set_app(set)->last_used > pack_set_app(latest)->last_used) {
+            latest = set;
             *reasons = *entry;
         }
     }
@@ -126,56 +120,53 @@ static struct pack_set *take_latest(struct vkw_map *wanted, unsigned *reasons)
 
 static void *background_prime_main(void *context)
 {
-    struct background_prime *background_prime = context;
-    pthread_mutex_lock(&background_prime->mutex);
-    while (!background_prime->task.cancelled) {
-        unsigned reasons = background_prime->reasons_for_all;
-        background_prime->reasons_for_all = 0;
-        struct pack_set *pack_set =
-            reasons ? NULL : take_latest(&background_prime->wanted, &reasons);
-        background_prime->busy = pack_set;
+    struct background_prime *queue = context;
+    pthread_mutex_lock(&queue->mutex);
+    while (!queue->task.cancelled) {
+        unsigned reasons = queue->reasons_for_all;
+        queue->reasons_for_all = 0;
+        struct pack_set *set = reasons ? NULL : take_latest(&queue->wanted, &reasons);
+        queue->busy = set;
         if (!reasons) {
-            pthread_cond_wait(&background_prime->requested, &background_prime->mutex);
+            pthread_cond_wait(&queue->requested, &queue->mutex);
             continue;
         }
-        pthread_mutex_unlock(&background_prime->mutex);
-        if (pool_compiles(background_prime->pool) && pack_set)
-            prime_if_due(background_prime, pack_set, reasons);
-        else if (pool_compiles(background_prime->pool))
-            enqueue_due(background_prime, reasons);
-        pthread_mutex_lock(&background_prime->mutex);
+        pthread_mutex_unlock(&queue->mutex);
+        if (pool_compiles(queue->pool) && set)
+            prime_if_due(queue, set, reasons);
+        else if (pool_compiles(queue->pool))
+            enqueue_due(queue, reasons);
+        pthread_mutex_lock(&queue->mutex);
     }
-    pthread_mutex_unlock(&background_prime->mutex);
+    pthread_mutex_unlock(&queue->mutex);
     return NULL;
 }
 
-void background_prime_request(struct background_prime *background_prime, struct pack_set *pack_set,
+void background_prime_request(struct background_prime *queue, struct pack_set *set,
                               enum reprime_reason reason)
 {
-    enqueue(background_prime, pack_set, 1U << reason);
+    enqueue(queue, set, 1U << reason);
 }
 
-void background_prime_request_all(struct background_prime *background_prime,
-                                  enum reprime_reason reason)
+void background_prime_request_all(struct background_prime *queue, enum reprime_reason reason)
 {
-    enqueue(background_prime, NULL, 1U << reason);
+    enqueue(queue, NULL, 1U << reason);
 }
 
-uint64_t background_prime_backlog(struct background_prime *background_prime)
+uint64_t background_prime_backlog(struct background_prime *queue)
 {
-    pthread_mutex_lock(&background_prime->mutex);
-    uint64_t backlog = background_prime->wanted.count + background_prime->busy;
-    pthread_mutex_unlock(&background_prime->mutex);
+    pthread_mutex_lock(&queue->mutex);
+    uint64_t backlog = queue->wanted.count + queue->busy;
+    pthread_mutex_unlock(&queue->mutex);
     return backlog;
 }
 
-enum vkw_code background_prime_create(struct background_prime **background_prime,
-                                      struct vkw_error *err)
+enum vkw_code background_prime_create(struct background_prime **queue, struct vkw_error *err)
 {
-    *background_prime = malloc(sizeof **background_prime);
-    if (!*background_prime)
+    *queue = malloc(sizeof **queue);
+    if (!*queue)
         return vkw_fail_memory(err);
-    **background_prime = (struct background_prime){
+    **queue = (struct background_prime){
         .task.background = true,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .requested = PTHREAD_COND_INITIALIZER,
@@ -184,33 +175,32 @@ enum vkw_code background_prime_create(struct background_prime **background_prime
     return VKW_OK;
 }
 
-enum vkw_code background_prime_start(struct background_prime *background_prime, struct pool *pool,
-                                     struct device_probe *device_probe, struct sync *sync,
+enum vkw_code background_prime_start(struct background_prime *queue, struct pool *pool,
+                                     struct device_probe *probe, struct sync *sync,
                                      struct vkw_error *err)
 {
-    background_prime->pool = pool;
-    background_prime->device_probe = device_probe;
-    background_prime->sync = sync;
-    if (pthread_create(&background_prime->thread, NULL, background_prime_main, background_prime) ==
-        0)
+    queue->pool = pool;
+    queue->probe = probe;
+    queue->sync = sync;
+    if (pthread_create(&queue->thread, NULL, background_prime_main, queue) == 0)
         return VKW_OK;
-    background_prime->pool = NULL;
+    queue->pool = NULL;
     return vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
 }
 
-void background_prime_stop(struct background_prime *background_prime)
+void background_prime_stop(struct background_prime *queue)
 {
-    pthread_mutex_lock(&background_prime->mutex);
-    background_prime->task.cancelled = true;
-    pthread_cond_signal(&background_prime->requested);
-    pthread_mutex_unlock(&background_prime->mutex);
-    if (background_prime->pool)
-        pthread_join(background_prime->thread, NULL);
+    pthread_mutex_lock(&queue->mutex);
+    queue->task.cancelled = true;
+    pthread_cond_signal(&queue->requested);
+    pthread_mutex_unlock(&queue->mutex);
+    if (queue->pool)
+        pthread_join(queue->thread, NULL);
 }
 
-void background_prime_destroy(struct background_prime *background_prime)
+void background_prime_destroy(struct background_prime *queue)
 {
-    if (background_prime)
-        vkw_map_finish(&background_prime->wanted);
-    free(background_prime);
+    if (queue)
+        vkw_map_finish(&queue->wanted);
+    free(queue);
 }

@@ -17,7 +17,7 @@
 struct budget {
     const struct vkw_config *config;
     struct store *store;
-    struct device_probe *device_probe;
+    struct device_probe *probe;
     pthread_mutex_t mutex;
     uint64_t used;         /* 0 until measured */
     struct vkw_map by_app; /* the same for each app's packs, by its id */
@@ -45,7 +45,7 @@ struct candidate {
     } step;
     uint64_t age;
     struct app *app;
-    struct pack_set *pack_set;
+    struct pack_set *set;
 };
 
 static void consider(struct candidate *best, struct candidate other)
@@ -78,19 +78,18 @@ static struct candidate choose(struct budget *budget, const struct app *asking, 
 {
     struct vkw_target target;
     /* Without a probe, every target would look old. */
-    bool probed = device_probe_default_cached(budget->device_probe, &target);
+    bool probed = device_probe_default_cached(budget->probe, &target);
     struct candidate best = {NOTHING};
     for (struct app *app = store_apps(budget->store); app; app = app->next) {
         if (!app->listed || app->pinned || (only_its_own && app != asking))
             continue;
-        for (struct pack_set *pack_set = app->pack_sets; pack_set;
-             pack_set = pack_set_next(pack_set)) {
-            VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
+        for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set)) {
+            VKW_AUTO(pack_set_view) view = pack_set_view(set);
             if (view.count && probed &&
-                !device_probe_find_cached(budget->device_probe, pack_set_target(pack_set), &target))
-                consider(&best, (struct candidate){OLD_TARGET, view.packs[0].id, app, pack_set});
+                !device_probe_find_cached(budget->probe, pack_set_target(set), &target))
+                consider(&best, (struct candidate){OLD_TARGET, view.packs[0].id, app, set});
             else if (view.count && app != asking)
-                consider(&best, (struct candidate){PACKS, app->last_used, app, pack_set});
+                consider(&best, (struct candidate){PACKS, app->last_used, app, set});
         }
         /* Purging would also forget that an app is switched off. */
         if (best.step >= WHOLE_APP && app != asking && !app->disabled &&
@@ -108,7 +107,7 @@ static enum vkw_code evict(struct store *store, struct candidate victim, struct 
             what[victim.step]);
     if (victim.step == WHOLE_APP)
         return store_purge_app(store, victim.app, err);
-    VKW_TRY(pack_set_drop(victim.pack_set, NULL, err));
+    VKW_TRY(pack_set_drop(victim.set, NULL, err));
     if (victim.step == OLD_TARGET)
         return VKW_OK;
     /* Or the next sync would fetch them again. */
@@ -197,18 +196,14 @@ struct vkw_error budget_problem(struct budget *budget)
 }
 
 enum vkw_code budget_create(const struct vkw_config *config, struct store *store,
-                            struct device_probe *device_probe, struct budget **budget,
+                            struct device_probe *probe, struct budget **budget,
                             struct vkw_error *err)
 {
     *budget = malloc(sizeof **budget);
     if (!*budget)
         return vkw_fail_memory(err);
-    **budget = (struct budget){config,
-                               store,
-                               device_probe,
-                               PTHREAD_MUTEX_INITIALIZER,
-                               0,
-                               VKW_MAP(struct vkw_hash, uint64_t)};
+    **budget = (struct budget){
+        config, store, probe, PTHREAD_MUTEX_INITIALIZER, 0, VKW_MAP(struct vkw_hash, uint64_t)};
     return VKW_OK;
 }
 

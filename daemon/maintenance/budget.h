@@ -11,7 +11,7 @@
 struct budget;
 
 enum vkw_code budget_create(const struct vkw_config *config, struct store *store,
-                            struct device_probe *device_probe, struct budget **budget,
+                            struct device_probe *probe, struct budget **budget,
                             struct vkw_error *err);
 void budget_destroy(struct budget *budget);
 

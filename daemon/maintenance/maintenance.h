@@ -9,7 +9,7 @@
 
 struct maintenance_setup {
     struct store *store;
-    struct device_probe *device_probe;
+    struct device_probe *probe;
     struct pool *pool;
     struct sync *sync;
     struct budget *budget;
@@ -19,15 +19,15 @@ struct maintenance_setup {
 struct maintenance;
 
 /* It takes notices from its creation, and acts on them once started, when the daemon is whole. */
-enum vkw_code maintenance_create(struct maintenance **maintenance, struct vkw_error *err);
-enum vkw_code maintenance_start(struct maintenance *maintenance,
-                                const struct maintenance_setup *setup, struct vkw_error *err);
-void maintenance_stop(struct maintenance *maintenance);
-void maintenance_destroy(struct maintenance *maintenance);
+enum vkw_code maintenance_create(struct maintenance **state, struct vkw_error *err);
+enum vkw_code maintenance_start(struct maintenance *state, const struct maintenance_setup *setup,
+                                struct vkw_error *err);
+void maintenance_stop(struct maintenance *state);
+void maintenance_destroy(struct maintenance *state);
 
 /* These do not block. */
-void maintenance_notice_store(struct maintenance *maintenance);
-void maintenance_notice_targets(struct maintenance *maintenance);
+void maintenance_notice_store(struct maintenance *state);
+void maintenance_notice_targets(struct maintenance *state);
 
 /* Flushes every pack set, for a daemon that is stopping. */
 void maintenance_flush_all(struct store *store);

@@ -62,7 +62,7 @@ static void write_metrics(struct daemon *daemon, struct vkw_buffer *out)
     } singles[] = {
         {"connections", "Clients that are connected.", server_connections(daemon->server)},
         {"device_found", "1 if the last look found a Vulkan device.",
-         device_probe_default_cached(daemon->device_probe, &target)},
+         device_probe_default_cached(daemon->probe, &target)},
         {"workers", "Workers that are running.", pool.workers},
         {"jobs", "Compiles that wait or run.", backlog + pool.jobs},
         {"held_back", "1 while background work is paused or backs off.", pool.held_back[0] != 0},

@@ -5,23 +5,22 @@
 
 #define REPLY_BYTES VKW_MIB
 
-static enum vkw_code find_pack_set(struct call *call, struct pack_set **pack_set,
-                                   struct vkw_error *err)
+static enum vkw_code find_pack_set(struct call *call, struct pack_set **set, struct vkw_error *err)
 {
     struct app *app;
     struct vkw_target target;
     VKW_TRY(call_any_app(call, &app, err));
     VKW_TRY(call_target(call, &target, err));
     app_touch(app);
-    return call_pack_set(call, app, &target.name, pack_set, err);
+    return call_pack_set(call, app, &target.name, set, err);
 }
 
 enum vkw_code handle_get_blobs(struct call *call, struct vkw_error *err)
 {
     const Vkw__GetBlobs *request = call->request->get_blobs;
-    struct pack_set *pack_set;
+    struct pack_set *set;
     VKW_TRY(call_check_batch(request->n_uses, err));
-    VKW_TRY(find_pack_set(call, &pack_set, err));
+    VKW_TRY(find_pack_set(call, &set, err));
     Vkw__Blobs *reply = call_reply(call, VKW__REPLY__BODY_BLOBS);
     Vkw__Blob **blobs = vkw_message_list(&vkw__blob__descriptor, request->n_uses, &call->arena);
     if (!reply || !blobs)
@@ -35,9 +34,9 @@ enum vkw_code handle_get_blobs(struct call *call, struct vkw_error *err)
         struct vkw_bytes data;
         struct vkw_blob_entry entry;
         VKW_TRY(call_parse_use(request->uses[reply->n_blobs], &use, err));
-        enum vkw_code code = pack_set_app(pack_set)->disabled
+        enum vkw_code code = pack_set_app(set)->disabled
                                  ? VKW_NOT_FOUND
-                                 : pack_set_read(pack_set, &use, &reader, &data, &entry, NULL, err);
+                                 : pack_set_read(set, &use, &reader, &data, &entry, NULL, err);
         if (code == VKW_NOT_FOUND)
             continue;
         VKW_TRY(code);
@@ -61,21 +60,21 @@ static bool is_held(const Vkw__OpenPacks *request, uint64_t id)
 enum vkw_code handle_open_packs(struct call *call, struct vkw_error *err)
 {
     const Vkw__OpenPacks *request = call->request->open_packs;
-    if (call->client_info->peer.remote)
+    if (call->client->peer.remote)
         return vkw_fail(err, VKW_UNSUPPORTED, "packs cannot be opened over TCP");
-    struct pack_set *pack_set;
+    struct pack_set *set;
     VKW_TRY(call_check_batch(request->n_held, err));
-    VKW_TRY(find_pack_set(call, &pack_set, err));
+    VKW_TRY(find_pack_set(call, &set, err));
     Vkw__Packs *reply = call_reply(call, VKW__REPLY__BODY_PACKS);
     if (!reply)
         return vkw_fail_memory(err);
 
     /* The generation first: a change after this is told again, never missed. */
-    pack_set_refresh(pack_set);
-    call->watched = pack_set;
-    call->generation = pack_set_generation(pack_set);
-    reply->disabled = pack_set_app(pack_set)->disabled;
-    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
+    pack_set_refresh(set);
+    call->watched = set;
+    call->generation = pack_set_generation(set);
+    reply->disabled = pack_set_app(set)->disabled;
+    VKW_AUTO(pack_set_view) view = pack_set_view(set);
     for (size_t i = 0; i < view.count && !reply->disabled; i++) {
         const struct vkw_pack *pack = &view.packs[i];
         VKW_PUSH(&call->arena, reply, current, pack->id);

@@ -6,9 +6,9 @@ static enum vkw_code check_packs(struct app *app, struct scrub *scrub,
                                  struct pack_set_health *health, struct vkw_error *err)
 {
     uint64_t before = health->damaged;
-    for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set_next(pack_set)) {
+    for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set)) {
         VKW_TRY(task_progress(scrub->task, "check", scrub->objects + health->blobs, 0, err));
-        VKW_TRY(pack_set_scrub(pack_set, scrub->repair, health, err));
+        VKW_TRY(pack_set_scrub(set, scrub->repair, health, err));
     }
     uint64_t damaged = health->damaged - before;
     if (damaged)

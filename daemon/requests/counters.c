@@ -7,7 +7,7 @@ enum vkw_code handle_report(struct call *call, struct vkw_error *err)
     /* Clients ask whether the daemon is alive with an empty one. */
     if (!report->n_values)
         return call_reply_done(call, "", err);
-    if (call->exec_context == EXEC_CONTEXT_LOOP)
+    if (call->runs_on == EXEC_CONTEXT_LOOP)
         return call_escalate(call, EXEC_CONTEXT_POOL);
     struct app *app;
     VKW_TRY(call_any_app(call, &app, err));
@@ -17,9 +17,8 @@ enum vkw_code handle_report(struct call *call, struct vkw_error *err)
         if (i != VKW__COUNTER__DAMAGED)
             app->counters[i] += report->values[i];
         else if (report->values[i])
-            for (struct pack_set *pack_set = app->pack_sets; pack_set;
-                 pack_set = pack_set_next(pack_set))
-                pack_set_suspect(pack_set);
+            for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set))
+                pack_set_suspect(set);
     }
     VKW_TRY(store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, err));
     return call_reply_done(call, "", err);

@@ -121,15 +121,15 @@ static enum vkw_code export_cache(struct call *call, struct app *app,
 {
     if (!device->caches)
         return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE, device->target.device_name);
-    struct pack_set *pack_set;
+    struct pack_set *set;
     struct totals totals = {0};
-    VKW_TRY(store_pack_set(call->daemon->store, app, &device->target.name, &pack_set, err));
-    VKW_TRY(pack_set_scrub(pack_set, true, &(struct pack_set_health){0}, err));
-    VKW_TRY(count_ready(call->daemon->store, pack_set, &call->task, NULL, NULL, &totals, err));
+    VKW_TRY(store_pack_set(call->daemon->store, app, &device->target.name, &set, err));
+    VKW_TRY(pack_set_scrub(set, true, &(struct pack_set_health){0}, err));
+    VKW_TRY(count_ready(call->daemon->store, set, &call->task, NULL, NULL, &totals, err));
     if (!totals.ready)
         return vkw_fail(err, VKW_NOT_FOUND, "\"%s\" has no blobs for this driver; prime it first",
                         app->name);
-    VKW_TRY(merge_pack_set(call->daemon->pool, pack_set, &call->task, send_data, call, err));
+    VKW_TRY(merge_pack_set(call->daemon->pool, set, &call->task, send_data, call, err));
     return call_reply_totals(call, &totals, err);
 }
 

@@ -73,7 +73,7 @@ static enum vkw_code find_identifier(struct lookup *lookup, const Vkw__Query *qu
     if (code != VKW_NOT_FOUND)
         return code;
     struct call *call = lookup->call;
-    if (query->spirv.len && lookup->can_name && call->exec_context == EXEC_CONTEXT_THREAD)
+    if (query->spirv.len && lookup->can_name && call->runs_on == EXEC_CONTEXT_THREAD)
         return name_spirv(call->daemon->pool, &lookup->target, VKW_FIELD(query->spirv), &call->task,
                           identifier, err);
     vkw_buffer_append(&lookup->unnamed, module, sizeof *module);
@@ -81,7 +81,7 @@ static enum vkw_code find_identifier(struct lookup *lookup, const Vkw__Query *qu
 }
 
 struct counting {
-    struct pack_set *pack_set;
+    struct pack_set *set;
     Vkw__Answer *answer;
     bool hopeless;
 };
@@ -94,7 +94,7 @@ static enum vkw_code count_recipe(void *context, const struct vkw_hash *recipe,
     counting->answer->pipelines++;
     counting->answer->ready +=
         !counting->hopeless &&
-        pack_set_has(counting->pack_set, &(struct vkw_pipeline_key){*recipe}) != PACK_SET_NONE;
+        pack_set_has(counting->set, &(struct vkw_pipeline_key){*recipe}) != PACK_SET_NONE;
     return VKW_OK;
 }
 
@@ -119,8 +119,8 @@ static enum vkw_code answer_query(struct lookup *lookup, const Vkw__Query *query
     struct counting counting = {
         NULL, answer,
         proof_has_failed(lookup->view.store, &lookup->target.name, NULL, &compile_status)};
-    VKW_TRY(call_pack_set(call, lookup->app, &lookup->target.name, &counting.pack_set, err));
-    pack_set_refresh(counting.pack_set);
+    VKW_TRY(call_pack_set(call, lookup->app, &lookup->target.name, &counting.set, err));
+    pack_set_refresh(counting.set);
     return store_each_recipe_of(lookup->view.store, lookup->app, &module, count_recipe, &counting,
                                 err);
 }
@@ -143,14 +143,14 @@ static enum vkw_code answer_with_workers(struct lookup *lookup, Vkw__Found *foun
     struct call *call = lookup->call;
     struct probed_device device;
     lookup->can_name =
-        call->exec_context == EXEC_CONTEXT_THREAD && call_device(call, &device, NULL) == VKW_OK;
+        call->runs_on == EXEC_CONTEXT_THREAD && call_device(call, &device, NULL) == VKW_OK;
     VKW_TRY(answer_all(lookup, found, err));
     bool whole_app = lookup->has_unknown_identifier && lookup->app &&
                      lookup->target.has_identifiers &&
                      !name_app_is_done(&lookup->target, lookup->app);
     if (!whole_app && !lookup->unnamed.size)
         return VKW_OK;
-    if (call->exec_context != EXEC_CONTEXT_THREAD)
+    if (call->runs_on != EXEC_CONTEXT_THREAD)
         return call_escalate(call, EXEC_CONTEXT_THREAD);
     if (!lookup->can_name)
         return VKW_OK;
@@ -175,10 +175,10 @@ enum vkw_code handle_lookup(struct call *call, struct vkw_error *err)
 {
     const Vkw__Lookup *request = call->request->lookup;
     VKW_TRY(call_check_batch(request->n_queries, err));
-    if (call->exec_context == EXEC_CONTEXT_LOOP && !is_light(request))
+    if (call->runs_on == EXEC_CONTEXT_LOOP && !is_light(request))
         return call_escalate(call, EXEC_CONTEXT_POOL);
 
-    struct lookup lookup = {call, {call->daemon->store, call->exec_context == EXEC_CONTEXT_LOOP}};
+    struct lookup lookup = {call, {call->daemon->store, call->runs_on == EXEC_CONTEXT_LOOP}};
     VKW_TRY(call_target(call, &lookup.target, err));
     enum vkw_code code = call_known_app(call, &lookup.app, err);
     if (code == VKW_NOT_FOUND)

@@ -15,8 +15,8 @@ static enum vkw_code purge(struct call *call, struct app *app, struct vkw_error 
         VKW_TRY(store_purge_app(store, app, err));
         return call_reply_done(call, "", err);
     }
-    for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set_next(pack_set))
-        VKW_TRY(pack_set_drop(pack_set, NULL, err));
+    for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set))
+        VKW_TRY(pack_set_drop(set, NULL, err));
     app->subscribed = false;
     VKW_TRY(store_save_app(store, app, VKW_SURVIVE_POWER_LOSS, err));
     return call_reply_done(

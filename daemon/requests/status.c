@@ -21,7 +21,7 @@ static enum vkw_code describe_devices(struct call *call, Vkw__Status *status, st
     status->devices = vkw_message_list(&vkw__device__descriptor, PROBED_DEVICES_MAX, &call->arena);
     if (!list || !targets || !status->devices)
         return vkw_fail_memory(err);
-    device_probe_list(call->daemon->device_probe, list);
+    device_probe_list(call->daemon->probe, list);
     status->n_devices = list->count;
     for (size_t i = 0; i < list->count; i++) {
         targets[i] = vkw_target_message(&list->devices[i].target);
@@ -54,9 +54,8 @@ enum vkw_code handle_status(struct call *call, struct vkw_error *err)
     status->queued += pool.jobs;
     for (const struct app *app = store_apps(daemon->store); app; app = app->next) {
         status->apps += app->listed;
-        for (const struct pack_set *pack_set = app->pack_sets; pack_set;
-             pack_set = pack_set_next(pack_set))
-            status->queued += pack_set_staged(pack_set);
+        for (const struct pack_set *set = app->pack_sets; set; set = pack_set_next(set))
+            status->queued += pack_set_staged(set);
     }
     struct sync_status fleet;
     sync_status(daemon->sync, &fleet);
@@ -95,13 +94,12 @@ enum vkw_code handle_try_worker(struct call *call, struct vkw_error *err)
 static enum vkw_code describe_app(struct call *call, struct app *app, const struct vkw_hash *target,
                                   Vkw__Apps *reply, struct vkw_error *err)
 {
-    struct pack_set *pack_set;
+    struct pack_set *set;
     struct totals totals = {0};
     /* Only a target that the client made up counts against its share. */
-    VKW_TRY(call->client_info->has_target
-                ? call_pack_set(call, app, target, &pack_set, err)
-                : store_pack_set(call->daemon->store, app, target, &pack_set, err));
-    VKW_TRY(count_ready(call->daemon->store, pack_set, &call->task, NULL, NULL, &totals, err));
+    VKW_TRY(call->client->has_target ? call_pack_set(call, app, target, &set, err)
+                                     : store_pack_set(call->daemon->store, app, target, &set, err));
+    VKW_TRY(count_ready(call->daemon->store, set, &call->task, NULL, NULL, &totals, err));
     Vkw__App *entry = vkw_message_create(&vkw__app__descriptor, &call->arena);
     if (!entry)
         return vkw_fail_memory(err);

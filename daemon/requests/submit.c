@@ -34,7 +34,7 @@ static enum vkw_code record(struct call *call, struct app *app, Vkw__Submitted *
                             struct recorded *recorded, struct vkw_error *err)
 {
     const Vkw__Submit *request = call->request->submit;
-    const struct peer *peer = &call->client_info->peer;
+    const struct peer *peer = &call->client->peer;
     uint64_t bytes = BYTES_PER_NAME * (request->n_modules + request->n_aliases + request->n_uses);
     for (size_t i = 0; i < request->n_objects; i++)
         bytes += request->objects[i].len;
@@ -68,9 +68,9 @@ static enum vkw_code record(struct call *call, struct app *app, Vkw__Submitted *
 static bool is_warm_elsewhere(struct app *app, const struct vkw_hash *target,
                               const struct vkw_pipeline_key *use)
 {
-    for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set_next(pack_set))
-        if (!vkw_hash_equal(pack_set_target(pack_set), target) &&
-            pack_set_has(pack_set, use) != PACK_SET_NONE)
+    for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set))
+        if (!vkw_hash_equal(pack_set_target(set), target) &&
+            pack_set_has(set, use) != PACK_SET_NONE)
             return true;
     return false;
 }
@@ -95,10 +95,10 @@ static void prime_in_background(struct daemon *daemon, struct app *app,
                                 const struct probed_device *device, const struct recorded *recorded)
 {
     for (size_t i = 0; i < recorded->count; i++) {
-        struct pack_set *pack_set;
+        struct pack_set *set;
         if (!prime_later(daemon->pool, app, device, &recorded->uses[i]) &&
-            store_pack_set(daemon->store, app, &device->target.name, &pack_set, NULL) == VKW_OK) {
-            background_prime_request(daemon->background_prime, pack_set, REPRIME_QUEUE_FULL);
+            store_pack_set(daemon->store, app, &device->target.name, &set, NULL) == VKW_OK) {
+            background_prime_request(daemon->background_prime, set, REPRIME_QUEUE_FULL);
             return;
         }
     }
@@ -146,7 +146,7 @@ enum vkw_code handle_submit(struct call *call, struct vkw_error *err)
     VKW_TRY(call_check_batch(VKW_MAX(VKW_MAX(request->n_objects, request->n_modules),
                                      VKW_MAX(request->n_aliases, request->n_uses)),
                              err));
-    if (call->exec_context == EXEC_CONTEXT_LOOP)
+    if (call->runs_on == EXEC_CONTEXT_LOOP)
         return call_escalate(call, request->priming == VKW__SUBMIT__PRIMING__WAIT
                                        ? EXEC_CONTEXT_THREAD
                                        : EXEC_CONTEXT_POOL);

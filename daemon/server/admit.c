@@ -43,11 +43,11 @@ struct share {
 
 static void add_up(const struct connection *asking, struct share *own, struct share *all)
 {
-    const struct peer *peer = &asking->client_info.peer;
+    const struct peer *peer = &asking->client.peer;
     *own = *all = (struct share){0};
     for (const struct connection *other = LIST_FIRST(&asking->server->connections); other;
          other = LIST_NEXT(other, link)) {
-        const struct peer *its = &other->client_info.peer;
+        const struct peer *its = &other->client.peer;
         struct share *shares[] = {all,
                                   its->id == peer->id && its->remote == peer->remote ? own : NULL};
         for (size_t i = 0; i < VKW_COUNT(shares) && shares[i]; i++) {
@@ -63,7 +63,7 @@ enum vkw_code admit_connection(const struct connection *connection, struct vkw_e
 {
     struct share own, all;
     add_up(connection, &own, &all);
-    const struct peer *peer = &connection->client_info.peer;
+    const struct peer *peer = &connection->client.peer;
     if (own.of_process > CONNECTIONS_PER_PROCESS)
         return vkw_fail(err, VKW_LIMIT, "past the limit of %d connections from one process",
                         CONNECTIONS_PER_PROCESS);

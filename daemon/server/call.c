@@ -4,7 +4,7 @@
 
 static const struct route {
     call_handler *handle;
-    enum exec_context exec_context;
+    enum exec_context runs_on;
     const char *admin_only; /* what others may not do */
 } routes[] = {
     [VKW__REQUEST__BODY_LOOKUP] = {handle_lookup, EXEC_CONTEXT_LOOP},
@@ -33,11 +33,11 @@ static const struct route {
 
 enum vkw_code call_check_admin(const struct call *call, const char *doing, struct vkw_error *err)
 {
-    if (call->client_info->peer.admin)
+    if (call->client->peer.admin)
         return VKW_OK;
     return vkw_fail(err, VKW_DENIED, "only %s may %s",
-                    call->client_info->peer.remote ? "an admin's credential"
-                                                   : "the daemon's owner and its admin-group",
+                    call->client->peer.remote ? "an admin's credential"
+                                              : "the daemon's owner and its admin-group",
                     doing);
 }
 
@@ -49,8 +49,8 @@ static enum vkw_code route_call(struct call *call, struct vkw_error *err)
         return vkw_fail(err, VKW_UNSUPPORTED, "vkwarmd " VKW_VERSION " does not know this request");
     if (route->admin_only)
         VKW_TRY(call_check_admin(call, route->admin_only, err));
-    return call->exec_context < route->exec_context ? call_escalate(call, route->exec_context)
-                                                    : route->handle(call, err);
+    return call->runs_on < route->runs_on ? call_escalate(call, route->runs_on)
+                                          : route->handle(call, err);
 }
 
 void call_fail(struct call *call)
@@ -64,10 +64,10 @@ void call_fail(struct call *call)
 
 void call_run(struct call *call)
 {
-    call->wanted_exec_context = call->exec_context;
+    call->moves_to = call->runs_on;
     call->err.message[0] = '\0';
     call->err.code = route_call(call, &call->err);
-    if (call->wanted_exec_context != call->exec_context)
+    if (call->moves_to != call->runs_on)
         return;
     if (call->err.code == VKW_OK && call->arena.failed)
         vkw_error_set(&call->err, VKW_NO_MEMORY, "out of memory");
@@ -75,9 +75,9 @@ void call_run(struct call *call)
         call_fail(call);
 }
 
-enum vkw_code call_escalate(struct call *call, enum exec_context exec_context)
+enum vkw_code call_escalate(struct call *call, enum exec_context runs_on)
 {
-    call->wanted_exec_context = exec_context;
+    call->moves_to = runs_on;
     return VKW_UNAVAILABLE;
 }
 
@@ -110,24 +110,24 @@ enum vkw_code call_reply_totals(struct call *call, const struct totals *totals,
 
 const char *call_app_name(const struct call *call)
 {
-    return *call->request->app ? call->request->app : call->client_info->app;
+    return *call->request->app ? call->request->app : call->client->app;
 }
 
 enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error *err)
 {
     if (!store_find_app(call->daemon->store, call_app_name(call)))
-        VKW_TRY(admit_name(call->daemon->server, &call->client_info->peer, err));
+        VKW_TRY(admit_name(call->daemon->server, &call->client->peer, err));
     return store_app(call->daemon->store, call_app_name(call), app, err);
 }
 
 enum vkw_code call_pack_set(struct call *call, struct app *app, const struct vkw_hash *target,
-                            struct pack_set **pack_set, struct vkw_error *err)
+                            struct pack_set **set, struct vkw_error *err)
 {
-    for (*pack_set = app->pack_sets; *pack_set; *pack_set = pack_set_next(*pack_set))
-        if (vkw_hash_equal(pack_set_target(*pack_set), target))
+    for (*set = app->pack_sets; *set; *set = pack_set_next(*set))
+        if (vkw_hash_equal(pack_set_target(*set), target))
             return VKW_OK;
-    VKW_TRY(admit_name(call->daemon->server, &call->client_info->peer, err));
-    return store_pack_set(call->daemon->store, app, target, pack_set, err);
+    VKW_TRY(admit_name(call->daemon->server, &call->client->peer, err));
+    return store_pack_set(call->daemon->store, app, target, set, err);
 }
 
 enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_error *err)
@@ -143,20 +143,20 @@ enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_err
 enum vkw_code call_device(struct call *call, struct probed_device *device, struct vkw_error *err)
 {
     struct vkw_bytes name = VKW_FIELD(call->request->target);
-    if (!name.size && call->client_info->has_target)
-        name = VKW_BYTES(&call->client_info->target.name, VKW_HASH_SIZE);
-    return device_probe_find(call->daemon->device_probe, name, device, err);
+    if (!name.size && call->client->has_target)
+        name = VKW_BYTES(&call->client->target.name, VKW_HASH_SIZE);
+    return device_probe_find(call->daemon->probe, name, device, err);
 }
 
 enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err)
 {
-    if (!call->request->target.len && call->client_info->has_target) {
-        *target = call->client_info->target;
+    if (!call->request->target.len && call->client->has_target) {
+        *target = call->client->target;
         return VKW_OK;
     }
-    if (call->exec_context == EXEC_CONTEXT_LOOP)
+    if (call->runs_on == EXEC_CONTEXT_LOOP)
         return !call->request->target.len &&
-                       device_probe_default_cached(call->daemon->device_probe, target)
+                       device_probe_default_cached(call->daemon->probe, target)
                    ? VKW_OK
                    : call_escalate(call, EXEC_CONTEXT_POOL);
     struct probed_device device;

@@ -37,10 +37,10 @@ struct client_info {
 struct call {
     struct task task;
     struct daemon *daemon;
-    const struct client_info *client_info;
+    const struct client_info *client;
     const Vkw__Request *request;
     struct vkw_arena arena;
-    enum exec_context exec_context;
+    enum exec_context runs_on;
     /* For the handler to fill in. */
     Vkw__Reply reply;
     struct vkw_fds fds;
@@ -51,7 +51,7 @@ struct call {
     LIST_ENTRY(call) link;
     struct call *next_ended;
     size_t size; /* of its frame */
-    enum exec_context wanted_exec_context;
+    enum exec_context moves_to;
     uv_work_t work;
     pthread_t thread;
     uint64_t progress_at;
@@ -61,7 +61,7 @@ struct call {
 
 typedef enum vkw_code call_handler(struct call *call, struct vkw_error *err);
 
-/* Runs the handler at the call's context. If `wanted_exec_context` is then another, it must run
+/* Runs the handler at the call's context. If `moves_to` is then another, it must run
  * again there.
  */
 void call_run(struct call *call);
@@ -69,7 +69,7 @@ void call_run(struct call *call);
 void call_fail(struct call *call);
 
 /* For handlers. Return what this gives, having changed nothing. */
-enum vkw_code call_escalate(struct call *call, enum exec_context exec_context);
+enum vkw_code call_escalate(struct call *call, enum exec_context runs_on);
 /* Gives the reply a new body, and returns it. NULL when out of memory. */
 void *call_reply(struct call *call, Vkw__Reply__BodyCase body);
 enum vkw_code call_reply_done(struct call *call, const char *text, struct vkw_error *err);
@@ -85,7 +85,7 @@ const char *call_app_name(const struct call *call);
 enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error *err);
 /* Its pack set for a target, which may not exist yet either. */
 enum vkw_code call_pack_set(struct call *call, struct app *app, const struct vkw_hash *target,
-                            struct pack_set **pack_set, struct vkw_error *err);
+                            struct pack_set **set, struct vkw_error *err);
 enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_error *err);
 /* The client's target, which need not be one of the daemon's. It may escalate. */
 enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err);

@@ -202,13 +202,13 @@ void connection_open(struct server *server, int fd, bool tcp)
     connection->open_handles = 2;
     connection->server = server;
     connection->channel.fd = fd;
-    connection->client_info.peer.remote = tcp;
+    connection->client.peer.remote = tcp;
     LIST_INSERT_HEAD(&server->connections, connection, link);
     server->connection_count++;
 
     struct vkw_error err;
     enum vkw_code code = tcp ? vkw_tls_accept(server->tls, &connection->channel, &err)
-                             : admit_identify(server, fd, &connection->client_info.peer, &err);
+                             : admit_identify(server, fd, &connection->client.peer, &err);
     connection->deaf = tcp && code;
     if (code || admit_connection(connection, &err))
         connection_refuse(connection, &err);

@@ -27,7 +27,7 @@ struct connection {
     int events;
     int open_handles;
     struct vkw_channel channel;
-    struct client_info client_info;
+    struct client_info client;
     bool greeted;
     bool ended; /* no more input will come; what has come is still carried out */
     bool deaf;  /* output is dropped */

@@ -11,7 +11,7 @@
 struct daemon {
     struct vkw_config config;
     struct store *store;                       /* recipes, names and packs */
-    struct device_probe *device_probe;         /* the targets that workers can reach */
+    struct device_probe *probe;                /* the targets that workers can reach */
     struct pool *pool;                         /* the workers, and their queue */
     struct sync *sync;                         /* the fleet */
     struct budget *budget;                     /* disk space */

@@ -149,12 +149,12 @@ static enum vkw_code start_thread(struct call *call, struct vkw_error *err)
 /* After its handler has run once. */
 static void advance(struct call *call)
 {
-    if (call->wanted_exec_context == call->exec_context) {
+    if (call->moves_to == call->runs_on) {
         end_call(call);
         return;
     }
-    call->exec_context = call->wanted_exec_context;
-    if (call->exec_context == EXEC_CONTEXT_POOL) {
+    call->runs_on = call->moves_to;
+    if (call->runs_on == EXEC_CONTEXT_POOL) {
         call->connection->busy = true;
         call->work.data = call;
         uv_queue_work(call->connection->server->loop, &call->work, run_in_pool, after_pool);
@@ -181,7 +181,7 @@ static enum vkw_code check_credential(struct connection *connection, struct vkw_
 {
     const struct vkw_hash *id = vkw_tls_peer(&connection->channel);
     if (id && credentials_identify(connection->server->credentials, id,
-                                   connection->greeted ? NULL : &connection->client_info.peer))
+                                   connection->greeted ? NULL : &connection->client.peer))
         return VKW_OK;
     return vkw_fail(err, VKW_DENIED, "the credential has been revoked");
 }
@@ -212,7 +212,7 @@ void dispatch_wake(uv_async_t *wake)
             continue;
         size_t unsent = vkw_channel_unsent(&connection->channel);
         tell_if_packs_changed(connection);
-        if (connection->client_info.peer.remote && check_credential(connection, &err))
+        if (connection->client.peer.remote && check_credential(connection, &err))
             connection_refuse(connection, &err);
         else if ((connection->threads && take_streamed(connection)) ||
                  vkw_channel_unsent(&connection->channel) != unsent)
@@ -238,7 +238,7 @@ void dispatch_cancel_all(struct connection *connection)
 static enum vkw_code greet(struct call *call, struct vkw_error *err)
 {
     struct connection *connection = call->connection;
-    struct client_info *client_info = &connection->client_info;
+    struct client_info *client = &connection->client;
     if (connection->greeted || call->request->body_case != VKW__REQUEST__BODY_HELLO)
         return vkw_fail(err, VKW_INVALID, "a connection starts with Hello, once");
     const Vkw__Hello *hello = call->request->hello;
@@ -246,16 +246,16 @@ static enum vkw_code greet(struct call *call, struct vkw_error *err)
         return vkw_fail(err, VKW_UNSUPPORTED,
                         "protocol version 0 does not exist; this daemon speaks %d",
                         VKW_PROTOCOL_VERSION);
-    if (client_info->peer.remote) {
+    if (client->peer.remote) {
         VKW_TRY(check_credential(connection, err));
         VKW_TRY(admit_connection(connection, err));
     }
     if (*hello->app)
         VKW_TRY(vkw_app_check(hello->app, err));
-    vkw_text_copy(client_info->app, sizeof client_info->app, hello->app);
-    client_info->has_target = hello->target;
+    vkw_text_copy(client->app, sizeof client->app, hello->app);
+    client->has_target = hello->target;
     if (hello->target)
-        VKW_TRY(vkw_target_parse(hello->target, &client_info->target, err));
+        VKW_TRY(vkw_target_parse(hello->target, &client->target, err));
 
     Vkw__Welcome *welcome = call_reply(call, VKW__REPLY__BODY_WELCOME);
     if (!welcome)
@@ -277,8 +277,8 @@ static struct call *call_create(struct connection *connection)
     call->task = (struct task){0};
     call->daemon = connection->server->daemon;
     call->connection = connection;
-    call->client_info = &connection->client_info;
-    call->exec_context = EXEC_CONTEXT_LOOP;
+    call->client = &connection->client;
+    call->runs_on = EXEC_CONTEXT_LOOP;
     call->reply = (Vkw__Reply)VKW__REPLY__INIT;
     call->watched = NULL;
     call->progress_at = 0;

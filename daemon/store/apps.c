@@ -178,9 +178,9 @@ void apps_destroy(struct store *store)
 {
     for (struct app *app = store->apps, *next; app; app = next) {
         next = app->next;
-        for (struct pack_set *pack_set = app->pack_sets, *after; pack_set; pack_set = after) {
-            after = pack_set->next;
-            pack_set_destroy(pack_set);
+        for (struct pack_set *set = app->pack_sets, *after; set; set = after) {
+            after = set->next;
+            pack_set_destroy(set);
         }
         free(app);
     }

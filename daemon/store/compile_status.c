@@ -29,7 +29,7 @@ void compile_statuss_load(struct store *store)
 }
 
 bool store_find_compile_status(struct store *store, const struct vkw_hash *target,
-                               const struct vkw_hash *recipe, struct compile_status *compile_status)
+                               const struct vkw_hash *recipe, struct compile_status *status)
 {
     VKW_AUTO(vkw_buffer) value = {0};
     VKW_AUTO(vkw_arena) arena = {0};
@@ -40,29 +40,28 @@ bool store_find_compile_status(struct store *store, const struct vkw_hash *targe
         vkw_message_unpack(&vkw__verdict_record__descriptor, VKW_VIEW(value), &arena);
     if (!record || (!record->failed && strcmp(record->build, THIS_BUILD) != 0))
         return false;
-    compile_status->outcome = record->failed ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
+    status->outcome = record->failed ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
     if (record->proved)
-        compile_status->outcome = VKW__OUTCOME__READY;
-    vkw_text_copy(compile_status->reason, sizeof compile_status->reason, record->reason);
+        status->outcome = VKW__OUTCOME__READY;
+    vkw_text_copy(status->reason, sizeof status->reason, record->reason);
     return true;
 }
 
 enum vkw_code store_set_compile_status(struct store *store, const struct vkw_hash *target,
                                        const struct vkw_hash *recipe,
-                                       const struct compile_status *compile_status,
-                                       struct vkw_error *err)
+                                       const struct compile_status *status, struct vkw_error *err)
 {
     VKW_AUTO(vkw_batch) batch = {0};
     VKW_AUTO(vkw_buffer) value = {0};
     struct vkw_bytes key = KEY_OF_TWO(KEY_VERDICT, NULL, target, recipe);
-    if (!compile_status) {
+    if (!status) {
         vkw_batch_delete(&batch, key);
     } else {
         *hint_for(store, recipe) = true;
         Vkw__VerdictRecord record = VKW__VERDICT_RECORD__INIT;
-        record.failed = compile_status->outcome == VKW__OUTCOME__FAILED;
-        record.proved = compile_status->outcome == VKW__OUTCOME__READY;
-        record.reason = (char *)compile_status->reason;
+        record.failed = status->outcome == VKW__OUTCOME__FAILED;
+        record.proved = status->outcome == VKW__OUTCOME__READY;
+        record.reason = (char *)status->reason;
         record.build = THIS_BUILD;
         vkw_message_pack(&record, &value);
         vkw_batch_put(&batch, key, VKW_VIEW(value));

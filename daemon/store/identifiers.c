@@ -113,8 +113,8 @@ enum vkw_code store_drop_signer(struct store *store, const struct vkw_hash *sign
                                 struct vkw_error *err)
 {
     for (struct app *app = store->apps; app; app = app->next)
-        for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set->next)
-            VKW_TRY(pack_set_drop(pack_set, signer, err));
+        for (struct pack_set *set = app->pack_sets; set; set = set->next)
+            VKW_TRY(pack_set_drop(set, signer, err));
 
     VKW_AUTO(vkw_batch) batch = {0};
     struct withdrawal withdrawal = {store, signer, KEY_IDENTIFIER, &batch};

@@ -15,7 +15,7 @@ struct store {
     struct store_events events;
     _Atomic(struct app *) apps;
     _Atomic uint64_t removals; /* rises whenever an object may have gone */
-    struct object_cache object_cache;
+    struct object_cache cache;
     atomic_bool
         compile_status_hints[VERDICT_HINTS]; /* false: no recipe whose name falls here has one */
     /* Transactions share it, and a purge takes it whole: so an object that a transaction has found
@@ -63,11 +63,11 @@ void apps_destroy(struct store *store);
 
 /* Finds the pack sets of the listed apps, and removes what a crash left behind. */
 enum vkw_code pack_sets_load(struct store *store, struct vkw_error *err);
-void pack_set_destroy(struct pack_set *pack_set);
-struct vkw_path pack_set_folder(const struct pack_set *pack_set);
-struct vkw_path pack_set_pack_path(const struct pack_set *pack_set, uint64_t id);
+void pack_set_destroy(struct pack_set *set);
+struct vkw_path pack_set_folder(const struct pack_set *set);
+struct vkw_path pack_set_pack_path(const struct pack_set *set, uint64_t id);
 /* Reads the folder again. */
-void pack_set_reload(struct pack_set *pack_set);
-void pack_set_count_loss(struct pack_set *pack_set, uint64_t count);
+void pack_set_reload(struct pack_set *set);
+void pack_set_count_loss(struct pack_set *set, uint64_t count);
 
 #endif

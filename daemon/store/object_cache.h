@@ -14,14 +14,14 @@ struct object_cache {
     struct vkw_buffer bytes;
 };
 
-void object_cache_init(struct object_cache *object_cache);
-void object_cache_finish(struct object_cache *object_cache);
+void object_cache_init(struct object_cache *cache);
+void object_cache_finish(struct object_cache *cache);
 
 /* `epoch` is the store's count of removals, from before the database is read. This appends to
  * `out`. */
-bool object_cache_find(struct object_cache *object_cache, uint64_t epoch,
-                       const struct vkw_hash *name, struct vkw_buffer *out);
-void object_cache_keep(struct object_cache *object_cache, uint64_t epoch,
-                       const struct vkw_hash *name, struct vkw_bytes bytes);
+bool object_cache_find(struct object_cache *cache, uint64_t epoch, const struct vkw_hash *name,
+                       struct vkw_buffer *out);
+void object_cache_keep(struct object_cache *cache, uint64_t epoch, const struct vkw_hash *name,
+                       struct vkw_bytes bytes);
 
 #endif

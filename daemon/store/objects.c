@@ -10,12 +10,12 @@ enum vkw_code store_load(struct store *store, const struct vkw_ref *ref, struct 
     enum key_space space = ref->kind == VKW_KIND_MODULE ? KEY_SPIRV : KEY_OBJECT;
     bool shared = ref->kind && ref->kind != VKW_KIND_MODULE && !vkw_kind_is_pipeline(ref->kind);
     uint64_t epoch = store->removals;
-    if (shared && object_cache_find(&store->object_cache, epoch, &ref->name, out))
+    if (shared && object_cache_find(&store->cache, epoch, &ref->name, out))
         return out->failed ? vkw_fail_memory(err) : VKW_OK;
     size_t before = out->size;
     enum vkw_code code = vkw_db_get(store->db, KEY_OF(space, NULL, &ref->name), out, err);
     if (shared && code == VKW_OK)
-        object_cache_keep(&store->object_cache, epoch, &ref->name,
+        object_cache_keep(&store->cache, epoch, &ref->name,
                           VKW_BYTES(out->data + before, out->size - before));
     if (code != VKW_NOT_FOUND && code != VKW_CORRUPT)
         return code;

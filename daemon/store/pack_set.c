@@ -20,7 +20,7 @@ static struct pack_set_view view_of(struct pack_list *list)
     if (!list)
         return (struct pack_set_view){0};
     return (struct pack_set_view){(const struct vkw_pack *)(void *)list->packs.data,
-                                  list->packs.size / sizeof(struct vkw_pack), list};
+                                  VKW_LENGTH(list->packs, struct vkw_pack), list};
 }
 
 void pack_set_view_finish(struct pack_set_view *view)
@@ -39,28 +39,28 @@ static struct vkw_path app_folder(const struct store *store, const struct app *a
     return vkw_path("%s/packs/%s", store->folder, vkw_hex(VKW_BYTES(&app->id, KEY_APP_SIZE)).text);
 }
 
-struct vkw_path pack_set_folder(const struct pack_set *pack_set)
+struct vkw_path pack_set_folder(const struct pack_set *set)
 {
-    return vkw_path("%s/%s", app_folder(pack_set->store, pack_set->app).text,
-                    vkw_hash_hex(&pack_set->target).text);
+    return vkw_path("%s/%s", app_folder(set->store, set->app).text,
+                    vkw_hash_hex(&set->target).text);
 }
 
-struct vkw_path pack_set_pack_path(const struct pack_set *pack_set, uint64_t id)
+struct vkw_path pack_set_pack_path(const struct pack_set *set, uint64_t id)
 {
-    return vkw_path("%s/%016" PRIx64 ".pack", pack_set_folder(pack_set).text, id);
+    return vkw_path("%s/%016" PRIx64 ".pack", pack_set_folder(set).text, id);
 }
 
 static enum vkw_code add_pack_set(struct store *store, struct app *app,
-                                  const struct vkw_hash *target, struct pack_set **pack_set,
+                                  const struct vkw_hash *target, struct pack_set **set,
                                   struct vkw_error *err)
 {
     if (store->pack_set_count >= PACK_SETS_MAX)
         return vkw_fail(err, VKW_LIMIT, "past the limit of %d pairs of app and target",
                         PACK_SETS_MAX);
-    *pack_set = malloc(sizeof **pack_set);
-    if (!*pack_set)
+    *set = malloc(sizeof **set);
+    if (!*set)
         return vkw_fail_memory(err);
-    **pack_set = (struct pack_set){
+    **set = (struct pack_set){
         .store = store,
         .app = app,
         .target = *target,
@@ -72,56 +72,56 @@ static enum vkw_code add_pack_set(struct store *store, struct app *app,
         .loading = PTHREAD_MUTEX_INITIALIZER,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
     };
-    app->pack_sets = *pack_set;
+    app->pack_sets = *set;
     store->pack_set_count++;
     return VKW_OK;
 }
 
 enum vkw_code store_pack_set(struct store *store, struct app *app, const struct vkw_hash *target,
-                             struct pack_set **pack_set, struct vkw_error *err)
+                             struct pack_set **set, struct vkw_error *err)
 {
     pthread_mutex_lock(&store->mutex);
-    for (*pack_set = app->pack_sets; *pack_set && !vkw_hash_equal(&(*pack_set)->target, target);)
-        *pack_set = (*pack_set)->next;
-    enum vkw_code code = *pack_set ? VKW_OK : add_pack_set(store, app, target, pack_set, err);
+    for (*set = app->pack_sets; *set && !vkw_hash_equal(&(*set)->target, target);)
+        *set = (*set)->next;
+    enum vkw_code code = *set ? VKW_OK : add_pack_set(store, app, target, set, err);
     pthread_mutex_unlock(&store->mutex);
     return code;
 }
 
-void pack_set_destroy(struct pack_set *pack_set)
+void pack_set_destroy(struct pack_set *set)
 {
-    struct pack_set_view view = view_of(pack_set->list);
+    struct pack_set_view view = view_of(set->list);
     pack_set_view_finish(&view);
-    vkw_pack_writer_destroy(pack_set->writer);
-    vkw_map_finish(&pack_set->staged_uses);
-    vkw_map_finish(&pack_set->staged_modules);
-    vkw_buffer_finish(&pack_set->staged_names);
-    free(pack_set);
+    vkw_pack_writer_destroy(set->writer);
+    vkw_map_finish(&set->staged_uses);
+    vkw_map_finish(&set->staged_modules);
+    vkw_buffer_finish(&set->staged_names);
+    free(set);
 }
 
-struct pack_set *pack_set_next(const struct pack_set *pack_set)
+struct pack_set *pack_set_next(const struct pack_set *set)
 {
-    return pack_set->next;
+    return set->next;
 }
 
-struct app *pack_set_app(const struct pack_set *pack_set)
+struct app *pack_set_app(const struct pack_set *set)
 {
-    return pack_set->app;
+    return set->app;
 }
 
-const struct vkw_hash *pack_set_target(const struct pack_set *pack_set)
+const struct vkw_hash *pack_set_target(const struct pack_set *set)
 {
-    return &pack_set->target;
+    return &set->target;
 }
 
-uint64_t pack_set_generation(const struct pack_set *pack_set)
+uint64_t pack_set_generation(const struct pack_set *set)
 {
-    return pack_set->generation;
+    return set->generation;
 }
 
-uint64_t pack_set_staged(const struct pack_set *pack_set)
+uint64_t pack_set_staged(const struct pack_set *set)
 {
-    return pack_set->staged_count;
+    return set->staged_count;
 }
 
 uint64_t store_app_bytes(const struct store *store, const struct app *app)
@@ -132,31 +132,31 @@ uint64_t store_app_bytes(const struct store *store, const struct app *app)
 uint64_t store_app_staged_bytes(const struct app *app)
 {
     uint64_t bytes = 0;
-    for (const struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set->next)
-        bytes += pack_set->staged_bytes;
+    for (const struct pack_set *set = app->pack_sets; set; set = set->next)
+        bytes += set->staged_bytes;
     return bytes;
 }
 
-void pack_set_suspect(struct pack_set *pack_set)
+void pack_set_suspect(struct pack_set *set)
 {
-    pack_set->suspect = true;
-    pack_set->store->events.changed(pack_set->store->events.context);
+    set->suspect = true;
+    set->store->events.changed(set->store->events.context);
 }
 
-bool pack_set_is_suspect(const struct pack_set *pack_set)
+bool pack_set_is_suspect(const struct pack_set *set)
 {
-    return pack_set->suspect;
+    return set->suspect;
 }
 
-void pack_set_count_loss(struct pack_set *pack_set, uint64_t count)
+void pack_set_count_loss(struct pack_set *set, uint64_t count)
 {
-    pack_set->app->counters[VKW__COUNTER__DAMAGED] += count;
-    store_save_app(pack_set->store, pack_set->app, VKW_SURVIVE_KILL, NULL);
-    pack_set->store->events.lost(pack_set->store->events.context, pack_set);
+    set->app->counters[VKW__COUNTER__DAMAGED] += count;
+    store_save_app(set->store, set->app, VKW_SURVIVE_KILL, NULL);
+    set->store->events.lost(set->store->events.context, set);
 }
 
 struct pack_loading {
-    struct pack_set *pack_set;
+    struct pack_set *set;
     struct pack_list *list;
     uint64_t damaged;
 };
@@ -173,7 +173,7 @@ static enum vkw_code open_pack(void *context, const char *folder, const char *na
     struct vkw_pack pack;
     int fd = open(path.text, O_RDONLY | O_CLOEXEC);
     enum vkw_code code = fd < 0 ? vkw_fail_errno(err, "cannot open it")
-                                : vkw_pack_open(fd, &loading->pack_set->target, &pack, err);
+                                : vkw_pack_open(fd, &loading->set->target, &pack, err);
     if (code == VKW_OK) {
         pack.id = id;
         vkw_buffer_append(&loading->list->packs, &pack, sizeof pack);
@@ -203,115 +203,115 @@ static bool same_packs(struct pack_set_view a, struct pack_set_view b)
     return a.count == b.count;
 }
 
-void pack_set_reload(struct pack_set *pack_set)
+void pack_set_reload(struct pack_set *set)
 {
-    struct pack_loading loading = {pack_set, calloc(1, sizeof *loading.list)};
+    struct pack_loading loading = {set, calloc(1, sizeof *loading.list)};
     if (!loading.list)
         return;
     loading.list->references = 1;
     struct vkw_error err;
 
-    pthread_mutex_lock(&pack_set->loading);
-    vkw_folder_each(pack_set_folder(pack_set).text, open_pack, &loading, &err);
+    pthread_mutex_lock(&set->loading);
+    vkw_folder_each(pack_set_folder(set).text, open_pack, &loading, &err);
     struct pack_set_view fresh = view_of(loading.list);
     if (fresh.count) {
         qsort(loading.list->packs.data, fresh.count, sizeof *fresh.packs, newest_first);
-        if (fresh.packs[0].id > pack_set->last_id)
-            pack_set->last_id = fresh.packs[0].id;
+        if (fresh.packs[0].id > set->last_id)
+            set->last_id = fresh.packs[0].id;
     }
-    pthread_mutex_lock(&pack_set->mutex);
-    struct pack_set_view old = view_of(pack_set->list);
+    pthread_mutex_lock(&set->mutex);
+    struct pack_set_view old = view_of(set->list);
     bool changed = old.list && !same_packs(old, fresh);
-    pack_set->list = loading.list;
-    pack_set->generation += changed;
-    pthread_mutex_unlock(&pack_set->mutex);
-    pthread_mutex_unlock(&pack_set->loading);
+    set->list = loading.list;
+    set->generation += changed;
+    pthread_mutex_unlock(&set->mutex);
+    pthread_mutex_unlock(&set->loading);
 
     pack_set_view_finish(&old);
     if (changed)
-        pack_set->store->events.packs_changed(pack_set->store->events.context);
+        set->store->events.packs_changed(set->store->events.context);
     if (loading.damaged)
-        pack_set_count_loss(pack_set, loading.damaged);
+        pack_set_count_loss(set, loading.damaged);
 }
 
-static struct pack_set_view share_list(struct pack_set *pack_set)
+static struct pack_set_view share_list(struct pack_set *set)
 {
-    pthread_mutex_lock(&pack_set->mutex);
-    struct pack_set_view view = view_of(pack_set->list);
+    pthread_mutex_lock(&set->mutex);
+    struct pack_set_view view = view_of(set->list);
     if (view.list)
         view.list->references++;
-    pthread_mutex_unlock(&pack_set->mutex);
+    pthread_mutex_unlock(&set->mutex);
     return view;
 }
 
-struct pack_set_view pack_set_view(struct pack_set *pack_set)
+struct pack_set_view pack_set_view(struct pack_set *set)
 {
-    struct pack_set_view view = share_list(pack_set);
+    struct pack_set_view view = share_list(set);
     if (view.list)
         return view;
-    pack_set_reload(pack_set);
-    return share_list(pack_set);
+    pack_set_reload(set);
+    return share_list(set);
 }
 
-void pack_set_refresh(struct pack_set *pack_set)
+void pack_set_refresh(struct pack_set *set)
 {
-    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
+    VKW_AUTO(pack_set_view) view = pack_set_view(set);
     for (size_t i = 0; i < view.count; i++) {
         struct stat status;
         if (fstat(view.packs[i].fd, &status) != 0 || status.st_nlink == 0 ||
             (uint64_t)status.st_size != view.packs[i].size) {
-            pack_set_reload(pack_set);
+            pack_set_reload(set);
             return;
         }
     }
 }
 
-static void find_blobs(struct pack_set *pack_set, struct pack_set_view view,
+static void find_blobs(struct pack_set *set, struct pack_set_view view,
                        const struct vkw_pipeline_key *use, bool only_best,
                        struct vkw_blob_choices *choices)
 {
     /* A profile that is not stored yet is no nearer to one than to another. */
     struct vkw_variant variant = {vkw_load64(&use->profile)};
     if (view.count)
-        store_variant(pack_set->store, &use->profile, &variant, NULL);
+        store_variant(set->store, &use->profile, &variant, NULL);
     if (only_best)
         vkw_packs_find_best_blob(view.packs, view.count, &use->recipe, variant, choices);
     else
         vkw_packs_find_blobs(view.packs, view.count, &use->recipe, variant, choices);
     if (choices->damaged)
-        pack_set_suspect(pack_set);
+        pack_set_suspect(set);
 }
 
-enum pack_set_match pack_set_has(struct pack_set *pack_set, const struct vkw_pipeline_key *use)
+enum pack_set_match pack_set_has(struct pack_set *set, const struct vkw_pipeline_key *use)
 {
     /* In this order, a blob that is being flushed is seen in one place or the other. */
-    if (pack_set->staged_count) {
-        pthread_mutex_lock(&pack_set->staging);
-        bool staged = vkw_map_get(&pack_set->staged_uses, use);
-        pthread_mutex_unlock(&pack_set->staging);
+    if (set->staged_count) {
+        pthread_mutex_lock(&set->staging);
+        bool staged = vkw_map_get(&set->staged_uses, use);
+        pthread_mutex_unlock(&set->staging);
         if (staged)
             return PACK_SET_EXACT;
     }
-    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
+    VKW_AUTO(pack_set_view) view = pack_set_view(set);
     struct vkw_blob_choices choices;
-    find_blobs(pack_set, view, use, true, &choices);
+    find_blobs(set, view, use, true, &choices);
     if (!choices.count)
         return PACK_SET_NONE;
     return choices.entries[0].exact ? PACK_SET_EXACT : PACK_SET_OTHER_PROFILE;
 }
 
-enum vkw_code pack_set_read(struct pack_set *pack_set, const struct vkw_pipeline_key *use,
+enum vkw_code pack_set_read(struct pack_set *set, const struct vkw_pipeline_key *use,
                             struct vkw_blob_reader *reader, struct vkw_bytes *blob,
                             struct vkw_blob_entry *entry, struct vkw_hash *signer,
                             struct vkw_error *err)
 {
-    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
+    VKW_AUTO(pack_set_view) view = pack_set_view(set);
     struct vkw_blob_choices choices;
-    find_blobs(pack_set, view, use, false, &choices);
+    find_blobs(set, view, use, false, &choices);
     for (size_t i = 0; i < choices.count; i++) {
         enum vkw_code code = vkw_blob_read(reader, &choices.entries[i], blob, err);
         if (code == VKW_CORRUPT) {
-            pack_set_suspect(pack_set);
+            pack_set_suspect(set);
             continue;
         }
         *entry = choices.entries[i];
@@ -339,11 +339,11 @@ static enum vkw_code find_pack_set(void *context, const char *folder, const char
 {
     const struct pack_set *like = context;
     struct vkw_hash target;
-    struct pack_set *pack_set;
+    struct pack_set *set;
     if (!vkw_hash_parse(name, &target))
         return VKW_OK;
     vkw_folder_each(vkw_path("%s/%s", folder, name).text, remove_draft, NULL, NULL);
-    return store_pack_set(like->store, like->app, &target, &pack_set, err);
+    return store_pack_set(like->store, like->app, &target, &set, err);
 }
 
 static enum vkw_code find_app(void *context, const char *folder, const char *name,

@@ -15,20 +15,20 @@ struct pack_set_view {
 
 /* Does not block. */
 enum vkw_code store_pack_set(struct store *store, struct app *app, const struct vkw_hash *target,
-                             struct pack_set **pack_set, struct vkw_error *err);
+                             struct pack_set **set, struct vkw_error *err);
 /* To follow from app->pack_sets. These do not block. */
-struct pack_set *pack_set_next(const struct pack_set *pack_set);
-struct app *pack_set_app(const struct pack_set *pack_set);
-const struct vkw_hash *pack_set_target(const struct pack_set *pack_set);
+struct pack_set *pack_set_next(const struct pack_set *set);
+struct app *pack_set_app(const struct pack_set *set);
+const struct vkw_hash *pack_set_target(const struct pack_set *set);
 /* Changes with the list of packs. */
-uint64_t pack_set_generation(const struct pack_set *pack_set);
+uint64_t pack_set_generation(const struct pack_set *set);
 /* Blobs that have been added, and are in no pack yet. */
-uint64_t pack_set_staged(const struct pack_set *pack_set);
+uint64_t pack_set_staged(const struct pack_set *set);
 
-struct pack_set_view pack_set_view(struct pack_set *pack_set);
+struct pack_set_view pack_set_view(struct pack_set *set);
 void pack_set_view_finish(struct pack_set_view *view);
 /* Notices packs that were removed, replaced or cut behind the daemon's back. */
-void pack_set_refresh(struct pack_set *pack_set);
+void pack_set_refresh(struct pack_set *set);
 /* The app's packs for every target, as du counts them; and what its staged blobs will add. */
 uint64_t store_app_bytes(const struct store *store, const struct app *app);
 uint64_t store_app_staged_bytes(const struct app *app);
@@ -40,10 +40,10 @@ enum pack_set_match {
 };
 
 /* From the indexes alone. Counts staged blobs of this profile. */
-enum pack_set_match pack_set_has(struct pack_set *pack_set, const struct vkw_pipeline_key *use);
+enum pack_set_match pack_set_has(struct pack_set *set, const struct vkw_pipeline_key *use);
 /* The best whole blob in a pack, in `reader`. `entry->pack` is NULL afterwards. VKW_NOT_FOUND if
  * there is none. Damage marks the pack set as suspect. `signer` may be NULL. */
-enum vkw_code pack_set_read(struct pack_set *pack_set, const struct vkw_pipeline_key *use,
+enum vkw_code pack_set_read(struct pack_set *set, const struct vkw_pipeline_key *use,
                             struct vkw_blob_reader *reader, struct vkw_bytes *blob,
                             struct vkw_blob_entry *entry, struct vkw_hash *signer,
                             struct vkw_error *err);
@@ -59,27 +59,27 @@ struct pack_set_item {
     const uint8_t *algorithm; /* set if a worker gave them, and the database may lack them */
 };
 
-enum vkw_code pack_set_stage(struct pack_set *pack_set, const struct pack_set_item *item,
+enum vkw_code pack_set_stage(struct pack_set *set, const struct pack_set_item *item,
                              struct vkw_error *err);
 /* On failure the staged blobs are dropped. */
-enum vkw_code pack_set_flush(struct pack_set *pack_set, struct vkw_error *err);
+enum vkw_code pack_set_flush(struct pack_set *set, struct vkw_error *err);
 /* How often that has happened, in any thread, and the last cause. `last` may be NULL. */
-uint64_t pack_set_failures(struct pack_set *pack_set, struct vkw_error *last);
+uint64_t pack_set_failures(struct pack_set *set, struct vkw_error *last);
 
 /* For a builder's blobs, which the caller has checked: reserve room for about `bytes`, fill a
  * writer until vkw_pack_writer_is_full, install it, and destroy it. Use store_variant for each
  * profile. Reserving can purge, so the thread must have no transaction open. */
-enum vkw_code pack_set_begin_pack(struct pack_set *pack_set, const struct vkw_hash *signer,
+enum vkw_code pack_set_begin_pack(struct pack_set *set, const struct vkw_hash *signer,
                                   uint64_t bytes, struct vkw_pack_writer **writer,
                                   struct vkw_error *err);
-enum vkw_code pack_set_install(struct pack_set *pack_set, struct vkw_pack_writer *writer,
+enum vkw_code pack_set_install(struct pack_set *set, struct vkw_pack_writer *writer,
                                struct vkw_error *err);
 /* Removes the packs of one signer, or with NULL all of them. */
-enum vkw_code pack_set_drop(struct pack_set *pack_set, const struct vkw_hash *signer,
+enum vkw_code pack_set_drop(struct pack_set *set, const struct vkw_hash *signer,
                             struct vkw_error *err);
 
 /* Merges small packs of one signer, so that their number grows with the logarithm of the size. */
-enum vkw_code pack_set_merge(struct pack_set *pack_set, struct vkw_error *err);
+enum vkw_code pack_set_merge(struct pack_set *set, struct vkw_error *err);
 
 struct pack_set_health {
     uint64_t packs;
@@ -89,15 +89,14 @@ struct pack_set_health {
 
 /* Checks every blob, and adds to `health`. To repair is to rewrite a pack without what is damaged.
  */
-enum vkw_code pack_set_scrub(struct pack_set *pack_set, bool repair, struct pack_set_health *health,
+enum vkw_code pack_set_scrub(struct pack_set *set, bool repair, struct pack_set_health *health,
                              struct vkw_error *err);
 /* Repairs only the packs from before `mark`. */
-enum vkw_code pack_set_scrub_before(struct pack_set *pack_set, uint64_t mark,
-                                    struct vkw_error *err);
+enum vkw_code pack_set_scrub_before(struct pack_set *set, uint64_t mark, struct vkw_error *err);
 /* Tells the packs that are written from now on from those that are there. */
 uint64_t pack_set_mark(void);
 /* Asks for a scrub. Does not block. */
-void pack_set_suspect(struct pack_set *pack_set);
-bool pack_set_is_suspect(const struct pack_set *pack_set);
+void pack_set_suspect(struct pack_set *set);
+bool pack_set_is_suspect(const struct pack_set *set);
 
 #endif

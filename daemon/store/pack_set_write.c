@@ -23,12 +23,12 @@ struct staged_name {
     struct vkw_identifier identifier;
 };
 
-static enum vkw_code create_writer(struct pack_set *pack_set, const struct vkw_hash *signer,
+static enum vkw_code create_writer(struct pack_set *set, const struct vkw_hash *signer,
                                    struct vkw_pack_writer **writer, struct vkw_error *err)
 {
-    struct vkw_path folder = pack_set_folder(pack_set);
+    struct vkw_path folder = pack_set_folder(set);
     VKW_TRY(vkw_folder_make(folder.text, 0700, err));
-    return vkw_pack_writer_create(folder.text, &pack_set->target, signer, writer, err);
+    return vkw_pack_writer_create(folder.text, &set->target, signer, writer, err);
 }
 
 uint64_t pack_set_mark(void)
@@ -40,169 +40,168 @@ uint64_t pack_set_mark(void)
 
 /* The time, so that no client can hold an id from before the pack set was emptied and see it again.
  */
-static uint64_t next_id(struct pack_set *pack_set)
+static uint64_t next_id(struct pack_set *set)
 {
     /* Loading the pack set sets last_id. */
-    struct pack_set_view loaded = pack_set_view(pack_set);
+    struct pack_set_view loaded = pack_set_view(set);
     pack_set_view_finish(&loaded);
-    pthread_mutex_lock(&pack_set->loading);
-    uint64_t id = VKW_MAX(pack_set->last_id + 1, pack_set_mark());
-    pack_set->last_id = id;
-    pthread_mutex_unlock(&pack_set->loading);
+    pthread_mutex_lock(&set->loading);
+    uint64_t id = VKW_MAX(set->last_id + 1, pack_set_mark());
+    set->last_id = id;
+    pthread_mutex_unlock(&set->loading);
     return id;
 }
 
-static enum vkw_code commit(struct pack_set *pack_set, struct vkw_pack_writer *writer,
+static enum vkw_code commit(struct pack_set *set, struct vkw_pack_writer *writer,
                             struct vkw_error *err)
 {
-    return vkw_pack_writer_commit(writer, pack_set_pack_path(pack_set, next_id(pack_set)).text,
-                                  err);
+    return vkw_pack_writer_commit(writer, pack_set_pack_path(set, next_id(set)).text, err);
 }
 
-enum vkw_code pack_set_begin_pack(struct pack_set *pack_set, const struct vkw_hash *signer,
+enum vkw_code pack_set_begin_pack(struct pack_set *set, const struct vkw_hash *signer,
                                   uint64_t bytes, struct vkw_pack_writer **writer,
                                   struct vkw_error *err)
 {
-    struct store *store = pack_set->store;
-    VKW_TRY(store->events.reserve(store->events.context, pack_set->app, bytes, err));
-    if (!pack_set->app->listed)
-        VKW_TRY(store_save_app(store, pack_set->app, VKW_SURVIVE_POWER_LOSS, err));
-    return create_writer(pack_set, signer, writer, err);
+    struct store *store = set->store;
+    VKW_TRY(store->events.reserve(store->events.context, set->app, bytes, err));
+    if (!set->app->listed)
+        VKW_TRY(store_save_app(store, set->app, VKW_SURVIVE_POWER_LOSS, err));
+    return create_writer(set, signer, writer, err);
 }
 
-enum vkw_code pack_set_install(struct pack_set *pack_set, struct vkw_pack_writer *writer,
+enum vkw_code pack_set_install(struct pack_set *set, struct vkw_pack_writer *writer,
                                struct vkw_error *err)
 {
     /* The recipes and identifiers that go with the blobs must not be lost while the blobs last. */
     struct vkw_batch nothing = {0};
-    VKW_TRY(vkw_db_write(pack_set->store->db, &nothing, VKW_SURVIVE_POWER_LOSS, err));
-    VKW_TRY(commit(pack_set, writer, err));
-    pack_set_reload(pack_set);
-    pack_set->store->events.changed(pack_set->store->events.context);
+    VKW_TRY(vkw_db_write(set->store->db, &nothing, VKW_SURVIVE_POWER_LOSS, err));
+    VKW_TRY(commit(set, writer, err));
+    pack_set_reload(set);
+    set->store->events.changed(set->store->events.context);
     return VKW_OK;
 }
 
-static void drop_staged(struct pack_set *pack_set)
+static void drop_staged(struct pack_set *set)
 {
-    vkw_pack_writer_destroy(pack_set->writer);
-    pack_set->writer = NULL;
-    vkw_map_finish(&pack_set->staged_uses);
-    vkw_map_finish(&pack_set->staged_modules);
-    vkw_buffer_finish(&pack_set->staged_names);
-    pack_set->staged_count = pack_set->staged_bytes = 0;
+    vkw_pack_writer_destroy(set->writer);
+    set->writer = NULL;
+    vkw_map_finish(&set->staged_uses);
+    vkw_map_finish(&set->staged_modules);
+    vkw_buffer_finish(&set->staged_names);
+    set->staged_count = set->staged_bytes = 0;
 }
 
-static void note_failure(struct pack_set *pack_set, const struct vkw_error *err)
+static void note_failure(struct pack_set *set, const struct vkw_error *err)
 {
-    pack_set->failures++;
-    pack_set->failure = *err;
+    set->failures++;
+    set->failure = *err;
 }
 
 /* All together: written one by one between compiles, from cold caches, they cost ten times as much.
  */
-static enum vkw_code install_staged(struct pack_set *pack_set, struct vkw_error *err)
+static enum vkw_code install_staged(struct pack_set *set, struct vkw_error *err)
 {
     VKW_AUTO(vkw_batch) batch = {0};
-    const struct staged_name *names = (const void *)pack_set->staged_names.data;
-    for (size_t i = 0; i < pack_set->staged_names.size / sizeof *names; i++)
-        store_put_identifier(pack_set->store, &batch, names[i].algorithm, &names[i].module,
+    const struct staged_name *names = (const void *)set->staged_names.data;
+    for (size_t i = 0; i < VKW_LENGTH(set->staged_names, *names); i++)
+        store_put_identifier(set->store, &batch, names[i].algorithm, &names[i].module,
                              &names[i].identifier, NULL);
-    VKW_TRY(vkw_db_write(pack_set->store->db, &batch, VKW_SURVIVE_KILL, err));
-    return pack_set_install(pack_set, pack_set->writer, err);
+    VKW_TRY(vkw_db_write(set->store->db, &batch, VKW_SURVIVE_KILL, err));
+    return pack_set_install(set, set->writer, err);
 }
 
-enum vkw_code pack_set_flush(struct pack_set *pack_set, struct vkw_error *err)
+enum vkw_code pack_set_flush(struct pack_set *set, struct vkw_error *err)
 {
-    pthread_mutex_lock(&pack_set->staging);
-    enum vkw_code code = pack_set->writer ? install_staged(pack_set, err) : VKW_OK;
+    pthread_mutex_lock(&set->staging);
+    enum vkw_code code = set->writer ? install_staged(set, err) : VKW_OK;
     if (code)
-        note_failure(pack_set, err);
-    drop_staged(pack_set);
-    pthread_mutex_unlock(&pack_set->staging);
+        note_failure(set, err);
+    drop_staged(set);
+    pthread_mutex_unlock(&set->staging);
     return code;
 }
 
-uint64_t pack_set_failures(struct pack_set *pack_set, struct vkw_error *last)
+uint64_t pack_set_failures(struct pack_set *set, struct vkw_error *last)
 {
-    pthread_mutex_lock(&pack_set->staging);
-    uint64_t failures = pack_set->failures;
+    pthread_mutex_lock(&set->staging);
+    uint64_t failures = set->failures;
     if (last && failures)
-        *last = pack_set->failure;
-    pthread_mutex_unlock(&pack_set->staging);
+        *last = set->failure;
+    pthread_mutex_unlock(&set->staging);
     return failures;
 }
 
 /* Whatever other packs hold: a builder's can be withdrawn, and a merge drops the repeats. */
-static enum vkw_code add_module(struct pack_set *pack_set, const struct pack_set_item *item,
+static enum vkw_code add_module(struct pack_set *set, const struct pack_set_item *item,
                                 size_t index, struct vkw_error *err)
 {
     struct staged_name name = {{0}, item->modules[index], item->identifiers[index]};
     bool added;
-    bool *named = vkw_map_put(&pack_set->staged_modules, &name.module, &added);
+    bool *named = vkw_map_put(&set->staged_modules, &name.module, &added);
     if (named && !*named && item->algorithm) {
         *named = true;
         memcpy(name.algorithm, item->algorithm, sizeof name.algorithm);
-        vkw_buffer_append(&pack_set->staged_names, &name, sizeof name);
+        vkw_buffer_append(&set->staged_names, &name, sizeof name);
     }
-    if (!named || pack_set->staged_names.failed)
+    if (!named || set->staged_names.failed)
         return vkw_fail_memory(err);
-    return added ? vkw_pack_add_identifier(pack_set->writer, &name.module, &name.identifier, err)
+    return added ? vkw_pack_add_identifier(set->writer, &name.module, &name.identifier, err)
                  : VKW_OK;
 }
 
-static enum vkw_code add_item(struct pack_set *pack_set, const struct pack_set_item *item,
+static enum vkw_code add_item(struct pack_set *set, const struct pack_set_item *item,
                               struct vkw_variant variant, struct vkw_error *err)
 {
-    if (!pack_set->writer)
-        VKW_TRY(create_writer(pack_set, NULL, &pack_set->writer, err));
+    if (!set->writer)
+        VKW_TRY(create_writer(set, NULL, &set->writer, err));
     for (size_t i = 0; i < item->module_count; i++)
-        VKW_TRY(add_module(pack_set, item, i, err));
-    VKW_TRY(vkw_pack_add_blob(pack_set->writer, &item->use.recipe, variant, item->cost_us,
-                              item->blob, err));
-    if (!vkw_map_put(&pack_set->staged_uses, &item->use, NULL))
+        VKW_TRY(add_module(set, item, i, err));
+    VKW_TRY(
+        vkw_pack_add_blob(set->writer, &item->use.recipe, variant, item->cost_us, item->blob, err));
+    if (!vkw_map_put(&set->staged_uses, &item->use, NULL))
         return vkw_fail_memory(err);
-    pack_set->staged_count = pack_set->staged_uses.count;
-    pack_set->staged_bytes = vkw_pack_writer_size(pack_set->writer) + DISK_BLOCK;
+    set->staged_count = set->staged_uses.count;
+    set->staged_bytes = vkw_pack_writer_size(set->writer) + DISK_BLOCK;
     return VKW_OK;
 }
 
-enum vkw_code pack_set_stage(struct pack_set *pack_set, const struct pack_set_item *item,
+enum vkw_code pack_set_stage(struct pack_set *set, const struct pack_set_item *item,
                              struct vkw_error *err)
 {
-    struct store *store = pack_set->store;
-    if (!pack_set->app->listed)
+    struct store *store = set->store;
+    if (!set->app->listed)
         return vkw_fail(err, VKW_CANCELLED, "the app was purged");
     struct vkw_variant variant;
     VKW_TRY(store_variant(store, &item->use.profile, &variant, err));
-    VKW_TRY(store->events.reserve(store->events.context, pack_set->app,
-                                  item->blob.size + ITEM_OVERHEAD, err));
+    VKW_TRY(store->events.reserve(store->events.context, set->app, item->blob.size + ITEM_OVERHEAD,
+                                  err));
 
-    pthread_mutex_lock(&pack_set->staging);
-    bool first = !pack_set->writer;
-    enum vkw_code code = add_item(pack_set, item, variant, err);
+    pthread_mutex_lock(&set->staging);
+    bool first = !set->writer;
+    enum vkw_code code = add_item(set, item, variant, err);
     if (code) {
-        note_failure(pack_set, err);
-        drop_staged(pack_set);
+        note_failure(set, err);
+        drop_staged(set);
     }
-    bool full = pack_set->writer && vkw_pack_writer_is_full(pack_set->writer);
-    pthread_mutex_unlock(&pack_set->staging);
+    bool full = set->writer && vkw_pack_writer_is_full(set->writer);
+    pthread_mutex_unlock(&set->staging);
     if (first)
         store->events.changed(store->events.context);
-    return full ? pack_set_flush(pack_set, err) : code;
+    return full ? pack_set_flush(set, err) : code;
 }
 
-static enum vkw_code remove_packs(struct pack_set *pack_set, const struct vkw_pack *packs,
-                                  size_t count, struct vkw_error *err)
+static enum vkw_code remove_packs(struct pack_set *set, const struct vkw_pack *packs, size_t count,
+                                  struct vkw_error *err)
 {
     enum vkw_code code = VKW_OK;
     for (size_t i = 0; i < count; i++) {
-        struct vkw_path path = pack_set_pack_path(pack_set, packs[i].id);
+        struct vkw_path path = pack_set_pack_path(set, packs[i].id);
         if (unlink(path.text) != 0 && errno != ENOENT)
             code = vkw_fail_errno(err, "cannot remove %s", path.text);
     }
     if (count && code == VKW_OK)
-        code = vkw_folder_sync(pack_set_folder(pack_set).text, err);
-    pack_set_reload(pack_set);
+        code = vkw_folder_sync(pack_set_folder(set).text, err);
+    pack_set_reload(set);
     return code;
 }
 
@@ -218,36 +217,35 @@ static void select_signer(struct pack_set_view view, const struct vkw_hash *sign
 #define PACKS_IN(buffer) ((struct vkw_pack *)(void *)(buffer).data)
 #define COUNT_IN(buffer) ((buffer).size / sizeof(struct vkw_pack))
 
-enum vkw_code pack_set_drop(struct pack_set *pack_set, const struct vkw_hash *signer,
+enum vkw_code pack_set_drop(struct pack_set *set, const struct vkw_hash *signer,
                             struct vkw_error *err)
 {
-    pthread_mutex_lock(&pack_set->rewriting);
+    pthread_mutex_lock(&set->rewriting);
     if (!signer) {
-        pthread_mutex_lock(&pack_set->staging);
-        drop_staged(pack_set);
-        pthread_mutex_unlock(&pack_set->staging);
+        pthread_mutex_lock(&set->staging);
+        drop_staged(set);
+        pthread_mutex_unlock(&set->staging);
     }
-    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
+    VKW_AUTO(pack_set_view) view = pack_set_view(set);
     VKW_AUTO(vkw_buffer) packs = {0};
     select_signer(view, signer, &packs);
-    enum vkw_code code = packs.failed
-                             ? vkw_fail_memory(err)
-                             : remove_packs(pack_set, PACKS_IN(packs), COUNT_IN(packs), err);
-    pthread_mutex_unlock(&pack_set->rewriting);
+    enum vkw_code code = packs.failed ? vkw_fail_memory(err)
+                                      : remove_packs(set, PACKS_IN(packs), COUNT_IN(packs), err);
+    pthread_mutex_unlock(&set->rewriting);
     return code;
 }
 
 /* Replaces packs of one signer with one that has all that is whole in them. */
-static enum vkw_code rewrite(struct pack_set *pack_set, const struct vkw_pack *packs, size_t count,
+static enum vkw_code rewrite(struct pack_set *set, const struct vkw_pack *packs, size_t count,
                              struct vkw_error *err)
 {
     struct vkw_pack_writer *writer;
-    VKW_TRY(create_writer(pack_set, &packs[0].signer, &writer, err));
+    VKW_TRY(create_writer(set, &packs[0].signer, &writer, err));
     enum vkw_code code = vkw_pack_add_packs(writer, packs, count, err);
     if (code == VKW_OK)
-        code = commit(pack_set, writer, err);
+        code = commit(set, writer, err);
     vkw_pack_writer_destroy(writer);
-    return code ? code : remove_packs(pack_set, packs, count, err);
+    return code ? code : remove_packs(set, packs, count, err);
 }
 
 static int smallest_first(const void *left, const void *right)
@@ -279,9 +277,8 @@ static size_t worth_merging(struct vkw_pack *packs, size_t count)
     return chosen;
 }
 
-static enum vkw_code scrub_packs(struct pack_set *pack_set, const struct vkw_pack *packs,
-                                 size_t count, bool repair, struct pack_set_health *health,
-                                 struct vkw_error *err)
+static enum vkw_code scrub_packs(struct pack_set *set, const struct vkw_pack *packs, size_t count,
+                                 bool repair, struct pack_set_health *health, struct vkw_error *err)
 {
     for (size_t i = 0; i < count; i++) {
         const struct vkw_pack *pack = &packs[i];
@@ -291,18 +288,18 @@ static enum vkw_code scrub_packs(struct pack_set *pack_set, const struct vkw_pac
         health->damaged += found.damaged;
         if (!found.damaged || !repair)
             continue;
-        vkw_log(VKW_LOG_WARNING, "%s: dropping %ju damaged entries from a pack",
-                pack_set->app->name, (uintmax_t)found.damaged);
-        VKW_TRY(rewrite(pack_set, pack, 1, err));
-        pack_set_count_loss(pack_set, found.damaged);
+        vkw_log(VKW_LOG_WARNING, "%s: dropping %ju damaged entries from a pack", set->app->name,
+                (uintmax_t)found.damaged);
+        VKW_TRY(rewrite(set, pack, 1, err));
+        pack_set_count_loss(set, found.damaged);
     }
     return VKW_OK;
 }
 
 /* Does one merge if any is due. */
-static enum vkw_code merge_once(struct pack_set *pack_set, struct vkw_error *err)
+static enum vkw_code merge_once(struct pack_set *set, struct vkw_error *err)
 {
-    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
+    VKW_AUTO(pack_set_view) view = pack_set_view(set);
     VKW_AUTO(vkw_buffer) packs = {0};
     for (size_t i = 0; i < view.count; i++) {
         select_signer(view, &view.packs[i].signer, &packs);
@@ -311,54 +308,53 @@ static enum vkw_code merge_once(struct pack_set *pack_set, struct vkw_error *err
             continue;
         /* A merge would drop damage without a word. A repair counts it, and gets it replaced. */
         struct pack_set_health health = {0};
-        VKW_TRY(scrub_packs(pack_set, PACKS_IN(packs), count, true, &health, err));
-        return health.damaged ? VKW_OK : rewrite(pack_set, PACKS_IN(packs), count, err);
+        VKW_TRY(scrub_packs(set, PACKS_IN(packs), count, true, &health, err));
+        return health.damaged ? VKW_OK : rewrite(set, PACKS_IN(packs), count, err);
     }
     return VKW_OK;
 }
 
-enum vkw_code pack_set_merge(struct pack_set *pack_set, struct vkw_error *err)
+enum vkw_code pack_set_merge(struct pack_set *set, struct vkw_error *err)
 {
     enum vkw_code code = VKW_OK;
-    while (code == VKW_OK && pack_set->merged_generation != pack_set->generation) {
-        pack_set->merged_generation = pack_set->generation;
-        pthread_mutex_lock(&pack_set->rewriting);
-        code = merge_once(pack_set, err);
-        pthread_mutex_unlock(&pack_set->rewriting);
+    while (code == VKW_OK && set->merged_generation != set->generation) {
+        set->merged_generation = set->generation;
+        pthread_mutex_lock(&set->rewriting);
+        code = merge_once(set, err);
+        pthread_mutex_unlock(&set->rewriting);
     }
     return code;
 }
 
-static enum vkw_code scrub(struct pack_set *pack_set, uint64_t mark, bool repair,
+static enum vkw_code scrub(struct pack_set *set, uint64_t mark, bool repair,
                            struct pack_set_health *health, struct vkw_error *err)
 {
-    pthread_mutex_lock(&pack_set->rewriting);
-    if (repair && atomic_exchange(&pack_set->suspect, false))
+    pthread_mutex_lock(&set->rewriting);
+    if (repair && atomic_exchange(&set->suspect, false))
         mark = UINT64_MAX;
     /* A pack whose header or length is wrong holds nothing to save, and loading removes it. */
-    uint64_t before = pack_set->app->counters[VKW__COUNTER__DAMAGED];
-    pack_set_reload(pack_set);
-    health->damaged += pack_set->app->counters[VKW__COUNTER__DAMAGED] - before;
-    VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
+    uint64_t before = set->app->counters[VKW__COUNTER__DAMAGED];
+    pack_set_reload(set);
+    health->damaged += set->app->counters[VKW__COUNTER__DAMAGED] - before;
+    VKW_AUTO(pack_set_view) view = pack_set_view(set);
     /* Ids run ahead of a clock that was set back, and then tell nothing. */
     size_t newer = 0;
-    while (pack_set->last_id <= pack_set_mark() && newer < view.count &&
-           view.packs[newer].id > mark)
+    while (set->last_id <= pack_set_mark() && newer < view.count && view.packs[newer].id > mark)
         newer++;
     enum vkw_code code = newer == view.count ? VKW_OK
-                                             : scrub_packs(pack_set, view.packs + newer,
+                                             : scrub_packs(set, view.packs + newer,
                                                            view.count - newer, repair, health, err);
-    pthread_mutex_unlock(&pack_set->rewriting);
+    pthread_mutex_unlock(&set->rewriting);
     return code;
 }
 
-enum vkw_code pack_set_scrub(struct pack_set *pack_set, bool repair, struct pack_set_health *health,
+enum vkw_code pack_set_scrub(struct pack_set *set, bool repair, struct pack_set_health *health,
                              struct vkw_error *err)
 {
-    return scrub(pack_set, UINT64_MAX, repair, health, err);
+    return scrub(set, UINT64_MAX, repair, health, err);
 }
 
-enum vkw_code pack_set_scrub_before(struct pack_set *pack_set, uint64_t mark, struct vkw_error *err)
+enum vkw_code pack_set_scrub_before(struct pack_set *set, uint64_t mark, struct vkw_error *err)
 {
-    return scrub(pack_set, mark, true, &(struct pack_set_health){0}, err);
+    return scrub(set, mark, true, &(struct pack_set_health){0}, err);
 }

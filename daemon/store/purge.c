@@ -57,8 +57,8 @@ static enum vkw_code purge_keys(struct store *store, struct app *app, struct vkw
 enum vkw_code store_purge_app(struct store *store, struct app *app, struct vkw_error *err)
 {
     /* Packs first: on a full disk that makes the room that deleting keys needs. */
-    for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set->next)
-        VKW_TRY(pack_set_drop(pack_set, NULL, err));
+    for (struct pack_set *set = app->pack_sets; set; set = set->next)
+        VKW_TRY(pack_set_drop(set, NULL, err));
 
     pthread_rwlock_wrlock(&store->purging);
     enum vkw_code code = purge_keys(store, app, err);

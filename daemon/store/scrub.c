@@ -186,7 +186,7 @@ static enum vkw_code check_use(void *context, struct vkw_bytes key, struct vkw_b
     }
     VKW_TRY(code);
     const struct vkw_ref *refs = (const void *)pass->refs.data;
-    for (size_t i = 0; i < pass->refs.size / sizeof *refs; i++) {
+    for (size_t i = 0; i < VKW_LENGTH(pass->refs, *refs); i++) {
         restore_link(pass, KEY_OF(KEY_MEMBER, pass->app, &refs[i]));
         if (refs[i].kind == VKW_KIND_MODULE)
             restore_link(pass, KEY_OF_TWO(KEY_RECIPE_OF, pass->app, &refs[i].name, &use->recipe));

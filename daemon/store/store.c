@@ -119,7 +119,7 @@ enum vkw_code store_open(const char *folder, const struct store_events *events,
         .apps_by_id = VKW_MAP(struct vkw_hash, struct app *),
         .variants = VKW_MAP(struct vkw_hash, struct vkw_variant),
     };
-    object_cache_init(&opened->object_cache);
+    object_cache_init(&opened->cache);
     enum vkw_code code = opened->folder ? open_object_cache(opened, err) : vkw_fail_memory(err);
     if (code)
         store_close(opened);
@@ -134,7 +134,7 @@ void store_close(struct store *store)
         return;
     apps_destroy(store);
     vkw_map_finish(&store->variants);
-    object_cache_finish(&store->object_cache);
+    object_cache_finish(&store->cache);
     vkw_db_close(store->db);
     if (store->lock_fd >= 0)
         close(store->lock_fd);

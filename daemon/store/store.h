@@ -40,7 +40,7 @@ struct store_events {
     void (*changed)(void *context);
     void (*packs_changed)(void *context);
     /* Blobs were lost to damage. */
-    void (*lost)(void *context, struct pack_set *pack_set);
+    void (*lost)(void *context, struct pack_set *set);
     /* Before about `bytes` are written for `app`. May evict, and may refuse with VKW_NO_SPACE. */
     enum vkw_code (*reserve)(void *context, struct app *app, uint64_t bytes, struct vkw_error *err);
     void *context;
@@ -142,12 +142,10 @@ enum vkw_code store_drop_signer(struct store *store, const struct vkw_hash *sign
 
 /* Verdicts: why a recipe is not compiled for a target. A failed one is in quarantine. */
 bool store_find_compile_status(struct store *store, const struct vkw_hash *target,
-                               const struct vkw_hash *recipe,
-                               struct compile_status *compile_status);
+                               const struct vkw_hash *recipe, struct compile_status *status);
 /* NULL removes it. */
 enum vkw_code store_set_compile_status(struct store *store, const struct vkw_hash *target,
                                        const struct vkw_hash *recipe,
-                                       const struct compile_status *compile_status,
-                                       struct vkw_error *err);
+                                       const struct compile_status *status, struct vkw_error *err);
 
 #endif

@@ -28,21 +28,20 @@ struct transaction {
 };
 
 /* `bytes` is about how much will be added. Finish it even after a failure. */
-enum vkw_code transaction_begin(struct transaction *transaction, struct store *store,
-                                struct app *app, uint64_t owner, bool admin, uint64_t bytes,
-                                struct vkw_error *err);
-void transaction_finish(struct transaction *transaction);
+enum vkw_code transaction_begin(struct transaction *txn, struct store *store, struct app *app,
+                                uint64_t owner, bool admin, uint64_t bytes, struct vkw_error *err);
+void transaction_finish(struct transaction *txn);
 
 /* Checks that it is well formed. */
-enum vkw_code transaction_object(struct transaction *transaction, struct vkw_bytes bytes,
+enum vkw_code transaction_object(struct transaction *txn, struct vkw_bytes bytes,
                                  struct vkw_error *err);
 
 /* These three add only what is complete, and put what is lacking in `missing`. The fleet's word
  * that a module exists is enough: its SPIR-V is fetched if it is ever needed. */
-enum vkw_code transaction_module(struct transaction *transaction, const struct vkw_hash *module,
+enum vkw_code transaction_module(struct transaction *txn, const struct vkw_hash *module,
                                  struct vkw_error *err);
 /* VKW_DENIED if it would rebind another's alias. The fleet's aliases give way to local ones. */
-enum vkw_code transaction_alias(struct transaction *transaction, struct vkw_bytes alias,
+enum vkw_code transaction_alias(struct transaction *txn, struct vkw_bytes alias,
                                 const struct vkw_hash *module, struct vkw_error *err);
 
 enum transaction_result {
@@ -51,9 +50,9 @@ enum transaction_result {
     TRANSACTION_KNOWN_RECIPE,
 };
 
-enum vkw_code transaction_use(struct transaction *transaction, const struct vkw_pipeline_key *use,
+enum vkw_code transaction_use(struct transaction *txn, const struct vkw_pipeline_key *use,
                               enum transaction_result *result, struct vkw_error *err);
-enum vkw_code transaction_commit(struct transaction *transaction, enum vkw_durability durability,
+enum vkw_code transaction_commit(struct transaction *txn, enum vkw_durability durability,
                                  struct vkw_error *err);
 
 #endif

@@ -21,7 +21,7 @@ struct lease_loop {
     struct fleet_session *session;
     struct app *app;
     const struct probed_device *device;
-    struct pack_set *pack_set;
+    struct pack_set *set;
     struct totals *totals;
     uint8_t holder[VKW_HOLDER_SIZE];
     uint64_t published, unfinished, total;
@@ -88,7 +88,7 @@ static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
     struct lease_loop *build = context;
     if (ref->kind != VKW_KIND_MODULE)
         return VKW_OK;
-    VKW_AUTO(pack_set_view) view = pack_set_view(build->pack_set);
+    VKW_AUTO(pack_set_view) view = pack_set_view(build->set);
     struct vkw_identifier identifier;
     for (size_t i = 0; i < view.count; i++) {
         if (is_own(&view.packs[i].signer) &&
@@ -118,7 +118,7 @@ static enum vkw_code add_result(struct lease_loop *build, const struct vkw_pipel
         record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
                                      VKW_VERDICT_UNSUPPORTED, vkw_bytes_of(verdict.reason)};
     } else if (verdict.outcome == VKW__OUTCOME__READY &&
-               pack_set_read(build->pack_set, use, &build->reader, &record.data, &entry, &signer,
+               pack_set_read(build->set, use, &build->reader, &record.data, &entry, &signer,
                              NULL) == VKW_OK &&
                entry.exact && is_own(&signer)) {
         record.number = entry.cost_us;
@@ -152,11 +152,10 @@ static enum vkw_code drop_borrowed(struct lease_loop *build, const struct vkw_pi
     struct vkw_blob_entry entry;
     struct vkw_bytes blob;
     struct vkw_hash signer;
-    while (pack_set_read(build->pack_set, use, &build->reader, &blob, &entry, &signer, NULL) ==
-               VKW_OK &&
+    while (pack_set_read(build->set, use, &build->reader, &blob, &entry, &signer, NULL) == VKW_OK &&
            entry.exact && !is_own(&signer)) {
         build->session->sync->check_pack_sets = true;
-        VKW_TRY(pack_set_drop(build->pack_set, &signer, err));
+        VKW_TRY(pack_set_drop(build->set, &signer, err));
     }
     return VKW_OK;
 }
@@ -197,7 +196,7 @@ static enum vkw_code build_lease(struct lease_loop *build, const Vkw__Lease *lea
     VKW_TRY(prepare(build, lease, uses, &count, err));
     VKW_TRY(prime_uses(session->sync->setup.pool, build->app, build->device, uses, count,
                        session->task, outcomes, build->totals, err));
-    VKW_TRY(pack_set_flush(build->pack_set, err));
+    VKW_TRY(pack_set_flush(build->set, err));
     for (size_t i = 0; i < count; i++) {
         /* Another replica, or a server that restarted, may lease us what we have yet to publish. */
         bool again = vkw_map_get(&build->pending, &uses[i]);
@@ -280,20 +279,20 @@ enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *ap
                         const struct probed_device *device, struct totals *totals,
                         struct vkw_error *err)
 {
-    VKW_AUTO(remote_app) remote_app = {0};
-    VKW_TRY(remote_app_open(&remote_app, session, app, err));
+    VKW_AUTO(remote_app) remote = {0};
+    VKW_TRY(remote_app_open(&remote, session, app, err));
     VKW_AUTO(lease_loop)
     build = {session, .device = device, .totals = totals,
              .pending = VKW_SET(struct vkw_pipeline_key), .named = VKW_SET(struct vkw_ref)};
-    build.total = vkw_manifest_missing(remote_app.manifest, &device->target.name);
-    const struct app *known = store_find_app(session->store, remote_app.manifest->name);
+    build.total = vkw_manifest_missing(remote.manifest, &device->target.name);
+    const struct app *known = store_find_app(session->store, remote.manifest->name);
     if (!build.total || (known && known->disabled)) {
         if (!known || !app_is_followed(known))
-            remote_app_tidy(&remote_app);
+            remote_app_tidy(&remote);
         return VKW_OK;
     }
-    VKW_TRY(store_app(session->store, remote_app.manifest->name, &build.app, err));
-    VKW_TRY(store_pack_set(session->store, build.app, &device->target.name, &build.pack_set, err));
+    VKW_TRY(store_app(session->store, remote.manifest->name, &build.app, err));
+    VKW_TRY(store_pack_set(session->store, build.app, &device->target.name, &build.set, err));
     VKW_TRY(state_machine(session->store, build.holder, err));
     for (size_t i = 0; i < sizeof build.holder; i++)
         build.holder[i] ^= app->bytes[i] ^ device->target.name.bytes[i];
@@ -303,7 +302,7 @@ enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *ap
     release(&build);
     /* With the new manifest at hand, the next sync needs only its one request. */
     if (code == VKW_OK)
-        code = remote_app_open(&remote_app, session, app, err);
+        code = remote_app_open(&remote, session, app, err);
     if (code == VKW_OK && build.published)
         vkw_log(VKW_LOG_INFO, "published %llu pipelines of %s", (unsigned long long)build.published,
                 build.app->name);

@@ -11,22 +11,22 @@
 #define CANCEL_POLL_MS 50
 #define REPLY_MAX (4 * VKW_MIB)
 
-enum vkw_code sync_lock_take(struct sync *sync, enum sync_lock sync_lock, struct task *task,
+enum vkw_code sync_lock_take(struct sync *sync, enum sync_lock lock, struct task *task,
                              struct vkw_error *err)
 {
     pthread_mutex_lock(&sync->mutex);
-    while (sync->taken[sync_lock] && !task->cancelled && !sync->stopping)
+    while (sync->taken[lock] && !task->cancelled && !sync->stopping)
         vkw_wait_until(&sync->changed, &sync->mutex, vkw_deadline_in_ms(CANCEL_POLL_MS));
-    bool available = !sync->taken[sync_lock];
-    sync->taken[sync_lock] = true;
+    bool available = !sync->taken[lock];
+    sync->taken[lock] = true;
     pthread_mutex_unlock(&sync->mutex);
     return available ? VKW_OK : vkw_fail(err, VKW_CANCELLED, "cancelled");
 }
 
-void sync_lock_release(struct sync *sync, enum sync_lock sync_lock)
+void sync_lock_release(struct sync *sync, enum sync_lock lock)
 {
     pthread_mutex_lock(&sync->mutex);
-    sync->taken[sync_lock] = false;
+    sync->taken[lock] = false;
     pthread_cond_broadcast(&sync->changed);
     pthread_mutex_unlock(&sync->mutex);
 }
@@ -163,29 +163,28 @@ enum vkw_code session_upload(struct fleet_session *session, const struct app *ap
     return session_post(session, app, target ? "blobs" : "recipes", &upload, NULL, NULL, NULL, err);
 }
 
-enum vkw_code remote_app_open(struct remote_app *remote_app, struct fleet_session *session,
+enum vkw_code remote_app_open(struct remote_app *remote, struct fleet_session *session,
                               const struct vkw_hash *app, struct vkw_error *err)
 {
     const struct vkw_hash *name = vkw_head_find(session->head, app);
     if (!name)
         return vkw_fail(err, VKW_NOT_FOUND, "the %s does not have this app",
                         session->mirror.text[0] ? "mirror" : "fleet");
-    vkw_arena_clear(&remote_app->arena);
-    remote_app->session = session;
-    remote_app->folder =
+    vkw_arena_clear(&remote->arena);
+    remote->session = session;
+    remote->folder =
         vkw_path("%s/%s", sync_path(session->sync, "cache").text, vkw_hash_hex(app).text);
-    remote_app->source = (struct vkw_source){session->reads, remote_app->folder.text, *app};
-    remote_app->epoch = session->head->epoch;
-    remote_app->name = *name;
+    remote->source = (struct vkw_source){session->reads, remote->folder.text, *app};
+    remote->epoch = session->head->epoch;
+    remote->name = *name;
     /* Without the folder, as on a full disk, everything is just fetched again. */
-    vkw_folder_make(remote_app->folder.text, 0700, NULL);
-    return vkw_source_manifest(&remote_app->source, name, &remote_app->arena, &remote_app->manifest,
-                               err);
+    vkw_folder_make(remote->folder.text, 0700, NULL);
+    return vkw_source_manifest(&remote->source, name, &remote->arena, &remote->manifest, err);
 }
 
-void remote_app_finish(struct remote_app *remote_app)
+void remote_app_finish(struct remote_app *remote)
 {
-    vkw_arena_finish(&remote_app->arena);
+    vkw_arena_finish(&remote->arena);
 }
 
 static enum vkw_code prune_file(void *keep, const char *folder, const char *name,
@@ -203,14 +202,14 @@ void remote_app_prune(const struct vkw_source *source, const struct vkw_map *kee
     vkw_folder_each(source->folder, prune_file, (void *)keep, NULL);
 }
 
-void remote_app_tidy(const struct remote_app *remote_app)
+void remote_app_tidy(const struct remote_app *remote)
 {
-    const Vkw__Manifest *manifest = remote_app->manifest;
+    const Vkw__Manifest *manifest = remote->manifest;
     VKW_AUTO(vkw_map) keep = VKW_SET(struct vkw_hash);
-    vkw_map_put(&keep, &remote_app->name, NULL);
+    vkw_map_put(&keep, &remote->name, NULL);
     if (manifest->recipes.len)
         vkw_map_put(&keep, manifest->recipes.data, NULL);
     for (size_t i = 0; i < manifest->n_targets; i++)
         vkw_map_put(&keep, manifest->targets[i]->list.data, NULL);
-    remote_app_prune(&remote_app->source, &keep);
+    remote_app_prune(&remote->source, &keep);
 }

@@ -86,9 +86,9 @@ struct remote_app {
 
 /* fleet_session.c */
 
-enum vkw_code sync_lock_take(struct sync *sync, enum sync_lock sync_lock, struct task *task,
+enum vkw_code sync_lock_take(struct sync *sync, enum sync_lock lock, struct task *task,
                              struct vkw_error *err);
-void sync_lock_release(struct sync *sync, enum sync_lock sync_lock);
+void sync_lock_release(struct sync *sync, enum sync_lock lock);
 
 struct vkw_path sync_path(const struct sync *sync, const char *name);
 /* A membership is a line with its version and the mirror's URL, then the invite. */
@@ -114,11 +114,11 @@ enum vkw_code session_upload(struct fleet_session *session, const struct app *ap
                              struct vkw_error *err);
 
 /* VKW_NOT_FOUND if the head has no such app. */
-enum vkw_code remote_app_open(struct remote_app *remote_app, struct fleet_session *session,
+enum vkw_code remote_app_open(struct remote_app *remote, struct fleet_session *session,
                               const struct vkw_hash *app, struct vkw_error *err);
-void remote_app_finish(struct remote_app *remote_app);
+void remote_app_finish(struct remote_app *remote);
 /* Removes from the app's folder what its manifest no longer names. */
-void remote_app_tidy(const struct remote_app *remote_app);
+void remote_app_tidy(const struct remote_app *remote);
 /* Removes the files in a source's folder that are not in `keep`, a set of names. */
 void remote_app_prune(const struct vkw_source *source, const struct vkw_map *keep);
 
@@ -153,16 +153,16 @@ struct bundle_download {
     void *context;
 };
 
-enum vkw_code bundle_download_run(struct fleet_session *session,
-                                  struct bundle_download *bundle_download, struct vkw_error *err);
+enum vkw_code bundle_download_run(struct fleet_session *session, struct bundle_download *job,
+                                  struct vkw_error *err);
 
 /* The steps. Those that pull or push need SYNC_LOCK_TRANSFER. */
 
 enum vkw_code push_app(struct fleet_session *session, struct app *app, struct vkw_error *err);
 /* With `check`, both also fetch again what has gone missing since it was fetched. */
-enum vkw_code pull_recipes(struct remote_app *remote_app, struct app *app, bool check,
+enum vkw_code pull_recipes(struct remote_app *remote, struct app *app, bool check,
                            struct vkw_error *err);
-enum vkw_code pull_blobs(struct remote_app *remote_app, struct app *app,
+enum vkw_code pull_blobs(struct remote_app *remote, struct app *app,
                          const struct vkw_target *target, bool check, struct vkw_error *err);
 /* Recipes, then blobs for each device. Takes SYNC_LOCK_TRANSFER itself. */
 enum vkw_code pull_app(struct fleet_session *session, struct app *app,

@@ -40,12 +40,12 @@ static enum vkw_code locate_module(void *context, const struct vkw_record *recor
     return VKW_OK;
 }
 
-static enum vkw_code read_summaries(struct remote_app *remote_app, const struct vkw_source *source,
+static enum vkw_code read_summaries(struct remote_app *remote, const struct vkw_source *source,
                                     struct app *app, const Vkw__BundleList *list,
                                     struct vkw_error *err)
 {
     struct state_key cursor = state_key(app, STATE_MODULES, NULL, 0);
-    VKW_AUTO(locating) locating = {app, .position = cursor_get(remote_app, cursor)};
+    VKW_AUTO(locating) locating = {app, .position = cursor_get(remote, cursor)};
     VKW_AUTO(vkw_buffer) file = {0};
     VKW_AUTO(vkw_bundle) summary = {0};
     for (size_t i = 0; i < list->n_entries; i++) {
@@ -56,9 +56,9 @@ static enum vkw_code read_summaries(struct remote_app *remote_app, const struct 
         VKW_TRY(vkw_bundle_open(&summary, VKW_VIEW(file), NULL, err));
         locating.position = entry->position;
         VKW_TRY(vkw_bundle_each(&summary, locate_module, &locating, err));
-        cursor_put(remote_app, &locating.batch, cursor, entry->position);
-        VKW_TRY(vkw_db_write(store_db(remote_app->session->store), &locating.batch,
-                             VKW_SURVIVE_KILL, err));
+        cursor_put(remote, &locating.batch, cursor, entry->position);
+        VKW_TRY(
+            vkw_db_write(store_db(remote->session->store), &locating.batch, VKW_SURVIVE_KILL, err));
     }
     return VKW_OK;
 }
@@ -94,16 +94,16 @@ static enum vkw_code store_modules(void *context, const Vkw__BundleList__Entry *
 static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
                                 const struct vkw_hash *module, struct vkw_error *err)
 {
-    VKW_AUTO(remote_app) remote_app = {0};
-    VKW_TRY(remote_app_open(&remote_app, session, &app->id, err));
+    VKW_AUTO(remote_app) remote = {0};
+    VKW_TRY(remote_app_open(&remote, session, &app->id, err));
     /* A folder apart, because a pull prunes the app's own while this runs. */
-    struct vkw_path folder = vkw_path("%s/spirv", remote_app.folder.text);
+    struct vkw_path folder = vkw_path("%s/spirv", remote.folder.text);
     struct vkw_source source = {session->reads, folder.text, app->id};
     vkw_folder_make(folder.text, 0700, NULL);
     Vkw__BundleList *list;
-    VKW_TRY(vkw_source_list(&source, remote_app.manifest->modules, VKW_LIST_MODULES,
-                            &remote_app.arena, &list, err));
-    VKW_TRY(read_summaries(&remote_app, &source, app, list, err));
+    VKW_TRY(vkw_source_list(&source, remote.manifest->modules, VKW_LIST_MODULES, &remote.arena,
+                            &list, err));
+    VKW_TRY(read_summaries(&remote, &source, app, list, err));
 
     /* Merging joins neighbours, so the module is in the first bundle at or after its position. */
     uint64_t position;
@@ -114,15 +114,15 @@ static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
         at++;
     if (at < list->n_entries) {
         struct storing storing = {session, app};
-        struct bundle_download bundle_download = {&source,
-                                                  &list->entries[at],
-                                                  1,
-                                                  .stage = "modules",
-                                                  .visit = store_modules,
-                                                  .context = &storing};
-        VKW_TRY(bundle_download_run(session, &bundle_download, err));
+        struct bundle_download job = {&source,
+                                      &list->entries[at],
+                                      1,
+                                      .stage = "modules",
+                                      .visit = store_modules,
+                                      .context = &storing};
+        VKW_TRY(bundle_download_run(session, &job, err));
         VKW_AUTO(vkw_map) keep = VKW_SET(struct vkw_hash);
-        vkw_map_put(&keep, remote_app.manifest->modules.data, NULL);
+        vkw_map_put(&keep, remote.manifest->modules.data, NULL);
         remote_app_prune(&source, &keep);
     }
     if (!store_has_spirv(session->store, module))

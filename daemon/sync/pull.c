@@ -2,7 +2,7 @@
 #include "daemon/sync/state.h"
 
 struct recipe_pull {
-    struct remote_app *remote_app;
+    struct remote_app *remote;
     struct app *app;
     struct transaction transaction;
 };
@@ -24,9 +24,9 @@ static enum vkw_code take_record(void *context, const struct vkw_record *record,
                                &(struct vkw_pipeline_key){record->name, record->profile}, &result,
                                &problem);
     if (code == VKW_INVALID || code == VKW_UNSUPPORTED || code == VKW_LIMIT) {
-        if (!pull->remote_app->session->warning.text[0])
-            session_warn(pull->remote_app->session, "passed over a recipe of %s: %s",
-                         pull->app->name, problem.message);
+        if (!pull->remote->session->warning.text[0])
+            session_warn(pull->remote->session, "passed over a recipe of %s: %s", pull->app->name,
+                         problem.message);
         return VKW_OK;
     }
     return code == VKW_OK || code == VKW_DENIED ? VKW_OK
@@ -37,13 +37,13 @@ static enum vkw_code take_recipes(void *context, const Vkw__BundleList__Entry *e
                                   const struct vkw_bundle *bundle, struct vkw_error *err)
 {
     struct recipe_pull *pull = context;
-    struct store *store = pull->remote_app->session->store;
+    struct store *store = pull->remote->session->store;
     enum vkw_code code = transaction_begin(&pull->transaction, store, pull->app, TRANSACTION_FLEET,
                                            false, bundle->sections.size, err);
     if (code == VKW_OK)
         code = vkw_bundle_each(bundle, take_record, pull, err);
     if (code == VKW_OK) {
-        cursor_put(pull->remote_app, &pull->transaction.batch,
+        cursor_put(pull->remote, &pull->transaction.batch,
                    state_key(pull->app, STATE_RECIPES, NULL, 0), entry->position);
         code = transaction_commit(&pull->transaction, VKW_SURVIVE_POWER_LOSS, err);
     }
@@ -51,19 +51,19 @@ static enum vkw_code take_recipes(void *context, const Vkw__BundleList__Entry *e
     return code;
 }
 
-static enum vkw_code pull_from(struct remote_app *remote_app, struct app *app,
+static enum vkw_code pull_from(struct remote_app *remote, struct app *app,
                                const Vkw__BundleList *list, uint64_t position,
                                struct vkw_error *err)
 {
-    struct recipe_pull pull = {remote_app, app};
-    struct bundle_download bundle_download = {&remote_app->source, .stage = "recipes",
-                                              .visit = take_recipes, .context = &pull};
+    struct recipe_pull pull = {remote, app};
+    struct bundle_download job = {&remote->source, .stage = "recipes", .visit = take_recipes,
+                                  .context = &pull};
     for (size_t i = list->n_entries; i-- > 0 && list->entries[i]->position > position;) {
-        bundle_download.entries = &list->entries[i];
-        bundle_download.count++;
-        bundle_download.total += list->entries[i]->size;
+        job.entries = &list->entries[i];
+        job.count++;
+        job.total += list->entries[i]->size;
     }
-    return bundle_download_run(remote_app->session, &bundle_download, err);
+    return bundle_download_run(remote->session, &job, err);
 }
 
 static enum vkw_code count_use(void *count, const struct vkw_pipeline_key *use, bool links,
@@ -76,15 +76,15 @@ static enum vkw_code count_use(void *count, const struct vkw_pipeline_key *use, 
     return VKW_OK;
 }
 
-enum vkw_code pull_recipes(struct remote_app *remote_app, struct app *app, bool check,
+enum vkw_code pull_recipes(struct remote_app *remote, struct app *app, bool check,
                            struct vkw_error *err)
 {
-    struct store *store = remote_app->session->store;
+    struct store *store = remote->session->store;
     Vkw__BundleList *list;
-    VKW_TRY(vkw_source_list(&remote_app->source, remote_app->manifest->recipes, VKW_LIST_RECIPES,
-                            &remote_app->arena, &list, err));
-    uint64_t position = cursor_get(remote_app, state_key(app, STATE_RECIPES, NULL, 0));
-    VKW_TRY(pull_from(remote_app, app, list, position, err));
+    VKW_TRY(vkw_source_list(&remote->source, remote->manifest->recipes, VKW_LIST_RECIPES,
+                            &remote->arena, &list, err));
+    uint64_t position = cursor_get(remote, state_key(app, STATE_RECIPES, NULL, 0));
+    VKW_TRY(pull_from(remote, app, list, position, err));
     if (!check || !position)
         return VKW_OK;
 
@@ -93,12 +93,12 @@ enum vkw_code pull_recipes(struct remote_app *remote_app, struct app *app, bool 
     struct state_key key = state_key(app, STATE_SHORTFALL, NULL, 0);
     state_get(store, key, &known, sizeof known);
     VKW_TRY(store_each_use(store, app, count_use, &count, err));
-    if (count + known >= remote_app->manifest->use_count)
+    if (count + known >= remote->manifest->use_count)
         return VKW_OK;
-    VKW_TRY(pull_from(remote_app, app, list, 0, err));
+    VKW_TRY(pull_from(remote, app, list, 0, err));
     count = 0;
     VKW_TRY(store_each_use(store, app, count_use, &count, err));
-    known = remote_app->manifest->use_count - VKW_MIN(count, remote_app->manifest->use_count);
+    known = remote->manifest->use_count - VKW_MIN(count, remote->manifest->use_count);
     return state_set(store, key, &known, sizeof known, VKW_SURVIVE_KILL, err);
 }
 
@@ -106,14 +106,14 @@ static enum vkw_code pull_once(struct fleet_session *session, struct app *app,
                                const struct probed_device *devices, size_t device_count, bool check,
                                struct vkw_error *err)
 {
-    VKW_AUTO(remote_app) remote_app = {0};
-    VKW_TRY(remote_app_open(&remote_app, session, &app->id, err));
-    VKW_TRY(pull_recipes(&remote_app, app, check, err));
+    VKW_AUTO(remote_app) remote = {0};
+    VKW_TRY(remote_app_open(&remote, session, &app->id, err));
+    VKW_TRY(pull_recipes(&remote, app, check, err));
     for (size_t i = 0; i < device_count; i++)
-        VKW_TRY(pull_blobs(&remote_app, app, &devices[i].target, check, err));
+        VKW_TRY(pull_blobs(&remote, app, &devices[i].target, check, err));
     /* Without a device, a cut download of blobs is not ours to throw away. */
     if (device_count || !app_is_followed(app))
-        remote_app_tidy(&remote_app);
+        remote_app_tidy(&remote);
     return VKW_OK;
 }
 

@@ -27,14 +27,14 @@ struct judged {
 };
 
 struct blob_pull {
-    struct remote_app *remote_app;
+    struct remote_app *remote;
     struct app *app;
     const struct vkw_target *target;
-    struct pack_set *pack_set;
+    struct pack_set *set;
     const Vkw__BundleList *list;
     bool same_algorithm;
     struct vkw_map lost; /* origins of blobs that are here no more */
-    struct bundle_download bundle_download;
+    struct bundle_download job;
 
     /* For the builder at hand. */
     struct vkw_signing_context signing;
@@ -84,7 +84,7 @@ static struct state_key cursor_key(const struct blob_pull *pull, const struct vk
 static enum vkw_code store_verdict(struct blob_pull *pull, const struct judged *judged,
                                    struct vkw_error *err)
 {
-    struct store *store = pull->remote_app->session->store;
+    struct store *store = pull->remote->session->store;
     const struct vkw_hash names[] = {pull->signing.signer, pull->target->name, judged->recipe};
     struct compile_status known;
     if (store_find_compile_status(store, &pull->target->name, &judged->recipe, &known))
@@ -97,19 +97,19 @@ static enum vkw_code store_verdict(struct blob_pull *pull, const struct judged *
 
 static enum vkw_code store_pending(struct blob_pull *pull, struct vkw_error *err)
 {
-    struct store *store = pull->remote_app->session->store;
+    struct store *store = pull->remote->session->store;
     if (pull->identifiers.failed || pull->verdicts.failed)
         return vkw_fail_memory(err);
     if (pull->has_entries)
-        VKW_TRY(pack_set_install(pull->pack_set, pull->writer, err));
+        VKW_TRY(pack_set_install(pull->set, pull->writer, err));
     const struct named *names = (const void *)pull->identifiers.data;
-    for (size_t i = 0; i < pull->identifiers.size / sizeof *names; i++)
+    for (size_t i = 0; i < VKW_LENGTH(pull->identifiers, *names); i++)
         store_put_identifier(store, &pull->notes, pull->target->algorithm, &names[i].module,
                              &names[i].identifier, &pull->signing.signer);
     const struct judged *verdicts = (const void *)pull->verdicts.data;
-    for (size_t i = 0; i < pull->verdicts.size / sizeof *verdicts; i++)
+    for (size_t i = 0; i < VKW_LENGTH(pull->verdicts, *verdicts); i++)
         VKW_TRY(store_verdict(pull, &verdicts[i], err));
-    cursor_put(pull->remote_app, &pull->notes, pull->cursor, pull->position);
+    cursor_put(pull->remote, &pull->notes, pull->cursor, pull->position);
     return vkw_db_write(store_db(store), &pull->notes, VKW_SURVIVE_POWER_LOSS, err);
 }
 
@@ -117,10 +117,10 @@ static enum vkw_code install(struct blob_pull *pull, struct vkw_error *err)
 {
     if (!pull->writer)
         return VKW_OK;
-    enum vkw_code code = trust_enter(pull->remote_app->session, &pull->signing.signer, err);
+    enum vkw_code code = trust_enter(pull->remote->session, &pull->signing.signer, err);
     if (code == VKW_OK) {
         code = store_pending(pull, err);
-        trust_leave(pull->remote_app->session);
+        trust_leave(pull->remote->session);
     }
     discard(pull);
     return code;
@@ -139,14 +139,13 @@ static enum vkw_code take_blob(struct blob_pull *pull, const struct vkw_record *
 {
     struct vkw_pipeline_key use = {record->name, record->profile};
     struct vkw_variant variant;
-    enum vkw_code code =
-        store_variant(pull->remote_app->session->store, &use.profile, &variant, err);
+    enum vkw_code code = store_variant(pull->remote->session->store, &use.profile, &variant, err);
     /* Its profile was passed over with the recipes. */
     if (code == VKW_NOT_FOUND || code == VKW_INVALID || code == VKW_UNSUPPORTED)
         return VKW_OK;
     VKW_TRY(code);
     state_put(&pull->notes, blob_key(pull, &use), &pull->origin, sizeof pull->origin);
-    if (pack_set_has(pull->pack_set, &use) == PACK_SET_EXACT)
+    if (pack_set_has(pull->set, &use) == PACK_SET_EXACT)
         return VKW_OK;
     pull->has_entries = true;
     return vkw_pack_add_blob(pull->writer, &use.recipe, variant, (uint32_t)record->number,
@@ -193,10 +192,8 @@ static enum vkw_code take_bundle(void *context, const Vkw__BundleList__Entry *en
     if (!pull->writer) {
         /* Blobs that are compressed one by one take about a third of their raw size. */
         uint64_t growth = VKW_MAX(entry->raw_size / 3 / (entry->size + 1), 1);
-        uint64_t bytes = VKW_MIN(
-            (pull->bundle_download.total - pull->bundle_download.done) * growth, PACK_BYTES);
-        VKW_TRY(
-            pack_set_begin_pack(pull->pack_set, &pull->signing.signer, bytes, &pull->writer, err));
+        uint64_t bytes = VKW_MIN((pull->job.total - pull->job.done) * growth, PACK_BYTES);
+        VKW_TRY(pack_set_begin_pack(pull->set, &pull->signing.signer, bytes, &pull->writer, err));
         pull->due = vkw_deadline_in_ms(PACK_MS);
     }
     pull->origin = (struct origin){vkw_load64(&pull->signing.signer), entry->position};
@@ -216,9 +213,9 @@ static enum vkw_code note_loss(void *context, const struct vkw_pipeline_key *use
 {
     (void)links;
     struct blob_pull *pull = context;
-    struct fleet_session *session = pull->remote_app->session;
+    struct fleet_session *session = pull->remote->session;
     struct origin origin;
-    if (pack_set_has(pull->pack_set, use) != PACK_SET_EXACT &&
+    if (pack_set_has(pull->set, use) != PACK_SET_EXACT &&
         state_get(session->store, blob_key(pull, use), &origin, sizeof origin) &&
         !vkw_map_put(&pull->lost, &origin, NULL))
         return vkw_fail_memory(err);
@@ -228,13 +225,13 @@ static enum vkw_code note_loss(void *context, const struct vkw_pipeline_key *use
 static enum vkw_code find_losses(struct blob_pull *pull, const struct vkw_map *signers,
                                  struct vkw_error *err)
 {
-    pack_set_refresh(pull->pack_set);
+    pack_set_refresh(pull->set);
     bool fetched_before = false;
     VKW_MAP_EACH (bool, trusted, signers)
-        fetched_before |= *trusted && cursor_get(pull->remote_app,
-                                                 cursor_key(pull, vkw_map_key(signers, trusted)));
+        fetched_before |=
+            *trusted && cursor_get(pull->remote, cursor_key(pull, vkw_map_key(signers, trusted)));
     return fetched_before
-               ? store_each_use(pull->remote_app->session->store, pull->app, note_loss, pull, err)
+               ? store_each_use(pull->remote->session->store, pull->app, note_loss, pull, err)
                : VKW_OK;
 }
 
@@ -257,7 +254,7 @@ static bool holds_lost(const struct blob_pull *pull, const Vkw__BundleList__Entr
 static uint64_t choose_entries(const struct blob_pull *pull, const struct vkw_hash *signer,
                                struct vkw_buffer *chosen)
 {
-    uint64_t position = cursor_get(pull->remote_app, cursor_key(pull, signer));
+    uint64_t position = cursor_get(pull->remote, cursor_key(pull, signer));
     uint64_t previous = 0, bytes = 0;
     for (size_t i = 0; i < pull->list->n_entries; i++) {
         const Vkw__BundleList__Entry *entry = pull->list->entries[i];
@@ -281,11 +278,10 @@ static enum vkw_code pull_signer(struct blob_pull *pull, const struct vkw_hash *
         return vkw_fail_memory(err);
     pull->signing.signer = *signer;
     pull->cursor = cursor_key(pull, signer);
-    pull->position = cursor_get(pull->remote_app, pull->cursor);
-    pull->bundle_download.entries = (const void *)chosen.data;
-    pull->bundle_download.count = chosen.size / sizeof(void *);
-    enum vkw_code code =
-        bundle_download_run(pull->remote_app->session, &pull->bundle_download, err);
+    pull->position = cursor_get(pull->remote, pull->cursor);
+    pull->job.entries = (const void *)chosen.data;
+    pull->job.count = VKW_LENGTH(chosen, void *);
+    enum vkw_code code = bundle_download_run(pull->remote->session, &pull->job, err);
     /* What arrived whole before a failure is kept. */
     enum vkw_code installed = install(pull, code == VKW_OK ? err : NULL);
     return code == VKW_OK ? installed : code;
@@ -295,7 +291,7 @@ static enum vkw_code pull_signer(struct blob_pull *pull, const struct vkw_hash *
 static enum vkw_code find_signers(struct blob_pull *pull, struct vkw_map *signers,
                                   struct vkw_error *err)
 {
-    struct fleet_session *session = pull->remote_app->session;
+    struct fleet_session *session = pull->remote->session;
     const Vkw__BundleList *list = pull->list;
     for (size_t i = 0; i < list->n_grants; i++) {
         struct vkw_hash signer;
@@ -317,28 +313,28 @@ static enum vkw_code find_signers(struct blob_pull *pull, struct vkw_map *signer
     return VKW_OK;
 }
 
-enum vkw_code pull_blobs(struct remote_app *remote_app, struct app *app,
+enum vkw_code pull_blobs(struct remote_app *remote, struct app *app,
                          const struct vkw_target *target, bool check, struct vkw_error *err)
 {
-    struct fleet_session *session = remote_app->session;
-    const Vkw__Manifest__TargetBlobs *pack_set =
-        vkw_manifest_target_blobs(remote_app->manifest, &target->name);
-    if (!pack_set)
+    struct fleet_session *session = remote->session;
+    const Vkw__Manifest__TargetBlobs *set =
+        vkw_manifest_target_blobs(remote->manifest, &target->name);
+    if (!set)
         return VKW_OK;
     Vkw__BundleList *list;
-    VKW_TRY(vkw_source_list(&remote_app->source, pack_set->list, VKW_LIST_BLOBS, &remote_app->arena,
-                            &list, err));
+    VKW_TRY(
+        vkw_source_list(&remote->source, set->list, VKW_LIST_BLOBS, &remote->arena, &list, err));
     VKW_AUTO(blob_pull)
-    pull = {remote_app, app, target, .list = list, .lost = VKW_SET(struct origin)};
+    pull = {remote, app, target, .list = list, .lost = VKW_SET(struct origin)};
     pull.same_algorithm =
         target->has_identifiers && vkw_bytes_equal(VKW_FIELD(list->target->algorithm),
                                                    VKW_BYTES(target->algorithm, VKW_UUID_SIZE));
     pull.signing =
         (struct vkw_signing_context){session->invite.keys.authority, app->id, target->name};
-    pull.bundle_download =
-        (struct bundle_download){&remote_app->source, .signing = &pull.signing, .stage = "download",
+    pull.job =
+        (struct bundle_download){&remote->source, .signing = &pull.signing, .stage = "download",
                                  .visit = take_bundle, .context = &pull};
-    VKW_TRY(store_pack_set(session->store, app, &target->name, &pull.pack_set, err));
+    VKW_TRY(store_pack_set(session->store, app, &target->name, &pull.set, err));
     VKW_AUTO(vkw_map) signers = VKW_MAP(struct vkw_hash, bool);
     VKW_AUTO(vkw_buffer) scratch = {0};
     VKW_TRY(find_signers(&pull, &signers, err));
@@ -346,8 +342,7 @@ enum vkw_code pull_blobs(struct remote_app *remote_app, struct app *app,
         VKW_TRY(find_losses(&pull, &signers, err));
     VKW_MAP_EACH (bool, trusted, &signers)
         if (*trusted)
-            pull.bundle_download.total +=
-                choose_entries(&pull, vkw_map_key(&signers, trusted), &scratch);
+            pull.job.total += choose_entries(&pull, vkw_map_key(&signers, trusted), &scratch);
     VKW_MAP_EACH (bool, trusted, &signers)
         if (*trusted)
             VKW_TRY(pull_signer(&pull, vkw_map_key(&signers, trusted), err));

@@ -11,8 +11,8 @@ bool sync_has_joined(struct sync *sync)
 /* Revoking a builder removes its packs only if a note says that there are some. */
 static void note_signers(struct app *app, struct vkw_batch *batch)
 {
-    for (struct pack_set *pack_set = app->pack_sets; pack_set; pack_set = pack_set_next(pack_set)) {
-        VKW_AUTO(pack_set_view) view = pack_set_view(pack_set);
+    for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set)) {
+        VKW_AUTO(pack_set_view) view = pack_set_view(set);
         for (size_t i = 0; i < view.count; i++) {
             const struct vkw_hash *signer = &view.packs[i].signer;
             if (!vkw_hash_equal(signer, &(struct vkw_hash){{0}}))

@@ -21,7 +21,7 @@ bool app_is_followed(const struct app *app)
 
 static void list_devices(struct sync *sync, struct device_list *list)
 {
-    device_probe_list(sync->setup.device_probe, list);
+    device_probe_list(sync->setup.probe, list);
     size_t kept = 0;
     for (size_t i = 0; i < list->count; i++)
         if (list->devices[i].caches)

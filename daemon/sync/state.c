@@ -57,25 +57,25 @@ enum vkw_code state_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE
     return state_set(store, key, machine, VKW_HOLDER_SIZE, VKW_SURVIVE_KILL, err);
 }
 
-static uint64_t lineage_of(const struct remote_app *remote_app)
+static uint64_t lineage_of(const struct remote_app *remote)
 {
-    const struct fleet_session *session = remote_app->session;
-    const uint64_t numbers[] = {vkw_load64(&session->invite.keys.authority), remote_app->epoch,
-                                remote_app->manifest->generation};
+    const struct fleet_session *session = remote->session;
+    const uint64_t numbers[] = {vkw_load64(&session->invite.keys.authority), remote->epoch,
+                                remote->manifest->generation};
     return vkw_checksum(numbers, sizeof numbers, 0);
 }
 
-uint64_t cursor_get(const struct remote_app *remote_app, struct state_key key)
+uint64_t cursor_get(const struct remote_app *remote, struct state_key key)
 {
     struct cursor cursor;
-    state_get(remote_app->session->store, key, &cursor, sizeof cursor);
-    return cursor.lineage == lineage_of(remote_app) ? cursor.position : 0;
+    state_get(remote->session->store, key, &cursor, sizeof cursor);
+    return cursor.lineage == lineage_of(remote) ? cursor.position : 0;
 }
 
-void cursor_put(const struct remote_app *remote_app, struct vkw_batch *batch, struct state_key key,
+void cursor_put(const struct remote_app *remote, struct vkw_batch *batch, struct state_key key,
                 uint64_t position)
 {
-    struct cursor cursor = {lineage_of(remote_app), position};
+    struct cursor cursor = {lineage_of(remote), position};
     state_put(batch, key, &cursor, sizeof cursor);
 }
 

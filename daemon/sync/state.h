@@ -44,8 +44,8 @@ enum vkw_code state_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE
 
 /* A cursor is the last position taken from a list. It falls back to 0 in another fleet or epoch,
  * and for an app that the fleet has made anew. */
-uint64_t cursor_get(const struct remote_app *remote_app, struct state_key key);
-void cursor_put(const struct remote_app *remote_app, struct vkw_batch *batch, struct state_key key,
+uint64_t cursor_get(const struct remote_app *remote, struct state_key key);
+void cursor_put(const struct remote_app *remote, struct vkw_batch *batch, struct state_key key,
                 uint64_t position);
 
 #endif

@@ -296,9 +296,9 @@ void sync_notice_targets(struct sync *sync)
     notice(sync, 0);
 }
 
-void sync_notice_loss(struct sync *sync, struct pack_set *pack_set)
+void sync_notice_loss(struct sync *sync, struct pack_set *set)
 {
-    if (!app_is_followed(pack_set_app(pack_set)))
+    if (!app_is_followed(pack_set_app(set)))
         return;
     sync->check_pack_sets = true;
     notice(sync, 0);

@@ -8,7 +8,7 @@
 struct sync_setup {
     const struct vkw_config *config;
     struct store *store;
-    struct device_probe *device_probe;
+    struct device_probe *probe;
     struct pool *pool;
     /* After each sync: it has fetched all that the fleet has for today's targets, or it failed. */
     void (*ended)(void *context, bool fetched);
@@ -56,7 +56,7 @@ enum vkw_code sync_recover(struct sync *sync, struct vkw_error *err);
 /* These do not block. */
 void sync_notice_outbox(struct sync *sync);
 void sync_notice_targets(struct sync *sync);
-void sync_notice_loss(struct sync *sync, struct pack_set *pack_set);
+void sync_notice_loss(struct sync *sync, struct pack_set *set);
 
 struct sync_status {
     struct vkw_text fleet; /* empty unless joined */

@@ -242,8 +242,7 @@ static enum vkw_code create(struct pipeline_build *build, struct part *part, str
     return create_result(result, kind, err);
 }
 
-static enum vkw_code check(const struct device_caps *device_caps, struct part *part,
-                           struct vkw_error *err)
+static enum vkw_code check(const struct device_caps *caps, struct part *part, struct vkw_error *err)
 {
     part->object.kind = VKW_KIND_MODULE;
     if (part->given->name.len != VKW_HASH_SIZE)
@@ -252,23 +251,23 @@ static enum vkw_code check(const struct device_caps *device_caps, struct part *p
         return VKW_OK;
     VKW_TRY(vkw_object_parse(VKW_FIELD(part->given->object), &part->object, err));
     if (part->object.kind == VKW_KIND_MODULE)
-        return support_module(device_caps, part->object.body, err);
+        return support_module(caps, part->object.body, err);
     VKW_AUTO(vkw_arena) arena = {.limit = VKW_DECODE_LIMIT};
     void *info;
     VKW_TRY(vkw_decode(&part->object, NULL, &arena, &info, err));
-    return support_object(device_caps, part->object.kind, info, err);
+    return support_object(caps, part->object.kind, info, err);
 }
 
 static enum vkw_code create_all(struct pipeline_build *build, struct vkw_error *err)
 {
-    struct device_caps device_caps = build->gpu->device_caps;
-    device_caps.needed = VKW_ARENA_NEW(build->arena, bool, device_caps.extension_count);
-    if (!device_caps.needed)
+    struct device_caps caps = build->gpu->caps;
+    caps.needed = VKW_ARENA_NEW(build->arena, bool, caps.extension_count);
+    if (!caps.needed)
         return vkw_fail_memory(err);
     /* Backwards, as what the pipeline itself lacks makes the best reason. */
     for (size_t i = build->count; i--;)
-        VKW_TRY(check(&device_caps, &build->parts[i], err));
-    VKW_TRY(gpu_provide(build->gpu, device_caps.needed, err));
+        VKW_TRY(check(&caps, &build->parts[i], err));
+    VKW_TRY(gpu_provide(build->gpu, caps.needed, err));
     for (size_t i = 0; i < build->count; i++) {
         VKW_TRY(create(build, &build->parts[i], err));
         size_t *index = vkw_map_put(&build->created, build->parts[i].given->name.data, NULL);

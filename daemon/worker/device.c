@@ -132,7 +132,7 @@ static enum vkw_code meet(struct worker_device *gpu, const struct demand *demand
                                .queueCreateInfoCount = families ? 1 : 0,
                                .pQueueCreateInfos = &queue};
     VKW_AUTO(vkw_arena) arena = {0};
-    VKW_TRY(enable_for_profile(&gpu->device_caps, &gpu->profile, demand, &arena, &info, err));
+    VKW_TRY(enable_for_profile(&gpu->caps, &gpu->profile, demand, &arena, &info, err));
     if (gpu->device && info.enabledExtensionCount == gpu->extension_count &&
         demand->essential == gpu->demand.essential) {
         gpu->demand = *demand;
@@ -172,7 +172,7 @@ enum vkw_code gpu_provide(struct worker_device *gpu, const bool *needed, struct 
     if (!gpu->profile.partial && !gpu->demand.essential)
         return VKW_OK;
     const bool *had = gpu->demand.needed;
-    uint32_t count = gpu->device_caps.extension_count, first = 0;
+    uint32_t count = gpu->caps.extension_count, first = 0;
     while (first < count && (!needed[first] || (had && had[first])))
         first++;
     if (first == count)
@@ -203,10 +203,10 @@ static enum vkw_code open_gpu(struct worker_device *gpu, const struct vkw_hash *
     const struct vkw_profile *profile = &gpu->profile;
     VKW_TRY(instance_create(profile, instance_newest_version(), &gpu->device_caps_instance, err));
     VKW_TRY(find_device(gpu->device_caps_instance, target, &gpu->physical, &gpu->target, err));
-    VKW_TRY(device_caps_take(&gpu->device_caps, gpu->device_caps_instance, gpu->physical,
-                             &gpu->arena, err));
+    VKW_TRY(
+        device_caps_take(&gpu->caps, gpu->device_caps_instance, gpu->physical, &gpu->arena, err));
 
-    struct demand demand = {gpu->device_caps.api_version};
+    struct demand demand = {gpu->caps.api_version};
     uint32_t asked = VK_MAKE_API_VERSION(0, 1, VK_API_VERSION_MINOR(profile->api_version), 0);
     /* An archive without application info does not say, and may need anything. */
     if (asked < demand.api_version && (profile->api_version || !profile->partial)) {

@@ -7,9 +7,9 @@
 struct worker_device {
     struct vkw_arena arena;
     struct vkw_target target;
-    struct device_caps device_caps;
+    struct device_caps caps;
     VkInstance device_caps_instance;
-    VkInstance instance; /* null if that of `device_caps` serves */
+    VkInstance instance; /* null if that of `caps` serves */
     VkPhysicalDevice physical;
     struct vkw_profile profile;
     struct demand demand;

@@ -108,26 +108,24 @@ static int by_name(const void *a, const void *b)
 
 bool device_caps_has(const void *context, const char *name)
 {
-    const struct device_caps *device_caps = context;
+    const struct device_caps *caps = context;
     if (version_named(name))
-        return version_named(name) <= device_caps->api_version;
+        return version_named(name) <= caps->api_version;
     const VkExtensionProperties *found =
-        bsearch(name, device_caps->extensions, device_caps->extension_count,
-                sizeof *device_caps->extensions, by_name);
-    if (found && device_caps->needed)
-        device_caps->needed[found - device_caps->extensions] = true;
+        bsearch(name, caps->extensions, caps->extension_count, sizeof *caps->extensions, by_name);
+    if (found && caps->needed)
+        caps->needed[found - caps->extensions] = true;
     return found;
 }
 
-bool device_caps_has_feature(const struct device_caps *device_caps, uint32_t stype,
-                             const char *name)
+bool device_caps_has_feature(const struct device_caps *caps, uint32_t stype, const char *name)
 {
     bool has = false;
     for (size_t i = 0; i < vkw_feature_struct_count; i++) {
         const struct vkw_feature_struct *type = &vkw_feature_structs[i];
-        if (device_caps->features[i] && (!stype || type->stype == stype) &&
-            (device_caps->features[i] & vkw_feature_bit(type, name)))
-            has |= vkw_needs_met(type->needs, device_caps_has, device_caps);
+        if (caps->features[i] && (!stype || type->stype == stype) &&
+            (caps->features[i] & vkw_feature_bit(type, name)))
+            has |= vkw_needs_met(type->needs, device_caps_has, caps);
     }
     return has;
 }
@@ -145,65 +143,59 @@ void *feature_struct_chain(const struct vkw_feature_struct *type, void **chain,
     return link;
 }
 
-static enum vkw_code device_caps_features(struct device_caps *device_caps, VkInstance instance,
+static enum vkw_code device_caps_features(struct device_caps *caps, VkInstance instance,
                                           struct vkw_arena *arena, struct vkw_error *err)
 {
     VkPhysicalDeviceFeatures2 all = {VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FEATURES_2};
     for (size_t i = 0; i < vkw_feature_struct_count; i++) {
         const struct vkw_feature_struct *type = &vkw_feature_structs[i];
-        if (type->stype != (uint32_t)all.sType &&
-            vkw_needs_met(type->needs, device_caps_has, device_caps))
+        if (type->stype != (uint32_t)all.sType && vkw_needs_met(type->needs, device_caps_has, caps))
             feature_struct_chain(type, &all.pNext, arena);
     }
-    device_caps->features = VKW_ARENA_NEW(arena, uint64_t, vkw_feature_struct_count);
-    if (!device_caps->features || arena->failed)
+    caps->features = VKW_ARENA_NEW(arena, uint64_t, vkw_feature_struct_count);
+    if (!caps->features || arena->failed)
         return vkw_fail_memory(err);
-    INSTANCE_CALL(instance, vkGetPhysicalDeviceFeatures2)(device_caps->physical, &all);
+    INSTANCE_CALL(instance, vkGetPhysicalDeviceFeatures2)(caps->physical, &all);
     VKW_CHAIN_EACH (link, &all) {
         const struct vkw_feature_struct *type = vkw_feature_struct_find(link->sType);
-        device_caps->features[type - vkw_feature_structs] =
+        caps->features[type - vkw_feature_structs] =
             vkw_feature_mask(vkw_feature_members(link), type->count);
     }
     return VKW_OK;
 }
 
-static void device_caps_properties(struct device_caps *device_caps, VkInstance instance)
+static void device_caps_properties(struct device_caps *caps, VkInstance instance)
 {
-    struct vkw_properties *all = &device_caps->properties;
+    struct vkw_properties *all = &caps->properties;
     all->core.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2;
-    if (device_caps->api_version >= VK_API_VERSION_1_2) {
+    if (caps->api_version >= VK_API_VERSION_1_2) {
         all->vulkan11.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_1_PROPERTIES;
         all->vulkan12.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_PROPERTIES;
         all->vulkan11.pNext = &all->vulkan12;
         all->core.pNext = &all->vulkan11;
     }
-    if (vkw_needs_met("VK_VERSION_1_3,VK_EXT_subgroup_size_control", device_caps_has,
-                      device_caps)) {
-        device_caps->subgroups.sType =
-            VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SUBGROUP_SIZE_CONTROL_PROPERTIES;
-        device_caps->subgroups.pNext = all->core.pNext;
-        all->core.pNext = &device_caps->subgroups;
+    if (vkw_needs_met("VK_VERSION_1_3,VK_EXT_subgroup_size_control", device_caps_has, caps)) {
+        caps->subgroups.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SUBGROUP_SIZE_CONTROL_PROPERTIES;
+        caps->subgroups.pNext = all->core.pNext;
+        all->core.pNext = &caps->subgroups;
     }
-    INSTANCE_CALL(instance, vkGetPhysicalDeviceProperties2)(device_caps->physical, &all->core);
+    INSTANCE_CALL(instance, vkGetPhysicalDeviceProperties2)(caps->physical, &all->core);
 }
 
-enum vkw_code device_caps_take(struct device_caps *device_caps, VkInstance instance,
+enum vkw_code device_caps_take(struct device_caps *caps, VkInstance instance,
                                VkPhysicalDevice physical, struct vkw_arena *arena,
                                struct vkw_error *err)
 {
-    *device_caps = (struct device_caps){.physical = physical};
-    vkGetPhysicalDeviceProperties(physical, &device_caps->properties.core.properties);
-    device_caps->api_version =
-        VKW_MIN(device_caps->properties.core.properties.apiVersion, instance_newest_version());
-    vkEnumerateDeviceExtensionProperties(physical, NULL, &device_caps->extension_count, NULL);
-    device_caps->extensions =
-        VKW_ARENA_NEW(arena, VkExtensionProperties, device_caps->extension_count);
-    if (!device_caps->extensions)
+    *caps = (struct device_caps){.physical = physical};
+    vkGetPhysicalDeviceProperties(physical, &caps->properties.core.properties);
+    caps->api_version =
+        VKW_MIN(caps->properties.core.properties.apiVersion, instance_newest_version());
+    vkEnumerateDeviceExtensionProperties(physical, NULL, &caps->extension_count, NULL);
+    caps->extensions = VKW_ARENA_NEW(arena, VkExtensionProperties, caps->extension_count);
+    if (!caps->extensions)
         return vkw_fail_memory(err);
-    vkEnumerateDeviceExtensionProperties(physical, NULL, &device_caps->extension_count,
-                                         device_caps->extensions);
-    qsort(device_caps->extensions, device_caps->extension_count, sizeof *device_caps->extensions,
-          by_name);
-    device_caps_properties(device_caps, instance);
-    return device_caps_features(device_caps, instance, arena, err);
+    vkEnumerateDeviceExtensionProperties(physical, NULL, &caps->extension_count, caps->extensions);
+    qsort(caps->extensions, caps->extension_count, sizeof *caps->extensions, by_name);
+    device_caps_properties(caps, instance);
+    return device_caps_features(caps, instance, arena, err);
 }

@@ -30,14 +30,13 @@ enum vkw_code instance_target(VkInstance instance, VkPhysicalDevice physical,
                               struct vkw_target *target, struct vkw_error *err);
 
 /* The instance must be of the newest version. The result lives in `arena`. */
-enum vkw_code device_caps_take(struct device_caps *device_caps, VkInstance instance,
+enum vkw_code device_caps_take(struct device_caps *caps, VkInstance instance,
                                VkPhysicalDevice physical, struct vkw_arena *arena,
                                struct vkw_error *err);
 /* `name` is an extension, or a core version as "VK_VERSION_1_2". */
-bool device_caps_has(const void *device_caps, const char *name);
+bool device_caps_has(const void *caps, const char *name);
 /* In the struct with this sType, or with 0 in any. */
-bool device_caps_has_feature(const struct device_caps *device_caps, uint32_t stype,
-                             const char *name);
+bool device_caps_has_feature(const struct device_caps *caps, uint32_t stype, const char *name);
 
 /* The version that "VK_VERSION_1_2" stands for, or 0 for any other name. */
 uint32_t version_named(const char *name);

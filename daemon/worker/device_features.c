@@ -20,7 +20,7 @@ static const char *const shunned_features[] = {
 };
 
 struct choice {
-    const struct device_caps *device_caps;
+    const struct device_caps *caps;
     const struct vkw_profile *profile;
     const struct demand *demand;
     const char **extensions;
@@ -58,8 +58,7 @@ static bool is_usable(const void *context, const char *name)
 
 static void enable(struct choice *choice, const char *name)
 {
-    if (!version_named(name) && device_caps_has(choice->device_caps, name) &&
-        !is_enabled(choice, name))
+    if (!version_named(name) && device_caps_has(choice->caps, name) && !is_enabled(choice, name))
         choice->extensions[choice->count++] = name;
 }
 
@@ -68,8 +67,8 @@ static void enable_needs(struct choice *choice, const char *needs);
 static bool enable_with_dependencies(const void *context, const char *name)
 {
     struct choice *choice = (struct choice *)context;
-    if (is_enabled(choice, name) || version_named(name) ||
-        !device_caps_has(choice->device_caps, name) || mentions_any(name, shunned_extensions))
+    if (is_enabled(choice, name) || version_named(name) || !device_caps_has(choice->caps, name) ||
+        mentions_any(name, shunned_extensions))
         return is_enabled(choice, name);
     for (const struct vkw_extension *known = vkw_extensions; known->name; known++) {
         if (strcmp(known->name, name) == 0) {
@@ -122,9 +121,9 @@ static void choose_extensions(struct choice *choice)
 
     if (profile->partial || demand->essential)
         enable_for_features(choice);
-    for (uint32_t i = 0; demand->needed && i < choice->device_caps->extension_count; i++)
+    for (uint32_t i = 0; demand->needed && i < choice->caps->extension_count; i++)
         if (demand->needed[i])
-            make_usable(choice, choice->device_caps->extensions[i].extensionName);
+            make_usable(choice, choice->caps->extensions[i].extensionName);
 }
 
 /* Whether the profile has a struct with this feature, on or off. It says nothing of the core ones.
@@ -176,13 +175,13 @@ static void choose_features(struct choice *choice, struct vkw_arena *arena)
     const struct vkw_profile *profile = choice->profile;
     for (size_t i = 0; i < vkw_feature_struct_count; i++) {
         const struct vkw_feature_struct *type = &vkw_feature_structs[i];
-        if (!choice->device_caps->features[i] || !vkw_needs_met(type->needs, is_enabled, choice) ||
+        if (!choice->caps->features[i] || !vkw_needs_met(type->needs, is_enabled, choice) ||
             is_gathered(choice, type) ||
             (is_gathering(type) && !profile->partial && !vkw_profile_find(profile, type->stype)))
             continue;
         void *link = NULL;
         for (unsigned member = 0; member < type->count; member++) {
-            if (!(choice->device_caps->features[i] >> member & 1) ||
+            if (!(choice->caps->features[i] >> member & 1) ||
                 !is_wanted(profile, type->names[member]))
                 continue;
             if (!link)
@@ -193,13 +192,12 @@ static void choose_features(struct choice *choice, struct vkw_arena *arena)
     }
 }
 
-enum vkw_code enable_for_profile(const struct device_caps *device_caps,
-                                 const struct vkw_profile *profile, const struct demand *demand,
-                                 struct vkw_arena *arena, VkDeviceCreateInfo *info,
-                                 struct vkw_error *err)
+enum vkw_code enable_for_profile(const struct device_caps *caps, const struct vkw_profile *profile,
+                                 const struct demand *demand, struct vkw_arena *arena,
+                                 VkDeviceCreateInfo *info, struct vkw_error *err)
 {
-    struct choice choice = {device_caps, profile, demand,
-                            VKW_ARENA_NEW(arena, const char *, device_caps->extension_count)};
+    struct choice choice = {caps, profile, demand,
+                            VKW_ARENA_NEW(arena, const char *, caps->extension_count)};
     if (!choice.extensions)
         return vkw_fail_memory(err);
     choose_extensions(&choice);

@@ -7,14 +7,13 @@
 
 struct demand {
     uint32_t api_version; /* that both the instance and the device have */
-    const bool *needed;   /* by recipes: NULL, or a flag for each extension in `device_caps` */
+    const bool *needed;   /* by recipes: NULL, or a flag for each extension in `caps` */
     bool essential;       /* leaves out the profile's extensions, but for those that change code */
 };
 
 /* Fills in the extensions and the pNext chain of `info`, in `arena`. */
-enum vkw_code enable_for_profile(const struct device_caps *device_caps,
-                                 const struct vkw_profile *profile, const struct demand *demand,
-                                 struct vkw_arena *arena, VkDeviceCreateInfo *info,
-                                 struct vkw_error *err);
+enum vkw_code enable_for_profile(const struct device_caps *caps, const struct vkw_profile *profile,
+                                 const struct demand *demand, struct vkw_arena *arena,
+                                 VkDeviceCreateInfo *info, struct vkw_error *err);
 
 #endif

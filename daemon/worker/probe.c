@@ -33,8 +33,8 @@ static enum vkw_code probe_device(const struct vkw_hash *name, struct findings *
     Vkw__Target message = vkw_target_message(target);
     device->target = vkw_arena_copy(findings->arena, &message, sizeof message);
     device->caches = gpu.caches;
-    device->type = gpu.device_caps.properties.core.properties.deviceType;
-    device->api_version = gpu.device_caps.properties.core.properties.apiVersion;
+    device->type = gpu.caps.properties.core.properties.deviceType;
+    device->api_version = gpu.caps.properties.core.properties.apiVersion;
     VKW_PUSH(findings->arena, findings->reply, devices, device);
     /* While the device exists: some drivers load their compiler only for one. */
     findings->reply->n_files = 0;

@@ -77,26 +77,25 @@ static const struct rule {
 #endif
 };
 
-static enum vkw_code check_needs(const struct device_caps *device_caps, const char *what,
+static enum vkw_code check_needs(const struct device_caps *caps, const char *what,
                                  const char *needs, struct vkw_error *err)
 {
-    if (vkw_needs_met(needs, device_caps_has, device_caps))
+    if (vkw_needs_met(needs, device_caps_has, caps))
         return VKW_OK;
     return vkw_fail(err, VKW_UNSUPPORTED, "%s needs %s%s", what,
                     strchr(needs, ',') ? "one of " : "", needs);
 }
 
-static enum vkw_code need_feature(const struct device_caps *device_caps, const char *what,
+static enum vkw_code need_feature(const struct device_caps *caps, const char *what,
                                   const char *feature, struct vkw_error *err)
 {
-    if (device_caps_has_feature(device_caps, 0, feature))
+    if (device_caps_has_feature(caps, 0, feature))
         return VKW_OK;
     return vkw_fail(err, VKW_UNSUPPORTED, "%s needs the feature %s", what, feature);
 }
 
-static enum vkw_code check_rules(const struct device_caps *device_caps,
-                                 const struct vkw_struct *type, const uint8_t *object,
-                                 struct vkw_error *err)
+static enum vkw_code check_rules(const struct device_caps *caps, const struct vkw_struct *type,
+                                 const uint8_t *object, struct vkw_error *err)
 {
     for (const struct rule *rule = rules; rule < rules + VKW_COUNT(rules); rule++) {
         if (!type->chained || rule->stype != type->stype)
@@ -106,12 +105,12 @@ static enum vkw_code check_rules(const struct device_caps *device_caps,
             (rule->test == EQUALS && value == rule->value) ||
             (rule->test == HAS_BITS && (value & rule->value)) ||
             (rule->test == ABOVE && value > rule->value))
-            VKW_TRY(need_feature(device_caps, type->name, rule->feature, err));
+            VKW_TRY(need_feature(caps, type->name, rule->feature, err));
     }
     return VKW_OK;
 }
 
-static enum vkw_code check_value(const struct device_caps *device_caps, const struct vkw_enum *type,
+static enum vkw_code check_value(const struct device_caps *caps, const struct vkw_enum *type,
                                  uint64_t value, struct vkw_error *err)
 {
     if (!value)
@@ -119,7 +118,7 @@ static enum vkw_code check_value(const struct device_caps *device_caps, const st
     bool known = type->is_mask || value < FIRST_EXTENSION_VALUE;
     for (const struct vkw_value *entry = type->values; entry->name; entry++) {
         if (type->is_mask ? entry->value & value : entry->value == value) {
-            VKW_TRY(check_needs(device_caps, entry->name, entry->needs, err));
+            VKW_TRY(check_needs(caps, entry->name, entry->needs, err));
             known = true;
         }
     }
@@ -131,7 +130,7 @@ static enum vkw_code check_value(const struct device_caps *device_caps, const st
                     type->name, (uintmax_t)value);
 }
 
-static enum vkw_code check_format(const struct device_caps *device_caps, VkFormat format,
+static enum vkw_code check_format(const struct device_caps *caps, VkFormat format,
                                   bool for_vertices, struct vkw_error *err)
 {
     if (format == VK_FORMAT_UNDEFINED)
@@ -141,7 +140,7 @@ static enum vkw_code check_format(const struct device_caps *device_caps, VkForma
                   (format >= FIRST_EXTENSION_VALUE && format < FIRST_EXTENSION_VALUE + 1000000);
     VkFormatProperties has = {0};
     if (exists)
-        vkGetPhysicalDeviceFormatProperties(device_caps->physical, format, &has);
+        vkGetPhysicalDeviceFormatProperties(caps->physical, format, &has);
     if (for_vertices ? has.bufferFeatures & VK_FORMAT_FEATURE_VERTEX_BUFFER_BIT
                      : (has.optimalTilingFeatures | has.linearTilingFeatures) &
                            (VK_FORMAT_FEATURE_COLOR_ATTACHMENT_BIT |
@@ -161,29 +160,28 @@ static enum vkw_code check_limit(const char *name, uint64_t value, uint32_t limi
 }
 
 #define LIMIT(name, value)                                                                         \
-    check_limit(#name, value, device_caps->properties.core.properties.limits.name, err)
+    check_limit(#name, value, caps->properties.core.properties.limits.name, err)
 
 /* Members that are checked for more than their extension. */
-static enum vkw_code check_member(const struct device_caps *device_caps,
-                                  const struct vkw_struct *type, const struct vkw_field *field,
-                                  uint64_t value, struct vkw_error *err)
+static enum vkw_code check_member(const struct device_caps *caps, const struct vkw_struct *type,
+                                  const struct vkw_field *field, uint64_t value,
+                                  struct vkw_error *err)
 {
     const char *name = field->name;
     if (field->values && strcmp(field->values->name, "VkFormat") == 0) {
         bool for_vertices = strcmp(type->name, "VkVertexInputAttributeDescription") == 0;
         if (for_vertices || strstr(type->name, "Attachment") || strstr(name, "Attachment"))
-            return check_format(device_caps, (VkFormat)value, for_vertices, err);
+            return check_format(caps, (VkFormat)value, for_vertices, err);
     } else if (strcmp(name, "pDynamicStates") == 0) {
         for (const struct vkw_value *state = vkw_dynamic_state_features; state->name; state++)
             if (state->value == value)
-                return need_feature(device_caps, state->name, state->needs, err);
+                return need_feature(caps, state->name, state->needs, err);
     } else if (strcmp(name, "requiredSubgroupSize") == 0) {
-        if (value < device_caps->subgroups.minSubgroupSize ||
-            value > device_caps->subgroups.maxSubgroupSize)
+        if (value < caps->subgroups.minSubgroupSize || value > caps->subgroups.maxSubgroupSize)
             return vkw_fail(err, VKW_UNSUPPORTED, "the device has no subgroups of size %ju",
                             (uintmax_t)value);
     } else if (strcmp(name, "rasterizationSamples") == 0) {
-        const VkPhysicalDeviceLimits *limits = &device_caps->properties.core.properties.limits;
+        const VkPhysicalDeviceLimits *limits = &caps->properties.core.properties.limits;
         if (value & ~(uint64_t)(limits->framebufferColorSampleCounts |
                                 limits->framebufferDepthSampleCounts |
                                 limits->framebufferNoAttachmentsSampleCounts))
@@ -201,13 +199,12 @@ static enum vkw_code check_member(const struct device_caps *device_caps,
     return VKW_OK;
 }
 
-static enum vkw_code check_struct(const struct device_caps *device_caps,
-                                  const struct vkw_struct *type, const void *object,
-                                  bool with_chain, struct vkw_error *err);
+static enum vkw_code check_struct(const struct device_caps *caps, const struct vkw_struct *type,
+                                  const void *object, bool with_chain, struct vkw_error *err);
 
-static enum vkw_code check_field(const struct device_caps *device_caps,
-                                 const struct vkw_struct *type, const struct vkw_field *field,
-                                 const void *object, struct vkw_error *err)
+static enum vkw_code check_field(const struct device_caps *caps, const struct vkw_struct *type,
+                                 const struct vkw_field *field, const void *object,
+                                 struct vkw_error *err)
 {
     if (field->type != VKW_TYPE_STRUCT && field->type != VKW_TYPE_U32 && !field->values)
         return VKW_OK;
@@ -215,7 +212,7 @@ static enum vkw_code check_field(const struct device_caps *device_caps,
     uint64_t count = element ? vkw_field_count(type, field, object) : 0;
     for (; count--; element += vkw_field_size(field)) {
         if (field->child) {
-            VKW_TRY(check_struct(device_caps, field->child, element, true, err));
+            VKW_TRY(check_struct(caps, field->child, element, true, err));
             continue;
         }
         uint64_t value = field->type == VKW_TYPE_PIPELINE_FLAGS ? vkw_pipeline_flags(object)
@@ -226,36 +223,35 @@ static enum vkw_code check_field(const struct device_caps *device_caps,
                             "pipeline flags 0x%jx are newer than this build's Vulkan headers",
                             (uintmax_t)(value & ~field->values->known_bits));
         if (field->values)
-            VKW_TRY(check_value(device_caps, field->values, value, err));
+            VKW_TRY(check_value(caps, field->values, value, err));
         if (value)
-            VKW_TRY(check_member(device_caps, type, field, value, err));
+            VKW_TRY(check_member(caps, type, field, value, err));
     }
     return VKW_OK;
 }
 
-static enum vkw_code check_struct(const struct device_caps *device_caps,
-                                  const struct vkw_struct *type, const void *object,
-                                  bool with_chain, struct vkw_error *err)
+static enum vkw_code check_struct(const struct device_caps *caps, const struct vkw_struct *type,
+                                  const void *object, bool with_chain, struct vkw_error *err)
 {
-    VKW_TRY(check_needs(device_caps, type->name, type->needs, err));
-    VKW_TRY(check_rules(device_caps, type, object, err));
+    VKW_TRY(check_needs(caps, type->name, type->needs, err));
+    VKW_TRY(check_rules(caps, type, object, err));
     if (type->chained && with_chain) {
         VKW_CHAIN_EACH (link, ((const VkBaseInStructure *)object)->pNext) {
             const struct vkw_struct *linked;
             VKW_TRY(vkw_pnext_entry_find(link->sType, &linked, err));
             if (linked)
-                VKW_TRY(check_struct(device_caps, linked, link, false, err));
+                VKW_TRY(check_struct(caps, linked, link, false, err));
             else if (link->sType == VKW_STYPE_FLAGS2)
-                VKW_TRY(need_feature(device_caps, "flags2", "maintenance5", err));
+                VKW_TRY(need_feature(caps, "flags2", "maintenance5", err));
         }
     }
     for (unsigned i = 0; i < type->field_count; i++)
-        VKW_TRY(check_field(device_caps, type, &type->fields[i], object, err));
+        VKW_TRY(check_field(caps, type, &type->fields[i], object, err));
     return VKW_OK;
 }
 
-enum vkw_code support_object(const struct device_caps *device_caps, enum vkw_kind kind,
-                             const void *info, struct vkw_error *err)
+enum vkw_code support_object(const struct device_caps *caps, enum vkw_kind kind, const void *info,
+                             struct vkw_error *err)
 {
     if (kind == VKW_KIND_PIPELINE_LAYOUT) {
         const VkPipelineLayoutCreateInfo *layout = info;
@@ -264,5 +260,5 @@ enum vkw_code support_object(const struct device_caps *device_caps, enum vkw_kin
             VKW_TRY(LIMIT(maxPushConstantsSize, (uint64_t)range->offset + range->size));
         }
     }
-    return check_struct(device_caps, vkw_roots[kind], info, true, err);
+    return check_struct(caps, vkw_roots[kind], info, true, err);
 }

@@ -6,10 +6,10 @@
 
 #include "daemon/worker/device_caps.h"
 
-enum vkw_code support_module(const struct device_caps *device_caps, struct vkw_bytes spirv,
+enum vkw_code support_module(const struct device_caps *caps, struct vkw_bytes spirv,
                              struct vkw_error *err);
 /* `info` is from vkw_decode. */
-enum vkw_code support_object(const struct device_caps *device_caps, enum vkw_kind kind,
-                             const void *info, struct vkw_error *err);
+enum vkw_code support_object(const struct device_caps *caps, enum vkw_kind kind, const void *info,
+                             struct vkw_error *err);
 
 #endif

@@ -10,12 +10,11 @@
 
 void job_destroy(struct pool *pool, struct job *job)
 {
-    for (struct job_waiter *job_waiter = STAILQ_FIRST(&job->waiters), *next; job_waiter;
-         job_waiter = next) {
-        next = STAILQ_NEXT(job_waiter, link);
-        if (job_waiter->batch)
-            job_waiter->batch->pending--;
-        free(job_waiter);
+    for (struct job_waiter *waiter = STAILQ_FIRST(&job->waiters), *next; waiter; waiter = next) {
+        next = STAILQ_NEXT(waiter, link);
+        if (waiter->batch)
+            waiter->batch->pending--;
+        free(waiter);
     }
     if (job->type->deliver)
         vkw_map_remove(&pool->shared, &job->key);
@@ -24,21 +23,19 @@ void job_destroy(struct pool *pool, struct job *job)
     free(job);
 }
 
-static struct job *job_create(struct pool *pool, const struct job_request *job_request,
-                              bool background)
+static struct job *job_create(struct pool *pool, const struct job_request *request, bool background)
 {
     struct job *job = malloc(sizeof *job);
     if (!job)
         return NULL;
     *job = (struct job){
-        .type = job_request->type,
-        .key = {job_request->target, job_request->use},
-        .kind = {job_request->target, job_request->use.profile, job_request->isolation_id,
-                 background},
+        .type = request->type,
+        .key = {request->target, request->use},
+        .kind = {request->target, request->use.profile, request->isolation_id, background},
         .queued_at = vkw_now_us(),
     };
     STAILQ_INIT(&job->waiters);
-    if (job_request->type->deliver) {
+    if (request->type->deliver) {
         struct job **entry = vkw_map_put(&pool->shared, &job->key, NULL);
         if (!entry) {
             free(job);
@@ -77,33 +74,30 @@ static void free_a_pool_thread(struct pool *pool)
         pool_thread_interrupt(busy);
 }
 
-static bool is_ordered_for(const struct job *job, const struct pack_set *pack_set)
+static bool is_ordered_for(const struct job *job, const struct pack_set *set)
 {
-    for (const struct job_waiter *job_waiter = STAILQ_FIRST(&job->waiters); job_waiter;
-         job_waiter = STAILQ_NEXT(job_waiter, link))
-        if (!job_waiter->batch && !job_waiter->given_up &&
-            job_waiter->job_request.pack_set == pack_set)
+    for (const struct job_waiter *waiter = STAILQ_FIRST(&job->waiters); waiter;
+         waiter = STAILQ_NEXT(waiter, link))
+        if (!waiter->batch && !waiter->given_up && waiter->request.set == set)
             return true;
     return false;
 }
 
-static bool enqueue(struct pool *pool, const struct job_request *job_request, struct batch *batch)
+static bool enqueue(struct pool *pool, const struct job_request *request, struct batch *batch)
 {
     bool background = !batch || batch->task->background;
-    struct job_key key = {job_request->target, job_request->use};
-    struct job **shared = job_request->type->deliver ? vkw_map_get(&pool->shared, &key) : NULL;
-    if (shared && !batch && is_ordered_for(*shared, job_request->pack_set))
+    struct job_key key = {request->target, request->use};
+    struct job **shared = request->type->deliver ? vkw_map_get(&pool->shared, &key) : NULL;
+    if (shared && !batch && is_ordered_for(*shared, request->set))
         return true;
-    struct job_waiter *job_waiter = malloc(sizeof *job_waiter);
-    struct job *job = !job_waiter ? NULL
-                      : shared    ? *shared
-                                  : job_create(pool, job_request, background);
+    struct job_waiter *waiter = malloc(sizeof *waiter);
+    struct job *job = !waiter ? NULL : shared ? *shared : job_create(pool, request, background);
     if (!job) {
-        free(job_waiter);
+        free(waiter);
         return false;
     }
-    *job_waiter = (struct job_waiter){.job_request = *job_request, .batch = batch};
-    STAILQ_INSERT_TAIL(&job->waiters, job_waiter, link);
+    *waiter = (struct job_waiter){.request = *request, .batch = batch};
+    STAILQ_INSERT_TAIL(&job->waiters, waiter, link);
     if (batch)
         batch->pending++;
     if (!background && job->kind.idle)
@@ -135,23 +129,23 @@ static enum vkw_code wait_for_pending(struct pool *pool, struct batch *batch, si
     return task_check(batch->task, err);
 }
 
-enum vkw_code pool_submit(struct pool *pool, const struct job_request *job_request,
-                          struct batch *batch, struct vkw_error *err)
+enum vkw_code pool_submit(struct pool *pool, const struct job_request *request, struct batch *batch,
+                          struct vkw_error *err)
 {
     pthread_mutex_lock(&pool->mutex);
     size_t window = pool_window(pool);
     enum vkw_code code =
         wait_for_pending(pool, batch, batch->pending < window ? window : window / 2, err);
-    if (code == VKW_OK && !enqueue(pool, job_request, batch))
+    if (code == VKW_OK && !enqueue(pool, request, batch))
         code = vkw_fail_memory(err);
     pthread_mutex_unlock(&pool->mutex);
     return code;
 }
 
-bool pool_submit_later(struct pool *pool, const struct job_request *job_request)
+bool pool_submit_later(struct pool *pool, const struct job_request *request)
 {
     pthread_mutex_lock(&pool->mutex);
-    bool queued = pool->jobs < BACKGROUND_MAX && enqueue(pool, job_request, NULL);
+    bool queued = pool->jobs < BACKGROUND_MAX && enqueue(pool, request, NULL);
     pthread_mutex_unlock(&pool->mutex);
     return queued;
 }
@@ -160,17 +154,17 @@ bool pool_submit_later(struct pool *pool, const struct job_request *job_request)
 static bool give_up_waiters(struct job *job, struct batch *batch)
 {
     bool wanted = false;
-    for (struct job_waiter *job_waiter = STAILQ_FIRST(&job->waiters); job_waiter;
-         job_waiter = STAILQ_NEXT(job_waiter, link)) {
-        if (job_waiter->batch == batch) {
-            job_waiter->given_up = true;
+    for (struct job_waiter *waiter = STAILQ_FIRST(&job->waiters); waiter;
+         waiter = STAILQ_NEXT(waiter, link)) {
+        if (waiter->batch == batch) {
+            waiter->given_up = true;
             /* An unshared job may be using the caller's data, so the caller waits for its end. */
             if (job->type->deliver) {
-                job_waiter->batch = NULL;
+                waiter->batch = NULL;
                 batch->pending--;
             }
         }
-        wanted |= !job_waiter->given_up;
+        wanted |= !waiter->given_up;
     }
     return wanted;
 }
@@ -206,19 +200,19 @@ enum vkw_code pool_wait(struct pool *pool, struct batch *batch, enum vkw_code co
     return code;
 }
 
-static enum vkw_code pass_on_failure(struct batch *batch, const struct job_request *job_request,
+static enum vkw_code pass_on_failure(struct batch *batch, const struct job_request *request,
                                      const struct result *result, struct vkw_error *err)
 {
-    (void)batch, (void)job_request;
+    (void)batch, (void)request;
     *err = result->error;
     return err->code;
 }
 
-enum vkw_code pool_run(struct pool *pool, const struct job_request *job_request, struct task *task,
+enum vkw_code pool_run(struct pool *pool, const struct job_request *request, struct task *task,
                        struct vkw_error *err)
 {
     struct batch batch = {task, .settled = pass_on_failure};
-    return pool_wait(pool, &batch, pool_submit(pool, job_request, &batch, err), err);
+    return pool_wait(pool, &batch, pool_submit(pool, request, &batch, err), err);
 }
 
 uint64_t pool_new_isolation_id(struct pool *pool)
@@ -325,8 +319,8 @@ enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool, st
     bool started = true;
     for (struct pool_thread *thread = made->threads; thread < made->threads + count; thread++) {
         thread->pool = made;
-        thread->supervisor = (struct supervisor){setup->config, setup->device_probe, load_stored,
-                                                 made, SUPERVISOR_INIT};
+        thread->supervisor =
+            (struct supervisor){setup->config, setup->probe, load_stored, made, SUPERVISOR_INIT};
         thread->supervisor.process.interrupt_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
         thread->started = thread->supervisor.process.interrupt_fd >= 0 &&
                           pthread_create(&thread->handle, NULL, pool_thread_main, thread) == 0;

@@ -17,7 +17,7 @@ struct job_request {
     struct vkw_hash target;
     struct vkw_pipeline_key use; /* a zero profile: any worker of the target will do */
     uint64_t isolation_id; /* not 0: only a worker that has served no other isolation ID will do */
-    struct pack_set *pack_set;
+    struct pack_set *set;
     void *data;
     size_t index;
 };
@@ -27,17 +27,17 @@ struct result {
     struct vkw_error error; /* its code is VKW_OK if the job ran */
     bool compiled;          /* for the first request that waits, not for those that share its job */
     bool has_compile_status;
-    struct compile_status compile_status;
+    struct compile_status status;
     struct pack_set_item item;
     bool needed_spirv;
     uint64_t time_us;
 };
 
 struct job_type {
-    enum vkw_code (*run)(struct supervisor *supervisor, const struct job_request *job_request,
+    enum vkw_code (*run)(struct supervisor *supervisor, const struct job_request *request,
                          struct result *result, struct vkw_error *err);
     /* If set, requests for one target and use share a job, and this gives each its copy. */
-    enum vkw_code (*deliver)(const struct job_request *job_request, const struct result *result,
+    enum vkw_code (*deliver)(const struct job_request *request, const struct result *result,
                              struct vkw_error *err);
 };
 
@@ -47,7 +47,7 @@ struct batch {
     const char *stage; /* for progress, with `total` */
     uint64_t total;
     /* Called with the pool locked, from any thread. A failure ends the batch. */
-    enum vkw_code (*settled)(struct batch *batch, const struct job_request *job_request,
+    enum vkw_code (*settled)(struct batch *batch, const struct job_request *request,
                              const struct result *result, struct vkw_error *err);
     uint64_t done;
     size_t pending;
@@ -58,7 +58,7 @@ struct batch {
 struct pool_setup {
     const struct vkw_config *config;
     struct store *store;
-    struct device_probe *device_probe;
+    struct device_probe *probe;
     /* Stores the SPIR-V of a module that the app has only by name. */
     enum vkw_code (*fetch_module)(void *context, struct app *app, const struct vkw_hash *module,
                                   struct vkw_error *err);
@@ -82,17 +82,17 @@ enum vkw_code pool_load(struct pool *pool, struct app *app, const struct vkw_ref
 
 /* Blocks while the batch has many requests open. After a failure, pool_wait must still be called.
  */
-enum vkw_code pool_submit(struct pool *pool, const struct job_request *job_request,
-                          struct batch *batch, struct vkw_error *err);
+enum vkw_code pool_submit(struct pool *pool, const struct job_request *request, struct batch *batch,
+                          struct vkw_error *err);
 /* Returns once the pool has let go of the batch. `code` is how submitting went: unless it is
  * VKW_OK, the open requests are given up and it is returned. */
 enum vkw_code pool_wait(struct pool *pool, struct batch *batch, enum vkw_code code,
                         struct vkw_error *err);
 /* One request, whose job's failure is the call's. */
-enum vkw_code pool_run(struct pool *pool, const struct job_request *job_request, struct task *task,
+enum vkw_code pool_run(struct pool *pool, const struct job_request *request, struct task *task,
                        struct vkw_error *err);
 /* A shared request in the background, that nobody waits for. False if the queue is full. */
-bool pool_submit_later(struct pool *pool, const struct job_request *job_request);
+bool pool_submit_later(struct pool *pool, const struct job_request *request);
 uint64_t pool_new_isolation_id(struct pool *pool);
 
 /* These do not block. Only background jobs are paused or slowed. */

@@ -9,7 +9,7 @@
 
 struct job_waiter {
     STAILQ_ENTRY(job_waiter) link;
-    struct job_request job_request;
+    struct job_request request;
     struct batch *batch; /* NULL if nobody waits */
     bool given_up;
 };

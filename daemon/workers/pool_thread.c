@@ -101,20 +101,20 @@ static struct job *take_job(struct pool_thread *thread)
     return job;
 }
 
-static void settle(struct pool *pool, struct job_waiter *job_waiter, struct result *result)
+static void settle(struct pool *pool, struct job_waiter *waiter, struct result *result)
 {
-    struct batch *batch = job_waiter->batch;
+    struct batch *batch = waiter->batch;
     if (batch) {
         struct vkw_error err;
-        if (!job_waiter->given_up && !batch->error.code &&
-            batch->settled(batch, &job_waiter->job_request, result, &err))
+        if (!waiter->given_up && !batch->error.code &&
+            batch->settled(batch, &waiter->request, result, &err))
             batch->error = err;
         result->compiled = false;
         batch->done++;
         if (--batch->pending == 0 || batch->pending == pool_window(pool) / 2 || batch->error.code)
             pthread_cond_broadcast(&pool->settled);
     }
-    free(job_waiter);
+    free(waiter);
 }
 
 /* Requests can still join while this runs. So between being wanted and being stored, a use always
@@ -122,26 +122,25 @@ static void settle(struct pool *pool, struct job_waiter *job_waiter, struct resu
 static void deliver(struct pool *pool, struct job *job, struct result *result)
 {
     const struct vkw_error outcome = result->error;
-    for (struct job_waiter *job_waiter; (job_waiter = STAILQ_FIRST(&job->waiters));) {
+    for (struct job_waiter *waiter; (waiter = STAILQ_FIRST(&job->waiters));) {
         result->error = outcome;
         if (job->type->deliver && !outcome.code) {
             pthread_mutex_unlock(&pool->mutex);
-            result->error.code =
-                job->type->deliver(&job_waiter->job_request, result, &result->error);
+            result->error.code = job->type->deliver(&waiter->request, result, &result->error);
             pthread_mutex_lock(&pool->mutex);
         }
-        if (result->error.code && !job_waiter->batch)
+        if (result->error.code && !waiter->batch)
             vkw_log(VKW_LOG_DEBUG, "a background job failed: %s", result->error.message);
         STAILQ_REMOVE_HEAD(&job->waiters, link);
-        settle(pool, job_waiter, result);
+        settle(pool, waiter, result);
     }
 }
 
 static bool is_wanted(const struct job *job)
 {
-    for (const struct job_waiter *job_waiter = STAILQ_FIRST(&job->waiters); job_waiter;
-         job_waiter = STAILQ_NEXT(job_waiter, link))
-        if (!job_waiter->given_up)
+    for (const struct job_waiter *waiter = STAILQ_FIRST(&job->waiters); waiter;
+         waiter = STAILQ_NEXT(waiter, link))
+        if (!waiter->given_up)
             return true;
     return false;
 }
@@ -150,7 +149,7 @@ static bool is_wanted(const struct job *job)
 static void run_job(struct pool_thread *thread, struct job *job)
 {
     struct pool *pool = thread->pool;
-    struct job_request job_request = STAILQ_FIRST(&job->waiters)->job_request;
+    struct job_request request = STAILQ_FIRST(&job->waiters)->request;
     bool throttled = thread->in_background && pool->setup.config->back_off;
     uint64_t start = vkw_now_us();
     bool measures =
@@ -158,7 +157,7 @@ static void run_job(struct pool_thread *thread, struct job *job)
     pthread_mutex_unlock(&pool->mutex);
 
     struct result result = {0};
-    result.error.code = job->type->run(&thread->supervisor, &job_request, &result, &result.error);
+    result.error.code = job->type->run(&thread->supervisor, &request, &result, &result.error);
     struct throttle throttle =
         measures ? throttle_measure("", pool->playing) : (struct throttle){0};
 
@@ -171,8 +170,7 @@ static void run_job(struct pool_thread *thread, struct job *job)
         pool->resting_until =
             vkw_now_us() + VKW_MIN(result.time_us * pool->throttle.rest, REST_MAX_US);
     pool->compiled += result.compiled;
-    pool->failed +=
-        result.has_compile_status && result.compile_status.outcome == VKW__OUTCOME__FAILED;
+    pool->failed += result.has_compile_status && result.status.outcome == VKW__OUTCOME__FAILED;
     if (result.error.code == VKW_CANCELLED && thread->interrupted && is_wanted(job)) {
         job->thread = NULL;
         TAILQ_INSERT_HEAD(&pool->queues[job->kind.idle], job, link);

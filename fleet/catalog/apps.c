@@ -32,10 +32,9 @@ static enum vkw_code change_app(void *context, struct snapshot *snapshot, bool *
         entry = NULL;
     }
     if (disable && !entry) {
-        struct app_snapshot app_snapshot;
-        VKW_TRY(app_snapshot_open(&app_snapshot, change->fleet, snapshot, &change->app,
-                                  change->name, err));
-        VKW_TRY(app_snapshot_save(&app_snapshot, err));
+        struct app_snapshot view;
+        VKW_TRY(app_snapshot_open(&view, change->fleet, snapshot, &change->app, change->name, err));
+        VKW_TRY(app_snapshot_save(&view, err));
         entry = vkw_head_entry(snapshot->head, &change->app);
     }
     if (!entry)
@@ -63,9 +62,9 @@ static enum vkw_code drop_target_blobs(void *context, struct snapshot *snapshot,
     Vkw__Head__App *entry = vkw_head_entry(snapshot->head, &change->app);
     if (!entry || entry->pinned)
         return VKW_OK;
-    struct app_snapshot app_snapshot;
-    VKW_TRY(app_snapshot_open(&app_snapshot, change->fleet, snapshot, &change->app, NULL, err));
-    Vkw__Manifest *manifest = app_snapshot.manifest;
+    struct app_snapshot view;
+    VKW_TRY(app_snapshot_open(&view, change->fleet, snapshot, &change->app, NULL, err));
+    Vkw__Manifest *manifest = view.manifest;
     size_t kept = 0;
     for (size_t i = 0; i < manifest->n_targets; i++)
         if (!vkw_field_is(manifest->targets[i]->target, change->target))
@@ -73,7 +72,7 @@ static enum vkw_code drop_target_blobs(void *context, struct snapshot *snapshot,
     *changed = kept < manifest->n_targets;
     manifest->n_targets = kept;
     entry->evicted |= change->unused;
-    return *changed ? app_snapshot_save(&app_snapshot, err) : VKW_OK;
+    return *changed ? app_snapshot_save(&view, err) : VKW_OK;
 }
 
 enum vkw_code apps_evict(const struct fleet *fleet, const struct vkw_hash *app,

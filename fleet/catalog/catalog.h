@@ -81,25 +81,25 @@ enum vkw_code catalog_revoke(const struct fleet *fleet, const struct vkw_hash *s
                              struct vkw_error *err);
 
 /* An app that the head lacks is VKW_NOT_FOUND, or is begun if `name` is not NULL. */
-enum vkw_code app_snapshot_open(struct app_snapshot *app_snapshot, const struct fleet *fleet,
+enum vkw_code app_snapshot_open(struct app_snapshot *view, const struct fleet *fleet,
                                 struct snapshot *snapshot, const struct vkw_hash *app,
                                 const char *name, struct vkw_error *err);
 /* Stores the manifest and points the snapshot's head at it. */
-enum vkw_code app_snapshot_save(struct app_snapshot *app_snapshot, struct vkw_error *err);
+enum vkw_code app_snapshot_save(struct app_snapshot *view, struct vkw_error *err);
 
 /* Replaces `out` with an object, whose hash is checked. A missing one is VKW_CORRUPT. */
-enum vkw_code app_snapshot_read(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+enum vkw_code app_snapshot_read(const struct app_snapshot *view, ProtobufCBinaryData name,
                                 struct vkw_buffer *out, struct vkw_error *err);
 /* Visits the records of a bundle or summary. */
-enum vkw_code app_snapshot_each_record(const struct app_snapshot *app_snapshot,
-                                       ProtobufCBinaryData name, vkw_record_visit *visit,
-                                       void *context, struct vkw_error *err);
+enum vkw_code app_snapshot_each_record(const struct app_snapshot *view, ProtobufCBinaryData name,
+                                       vkw_record_visit *visit, void *context,
+                                       struct vkw_error *err);
 /* An empty `name` gives an empty list. */
-enum vkw_code app_snapshot_list(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+enum vkw_code app_snapshot_list(const struct app_snapshot *view, ProtobufCBinaryData name,
                                 enum vkw_list_kind kind, Vkw__BundleList **list,
                                 struct vkw_error *err);
 /* Stores a list, less the grants that it no longer needs, and sets `name`. */
-enum vkw_code app_snapshot_save_list(struct app_snapshot *app_snapshot, Vkw__BundleList *list,
+enum vkw_code app_snapshot_save_list(struct app_snapshot *view, Vkw__BundleList *list,
                                      ProtobufCBinaryData *name, struct vkw_error *err);
 
 /* Stores a bundle and its summary, which may be NULL, and describes them in `entry`. `file` is the
@@ -109,7 +109,7 @@ enum vkw_code catalog_store_bundle(const struct fleet *fleet, const struct vkw_h
                                    struct vkw_bundle *summary, struct vkw_arena *arena,
                                    Vkw__BundleList__Entry *entry, struct vkw_error *err);
 /* Adds an entry at the head's position, merges older small ones, and stores the list as `name`. */
-enum vkw_code app_snapshot_append(struct app_snapshot *app_snapshot, Vkw__BundleList *list,
+enum vkw_code app_snapshot_append(struct app_snapshot *view, Vkw__BundleList *list,
                                   const Vkw__BundleList__Entry *entry, ProtobufCBinaryData *name,
                                   struct vkw_error *err);
 
@@ -118,7 +118,7 @@ enum vkw_code app_snapshot_append(struct app_snapshot *app_snapshot, Vkw__Bundle
 bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict);
 
 /* Visits the name of every object that an app's manifest needs, and the manifest's last. */
-typedef enum vkw_code app_snapshot_visit(void *context, const struct app_snapshot *app_snapshot,
+typedef enum vkw_code app_snapshot_visit(void *context, const struct app_snapshot *view,
                                          ProtobufCBinaryData name, struct vkw_error *err);
 enum vkw_code catalog_walk_app(const struct fleet *fleet, const Vkw__Head *head,
                                const struct vkw_hash *app, app_snapshot_visit *visit, void *context,

@@ -219,13 +219,13 @@ static enum vkw_code recount_record(void *context, const struct vkw_record *reco
     return VKW_OK;
 }
 
-static enum vkw_code strip_target_blobs(struct app_snapshot *app_snapshot,
-                                        Vkw__Manifest__TargetBlobs *target_blobs,
+static enum vkw_code strip_target_blobs(struct app_snapshot *view,
+                                        Vkw__Manifest__TargetBlobs *blobs,
                                         const struct vkw_hash *signer, bool *changed,
                                         struct vkw_error *err)
 {
     Vkw__BundleList *list;
-    VKW_TRY(app_snapshot_list(app_snapshot, target_blobs->list, VKW_LIST_BLOBS, &list, err));
+    VKW_TRY(app_snapshot_list(view, blobs->list, VKW_LIST_BLOBS, &list, err));
     size_t kept = 0;
     for (size_t i = 0; i < list->n_entries; i++)
         if (!vkw_field_is(list->entries[i]->signer, signer))
@@ -234,15 +234,15 @@ static enum vkw_code strip_target_blobs(struct app_snapshot *app_snapshot,
         return VKW_OK;
     list->n_entries = kept;
 
-    vkw__coverage__init(target_blobs->coverage);
+    vkw__coverage__init(blobs->coverage);
     VKW_AUTO(recount)
-    recount = {VKW_MAP(struct vkw_pipeline_key, uint64_t), target_blobs->coverage};
+    recount = {VKW_MAP(struct vkw_pipeline_key, uint64_t), blobs->coverage};
     for (size_t i = 0; i < kept; i++)
-        VKW_TRY(app_snapshot_each_record(app_snapshot, list->entries[i]->summary, recount_record,
-                                         &recount, err));
-    target_blobs->generation = app_snapshot->snapshot->head->position;
+        VKW_TRY(app_snapshot_each_record(view, list->entries[i]->summary, recount_record, &recount,
+                                         err));
+    blobs->generation = view->snapshot->head->position;
     *changed = true;
-    return app_snapshot_save_list(app_snapshot, list, &target_blobs->list, err);
+    return app_snapshot_save_list(view, list, &blobs->list, err);
 }
 
 struct revocation {
@@ -262,15 +262,15 @@ static enum vkw_code strip_signer(void *context, struct snapshot *snapshot, bool
     ProtobufCBinaryData signer = vkw_binary_hash(revocation->signer);
     CATALOG_INSERT(&snapshot->arena, head, revoked, head->n_revoked, signer);
     for (size_t i = 0; i < head->n_apps; i++) {
-        struct app_snapshot app_snapshot;
-        VKW_TRY(app_snapshot_open(&app_snapshot, revocation->fleet, snapshot,
+        struct app_snapshot view;
+        VKW_TRY(app_snapshot_open(&view, revocation->fleet, snapshot,
                                   VKW_HASH_AT(head->apps[i]->app), NULL, err));
         bool stripped = false;
-        for (size_t j = 0; j < app_snapshot.manifest->n_targets; j++)
-            VKW_TRY(strip_target_blobs(&app_snapshot, app_snapshot.manifest->targets[j],
-                                       revocation->signer, &stripped, err));
+        for (size_t j = 0; j < view.manifest->n_targets; j++)
+            VKW_TRY(strip_target_blobs(&view, view.manifest->targets[j], revocation->signer,
+                                       &stripped, err));
         if (stripped)
-            VKW_TRY(app_snapshot_save(&app_snapshot, err));
+            VKW_TRY(app_snapshot_save(&view, err));
     }
     *changed = true;
     return VKW_OK;
@@ -282,18 +282,18 @@ enum vkw_code catalog_revoke(const struct fleet *fleet, const struct vkw_hash *s
     return catalog_change(fleet, strip_signer, &(struct revocation){fleet, signer}, err);
 }
 
-static enum vkw_code walk_list(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+static enum vkw_code walk_list(const struct app_snapshot *view, ProtobufCBinaryData name,
                                enum vkw_list_kind kind, app_snapshot_visit *visit, void *context,
                                struct vkw_error *err)
 {
     Vkw__BundleList *list;
-    VKW_TRY(app_snapshot_list(app_snapshot, name, kind, &list, err));
+    VKW_TRY(app_snapshot_list(view, name, kind, &list, err));
     for (size_t i = 0; i < list->n_entries; i++) {
-        VKW_TRY(visit(context, app_snapshot, list->entries[i]->name, err));
+        VKW_TRY(visit(context, view, list->entries[i]->name, err));
         if (list->entries[i]->summary.len)
-            VKW_TRY(visit(context, app_snapshot, list->entries[i]->summary, err));
+            VKW_TRY(visit(context, view, list->entries[i]->summary, err));
     }
-    return name.len ? visit(context, app_snapshot, name, err) : VKW_OK;
+    return name.len ? visit(context, view, name, err) : VKW_OK;
 }
 
 enum vkw_code catalog_walk_app(const struct fleet *fleet, const Vkw__Head *head,
@@ -301,15 +301,14 @@ enum vkw_code catalog_walk_app(const struct fleet *fleet, const Vkw__Head *head,
                                struct vkw_error *err)
 {
     VKW_AUTO(snapshot) own = {.head = (Vkw__Head *)head};
-    struct app_snapshot app_snapshot;
-    VKW_TRY(app_snapshot_open(&app_snapshot, fleet, &own, app, NULL, err));
-    const Vkw__Manifest *manifest = app_snapshot.manifest;
-    VKW_TRY(walk_list(&app_snapshot, manifest->recipes, VKW_LIST_RECIPES, visit, context, err));
-    VKW_TRY(walk_list(&app_snapshot, manifest->modules, VKW_LIST_MODULES, visit, context, err));
+    struct app_snapshot view;
+    VKW_TRY(app_snapshot_open(&view, fleet, &own, app, NULL, err));
+    const Vkw__Manifest *manifest = view.manifest;
+    VKW_TRY(walk_list(&view, manifest->recipes, VKW_LIST_RECIPES, visit, context, err));
+    VKW_TRY(walk_list(&view, manifest->modules, VKW_LIST_MODULES, visit, context, err));
     for (size_t i = 0; i < manifest->n_targets; i++)
-        VKW_TRY(walk_list(&app_snapshot, manifest->targets[i]->list, VKW_LIST_BLOBS, visit, context,
-                          err));
-    return visit(context, &app_snapshot, vkw_binary_hash(vkw_head_find(head, app)), err);
+        VKW_TRY(walk_list(&view, manifest->targets[i]->list, VKW_LIST_BLOBS, visit, context, err));
+    return visit(context, &view, vkw_binary_hash(vkw_head_find(head, app)), err);
 }
 
 struct vkw_path catalog_app_folder(const struct vkw_hash *app)

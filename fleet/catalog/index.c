@@ -25,7 +25,7 @@ struct index_cursor {
 
 struct follower {
     struct vkw_db *index;
-    const struct app_snapshot *app_snapshot;
+    const struct app_snapshot *view;
     const struct vkw_hash *target; /* NULL while following the app itself */
     struct index_key progress_key;
     struct index_cursor progress;
@@ -124,7 +124,7 @@ enum vkw_code index_scan(struct vkw_db *index, const struct vkw_hash *app, enum 
 static enum vkw_code add_verdict(struct follower *follower, const struct vkw_pipeline_key *use,
                                  uint64_t verdict, struct vkw_error *err)
 {
-    struct index_key key = verdict_key(&follower->app_snapshot->app, follower->target, use);
+    struct index_key key = verdict_key(&follower->view->app, follower->target, use);
     if (verdict != VKW_VERDICT_READY) {
         uint64_t before;
         VKW_TRY(vkw_db_write(follower->index, &follower->batch, VKW_SURVIVE_KILL, err));
@@ -142,7 +142,7 @@ static enum vkw_code add_record(void *context, const struct vkw_record *record,
 {
     struct follower *follower = context;
     struct vkw_batch *batch = &follower->batch;
-    const struct vkw_hash *app = &follower->app_snapshot->app;
+    const struct vkw_hash *app = &follower->view->app;
     struct vkw_bytes name = VKW_BYTES(&record->name, sizeof record->name);
     struct vkw_pipeline_key use = {record->name, record->profile};
     if (follower->target)
@@ -170,7 +170,7 @@ static enum vkw_code follow_list(struct follower *follower, const Vkw__BundleLis
         const Vkw__BundleList__Entry *entry = list->entries[i];
         if (entry->position <= *position)
             continue;
-        VKW_TRY(app_snapshot_each_record(follower->app_snapshot,
+        VKW_TRY(app_snapshot_each_record(follower->view,
                                          entry->summary.len ? entry->summary : entry->name,
                                          add_record, follower, err));
         *position = entry->position;
@@ -187,7 +187,7 @@ static enum vkw_code follow(struct follower *follower, struct vkw_bytes prefix, 
 {
     struct index_cursor *progress = &follower->progress;
     VKW_TRY(read_value(follower->index, &follower->progress_key, progress, sizeof *progress, err));
-    uint64_t epoch = follower->app_snapshot->snapshot->head->epoch;
+    uint64_t epoch = follower->view->snapshot->head->epoch;
     bool valid = progress->epoch == epoch && progress->generation == generation;
     for (size_t i = 0; i < count; i++) {
         size_t entries = lists[i]->n_entries;
@@ -205,29 +205,27 @@ static enum vkw_code follow(struct follower *follower, struct vkw_bytes prefix, 
     return VKW_OK;
 }
 
-enum vkw_code index_follow(struct vkw_db *index, const struct app_snapshot *app_snapshot,
+enum vkw_code index_follow(struct vkw_db *index, const struct app_snapshot *view,
                            const struct vkw_hash *target, struct vkw_error *err)
 {
-    const Vkw__Manifest *manifest = app_snapshot->manifest;
-    const struct vkw_hash *app = &app_snapshot->app;
+    const Vkw__Manifest *manifest = view->manifest;
+    const struct vkw_hash *app = &view->app;
     if (vkw_db_is_damaged(index))
         VKW_TRY(start_anew(index, err));
-    VKW_AUTO(follower) follower = {index, app_snapshot};
+    VKW_AUTO(follower) follower = {index, view};
     follower.progress_key = key_of(app, TABLE_PROGRESS, VKW_BYTES(NULL, 0));
     Vkw__BundleList *lists[2];
-    VKW_TRY(app_snapshot_list(app_snapshot, manifest->modules, VKW_LIST_MODULES, &lists[0], err));
-    VKW_TRY(app_snapshot_list(app_snapshot, manifest->recipes, VKW_LIST_RECIPES, &lists[1], err));
+    VKW_TRY(app_snapshot_list(view, manifest->modules, VKW_LIST_MODULES, &lists[0], err));
+    VKW_TRY(app_snapshot_list(view, manifest->recipes, VKW_LIST_RECIPES, &lists[1], err));
     VKW_TRY(follow(&follower, VKW_BYTES(app, sizeof *app), manifest->generation, lists, 2, err));
     if (!target)
         return VKW_OK;
 
-    const Vkw__Manifest__TargetBlobs *target_blobs = vkw_manifest_target_blobs(manifest, target);
+    const Vkw__Manifest__TargetBlobs *blobs = vkw_manifest_target_blobs(manifest, target);
     follower.target = target;
     follower.progress_key = key_of(app, TABLE_PROGRESS, VKW_BYTES(target, sizeof *target));
     struct index_key prefix = verdict_key(app, target, NULL);
-    VKW_TRY(app_snapshot_list(app_snapshot,
-                              target_blobs ? target_blobs->list : (ProtobufCBinaryData){0},
-                              VKW_LIST_BLOBS, &lists[0], err));
-    return follow(&follower, VKW_VIEW(prefix), target_blobs ? target_blobs->generation : 0, lists,
-                  1, err);
+    VKW_TRY(app_snapshot_list(view, blobs ? blobs->list : (ProtobufCBinaryData){0}, VKW_LIST_BLOBS,
+                              &lists[0], err));
+    return follow(&follower, VKW_VIEW(prefix), blobs ? blobs->generation : 0, lists, 1, err);
 }

@@ -22,7 +22,7 @@ enum index_table {
 enum vkw_code index_open(const struct fleet *fleet, struct vkw_db **index, struct vkw_error *err);
 
 /* Brings an app up to the snapshot, and its blob list for `target` too unless that is NULL. */
-enum vkw_code index_follow(struct vkw_db *index, const struct app_snapshot *app_snapshot,
+enum vkw_code index_follow(struct vkw_db *index, const struct app_snapshot *view,
                            const struct vkw_hash *target, struct vkw_error *err);
 
 /* These set `value` to 0 for what is absent. */

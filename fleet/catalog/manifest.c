@@ -37,22 +37,22 @@ static enum vkw_code store_object(const struct fleet *fleet, const struct vkw_ha
     return fleet->storage->put(fleet->storage, vkw_object_path(app, &hash).text, bytes, NULL, err);
 }
 
-static enum vkw_code store_document(struct app_snapshot *app_snapshot, const void *message,
+static enum vkw_code store_document(struct app_snapshot *view, const void *message,
                                     ProtobufCBinaryData *name, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};
-    if (app_snapshot->snapshot->arena.failed)
+    if (view->snapshot->arena.failed)
         return vkw_fail_memory(err);
     VKW_TRY(vkw_metadata_write(message, NULL, &bytes, err));
-    return store_object(app_snapshot->fleet, &app_snapshot->app, VKW_VIEW(bytes),
-                        &app_snapshot->snapshot->arena, name, err);
+    return store_object(view->fleet, &view->app, VKW_VIEW(bytes), &view->snapshot->arena, name,
+                        err);
 }
 
-enum vkw_code app_snapshot_read(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+enum vkw_code app_snapshot_read(const struct app_snapshot *view, ProtobufCBinaryData name,
                                 struct vkw_buffer *out, struct vkw_error *err)
 {
-    struct storage *storage = app_snapshot->fleet->storage;
-    struct vkw_object_path path = vkw_object_path(&app_snapshot->app, VKW_HASH_AT(name));
+    struct storage *storage = view->fleet->storage;
+    struct vkw_object_path path = vkw_object_path(&view->app, VKW_HASH_AT(name));
     vkw_buffer_clear(out);
     enum vkw_code code = storage->get(storage, path.text, VKW_BUNDLE_MAX, out, NULL, err);
     if (code == VKW_NOT_FOUND)
@@ -64,93 +64,92 @@ enum vkw_code app_snapshot_read(const struct app_snapshot *app_snapshot, Protobu
     return VKW_OK;
 }
 
-static enum vkw_code read_bundle(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+static enum vkw_code read_bundle(const struct app_snapshot *view, ProtobufCBinaryData name,
                                  struct vkw_bundle *bundle, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) file = {0};
-    VKW_TRY(app_snapshot_read(app_snapshot, name, &file, err));
+    VKW_TRY(app_snapshot_read(view, name, &file, err));
     return vkw_bundle_open(bundle, VKW_VIEW(file), NULL, err);
 }
 
-enum vkw_code app_snapshot_each_record(const struct app_snapshot *app_snapshot,
-                                       ProtobufCBinaryData name, vkw_record_visit *visit,
-                                       void *context, struct vkw_error *err)
+enum vkw_code app_snapshot_each_record(const struct app_snapshot *view, ProtobufCBinaryData name,
+                                       vkw_record_visit *visit, void *context,
+                                       struct vkw_error *err)
 {
     VKW_AUTO(vkw_bundle) bundle = {0};
-    VKW_TRY(read_bundle(app_snapshot, name, &bundle, err));
+    VKW_TRY(read_bundle(view, name, &bundle, err));
     return vkw_bundle_each(&bundle, visit, context, err);
 }
 
-enum vkw_code app_snapshot_open(struct app_snapshot *app_snapshot, const struct fleet *fleet,
+enum vkw_code app_snapshot_open(struct app_snapshot *view, const struct fleet *fleet,
                                 struct snapshot *snapshot, const struct vkw_hash *app,
                                 const char *name, struct vkw_error *err)
 {
-    *app_snapshot = (struct app_snapshot){fleet, snapshot, *app};
+    *view = (struct app_snapshot){fleet, snapshot, *app};
     const struct vkw_hash *manifest = vkw_head_find(snapshot->head, app);
     if (manifest) {
         VKW_AUTO(vkw_buffer) bytes = {0};
-        VKW_TRY(app_snapshot_read(app_snapshot, vkw_binary_hash(manifest), &bytes, err));
-        return vkw_manifest_parse(VKW_VIEW(bytes), app, &snapshot->arena, &app_snapshot->manifest,
-                                  err);
+        VKW_TRY(app_snapshot_read(view, vkw_binary_hash(manifest), &bytes, err));
+        return vkw_manifest_parse(VKW_VIEW(bytes), app, &snapshot->arena, &view->manifest, err);
     }
     if (!name)
         return vkw_fail(err, VKW_NOT_FOUND, "the fleet has no such app");
-    app_snapshot->manifest = vkw_message_create(&vkw__manifest__descriptor, &snapshot->arena);
-    if (!app_snapshot->manifest)
+    view->manifest = vkw_message_create(&vkw__manifest__descriptor, &snapshot->arena);
+    if (!view->manifest)
         return vkw_fail_memory(err);
-    app_snapshot->manifest->name = (char *)name;
-    app_snapshot->manifest->generation = snapshot->head->position;
+    view->manifest->name = (char *)name;
+    view->manifest->generation = snapshot->head->position;
     return VKW_OK;
 }
 
-enum vkw_code app_snapshot_save(struct app_snapshot *app_snapshot, struct vkw_error *err)
+enum vkw_code app_snapshot_save(struct app_snapshot *view, struct vkw_error *err)
 {
-    Vkw__Head *head = app_snapshot->snapshot->head;
-    struct vkw_arena *arena = &app_snapshot->snapshot->arena;
-    size_t at = vkw_head_search(head, &app_snapshot->app);
-    if (!vkw_head_find(head, &app_snapshot->app)) {
+    Vkw__Head *head = view->snapshot->head;
+    struct vkw_arena *arena = &view->snapshot->arena;
+    size_t at = vkw_head_search(head, &view->app);
+    if (!vkw_head_find(head, &view->app)) {
         if (head->n_apps == VKW_FLEET_APPS_MAX)
             return vkw_fail(err, VKW_LIMIT, "a fleet holds at most %d apps", VKW_FLEET_APPS_MAX);
         Vkw__Head__App *app = vkw_message_create(&vkw__head__app__descriptor, arena);
         if (!app)
             return vkw_fail_memory(err);
-        app->app = vkw_binary_copy(arena, &app_snapshot->app, sizeof app_snapshot->app);
+        app->app = vkw_binary_copy(arena, &view->app, sizeof view->app);
         CATALOG_INSERT(arena, head, apps, at, app);
         if (arena->failed)
             return vkw_fail_memory(err);
     }
-    return store_document(app_snapshot, app_snapshot->manifest, &head->apps[at]->manifest, err);
+    return store_document(view, view->manifest, &head->apps[at]->manifest, err);
 }
 
-enum vkw_code app_snapshot_list(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+enum vkw_code app_snapshot_list(const struct app_snapshot *view, ProtobufCBinaryData name,
                                 enum vkw_list_kind kind, Vkw__BundleList **list,
                                 struct vkw_error *err)
 {
     if (!name.len) {
-        *list = vkw_message_create(&vkw__bundle_list__descriptor, &app_snapshot->snapshot->arena);
+        *list = vkw_message_create(&vkw__bundle_list__descriptor, &view->snapshot->arena);
         return *list ? VKW_OK : vkw_fail_memory(err);
     }
     VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(app_snapshot_read(app_snapshot, name, &bytes, err));
-    return vkw_list_parse(VKW_VIEW(bytes), kind, &app_snapshot->snapshot->arena, list, err);
+    VKW_TRY(app_snapshot_read(view, name, &bytes, err));
+    return vkw_list_parse(VKW_VIEW(bytes), kind, &view->snapshot->arena, list, err);
 }
 
-enum vkw_code app_snapshot_save_list(struct app_snapshot *app_snapshot, Vkw__BundleList *list,
+enum vkw_code app_snapshot_save_list(struct app_snapshot *view, Vkw__BundleList *list,
                                      ProtobufCBinaryData *name, struct vkw_error *err)
 {
     size_t kept = 0;
     for (size_t i = 0; i < list->n_grants; i++) {
         struct vkw_hash signer;
-        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &app_snapshot->fleet->keys.authority,
-                                &app_snapshot->app, &signer, err));
-        if (!vkw_head_revokes(app_snapshot->snapshot->head, &signer))
+        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &view->fleet->keys.authority,
+                                &view->app, &signer, err));
+        if (!vkw_head_revokes(view->snapshot->head, &signer))
             list->grants[kept++] = list->grants[i];
     }
     list->n_grants = kept;
     if (list->n_entries > VKW_ENTRIES_MAX || list->n_grants > VKW_GRANTS_MAX)
         return vkw_fail(err, VKW_LIMIT, "a list holds at most %d bundles from %d builders",
                         VKW_ENTRIES_MAX, VKW_GRANTS_MAX);
-    return store_document(app_snapshot, list, name, err);
+    return store_document(view, list, name, err);
 }
 
 enum vkw_code catalog_store_bundle(const struct fleet *fleet, const struct vkw_hash *app,
@@ -184,11 +183,11 @@ static unsigned class_of(const Vkw__BundleList__Entry *entry)
     return rank;
 }
 
-static enum vkw_code absorb(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+static enum vkw_code absorb(const struct app_snapshot *view, ProtobufCBinaryData name,
                             struct vkw_bundle *into, struct vkw_error *err)
 {
     VKW_AUTO(vkw_bundle) part = {0};
-    VKW_TRY(read_bundle(app_snapshot, name, &part, err));
+    VKW_TRY(read_bundle(view, name, &part, err));
     vkw_buffer_append(&into->sections, part.sections.data, part.sections.size);
     return VKW_OK;
 }
@@ -200,7 +199,7 @@ static bool same_signer(const Vkw__BundleList__Entry *a, const Vkw__BundleList__
 
 /* Merges the entries from `first` to `end` that have the signer of the one at `end`, whose place
  * and position the result takes. */
-static enum vkw_code merge(struct app_snapshot *app_snapshot, Vkw__BundleList *list, size_t first,
+static enum vkw_code merge(struct app_snapshot *view, Vkw__BundleList *list, size_t first,
                            size_t end, struct vkw_error *err)
 {
     VKW_AUTO(vkw_bundle) bundle = {0};
@@ -209,14 +208,14 @@ static enum vkw_code merge(struct app_snapshot *app_snapshot, Vkw__BundleList *l
     for (size_t i = first; i <= end; i++) {
         if (!same_signer(list->entries[i], last))
             continue;
-        VKW_TRY(absorb(app_snapshot, list->entries[i]->name, &bundle, err));
+        VKW_TRY(absorb(view, list->entries[i]->name, &bundle, err));
         if (last->summary.len)
-            VKW_TRY(absorb(app_snapshot, list->entries[i]->summary, &summary, err));
+            VKW_TRY(absorb(view, list->entries[i]->summary, &summary, err));
     }
     Vkw__BundleList__Entry merged;
-    VKW_TRY(catalog_store_bundle(app_snapshot->fleet, &app_snapshot->app, &bundle,
-                                 VKW_BYTES(NULL, 0), last->summary.len ? &summary : NULL,
-                                 &app_snapshot->snapshot->arena, &merged, err));
+    VKW_TRY(catalog_store_bundle(view->fleet, &view->app, &bundle, VKW_BYTES(NULL, 0),
+                                 last->summary.len ? &summary : NULL, &view->snapshot->arena,
+                                 &merged, err));
     merged.position = last->position;
     merged.signer = last->signer;
     *last = merged;
@@ -228,8 +227,8 @@ static enum vkw_code merge(struct app_snapshot *app_snapshot, Vkw__BundleList *l
     return VKW_OK;
 }
 
-static enum vkw_code merge_class(struct app_snapshot *app_snapshot, Vkw__BundleList *list,
-                                 unsigned rank, struct vkw_error *err)
+static enum vkw_code merge_class(struct app_snapshot *view, Vkw__BundleList *list, unsigned rank,
+                                 struct vkw_error *err)
 {
     const Vkw__BundleList__Entry *newest = list->entries[list->n_entries - 1];
     size_t first = 0, end = 0, count = 0;
@@ -243,23 +242,23 @@ static enum vkw_code merge_class(struct app_snapshot *app_snapshot, Vkw__BundleL
         if (class_of(entry) == rank && ++count == MERGE_SPARES + 1)
             end = i;
     }
-    enum vkw_code code = count >= MERGE_AT ? merge(app_snapshot, list, first, end, err) : VKW_OK;
+    enum vkw_code code = count >= MERGE_AT ? merge(view, list, first, end, err) : VKW_OK;
     /* A damaged part, or a budget with no room for the merged one, must not stop a publish. */
     return code == VKW_CORRUPT || code == VKW_LIMIT || code == VKW_NO_SPACE ? VKW_OK : code;
 }
 
-enum vkw_code app_snapshot_append(struct app_snapshot *app_snapshot, Vkw__BundleList *list,
+enum vkw_code app_snapshot_append(struct app_snapshot *view, Vkw__BundleList *list,
                                   const Vkw__BundleList__Entry *entry, ProtobufCBinaryData *name,
                                   struct vkw_error *err)
 {
-    struct vkw_arena *arena = &app_snapshot->snapshot->arena;
+    struct vkw_arena *arena = &view->snapshot->arena;
     Vkw__BundleList__Entry *copy = vkw_arena_copy(arena, entry, sizeof *entry);
     if (!copy)
         return vkw_fail_memory(err);
-    copy->position = app_snapshot->snapshot->head->position;
+    copy->position = view->snapshot->head->position;
     CATALOG_INSERT(arena, list, entries, list->n_entries, copy);
 
     for (unsigned rank = 0; rank < CLASS_COUNT; rank++)
-        VKW_TRY(merge_class(app_snapshot, list, rank, err));
-    return app_snapshot_save_list(app_snapshot, list, name, err);
+        VKW_TRY(merge_class(view, list, rank, err));
+    return app_snapshot_save_list(view, list, name, err);
 }

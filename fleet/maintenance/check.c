@@ -38,21 +38,20 @@ static enum vkw_code note(struct check_state *pass, enum vkw_code code, struct v
     return VKW_OK;
 }
 
-static enum vkw_code check_list(struct check_state *pass, const struct app_snapshot *app_snapshot,
+static enum vkw_code check_list(struct check_state *pass, const struct app_snapshot *view,
                                 ProtobufCBinaryData name, enum vkw_list_kind kind,
                                 struct vkw_error *err)
 {
     if (!name.len)
         return VKW_OK;
     Vkw__BundleList *list;
-    enum vkw_code code = app_snapshot_list(app_snapshot, name, kind, &list, err);
+    enum vkw_code code = app_snapshot_list(view, name, kind, &list, err);
     VKW_TRY(note(pass, code, err));
     for (size_t i = 0; code == VKW_OK && i < list->n_entries; i++) {
         const Vkw__BundleList__Entry *entry = list->entries[i];
-        VKW_TRY(note(pass, app_snapshot_read(app_snapshot, entry->name, &pass->bytes, err), err));
+        VKW_TRY(note(pass, app_snapshot_read(view, entry->name, &pass->bytes, err), err));
         if (entry->summary.len)
-            VKW_TRY(note(pass, app_snapshot_read(app_snapshot, entry->summary, &pass->bytes, err),
-                         err));
+            VKW_TRY(note(pass, app_snapshot_read(view, entry->summary, &pass->bytes, err), err));
     }
     return VKW_OK;
 }
@@ -61,29 +60,27 @@ static enum vkw_code check_app(struct check_state *pass, Vkw__Head *head,
                                const struct vkw_hash *app, struct vkw_error *err)
 {
     VKW_AUTO(snapshot) own = {.head = head};
-    struct app_snapshot app_snapshot;
+    struct app_snapshot view;
     uint64_t before = pass->check->damaged;
-    enum vkw_code code = app_snapshot_open(&app_snapshot, pass->fleet, &own, app, NULL, err);
-    pass->name = code ? "an app" : app_snapshot.manifest->name;
+    enum vkw_code code = app_snapshot_open(&view, pass->fleet, &own, app, NULL, err);
+    pass->name = code ? "an app" : view.manifest->name;
     pass->remedy =
         "unless that file comes back from a mirror or a backup, a repair drops the app, and "
         "members send again the recipes that they have";
     VKW_TRY(note(pass, code, err));
     if (code == VKW_OK) {
-        VKW_TRY(
-            check_list(pass, &app_snapshot, app_snapshot.manifest->recipes, VKW_LIST_RECIPES, err));
-        VKW_TRY(
-            check_list(pass, &app_snapshot, app_snapshot.manifest->modules, VKW_LIST_MODULES, err));
+        VKW_TRY(check_list(pass, &view, view.manifest->recipes, VKW_LIST_RECIPES, err));
+        VKW_TRY(check_list(pass, &view, view.manifest->modules, VKW_LIST_MODULES, err));
     }
     bool lost = pass->check->damaged > before;
     pass->remedy = "a repair drops that target's blobs, and builders publish them again";
-    for (size_t i = 0; code == VKW_OK && i < app_snapshot.manifest->n_targets; i++) {
-        const Vkw__Manifest__TargetBlobs *target_blobs = app_snapshot.manifest->targets[i];
+    for (size_t i = 0; code == VKW_OK && i < view.manifest->n_targets; i++) {
+        const Vkw__Manifest__TargetBlobs *blobs = view.manifest->targets[i];
         uint64_t so_far = pass->check->damaged;
-        VKW_TRY(check_list(pass, &app_snapshot, target_blobs->list, VKW_LIST_BLOBS, err));
+        VKW_TRY(check_list(pass, &view, blobs->list, VKW_LIST_BLOBS, err));
         if (pass->check->damaged > so_far &&
-            !vkw_map_put(&pass->targets,
-                         &(struct app_target){*app, *VKW_HASH_AT(target_blobs->target)}, NULL))
+            !vkw_map_put(&pass->targets, &(struct app_target){*app, *VKW_HASH_AT(blobs->target)},
+                         NULL))
             return vkw_fail_memory(err);
     }
     if (pass->check->damaged == before)
@@ -98,16 +95,16 @@ static enum vkw_code check_app(struct check_state *pass, Vkw__Head *head,
 static enum vkw_code drop_targets(const struct check_state *pass, struct snapshot *snapshot,
                                   const struct vkw_hash *app, struct vkw_error *err)
 {
-    struct app_snapshot app_snapshot;
-    VKW_TRY(app_snapshot_open(&app_snapshot, pass->fleet, snapshot, app, NULL, err));
-    Vkw__Manifest *manifest = app_snapshot.manifest;
+    struct app_snapshot view;
+    VKW_TRY(app_snapshot_open(&view, pass->fleet, snapshot, app, NULL, err));
+    Vkw__Manifest *manifest = view.manifest;
     size_t kept = 0;
     for (size_t i = 0; i < manifest->n_targets; i++)
         if (!vkw_map_get(&pass->targets,
                          &(struct app_target){*app, *VKW_HASH_AT(manifest->targets[i]->target)}))
             manifest->targets[kept++] = manifest->targets[i];
     manifest->n_targets = kept;
-    return app_snapshot_save(&app_snapshot, err);
+    return app_snapshot_save(&view, err);
 }
 
 static enum vkw_code drop_damaged(void *context, struct snapshot *snapshot, bool *changed,

@@ -54,10 +54,10 @@ static enum vkw_code note_object(void *context, const struct storage_item *item,
     return sweep->objects.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-static enum vkw_code note_needed(void *context, const struct app_snapshot *app_snapshot,
+static enum vkw_code note_needed(void *context, const struct app_snapshot *view,
                                  ProtobufCBinaryData name, struct vkw_error *err)
 {
-    (void)app_snapshot;
+    (void)view;
     return vkw_map_put(context, name.data, NULL) ? VKW_OK : vkw_fail_memory(err);
 }
 
@@ -161,7 +161,7 @@ static enum vkw_code sweep_folder(struct gc_sweep *sweep, const char *folder, st
     struct storage *storage = collection->fleet->storage;
     VKW_TRY(storage->list(storage, folder, note_object, sweep, err));
     const struct object *objects = (const struct object *)sweep->objects.data;
-    size_t count = sweep->objects.size / sizeof *objects;
+    size_t count = VKW_LENGTH(sweep->objects, *objects);
     for (size_t first = 0, end = 0; first < count; first = end) {
         if (collection->stopping && *collection->stopping)
             return vkw_fail(err, VKW_CANCELLED, "the server is stopping");
@@ -208,7 +208,7 @@ enum vkw_code collect_round(struct collection *collection, uint64_t *next_ms, st
     Vkw__Unused round = VKW__UNUSED__INIT;
     round.time = catalog_now_ms();
     round.marks = (uint64_t *)sweep.marks.data;
-    round.n_marks = sweep.marks.size / sizeof(uint64_t);
+    round.n_marks = VKW_LENGTH(sweep.marks, uint64_t);
     *next_ms = round.time + interval;
     return catalog_write_note(fleet, ROUND_KEY, &round, &version, err);
 }

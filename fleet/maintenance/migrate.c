@@ -67,15 +67,15 @@ static enum vkw_code store_bytes(struct migration *migration, const char *key,
     return VKW_OK;
 }
 
-static enum vkw_code copy_object(void *context, const struct app_snapshot *app_snapshot,
+static enum vkw_code copy_object(void *context, const struct app_snapshot *view,
                                  ProtobufCBinaryData name, struct vkw_error *err)
 {
     struct migration *migration = context;
-    struct vkw_object_path path = vkw_object_path(&app_snapshot->app, VKW_HASH_AT(name));
+    struct vkw_object_path path = vkw_object_path(&view->app, VKW_HASH_AT(name));
     struct vkw_hash hash = vkw_hash_of(vkw_bytes_of(path.text));
     if (vkw_map_get(&migration->present, &hash))
         return VKW_OK;
-    VKW_TRY(app_snapshot_read(app_snapshot, name, &migration->bytes, err));
+    VKW_TRY(app_snapshot_read(view, name, &migration->bytes, err));
     return store_bytes(migration, path.text, err);
 }
 

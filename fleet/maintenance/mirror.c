@@ -116,19 +116,17 @@ static bool is_intact(struct mirror *mirror, const char *path, ProtobufCBinaryDa
     return vkw_field_is(name, &actual);
 }
 
-static enum vkw_code copy_object(void *context, const struct app_snapshot *app_snapshot,
+static enum vkw_code copy_object(void *context, const struct app_snapshot *view,
                                  ProtobufCBinaryData name, struct vkw_error *err)
 {
     struct mirror *mirror = context;
-    struct vkw_path path =
-        in_mirror(mirror, vkw_object_path(&app_snapshot->app, VKW_HASH_AT(name)).text);
+    struct vkw_path path = in_mirror(mirror, vkw_object_path(&view->app, VKW_HASH_AT(name)).text);
     mirror->result->objects++;
-    if (!vkw_map_put(&mirror->needed, &(struct app_object){app_snapshot->app, *VKW_HASH_AT(name)},
-                     NULL))
+    if (!vkw_map_put(&mirror->needed, &(struct app_object){view->app, *VKW_HASH_AT(name)}, NULL))
         return vkw_fail_memory(err);
     if (is_intact(mirror, path.text, name))
         return VKW_OK;
-    VKW_TRY(app_snapshot_read(app_snapshot, name, &mirror->bytes, err));
+    VKW_TRY(app_snapshot_read(view, name, &mirror->bytes, err));
     VKW_TRY(vkw_folder_make(vkw_path_parent(path.text).text, 0755, err));
     mirror->result->copied++;
     mirror->result->bytes_copied += mirror->bytes.size;

@@ -139,14 +139,13 @@ static enum vkw_code note_verdict(void *context, const struct vkw_record *record
     return VKW_OK;
 }
 
-static enum vkw_code add_crashers(const struct app_snapshot *app_snapshot,
-                                  const Vkw__BundleList *list, json_object *array,
-                                  struct vkw_error *err)
+static enum vkw_code add_crashers(const struct app_snapshot *view, const Vkw__BundleList *list,
+                                  json_object *array, struct vkw_error *err)
 {
     VKW_AUTO(vkw_map) crashers = VKW_MAP(struct vkw_pipeline_key, struct reason);
     for (size_t i = 0; i < list->n_entries; i++)
-        VKW_TRY(app_snapshot_each_record(app_snapshot, list->entries[i]->summary, note_verdict,
-                                         &crashers, err));
+        VKW_TRY(app_snapshot_each_record(view, list->entries[i]->summary, note_verdict, &crashers,
+                                         err));
     VKW_MAP_EACH (struct reason, reason, &crashers) {
         const struct vkw_pipeline_key *use = vkw_map_key(&crashers, reason);
         json_object *item = vkw_json_item(array);
@@ -156,23 +155,22 @@ static enum vkw_code add_crashers(const struct app_snapshot *app_snapshot,
     return VKW_OK;
 }
 
-static enum vkw_code add_target_blobs(struct status_scan *survey,
-                                      const struct app_snapshot *app_snapshot,
-                                      const Vkw__Manifest__TargetBlobs *target_blobs,
-                                      json_object *app, struct vkw_error *err)
+static enum vkw_code add_target_blobs(struct status_scan *survey, const struct app_snapshot *view,
+                                      const Vkw__Manifest__TargetBlobs *blobs, json_object *app,
+                                      struct vkw_error *err)
 {
     Vkw__BundleList *list;
     struct vkw_target target;
     json_object *known;
-    VKW_TRY(app_snapshot_list(app_snapshot, target_blobs->list, VKW_LIST_BLOBS, &list, err));
+    VKW_TRY(app_snapshot_list(view, blobs->list, VKW_LIST_BLOBS, &list, err));
     VKW_TRY(vkw_target_parse(list->target, &target, err));
     VKW_TRY(find_target(survey, &target, &known, err));
     json_object *item = vkw_json_item(json_object_object_get(app, "targets"));
     describe_target(item, &target);
-    vkw_json_number(item, "ready", target_blobs->coverage->ready);
-    vkw_json_number(item, "failed", target_blobs->coverage->failed);
-    vkw_json_number(item, "unsupported", target_blobs->coverage->unsupported);
-    vkw_json_number(item, "missing", vkw_manifest_missing(app_snapshot->manifest, &target.name));
+    vkw_json_number(item, "ready", blobs->coverage->ready);
+    vkw_json_number(item, "failed", blobs->coverage->failed);
+    vkw_json_number(item, "unsupported", blobs->coverage->unsupported);
+    vkw_json_number(item, "missing", vkw_manifest_missing(view->manifest, &target.name));
     vkw_json_number(item, "bundles", list->n_entries);
     vkw_json_number(item, "bytes", 0);
     json_object *builders = vkw_json_array(item, "builders");
@@ -188,15 +186,14 @@ static enum vkw_code add_target_blobs(struct status_scan *survey,
             add_once(builders, json_object_get_string(json_object_object_get(builder, "name")));
         }
     }
-    return target_blobs->coverage->failed ? add_crashers(app_snapshot, list, crashers, err)
-                                          : VKW_OK;
+    return blobs->coverage->failed ? add_crashers(view, list, crashers, err) : VKW_OK;
 }
 
-static enum vkw_code add_list(const struct app_snapshot *app_snapshot, ProtobufCBinaryData name,
+static enum vkw_code add_list(const struct app_snapshot *view, ProtobufCBinaryData name,
                               enum vkw_list_kind kind, json_object *app, struct vkw_error *err)
 {
     Vkw__BundleList *list;
-    VKW_TRY(app_snapshot_list(app_snapshot, name, kind, &list, err));
+    VKW_TRY(app_snapshot_list(view, name, kind, &list, err));
     for (size_t i = 0; i < list->n_entries; i++) {
         add_to(app, "bytes", list->entries[i]->size);
         raise_to(app, "last_used_ms", list->entries[i]->position);
@@ -208,10 +205,10 @@ static enum vkw_code add_app(struct status_scan *survey, Vkw__Head *head,
                              const struct vkw_hash *app, struct vkw_error *err)
 {
     VKW_AUTO(snapshot) own = {.head = head};
-    struct app_snapshot app_snapshot;
+    struct app_snapshot view;
     VKW_TRY(check_stopping(survey, err));
-    VKW_TRY(app_snapshot_open(&app_snapshot, survey->fleet, &own, app, NULL, err));
-    const Vkw__Manifest *manifest = app_snapshot.manifest;
+    VKW_TRY(app_snapshot_open(&view, survey->fleet, &own, app, NULL, err));
+    const Vkw__Manifest *manifest = view.manifest;
     json_object *item = vkw_json_item(json_object_object_get(survey->status, "apps"));
     VKW_TRY(keep(&survey->apps, *app, item, err));
     vkw_json_text(item, "name", manifest->name);
@@ -231,10 +228,10 @@ static enum vkw_code add_app(struct status_scan *survey, Vkw__Head *head,
     VKW_TRY(storage->usage(storage, catalog_app_folder(app).text, &disk_bytes, err));
     vkw_json_number(item, "disk_bytes", disk_bytes);
     vkw_json_array(item, "targets");
-    VKW_TRY(add_list(&app_snapshot, manifest->recipes, VKW_LIST_RECIPES, item, err));
-    VKW_TRY(add_list(&app_snapshot, manifest->modules, VKW_LIST_MODULES, item, err));
+    VKW_TRY(add_list(&view, manifest->recipes, VKW_LIST_RECIPES, item, err));
+    VKW_TRY(add_list(&view, manifest->modules, VKW_LIST_MODULES, item, err));
     for (size_t i = 0; i < manifest->n_targets; i++)
-        VKW_TRY(add_target_blobs(survey, &app_snapshot, manifest->targets[i], item, err));
+        VKW_TRY(add_target_blobs(survey, &view, manifest->targets[i], item, err));
     return VKW_OK;
 }
 

@@ -64,14 +64,14 @@ static void list_candidates(struct eviction *eviction)
                                       .app_used_ms = vkw_json_get_number(app, "last_used_ms")};
         item.app = vkw_app_hash(item.app_name);
         item.own = eviction->app && vkw_hash_equal(&item.app, eviction->app);
-        VKW_JSON_EACH (target_blobs, app, "targets") {
-            const char *target = vkw_json_get_text(target_blobs, "target");
+        VKW_JSON_EACH (blobs, app, "targets") {
+            const char *target = vkw_json_get_text(blobs, "target");
             vkw_hash_parse(target, &item.target);
             item.in_use = is_in_use(eviction->status, target) ||
                           (eviction->target && vkw_hash_equal(&item.target, eviction->target));
-            item.device = vkw_json_get_text(target_blobs, "device");
-            item.changed_ms = vkw_json_get_number(target_blobs, "changed_ms");
-            item.bytes = vkw_json_get_number(target_blobs, "bytes");
+            item.device = vkw_json_get_text(blobs, "device");
+            item.changed_ms = vkw_json_get_number(blobs, "changed_ms");
+            item.bytes = vkw_json_get_number(blobs, "bytes");
             if (!item.in_use || (!item.own && item.app_used_ms < asker_used))
                 vkw_buffer_append(&eviction->candidates, &item, sizeof item);
         }
@@ -103,7 +103,7 @@ static enum vkw_code evict(struct eviction *eviction, struct excess excess, stru
 {
     struct fleet_server *server = eviction->server;
     struct blobs_to_evict *items = (struct blobs_to_evict *)eviction->candidates.data;
-    size_t count = eviction->candidates.size / sizeof *items;
+    size_t count = VKW_LENGTH(eviction->candidates, *items);
     uint64_t of_app = 0, of_all = 0;
     for (size_t i = 0; i < count; i++) {
         of_app += items[i].own ? items[i].bytes : 0;
@@ -117,7 +117,7 @@ static enum vkw_code evict(struct eviction *eviction, struct excess excess, stru
         if (!item->own && !excess.of_all)
             continue;
         VKW_TRY(apps_evict(server->unmetered, &item->app, &item->target, item->in_use, err));
-        status_cache_doubt(&server->status_cache);
+        status_cache_doubt(&server->cache);
         server->counts.evictions++;
         vkw_log(VKW_LOG_WARNING, "evicted %s of %s for %s, to stay within the budget",
                 vkw_text_size(item->bytes).text, item->app_name, item->device);
@@ -135,7 +135,7 @@ static enum vkw_code make_room(struct eviction *eviction, struct vkw_error *err)
         VKW_TRY(reclaim(eviction, excess.of_all ? NULL : eviction->app, &excess, err));
     if (!excess.of_app && !excess.of_all)
         return VKW_OK;
-    VKW_TRY(status_cache_read(&server->status_cache, STATUS_CACHE_EXACT, &eviction->status, err));
+    VKW_TRY(status_cache_read(&server->cache, STATUS_CACHE_EXACT, &eviction->status, err));
     list_candidates(eviction);
     return eviction->candidates.failed ? vkw_fail_memory(err) : evict(eviction, excess, err);
 }

@@ -19,7 +19,7 @@ struct search {
     struct fleet_server *server;
     const struct vkw_hash *app;
     struct vkw_hash target;
-    uint64_t target_blobs; /* a checksum of the two */
+    uint64_t blobs; /* a checksum of the two */
     struct work_queue *queue;
 };
 
@@ -33,7 +33,7 @@ static int by_urgency(const void *left, const void *right)
 
 static void queue_trim(struct work_queue *queue)
 {
-    size_t count = queue->jobs.size / sizeof(struct open_work);
+    size_t count = VKW_LENGTH(queue->jobs, struct open_work);
     if (count)
         qsort(queue->jobs.data, count, sizeof(struct open_work), by_urgency);
     queue->jobs.size = VKW_MIN(count, QUEUE_MAX) * sizeof(struct open_work);
@@ -41,7 +41,7 @@ static void queue_trim(struct work_queue *queue)
 
 static uint64_t key_of(const struct search *search, const struct vkw_pipeline_key *use)
 {
-    return vkw_checksum(use, sizeof *use, search->target_blobs);
+    return vkw_checksum(use, sizeof *use, search->blobs);
 }
 
 static enum vkw_code is_open(struct search *search, const struct vkw_pipeline_key *use, bool *open,
@@ -91,7 +91,7 @@ static enum vkw_code hand_out(struct http_call *call, struct search *search, uin
 {
     struct leases *leases = &call->server->leases;
     struct work_queue *queue = search->queue;
-    for (; lease->n_uses < count && queue->next < queue->jobs.size / sizeof(struct open_work);
+    for (; lease->n_uses < count && queue->next < VKW_LENGTH(queue->jobs, struct open_work);
          queue->next++) {
         const struct vkw_pipeline_key *use =
             &((struct open_work *)queue->jobs.data)[queue->next].use;
@@ -119,25 +119,25 @@ static enum vkw_code take(struct http_call *call, const Vkw__LeaseRequest *reque
         return VKW_OK;
 
     struct search search = {server, &call->app, *VKW_HASH_AT(request->target)};
-    search.target_blobs = vkw_checksum(&search.target, VKW_HASH_SIZE, vkw_load64(&call->app));
+    search.blobs = vkw_checksum(&search.target, VKW_HASH_SIZE, vkw_load64(&call->app));
     VKW_AUTO(snapshot) snapshot = {0};
-    struct app_snapshot app_snapshot;
+    struct app_snapshot view;
     VKW_TRY(catalog_load(server->fleet, &snapshot, err));
-    VKW_TRY(app_snapshot_open(&app_snapshot, server->fleet, &snapshot, &call->app, NULL, err));
+    VKW_TRY(app_snapshot_open(&view, server->fleet, &snapshot, &call->app, NULL, err));
     const Vkw__Head__App *entry = vkw_head_entry(snapshot.head, &call->app);
-    uint64_t missing = vkw_manifest_missing(app_snapshot.manifest, &search.target);
+    uint64_t missing = vkw_manifest_missing(view.manifest, &search.target);
     if (entry->disabled || entry->evicted || !missing)
         return VKW_OK;
-    VKW_TRY(index_follow(server->index, &app_snapshot, &search.target, err));
-    search.queue = vkw_map_put(&leases->queues, &search.target_blobs, NULL);
+    VKW_TRY(index_follow(server->index, &view, &search.target, err));
+    search.queue = vkw_map_put(&leases->queues, &search.blobs, NULL);
     if (!search.queue)
         return vkw_fail_memory(err);
     size_t count = VKW_MIN(request->count, VKW_LEASE_MAX);
     VKW_TRY(hand_out(call, &search, id, count, lease, err));
-    const Vkw__Manifest__TargetBlobs *target_blobs =
-        vkw_manifest_target_blobs(app_snapshot.manifest, &search.target);
-    const uint64_t facts[] = {snapshot.head->epoch, app_snapshot.manifest->use_count,
-                              target_blobs ? target_blobs->generation : 0, leases->releases};
+    const Vkw__Manifest__TargetBlobs *blobs =
+        vkw_manifest_target_blobs(view.manifest, &search.target);
+    const uint64_t facts[] = {snapshot.head->epoch, view.manifest->use_count,
+                              blobs ? blobs->generation : 0, leases->releases};
     uint64_t stamp = vkw_checksum(facts, sizeof facts, 0);
     if (!lease->n_uses && (search.queue->stamp != stamp || search.queue->next == QUEUE_MAX)) {
         VKW_TRY(queue_fill(&search, err));

@@ -34,39 +34,38 @@ static uint64_t collect(struct fleet_server *server)
 
 static void *run(void *context)
 {
-    struct housekeeping *housekeeping = context;
-    struct fleet_server *server = housekeeping->server;
+    struct housekeeping *state = context;
+    struct fleet_server *server = state->server;
     while (!server->stopping) {
         struct vkw_error err;
         VKW_AUTO(vkw_buffer) text = {0};
-        complain(status_cache_print(&server->status_cache, STATUS_CACHE_FRESH, &text, &err),
+        complain(status_cache_print(&server->cache, STATUS_CACHE_FRESH, &text, &err),
                  "gather the status", &err);
         complain(budget_make_room(server, NULL, NULL, 0, &err), "keep to the budget", &err);
         uint64_t wait_ms = collect(server);
         uint64_t deadline = vkw_deadline_in_ms(VKW_MIN(wait_ms, TICK_MS));
-        pthread_mutex_lock(&housekeeping->lock);
-        while (!server->stopping &&
-               vkw_wait_until(&housekeeping->stopped, &housekeeping->lock, deadline))
+        pthread_mutex_lock(&state->lock);
+        while (!server->stopping && vkw_wait_until(&state->stopped, &state->lock, deadline))
             continue;
-        pthread_mutex_unlock(&housekeeping->lock);
+        pthread_mutex_unlock(&state->lock);
     }
     return NULL;
 }
 
-enum vkw_code housekeeping_start(struct housekeeping *housekeeping, struct fleet_server *server,
+enum vkw_code housekeeping_start(struct housekeeping *state, struct fleet_server *server,
                                  struct vkw_error *err)
 {
-    *housekeeping = (struct housekeeping){server, .lock = PTHREAD_MUTEX_INITIALIZER,
-                                          .stopped = PTHREAD_COND_INITIALIZER};
-    errno = pthread_create(&housekeeping->thread, NULL, run, housekeeping);
+    *state = (struct housekeeping){server, .lock = PTHREAD_MUTEX_INITIALIZER,
+                                   .stopped = PTHREAD_COND_INITIALIZER};
+    errno = pthread_create(&state->thread, NULL, run, state);
     return errno ? vkw_fail_errno(err, "cannot start a thread") : VKW_OK;
 }
 
-void housekeeping_stop(struct housekeeping *housekeeping)
+void housekeeping_stop(struct housekeeping *state)
 {
-    pthread_mutex_lock(&housekeeping->lock);
-    housekeeping->server->stopping = true;
-    pthread_cond_signal(&housekeeping->stopped);
-    pthread_mutex_unlock(&housekeeping->lock);
-    pthread_join(housekeeping->thread, NULL);
+    pthread_mutex_lock(&state->lock);
+    state->server->stopping = true;
+    pthread_cond_signal(&state->stopped);
+    pthread_mutex_unlock(&state->lock);
+    pthread_join(state->thread, NULL);
 }

@@ -13,9 +13,9 @@ struct housekeeping {
     pthread_cond_t stopped;
 };
 
-enum vkw_code housekeeping_start(struct housekeeping *housekeeping, struct fleet_server *server,
+enum vkw_code housekeeping_start(struct housekeeping *state, struct fleet_server *server,
                                  struct vkw_error *err);
 /* Sets the server's `stopping`, and waits for the thread. */
-void housekeeping_stop(struct housekeeping *housekeeping);
+void housekeeping_stop(struct housekeeping *state);
 
 #endif

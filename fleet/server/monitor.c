@@ -59,8 +59,8 @@ enum vkw_code serve_health(struct http_call *call, struct vkw_error *err)
 enum vkw_code serve_status(struct http_call *call, struct vkw_error *err)
 {
     VKW_TRY(admit_operator(call, "application/json", err));
-    return status_cache_print(&call->server->status_cache, STATUS_CACHE_PROMPT,
-                              &call->response->body, err);
+    return status_cache_print(&call->server->cache, STATUS_CACHE_PROMPT, &call->response->body,
+                              err);
 }
 
 enum vkw_code serve_dashboard(struct http_call *call, struct vkw_error *err)
@@ -125,13 +125,13 @@ static void write_apps(struct vkw_metrics *metrics, json_object *status)
     static const char *const states[] = {"ready", "missing", "failed", "unsupported"};
     vkw_metrics_family(metrics, "coverage_pipelines", "An app's pipelines on a target, by state.");
     VKW_JSON_EACH (app, status, "apps") {
-        VKW_JSON_EACH (target_blobs, app, "targets") {
+        VKW_JSON_EACH (blobs, app, "targets") {
             for (size_t i = 0; i < VKW_COUNT(states); i++)
                 vkw_metrics_sample(metrics,
                                    VKW_LABELS("app", vkw_json_get_text(app, "name"), "target",
-                                              vkw_json_get_text(target_blobs, "target"), "state",
+                                              vkw_json_get_text(blobs, "target"), "state",
                                               states[i]),
-                                   (double)vkw_json_get_number(target_blobs, states[i]));
+                                   (double)vkw_json_get_number(blobs, states[i]));
         }
     }
 }
@@ -173,8 +173,8 @@ enum vkw_code serve_metrics(struct http_call *call, struct vkw_error *err)
     struct vkw_metrics metrics = {&call->response->body, "vkwarm_fleet_"};
     write_replica(&metrics, call->server);
     json_object *status;
-    bool known = status_cache_read(&call->server->status_cache, STATUS_CACHE_PROMPT, &status,
-                                   NULL) == VKW_OK;
+    bool known =
+        status_cache_read(&call->server->cache, STATUS_CACHE_PROMPT, &status, NULL) == VKW_OK;
     vkw_metrics_single(&metrics, "status_known", "1 if the fleet's status could be gathered.",
                        known);
     if (known) {

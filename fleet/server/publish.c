@@ -32,11 +32,11 @@ static enum vkw_code answer_offer(struct http_call *call, const Vkw__Offer *offe
 {
     struct fleet_server *server = call->server;
     VKW_AUTO(snapshot) snapshot = {0};
-    struct app_snapshot app_snapshot;
+    struct app_snapshot view;
     VKW_TRY(catalog_load(server->fleet, &snapshot, err));
     VKW_TRY(apps_check_enabled(snapshot.head, &call->app, err));
-    VKW_TRY(app_snapshot_open(&app_snapshot, server->fleet, &snapshot, &call->app, "", err));
-    VKW_TRY(index_follow(server->index, &app_snapshot, NULL, err));
+    VKW_TRY(app_snapshot_open(&view, server->fleet, &snapshot, &call->app, "", err));
+    VKW_TRY(index_follow(server->index, &view, NULL, err));
 
     VKW_AUTO(vkw_batch) batch = {0};
     uint64_t known;
@@ -131,35 +131,34 @@ static enum vkw_code check_enabled(const struct http_call *call, struct vkw_erro
 /* Sorts what is new in an upload into recipes and modules. */
 struct upload_filter {
     struct vkw_db *index;
-    struct app_snapshot app_snapshot;
+    struct app_snapshot view;
     struct vkw_map added; /* hash of a table's letter and a key: the value */
     struct vkw_buffer recipes;
     struct vkw_buffer modules;
     struct vkw_buffer module_names;
 };
 
-static void upload_filter_finish(struct upload_filter *upload_filter)
+static void upload_filter_finish(struct upload_filter *filter)
 {
-    vkw_map_finish(&upload_filter->added);
-    vkw_buffer_finish(&upload_filter->recipes);
-    vkw_buffer_finish(&upload_filter->modules);
-    vkw_buffer_finish(&upload_filter->module_names);
+    vkw_map_finish(&filter->added);
+    vkw_buffer_finish(&filter->recipes);
+    vkw_buffer_finish(&filter->modules);
+    vkw_buffer_finish(&filter->module_names);
 }
 
 /* Looks in the upload so far, then in the index. If both lack the key, it is given `value`. */
-static enum vkw_code upload_filter_swap(struct upload_filter *upload_filter, enum index_table table,
+static enum vkw_code upload_filter_swap(struct upload_filter *filter, enum index_table table,
                                         struct vkw_bytes key, uint64_t value, uint64_t *before,
                                         struct vkw_error *err)
 {
     struct vkw_hash hash = vkw_hash_of(key);
     hash.bytes[0] = (uint8_t)table;
     bool added;
-    uint64_t *slot = vkw_map_put(&upload_filter->added, &hash, &added);
+    uint64_t *slot = vkw_map_put(&filter->added, &hash, &added);
     if (!slot)
         return vkw_fail_memory(err);
     if (added)
-        VKW_TRY(index_get(upload_filter->index, &upload_filter->app_snapshot.app, table, key, slot,
-                          err));
+        VKW_TRY(index_get(filter->index, &filter->view.app, table, key, slot, err));
     *before = *slot;
     if (!*slot)
         *slot = value;
@@ -167,78 +166,76 @@ static enum vkw_code upload_filter_swap(struct upload_filter *upload_filter, enu
 }
 
 /* `kind` 0 asks for any pipeline. */
-static enum vkw_code require(struct upload_filter *upload_filter, const struct vkw_hash *name,
+static enum vkw_code require(struct upload_filter *filter, const struct vkw_hash *name,
                              enum vkw_kind kind, struct vkw_error *err)
 {
     uint64_t found;
-    VKW_TRY(upload_filter_swap(upload_filter, INDEX_OBJECT, VKW_BYTES(name, sizeof *name), 0,
-                               &found, err));
+    VKW_TRY(
+        upload_filter_swap(filter, INDEX_OBJECT, VKW_BYTES(name, sizeof *name), 0, &found, err));
     if (kind ? found == kind : vkw_kind_is_pipeline((enum vkw_kind)found))
         return VKW_OK;
     return vkw_fail(err, VKW_CONFLICT, "the upload needs %s %.16s, which the fleet lacks",
                     kind ? vkw_kind_name(kind) : "pipeline", vkw_hash_hex(name).text);
 }
 
-static enum vkw_code sift_object(struct upload_filter *upload_filter,
-                                 const struct vkw_record *record, struct vkw_error *err)
+static enum vkw_code sift_object(struct upload_filter *filter, const struct vkw_record *record,
+                                 struct vkw_error *err)
 {
     struct vkw_object object;
     VKW_TRY(vkw_object_parse(record->data, &object, err));
     for (size_t i = 0; i < object.ref_count; i++)
-        VKW_TRY(require(upload_filter, &object.refs[i].name, object.refs[i].kind, err));
+        VKW_TRY(require(filter, &object.refs[i].name, object.refs[i].kind, err));
     struct vkw_record named = {VKW_RECORD_MODULE, vkw_hash_of(record->data)};
     uint64_t known;
-    VKW_TRY(upload_filter_swap(upload_filter, INDEX_OBJECT,
-                               VKW_BYTES(&named.name, sizeof named.name), object.kind, &known,
-                               err));
+    VKW_TRY(upload_filter_swap(filter, INDEX_OBJECT, VKW_BYTES(&named.name, sizeof named.name),
+                               object.kind, &known, err));
     if (known)
         return VKW_OK;
     bool module = object.kind == VKW_KIND_MODULE;
-    vkw_record_write(module ? &upload_filter->modules : &upload_filter->recipes, record);
+    vkw_record_write(module ? &filter->modules : &filter->recipes, record);
     if (module)
-        vkw_record_write(&upload_filter->module_names, &named);
-    upload_filter->app_snapshot.manifest->module_count += module;
+        vkw_record_write(&filter->module_names, &named);
+    filter->view.manifest->module_count += module;
     return VKW_OK;
 }
 
-static enum vkw_code sift_use(struct upload_filter *upload_filter, const struct vkw_record *record,
+static enum vkw_code sift_use(struct upload_filter *filter, const struct vkw_record *record,
                               struct vkw_error *err)
 {
-    VKW_TRY(require(upload_filter, &record->name, 0, err));
-    VKW_TRY(require(upload_filter, &record->profile, VKW_KIND_PROFILE, err));
+    VKW_TRY(require(filter, &record->name, 0, err));
+    VKW_TRY(require(filter, &record->profile, VKW_KIND_PROFILE, err));
     struct vkw_pipeline_key use = {record->name, record->profile};
     uint64_t known;
-    VKW_TRY(
-        upload_filter_swap(upload_filter, INDEX_USE, VKW_BYTES(&use, sizeof use), 1, &known, err));
+    VKW_TRY(upload_filter_swap(filter, INDEX_USE, VKW_BYTES(&use, sizeof use), 1, &known, err));
     if (known)
         return VKW_OK;
-    vkw_record_write(&upload_filter->recipes, record);
-    VKW_TRY(upload_filter_swap(upload_filter, INDEX_RECIPE, VKW_BYTES(&use.recipe, VKW_HASH_SIZE),
-                               1, &known, err));
-    upload_filter->app_snapshot.manifest->use_count++;
-    upload_filter->app_snapshot.manifest->recipe_count += !known;
+    vkw_record_write(&filter->recipes, record);
+    VKW_TRY(upload_filter_swap(filter, INDEX_RECIPE, VKW_BYTES(&use.recipe, VKW_HASH_SIZE), 1,
+                               &known, err));
+    filter->view.manifest->use_count++;
+    filter->view.manifest->recipe_count += !known;
     return VKW_OK;
 }
 
 static enum vkw_code sift(void *context, const struct vkw_record *record, struct vkw_error *err)
 {
-    struct upload_filter *upload_filter = context;
+    struct upload_filter *filter = context;
     if (record->type == VKW_RECORD_OBJECT)
-        return sift_object(upload_filter, record, err);
+        return sift_object(filter, record, err);
     if (record->type == VKW_RECORD_USE)
-        return sift_use(upload_filter, record, err);
+        return sift_use(filter, record, err);
     if (record->type != VKW_RECORD_ALIAS)
         return vkw_fail(err, VKW_INVALID, "only objects, uses and aliases go with recipes");
     /* An alias keeps its first module, so that one member cannot rebind it for the others. */
     uint64_t known;
-    VKW_TRY(require(upload_filter, &record->name, VKW_KIND_MODULE, err));
-    VKW_TRY(upload_filter_swap(upload_filter, INDEX_ALIAS, record->data, 1, &known, err));
+    VKW_TRY(require(filter, &record->name, VKW_KIND_MODULE, err));
+    VKW_TRY(upload_filter_swap(filter, INDEX_ALIAS, record->data, 1, &known, err));
     if (!known)
-        vkw_record_write(&upload_filter->recipes, record);
+        vkw_record_write(&filter->recipes, record);
     return VKW_OK;
 }
 
-static enum vkw_code append_records(struct app_snapshot *app_snapshot, ProtobufCBinaryData *name,
+static enum vkw_code append_records(struct app_snapshot *view, ProtobufCBinaryData *name,
                                     const struct vkw_buffer *records,
                                     const struct vkw_buffer *names, struct vkw_error *err)
 {
@@ -251,12 +248,11 @@ static enum vkw_code append_records(struct app_snapshot *app_snapshot, ProtobufC
         VKW_TRY(vkw_bundle_add(&summary, names, NULL, NULL, err));
     Vkw__BundleList *list;
     Vkw__BundleList__Entry entry;
-    VKW_TRY(app_snapshot_list(app_snapshot, *name, names ? VKW_LIST_MODULES : VKW_LIST_RECIPES,
-                              &list, err));
-    VKW_TRY(catalog_store_bundle(app_snapshot->fleet, &app_snapshot->app, &bundle,
-                                 VKW_BYTES(NULL, 0), names ? &summary : NULL,
-                                 &app_snapshot->snapshot->arena, &entry, err));
-    return app_snapshot_append(app_snapshot, list, &entry, name, err);
+    VKW_TRY(
+        app_snapshot_list(view, *name, names ? VKW_LIST_MODULES : VKW_LIST_RECIPES, &list, err));
+    VKW_TRY(catalog_store_bundle(view->fleet, &view->app, &bundle, VKW_BYTES(NULL, 0),
+                                 names ? &summary : NULL, &view->snapshot->arena, &entry, err));
+    return app_snapshot_append(view, list, &entry, name, err);
 }
 
 static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool *changed,
@@ -265,22 +261,21 @@ static enum vkw_code add_recipes(void *context, struct snapshot *snapshot, bool 
     const struct upload *upload = context;
     struct fleet_server *server = upload->call->server;
     VKW_AUTO(upload_filter)
-    upload_filter = {server->index, .added = VKW_MAP(struct vkw_hash, uint64_t)};
-    struct app_snapshot *app_snapshot = &upload_filter.app_snapshot;
+    filter = {server->index, .added = VKW_MAP(struct vkw_hash, uint64_t)};
+    struct app_snapshot *view = &filter.view;
     VKW_TRY(apps_check_enabled(snapshot->head, &upload->call->app, err));
-    VKW_TRY(app_snapshot_open(app_snapshot, server->fleet, snapshot, &upload->call->app,
+    VKW_TRY(app_snapshot_open(view, server->fleet, snapshot, &upload->call->app,
                               upload->message->app_name, err));
-    VKW_TRY(index_follow(server->index, app_snapshot, NULL, err));
-    VKW_TRY(vkw_bundle_each(&upload->bundle, sift, &upload_filter, err));
-    Vkw__Manifest *manifest = app_snapshot->manifest;
-    VKW_TRY(append_records(app_snapshot, &manifest->modules, &upload_filter.modules,
-                           &upload_filter.module_names, err));
-    VKW_TRY(append_records(app_snapshot, &manifest->recipes, &upload_filter.recipes, NULL, err));
-    *changed = upload_filter.modules.size || upload_filter.recipes.size;
+    VKW_TRY(index_follow(server->index, view, NULL, err));
+    VKW_TRY(vkw_bundle_each(&upload->bundle, sift, &filter, err));
+    Vkw__Manifest *manifest = view->manifest;
+    VKW_TRY(append_records(view, &manifest->modules, &filter.modules, &filter.module_names, err));
+    VKW_TRY(append_records(view, &manifest->recipes, &filter.recipes, NULL, err));
+    *changed = filter.modules.size || filter.recipes.size;
     if (!*changed)
         return VKW_OK;
-    VKW_TRY(app_snapshot_save(app_snapshot, err));
-    vkw_head_entry(snapshot->head, &app_snapshot->app)->evicted = false;
+    VKW_TRY(app_snapshot_save(view, err));
+    vkw_head_entry(snapshot->head, &view->app)->evicted = false;
     return VKW_OK;
 }
 
@@ -328,8 +323,8 @@ struct coverage_update {
 static enum vkw_code coverage_update_verdict(void *context, const struct vkw_record *record,
                                              struct vkw_error *err)
 {
-    const struct coverage_update *coverage_update = context;
-    const struct http_call *call = coverage_update->upload->call;
+    const struct coverage_update *update = context;
+    const struct http_call *call = update->upload->call;
     struct vkw_pipeline_key use = {record->name, record->profile};
     uint64_t known, before;
     VKW_TRY(index_get(call->server->index, &call->app, INDEX_USE, VKW_BYTES(&use, sizeof use),
@@ -337,32 +332,31 @@ static enum vkw_code coverage_update_verdict(void *context, const struct vkw_rec
     if (!known)
         return vkw_fail(err, VKW_CONFLICT, "the fleet has no recipe %.16s under that profile",
                         vkw_hash_hex(&use.recipe).text);
-    VKW_TRY(index_verdict(call->server->index, &call->app, &coverage_update->upload->target.name,
-                          &use, &before, err));
-    *coverage_update->changed |= coverage_add(coverage_update->coverage, before, record->number);
+    VKW_TRY(index_verdict(call->server->index, &call->app, &update->upload->target.name, &use,
+                          &before, err));
+    *update->changed |= coverage_add(update->coverage, before, record->number);
     return VKW_OK;
 }
 
-static enum vkw_code find_target_blobs(struct app_snapshot *app_snapshot,
-                                       const struct vkw_hash *target,
+static enum vkw_code find_target_blobs(struct app_snapshot *view, const struct vkw_hash *target,
                                        Vkw__Manifest__TargetBlobs **found, struct vkw_error *err)
 {
-    Vkw__Manifest *manifest = app_snapshot->manifest;
-    struct vkw_arena *arena = &app_snapshot->snapshot->arena;
+    Vkw__Manifest *manifest = view->manifest;
+    struct vkw_arena *arena = &view->snapshot->arena;
     *found = vkw_manifest_target_blobs(manifest, target);
     if (*found)
         return VKW_OK;
     if (manifest->n_targets == VKW_TARGETS_MAX)
         return vkw_fail(err, VKW_LIMIT, "an app has at most %d targets", VKW_TARGETS_MAX);
-    Vkw__Manifest__TargetBlobs *target_blobs =
+    Vkw__Manifest__TargetBlobs *blobs =
         vkw_message_create(&vkw__manifest__target_blobs__descriptor, arena);
-    if (!target_blobs)
+    if (!blobs)
         return vkw_fail_memory(err);
-    target_blobs->target = vkw_binary_hash(target);
-    target_blobs->generation = app_snapshot->snapshot->head->position;
-    target_blobs->coverage = vkw_message_create(&vkw__coverage__descriptor, arena);
-    CATALOG_INSERT(arena, manifest, targets, manifest->n_targets, target_blobs);
-    *found = target_blobs;
+    blobs->target = vkw_binary_hash(target);
+    blobs->generation = view->snapshot->head->position;
+    blobs->coverage = vkw_message_create(&vkw__coverage__descriptor, arena);
+    CATALOG_INSERT(arena, manifest, targets, manifest->n_targets, blobs);
+    *found = blobs;
     return arena->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
@@ -384,14 +378,13 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     VKW_TRY(apps_check_enabled(snapshot->head, &call->app, err));
     if (vkw_head_revokes(snapshot->head, VKW_HASH_AT(call->member->signer)))
         return vkw_fail(err, VKW_DENIED, "the member \"%s\" was revoked", call->member->name);
-    struct app_snapshot app_snapshot;
-    Vkw__Manifest__TargetBlobs *target_blobs;
-    VKW_TRY(app_snapshot_open(&app_snapshot, call->server->fleet, snapshot, &call->app, NULL, err));
-    VKW_TRY(index_follow(call->server->index, &app_snapshot, &upload->target.name, err));
-    VKW_TRY(find_target_blobs(&app_snapshot, &upload->target.name, &target_blobs, err));
+    struct app_snapshot view;
+    Vkw__Manifest__TargetBlobs *blobs;
+    VKW_TRY(app_snapshot_open(&view, call->server->fleet, snapshot, &call->app, NULL, err));
+    VKW_TRY(index_follow(call->server->index, &view, &upload->target.name, err));
+    VKW_TRY(find_target_blobs(&view, &upload->target.name, &blobs, err));
     VKW_TRY(vkw_bundle_each(&upload->summary, coverage_update_verdict,
-                            &(struct coverage_update){upload, target_blobs->coverage, changed},
-                            err));
+                            &(struct coverage_update){upload, blobs->coverage, changed}, err));
     if (!*changed)
         return VKW_OK;
     if (upload->gc_generation != snapshot->head->gc_generation) {
@@ -400,7 +393,7 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     }
 
     Vkw__BundleList *list;
-    VKW_TRY(app_snapshot_list(&app_snapshot, target_blobs->list, VKW_LIST_BLOBS, &list, err));
+    VKW_TRY(app_snapshot_list(&view, blobs->list, VKW_LIST_BLOBS, &list, err));
     Vkw__Target target = vkw_target_message(&upload->target);
     if (!list->target)
         list->target = &target;
@@ -411,8 +404,8 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
         at++;
     if (at == list->n_grants)
         CATALOG_INSERT(&snapshot->arena, list, grants, at, grant);
-    VKW_TRY(app_snapshot_append(&app_snapshot, list, &upload->entry, &target_blobs->list, err));
-    return app_snapshot_save(&app_snapshot, err);
+    VKW_TRY(app_snapshot_append(&view, list, &upload->entry, &blobs->list, err));
+    return app_snapshot_save(&view, err);
 }
 
 enum vkw_code serve_blobs(struct http_call *call, struct vkw_error *err)

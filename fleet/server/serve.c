@@ -28,7 +28,7 @@ static void server_init(struct fleet_server *server, const struct fleet *fleet)
         .write_lock = PTHREAD_MUTEX_INITIALIZER,
     };
     leases_init(&server->leases);
-    status_cache_init(&server->status_cache, fleet, &server->stopping);
+    status_cache_init(&server->cache, fleet, &server->stopping);
 }
 
 static void fleet_server_finish(struct fleet_server *server)
@@ -36,7 +36,7 @@ static void fleet_server_finish(struct fleet_server *server)
     server_forget_members(server);
     snapshot_finish(&server->current);
     leases_finish(&server->leases);
-    status_cache_finish(&server->status_cache);
+    status_cache_finish(&server->cache);
     if (server->index)
         vkw_db_close(server->index);
 }

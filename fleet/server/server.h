@@ -41,7 +41,7 @@ struct fleet_server {
     const struct fleet *fleet, *unmetered;
     atomic_bool stopping;
     struct counts counts;
-    struct status_cache status_cache;
+    struct status_cache cache;
     pthread_mutex_t budget_lock; /* taken before any other */
 
     /* Guards the next five: the head as last read, for answering reads. */

@@ -10,16 +10,16 @@
 #define SAMPLE_SECONDS 3600
 #define SAMPLES_MAX (90 * 24)
 
-void status_cache_init(struct status_cache *status_cache, const struct fleet *fleet,
+void status_cache_init(struct status_cache *cache, const struct fleet *fleet,
                        const atomic_bool *stopping)
 {
-    *status_cache = (struct status_cache){fleet, stopping, PTHREAD_MUTEX_INITIALIZER,
-                                          PTHREAD_MUTEX_INITIALIZER};
+    *cache = (struct status_cache){fleet, stopping, PTHREAD_MUTEX_INITIALIZER,
+                                   PTHREAD_MUTEX_INITIALIZER};
 }
 
-void status_cache_finish(struct status_cache *status_cache)
+void status_cache_finish(struct status_cache *cache)
 {
-    vkw_buffer_finish(&status_cache->text);
+    vkw_buffer_finish(&cache->text);
 }
 
 static uint64_t sum_of(json_object *status, const char *key)
@@ -73,81 +73,79 @@ static enum vkw_code add_history(const struct fleet *fleet, json_object *status,
     return VKW_OK;
 }
 
-static enum vkw_code gather(struct status_cache *status_cache, struct vkw_error *err)
+static enum vkw_code gather(struct status_cache *cache, struct vkw_error *err)
 {
     uint64_t began = vkw_now_us();
     json_object *status = json_object_new_object();
     enum vkw_code code =
-        status ? status_gather(status_cache->fleet, status_cache->stopping, status, err)
-               : vkw_fail_memory(err);
+        status ? status_gather(cache->fleet, cache->stopping, status, err) : vkw_fail_memory(err);
     if (code == VKW_OK)
-        code = add_history(status_cache->fleet, status, err);
+        code = add_history(cache->fleet, status, err);
     if (code == VKW_OK) {
         const char *text = json_object_to_json_string_ext(status, JSON_C_TO_STRING_PLAIN);
-        pthread_mutex_lock(&status_cache->lock);
-        vkw_buffer_finish(&status_cache->text);
-        vkw_buffer_append(&status_cache->text, text, text ? strlen(text) : 0);
-        status_cache->began = began;
-        status_cache->took = vkw_now_us() - began;
-        pthread_mutex_unlock(&status_cache->lock);
+        pthread_mutex_lock(&cache->lock);
+        vkw_buffer_finish(&cache->text);
+        vkw_buffer_append(&cache->text, text, text ? strlen(text) : 0);
+        cache->began = began;
+        cache->took = vkw_now_us() - began;
+        pthread_mutex_unlock(&cache->lock);
     }
     json_object_put(status);
     return code;
 }
 
-static bool will_do(struct status_cache *status_cache, enum status_cache_need need, uint64_t asked)
+static bool will_do(struct status_cache *cache, enum status_cache_need need, uint64_t asked)
 {
-    pthread_mutex_lock(&status_cache->lock);
-    bool quick = status_cache->took < QUICK_US;
-    bool fresh = status_cache->began && asked < status_cache->began + LIFETIME * status_cache->took;
-    bool good = status_cache->text.size &&
-                (need == STATUS_CACHE_PROMPT           ? fresh || !quick
-                 : need == STATUS_CACHE_EXACT && quick ? status_cache->began >= asked
-                                                       : fresh);
-    pthread_mutex_unlock(&status_cache->lock);
+    pthread_mutex_lock(&cache->lock);
+    bool quick = cache->took < QUICK_US;
+    bool fresh = cache->began && asked < cache->began + LIFETIME * cache->took;
+    bool good = cache->text.size && (need == STATUS_CACHE_PROMPT           ? fresh || !quick
+                                     : need == STATUS_CACHE_EXACT && quick ? cache->began >= asked
+                                                                           : fresh);
+    pthread_mutex_unlock(&cache->lock);
     return good;
 }
 
-static enum vkw_code renew(struct status_cache *status_cache, enum status_cache_need need,
+static enum vkw_code renew(struct status_cache *cache, enum status_cache_need need,
                            struct vkw_error *err)
 {
     uint64_t asked = vkw_now_us();
-    if (will_do(status_cache, need, asked))
+    if (will_do(cache, need, asked))
         return VKW_OK;
     struct timespec limit;
     clock_gettime(CLOCK_REALTIME, &limit);
     limit.tv_sec += 5;
-    if (need == STATUS_CACHE_PROMPT ? pthread_mutex_timedlock(&status_cache->gathering, &limit)
-                                    : pthread_mutex_lock(&status_cache->gathering))
+    if (need == STATUS_CACHE_PROMPT ? pthread_mutex_timedlock(&cache->gathering, &limit)
+                                    : pthread_mutex_lock(&cache->gathering))
         return vkw_fail(err, VKW_UNAVAILABLE, "the fleet's status is being gathered; try again");
-    enum vkw_code code = will_do(status_cache, need, asked) ? VKW_OK : gather(status_cache, err);
-    pthread_mutex_unlock(&status_cache->gathering);
+    enum vkw_code code = will_do(cache, need, asked) ? VKW_OK : gather(cache, err);
+    pthread_mutex_unlock(&cache->gathering);
     return code;
 }
 
-enum vkw_code status_cache_print(struct status_cache *status_cache, enum status_cache_need need,
+enum vkw_code status_cache_print(struct status_cache *cache, enum status_cache_need need,
                                  struct vkw_buffer *out, struct vkw_error *err)
 {
-    VKW_TRY(renew(status_cache, need, err));
-    pthread_mutex_lock(&status_cache->lock);
-    vkw_buffer_append(out, status_cache->text.data, status_cache->text.size);
-    pthread_mutex_unlock(&status_cache->lock);
+    VKW_TRY(renew(cache, need, err));
+    pthread_mutex_lock(&cache->lock);
+    vkw_buffer_append(out, cache->text.data, cache->text.size);
+    pthread_mutex_unlock(&cache->lock);
     return out->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-enum vkw_code status_cache_read(struct status_cache *status_cache, enum status_cache_need need,
+enum vkw_code status_cache_read(struct status_cache *cache, enum status_cache_need need,
                                 json_object **status, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) text = {0};
-    VKW_TRY(status_cache_print(status_cache, need, &text, err));
+    VKW_TRY(status_cache_print(cache, need, &text, err));
     vkw_buffer_byte(&text, 0);
     *status = text.failed ? NULL : json_tokener_parse((const char *)text.data);
     return *status ? VKW_OK : vkw_fail_memory(err);
 }
 
-void status_cache_doubt(struct status_cache *status_cache)
+void status_cache_doubt(struct status_cache *cache)
 {
-    pthread_mutex_lock(&status_cache->lock);
-    status_cache->began = 0;
-    pthread_mutex_unlock(&status_cache->lock);
+    pthread_mutex_lock(&cache->lock);
+    cache->began = 0;
+    pthread_mutex_unlock(&cache->lock);
 }

@@ -25,17 +25,17 @@ enum status_cache_need {
     STATUS_CACHE_EXACT,  /* the same, and gathered now if that is quick */
 };
 
-void status_cache_init(struct status_cache *status_cache, const struct fleet *fleet,
+void status_cache_init(struct status_cache *cache, const struct fleet *fleet,
                        const atomic_bool *stopping);
-void status_cache_finish(struct status_cache *status_cache);
+void status_cache_finish(struct status_cache *cache);
 
 /* Appends status_gather's object, with `history` and `gathered`, as JSON text. */
-enum vkw_code status_cache_print(struct status_cache *status_cache, enum status_cache_need need,
+enum vkw_code status_cache_print(struct status_cache *cache, enum status_cache_need need,
                                  struct vkw_buffer *out, struct vkw_error *err);
 /* The same, as an object for the caller to put. */
-enum vkw_code status_cache_read(struct status_cache *status_cache, enum status_cache_need need,
+enum vkw_code status_cache_read(struct status_cache *cache, enum status_cache_need need,
                                 json_object **status, struct vkw_error *err);
 /* Ends the copy's lifetime. */
-void status_cache_doubt(struct status_cache *status_cache);
+void status_cache_doubt(struct status_cache *cache);
 
 #endif

@@ -201,7 +201,7 @@ static enum vkw_code bucket_list(struct storage *storage, const char *folder, st
         VKW_AUTO(page) page = {0};
         VKW_TRY(read_page(bucket, prefix.text, token.text, &page, err));
         struct storage_item *items = (struct storage_item *)page.items.data;
-        for (size_t i = 0; i < page.items.size / sizeof *items; i++) {
+        for (size_t i = 0; i < VKW_LENGTH(page.items, *items); i++) {
             /* Other tools leave keys that are not ours, such as those that stand for folders. */
             const char *key = items[i].key;
             if (strncmp(key, prefix.text, strlen(prefix.text)) != 0 || !is_plain(key) ||

@@ -137,7 +137,7 @@ static enum vkw_code read_options(struct vkw_arguments *arguments, const struct 
     if (given.failed)
         return vkw_fail_memory(err);
     arguments->given = (struct vkw_given *)given.data;
-    arguments->given_count = given.size / sizeof *arguments->given;
+    arguments->given_count = VKW_LENGTH(given, *arguments->given);
     given = (struct vkw_buffer){0};
     arguments->operands = argv + optind;
     arguments->operand_count = argc - optind;

@@ -154,7 +154,7 @@ static enum vkw_code fill_gaps(struct rebuild *rebuild, const char *path, char *
     if (!rebuild->from)
         return code == VKW_CORRUPT ? VKW_OK : code;
     const struct gap *gap = (const void *)gaps.data;
-    for (size_t i = 0; i < gaps.size / sizeof *gap && code == VKW_OK; i++)
+    for (size_t i = 0; i < VKW_LENGTH(gaps, *gap) && code == VKW_OK; i++)
         code = copy_readable(rebuild, gap[i], true, err);
     rocksdb_close(rebuild->from);
     return code;

@@ -15,7 +15,7 @@ void foz_index_init(struct foz_index *index, const struct vkw_foz_sink *sink)
 
 static size_t file_count(const struct foz_index *index)
 {
-    return index->files.size / sizeof(struct foz_file);
+    return VKW_LENGTH(index->files, struct foz_file);
 }
 
 static struct foz_file *file_at(const struct foz_index *index, size_t number)
@@ -115,7 +115,7 @@ static enum vkw_code add_records(struct foz_index *index, struct foz_file *file,
                                  struct vkw_error *err)
 {
     for (uint64_t at = FOZ_FILE_HEADER_SIZE, seen = 0; at < file->archive.size; seen++) {
-        size_t kept = foz_index_size(index) + index->links.size / sizeof(struct foz_link);
+        size_t kept = foz_index_size(index) + VKW_LENGTH(index->links, struct foz_link);
         if (kept >= VKW_FOZ_RECORDS_MAX)
             return vkw_fail(err, VKW_LIMIT, "past the limit of %u records in one import",
                             VKW_FOZ_RECORDS_MAX);
@@ -192,9 +192,9 @@ enum vkw_code foz_index_sort(struct foz_index *index, struct vkw_error *err)
     struct foz_link *links = (void *)index->links.data;
     if (!links)
         return VKW_OK;
-    qsort(links, index->links.size / sizeof *links, sizeof *links, by_pipeline);
+    qsort(links, VKW_LENGTH(index->links, *links), sizeof *links, by_pipeline);
     size_t kept = 0;
-    for (size_t i = 0; i < index->links.size / sizeof *links; i++)
+    for (size_t i = 0; i < VKW_LENGTH(index->links, *links); i++)
         if (!kept || by_pipeline(&links[kept - 1], &links[i]) != 0)
             links[kept++] = links[i];
     index->links.size = kept * sizeof *links;
@@ -254,7 +254,7 @@ const struct foz_link *foz_index_links(const struct foz_index *index, const stru
                                        size_t *count)
 {
     struct entry_id key = {entry->tag, entry->hash};
-    size_t all = index->links.size / sizeof(struct foz_link);
+    size_t all = VKW_LENGTH(index->links, struct foz_link);
     size_t first = rank(index, link_key, all, key, false);
     *count = rank(index, link_key, all, key, true) - first;
     return *count ? (const struct foz_link *)index->links.data + first : NULL;

@@ -15,13 +15,13 @@ void totals_reason(struct totals *totals, const char *reason, uint64_t count)
     totals->reason_count = VKW_MAX(totals->reason_count, at + 1);
 }
 
-void totals_compile_status(struct totals *totals, const struct compile_status *compile_status)
+void totals_compile_status(struct totals *totals, const struct compile_status *status)
 {
-    if (compile_status->outcome == VKW__OUTCOME__FAILED)
+    if (status->outcome == VKW__OUTCOME__FAILED)
         totals->failed++;
     else
         totals->unsupported++;
-    totals_reason(totals, compile_status->reason, 1);
+    totals_reason(totals, status->reason, 1);
 }
 
 Vkw__Totals *totals_message(const struct totals *totals, struct vkw_arena *arena)

@@ -39,7 +39,7 @@ struct totals {
 /* Past the last but one, reasons are lumped together. */
 void totals_reason(struct totals *totals, const char *reason, uint64_t count);
 /* Counts a recipe as unsupported or failed. */
-void totals_compile_status(struct totals *totals, const struct compile_status *compile_status);
+void totals_compile_status(struct totals *totals, const struct compile_status *status);
 /* NULL when out of memory. */
 Vkw__Totals *totals_message(const struct totals *totals, struct vkw_arena *arena);
 

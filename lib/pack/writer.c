@@ -98,7 +98,7 @@ static struct pack_slot *add_slot(struct vkw_pack_writer *writer, const struct v
         memset(slot, 0, sizeof *slot);
         memcpy(slot->key, pack_key(key), sizeof slot->key);
         slot->type = (uint8_t)type;
-        slot->checksum = (uint32_t)(writer->unsorted.size / sizeof *slot);
+        slot->checksum = (uint32_t)(VKW_LENGTH(writer->unsorted, *slot));
     }
     return slot;
 }
@@ -290,7 +290,7 @@ bool vkw_pack_writer_is_full(const struct vkw_pack_writer *writer)
 static enum vkw_code place_unsorted(struct vkw_pack_writer *writer, struct vkw_error *err)
 {
     struct pack_slot *slots = (struct pack_slot *)(void *)writer->unsorted.data;
-    size_t count = writer->unsorted.size / sizeof *slots;
+    size_t count = VKW_LENGTH(writer->unsorted, *slots);
     begin_slots(writer, run_end(&writer->blobs), count);
     if (count)
         qsort(slots, count, sizeof *slots, latest_first);

@@ -27,7 +27,7 @@ static enum vkw_code encode_fields(struct encoder *encoder, const struct vkw_str
 static enum vkw_code encode_ref(struct encoder *encoder, const struct vkw_ref *ref)
 {
     const struct vkw_ref *refs = (const void *)encoder->refs.data;
-    size_t count = encoder->refs.size / sizeof *ref;
+    size_t count = VKW_LENGTH(encoder->refs, *ref);
     size_t number = count + 1;
     for (size_t i = 0; i < VKW_MIN(count, FEW_REFS); i++)
         if (memcmp(&refs[i], ref, sizeof *ref) == 0)
@@ -261,7 +261,7 @@ static enum vkw_code prepend_envelope(struct encoder *encoder, enum vkw_kind kin
     struct vkw_buffer *out = encoder->body;
     VKW_AUTO(vkw_buffer) envelope = {0};
     vkw_object_begin(&envelope, kind, (const void *)encoder->refs.data,
-                     encoder->refs.size / sizeof(struct vkw_ref));
+                     VKW_LENGTH(encoder->refs, struct vkw_ref));
     if (encoder->refs.failed || envelope.failed || !vkw_buffer_extend(out, envelope.size))
         return vkw_fail_memory(encoder->err);
     if (out->size > VKW_OBJECT_MAX)

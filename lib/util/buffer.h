@@ -37,6 +37,9 @@ struct vkw_buffer {
     bool failed;
 };
 
+/* How many items it has, as an array of `type`. */
+#define VKW_LENGTH(buffer, type) ((buffer).size / sizeof(type))
+
 void vkw_buffer_finish(struct vkw_buffer *buffer);
 /* Empties the buffer and keeps its memory. */
 void vkw_buffer_clear(struct vkw_buffer *buffer);

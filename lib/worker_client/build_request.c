@@ -5,7 +5,7 @@
 #define BUILD_REQUEST_MAX (VKW_FRAME_MAX - VKW_MIB)
 
 struct part_walk {
-    struct build_request *build_request;
+    struct build_request *work;
     const struct vkw_hash *recipe;
     const struct part_source *source;
     struct vkw_arena *arena;
@@ -33,27 +33,27 @@ static enum vkw_code add_part(void *context, const struct vkw_ref *ref, struct v
     if (ref->kind == VKW_KIND_MODULE && !part->identifier.len) {
         VKW_TRY(load(walk, ref, &spirv, err));
         bytes = VKW_VIEW(spirv);
-        walk->build_request->has_spirv = true;
+        walk->work->has_spirv = true;
     }
     part->object = vkw_binary_copy(arena, bytes.data, bytes.size);
-    walk->build_request->links |=
+    walk->work->links |=
         vkw_kind_is_pipeline(ref->kind) && !vkw_hash_equal(&ref->name, walk->recipe);
-    VKW_PUSH(arena, &walk->build_request->build, parts, part);
+    VKW_PUSH(arena, &walk->work->build, parts, part);
     if (arena->used > BUILD_REQUEST_MAX)
         return vkw_fail(err, VKW_UNSUPPORTED, "with its modules it is past the limit of %zu bytes",
                         BUILD_REQUEST_MAX);
     return arena->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
-enum vkw_code build_request_make(struct build_request *build_request, const struct vkw_hash *recipe,
+enum vkw_code build_request_make(struct build_request *work, const struct vkw_hash *recipe,
                                  Vkw__Build__Mode mode, const struct part_source *source,
                                  struct vkw_arena *arena, struct vkw_error *err)
 {
-    *build_request = (struct build_request){VKW__WORKER_REQUEST__INIT, VKW__BUILD__INIT};
-    build_request->request.body_case = VKW__WORKER_REQUEST__BODY_BUILD;
-    build_request->request.build = &build_request->build;
-    build_request->build.mode = mode;
-    struct part_walk walk = {build_request, recipe, source, arena};
+    *work = (struct build_request){VKW__WORKER_REQUEST__INIT, VKW__BUILD__INIT};
+    work->request.body_case = VKW__WORKER_REQUEST__BODY_BUILD;
+    work->request.build = &work->build;
+    work->build.mode = mode;
+    struct part_walk walk = {work, recipe, source, arena};
     return vkw_object_walk(&(struct vkw_walk){.load = load, .visit = add_part, .context = &walk},
                            recipe, err);
 }

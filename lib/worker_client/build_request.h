@@ -22,7 +22,7 @@ struct part_source {
     void *context;
 };
 
-enum vkw_code build_request_make(struct build_request *build_request, const struct vkw_hash *recipe,
+enum vkw_code build_request_make(struct build_request *work, const struct vkw_hash *recipe,
                                  Vkw__Build__Mode mode, const struct part_source *source,
                                  struct vkw_arena *arena, struct vkw_error *err);
 

@@ -84,9 +84,9 @@ static uint64_t fingerprint(const struct vkw_buffer *paths)
     return sum;
 }
 
-static int preference(const struct device_probe *device_probe, const Vkw__ProbedDevice *device)
+static int preference(const struct device_probe *probe, const Vkw__ProbedDevice *device)
 {
-    const char *wanted = device_probe->config->device;
+    const char *wanted = probe->config->device;
     return 8 * (*wanted && strcasestr(device->target->device_name, wanted)) + 4 * device->caches +
            2 * (device->type == VK_PHYSICAL_DEVICE_TYPE_DISCRETE_GPU) +
            (device->type != VK_PHYSICAL_DEVICE_TYPE_CPU);
@@ -100,14 +100,14 @@ static const struct probed_device *find_in(const struct device_list *list, struc
     return NULL;
 }
 
-static void list_devices(const struct device_probe *device_probe, const Vkw__WorkerReply *reply,
+static void list_devices(const struct device_probe *probe, const Vkw__WorkerReply *reply,
                          struct device_list *list)
 {
     for (int rank = 15; rank >= 0; rank--) {
         for (size_t i = 0; i < reply->n_devices && list->count < PROBED_DEVICES_MAX; i++) {
             struct probed_device *device = &list->devices[list->count];
             if (vkw_target_parse(reply->devices[i]->target, &device->target, NULL) == VKW_OK &&
-                preference(device_probe, reply->devices[i]) == rank &&
+                preference(probe, reply->devices[i]) == rank &&
                 !find_in(list, VKW_BYTES(&device->target.name, VKW_HASH_SIZE))) {
                 device->caches = reply->devices[i]->caches;
                 device->api_version = reply->devices[i]->api_version;
@@ -117,20 +117,20 @@ static void list_devices(const struct device_probe *device_probe, const Vkw__Wor
     }
 }
 
-static void run_probe(const struct device_probe *device_probe, struct device_list *list,
+static void run_probe(const struct device_probe *probe, struct device_list *list,
                       struct vkw_buffer *files)
 {
-    Vkw__Probe probe = VKW__PROBE__INIT;
+    Vkw__Probe body = VKW__PROBE__INIT;
     Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
     request.body_case = VKW__WORKER_REQUEST__BODY_PROBE;
-    request.probe = &probe;
+    request.probe = &body;
     VKW_AUTO(vkw_arena) arena = {.limit = VKW_MESSAGE_MEMORY};
     VKW_AUTO(process) process = PROCESS_INIT;
     Vkw__WorkerReply *reply;
     if (process_spawn(&process, &list->problem) ||
         process_call(&process, &request, PROBE_TIMEOUT_MS, &arena, &reply, &list->problem))
         return;
-    list_devices(device_probe, reply, list);
+    list_devices(probe, reply, list);
     for (size_t i = 0; i < reply->n_files; i++)
         add_path(files, reply->files[i]);
 }
@@ -155,52 +155,51 @@ static void announce(const struct device_list *list)
 }
 
 /* Gives whether the targets changed. */
-static bool probe(struct device_probe *device_probe)
+static bool refresh(struct device_probe *probe)
 {
     struct device_list list = {0};
     struct vkw_buffer files = {0};
-    device_probe->doubted = false;
+    probe->doubted = false;
     add_manifests(&files);
     size_t manifests_size = files.size;
     uint64_t before = fingerprint(&files);
-    run_probe(device_probe, &list, &files);
-    device_probe->fingerprint = fingerprint(&files);
+    run_probe(probe, &list, &files);
+    probe->fingerprint = fingerprint(&files);
     /* An update may have landed during the probe. */
     if (before != fingerprint(&(struct vkw_buffer){files.data, manifests_size}))
-        device_probe->doubted = true;
-    device_probe->retry_at = list.count ? VKW_NEVER : vkw_deadline_in_ms(RETRY_INTERVAL_MS);
+        probe->doubted = true;
+    probe->retry_at = list.count ? VKW_NEVER : vkw_deadline_in_ms(RETRY_INTERVAL_MS);
 
-    bool changed = !same_targets(&device_probe->list, &list);
-    if (changed || !device_probe->probed)
+    bool changed = !same_targets(&probe->list, &list);
+    if (changed || !probe->probed)
         announce(&list);
-    pthread_mutex_lock(&device_probe->mutex);
-    vkw_buffer_finish(&device_probe->files);
-    device_probe->files = files;
-    device_probe->list = list;
-    pthread_mutex_unlock(&device_probe->mutex);
-    changed &= device_probe->probed;
-    device_probe->probed = true;
+    pthread_mutex_lock(&probe->mutex);
+    vkw_buffer_finish(&probe->files);
+    probe->files = files;
+    probe->list = list;
+    pthread_mutex_unlock(&probe->mutex);
+    changed &= probe->probed;
+    probe->probed = true;
     return changed;
 }
 
-void device_probe_list(struct device_probe *device_probe, struct device_list *list)
+void device_probe_list(struct device_probe *probe, struct device_list *list)
 {
-    pthread_mutex_lock(&device_probe->probing);
-    bool stale = !device_probe->probed || device_probe->doubted ||
-                 vkw_now_us() >= device_probe->retry_at ||
-                 fingerprint(&device_probe->files) != device_probe->fingerprint;
-    bool changed = stale && probe(device_probe);
-    *list = device_probe->list;
-    pthread_mutex_unlock(&device_probe->probing);
-    if (changed && device_probe->changed)
-        device_probe->changed(device_probe->context);
+    pthread_mutex_lock(&probe->probing);
+    bool stale = !probe->probed || probe->doubted || vkw_now_us() >= probe->retry_at ||
+                 fingerprint(&probe->files) != probe->fingerprint;
+    bool changed = stale && refresh(probe);
+    *list = probe->list;
+    pthread_mutex_unlock(&probe->probing);
+    if (changed && probe->changed)
+        probe->changed(probe->context);
 }
 
-enum vkw_code device_probe_find(struct device_probe *device_probe, struct vkw_bytes prefix,
+enum vkw_code device_probe_find(struct device_probe *probe, struct vkw_bytes prefix,
                                 struct probed_device *device, struct vkw_error *err)
 {
     struct device_list list;
-    device_probe_list(device_probe, &list);
+    device_probe_list(probe, &list);
     if (!list.count)
         return vkw_fail(err, VKW_DRIVER, "there is no Vulkan device: %s", list.problem.message);
     const struct probed_device *found = find_in(&list, prefix);
@@ -211,55 +210,53 @@ enum vkw_code device_probe_find(struct device_probe *device_probe, struct vkw_by
     return VKW_OK;
 }
 
-bool device_probe_default_cached(struct device_probe *device_probe, struct vkw_target *target)
+bool device_probe_default_cached(struct device_probe *probe, struct vkw_target *target)
 {
-    pthread_mutex_lock(&device_probe->mutex);
-    bool known = device_probe->list.count && !device_probe->doubted;
+    pthread_mutex_lock(&probe->mutex);
+    bool known = probe->list.count && !probe->doubted;
     if (known)
-        *target = device_probe->list.devices[0].target;
-    pthread_mutex_unlock(&device_probe->mutex);
+        *target = probe->list.devices[0].target;
+    pthread_mutex_unlock(&probe->mutex);
     return known;
 }
 
-bool device_probe_find_cached(struct device_probe *device_probe, const struct vkw_hash *name,
+bool device_probe_find_cached(struct device_probe *probe, const struct vkw_hash *name,
                               struct vkw_target *target)
 {
-    pthread_mutex_lock(&device_probe->mutex);
-    const struct probed_device *found = find_in(&device_probe->list, VKW_BYTES(name, sizeof *name));
+    pthread_mutex_lock(&probe->mutex);
+    const struct probed_device *found = find_in(&probe->list, VKW_BYTES(name, sizeof *name));
     if (found)
         *target = found->target;
-    pthread_mutex_unlock(&device_probe->mutex);
+    pthread_mutex_unlock(&probe->mutex);
     return found;
 }
 
-void device_probe_files(struct device_probe *device_probe, struct vkw_buffer *paths)
+void device_probe_files(struct device_probe *probe, struct vkw_buffer *paths)
 {
-    pthread_mutex_lock(&device_probe->mutex);
-    vkw_buffer_append(paths, device_probe->files.data, device_probe->files.size);
-    pthread_mutex_unlock(&device_probe->mutex);
+    pthread_mutex_lock(&probe->mutex);
+    vkw_buffer_append(paths, probe->files.data, probe->files.size);
+    pthread_mutex_unlock(&probe->mutex);
 }
 
-void device_probe_invalidate(struct device_probe *device_probe)
+void device_probe_invalidate(struct device_probe *probe)
 {
-    device_probe->doubted = true;
+    probe->doubted = true;
 }
 
 enum vkw_code device_probe_create(const struct vkw_config *config, void (*changed)(void *context),
-                                  void *context, struct device_probe **device_probe,
-                                  struct vkw_error *err)
+                                  void *context, struct device_probe **probe, struct vkw_error *err)
 {
-    *device_probe = malloc(sizeof **device_probe);
-    if (!*device_probe)
+    *probe = malloc(sizeof **probe);
+    if (!*probe)
         return vkw_fail_memory(err);
-    **device_probe =
-        (struct device_probe){config, changed, context, .probing = PTHREAD_MUTEX_INITIALIZER,
-                              .mutex = PTHREAD_MUTEX_INITIALIZER};
+    **probe = (struct device_probe){config, changed, context, .probing = PTHREAD_MUTEX_INITIALIZER,
+                                    .mutex = PTHREAD_MUTEX_INITIALIZER};
     return VKW_OK;
 }
 
-void device_probe_destroy(struct device_probe *device_probe)
+void device_probe_destroy(struct device_probe *probe)
 {
-    if (device_probe)
-        vkw_buffer_finish(&device_probe->files);
-    free(device_probe);
+    if (probe)
+        vkw_buffer_finish(&probe->files);
+    free(probe);
 }

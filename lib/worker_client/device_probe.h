@@ -26,24 +26,24 @@ struct device_list {
 /* `changed`, which may be NULL, is called, from the thread that noticed, when a later probe finds
  * other targets. */
 enum vkw_code device_probe_create(const struct vkw_config *config, void (*changed)(void *context),
-                                  void *context, struct device_probe **device_probe,
+                                  void *context, struct device_probe **probe,
                                   struct vkw_error *err);
-void device_probe_destroy(struct device_probe *device_probe);
+void device_probe_destroy(struct device_probe *probe);
 
 /* Probes first if need be, which can take a second. Otherwise it costs a few calls to stat. */
-void device_probe_list(struct device_probe *device_probe, struct device_list *list);
+void device_probe_list(struct device_probe *probe, struct device_list *list);
 /* The device whose target's name starts with `prefix`; the default for an empty one. VKW_NOT_FOUND
  * if there is no such device, VKW_DRIVER if there is none at all. */
-enum vkw_code device_probe_find(struct device_probe *device_probe, struct vkw_bytes prefix,
+enum vkw_code device_probe_find(struct device_probe *probe, struct vkw_bytes prefix,
                                 struct probed_device *device, struct vkw_error *err);
 /* The default as of the last probe. Does not block. */
-bool device_probe_default_cached(struct device_probe *device_probe, struct vkw_target *target);
+bool device_probe_default_cached(struct device_probe *probe, struct vkw_target *target);
 /* A target as of the last probe. Does not block. */
-bool device_probe_find_cached(struct device_probe *device_probe, const struct vkw_hash *name,
+bool device_probe_find_cached(struct device_probe *probe, const struct vkw_hash *name,
                               struct vkw_target *target);
 /* Appends the paths of the drivers' manifests and libraries, each with a NUL. Does not block. */
-void device_probe_files(struct device_probe *device_probe, struct vkw_buffer *paths);
+void device_probe_files(struct device_probe *probe, struct vkw_buffer *paths);
 /* Makes the next call probe. */
-void device_probe_invalidate(struct device_probe *device_probe);
+void device_probe_invalidate(struct device_probe *probe);
 
 #endif

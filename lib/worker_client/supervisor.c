@@ -46,7 +46,7 @@ static void describe_confinement(struct supervisor *supervisor, Vkw__Confinement
     confinement->writable = (char **)config->sandbox_allow.items;
 
     VKW_AUTO(vkw_buffer) files = {0};
-    device_probe_files(supervisor->device_probe, &files);
+    device_probe_files(supervisor->probe, &files);
     for (size_t at = 0; at < files.size;) {
         struct vkw_bytes path = vkw_bytes_of((const char *)files.data + at);
         allow_reading(supervisor, confinement, path);
@@ -116,7 +116,7 @@ static enum vkw_code ensure_worker(struct supervisor *supervisor, struct vkw_err
     process_finish(&supervisor->process);
     if (code != VKW_UNAVAILABLE)
         vkw_wrap(err, VKW_UNAVAILABLE, "the worker cannot start");
-    device_probe_invalidate(supervisor->device_probe);
+    device_probe_invalidate(supervisor->probe);
     supervisor->refused = supervisor->wanted;
     supervisor->refused_until = vkw_deadline_in_ms(REFUSAL_MS);
     supervisor->refusal = *err;

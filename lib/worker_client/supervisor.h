@@ -18,7 +18,7 @@ struct worker_kind {
 /* Set the first four, and the rest with SUPERVISOR_INIT. */
 struct supervisor {
     const struct vkw_config *config;
-    struct device_probe *device_probe;
+    struct device_probe *probe;
     vkw_object_loader *load; /* of profiles */
     void *context;
     struct vkw_arena arena; /* cleared between jobs */

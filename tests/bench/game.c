@@ -44,21 +44,21 @@ static void create_device(void)
 {
     static struct vkw_arena memory;
     struct vkw_profile profile;
-    struct device_caps device_caps;
+    struct device_caps caps;
     VkPhysicalDevice physical[DEVICE_CAPS_DEVICES_MAX];
     MUST(vkw_profile_decode(archive.profile->bytes, &memory, &profile, &failure));
     MUST(instance_create(&profile, instance_newest_version(), &instance, &failure));
     if (!instance_devices(instance, physical))
         die("there is no device");
-    MUST(device_caps_take(&device_caps, instance, physical[0], &memory, &failure));
+    MUST(device_caps_take(&caps, instance, physical[0], &memory, &failure));
     uint32_t families = 0;
     vkGetPhysicalDeviceQueueFamilyProperties(physical[0], &families, NULL);
     VkDeviceQueueCreateInfo queue = {VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO, .queueCount = 1,
                                      .pQueuePriorities = &(float){0}};
     VkDeviceCreateInfo info = {VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO,
                                .queueCreateInfoCount = families != 0, .pQueueCreateInfos = &queue};
-    MUST(enable_for_profile(&device_caps, &profile, &(struct demand){device_caps.api_version},
-                            &memory, &info, &failure));
+    MUST(enable_for_profile(&caps, &profile, &(struct demand){caps.api_version}, &memory, &info,
+                            &failure));
     check(vkCreateDevice(physical[0], &info, NULL, &device), "device");
 }
 

@@ -87,13 +87,13 @@ static void announce_and_unlock(struct recorder *recorder)
         start_thread(recorder);
     bool asleep = recorder->asleep;
     recorder->asleep = false;
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
     if (asleep)
         wake(recorder);
 }
 
 enum vkw_code recorder_create(const struct vkw_client_options *options,
-                              struct encoded_object *profile, struct run_stats *run_stats,
+                              struct encoded_object *profile, struct run_stats *stats,
                               struct recorder **recorder, struct vkw_error *err)
 {
     struct recorder *made = calloc(1, sizeof *made);
@@ -103,23 +103,23 @@ enum vkw_code recorder_create(const struct vkw_client_options *options,
     made->options = options_copy(options, &made->strings);
     made->options.target = &made->target;
     made->profile = encoded_object_hold(profile);
-    made->run_stats = run_stats;
+    made->stats = stats;
     made->watch.wake = -1;
     made->references = 1;
     made->end = &made->first;
     pthread_cond_init(&made->changed, NULL);
     pack_cache_init(&made->pack_cache);
     spool_init(&made->spool);
-    fork_mutex_init(&made->fork_mutex, after_fork, made);
+    fork_mutex_init(&made->mutex, after_fork, made);
 
-    fork_mutex_lock(&made->fork_mutex);
+    fork_mutex_lock(&made->mutex);
     if (!made->strings.failed)
         start_thread(made);
     if (!made->started || made->ended) {
         recorder_release(made);
         return vkw_fail(err, VKW_NO_MEMORY, "cannot start a thread");
     }
-    fork_mutex_unlock(&made->fork_mutex);
+    fork_mutex_unlock(&made->mutex);
     *recorder = made;
     return VKW_OK;
 }
@@ -127,10 +127,10 @@ enum vkw_code recorder_create(const struct vkw_client_options *options,
 void recorder_release(struct recorder *recorder)
 {
     bool last = --recorder->references == 0;
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
     if (!last)
         return;
-    fork_mutex_finish(&recorder->fork_mutex);
+    fork_mutex_finish(&recorder->mutex);
     pthread_cond_destroy(&recorder->changed);
     pack_cache_finish(&recorder->pack_cache);
     spool_finish(&recorder->spool);
@@ -145,7 +145,7 @@ void recorder_release(struct recorder *recorder)
 void recorder_destroy(struct recorder *recorder)
 {
     recorder_hand_over(recorder);
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     recorder->watch.abandoned = true;
     if (recorder->started)
         wake(recorder);
@@ -154,7 +154,7 @@ void recorder_destroy(struct recorder *recorder)
 
 static bool wait_until(struct recorder *recorder, uint64_t deadline)
 {
-    return vkw_wait_until(&recorder->changed, &recorder->fork_mutex.mutex, deadline);
+    return vkw_wait_until(&recorder->changed, &recorder->mutex.mutex, deadline);
 }
 
 struct pack_cache *recorder_pack_cache(struct recorder *recorder)
@@ -163,7 +163,7 @@ struct pack_cache *recorder_pack_cache(struct recorder *recorder)
         return &recorder->pack_cache;
     uint64_t start = vkw_now_us();
     uint64_t deadline = wait_budget_ends(start);
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     if (!recorder->started)
         start_thread(recorder);
     unsigned failures = recorder->failures;
@@ -173,7 +173,7 @@ struct pack_cache *recorder_pack_cache(struct recorder *recorder)
     if (!recorder->settled || recorder->failures != failures)
         charge(start, deadline);
     recorder->settled = true;
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
     return &recorder->pack_cache;
 }
 
@@ -182,19 +182,19 @@ bool recorder_is_remote(const struct recorder *recorder)
     return recorder->remote;
 }
 
-/* Takes `submit_item`, which may be NULL. Once one is spooled, those after it must follow. */
-static bool enqueue(struct recorder *recorder, struct submit_item *submit_item)
+/* Takes `item`, which may be NULL. Once one is spooled, those after it must follow. */
+static bool enqueue(struct recorder *recorder, struct submit_item *item)
 {
-    fork_mutex_lock(&recorder->fork_mutex);
-    bool taken = submit_item && !recorder->ended;
+    fork_mutex_lock(&recorder->mutex);
+    bool taken = item && !recorder->ended;
     if (taken && !recorder->spool.backlog && recorder->queued_bytes < QUEUE_BYTES) {
-        recorder_append(recorder, submit_item);
+        recorder_append(recorder, item);
     } else {
         uint64_t most = recorder->connected ? UINT64_MAX : SPOOL_BYTES_OFFLINE;
-        fork_mutex_unlock(&recorder->fork_mutex);
-        taken = taken && spool_put(&recorder->spool, submit_item, most);
-        submit_items_destroy(submit_item);
-        fork_mutex_lock(&recorder->fork_mutex);
+        fork_mutex_unlock(&recorder->mutex);
+        taken = taken && spool_put(&recorder->spool, item, most);
+        submit_items_destroy(item);
+        fork_mutex_lock(&recorder->mutex);
     }
     announce_and_unlock(recorder);
     return taken;
@@ -217,7 +217,7 @@ void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
 
 static void add_count(struct recorder *recorder, Vkw__Counter counter, uint32_t saved_us)
 {
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     recorder->counts[counter]++;
     recorder->counts[VKW__COUNTER__SAVED_US] += saved_us;
     recorder->has_counts = true;
@@ -226,12 +226,12 @@ static void add_count(struct recorder *recorder, Vkw__Counter counter, uint32_t 
 
 bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline, bool missed)
 {
-    if (missed && recorder->run_stats)
-        recorder->run_stats->misses++;
-    struct submit_item *submit_item = submit_item_create(pipeline, VKW_BYTES(NULL, 0));
-    if (submit_item)
-        submit_item->missed = missed;
-    bool queued = enqueue(recorder, submit_item);
+    if (missed && recorder->stats)
+        recorder->stats->misses++;
+    struct submit_item *item = submit_item_create(pipeline, VKW_BYTES(NULL, 0));
+    if (item)
+        item->missed = missed;
+    bool queued = enqueue(recorder, item);
     if (!queued && missed)
         add_count(recorder, VKW__COUNTER__NEVER_SEEN, 0);
     return queued;
@@ -239,19 +239,19 @@ bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline
 
 void recorder_add_hit(struct recorder *recorder, uint32_t saved_us)
 {
-    if (recorder->run_stats) {
-        recorder->run_stats->hits++;
-        recorder->run_stats->saved_us += saved_us;
+    if (recorder->stats) {
+        recorder->stats->hits++;
+        recorder->stats->saved_us += saved_us;
     }
     add_count(recorder, VKW__COUNTER__HITS, saved_us);
 }
 
 void recorder_count(struct recorder *recorder, Vkw__Counter counter)
 {
-    if (recorder->run_stats && counter != VKW__COUNTER__DAMAGED)
-        recorder->run_stats->misses++;
-    if (recorder->run_stats && counter == VKW__COUNTER__UNSUPPORTED_STRUCT)
-        recorder->run_stats->unsupported++;
+    if (recorder->stats && counter != VKW__COUNTER__DAMAGED)
+        recorder->stats->misses++;
+    if (recorder->stats && counter == VKW__COUNTER__UNSUPPORTED_STRUCT)
+        recorder->stats->unsupported++;
     add_count(recorder, counter, 0);
 }
 
@@ -277,7 +277,7 @@ static bool wait_for_work(struct recorder *recorder, unsigned failures, uint64_t
 enum vkw_code recorder_flush(struct recorder *recorder, uint64_t deadline, struct vkw_error *err)
 {
     enum vkw_code code = VKW_OK;
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     if (!recorder->started)
         start_thread(recorder);
     recorder->wants_packs = true;
@@ -286,7 +286,7 @@ enum vkw_code recorder_flush(struct recorder *recorder, uint64_t deadline, struc
         code = vkw_fail(err, VKW_TIMEOUT, "the daemon did not take everything in time");
     else if (recorder->failures != failures)
         code = vkw_fail(err, recorder->failure.code, "%s", recorder->failure.message);
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
     return code;
 }
 
@@ -294,7 +294,7 @@ void recorder_hand_over(struct recorder *recorder)
 {
     uint64_t since = vkw_now_us();
     uint64_t limit = wait_budget_ends(vkw_deadline_in_ms(HAND_OVER_MS));
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     unsigned failures = recorder->failures;
     while (!recorder->watch.abandoned &&
            !wait_for_work(recorder, failures, VKW_MIN(wait_budget_ends(since), limit))) {
@@ -314,5 +314,5 @@ void recorder_hand_over(struct recorder *recorder)
     }
     if (has_work(recorder))
         charge(since, wait_budget_ends(since));
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
 }

@@ -12,11 +12,11 @@
 
 struct recorder;
 
-/* Copies `options`, which must have an app and a target, and holds `profile`. `run_stats` may be
+/* Copies `options`, which must have an app and a target, and holds `profile`. `stats` may be
  * NULL.
  */
 enum vkw_code recorder_create(const struct vkw_client_options *options,
-                              struct encoded_object *profile, struct run_stats *run_stats,
+                              struct encoded_object *profile, struct run_stats *stats,
                               struct recorder **recorder, struct vkw_error *err);
 /* Hands over first. */
 void recorder_destroy(struct recorder *recorder);

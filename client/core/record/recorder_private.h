@@ -13,7 +13,7 @@ struct recorder {
     struct vkw_target target;
     struct vkw_arena strings;
     struct encoded_object *profile;
-    struct run_stats *run_stats;
+    struct run_stats *stats;
 
     struct pack_cache pack_cache;
     struct spool spool; /* what comes after the queue below */
@@ -23,7 +23,7 @@ struct recorder {
     /* The starts of the names of modules that were queued. A clash costs one more copy. */
     _Atomic uint64_t recent[RECENT_MODULES];
 
-    struct fork_mutex fork_mutex; /* of all below */
+    struct fork_mutex mutex; /* of all below */
     pthread_cond_t changed;
     unsigned references; /* the owner's and the thread's: a stuck thread is left behind */
     bool started;
@@ -41,16 +41,15 @@ struct recorder {
     uint64_t counts[VKW_COUNTER_COUNT];
 };
 
-static inline size_t submit_item_weight(const struct submit_item *submit_item)
+static inline size_t submit_item_weight(const struct submit_item *item)
 {
-    return sizeof *submit_item + submit_item->alias_size + sizeof *submit_item->object +
-           submit_item->object->size;
+    return sizeof *item + item->alias_size + sizeof *item->object + item->object->size;
 }
 
 /* With the lock. */
-static inline void recorder_append(struct recorder *recorder, struct submit_item *submit_items)
+static inline void recorder_append(struct recorder *recorder, struct submit_item *items)
 {
-    for (*recorder->end = submit_items; *recorder->end; recorder->end = &(*recorder->end)->next)
+    for (*recorder->end = items; *recorder->end; recorder->end = &(*recorder->end)->next)
         recorder->queued_bytes += submit_item_weight(*recorder->end);
 }
 

@@ -30,88 +30,88 @@ struct recorder_thread {
     uint64_t lingered_at;
 };
 
-static bool is_connected(const struct recorder_thread *recorder_thread)
+static bool is_connected(const struct recorder_thread *thread)
 {
-    return vkw_client_is_connected(&recorder_thread->connection.client);
+    return vkw_client_is_connected(&thread->connection.client);
 }
 
-static bool is_abandoned(const struct recorder_thread *recorder_thread)
+static bool is_abandoned(const struct recorder_thread *thread)
 {
-    return recorder_thread->recorder->watch.abandoned;
+    return thread->recorder->watch.abandoned;
 }
 
 static void add_counts(struct recorder *recorder, Vkw__Counter counter, uint64_t count)
 {
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     recorder->counts[counter] += count;
     recorder->has_counts |= count != 0;
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
 }
 
 /* Tells waiters how a step went. */
-static void publish(struct recorder_thread *recorder_thread, enum vkw_code code)
+static void publish(struct recorder_thread *thread, enum vkw_code code)
 {
-    struct recorder *recorder = recorder_thread->recorder;
+    struct recorder *recorder = thread->recorder;
     if (code)
-        vkw_log(VKW_LOG_DEBUG, "%s", recorder_thread->error.message);
-    fork_mutex_lock(&recorder->fork_mutex);
-    recorder->connected = is_connected(recorder_thread);
+        vkw_log(VKW_LOG_DEBUG, "%s", thread->error.message);
+    fork_mutex_lock(&recorder->mutex);
+    recorder->connected = is_connected(thread);
     recorder->busy = false;
     recorder->settled = true;
     if (code) {
         recorder->failures++;
-        recorder->failure = recorder_thread->error;
+        recorder->failure = thread->error;
     }
     pthread_cond_broadcast(&recorder->changed);
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
 }
 
-static enum vkw_code get_packs(struct recorder_thread *recorder_thread, bool afresh)
+static enum vkw_code get_packs(struct recorder_thread *thread, bool afresh)
 {
-    struct recorder *recorder = recorder_thread->recorder;
+    struct recorder *recorder = thread->recorder;
     uint64_t damaged = 0;
-    recorder_thread->connection.client.packs_changed = false;
+    thread->connection.client.packs_changed = false;
     if (recorder->remote)
         return VKW_OK;
-    recorder_thread->connection.deadline = vkw_deadline_in_ms(CALL_MS);
+    thread->connection.deadline = vkw_deadline_in_ms(CALL_MS);
     enum vkw_code code =
-        pack_cache_refresh(&recorder->pack_cache, &recorder_thread->connection,
-                           &recorder->target.name, afresh, &damaged, &recorder_thread->error);
+        pack_cache_refresh(&recorder->pack_cache, &thread->connection, &recorder->target.name,
+                           afresh, &damaged, &thread->error);
     add_counts(recorder, VKW__COUNTER__DAMAGED, damaged);
     return code;
 }
 
-static enum vkw_code connect_connection(struct recorder_thread *recorder_thread)
+static enum vkw_code connect_connection(struct recorder_thread *thread)
 {
-    struct recorder *recorder = recorder_thread->recorder;
-    struct vkw_client *client = &recorder_thread->connection.client;
+    struct recorder *recorder = thread->recorder;
+    struct vkw_client *client = &thread->connection.client;
     VKW_TRY(vkw_client_connect(client, &recorder->options, vkw_deadline_in_ms(CONNECT_MS),
-                               &recorder_thread->error));
-    if (recorder->run_stats)
-        recorder->run_stats->connections++;
+                               &thread->error));
+    if (recorder->stats)
+        recorder->stats->connections++;
     recorder->watch.heard_at = vkw_now_us();
     recorder->remote = !client->channel.accepts_fds;
     /* Room for a blind submitter. The kernel grants what it will. */
     setsockopt(client->channel.fd, SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BYTES}, sizeof(int));
-    return get_packs(recorder_thread, true);
+    return get_packs(thread, true);
 }
 
 /* With the lock, which it lets go of meanwhile. A backlog keeps others from adding to the queue. */
 static void unspool(struct recorder *recorder)
 {
     uint64_t taken;
-    fork_mutex_unlock(&recorder->fork_mutex);
-    struct submit_item *submit_items = spool_peek(&recorder->spool, SUBMITTER_BYTES, &taken);
-    fork_mutex_lock(&recorder->fork_mutex);
-    recorder_append(recorder, submit_items);
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
+    struct submit_item *items = spool_peek(&recorder->spool, SUBMITTER_BYTES, &taken);
+    fork_mutex_lock(&recorder->mutex);
+    recorder_append(recorder, items);
+    fork_mutex_unlock(&recorder->mutex);
     spool_pass(&recorder->spool, taken);
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
 }
 
 static struct submit_item *take_batch(struct recorder *recorder, size_t count)
 {
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     if (!recorder->first && recorder->spool.backlog)
         unspool(recorder);
     struct submit_item **cut = submit_items_cut(&recorder->first, count);
@@ -121,30 +121,29 @@ static struct submit_item *take_batch(struct recorder *recorder, size_t count)
     recorder->first = rest;
     if (!rest)
         recorder->end = &recorder->first;
-    for (const struct submit_item *submit_item = batch; submit_item;
-         submit_item = submit_item->next)
-        recorder->queued_bytes -= submit_item_weight(submit_item);
+    for (const struct submit_item *item = batch; item; item = item->next)
+        recorder->queued_bytes -= submit_item_weight(item);
     recorder->busy = true;
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
     return batch;
 }
 
-static bool needs_packs(const struct recorder_thread *recorder_thread)
+static bool needs_packs(const struct recorder_thread *thread)
 {
-    struct recorder *recorder = recorder_thread->recorder;
-    fork_mutex_lock(&recorder->fork_mutex);
+    struct recorder *recorder = thread->recorder;
+    fork_mutex_lock(&recorder->mutex);
     bool wanted = recorder->wants_packs;
     recorder->busy |= wanted;
     recorder->wants_packs = false;
-    fork_mutex_unlock(&recorder->fork_mutex);
-    return wanted || recorder_thread->connection.client.packs_changed;
+    fork_mutex_unlock(&recorder->mutex);
+    return wanted || thread->connection.client.packs_changed;
 }
 
 static void put_back(struct recorder *recorder, struct submit_item *batch)
 {
     if (!batch)
         return;
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     struct submit_item **link = &batch;
     for (; *link; link = &(*link)->next)
         recorder->queued_bytes += submit_item_weight(*link);
@@ -152,161 +151,152 @@ static void put_back(struct recorder *recorder, struct submit_item *batch)
     if (!recorder->first)
         recorder->end = link;
     recorder->first = batch;
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
 }
 
 /* A miss that the daemon cannot take is one of a pipeline that it has never seen. */
 static void discard(struct recorder *recorder, struct submit_item *batch)
 {
     uint64_t unknown = 0;
-    for (const struct submit_item *submit_item = batch; submit_item;
-         submit_item = submit_item->next)
-        unknown += submit_item->missed && !submit_item->delivered;
+    for (const struct submit_item *item = batch; item; item = item->next)
+        unknown += item->missed && !item->delivered;
     add_counts(recorder, VKW__COUNTER__NEVER_SEEN, unknown);
     submit_items_destroy(batch);
 }
 
 /* The daemon refused a batch, perhaps for one item's sake. */
-static void submit_singly(struct recorder_thread *recorder_thread, struct submit_item *batch)
+static void submit_singly(struct recorder_thread *thread, struct submit_item *batch)
 {
-    for (struct submit_item *submit_item = batch; submit_item && !is_abandoned(recorder_thread);
-         submit_item = submit_item->next) {
-        struct submit_item *next = submit_item->next;
-        submit_item->next = NULL;
-        submit_all(&recorder_thread->submitter, submit_item, NULL);
-        submit_item->next = next;
+    for (struct submit_item *item = batch; item && !is_abandoned(thread); item = item->next) {
+        struct submit_item *next = item->next;
+        item->next = NULL;
+        submit_all(&thread->submitter, item, NULL);
+        item->next = next;
     }
 }
 
-static enum vkw_code send_batch(struct recorder_thread *recorder_thread)
+static enum vkw_code send_batch(struct recorder_thread *thread)
 {
-    struct submit_item *batch = take_batch(recorder_thread->recorder, BATCH_SUBMIT_ITEMS);
+    struct submit_item *batch = take_batch(thread->recorder, BATCH_SUBMIT_ITEMS);
     /* Modules go first, as they may be what an unresolved identifier names. */
-    enum vkw_code code = submit_all(&recorder_thread->submitter, batch, &recorder_thread->error);
+    enum vkw_code code = submit_all(&thread->submitter, batch, &thread->error);
     bool has_unresolved = false;
-    for (const struct submit_item *submit_item = batch; submit_item;
-         submit_item = submit_item->next)
-        has_unresolved |= submit_item->object->unresolved_count != 0;
+    for (const struct submit_item *item = batch; item; item = item->next)
+        has_unresolved |= item->object->unresolved_count != 0;
     if (!code && has_unresolved)
-        code = submit_resolve_identifiers(&recorder_thread->connection, batch,
-                                          &recorder_thread->error);
+        code = submit_resolve_identifiers(&thread->connection, batch, &thread->error);
     if (!code && has_unresolved)
-        code = submit_all(&recorder_thread->submitter, batch, &recorder_thread->error);
-    if (code && is_connected(recorder_thread) && code != VKW_TIMEOUT && code != VKW_NO_SPACE)
-        submit_singly(recorder_thread, batch);
-    if (code &&
-        (!is_connected(recorder_thread) || code == VKW_TIMEOUT || is_abandoned(recorder_thread)))
-        put_back(recorder_thread->recorder, batch);
+        code = submit_all(&thread->submitter, batch, &thread->error);
+    if (code && is_connected(thread) && code != VKW_TIMEOUT && code != VKW_NO_SPACE)
+        submit_singly(thread, batch);
+    if (code && (!is_connected(thread) || code == VKW_TIMEOUT || is_abandoned(thread)))
+        put_back(thread->recorder, batch);
     else
-        discard(recorder_thread->recorder, batch);
+        discard(thread->recorder, batch);
     return code;
 }
 
 /* Counts that are lost with a connection stay lost, rather than be counted twice. */
-static enum vkw_code send_counts(struct recorder_thread *recorder_thread)
+static enum vkw_code send_counts(struct recorder_thread *thread)
 {
-    struct recorder *recorder = recorder_thread->recorder;
+    struct recorder *recorder = thread->recorder;
     uint64_t counts[VKW_COUNTER_COUNT];
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     bool any = recorder->has_counts;
     memcpy(counts, recorder->counts, sizeof counts);
     memset(recorder->counts, 0, sizeof counts);
     recorder->has_counts = false;
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
     if (!any)
         return VKW_OK;
     Vkw__Counters report = VKW__COUNTERS__INIT;
     report.n_values = VKW_COUNT(counts);
     report.values = counts;
     Vkw__Reply *reply;
-    return connection_call(&recorder_thread->connection,
-                           CONNECTION_REQUEST(REPORT, report, &report), VKW__REPLY__BODY_DONE,
-                           &reply, &recorder_thread->error);
+    return connection_call(&thread->connection, CONNECTION_REQUEST(REPORT, report, &report),
+                           VKW__REPLY__BODY_DONE, &reply, &thread->error);
 }
 
 /* Ends early for a waiter. */
-static void rest(const struct recorder_thread *recorder_thread, uint64_t milliseconds)
+static void rest(const struct recorder_thread *thread, uint64_t milliseconds)
 {
     uint64_t deadline = vkw_deadline_in_ms(milliseconds);
-    while (!recorder_thread->recorder->watch.waiters && !is_abandoned(recorder_thread) &&
-           vkw_ms_until(deadline))
-        connection_sleep(&recorder_thread->connection, 0, deadline);
+    while (!thread->recorder->watch.waiters && !is_abandoned(thread) && vkw_ms_until(deadline))
+        connection_sleep(&thread->connection, 0, deadline);
 }
 
 static bool has_backlog(struct recorder *recorder)
 {
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     bool backlog = recorder->queued_bytes >= SUBMITTER_BYTES / 2 || recorder->spool.backlog;
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
     return backlog;
 }
 
 /* Each batch wakes threads of the daemon, which may take the program's processor. So batches grow
  * for as long as work keeps coming. */
-static void linger(struct recorder_thread *recorder_thread)
+static void linger(struct recorder_thread *thread)
 {
-    bool steady = vkw_now_us() - recorder_thread->lingered_at < LINGER_LAST_MS * 1000ULL;
-    recorder_thread->linger_ms =
-        steady ? VKW_MIN(2 * recorder_thread->linger_ms, LINGER_LAST_MS) : LINGER_FIRST_MS;
-    for (uint64_t left = recorder_thread->linger_ms;
-         left && !has_backlog(recorder_thread->recorder); left -= LINGER_FIRST_MS)
-        rest(recorder_thread, LINGER_FIRST_MS);
-    recorder_thread->lingered_at = vkw_now_us();
+    bool steady = vkw_now_us() - thread->lingered_at < LINGER_LAST_MS * 1000ULL;
+    thread->linger_ms = steady ? VKW_MIN(2 * thread->linger_ms, LINGER_LAST_MS) : LINGER_FIRST_MS;
+    for (uint64_t left = thread->linger_ms; left && !has_backlog(thread->recorder);
+         left -= LINGER_FIRST_MS)
+        rest(thread, LINGER_FIRST_MS);
+    thread->lingered_at = vkw_now_us();
 }
 
 /* False, once it has slept, if there was nothing to send. */
-static bool look_for_work(struct recorder_thread *recorder_thread, enum vkw_code *code)
+static bool look_for_work(struct recorder_thread *thread, enum vkw_code *code)
 {
-    struct recorder *recorder = recorder_thread->recorder;
-    fork_mutex_lock(&recorder->fork_mutex);
+    struct recorder *recorder = thread->recorder;
+    fork_mutex_lock(&recorder->mutex);
     bool any = recorder_has_work(recorder);
     recorder->asleep = !any;
-    fork_mutex_unlock(&recorder->fork_mutex);
+    fork_mutex_unlock(&recorder->mutex);
     if (any) {
-        linger(recorder_thread);
+        linger(thread);
         return true;
     }
     Vkw__Reply *notice;
-    vkw_arena_clear(&recorder_thread->connection.replies);
-    enum vkw_code read = vkw_client_receive(&recorder_thread->connection.client,
-                                            &recorder_thread->connection.replies, &notice, 0,
-                                            &recorder_thread->error);
-    if (!is_connected(recorder_thread))
+    vkw_arena_clear(&thread->connection.replies);
+    enum vkw_code read = vkw_client_receive(&thread->connection.client, &thread->connection.replies,
+                                            &notice, 0, &thread->error);
+    if (!is_connected(thread))
         *code = vkw_failure(read);
     else if (!notice)
-        connection_sleep(&recorder_thread->connection, POLLIN, VKW_NEVER);
-    else if (!recorder_thread->connection.client.packs_changed)
-        rest(recorder_thread, 1); /* a daemon that sends without end must not cost a core */
+        connection_sleep(&thread->connection, POLLIN, VKW_NEVER);
+    else if (!thread->connection.client.packs_changed)
+        rest(thread, 1); /* a daemon that sends without end must not cost a core */
     return false;
 }
 
 /* Returns when the connection is lost or the thread is abandoned. */
-static void serve(struct recorder_thread *recorder_thread)
+static void serve(struct recorder_thread *thread)
 {
-    while (is_connected(recorder_thread) && !is_abandoned(recorder_thread)) {
+    while (is_connected(thread) && !is_abandoned(thread)) {
         enum vkw_code code = VKW_OK;
-        if (needs_packs(recorder_thread)) {
-            code = get_packs(recorder_thread, false);
-        } else if (look_for_work(recorder_thread, &code) && !is_abandoned(recorder_thread)) {
-            recorder_thread->connection.deadline = vkw_deadline_in_ms(CALL_MS);
-            code = send_batch(recorder_thread);
-            if (is_connected(recorder_thread) && !is_abandoned(recorder_thread)) {
-                enum vkw_code counted = send_counts(recorder_thread);
+        if (needs_packs(thread)) {
+            code = get_packs(thread, false);
+        } else if (look_for_work(thread, &code) && !is_abandoned(thread)) {
+            thread->connection.deadline = vkw_deadline_in_ms(CALL_MS);
+            code = send_batch(thread);
+            if (is_connected(thread) && !is_abandoned(thread)) {
+                enum vkw_code counted = send_counts(thread);
                 code = counted ? counted : code;
             }
         }
         if (code == VKW_TIMEOUT)
-            daemon_connection_finish(&recorder_thread->connection);
-        publish(recorder_thread, code);
+            daemon_connection_finish(&thread->connection);
+        publish(thread, code);
     }
 }
 
-static void leave_the_rest(struct recorder_thread *recorder_thread)
+static void leave_the_rest(struct recorder_thread *thread)
 {
-    send_counts(recorder_thread);
+    send_counts(thread);
     for (bool fits = true; fits;) {
-        struct submit_item *batch = take_batch(recorder_thread->recorder, UNANSWERED_ITEMS);
-        fits = batch && submit_without_reply(&recorder_thread->submitter, batch);
+        struct submit_item *batch = take_batch(thread->recorder, UNANSWERED_ITEMS);
+        fits = batch && submit_without_reply(&thread->submitter, batch);
         submit_items_destroy(batch);
     }
 }
@@ -314,33 +304,32 @@ static void leave_the_rest(struct recorder_thread *recorder_thread)
 void *recorder_thread_run(void *argument)
 {
     struct recorder *recorder = argument;
-    struct recorder_thread recorder_thread = {recorder, CONNECTION_INIT,
-                                              .linger_ms = LINGER_FIRST_MS};
-    recorder_thread.connection.watch = &recorder->watch;
-    recorder_thread.submitter = (struct submitter){&recorder_thread.connection, recorder->profile,
-                                                   VKW__SUBMIT__PRIMING__BACKGROUND};
+    struct recorder_thread thread = {recorder, CONNECTION_INIT, .linger_ms = LINGER_FIRST_MS};
+    thread.connection.watch = &recorder->watch;
+    thread.submitter =
+        (struct submitter){&thread.connection, recorder->profile, VKW__SUBMIT__PRIMING__BACKGROUND};
     pthread_setname_np(pthread_self(), "vkwarm");
 
-    for (uint64_t pause_ms = RETRY_FIRST_MS; !is_abandoned(&recorder_thread);) {
-        enum vkw_code code = connect_connection(&recorder_thread);
-        if (code && !is_abandoned(&recorder_thread))
-            daemon_connection_finish(&recorder_thread.connection);
-        publish(&recorder_thread, code);
+    for (uint64_t pause_ms = RETRY_FIRST_MS; !is_abandoned(&thread);) {
+        enum vkw_code code = connect_connection(&thread);
+        if (code && !is_abandoned(&thread))
+            daemon_connection_finish(&thread.connection);
+        publish(&thread, code);
         uint64_t connected_at = vkw_now_us();
-        serve(&recorder_thread);
+        serve(&thread);
         if (vkw_now_us() - connected_at > RETRY_LAST_MS * 1000ULL)
             pause_ms = RETRY_FIRST_MS;
         /* The waiter that was just told of the failure needs a moment to leave. */
-        if (!is_abandoned(&recorder_thread))
-            connection_sleep(&recorder_thread.connection, 0, vkw_deadline_in_ms(1));
-        rest(&recorder_thread, pause_ms);
+        if (!is_abandoned(&thread))
+            connection_sleep(&thread.connection, 0, vkw_deadline_in_ms(1));
+        rest(&thread, pause_ms);
         pause_ms = VKW_MIN(2 * pause_ms, RETRY_LAST_MS);
     }
-    if (is_connected(&recorder_thread))
-        leave_the_rest(&recorder_thread);
-    daemon_connection_finish(&recorder_thread.connection);
+    if (is_connected(&thread))
+        leave_the_rest(&thread);
+    daemon_connection_finish(&thread.connection);
 
-    fork_mutex_lock(&recorder->fork_mutex);
+    fork_mutex_lock(&recorder->mutex);
     recorder->ended = true;
     recorder->settled = true;
     recorder->connected = false;

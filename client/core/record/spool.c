@@ -49,12 +49,12 @@ void spool_init(struct spool *spool)
 {
     *spool =
         (struct spool){.fd = -1, .children = VKW_MAP(struct vkw_hash, struct encoded_object *)};
-    fork_mutex_init(&spool->fork_mutex, empty, spool);
+    fork_mutex_init(&spool->mutex, empty, spool);
 }
 
 void spool_finish(struct spool *spool)
 {
-    fork_mutex_finish(&spool->fork_mutex);
+    fork_mutex_finish(&spool->mutex);
     empty(spool);
 }
 
@@ -98,17 +98,17 @@ static bool hold_children(struct spool *spool, const struct encoded_object *obje
     return !names->failed;
 }
 
-static bool write_submit_item(struct spool *spool, const struct submit_item *submit_item)
+static bool write_submit_item(struct spool *spool, const struct submit_item *item)
 {
-    const struct encoded_object *object = submit_item->object;
+    const struct encoded_object *object = item->object;
     struct spool_record record;
     memset(&record, 0, sizeof record);
     record.named = object->named;
     record.child_count = object->child_count;
     record.unresolved_count = object->unresolved_count;
     record.size = object->size;
-    record.alias_size = (uint32_t)submit_item->alias_size;
-    record.missed = submit_item->missed;
+    record.alias_size = (uint32_t)item->alias_size;
+    record.missed = item->missed;
     uint64_t length = length_of(&record);
     VKW_AUTO(vkw_buffer) names = {0};
     if (spool->end + length > spool->capacity || !hold_children(spool, object, &names))
@@ -119,7 +119,7 @@ static bool write_submit_item(struct spool *spool, const struct submit_item *sub
         {(void *)encoded_object_unresolved(object),
          object->unresolved_count * sizeof(struct vkw_identifier)},
         {(void *)encoded_object_bytes(object).data, object->size},
-        {(void *)submit_item->alias, submit_item->alias_size},
+        {(void *)item->alias, item->alias_size},
     };
     if (pwritev(spool->fd, parts, VKW_COUNT(parts), (off_t)spool->end) != (ssize_t)length)
         return false;
@@ -128,14 +128,14 @@ static bool write_submit_item(struct spool *spool, const struct submit_item *sub
     return true;
 }
 
-bool spool_put(struct spool *spool, const struct submit_item *submit_item, uint64_t most)
+bool spool_put(struct spool *spool, const struct submit_item *item, uint64_t most)
 {
-    fork_mutex_lock(&spool->fork_mutex);
+    fork_mutex_lock(&spool->mutex);
     bool put = spool->backlog < most && (spool->fd >= 0 || open_file(spool)) &&
-               write_submit_item(spool, submit_item);
+               write_submit_item(spool, item);
     if (!spool->backlog)
         empty(spool);
-    fork_mutex_unlock(&spool->fork_mutex);
+    fork_mutex_unlock(&spool->mutex);
     return put;
 }
 
@@ -144,33 +144,33 @@ static struct submit_item *read_submit_item(struct spool *spool, const struct sp
                                             const uint8_t *at)
 {
     VKW_AUTO(vkw_buffer) children = {0};
-    fork_mutex_lock(&spool->fork_mutex);
+    fork_mutex_lock(&spool->mutex);
     for (uint32_t i = 0; i < record->child_count; i++, at += sizeof(struct vkw_hash)) {
         struct encoded_object **child = vkw_map_get(&spool->children, at);
         if (child)
             vkw_buffer_append(&children, child, sizeof(struct encoded_object *));
     }
-    fork_mutex_unlock(&spool->fork_mutex);
+    fork_mutex_unlock(&spool->mutex);
     struct vkw_bytes unresolved_ids =
         VKW_BYTES(at, record->unresolved_count * sizeof(struct vkw_identifier));
     struct vkw_bytes bytes = VKW_BYTES(at + unresolved_ids.size, record->size);
     struct encoded_object *object =
         encoded_object_create(&record->named, bytes, VKW_VIEW(children), unresolved_ids);
-    struct submit_item *submit_item =
+    struct submit_item *item =
         submit_item_create(object, VKW_BYTES(bytes.data + bytes.size, record->alias_size));
     encoded_object_release(object);
-    if (submit_item)
-        submit_item->missed = record->missed;
-    return submit_item;
+    if (item)
+        item->missed = record->missed;
+    return item;
 }
 
 struct submit_item *spool_peek(struct spool *spool, size_t bytes, uint64_t *taken)
 {
     /* The file stays, and so does what it has, for as long as there is a backlog. */
-    fork_mutex_lock(&spool->fork_mutex);
+    fork_mutex_lock(&spool->mutex);
     int fd = spool->fd;
     uint64_t backlog = spool->backlog, start = spool->end - backlog;
-    fork_mutex_unlock(&spool->fork_mutex);
+    fork_mutex_unlock(&spool->mutex);
 
     *taken = backlog;
     struct spool_record record;
@@ -195,13 +195,13 @@ struct submit_item *spool_peek(struct spool *spool, size_t bytes, uint64_t *take
 void spool_pass(struct spool *spool, uint64_t taken)
 {
     int spent = -1;
-    fork_mutex_lock(&spool->fork_mutex);
+    fork_mutex_lock(&spool->mutex);
     if (atomic_fetch_sub(&spool->backlog, taken) == taken) {
         spent = spool->fd;
         spool->fd = -1;
         empty(spool);
     }
-    fork_mutex_unlock(&spool->fork_mutex);
+    fork_mutex_unlock(&spool->mutex);
     /* Freeing a large file takes time. */
     if (spent >= 0)
         close(spent);

@@ -8,9 +8,9 @@
 #include "client/core/record/submit.h"
 
 struct spool {
-    _Atomic uint64_t backlog;     /* bytes that are put, and not yet passed */
-    struct fork_mutex fork_mutex; /* of all below */
-    int fd;                       /* -1 while it is empty */
+    _Atomic uint64_t backlog; /* bytes that are put, and not yet passed */
+    struct fork_mutex mutex;  /* of all below */
+    int fd;                   /* -1 while it is empty */
     uint64_t capacity;
     uint64_t end;
     struct vkw_map children; /* the objects that its items refer to, by name; it holds them */
@@ -20,7 +20,7 @@ void spool_init(struct spool *spool);
 void spool_finish(struct spool *spool);
 
 /* Copies the item. False if the backlog is `most` already, or the file can take no more. */
-bool spool_put(struct spool *spool, const struct submit_item *submit_item, uint64_t most);
+bool spool_put(struct spool *spool, const struct submit_item *item, uint64_t most);
 /* The oldest items as a list, of about `bytes`. They stay in the backlog until spool_pass is
  * given `*taken`. If the file cannot be read, that is the whole backlog, and the list is empty. */
 struct submit_item *spool_peek(struct spool *spool, size_t bytes, uint64_t *taken);

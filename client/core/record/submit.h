@@ -27,9 +27,9 @@ struct submit_item *submit_item_of_module(const struct vkw_hash *name, struct vk
 /* Destroys a list. */
 void submit_items_destroy(struct submit_item *first);
 
-static inline bool submit_item_is_module(const struct submit_item *submit_item)
+static inline bool submit_item_is_module(const struct submit_item *item)
 {
-    return submit_item->object->named.ref.kind == VKW_KIND_MODULE;
+    return item->object->named.ref.kind == VKW_KIND_MODULE;
 }
 
 struct submitter {

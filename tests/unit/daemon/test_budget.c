@@ -5,7 +5,7 @@
 static struct vkw_path folder;
 static struct vkw_config config;
 static struct store *store;
-static struct device_probe *device_probe;
+static struct device_probe *probe;
 static struct budget *budget;
 
 static void ignore(void *context)
@@ -26,14 +26,14 @@ static void begin(uint64_t disk_budget, uint64_t app_budget)
     folder = scratch_folder();
     config = (struct vkw_config){.disk_budget = disk_budget, .app_budget = app_budget};
     ASSERT_OK(store_open(folder.text, &events, &store, &err));
-    ASSERT_OK(device_probe_create(&config, NULL, NULL, &device_probe, &err));
-    ASSERT_OK(budget_create(&config, store, device_probe, &budget, &err));
+    ASSERT_OK(device_probe_create(&config, NULL, NULL, &probe, &err));
+    ASSERT_OK(budget_create(&config, store, probe, &budget, &err));
 }
 
 static void end(void)
 {
     budget_destroy(budget);
-    device_probe_destroy(device_probe);
+    device_probe_destroy(probe);
     store_close(store);
     ASSERT_OK(vkw_folder_remove(folder.text, &err));
 }
