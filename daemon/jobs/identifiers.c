@@ -1,7 +1,5 @@
 #include "daemon/jobs/identifiers.h"
 
-#include "daemon/workers/pool.h"
-
 #define PART_BYTES (4 * VKW_MIB)
 
 /* Modules on their way to a worker. */

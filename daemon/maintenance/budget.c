@@ -6,7 +6,6 @@
 #include "daemon/store/pack_set.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
-#include "lib/worker_client/device_probe.h"
 
 /* Left on the disk for indexes and the database's log. */
 #define HEADROOM (256 * VKW_KIB)
