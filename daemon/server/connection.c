@@ -26,7 +26,6 @@ void connection_release_if_done(struct connection *connection)
     struct server *server = connection->server;
     LIST_REMOVE(connection, link);
     server->connection_count--;
-    call_destroy(connection->spare);
     vkw_buffer_finish(&connection->streamed);
     free(connection);
     server_close_if_done(server);

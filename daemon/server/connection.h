@@ -36,8 +36,7 @@ struct connection {
     size_t reserved; /* of the server's memory for large frames */
 
     LIST_HEAD(, call) calls;
-    struct call *spare; /* kept between calls */
-    bool busy;          /* a call is at EXEC_CONTEXT_POOL */
+    bool busy; /* a call is at EXEC_CONTEXT_POOL */
     unsigned threads;
     size_t held; /* by the requests of those threads */
     bool plays;  /* it has opened packs */
@@ -88,7 +87,6 @@ enum vkw_code dispatch_frame(struct connection *connection, struct vkw_bytes fra
 /* Takes up what other threads have left: ended calls, streamed replies, changed packs. */
 void dispatch_wake(uv_async_t *wake);
 void dispatch_cancel_all(struct connection *connection);
-void call_destroy(struct call *call);
 
 /* Needs the mutex. */
 void server_wake(struct server *server);

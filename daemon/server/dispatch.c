@@ -20,21 +20,12 @@ static void close_fds(struct call *call)
         close(call->fds.fds[--call->fds.count]);
 }
 
-void call_destroy(struct call *call)
-{
-    if (call)
-        vkw_arena_finish(&call->arena);
-    free(call);
-}
-
 static void retire(struct call *call)
 {
-    struct connection *connection = call->connection;
     LIST_REMOVE(call, link);
     close_fds(call);
-    vkw_arena_clear(&call->arena);
-    call_destroy(connection->spare);
-    connection->spare = call;
+    vkw_arena_finish(&call->arena);
+    free(call);
 }
 
 static void tell_if_packs_changed(struct connection *connection)
@@ -267,21 +258,16 @@ static enum vkw_code greet(struct call *call, struct vkw_error *err)
     return VKW_OK;
 }
 
-/* Lookups come by the million, so a call is reused, and only what must be is set again. */
 static struct call *call_create(struct connection *connection)
 {
-    struct call *call = connection->spare ? connection->spare : calloc(1, sizeof *call);
-    connection->spare = NULL;
+    struct call *call = calloc(1, sizeof *call);
     if (!call)
         return NULL;
-    call->task = (struct task){0};
     call->daemon = connection->server->daemon;
     call->connection = connection;
     call->client = &connection->client;
     call->runs_on = EXEC_CONTEXT_LOOP;
     call->reply = (Vkw__Reply)VKW__REPLY__INIT;
-    call->watched = NULL;
-    call->progress_at = 0;
     LIST_INSERT_HEAD(&connection->calls, call, link);
     return call;
 }

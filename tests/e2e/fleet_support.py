@@ -283,7 +283,7 @@ class Member:
         return [decode(entry) for entry in decode(self.get(app, name)[5:])[1]]
 
     def blob_entries(self, app):
-        """Of the app's first target_blobs."""
+        """Of the app's first blobs."""
         return self.entries(app, decode(self.manifest(app)[5][0])[2][0])
 
     def report(self, app, pipelines, status=200, extra=()):
@@ -329,10 +329,10 @@ class Forger:
 
     def replace_blobs(self, body, key, signed, as_builder, grant):
         head, manifest = self.member.head(), self.member.manifest(self.app)
-        target_blobs = decode(manifest[5][0])
-        listing = decode(self.member.get(self.app, target_blobs[2][0])[5:])
+        blobs = decode(manifest[5][0])
+        listing = decode(self.member.get(self.app, blobs[2][0])[5:])
         entry = decode(listing[1][0])
-        signature = self.member.signature(key, self.app, target_blobs[1][0], body) if signed else b""
+        signature = self.member.signature(key, self.app, blobs[1][0], body) if signed else b""
         file = bundle(body, signature)
         entry.update({1: self.store(file), 2: len(file),
                       4: sha(sha(body) + sized(signature)),
@@ -340,8 +340,8 @@ class Forger:
         listing[1] = encode(entry)
         if grant:
             listing[3] = self.sign(b"VKWG\1" + encode({1: public(key)}))
-        target_blobs[2] = self.store(b"VKWL\1" + encode(listing))
-        manifest[5] = encode(target_blobs)
+        blobs[2] = self.store(b"VKWL\1" + encode(listing))
+        manifest[5] = encode(blobs)
         head[6] = encode({1: sha(self.app), 2: self.store(b"VKWA\1" + encode(manifest))})
         (self.fleet.folder / "storage/v1/head").write_bytes(self.sign(b"VKWH\1" + encode(head)))
 

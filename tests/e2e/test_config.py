@@ -133,6 +133,6 @@ def test_a_path_that_init_writes_reads_back(fleets, tmp_path, env):
     (fleets(start=False).folder / "tls").rename(folder)
     run(BIN / "vkwarm-fleet", "init", tmp_path / "new", "--url", "https://127.0.0.1:1", "--cert",
         folder / "server.pem", "--key", folder / "server.key", "--ca", folder / "ca.pem", env=env)
-    invite = run(BIN / "vkwarm-fleet", "invite", tmp_path / "new", "--role", "reader", "--name", "a",
-                 "-o", "-", env=env).stdout
+    invite = run(BIN / "vkwarm-fleet", "invite", tmp_path / "new", "--role", "reader", "--name",
+                 "a", "-o", "-", env=env).stdout
     assert json.loads(invite)["ca"] == (folder / "ca.pem").read_text()

@@ -41,7 +41,7 @@ def test_a_builders_blob_is_never_copied_to_where_revoking_would_miss_it(daemons
 
 
 def test_a_worker_is_told_no_secret_and_keeps_no_privilege(daemons, sample):
-    secrets = {name: "hunter2" for name in ("AWS_PROFILE", "CI_JOB_TOKEN", "DB_PASSWORD", "API_KEY")}
+    secrets = {name: "hunter2" for name in ("AWS_PROFILE", "CI_TOKEN", "DB_PASSWORD", "API_KEY")}
     daemon = daemons(RADV, "--workers", "1", "--worker-idle", "1min", env=secrets)
     daemon.cli("import", "--app", "a", sample(1))
     daemon.cli("prime", "--app", "a")

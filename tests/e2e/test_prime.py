@@ -1,6 +1,5 @@
 """Prime, verify, lookup and export on the project's own pipelines."""
 import hashlib
-import pathlib
 import re
 import struct
 
@@ -8,7 +7,6 @@ import pytest
 
 import foz
 import support
-from fault_support import workers
 from support import LAVAPIPE, RADV25, RADV22_SHIM, RADV25_SHIM, pick
 
 SETS = {"basic": 8, "ycbcr": 1, "libraries": 8, "mesh": 2, "rays": 4}
