@@ -1,5 +1,12 @@
 # The kinds of target that the tree is made of.
 
+# vkw_sources(VARIABLE FOLDERS...): every C file in those folders.
+function(vkw_sources variable)
+  list(TRANSFORM ARGN APPEND /*.c)
+  file(GLOB files CONFIGURE_DEPENDS ${ARGN})
+  set(${variable} ${files} PARENT_SCOPE)
+endfunction()
+
 # vkw_library(NAME SOURCES... [LINK LIBS...]): internal static code, included from the tree's root.
 function(vkw_library name)
   cmake_parse_arguments(arg "" "" LINK ${ARGN})

@@ -1,21 +1,18 @@
 pkg_check_modules(EXPAT REQUIRED IMPORTED_TARGET expat)
 
-vkw_library(vkwf_storage storage/files.c storage/s3.c storage/s3_client.c storage/storage.c
-  LINK vkw_fleet PkgConfig::EXPAT)
-vkw_library(vkwf_catalog catalog/apps.c catalog/head.c catalog/index.c catalog/manifest.c
-  catalog/quota.c config/fleet.c
-  LINK vkwf_storage vkw_config vkw_db)
-vkw_library(vkwf_members members/members.c members/reports.c members/status.c members/status_print.c
-  LINK vkwf_catalog)
-vkw_library(vkwf_maintenance maintenance/check.c maintenance/gc.c maintenance/migrate.c
-  maintenance/mirror.c
-  LINK vkwf_catalog)
-vkw_library(vkw_fleet_server server/evict.c server/hand_out.c
-  server/housekeeping.c server/leases.c server/monitor.c
-  server/publish.c server/routes.c server/serve.c server/server.c server/status_cache.c
-  server/take_report.c
-  LINK vkwf_maintenance vkwf_members vkw_http_server PkgConfig::SYSTEMD)
-vkw_program(vkwarm-fleet commands.c init.c main.c LINK vkw_fleet_server)
+vkw_sources(files storage)
+vkw_library(vkwf_storage ${files} LINK vkw_fleet PkgConfig::EXPAT)
+vkw_sources(files catalog config)
+vkw_library(vkwf_catalog ${files} LINK vkwf_storage vkw_config vkw_db)
+vkw_sources(files members)
+vkw_library(vkwf_members ${files} LINK vkwf_catalog)
+vkw_sources(files maintenance)
+vkw_library(vkwf_maintenance ${files} LINK vkwf_catalog)
+vkw_sources(files server)
+vkw_library(vkw_fleet_server ${files}
+            LINK vkwf_maintenance vkwf_members vkw_http_server PkgConfig::SYSTEMD)
+vkw_sources(files .)
+vkw_program(vkwarm-fleet ${files} LINK vkw_fleet_server)
 install(TARGETS vkwarm-fleet)
 
 # The dashboard's files as arrays: dashboard.js gives dashboard_js[] in "dashboard.h".

@@ -1,7 +1,5 @@
-vkw_library(vkw_client_core connection.c create_info.c device_cache.c encoded_object.c fork_mutex.c
-  handle_map.c pack_cache.c record/recorder.c record/recorder_thread.c record/spool.c
-  record/submit.c
-  LINK vkw_recipe vkw_pack vkw_net)
+vkw_sources(files . record)
+vkw_library(vkw_client_core ${files} LINK vkw_recipe vkw_pack vkw_net)
 
 # vkw_guest(NAME EXPORTS): makes a shared object fit for other people's processes. It is never
 # unloaded, because its thread may outlive the last device.
