@@ -96,6 +96,8 @@ static void write_replica(struct vkw_metrics *metrics, struct fleet_server *serv
                                (double)counts->requests[route][kind]);
         }
     }
+    vkw_metrics_single(metrics, "requests_running", "Requests that are in a handler now.",
+                       (double)counts->running);
     vkw_metrics_single(metrics, "received_bytes_total", "Bodies of requests that were handled.",
                        (double)counts->received_bytes);
     vkw_metrics_single(metrics, "sent_bytes_total", "Bodies of replies.",

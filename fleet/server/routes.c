@@ -155,7 +155,9 @@ void routes_handle(void *context, const struct http_request *request,
     struct token token;
     const struct http_route *route = screen(&call, &token);
     struct vkw_error err = {0};
+    call.server->counts.running++;
     enum vkw_code code = route ? serve(&call, route, &token, &err) : VKW_OK;
+    call.server->counts.running--;
     if (code != VKW_OK) {
         int status = vkw_http_status(code);
         vkw_log(status >= 500 ? VKW_LOG_ERROR : VKW_LOG_DEBUG, "%s from %s: %s", request->path,

@@ -10,6 +10,7 @@
 #include "lib/util/log.h"
 #include "lib/util/text.h"
 
+#define LARGE_UPLOADS 4
 #define RENEW_WARNING_DAYS 14
 
 struct address {
@@ -26,7 +27,10 @@ static void server_init(struct fleet_server *server, const struct fleet *fleet)
         .read_lock = PTHREAD_MUTEX_INITIALIZER,
         .members = VKW_MAP(struct member_id, struct vkw_buffer),
         .write_lock = PTHREAD_MUTEX_INITIALIZER,
+        .offers = GROUP_INIT,
+        .recipes = GROUP_INIT,
     };
+    sem_init(&server->large_uploads, 0, LARGE_UPLOADS);
     leases_init(&server->leases);
     status_cache_init(&server->cache, fleet, &server->stopping);
 }

@@ -14,6 +14,7 @@ void server_forget_members(struct fleet_server *server)
     VKW_MAP_EACH (struct vkw_buffer, record, &server->members)
         vkw_buffer_finish(record);
     vkw_map_finish(&server->members);
+    server->forgettings++;
 }
 
 /* Covers only what a member acts on, so a change to an app that it cannot see is no change. */
@@ -86,16 +87,15 @@ Vkw__Head__App server_app(struct fleet_server *server, const struct vkw_hash *ap
     return flags;
 }
 
-/* Keeps a record unless the head moved while it was read: it may have been revoked since. */
+/* Keeps a record unless the members changed while it was read: it may have been revoked since. */
 static void remember_member(struct fleet_server *server, const struct token *token,
-                            uint64_t sequence, struct vkw_bytes record)
+                            uint64_t version, struct vkw_bytes record)
 {
     pthread_mutex_lock(&server->read_lock);
     if (server->members.count >= MEMBERS_KEPT)
         server_forget_members(server);
-    struct vkw_buffer *kept = server->current.head->sequence == sequence
-                                  ? vkw_map_put(&server->members, &token->id, NULL)
-                                  : NULL;
+    struct vkw_buffer *kept =
+        server->forgettings == version ? vkw_map_put(&server->members, &token->id, NULL) : NULL;
     if (kept) {
         vkw_buffer_clear(kept);
         vkw_buffer_append(kept, record.data, record.size);
@@ -108,7 +108,7 @@ enum vkw_code server_admit(struct fleet_server *server, const struct token *toke
 {
     pthread_mutex_lock(&server->read_lock);
     enum vkw_code code = freshen(server, since, err);
-    uint64_t sequence = code == VKW_OK ? server->current.head->sequence : 0;
+    uint64_t version = server->forgettings;
     const struct vkw_buffer *kept = vkw_map_get(&server->members, &token->id);
     bool admitted = code == VKW_OK && kept &&
                     members_admit(VKW_VIEW(*kept), token, arena, member, NULL) == VKW_OK;
@@ -119,7 +119,7 @@ enum vkw_code server_admit(struct fleet_server *server, const struct token *toke
     VKW_AUTO(vkw_buffer) record = {0};
     VKW_TRY(members_read(server->fleet, token, &record, err));
     VKW_TRY(members_admit(VKW_VIEW(record), token, arena, member, err));
-    remember_member(server, token, sequence, VKW_VIEW(record));
+    remember_member(server, token, version, VKW_VIEW(record));
     return VKW_OK;
 }
 

@@ -2,10 +2,11 @@
 #ifndef VKW_FLEET_SERVER_SERVER_H
 #define VKW_FLEET_SERVER_SERVER_H
 
-#include <pthread.h>
+#include <semaphore.h>
 
 #include "fleet/catalog/index.h"
 #include "fleet/members/members.h"
+#include "fleet/server/group.h"
 #include "fleet/server/leases.h"
 #include "fleet/server/status_cache.h"
 #include "lib/http/server.h"
@@ -33,7 +34,7 @@ extern const char *const route_names[ROUTE_COUNT];
 /* Since the start, for the metrics. */
 struct counts {
     _Atomic uint64_t requests[ROUTE_COUNT][STATUS_CLASSES]; /* by the status's first digit */
-    _Atomic uint64_t received_bytes, sent_bytes, collected_bytes, evictions, no_room;
+    _Atomic uint64_t received_bytes, sent_bytes, collected_bytes, evictions, no_room, running;
 };
 
 struct fleet_server {
@@ -44,18 +45,22 @@ struct fleet_server {
     struct status_cache cache;
     pthread_mutex_t budget_lock; /* taken before any other */
 
-    /* Guards the next five: the head as last read, for answering reads. */
+    /* Guards the next six: the head as last read, for answering reads. */
     pthread_mutex_t read_lock;
     struct snapshot current;
     struct vkw_hex tag;       /* of the whole head */
     uint64_t read_at;         /* when the last read began or, if it failed, ended */
     struct vkw_error problem; /* why it failed */
     struct vkw_map members;   /* records that were read under the current members version */
+    uint64_t forgettings;     /* rises when those are forgotten */
 
     /* One writer at a time uses the index and the leases. Taken before `read_lock`. */
     pthread_mutex_t write_lock;
     struct vkw_db *index;
     struct leases leases;
+
+    struct group offers, recipes; /* those that wait for the write lock */
+    sem_t large_uploads;          /* bounds the memory of those that are inflated */
 };
 
 /* The member behind a token, if it is in good standing. Also freshens `current`, and makes it

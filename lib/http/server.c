@@ -19,7 +19,7 @@
 #include "lib/util/text.h"
 
 #define READ_WORKERS 16
-#define WRITE_WORKERS 4
+#define WRITE_WORKERS 128 /* most of them wait for one another, to be committed as a group */
 #define DESCRIPTORS 16384
 #define DESCRIPTORS_SPARE 512
 #define SMALL_CONNECTIONS 32

@@ -69,6 +69,7 @@ class FaultyBucket(http.server.ThreadingHTTPServer):
     fault(request) may give (status, code) to refuse with, "lose" to act and then hang up, or "cut"
     to hang up halfway through the reply.
     """
+    request_queue_size = 256
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), BucketHandler)
