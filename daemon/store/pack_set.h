@@ -61,6 +61,9 @@ struct pack_set_item {
 
 enum vkw_code pack_set_stage(struct pack_set *set, const struct pack_set_item *item,
                              struct vkw_error *err);
+/* Stages them into one pack. Neighbours with the same `blob.data` share one copy of it. */
+enum vkw_code pack_set_stage_all(struct pack_set *set, const struct pack_set_item *items,
+                                 size_t count, struct vkw_error *err);
 /* On failure the staged blobs are dropped. */
 enum vkw_code pack_set_flush(struct pack_set *set, struct vkw_error *err);
 /* How often that has happened, in any thread, and the last cause. `last` may be NULL. */

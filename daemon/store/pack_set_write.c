@@ -149,15 +149,23 @@ static enum vkw_code add_module(struct pack_set *set, const struct pack_set_item
                  : VKW_OK;
 }
 
+static bool shares_previous(const struct pack_set_item *items, size_t index)
+{
+    return index && items[index].blob.data == items[index - 1].blob.data &&
+           items[index].blob.size == items[index - 1].blob.size;
+}
+
 static enum vkw_code add_item(struct pack_set *set, const struct pack_set_item *item,
-                              struct vkw_variant variant, struct vkw_error *err)
+                              struct vkw_variant variant, bool shares, struct vkw_error *err)
 {
     if (!set->writer)
         VKW_TRY(create_writer(set, NULL, &set->writer, err));
     for (size_t i = 0; i < item->module_count; i++)
         VKW_TRY(add_module(set, item, i, err));
-    VKW_TRY(
-        vkw_pack_add_blob(set->writer, &item->use.recipe, variant, item->cost_us, item->blob, err));
+    const struct vkw_hash *recipe = &item->use.recipe;
+    VKW_TRY(shares
+                ? vkw_pack_share_blob(set->writer, recipe, variant, item->cost_us, err)
+                : vkw_pack_add_blob(set->writer, recipe, variant, item->cost_us, item->blob, err));
     if (!vkw_map_put(&set->staged_uses, &item->use, NULL))
         return vkw_fail_memory(err);
     set->staged_count = set->staged_uses.count;
@@ -168,17 +176,31 @@ static enum vkw_code add_item(struct pack_set *set, const struct pack_set_item *
 enum vkw_code pack_set_stage(struct pack_set *set, const struct pack_set_item *item,
                              struct vkw_error *err)
 {
+    return pack_set_stage_all(set, item, 1, err);
+}
+
+enum vkw_code pack_set_stage_all(struct pack_set *set, const struct pack_set_item *items,
+                                 size_t count, struct vkw_error *err)
+{
     struct store *store = set->store;
     if (!set->app->listed)
         return vkw_fail(err, VKW_CANCELLED, "the app was purged");
-    struct vkw_variant variant;
-    VKW_TRY(store_variant(store, &item->use.profile, &variant, err));
-    VKW_TRY(store->events.reserve(store->events.context, set->app, item->blob.size + ITEM_OVERHEAD,
-                                  err));
+    VKW_AUTO(vkw_arena) arena = {0};
+    struct vkw_variant *variants = VKW_ARENA_NEW(&arena, struct vkw_variant, count);
+    if (!variants)
+        return vkw_fail_memory(err);
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < count; i++) {
+        VKW_TRY(store_variant(store, &items[i].use.profile, &variants[i], err));
+        bytes += ITEM_OVERHEAD + (shares_previous(items, i) ? 0 : items[i].blob.size);
+    }
+    VKW_TRY(store->events.reserve(store->events.context, set->app, bytes, err));
 
     pthread_mutex_lock(&set->staging);
     bool first = !set->writer;
-    enum vkw_code code = add_item(set, item, variant, err);
+    enum vkw_code code = VKW_OK;
+    for (size_t i = 0; i < count && code == VKW_OK; i++)
+        code = add_item(set, &items[i], variants[i], shares_previous(items, i), err);
     if (code) {
         note_failure(set, err);
         drop_staged(set);

@@ -34,12 +34,12 @@ uint64_t vkw_pack_index_size(const struct vkw_pack *pack);
 /* Sets `index`, which is the caller's to free. If that fails, searches go on reading the file. */
 void vkw_pack_load_index(struct vkw_pack *pack);
 
-/* Where a blob is. */
+/* Where a blob is. Many entries can name one blob: they then have one `offset` and `checksum`. */
 struct vkw_blob_entry {
     const struct vkw_pack *pack;
     struct vkw_variant variant;
     bool exact;
-    uint32_t cost_us; /* what compiling it took */
+    uint32_t cost_us; /* the CPU time that this recipe added to compiling the blob */
     uint64_t offset;
     uint64_t checksum;
     uint32_t stored_size;
@@ -95,16 +95,20 @@ enum vkw_code vkw_pack_writer_create(const char *folder, const struct vkw_hash *
                                      const struct vkw_hash *signer, struct vkw_pack_writer **writer,
                                      struct vkw_error *err);
 void vkw_pack_writer_destroy(struct vkw_pack_writer *writer);
-/* Of two entries with one key and variant, the later stays. */
+/* Of two entries with one key and variant, the later stays. Equal blobs are stored once. */
 enum vkw_code vkw_pack_add_blob(struct vkw_pack_writer *writer, const struct vkw_hash *recipe,
                                 struct vkw_variant variant, uint32_t cost_us, struct vkw_bytes blob,
                                 struct vkw_error *err);
+/* A further entry for the blob that was added last. */
+enum vkw_code vkw_pack_share_blob(struct vkw_pack_writer *writer, const struct vkw_hash *recipe,
+                                  struct vkw_variant variant, uint32_t cost_us,
+                                  struct vkw_error *err);
 /* Can be looked up both ways. */
 enum vkw_code vkw_pack_add_identifier(struct vkw_pack_writer *writer, const struct vkw_hash *module,
                                       const struct vkw_identifier *identifier,
                                       struct vkw_error *err);
-/* Streams in all that is whole in `packs`, the first one's entry winning. For a new writer only,
- * and nothing may be added afterwards. */
+/* Streams in all that is whole in `packs`, the first one's entry winning, and equal blobs once.
+ * For a new writer only, and nothing may be added afterwards. */
 enum vkw_code vkw_pack_add_packs(struct vkw_pack_writer *writer, const struct vkw_pack *packs,
                                  size_t count, struct vkw_error *err);
 /* About how large the file would be now. */

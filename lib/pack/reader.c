@@ -279,13 +279,20 @@ struct vkw_pack_health vkw_pack_scrub(const struct vkw_pack *pack)
     VKW_AUTO(vkw_blob_reader) reader = {0};
     struct pack_cursor cursor = {pack};
     struct vkw_pack_health health = {0};
+    VKW_AUTO(vkw_map) sound = VKW_SET(uint64_t); /* so that a shared blob is read once */
     uint64_t whole = 0;
     for (const struct pack_slot *slot; (slot = pack_cursor_next(&cursor)); whole++) {
         if (slot->type != PACK_BLOB)
             continue;
         struct vkw_blob_entry entry = pack_blob_entry(pack, slot);
         health.blobs++;
-        health.damaged += vkw_blob_read(&reader, &entry, NULL, NULL) == VKW_CORRUPT;
+        uint64_t place = entry.offset ^ entry.checksum;
+        if (vkw_map_get(&sound, &place))
+            continue;
+        if (vkw_blob_read(&reader, &entry, NULL, NULL) == VKW_CORRUPT)
+            health.damaged++;
+        else
+            vkw_map_put(&sound, &place, NULL);
     }
     /* Zeroed slots look empty, and only the count gives them away. */
     uint64_t lost = pack->entry_count > whole ? pack->entry_count - whole : 0;

@@ -17,13 +17,27 @@ struct run {
     struct vkw_buffer bytes;
 };
 
+/* Two blobs that are taken for equal by chance cost a miss: either is whole, and of this signer. */
+struct blob_key {
+    uint64_t checksum;
+    uint64_t size;
+};
+
+struct blob_place {
+    uint64_t offset;
+    uint64_t checksum;
+    uint32_t stored_size;
+    uint32_t size;
+};
+
 struct vkw_pack_writer {
     struct vkw_atomic_file atomic_file;
     struct pack_header header;
     struct run blobs;
     struct run slots;
     struct vkw_buffer unsorted; /* of struct pack_slot */
-    struct pack_slot last;
+    struct vkw_map places;      /* struct blob_key, of plain bytes or in a merge of stored ones */
+    struct blob_place last_blob;
     ZSTD_CCtx *zstd;
     unsigned untried;
     unsigned untried_next;
@@ -66,6 +80,7 @@ enum vkw_code vkw_pack_writer_create(const char *folder, const struct vkw_hash *
     if (signer)
         made->header.signer = *signer;
     made->blobs.offset = sizeof made->header;
+    made->places = VKW_MAP(struct blob_key, struct blob_place);
     made->zstd = ZSTD_createCCtx();
     /* Only the owner can open it again, even through a descriptor that a client was given. */
     enum vkw_code code = made->zstd ? vkw_atomic_file_open(&made->atomic_file, folder, 0400, err)
@@ -85,6 +100,7 @@ void vkw_pack_writer_destroy(struct vkw_pack_writer *writer)
     vkw_buffer_finish(&writer->blobs.bytes);
     vkw_buffer_finish(&writer->slots.bytes);
     vkw_buffer_finish(&writer->unsorted);
+    vkw_map_finish(&writer->places);
     ZSTD_freeCCtx(writer->zstd);
     free(writer);
 }
@@ -135,20 +151,42 @@ enum vkw_code vkw_pack_add_blob(struct vkw_pack_writer *writer, const struct vkw
     if (blob.size > VKW_BLOB_MAX)
         return vkw_fail(err, VKW_LIMIT, "a blob of %zu bytes is past the limit of %zu", blob.size,
                         VKW_BLOB_MAX);
-    uint8_t *room = vkw_buffer_reserve(&writer->blobs.bytes, blob.size);
-    struct pack_slot *slot = add_slot(writer, recipe, PACK_BLOB);
-    if (!room || !slot)
+    struct blob_key key = {vkw_checksum(blob.data, blob.size, 0), blob.size};
+    bool added;
+    struct blob_place *place = vkw_map_put(&writer->places, &key, &added);
+    uint8_t *room = added ? vkw_buffer_reserve(&writer->blobs.bytes, blob.size) : NULL;
+    if (!place || (added && !room))
         return vkw_fail_memory(err);
-    size_t stored = store_blob(writer, blob, room);
+    if (added) {
+        size_t stored = store_blob(writer, blob, room);
+        *place =
+            (struct blob_place){run_end(&writer->blobs),
+                                stored == blob.size ? key.checksum : vkw_checksum(room, stored, 0),
+                                (uint32_t)stored, (uint32_t)blob.size};
+        writer->blobs.bytes.size += stored;
+    }
+    writer->last_blob = *place;
+    VKW_TRY(vkw_pack_share_blob(writer, recipe, variant, cost_us, err));
+    return flush(writer, &writer->blobs, FLUSH_SIZE, err);
+}
+
+enum vkw_code vkw_pack_share_blob(struct vkw_pack_writer *writer, const struct vkw_hash *recipe,
+                                  struct vkw_variant variant, uint32_t cost_us,
+                                  struct vkw_error *err)
+{
+    if (!writer->last_blob.offset)
+        return vkw_fail(err, VKW_INVALID, "there is no blob to share");
+    struct pack_slot *slot = add_slot(writer, recipe, PACK_BLOB);
+    if (!slot)
+        return vkw_fail_memory(err);
     slot->blob.variant = variant.id;
     slot->blob.traits = variant.traits;
-    slot->blob.offset = run_end(&writer->blobs);
-    slot->blob.checksum = vkw_checksum(room, stored, 0);
-    slot->blob.stored_size = (uint32_t)stored;
-    slot->blob.size = (uint32_t)blob.size;
+    slot->blob.offset = writer->last_blob.offset;
+    slot->blob.checksum = writer->last_blob.checksum;
+    slot->blob.stored_size = writer->last_blob.stored_size;
+    slot->blob.size = writer->last_blob.size;
     slot->blob.cost_us = cost_us;
-    writer->blobs.bytes.size += stored;
-    return flush(writer, &writer->blobs, FLUSH_SIZE, err);
+    return VKW_OK;
 }
 
 enum vkw_code vkw_pack_add_identifier(struct vkw_pack_writer *writer, const struct vkw_hash *module,
@@ -203,43 +241,71 @@ static enum vkw_code pad_slots(struct vkw_pack_writer *writer, uint64_t count,
     return VKW_OK;
 }
 
-static bool is_new(const struct vkw_pack_writer *writer, const struct pack_slot *slot)
-{
-    return compare_slots(&writer->last, slot) < 0;
-}
-
 static enum vkw_code place_slot(struct vkw_pack_writer *writer, struct pack_slot *slot,
                                 struct vkw_error *err)
 {
     VKW_TRY(pad_slots(writer, pack_home(slot->key, writer->header.home_count), err));
     slot->checksum = pack_slot_checksum(slot);
     vkw_buffer_append(&writer->slots.bytes, slot, sizeof *slot);
-    writer->last = *slot;
     writer->header.slot_count++;
     writer->header.entry_count++;
     return flush(writer, &writer->slots, FLUSH_SIZE, err);
 }
 
-/* A damaged blob is left behind, and an older pack's copy gets its turn. */
-static enum vkw_code carry_over(struct vkw_pack_writer *writer, const struct vkw_pack *pack,
-                                struct pack_slot slot, struct vkw_blob_reader *reader,
-                                struct vkw_error *err)
+/* A merge reads the indexes twice: to copy the blobs, whose end places the index, then to fill it.
+ */
+struct pack_merge {
+    struct vkw_pack_writer *writer;
+    struct vkw_blob_reader reader;
+    struct pack_slot last; /* that was kept */
+    uint64_t entries;
+    bool places_slots;
+};
+
+static struct blob_key key_of_slot(const struct pack_slot *slot)
 {
-    if (slot.type == PACK_BLOB) {
-        struct vkw_blob_entry entry = pack_blob_entry(pack, &slot);
-        enum vkw_code code = vkw_blob_read(reader, &entry, NULL, err);
-        if (code)
-            return code == VKW_CORRUPT ? VKW_OK : code;
-        slot.blob.offset = run_end(&writer->blobs);
-        if (slot.blob.offset + reader->stored.size > writer->header.slots_offset)
-            return vkw_fail(err, VKW_CORRUPT, "a pack's blobs overlap");
-        vkw_buffer_append(&writer->blobs.bytes, reader->stored.data, reader->stored.size);
-        VKW_TRY(flush(writer, &writer->blobs, FLUSH_SIZE, err));
-    }
-    return place_slot(writer, &slot, err);
+    return (struct blob_key){slot->blob.checksum,
+                             (uint64_t)slot->blob.size << 32 | slot->blob.stored_size};
 }
 
-enum vkw_code vkw_pack_add_packs(struct vkw_pack_writer *writer, const struct vkw_pack *packs,
+/* VKW_CORRUPT if it is damaged. */
+static enum vkw_code copy_blob(struct pack_merge *merge, const struct vkw_pack *pack,
+                               const struct pack_slot *slot, struct vkw_error *err)
+{
+    struct vkw_pack_writer *writer = merge->writer;
+    struct vkw_blob_entry entry = pack_blob_entry(pack, slot);
+    struct blob_key key = key_of_slot(slot);
+    VKW_TRY(vkw_blob_read(&merge->reader, &entry, NULL, err));
+    struct blob_place *place = vkw_map_put(&writer->places, &key, NULL);
+    if (!place)
+        return vkw_fail_memory(err);
+    place->offset = run_end(&writer->blobs);
+    vkw_buffer_append(&writer->blobs.bytes, merge->reader.stored.data, merge->reader.stored.size);
+    return flush(writer, &writer->blobs, FLUSH_SIZE, err);
+}
+
+/* A damaged blob is left behind, and an older pack's entry gets its turn. */
+static enum vkw_code carry_over(struct pack_merge *merge, const struct vkw_pack *pack,
+                                struct pack_slot slot, struct vkw_error *err)
+{
+    if (slot.type == PACK_BLOB) {
+        struct blob_key key = key_of_slot(&slot);
+        const struct blob_place *place = vkw_map_get(&merge->writer->places, &key);
+        if (place) {
+            slot.blob.offset = place->offset;
+        } else {
+            enum vkw_code code =
+                merge->places_slots ? VKW_CORRUPT : copy_blob(merge, pack, &slot, err);
+            if (code)
+                return code == VKW_CORRUPT ? VKW_OK : code;
+        }
+    }
+    merge->last = slot;
+    merge->entries++;
+    return merge->places_slots ? place_slot(merge->writer, &slot, err) : VKW_OK;
+}
+
+static enum vkw_code merge_slots(struct pack_merge *merge, const struct vkw_pack *packs,
                                  size_t count, struct vkw_error *err)
 {
     struct source {
@@ -248,17 +314,11 @@ enum vkw_code vkw_pack_add_packs(struct vkw_pack_writer *writer, const struct vk
     } *sources = calloc(count + 1, sizeof *sources);
     if (!sources)
         return vkw_fail_memory(err);
-    uint64_t blobs_end = sizeof writer->header;
-    uint64_t entries = 0;
     for (size_t i = 0; i < count; i++) {
         sources[i].cursor.pack = &packs[i];
         sources[i].slot = pack_cursor_next(&sources[i].cursor);
-        blobs_end += packs[i].slots_offset - sizeof writer->header;
-        entries += packs[i].entry_count;
     }
-    begin_slots(writer, blobs_end, entries);
-
-    VKW_AUTO(vkw_blob_reader) reader = {0};
+    merge->last = (struct pack_slot){0};
     enum vkw_code code = VKW_OK;
     while (code == VKW_OK) {
         struct source *least = NULL;
@@ -267,12 +327,24 @@ enum vkw_code vkw_pack_add_packs(struct vkw_pack_writer *writer, const struct vk
                 least = source;
         if (!least)
             break;
-        if (is_new(writer, least->slot))
-            code = carry_over(writer, least->cursor.pack, *least->slot, &reader, err);
+        if (compare_slots(&merge->last, least->slot) < 0)
+            code = carry_over(merge, least->cursor.pack, *least->slot, err);
         least->slot = pack_cursor_next(&least->cursor);
     }
     free(sources);
     return code;
+}
+
+enum vkw_code vkw_pack_add_packs(struct vkw_pack_writer *writer, const struct vkw_pack *packs,
+                                 size_t count, struct vkw_error *err)
+{
+    struct pack_merge merge = {writer};
+    enum vkw_code code = merge_slots(&merge, packs, count, err);
+    vkw_blob_reader_finish(&merge.reader);
+    VKW_TRY(code);
+    begin_slots(writer, run_end(&writer->blobs), merge.entries);
+    merge.places_slots = true;
+    return merge_slots(&merge, packs, count, err);
 }
 
 uint64_t vkw_pack_writer_size(const struct vkw_pack_writer *writer)
@@ -295,7 +367,7 @@ static enum vkw_code place_unsorted(struct vkw_pack_writer *writer, struct vkw_e
     if (count)
         qsort(slots, count, sizeof *slots, latest_first);
     for (size_t i = 0; i < count; i++)
-        if (is_new(writer, &slots[i]))
+        if (i == 0 || compare_slots(&slots[i - 1], &slots[i]) < 0)
             VKW_TRY(place_slot(writer, &slots[i], err));
     return VKW_OK;
 }

@@ -233,6 +233,47 @@ TEST(a_pack_that_is_cut_while_open_only_misses)
     close(pack.fd);
 }
 
+/* Names `first` and the next 99 for one blob of random bytes: half by adding it again. */
+static struct vkw_pack make_shared_pack(uint32_t first, struct vkw_bytes blob)
+{
+    struct vkw_pack_writer *writer = begin();
+    for (uint32_t number = first; number < first + 100; number++) {
+        struct vkw_hash name = name_of(number);
+        struct vkw_variant variant = {7};
+        ASSERT_OK(number % 2 ? vkw_pack_share_blob(writer, &name, variant, number, &err)
+                             : vkw_pack_add_blob(writer, &name, variant, number, blob, &err));
+    }
+    return commit(writer);
+}
+
+TEST(equal_blobs_are_stored_once_also_by_a_merge)
+{
+    static uint8_t bytes[100000];
+    uint64_t seed = 1;
+    for (size_t i = 0; i < sizeof bytes; i++)
+        bytes[i] = (uint8_t)random_next(&seed);
+    struct vkw_bytes shared = VKW_BYTES(bytes, sizeof bytes), blob;
+    struct vkw_pack packs[] = {make_shared_pack(0, shared), make_shared_pack(100, shared)};
+    struct vkw_pack_writer *writer = begin();
+    ASSERT_OK(vkw_pack_add_packs(writer, packs, 2, &err));
+    struct vkw_pack merged = commit(writer);
+    assert_true(packs[0].size < 2 * sizeof bytes && merged.size < 2 * sizeof bytes);
+    VKW_AUTO(vkw_blob_reader) reader = {0};
+    for (uint32_t number = 0; number < 200; number++) {
+        struct vkw_hash name = name_of(number);
+        struct vkw_blob_choices choices;
+        vkw_packs_find_blobs(&merged, 1, &name, (struct vkw_variant){7}, &choices);
+        REQUIRE(choices.count == 1 && choices.entries[0].cost_us == number);
+        ASSERT_OK(vkw_blob_read(&reader, choices.entries, &blob, &err));
+        assert_true(vkw_bytes_equal(blob, shared));
+    }
+    REQUIRE(pwrite(merged.fd, "damage", 6, 1000) == 6);
+    assert_int_equal(vkw_pack_scrub(&merged).damaged, 200);
+    close(packs[0].fd);
+    close(packs[1].fd);
+    close(merged.fd);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -241,6 +282,7 @@ int main(void)
         cmocka_unit_test(an_identifier_is_equal_only_in_size_and_bytes),
         cmocka_unit_test(the_profiles_own_blob_comes_first_then_the_nearest),
         cmocka_unit_test(a_merge_keeps_the_newer_of_two_entries),
+        cmocka_unit_test(equal_blobs_are_stored_once_also_by_a_merge),
         cmocka_unit_test(names_that_start_alike_spread_over_the_index),
         cmocka_unit_test(a_copy_of_the_index_answers_without_the_file),
         cmocka_unit_test(the_search_for_the_best_blob_ends_only_at_the_profiles_own),
