@@ -22,12 +22,20 @@ static const struct {
      "it would not use the right blob"},
 };
 
+static double hit_rate(uint64_t hits, uint64_t misses)
+{
+    return hits ? (double)hits / ((double)hits + (double)misses) : 0;
+}
+
 static void print_json(const char *app, const uint64_t *counts, uint64_t misses)
 {
     json_object *out = json_object_new_object();
-    vkw_json_text(out, "app", app);
+    if (app)
+        vkw_json_text(out, "app", app);
     vkw_json_number(out, "hits", counts[VKW__COUNTER__HITS]);
     vkw_json_number(out, "misses", misses);
+    json_object_object_add(out, "hit_rate",
+                           json_object_new_double(hit_rate(counts[VKW__COUNTER__HITS], misses)));
     vkw_json_number(out, "saved_us", counts[VKW__COUNTER__SAVED_US]);
     for (size_t i = 0; i < VKW_COUNT(causes); i++)
         vkw_json_number(out, causes[i].key, counts[causes[i].counter]);
@@ -52,6 +60,12 @@ static enum vkw_code show_stats(struct cli *cli, struct vkw_error *err)
     uint64_t misses = 0;
     for (size_t i = 0; i < VKW_COUNT(causes); i++)
         misses += counts[causes[i].counter];
+    if (cli_option(cli, "zero")) {
+        Vkw__Manage zero = VKW__MANAGE__INIT;
+        zero.action = VKW__MANAGE__ACTION__ZERO_STATS;
+        VKW_TRY(
+            cli_call(cli, CLI_REQUEST(MANAGE, manage, &zero), VKW__REPLY__BODY_DONE, &reply, err));
+    }
     if (cli->json) {
         print_json(cli->app, counts, misses);
         return VKW_OK;
@@ -64,15 +78,21 @@ static enum vkw_code show_stats(struct cli *cli, struct vkw_error *err)
     if (counts[VKW__COUNTER__DAMAGED])
         print_row(0, "Damaged blobs and packs", counts[VKW__COUNTER__DAMAGED],
                   "`vkwarm check` looks for more");
+    if (counts[VKW__COUNTER__HITS] || misses)
+        printf("%-24s %8.1f%%\n", "Hit rate", 100 * hit_rate(counts[VKW__COUNTER__HITS], misses));
+    if (cli_option(cli, "zero"))
+        puts("The counts now start again from zero.");
     return VKW_OK;
 }
 
 const struct cli_command cli_stats_command = {
     {.name = "stats",
-     .usage = "--app NAME",
-     .summary = "Count an app's hits, and its misses by cause",
-     .details = "The counts cover every run of the app with the layer or with libvkwarm.",
-     .examples = "vkwarm stats --app vkcube\nvkwarm stats --app vkcube --json",
-     .takes = CLI_ASKS | CLI_NEEDS_APP},
+     .usage = "[--app NAME] [--zero]",
+     .summary = "Count hits, and misses by cause",
+     .details = "The counts cover every run with the layer or with libvkwarm, of one app or of\n"
+                "the whole machine.",
+     .examples = "vkwarm stats\nvkwarm stats --app vkcube --json\nvkwarm stats --zero",
+     .takes = CLI_ASKS | CLI_APP,
+     .options = {{"zero", NULL, "Show the counts, then start them again from zero", 'z'}}},
     .run = show_stats,
 };

@@ -117,6 +117,7 @@ static void print_apps_json(const Vkw__Apps *apps)
         const Vkw__App *app = apps->apps[i];
         json_object *item = vkw_json_item(list);
         vkw_json_text(item, "name", app->name);
+        vkw_json_text(item, "title", app->title);
         vkw_json_number(item, "total", app->total);
         vkw_json_number(item, "ready", app->ready);
         vkw_json_number(item, "bytes", app->bytes);
@@ -135,9 +136,10 @@ static void print_app(const Vkw__App *app)
     struct tm parts;
     if (when && localtime_r(&when, &parts))
         strftime(day, sizeof day, "%F", &parts);
-    printf("%9" PRIu64 " %9" PRIu64 " %10s  %-10s  %s%s%s%s\n", app->total, app->ready,
-           vkw_text_size(app->bytes).text, day, CLI_TEXT(app->name), app->pinned ? " (pinned)" : "",
-           app->disabled ? " (disabled)" : "", app->subscribed ? " (subscribed)" : "");
+    printf("%9" PRIu64 " %9" PRIu64 " %10s  %-10s  %s%s%s%s%s%s\n", app->total, app->ready,
+           vkw_text_size(app->bytes).text, day, CLI_TEXT(app->name), *app->title ? "  " : "",
+           CLI_TEXT(app->title), app->pinned ? " (pinned)" : "", app->disabled ? " (disabled)" : "",
+           app->subscribed ? " (subscribed)" : "");
 }
 
 static enum vkw_code list_apps(struct cli *cli, struct vkw_error *err)

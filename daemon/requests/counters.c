@@ -26,10 +26,17 @@ enum vkw_code handle_report(struct call *call, struct vkw_error *err)
 
 enum vkw_code handle_stats(struct call *call, struct vkw_error *err)
 {
-    struct app *app;
-    VKW_TRY(call_known_app(call, &app, err));
+    struct app *only = NULL;
+    if (*call_app_name(call))
+        VKW_TRY(call_known_app(call, &only, err));
     Vkw__Counters *reply = call_reply(call, VKW__REPLY__BODY_COUNTERS);
-    for (size_t i = 0; reply && i < VKW_COUNTER_COUNT; i++)
-        VKW_PUSH(&call->arena, reply, values, app->counters[i]);
+    for (size_t i = 0; reply && i < VKW_COUNTER_COUNT; i++) {
+        uint64_t sum = 0;
+        for (struct app *app = store_apps(call->daemon->store); app; app = app->next) {
+            uint64_t zeroed = app->zeroed[i], count = app->counters[i];
+            sum += !only || app == only ? count - VKW_MIN(zeroed, count) : 0;
+        }
+        VKW_PUSH(&call->arena, reply, values, sum);
+    }
     return VKW_OK;
 }

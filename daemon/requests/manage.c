@@ -1,4 +1,7 @@
 /* The operator's switches. */
+#include <signal.h>
+#include <unistd.h>
+
 #include "daemon/jobs/proof.h"
 #include "daemon/maintenance/budget.h"
 #include "daemon/maintenance/maintenance.h"
@@ -26,6 +29,21 @@ static enum vkw_code purge(struct call *call, struct app *app, struct vkw_error 
         err);
 }
 
+static enum vkw_code zero_stats(struct call *call, struct vkw_error *err)
+{
+    struct app *only = NULL;
+    if (*call_app_name(call))
+        VKW_TRY(call_known_app(call, &only, err));
+    for (struct app *app = store_apps(call->daemon->store); app; app = app->next) {
+        if (!app->listed || (only && app != only))
+            continue;
+        for (size_t i = 0; i < VKW_COUNTER_COUNT; i++)
+            app->zeroed[i] = app->counters[i];
+        VKW_TRY(store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, err));
+    }
+    return call_reply_done(call, "", err);
+}
+
 enum vkw_code handle_manage(struct call *call, struct vkw_error *err)
 {
     Vkw__Manage__Action action = call->request->manage->action;
@@ -38,6 +56,11 @@ enum vkw_code handle_manage(struct call *call, struct vkw_error *err)
         if (store_set_paused(call->daemon->store, action == VKW__MANAGE__ACTION__PAUSE, err))
             return call_reply_done(
                 call, "this lasts only until the daemon restarts, as it cannot be saved", err);
+        return call_reply_done(call, "", err);
+    case VKW__MANAGE__ACTION__ZERO_STATS:
+        return zero_stats(call, err);
+    case VKW__MANAGE__ACTION__RELOAD:
+        kill(getpid(), SIGHUP);
         return call_reply_done(call, "", err);
     case VKW__MANAGE__ACTION__PURGE:
         VKW_TRY(call_known_app(call, &app, err));

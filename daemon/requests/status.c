@@ -6,6 +6,7 @@
 #include "daemon/maintenance/background_prime.h"
 #include "daemon/maintenance/budget.h"
 #include "daemon/server/call.h"
+#include "daemon/store/titles.h"
 #include "daemon/sync/sync.h"
 #include "lib/recipe/vulkan.h"
 
@@ -104,6 +105,7 @@ static enum vkw_code describe_app(struct call *call, struct app *app, const stru
     if (!entry)
         return vkw_fail_memory(err);
     entry->name = app->name;
+    entry->title = keep(call, store_title(call->daemon->store, app).text);
     entry->total = totals.total;
     entry->ready = totals.ready;
     entry->bytes = store_app_bytes(call->daemon->store, app);

@@ -1,6 +1,7 @@
 #include "daemon/server/call.h"
 
 #include "daemon/server/connection.h"
+#include "daemon/store/titles.h"
 
 static const struct route {
     call_handler *handle;
@@ -9,6 +10,7 @@ static const struct route {
 } routes[] = {
     [VKW__REQUEST__BODY_LOOKUP] = {handle_lookup, EXEC_CONTEXT_LOOP},
     [VKW__REQUEST__BODY_SUBMIT] = {handle_submit, EXEC_CONTEXT_LOOP},
+    [VKW__REQUEST__BODY_IMPORTS] = {handle_imports, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_GET_BLOBS] = {handle_get_blobs, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_OPEN_PACKS] = {handle_open_packs, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_REPORT] = {handle_report, EXEC_CONTEXT_LOOP},
@@ -115,6 +117,10 @@ const char *call_app_name(const struct call *call)
 
 enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error *err)
 {
+    enum vkw_code code = store_find_titled(call->daemon->store, call_app_name(call), app, err);
+    /* A program whose name happens to be two games' title is an app of its own. */
+    if (code == VKW_OK || (code == VKW_CONFLICT && *call->request->app))
+        return code;
     if (!store_find_app(call->daemon->store, call_app_name(call)))
         VKW_TRY(admit_name(call->daemon->server, &call->client->peer, err));
     return store_app(call->daemon->store, call_app_name(call), app, err);
@@ -132,12 +138,8 @@ enum vkw_code call_pack_set(struct call *call, struct app *app, const struct vkw
 
 enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_error *err)
 {
-    const char *name = call_app_name(call);
-    *app = store_find_app(call->daemon->store, name);
-    if (*app && (*app)->listed)
-        return VKW_OK;
-    VKW_TRY(vkw_app_check(name, err));
-    return vkw_fail(err, VKW_NOT_FOUND, "there is no app \"%s\"; `vkwarm apps` lists them", name);
+    VKW_TRY(vkw_app_check(call_app_name(call), err));
+    return store_find_titled(call->daemon->store, call_app_name(call), app, err);
 }
 
 enum vkw_code call_device(struct call *call, struct probed_device *device, struct vkw_error *err)

@@ -100,9 +100,9 @@ enum vkw_code call_parse_hash(ProtobufCBinaryData field, struct vkw_hash *hash,
 enum vkw_code call_parse_use(const Vkw__Use *message, struct vkw_pipeline_key *use,
                              struct vkw_error *err);
 
-call_handler handle_lookup, handle_submit, handle_get_blobs, handle_open_packs, handle_report,
-    handle_status, handle_apps, handle_stats, handle_settings, handle_prime, handle_verify,
-    handle_export, handle_join, handle_sync, handle_prefetch, handle_manage, handle_check,
-    handle_quarantine, handle_credential, handle_try_worker;
+call_handler handle_lookup, handle_submit, handle_imports, handle_get_blobs, handle_open_packs,
+    handle_report, handle_status, handle_apps, handle_stats, handle_settings, handle_prime,
+    handle_verify, handle_export, handle_join, handle_sync, handle_prefetch, handle_manage,
+    handle_check, handle_quarantine, handle_credential, handle_try_worker;
 
 #endif

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "daemon/store/internal.h"
+#include "daemon/store/titles.h"
 #include "lib/util/log.h"
 #include "proto/store.pb-c.h"
 
@@ -88,20 +89,25 @@ void app_forget_name(const struct store *store, const struct app *app)
 enum vkw_code store_save_app(struct store *store, struct app *app, enum vkw_durability durability,
                              struct vkw_error *err)
 {
-    uint64_t counters[VKW_COUNTER_COUNT];
+    uint64_t counters[VKW_COUNTER_COUNT], zeroed[VKW_COUNTER_COUNT];
     Vkw__AppRecord record = VKW__APP_RECORD__INIT;
     VKW_AUTO(vkw_buffer) value = {0};
     VKW_AUTO(vkw_batch) batch = {0};
 
     pthread_mutex_lock(&app->mutex);
-    for (size_t i = 0; i < VKW_COUNTER_COUNT; i++)
+    for (size_t i = 0; i < VKW_COUNTER_COUNT; i++) {
+        zeroed[i] = app->zeroed[i];
         counters[i] = app->counters[i];
+    }
+    struct vkw_text title = store_title(store, app);
+    record.title = title.text;
     record.name = app->name;
     record.pinned = app->pinned;
     record.disabled = app->disabled;
     record.subscribed = app->subscribed;
     record.last_used = app->last_used;
-    record.n_counters = VKW_COUNTER_COUNT;
+    record.n_counters = record.n_zeroed = VKW_COUNTER_COUNT;
+    record.zeroed = zeroed;
     record.counters = counters;
     vkw_message_pack(&record, &value);
     vkw_batch_put(&batch, KEY_PREFIX(KEY_APP, app), VKW_VIEW(value));
@@ -131,6 +137,9 @@ static enum vkw_code load_app(void *store, struct vkw_bytes key, struct vkw_byte
     app->last_used = record->last_used;
     for (size_t i = 0; i < VKW_MIN(record->n_counters, VKW_COUNTER_COUNT); i++)
         app->counters[i] = record->counters[i];
+    for (size_t i = 0; i < VKW_MIN(record->n_zeroed, VKW_COUNTER_COUNT); i++)
+        app->zeroed[i] = record->zeroed[i];
+    store_set_title(store, app, record->title);
     return VKW_OK;
 }
 

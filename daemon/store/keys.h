@@ -14,6 +14,9 @@ enum key_space {
     KEY_SYNC = 'F',           /* daemon/sync's own */
     KEY_SYNC_APP = 'G',       /* APP, then daemon/sync's own */
     KEY_PAUSED = 'P',         /* nothing: nothing; background work is paused */
+    KEY_IMPORT_NOTE = 'I',    /* APP: what an importer has read */
+    KEY_MISS = 'M',           /* APP, number: a miss of its last run (misses.c) */
+    KEY_RECIPE_BYTES = 'Z',   /* APP: the size of its objects, in 8 bytes */
     KEY_ALIAS = 'a',          /* APP, alias: struct alias_value */
     KEY_CREDENTIAL = 'c',     /* id: CredentialRecord */
     KEY_IDENTIFIER = 'd',     /* algorithm, module: signer, identifier */

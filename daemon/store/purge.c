@@ -1,6 +1,7 @@
 /* Removing an app. What refers goes before what is referred to, and the app's record goes last, so
  * that a purge that a crash cuts short leaves a smaller app that can be purged again. */
 #include "daemon/store/internal.h"
+#include "daemon/store/titles.h"
 
 struct release {
     struct store *store;
@@ -39,8 +40,9 @@ static enum vkw_code release_object(void *context, struct vkw_bytes key, struct 
 
 static enum vkw_code purge_keys(struct store *store, struct app *app, struct vkw_error *err)
 {
-    static const enum key_space spaces[] = {KEY_SYNC_APP, KEY_UNSHARED_USE, KEY_UNSHARED_ALIAS,
-                                            KEY_USE,      KEY_RECIPE_OF,    KEY_ALIAS};
+    static const enum key_space spaces[] = {KEY_IMPORT_NOTE, KEY_RECIPE_BYTES, KEY_MISS,
+                                            KEY_SYNC_APP,    KEY_UNSHARED_USE, KEY_UNSHARED_ALIAS,
+                                            KEY_USE,         KEY_RECIPE_OF,    KEY_ALIAS};
     for (size_t i = 0; i < VKW_COUNT(spaces); i++)
         VKW_TRY(vkw_db_delete_all(store->db, KEY_PREFIX(spaces[i], app), err));
     struct release release = {store, app};
@@ -65,7 +67,9 @@ enum vkw_code store_purge_app(struct store *store, struct app *app, struct vkw_e
     if (code == VKW_OK) {
         app->listed = app->pinned = app->disabled = app->subscribed = false;
         for (size_t i = 0; i < VKW_COUNTER_COUNT; i++)
-            app->counters[i] = 0;
+            app->counters[i] = app->zeroed[i] = 0;
+        app->recipe_bytes = 0;
+        store_set_title(store, app, "");
     }
     store->removals++;
     pthread_rwlock_unlock(&store->purging);

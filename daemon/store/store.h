@@ -28,8 +28,11 @@ struct app {
     atomic_bool subscribed;
     _Atomic uint64_t last_used;
     _Atomic uint64_t counters[VKW_COUNTER_COUNT];
-    _Atomic uint64_t modules_added; /* since the store was opened */
-    _Atomic uint64_t named;         /* for daemon/jobs/identifiers.c */
+    _Atomic uint64_t zeroed[VKW_COUNTER_COUNT]; /* what `stats` subtracts; metrics never fall */
+    _Atomic uint64_t recipe_bytes;              /* for recipe_bytes.c */
+    char title[VKW_APP_MAX + 1];                /* for titles.c */
+    _Atomic uint64_t modules_added;             /* since the store was opened */
+    _Atomic uint64_t named;                     /* for daemon/jobs/identifiers.c */
     _Atomic(struct pack_set *) pack_sets;
     pthread_mutex_t mutex; /* over its record and its aliases */
 };
