@@ -9,6 +9,7 @@ import pytest
 pytest.register_assert_rewrite("support", "fleet_support", "release_support")
 import support  # noqa: E402
 from fleet_support import fleet, fleets  # noqa: E402, F401
+from gameload_support import gameload  # noqa: E402, F401
 from release_support import pinned, release, released_daemons  # noqa: E402, F401
 
 

@@ -1,0 +1,1 @@
+vkw_program(gameload gameload.c scene.c LINK vkw_vulkan_headers ${VKWARM_LOADER})
