@@ -310,9 +310,11 @@ static void try_in(struct device_cache *device, struct pack_cache *pack_cache,
     }
     attempt->compiles = encoding->has_stages || kind != VKW_KIND_GRAPHICS ||
                         (flags & VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
-    attempt->found = encoding->unresolved_ids.size
-                         ? LOOKUP_RESULT_ABSENT
-                         : try_blobs(device, pack_cache, workspace, info, allocator, attempt);
+    attempt->is_named = !encoding->unresolved_ids.size;
+    attempt->recipe = encoding->named.ref.name;
+    attempt->found = attempt->is_named
+                         ? try_blobs(device, pack_cache, workspace, info, allocator, attempt)
+                         : LOOKUP_RESULT_ABSENT;
     if (!attempt->primed) {
         device_cache_record_inline_modules(device, encoding);
         attempt->object = encoded_info_keep(encoding);
@@ -363,11 +365,13 @@ void device_cache_conclude(struct device_cache *device, const struct attempt *at
     /* In a batch, only the uses that missed keep their place before the others. */
     if (attempt->is_library && pipeline)
         track_library(device, attempt->object, queued && missed, pipeline);
+    bool is_first = attempt->is_named && recorder_add_first_use(recorder, &attempt->recipe);
     if (!attempt->compiles)
         return;
     switch (attempt->found) {
     case LOOKUP_RESULT_HIT:
-        recorder_add_hit(recorder, attempt->cost_us);
+        /* A cold run would have compiled it only once. */
+        recorder_add_hit(recorder, is_first ? attempt->cost_us : 0);
         break;
     case LOOKUP_RESULT_UNSUPPORTED:
         recorder_count(recorder, VKW__COUNTER__UNSUPPORTED_STRUCT);

@@ -83,6 +83,8 @@ struct attempt {
     enum lookup_result found;
     bool compiles; /* false for fast links and interface libraries, which are not counted */
     bool is_library;
+    bool is_named; /* `recipe` is final */
+    struct vkw_hash recipe;
     bool primed;                   /* this profile has a blob */
     uint32_t cost_us;              /* of a hit */
     struct encoded_object *object; /* if it is to be recorded or linked */

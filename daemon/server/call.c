@@ -11,6 +11,8 @@ static const struct route {
     [VKW__REQUEST__BODY_LOOKUP] = {handle_lookup, EXEC_CONTEXT_LOOP},
     [VKW__REQUEST__BODY_SUBMIT] = {handle_submit, EXEC_CONTEXT_LOOP},
     [VKW__REQUEST__BODY_IMPORTS] = {handle_imports, EXEC_CONTEXT_POOL},
+    [VKW__REQUEST__BODY_FIRST_USES] = {handle_first_uses, EXEC_CONTEXT_POOL},
+    [VKW__REQUEST__BODY_GET_FIRST_USES] = {handle_get_first_uses, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_GET_BLOBS] = {handle_get_blobs, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_OPEN_PACKS] = {handle_open_packs, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_REPORT] = {handle_report, EXEC_CONTEXT_LOOP},

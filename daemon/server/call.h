@@ -103,6 +103,7 @@ enum vkw_code call_parse_use(const Vkw__Use *message, struct vkw_pipeline_key *u
 call_handler handle_lookup, handle_submit, handle_imports, handle_get_blobs, handle_open_packs,
     handle_report, handle_status, handle_apps, handle_stats, handle_settings, handle_prime,
     handle_verify, handle_export, handle_join, handle_sync, handle_prefetch, handle_manage,
-    handle_check, handle_quarantine, handle_credential, handle_try_worker;
+    handle_check, handle_quarantine, handle_credential, handle_try_worker, handle_first_uses,
+    handle_get_first_uses;
 
 #endif

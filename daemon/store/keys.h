@@ -20,6 +20,7 @@ enum key_space {
     KEY_ALIAS = 'a',          /* APP, alias: struct alias_value */
     KEY_CREDENTIAL = 'c',     /* id: CredentialRecord */
     KEY_IDENTIFIER = 'd',     /* algorithm, module: signer, identifier */
+    KEY_FIRST_USE = 'f',      /* APP, recipe: its position and last time (first_use.c) */
     KEY_HAS_SPIRV = 'h',      /* module: nothing; cheaper to read than KEY_SPIRV */
     KEY_IDENTIFIED = 'i',     /* algorithm, identifier: signer, module */
     KEY_UNSHARED_ALIAS = 'l', /* APP, alias: module */

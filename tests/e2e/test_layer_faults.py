@@ -173,7 +173,7 @@ def test_what_the_daemon_knows_is_not_sent_again(daemon, tmp_path):
         assert traffic()[:2] == (0, 0)
         daemon.cli("prime", "--app", APP)
         modules, recipes, size = traffic()
-    assert (modules, recipes) == (0, 0) and size < 20 * 32
+    assert (modules, recipes) == (0, 0) and size < 20 * 2 * 32  # each name once, for its order
 
 
 def test_the_layer_catches_no_signal(daemon):

@@ -8,6 +8,8 @@
 #include "lib/util/log.h"
 
 #define QUEUE_BYTES VKW_MIB
+/* Past this the set starts again, and a recipe can count as new once more. */
+#define ASKED_MAX 180000
 /* There may be no daemon at all, and then spooling is wasted. */
 #define SPOOL_BYTES_OFFLINE (8 * VKW_MIB)
 
@@ -47,6 +49,7 @@ static void after_fork(void *owner)
     recorder->first = NULL;
     recorder->end = &recorder->first;
     recorder->queued_bytes = 0;
+    vkw_buffer_clear(&recorder->first_uses);
     memset(recorder->counts, 0, sizeof recorder->counts);
     recorder->has_counts = recorder->connected = recorder->asleep = recorder->busy = false;
     recorder->references -= recorder->started && !recorder->ended;
@@ -107,6 +110,7 @@ enum vkw_code recorder_create(const struct vkw_client_options *options,
     made->watch.wake = -1;
     made->references = 1;
     made->end = &made->first;
+    made->asked = VKW_SET(uint64_t);
     pthread_cond_init(&made->changed, NULL);
     pack_cache_init(&made->pack_cache);
     spool_init(&made->spool);
@@ -135,6 +139,8 @@ void recorder_release(struct recorder *recorder)
     pack_cache_finish(&recorder->pack_cache);
     spool_finish(&recorder->spool);
     submit_items_destroy(recorder->first);
+    vkw_map_finish(&recorder->asked);
+    vkw_buffer_finish(&recorder->first_uses);
     encoded_object_release(recorder->profile);
     vkw_arena_finish(&recorder->strings);
     if (recorder->watch.wake >= 0)
@@ -235,6 +241,22 @@ bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline
     if (!queued && missed)
         add_count(recorder, VKW__COUNTER__NEVER_SEEN, 0);
     return queued;
+}
+
+bool recorder_add_first_use(struct recorder *recorder, const struct vkw_hash *recipe)
+{
+    bool added = false;
+    fork_mutex_lock(&recorder->mutex);
+    if (recorder->asked.count >= ASKED_MAX)
+        vkw_map_finish(&recorder->asked);
+    vkw_map_put(&recorder->asked, &(uint64_t){vkw_load64(recipe)}, &added);
+    if (!added || recorder->first_uses.size >= QUEUE_BYTES) {
+        fork_mutex_unlock(&recorder->mutex);
+        return added;
+    }
+    vkw_buffer_append(&recorder->first_uses, recipe, sizeof *recipe);
+    announce_and_unlock(recorder);
+    return true;
 }
 
 void recorder_add_hit(struct recorder *recorder, uint32_t saved_us)

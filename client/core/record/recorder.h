@@ -33,6 +33,9 @@ void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
 /* Has a pipeline primed for the profile. If it was `missed`, it is counted under its cause.
  * False if it was dropped. */
 bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline, bool missed);
+/* Gives a recipe its place in the order of first use, after any recorder_add_use of it. False if
+ * it has one. */
+bool recorder_add_first_use(struct recorder *recorder, const struct vkw_hash *recipe);
 void recorder_add_hit(struct recorder *recorder, uint32_t saved_us);
 /* One miss with this cause, or one piece of damage. */
 void recorder_count(struct recorder *recorder, Vkw__Counter counter);

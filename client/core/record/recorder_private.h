@@ -37,6 +37,9 @@ struct recorder {
     struct submit_item *first;
     struct submit_item **end;
     size_t queued_bytes;
+    struct vkw_map asked;         /* the starts of the names of the recipes of this run */
+    struct vkw_buffer first_uses; /* the names of the latest of them, which are yet to be sent */
+    uint32_t first_uses_taken;
     bool has_counts;
     uint64_t counts[VKW_COUNTER_COUNT];
 };
@@ -57,7 +60,7 @@ static inline void recorder_append(struct recorder *recorder, struct submit_item
 static inline bool recorder_has_work(const struct recorder *recorder)
 {
     return recorder->first || recorder->spool.backlog || recorder->has_counts ||
-           recorder->wants_packs;
+           recorder->first_uses.size || recorder->wants_packs;
 }
 
 /* The thread's function, given the recorder. It ends with recorder_release. */

@@ -217,6 +217,35 @@ static enum vkw_code send_counts(struct recorder_thread *thread)
                            VKW__REPLY__BODY_DONE, &reply, &thread->error);
 }
 
+/* They wait for the queue, as the daemon passes over recipes that it does not have. They are only a
+ * hint, so a daemon that refuses them, as an older one does, is no failure. */
+static enum vkw_code send_first_uses(struct recorder_thread *thread)
+{
+    struct recorder *recorder = thread->recorder;
+    VKW_AUTO(vkw_buffer) recipes = {0};
+    Vkw__FirstUses uses = VKW__FIRST_USES__INIT;
+    fork_mutex_lock(&recorder->mutex);
+    if (!recorder->first && !recorder->spool.backlog) {
+        recipes = recorder->first_uses;
+        recorder->first_uses = (struct vkw_buffer){0};
+    }
+    uses.position = recorder->first_uses_taken;
+    recorder->first_uses_taken += (uint32_t)VKW_LENGTH(recipes, struct vkw_hash);
+    fork_mutex_unlock(&recorder->mutex);
+
+    enum vkw_code code = VKW_OK;
+    for (size_t at = 0; at < recipes.size && !code; at += uses.recipes.len) {
+        size_t size = VKW_MIN(recipes.size - at, VKW_BATCH_MAX * sizeof(struct vkw_hash));
+        uses.recipes = vkw_binary(VKW_BYTES(recipes.data + at, size));
+        Vkw__Reply *reply;
+        code =
+            connection_call(&thread->connection, CONNECTION_REQUEST(FIRST_USES, first_uses, &uses),
+                            VKW__REPLY__BODY_DONE, &reply, &thread->error);
+        uses.position += VKW_BATCH_MAX;
+    }
+    return is_connected(thread) && code != VKW_TIMEOUT ? VKW_OK : code;
+}
+
 /* Ends early for a waiter. */
 static void rest(const struct recorder_thread *thread, uint64_t milliseconds)
 {
@@ -283,6 +312,10 @@ static void serve(struct recorder_thread *thread)
             if (is_connected(thread) && !is_abandoned(thread)) {
                 enum vkw_code counted = send_counts(thread);
                 code = counted ? counted : code;
+            }
+            if (is_connected(thread) && !is_abandoned(thread) && code != VKW_TIMEOUT) {
+                enum vkw_code ordered = send_first_uses(thread);
+                code = ordered ? ordered : code;
             }
         }
         if (code == VKW_TIMEOUT)
