@@ -3,19 +3,33 @@ project(vkwarm VERSION 0.1.0 DESCRIPTION "A networked shader cache for Vulkan" L
 
 option(VKWARM_TESTS "Build the tests and benchmarks" OFF)
 option(VKWARM_WERROR "Treat compiler warnings as errors" OFF)
+option(VKWARM_CLIENT_ONLY "Build only the layer, the library and the worker" OFF)
 set(VKWARM_SANITIZE "" CACHE STRING "Sanitizers, as for -fsanitize=")
 
 if(NOT CMAKE_BUILD_TYPE AND PROJECT_SOURCE_DIR STREQUAL CMAKE_SOURCE_DIR)
   set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)
 endif()
 
-include(GNUInstallDirs)
+include(cmake/Folders.cmake)
 include(cmake/Compiler.cmake)
 include(cmake/Dependencies.cmake)
 include(cmake/Targets.cmake)
 
 add_subdirectory(proto)
-foreach(subject util recipe pack net db foz crypto http fleet cli config worker_client)
+foreach(subject util recipe pack net)
+  add_subdirectory(lib/${subject})
+endforeach()
+if(VKWARM_CLIENT_ONLY)
+  foreach(folder client/core client/library client/layer daemon/worker)
+    add_subdirectory(${folder})
+  endforeach()
+  # For tests/systems, which builds them by name.
+  add_subdirectory(tests/programs/gpu EXCLUDE_FROM_ALL)
+  add_subdirectory(tests/programs/layer EXCLUDE_FROM_ALL)
+  return()
+endif()
+
+foreach(subject db foz crypto http fleet cli config worker_client)
   add_subdirectory(lib/${subject})
 endforeach()
 foreach(folder client daemon fleet systemd deploy)

@@ -4,17 +4,18 @@ find_package(Threads REQUIRED)
 find_package(Python3 3.9 REQUIRED COMPONENTS Interpreter)
 find_program(VKWARM_PROTOC protoc-c REQUIRED)
 find_program(VKWARM_GLSLANG glslangValidator REQUIRED)
-
-pkg_check_modules(JSON REQUIRED IMPORTED_TARGET json-c)
-pkg_check_modules(OPENSSL REQUIRED IMPORTED_TARGET openssl)
-pkg_check_modules(PROTOBUF REQUIRED IMPORTED_TARGET libprotobuf-c)
-pkg_check_modules(ROCKSDB REQUIRED IMPORTED_TARGET rocksdb)
-pkg_check_modules(SYSTEMD REQUIRED IMPORTED_TARGET libsystemd)
-pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
 find_library(VKWARM_LOADER vulkan REQUIRED)
 
-# RocksDB's pkg-config file carries C++ compiler flags.
-set_property(TARGET PkgConfig::ROCKSDB PROPERTY INTERFACE_COMPILE_OPTIONS "")
+if(NOT VKWARM_CLIENT_ONLY)
+  pkg_check_modules(JSON REQUIRED IMPORTED_TARGET json-c)
+  pkg_check_modules(OPENSSL REQUIRED IMPORTED_TARGET openssl)
+  pkg_check_modules(PROTOBUF REQUIRED IMPORTED_TARGET libprotobuf-c)
+  pkg_check_modules(ROCKSDB REQUIRED IMPORTED_TARGET rocksdb)
+  pkg_check_modules(SYSTEMD REQUIRED IMPORTED_TARGET libsystemd)
+  pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
+  # RocksDB's pkg-config file carries C++ compiler flags.
+  set_property(TARGET PkgConfig::ROCKSDB PROPERTY INTERFACE_COMPILE_OPTIONS "")
+endif()
 
 # The newest Vulkan-Headers win, be they the system's or those that deploy/setup unpacks.
 set(VKWARM_VULKAN_PREFIX "" CACHE PATH "Prefix with include/vulkan and share/vulkan/registry")
@@ -48,10 +49,7 @@ add_library(vkw_vulkan_headers INTERFACE)
 target_include_directories(vkw_vulkan_headers SYSTEM INTERFACE ${vulkan_prefix}/include)
 
 # The code under lib/ leaves zstd, protobuf-c and OpenSSL to whoever links it. Programs take the
-# shared libraries. What is loaded into other people's processes takes static ones and hides them.
-add_library(vkw_shared_deps INTERFACE)
-target_link_libraries(vkw_shared_deps INTERFACE PkgConfig::ZSTD PkgConfig::PROTOBUF
-                      PkgConfig::OPENSSL)
+# shared libraries. What shares a process with a game or a driver takes static ones and hides them.
 add_library(vkw_static_deps INTERFACE)
 # Each comes before those that it uses: libcrypto may be built with zstd and zlib.
 foreach(name protobuf-c ssl crypto zstd z)
@@ -63,3 +61,10 @@ foreach(name protobuf-c ssl crypto zstd z)
   target_link_libraries(vkw_static_deps INTERFACE ${VKWARM_STATIC_${name}})
 endforeach()
 target_link_options(vkw_static_deps INTERFACE -Wl,--exclude-libs,ALL)
+add_library(vkw_shared_deps INTERFACE)
+if(VKWARM_CLIENT_ONLY)
+  target_link_libraries(vkw_shared_deps INTERFACE vkw_static_deps)
+else()
+  target_link_libraries(vkw_shared_deps INTERFACE PkgConfig::ZSTD PkgConfig::PROTOBUF
+                        PkgConfig::OPENSSL)
+endif()

@@ -1,14 +1,17 @@
 add_subdirectory(sample)
 
-# The library, the layer and the fleet server have their rules beside their code.
+# The library, the layer, the worker and the fleet server have their rules beside their code.
 install(TARGETS vkwarm vkwarmd)
-install(TARGETS vkwarm-worker DESTINATION ${CMAKE_INSTALL_BINDIR}/../libexec/vkwarm)
-install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs examples TYPE DOC USE_SOURCE_PERMISSIONS)
-install(FILES vkwarmd.conf ${PROJECT_SOURCE_DIR}/LICENSE TYPE DOC)
+install(SCRIPT install_docs.cmake)
+install(CODE "vkw_install_docs([[${PROJECT_SOURCE_DIR}]] [[${CMAKE_INSTALL_DOCDIR}]])")
+install(FILES ${PROJECT_SOURCE_DIR}/LICENSE TYPE DOC)
+set(component_of_vkwarm daemon)
+set(component_of_vkwarmd daemon)
+set(component_of_vkwarm-fleet fleet)
 foreach(program vkwarm vkwarmd vkwarm-fleet)
-  install(FILES completion/vkwarm.bash RENAME ${program}
+  install(FILES completion/vkwarm.bash RENAME ${program} COMPONENT ${component_of_${program}}
           DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
-  install(FILES completion/vkwarm.fish RENAME ${program}.fish
+  install(FILES completion/vkwarm.fish RENAME ${program}.fish COMPONENT ${component_of_${program}}
           DESTINATION ${CMAKE_INSTALL_DATADIR}/fish/vendor_completions.d)
 endforeach()
 install(FILES completion/vkwarm.zsh RENAME _vkwarm
@@ -24,7 +27,7 @@ configure_package_config_file(vkwarm-config.cmake.in vkwarm-config.cmake
 write_basic_package_version_file(vkwarm-config-version.cmake COMPATIBILITY SameMajorVersion)
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/vkwarm-config.cmake
               ${CMAKE_CURRENT_BINARY_DIR}/vkwarm-config-version.cmake
-        DESTINATION ${package_dir} COMPONENT library)
+        DESTINATION ${package_dir} COMPONENT development)
 
 # Manual pages take their options from the programs themselves, so these must be able to run.
 if(NOT CMAKE_CROSSCOMPILING)
@@ -32,28 +35,16 @@ if(NOT CMAKE_CROSSCOMPILING)
     string(REGEX MATCH "(.*)\\.(.)" _ ${page})
     add_custom_command(OUTPUT ${page} COMMAND ${CMAKE_MATCH_1} --man > ${page}
                        DEPENDS ${CMAKE_MATCH_1})
-    install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${page}
+    install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${page} COMPONENT ${component_of_${CMAKE_MATCH_1}}
             DESTINATION ${CMAKE_INSTALL_MANDIR}/man${CMAKE_MATCH_2})
   endforeach()
   add_custom_target(vkwarm-manuals ALL DEPENDS vkwarm.1 vkwarmd.8 vkwarm-fleet.8)
 endif()
 
 if(PROJECT_SOURCE_DIR STREQUAL CMAKE_SOURCE_DIR)
-  set(CPACK_GENERATOR DEB)
-  set(CPACK_SET_DESTDIR ON) # so that the units name /usr, and not the staging folder
-  set(CPACK_INSTALL_PREFIX /usr)
-  set(CPACK_STRIP_FILES ON)
-  set(CPACK_PACKAGE_CONTACT "The vkwarm project" CACHE STRING "The .deb's Maintainer")
-  set(CPACK_PACKAGE_DESCRIPTION
-      "The daemon, command line, Vulkan layer, engine library and fleet server.")
-  set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
-  set(CPACK_DEBIAN_PACKAGE_SECTION graphics)
-  set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-  set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "mesa-vulkan-drivers | vulkan-icd, ca-certificates")
-  set(CPACK_DEBIAN_PACKAGE_SUGGESTS libvulkan-dev)
-  set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
-  foreach(file postinst prerm postrm triggers)
-    list(APPEND CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${CMAKE_CURRENT_SOURCE_DIR}/debian/${file})
-  endforeach()
-  include(CPack)
+  # An earlier build's files would make CMake keep this name for CPack.
+  file(REMOVE ${PROJECT_BINARY_DIR}/CPackConfig.cmake ${PROJECT_BINARY_DIR}/CPackSourceConfig.cmake)
+  add_custom_target(package COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/debian/build ${PROJECT_BINARY_DIR}
+                    VERBATIM)
+  add_dependencies(package vkwarm vkwarmd vkwarm-fleet vkwarm-manuals VkLayer_vkwarm libvkwarm)
 endif()

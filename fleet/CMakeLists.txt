@@ -13,7 +13,7 @@ vkw_library(vkw_fleet_server ${files}
             LINK vkwf_maintenance vkwf_members vkw_http_server PkgConfig::SYSTEMD)
 vkw_sources(files .)
 vkw_program(vkwarm-fleet ${files} LINK vkw_fleet_server)
-install(TARGETS vkwarm-fleet)
+install(TARGETS vkwarm-fleet COMPONENT fleet)
 
 # The dashboard's files as arrays: dashboard.js gives dashboard_js[] in "dashboard.h".
 set(arrays "")

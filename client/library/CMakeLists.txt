@@ -6,7 +6,7 @@ vkw_guest(libvkwarm ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 
 file(RELATIVE_PATH include_from_lib ${CMAKE_INSTALL_FULL_LIBDIR} ${CMAKE_INSTALL_FULL_INCLUDEDIR})
 configure_file(vkwarm.pc.in vkwarm.pc @ONLY)
-install(TARGETS libvkwarm LIBRARY COMPONENT library)
-install(FILES ../include/vkwarm.h TYPE INCLUDE COMPONENT library)
+install(TARGETS libvkwarm LIBRARY COMPONENT library NAMELINK_COMPONENT development)
+install(FILES ../include/vkwarm.h TYPE INCLUDE COMPONENT development)
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/vkwarm.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig
-        COMPONENT library)
+        COMPONENT development)

@@ -41,7 +41,9 @@ static const char allowed[] =
     /* about itself and the machine */
     "getpid gettid getppid getuid geteuid getgid getegid getuid32 geteuid32 getgid32 getegid32 "
     "getresuid getresgid getcpu getrusage getrlimit ugetrlimit getrandom sysinfo uname arch_prctl "
-    "prctl";
+    "prctl "
+    /* further names that a 32-bit C library uses for the same */
+    "_newselect ppoll_time64 pselect6_time64 clock_getres_time64 getresuid32 getresgid32";
 
 static int allow_listed(scmp_filter_ctx filter)
 {
@@ -77,6 +79,8 @@ static int allow_on_itself(scmp_filter_ctx filter)
         /* Not F_SETOWN and those after it, which can aim signals at other processes. */
         {SCMP_SYS(fcntl), SCMP_A1(SCMP_CMP_LT, 8)},
         {SCMP_SYS(fcntl), SCMP_A1(SCMP_CMP_MASKED_EQ, 0xffffffc0, 1024)},
+        {SCMP_SYS(fcntl64), SCMP_A1(SCMP_CMP_LT, 8)},
+        {SCMP_SYS(fcntl64), SCMP_A1(SCMP_CMP_MASKED_EQ, 0xffffffc0, 1024)},
     };
     int result = 0;
     for (size_t i = 0; i < VKW_COUNT(calls) && !result; i++)

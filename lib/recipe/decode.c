@@ -174,7 +174,8 @@ static enum vkw_code decode_field(struct decoder *decoder, const struct vkw_stru
             return malformed(decoder, field->name);
         if (!present && !(field->padded && count))
             return VKW_OK;
-        void *array = count <= VKW_ARRAY_MAX ? vkw_arena_array(decoder->arena, count, size) : NULL;
+        void *array =
+            count <= VKW_ARRAY_MAX ? vkw_arena_array(decoder->arena, (size_t)count, size) : NULL;
         if (!array)
             return too_large(decoder);
         memcpy(elements, &array, sizeof array);

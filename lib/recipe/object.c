@@ -51,7 +51,8 @@ enum vkw_code vkw_object_parse(struct vkw_bytes bytes, struct vkw_object *object
     uint64_t count = vkw_reader_varint(&reader);
     if (count > VKW_REFS_MAX)
         return vkw_fail(err, VKW_LIMIT, "an object refers to more than %d others", VKW_REFS_MAX);
-    const struct vkw_ref *refs = (const void *)vkw_reader_take(&reader, count * sizeof *refs);
+    const struct vkw_ref *refs =
+        (const void *)vkw_reader_take(&reader, (size_t)count * sizeof *refs);
     if (!refs || !version || kind <= VKW_KIND_MODULE)
         return vkw_fail(err, VKW_INVALID, "an object's header is malformed");
     for (size_t i = 0; i < count; i++)

@@ -1,4 +1,4 @@
-"""The product as it is installed: a moved prefix, the .deb, the units, and use from CMake."""
+"""The product as it is installed: a moved prefix, the .debs, the units, and use from CMake."""
 import os
 import re
 import shutil
@@ -88,17 +88,35 @@ def test_a_prefix_works_after_it_is_moved(daemons, sample, tmp_path, display):
     assert " 0 shaders generated" in run(program, env=daemon.env).stdout
 
 
-def test_the_deb(daemons, sample, tmp_path):
-    run("cpack", "--config", BUILD / "CPackConfig.cmake", "-B", tmp_path,
-        "-D", "CPACK_DEBIAN_COMPRESSION_TYPE=gzip", env=TOOLS)
-    (deb,) = tmp_path.glob("vkwarm_*.deb")
-    depends = run("dpkg-deb", "--field", deb, "Depends", env=TOOLS).stdout
-    assert "libvulkan1" in depends and "librocksdb" in depends
-    run("dpkg-deb", "--extract", deb, tmp_path / "root", env=TOOLS)
-    assert os.listdir(tmp_path / "root") == ["usr"]
-    unit = (tmp_path / "root/usr/lib/systemd/system/vkwarmd.service").read_text()
+def test_the_debs(daemons, sample, tmp_path):
+    run(ROOT / "deploy/debian/build", BUILD, tmp_path, env=TOOLS)
+    debs = {deb.name.split("_")[0]: deb for deb in tmp_path.glob("*.deb")}
+    depends = {name: run("dpkg-deb", "--field", deb, "Depends", env=TOOLS).stdout
+               for name, deb in debs.items()}
+    assert "vkwarm-layer" in depends["vkwarm"] and "librocksdb" in depends["vkwarm"]
+    assert re.fullmatch(r"libc6 \(>= 2\.\d+\), libvulkan1\n", depends["vkwarm-layer"])
+    root = tmp_path / "root"
+    for name in ("vkwarm", "vkwarm-layer"):
+        run("dpkg-deb", "--extract", debs.pop(name), root, env=TOOLS)
+    assert os.listdir(root) == ["usr"] and not list(root.rglob("vkwarm-fleet*"))
+    unit = (root / "usr/lib/systemd/system/vkwarmd.service").read_text()
     assert 'ExecStart="/usr/bin/vkwarmd"' in unit
-    do_the_main_job(start_from(daemons, tmp_path / "root/usr/bin"), sample("basic"))
+    do_the_main_job(start_from(daemons, root / "usr/bin"), sample("basic"))
+
+    for deb in debs.values():
+        run("dpkg-deb", "--extract", deb, root, env=TOOLS)
+    assert (root / "usr/bin/vkwarm-fleet").exists()
+    for name in ("libVkLayer_vkwarm.so", "libvkwarm.so", "pkgconfig/vkwarm.pc"):
+        assert (root / support.SYSTEM_LIB.relative_to("/") / name).exists()
+
+
+def test_the_installed_manual_has_no_dead_link(prefix):
+    manual = prefix / "share/doc/vkwarm"
+    links = [(page, link) for page in manual.rglob("*.md")
+             for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
+    assert len(links) > 50
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+    assert (manual / "examples/speculative.c").read_text() == EXAMPLE.read_text()
 
 
 def test_fetch_content_from_a_clone(daemons, sample, tmp_path):
@@ -190,7 +208,7 @@ def test_exposure_is_2_or_less(prefix, env, name):
 def test_users_and_folders(prefix, env, tmp_path):
     (tmp_path / "etc").mkdir()
     made = run("systemd-sysusers", "--dry-run", f"--root={tmp_path}",
-               prefix / "lib/sysusers.d/vkwarm.conf", env=env).stderr
+               *(prefix / "lib/sysusers.d").iterdir(), env=env).stderr
     for name in ("vkwarmd.service", "vkwarm-fleet.service"):
         user = re.search(r"^User=(.*)", (prefix / "lib/systemd/system" / name).read_text(), re.M)
         assert f"Creating user '{user.group(1)}'" in made
