@@ -68,9 +68,17 @@ static enum vkw_code run_invite(struct invocation *call, struct vkw_error *err)
 {
     struct invitation invitation = {option_value(call, "name"), 0, call->apps, call->app_count,
                                     option_value(call, "output")};
+    invitation.is_public = option_value(call, "public");
     bool to_stdout = strcmp(invitation.path, "-") == 0;
     if (!vkw_role_parse(option_value(call, "role"), &invitation.role))
         return misuse(call, vkw_fail(err, VKW_INVALID, "--role is reader, reporter or builder"));
+    if (invitation.is_public && invitation.role != VKW_ROLE_READER)
+        return misuse(call, vkw_fail(err, VKW_INVALID, "--public goes only with --role reader"));
+    struct vkw_url mirror;
+    if (option_value(call, "mirror")) {
+        VKW_TRY(misuse(call, vkw_url_parse_mirror(option_value(call, "mirror"), &mirror, err)));
+        invitation.mirror = mirror.text;
+    }
     if (vkw_app_check(invitation.name, NULL) != VKW_OK)
         return misuse(call, vkw_fail(err, VKW_INVALID,
                                      "--name is 1 to %d bytes of UTF-8 without control characters",
@@ -81,7 +89,9 @@ static enum vkw_code run_invite(struct invocation *call, struct vkw_error *err)
     vkw_json_text(call->result, "name", invitation.name);
     vkw_json_text(call->result, "role", vkw_role_name(invitation.role));
     vkw_json_text(call->result, "file", invitation.path);
-    if (!to_stdout)
+    if (!to_stdout && invitation.is_public)
+        say(call, "Wrote %s. It holds no secret, and reads the published apps.", invitation.path);
+    else if (!to_stdout)
         say(call, "Invited %s as a %s. Keep %s secret, and give it to \"vkwarm join\".",
             invitation.name, vkw_role_name(invitation.role), invitation.path);
     return VKW_OK;
@@ -123,11 +133,13 @@ static enum vkw_code run_mirror(struct invocation *call, struct vkw_error *err)
         .apps = (char *const *)call->apps,
         .app_count = call->app_count,
         .all_apps = option_value(call, "all-apps"),
+        .published = option_value(call, "published"),
         .check = option_value(call, "check"),
         .keep_seconds = hours * 3600,
     };
-    if (options.all_apps && options.app_count)
-        return misuse(call, vkw_fail(err, VKW_INVALID, "give --app or --all-apps, not both"));
+    if (options.all_apps + options.published + (options.app_count > 0) > 1)
+        return misuse(call, vkw_fail(err, VKW_INVALID,
+                                     "give --app, --published or --all-apps, not two of them"));
     struct mirror_result result;
     VKW_TRY(mirror_update(&call->fleet, &options, &result, err));
     vkw_json_number(call->result, "apps", result.apps);
@@ -241,6 +253,16 @@ static enum vkw_code run_purge(struct invocation *call, struct vkw_error *err)
     return act_on_app(call, APP_PURGE, "Purged", err);
 }
 
+static enum vkw_code run_publish(struct invocation *call, struct vkw_error *err)
+{
+    return act_on_app(call, APP_PUBLISH, "Published", err);
+}
+
+static enum vkw_code run_unpublish(struct invocation *call, struct vkw_error *err)
+{
+    return act_on_app(call, APP_UNPUBLISH, "Unpublished", err);
+}
+
 static enum vkw_code run_pin(struct invocation *call, struct vkw_error *err)
 {
     return act_on_app(call, APP_PIN, "Pinned", err);
@@ -289,7 +311,7 @@ const struct vkw_command *const fleet_commands[] = {
                     {"ca", "FILE",
                      "The authority that members should trust for it, if not a public one"}}),
     COMMAND(
-        invite, 1, "DIR --role reader|reporter|builder --name NAME [--app APP]... -o FILE",
+        invite, 1, "DIR --role reader|reporter|builder --name NAME [OPTION]... -o FILE",
         "Write the file that lets a machine join",
         "fleet --role builder --name deck-builder -o builder.invite",
         .details =
@@ -298,6 +320,8 @@ const struct vkw_command *const fleet_commands[] = {
         .options = {{"role", "reader|reporter|builder", "What the member may do", 0, VKW_REQUIRED},
                     {"name", "NAME", "What status shows and revoke takes", 0, VKW_REQUIRED},
                     {"app", "APP", "Limit the member to this app; may be repeated"},
+                    {"public", NULL, "A reader of the published apps, with no secret"},
+                    {"mirror", "URL", "Where its holders read, in place of the server"},
                     {"output", "FILE", "Where the invite goes, with mode 0600; \"-\" for stdout",
                      'o', VKW_REQUIRED}}),
     COMMAND(revoke, 1, "DIR --name NAME", "Withdraw a member and all that it signed",
@@ -311,14 +335,18 @@ const struct vkw_command *const fleet_commands[] = {
     COMMAND(status, 1, "DIR", "Show coverage by app and target, unserved targets and members",
             "fleet --json"),
     COMMAND(
-        mirror, 2, "DIR FOLDER [--app APP]... [--all-apps] [--keep-hours N] [--check]",
+        mirror, 2,
+        "DIR FOLDER [--app APP... | --published | --all-apps] [--keep-hours N] [--check]",
         "Write or update a static, public copy for any web server or USB stick",
         "fleet /srv/www/vkwarm --app my-game",
         .options =
             {{"app", "APP", "Put only this app in; may be repeated. Later updates keep the choice"},
+             {"published", NULL, "Put in the apps that are published, now and at later updates"},
              {"all-apps", NULL, "Drop an earlier choice"},
              {"keep-hours", "N", "How long to keep objects for readers of an older head (24)"},
              {"check", NULL, "Read back large objects too, and mend any that were altered"}}),
+    APP_COMMAND(publish, "Let anyone read an app"),
+    APP_COMMAND(unpublish, "Keep an app for members again"),
     APP_COMMAND(purge, "Delete an app's recipes and blobs, even if it is pinned"),
     APP_COMMAND(pin, "Keep an app's blobs whatever the budgets say"),
     APP_COMMAND(unpin, "Let the budgets evict an app's blobs again"),

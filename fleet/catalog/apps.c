@@ -41,6 +41,9 @@ static enum vkw_code change_app(void *context, struct snapshot *snapshot, bool *
         return VKW_OK;
     if (change->action == APP_PIN || change->action == APP_UNPIN)
         entry->pinned = change->action == APP_PIN;
+    if (change->action == APP_PUBLISH || change->action == APP_UNPUBLISH)
+        entry->published = change->action == APP_PUBLISH;
+    snapshot->head->is_public |= entry->published;
     if (disable || change->action == APP_ENABLE)
         entry->disabled = disable;
     if (change->action == APP_PIN || change->action == APP_ENABLE || change->action == APP_REVIVE)
@@ -53,6 +56,21 @@ enum vkw_code apps_change(const struct fleet *fleet, const char *name, enum app_
 {
     return catalog_change(fleet, change_app,
                           &(struct change){fleet, vkw_app_hash(name), name, action}, err);
+}
+
+static enum vkw_code go_public(void *context, struct snapshot *snapshot, bool *changed,
+                               struct vkw_error *err)
+{
+    (void)context;
+    (void)err;
+    *changed = !snapshot->head->is_public;
+    snapshot->head->is_public = true;
+    return VKW_OK;
+}
+
+enum vkw_code apps_go_public(const struct fleet *fleet, struct vkw_error *err)
+{
+    return catalog_change(fleet, go_public, NULL, err);
 }
 
 static enum vkw_code drop_target_blobs(void *context, struct snapshot *snapshot, bool *changed,

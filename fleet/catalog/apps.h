@@ -9,12 +9,17 @@ enum app_action {
     APP_UNPIN,
     APP_DISABLE, /* the only one that takes an app which the fleet has not seen */
     APP_ENABLE,  /* also lets builders refill an app that was evicted */
-    APP_PURGE,   /* a disabled app stays so */
-    APP_REVIVE,  /* it was used again: lets builders refill it */
+    APP_PUBLISH,
+    APP_UNPUBLISH,
+    APP_PURGE,  /* a disabled app stays so */
+    APP_REVIVE, /* it was used again: lets builders refill it */
 };
 
 enum vkw_code apps_change(const struct fleet *fleet, const char *name, enum app_action action,
                           struct vkw_error *err);
+
+/* Lets those without a credential read the head, and so the published apps. */
+enum vkw_code apps_go_public(const struct fleet *fleet, struct vkw_error *err);
 
 /* Drops one target's blobs, unless the app is pinned by now. With `unused`, builders get no work
  * for the app until it is used again. */

@@ -70,10 +70,6 @@ enum vkw_code catalog_read_note(const struct fleet *fleet, const char *key,
 enum vkw_code catalog_write_note(const struct fleet *fleet, const char *key, const void *message,
                                  const struct storage_version *version, struct vkw_error *err);
 
-/* Sets `view` to the head with only the named apps. It points into `head` and `arena`. */
-enum vkw_code catalog_view(const Vkw__Head *head, char *const *apps, size_t app_count,
-                           struct vkw_arena *arena, Vkw__Head *view, struct vkw_error *err);
-
 /* Starts a new epoch, so that members accept a catalog that came from a backup. */
 enum vkw_code catalog_restore(const struct fleet *fleet, uint64_t *epoch, struct vkw_error *err);
 /* Adds a key to the head's revoked ones, and takes all that it signed off the blob lists. */

@@ -147,26 +147,6 @@ enum vkw_code catalog_gc_generation(const struct fleet *fleet, uint64_t *gc_gene
     return VKW_OK;
 }
 
-enum vkw_code catalog_view(const Vkw__Head *head, char *const *apps, size_t app_count,
-                           struct vkw_arena *arena, Vkw__Head *view, struct vkw_error *err)
-{
-    bool *shown = VKW_ARENA_NEW(arena, bool, head->n_apps);
-    if (!shown)
-        return vkw_fail_memory(err);
-    for (size_t i = 0; i < app_count; i++) {
-        struct vkw_hash app = vkw_app_hash(apps[i]);
-        if (vkw_head_find(head, &app))
-            shown[vkw_head_search(head, &app)] = true;
-    }
-    *view = *head;
-    view->n_apps = 0;
-    view->apps = NULL;
-    for (size_t i = 0; i < head->n_apps; i++)
-        if (shown[i])
-            VKW_PUSH(arena, view, apps, head->apps[i]);
-    return arena->failed ? vkw_fail_memory(err) : VKW_OK;
-}
-
 static enum vkw_code raise_epoch(void *context, struct snapshot *snapshot, bool *changed,
                                  struct vkw_error *err)
 {

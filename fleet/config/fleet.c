@@ -20,6 +20,10 @@ static const struct vkw_setting table[] = {
     {"monitor", SETTING_TEXT, AT(monitor), .initial = ""},
     {"lease-seconds", SETTING_TIME, AT(lease_ms), .initial = "60", 1000, 12 * VKW_DAY_MS},
     {"collect-seconds", SETTING_TIME, AT(collect_ms), .initial = "6 h", 1000, 12 * VKW_DAY_MS},
+    {"head-lifetime", SETTING_TIME, AT(head_lifetime_ms), .initial = "30 d", 1000},
+    {"reporter-bytes", SETTING_SIZE, AT(reporter_bytes), .initial = "16G"},
+    {"reporter-apps", SETTING_NUMBER, AT(reporter_apps), .initial = "1000"},
+    {"reporter-requests", SETTING_NUMBER, AT(reporter_requests), .initial = "6000"},
     {"disk-budget", SETTING_SIZE, AT(disk_budget), .initial = "0"},
     {"app-budget", SETTING_SIZE, AT(app_budget), .initial = "0"},
 };

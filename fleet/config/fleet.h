@@ -29,6 +29,10 @@ struct settings {
     const char *monitor; /* the one member who may see the dashboard; empty for any */
     uint64_t lease_ms;
     uint64_t collect_ms;
+    uint64_t head_lifetime_ms;
+    uint64_t reporter_bytes; /* quotas; 0 for none */
+    uint64_t reporter_apps;
+    uint64_t reporter_requests;
     uint64_t disk_budget; /* 0 for none */
     uint64_t app_budget;
 };

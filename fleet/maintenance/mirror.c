@@ -6,11 +6,13 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "fleet/catalog/catalog.h"
+#include "fleet/catalog/view.h"
 #include "lib/util/map.h"
 
 /* Present when apps were chosen, so that an update without --app does not publish the rest. */
 #define CHOSEN_MARK "v1/chosen"
+/* Present while the choice is the published apps. */
+#define PUBLISHED_MARK "v1/published"
 /* An empty file beside an object says since when no head has needed it. */
 #define UNUSED_SUFFIX ".unused"
 /* Objects up to this size are read back at every update, and mended. */
@@ -77,29 +79,35 @@ static enum vkw_code choose_apps(struct mirror *mirror, struct vkw_error *err)
     const Vkw__Head *head = mirror->source.head;
     struct vkw_arena *arena = &mirror->source.arena;
     struct vkw_path mark = in_mirror(mirror, CHOSEN_MARK);
-    mirror->view = *head;
+    struct vkw_path published = in_mirror(mirror, PUBLISHED_MARK);
     for (size_t i = 0; i < options->app_count; i++) {
         struct vkw_hash app = vkw_app_hash(options->apps[i]);
         if (!vkw_head_find(head, &app))
             return vkw_fail(err, VKW_NOT_FOUND, "the fleet has no app \"%s\"", options->apps[i]);
     }
-    if (options->app_count) {
-        VKW_TRY(vkw_file_write(mark.text, VKW_BYTES(NULL, 0), 0644, err));
-        return catalog_view(head, options->apps, options->app_count, arena, &mirror->view, err);
-    }
-    if (options->all_apps)
-        return vkw_folder_remove(mark.text, err);
-    if (access(mark.text, F_OK) != 0)
+    /* A new mark is made before the other goes, so that a cut update never chooses more. */
+    if (options->app_count || options->published)
+        VKW_TRY(vkw_file_write(options->published ? published.text : mark.text, VKW_BYTES(NULL, 0),
+                               0644, err));
+    if (options->all_apps || options->published)
+        VKW_TRY(vkw_folder_remove(mark.text, err));
+    if (options->all_apps || options->app_count)
+        VKW_TRY(vkw_folder_remove(published.text, err));
+    struct view_choice choice = {options->apps, options->app_count,
+                                 access(published.text, F_OK) == 0};
+    VKW_TRY(view_make(head, choice, arena, &mirror->view, err));
+    if (options->app_count || access(mark.text, F_OK) != 0)
         return VKW_OK;
     if (!mirror->old.head)
         return vkw_fail(err, VKW_INVALID,
                         "this mirror was for chosen apps; give --app again, or --all-apps");
-    mirror->view.n_apps = 0;
-    mirror->view.apps = NULL;
-    for (size_t i = 0; i < head->n_apps; i++)
-        if (vkw_head_find(mirror->old.head, VKW_HASH_AT(head->apps[i]->app)))
-            VKW_PUSH(arena, &mirror->view, apps, head->apps[i]);
-    return arena->failed ? vkw_fail_memory(err) : VKW_OK;
+    Vkw__Head *view = &mirror->view;
+    size_t kept = 0;
+    for (size_t i = 0; i < view->n_apps; i++)
+        if (vkw_head_find(mirror->old.head, VKW_HASH_AT(view->apps[i]->app)))
+            view->apps[kept++] = view->apps[i];
+    view->n_apps = kept;
+    return VKW_OK;
 }
 
 static bool is_intact(struct mirror *mirror, const char *path, ProtobufCBinaryData name)
@@ -133,14 +141,28 @@ static enum vkw_code copy_object(void *context, const struct app_snapshot *view,
     return vkw_file_write(path.text, VKW_VIEW(mirror->bytes), 0644, err);
 }
 
+/* Whether the mirror's head says the same as a new one would, and is not due for renewal. */
+static bool is_current(struct mirror *mirror)
+{
+    const struct fleet *fleet = mirror->fleet;
+    const Vkw__Head *old = mirror->old.head;
+    if (!old || view_period(fleet, old->issued) != view_period(fleet, catalog_now_ms()))
+        return false;
+    mirror->view.issued = old->issued;
+    mirror->view.expires = old->issued + fleet->settings.head_lifetime_ms;
+    vkw_buffer_clear(&mirror->bytes);
+    return vkw_metadata_write(&mirror->view, &fleet->head_key, &mirror->bytes, NULL) == VKW_OK &&
+           vkw_bytes_equal(VKW_VIEW(mirror->bytes), VKW_VIEW(mirror->old.bytes));
+}
+
 /* Web servers make a file's validator from its size and its time in seconds, so a new head must
  * have a later second than the one it replaces. */
 static enum vkw_code write_head(struct mirror *mirror, struct vkw_error *err)
 {
-    vkw_buffer_clear(&mirror->bytes);
-    VKW_TRY(vkw_metadata_write(&mirror->view, &mirror->fleet->head_key, &mirror->bytes, err));
-    if (vkw_bytes_equal(VKW_VIEW(mirror->bytes), VKW_VIEW(mirror->old.bytes)))
+    if (is_current(mirror))
         return VKW_OK;
+    vkw_buffer_clear(&mirror->bytes);
+    VKW_TRY(view_sign(mirror->fleet, &mirror->fleet->head_key, &mirror->view, &mirror->bytes, err));
     struct vkw_path path = in_mirror(mirror, VKW_HEAD_PATH);
     struct stat before = {0};
     stat(path.text, &before);

@@ -9,6 +9,7 @@ struct mirror_options {
     const char *folder;
     char *const *apps; /* none keeps the choice that the mirror was made with; a new one has all */
     size_t app_count;
+    bool published;        /* the choice is whatever is published at each update */
     bool all_apps;         /* drops an earlier choice */
     bool check;            /* reads back large objects too */
     uint64_t keep_seconds; /* how long an object outlives the last head that needed it */

@@ -6,7 +6,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "fleet/catalog/catalog.h"
+#include "fleet/catalog/apps.h"
 #include "lib/util/text.h"
 
 #define TOKEN_PREFIX "vkw1_"
@@ -122,7 +122,9 @@ static enum vkw_code write_invite(const struct fleet *fleet, const struct invita
         .role = invitation->role,
         .apps = invitation->apps,
         .app_count = invitation->app_count,
-        .token = text.text,
+        .is_public = invitation->is_public,
+        .token = invitation->is_public ? NULL : text.text,
+        .mirror = invitation->mirror,
         .ca = vkw_arena_string(&snapshot.arena, VKW_VIEW(ca)),
         .keys = fleet->keys,
         .signing_key = *signing_key,
@@ -138,12 +140,19 @@ static enum vkw_code write_invite(const struct fleet *fleet, const struct invita
     return vkw_invite_write(&invite, out, err);
 }
 
+/* Makes the invite good. A public one has no record. */
+static enum vkw_code enrol(const struct fleet *fleet, const struct member_record *record,
+                           struct vkw_error *err)
+{
+    return record ? record_store(fleet, record, err) : apps_go_public(fleet, err);
+}
+
 /* The file is written first and shown last, so that a bad path does not use up the name. */
 static enum vkw_code deliver(const struct fleet *fleet, const struct member_record *record,
                              const char *path, struct vkw_bytes text, struct vkw_error *err)
 {
     if (strcmp(path, "-") == 0) {
-        VKW_TRY(record_store(fleet, record, err));
+        VKW_TRY(enrol(fleet, record, err));
         return vkw_write_all(STDOUT_FILENO, text.data, text.size)
                    ? VKW_OK
                    : vkw_fail_errno(err, "cannot write the invite");
@@ -153,10 +162,11 @@ static enum vkw_code deliver(const struct fleet *fleet, const struct member_reco
         return vkw_fail(err, VKW_INVALID, "%s is not a plain file; \"-o -\" writes to stdout",
                         path);
     VKW_AUTO(vkw_atomic_file) atomic_file = {0};
-    VKW_TRY(vkw_atomic_file_open(&atomic_file, vkw_path_parent(path).text, 0600, err));
+    VKW_TRY(
+        vkw_atomic_file_open(&atomic_file, vkw_path_parent(path).text, record ? 0600 : 0644, err));
     if (!vkw_write_all(atomic_file.fd, text.data, text.size))
         return vkw_fail_errno(err, "cannot write %s", path);
-    VKW_TRY(record_store(fleet, record, err));
+    VKW_TRY(enrol(fleet, record, err));
     return vkw_atomic_file_commit(&atomic_file, path, err);
 }
 
@@ -164,6 +174,12 @@ enum vkw_code members_invite(const struct fleet *fleet, const struct invitation 
                              struct vkw_error *err)
 {
     struct token token = {member_id_of(invitation->name), .role = (uint8_t)invitation->role};
+    VKW_AUTO(vkw_buffer) text = {0};
+    struct vkw_key signing_key = {0};
+    if (invitation->is_public) {
+        VKW_TRY(write_invite(fleet, invitation, &token, &signing_key, &text, err));
+        return deliver(fleet, NULL, invitation->path, VKW_VIEW(text), err);
+    }
     VKW_AUTO(member_record) record = {.key = key_of(token.id)};
     enum vkw_code code = record_load(fleet, &record, err);
     if (code == VKW_OK && !record.member->revoked)
@@ -183,10 +199,8 @@ enum vkw_code members_invite(const struct fleet *fleet, const struct invitation 
     member.serial = vkw_binary(VKW_BYTES(token.serial, sizeof token.serial));
     member.invited = (uint64_t)time(NULL);
     record.member = &member;
-    struct vkw_key signing_key = {0};
     if (invitation->role == VKW_ROLE_BUILDER)
         VKW_TRY(add_grants(fleet, &record, &signing_key, err));
-    VKW_AUTO(vkw_buffer) text = {0};
     VKW_TRY(write_invite(fleet, invitation, &token, &signing_key, &text, err));
     return deliver(fleet, &record, invitation->path, VKW_VIEW(text), err);
 }

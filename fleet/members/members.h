@@ -24,6 +24,8 @@ struct invitation {
     const char **apps; /* none means all */
     size_t app_count;
     const char *path; /* where the invite goes; "-" is stdout */
+    bool is_public;
+    const char *mirror; /* may be NULL */
 };
 
 /* A name can be invited again once it is revoked, and gets new secrets. */

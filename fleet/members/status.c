@@ -221,6 +221,7 @@ static enum vkw_code add_app(struct status_scan *survey, Vkw__Head *head,
         vkw_json_number(item, sums[i], 0);
     const Vkw__Head__App *entry = vkw_head_entry(head, app);
     vkw_json_bool(item, "pinned", entry->pinned);
+    vkw_json_bool(item, "published", entry->published);
     vkw_json_bool(item, "disabled", entry->disabled);
     vkw_json_bool(item, "evicted", entry->evicted);
     struct storage *storage = survey->fleet->storage;

@@ -58,7 +58,7 @@ static void print_app(json_object *item)
            vkw_text_count(vkw_json_get_number(item, "modules"), "module").text,
            vkw_text_size(vkw_json_get_number(item, "disk_bytes")).text,
            vkw_json_get_number(item, "subscribers"));
-    static const char *const marks[] = {"pinned", "disabled", "evicted"};
+    static const char *const marks[] = {"published", "pinned", "disabled", "evicted"};
     for (size_t i = 0; i < VKW_COUNT(marks); i++)
         if (vkw_json_get_number(item, marks[i]))
             printf(", %s", marks[i]);

@@ -68,10 +68,25 @@ static bool matches(const char *pattern, const char *path, struct http_call *cal
     return !*path;
 }
 
+static void challenge(struct http_call *call, const char *reason)
+{
+    static const char *const headers[] = {"www-authenticate:", "Basic realm=\"vkwarm\"", NULL};
+    http_refuse(call->response, 401, reason);
+    call->response->headers = headers;
+}
+
+/* A request for the tree that has no credential may still get what is published. */
+static bool is_public_read(const struct http_call *call)
+{
+    const char *authorization = call->request->authorization;
+    return (!authorization || !authorization[0]) &&
+           (call->route == ROUTE_HEAD || call->route == ROUTE_OBJECT ||
+            call->route == ROUTE_ACCESS);
+}
+
 /* All that can be decided without storage. NULL once the response holds a refusal. */
 static const struct http_route *screen(struct http_call *call, struct token *token)
 {
-    static const char *const challenge[] = {"www-authenticate:", "Basic realm=\"vkwarm\"", NULL};
     const struct http_route *route = NULL;
     bool other_method = false;
     for (size_t i = 0; !route && i < VKW_COUNT(routes); i++) {
@@ -81,13 +96,12 @@ static const struct http_route *screen(struct http_call *call, struct token *tok
         route = other_method ? NULL : &routes[i];
     }
     call->route = route ? route->id : ROUTE_OTHER;
-    if (route && !route->role)
+    if (route && (!route->role || is_public_read(call)))
         return route;
 
     struct vkw_error err;
     if (members_check_token(call->server->fleet, call->request->authorization, token, &err)) {
-        http_refuse(call->response, 401, err.message);
-        call->response->headers = challenge;
+        challenge(call, err.message);
     } else if (!route) {
         http_refuse(call->response, other_method ? 405 : 404,
                     other_method ? "this path takes another method" : "there is no such path");
@@ -123,8 +137,11 @@ size_t routes_admit(void *context, const struct http_request *request,
 /* The answer is the same whether or not the app exists. */
 static enum vkw_code check_app(const struct http_call *call, struct vkw_error *err)
 {
-    if (member_covers(call->member, &call->app, NULL))
+    if (call->member ? member_covers(call->member, &call->app, NULL)
+                     : server_app(call->server, &call->app).published)
         return VKW_OK;
+    if (!call->member)
+        return vkw_fail(err, VKW_DENIED, "this app is not published");
     return vkw_fail(err, VKW_DENIED, "the invite of \"%s\" does not cover this app",
                     call->member->name);
 }
@@ -132,16 +149,22 @@ static enum vkw_code check_app(const struct http_call *call, struct vkw_error *e
 static enum vkw_code serve(struct http_call *call, const struct http_route *route,
                            const struct token *token, struct vkw_error *err)
 {
-    if (route->role) {
+    /* A member takes a head that is older than its last, from another replica, for an attack. */
+    bool exact = route->id == ROUTE_HEAD || route->method == HTTP_POST;
+    uint64_t since = exact ? call->request->arrived_us : 0;
+    if (is_public_read(call)) {
+        bool is_public;
+        VKW_TRY(server_is_public(call->server, since, &is_public, err));
+        if (!is_public) {
+            challenge(call, "no credential was sent, and this fleet publishes nothing");
+            return VKW_OK;
+        }
+    } else if (route->role) {
         Vkw__Member *member;
-        /* A member takes a head that is older than its last, from another replica, for an attack.
-         */
-        bool exact = route->id == ROUTE_HEAD || route->method == HTTP_POST;
-        VKW_TRY(server_admit(call->server, token, exact ? call->request->arrived_us : 0,
-                             &call->arena, &member, err));
+        VKW_TRY(server_admit(call->server, token, since, &call->arena, &member, err));
         call->member = member;
     }
-    if (call->member && strchr(route->pattern, '@'))
+    if (strchr(route->pattern, '@'))
         VKW_TRY(check_app(call, err));
     call->response->status = 200;
     call->response->cache_control = "private, no-cache";
@@ -231,7 +254,8 @@ static enum vkw_code serve_object(struct http_call *call, struct vkw_error *err)
     response->headers = ranges;
     response->content_type = "application/octet-stream";
     /* "private" keeps out a shared cache that does not ask /v1/access about each request. */
-    response->cache_control = "private, max-age=31536000, immutable";
+    response->cache_control = call->member ? "private, max-age=31536000, immutable"
+                                           : "public, max-age=31536000, immutable";
     return VKW_OK;
 }
 

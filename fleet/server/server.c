@@ -1,7 +1,5 @@
 #include "fleet/server/server.h"
 
-#include <stdio.h>
-
 #include "fleet/server/handlers.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
@@ -15,23 +13,6 @@ void server_forget_members(struct fleet_server *server)
         vkw_buffer_finish(record);
     vkw_map_finish(&server->members);
     server->forgettings++;
-}
-
-/* Covers only what a member acts on, so a change to an app that it cannot see is no change. */
-static struct vkw_hex tag_of(const Vkw__Head *head)
-{
-    const uint64_t numbers[] = {head->epoch, head->n_revoked};
-    struct vkw_hasher hasher;
-    vkw_hasher_init(&hasher);
-    vkw_hasher_add(&hasher, numbers, sizeof numbers);
-    for (size_t i = 0; i < head->n_revoked; i++)
-        vkw_hasher_add(&hasher, head->revoked[i].data, VKW_HASH_SIZE);
-    for (size_t i = 0; i < head->n_apps; i++) {
-        vkw_hasher_add(&hasher, head->apps[i]->manifest.data, VKW_HASH_SIZE);
-        vkw_hasher_add(&hasher, "d", head->apps[i]->disabled ? 1 : 0);
-    }
-    struct vkw_hash hash = vkw_hasher_end(&hasher);
-    return vkw_hex(VKW_BYTES(&hash, 12));
 }
 
 static enum vkw_code read_head(struct fleet_server *server, struct vkw_error *err)
@@ -48,7 +29,7 @@ static enum vkw_code read_head(struct fleet_server *server, struct vkw_error *er
         struct snapshot previous = server->current;
         server->current = next;
         next = previous;
-        server->tag = tag_of(server->current.head);
+        memset(server->views, 0, sizeof server->views);
     }
     return VKW_OK;
 }
@@ -82,9 +63,21 @@ Vkw__Head__App server_app(struct fleet_server *server, const struct vkw_hash *ap
     pthread_mutex_lock(&server->read_lock);
     const Vkw__Head__App *entry = vkw_head_entry(server->current.head, app);
     flags.disabled = entry && entry->disabled;
+    flags.published = entry && entry->published;
     flags.evicted = entry && entry->evicted;
     pthread_mutex_unlock(&server->read_lock);
     return flags;
+}
+
+enum vkw_code server_is_public(struct fleet_server *server, uint64_t since, bool *is_public,
+                               struct vkw_error *err)
+{
+    pthread_mutex_lock(&server->read_lock);
+    enum vkw_code code = freshen(server, since, err);
+    *is_public = code == VKW_OK && server->current.head->is_public;
+    pthread_mutex_unlock(&server->read_lock);
+    /* The cause is not for strangers. */
+    return code ? vkw_fail(err, VKW_UNAVAILABLE, "the fleet's storage cannot be read") : VKW_OK;
 }
 
 /* Keeps a record unless the members changed while it was read: it may have been revoked since. */
@@ -129,35 +122,5 @@ enum vkw_code server_change(struct fleet_server *server, catalog_edit *edit, voi
     pthread_mutex_lock(&server->write_lock);
     enum vkw_code code = catalog_change(server->fleet, edit, context, err);
     pthread_mutex_unlock(&server->write_lock);
-    return code;
-}
-
-static enum vkw_code write_head(struct http_call *call, struct vkw_error *err)
-{
-    const struct fleet_server *server = call->server;
-    const Vkw__Member *member = call->member;
-    struct http_response *response = call->response;
-    Vkw__Head view;
-    if (member->n_apps)
-        VKW_TRY(catalog_view(server->current.head, member->apps, member->n_apps, &call->arena,
-                             &view, err));
-    snprintf(response->etag, sizeof response->etag, "\"%s\"",
-             member->n_apps ? tag_of(&view).text : server->tag.text);
-    if (strstr(call->request->if_none_match, response->etag)) {
-        response->status = 304;
-        return VKW_OK;
-    }
-    response->content_type = "application/octet-stream";
-    if (member->n_apps)
-        return vkw_metadata_write(&view, &server->fleet->head_key, &response->body, err);
-    vkw_buffer_append(&response->body, server->current.bytes.data, server->current.bytes.size);
-    return VKW_OK;
-}
-
-enum vkw_code serve_head(struct http_call *call, struct vkw_error *err)
-{
-    pthread_mutex_lock(&call->server->read_lock);
-    enum vkw_code code = write_head(call, err);
-    pthread_mutex_unlock(&call->server->read_lock);
     return code;
 }

@@ -37,6 +37,13 @@ struct counts {
     _Atomic uint64_t received_bytes, sent_bytes, collected_bytes, evictions, no_room, running;
 };
 
+/* A view of `current`, in that snapshot's arena. */
+struct kept_view {
+    uint64_t period;
+    struct vkw_hex tag;
+    struct vkw_bytes bytes;
+};
+
 struct fleet_server {
     /* With a budget, the first has a quota for its storage. Otherwise they are the same. */
     const struct fleet *fleet, *unmetered;
@@ -48,11 +55,11 @@ struct fleet_server {
     /* Guards the next six: the head as last read, for answering reads. */
     pthread_mutex_t read_lock;
     struct snapshot current;
-    struct vkw_hex tag;       /* of the whole head */
-    uint64_t read_at;         /* when the last read began or, if it failed, ended */
-    struct vkw_error problem; /* why it failed */
-    struct vkw_map members;   /* records that were read under the current members version */
-    uint64_t forgettings;     /* rises when those are forgotten */
+    struct kept_view views[2]; /* of all apps, and of the published ones */
+    uint64_t read_at;          /* when the last read began or, if it failed, ended */
+    struct vkw_error problem;  /* why it failed */
+    struct vkw_map members;    /* records that were read under the current members version */
+    uint64_t forgettings;      /* rises when those are forgotten */
 
     /* One writer at a time uses the index and the leases. Taken before `read_lock`. */
     pthread_mutex_t write_lock;
@@ -67,6 +74,9 @@ struct fleet_server {
  * hold every write from before `since`, a time by vkw_now_us or 0. */
 enum vkw_code server_admit(struct fleet_server *server, const struct token *token, uint64_t since,
                            struct vkw_arena *arena, Vkw__Member **member, struct vkw_error *err);
+/* The same for a request without a credential. */
+enum vkw_code server_is_public(struct fleet_server *server, uint64_t since, bool *is_public,
+                               struct vkw_error *err);
 /* With the read lock. */
 void server_forget_members(struct fleet_server *server);
 /* Whether the head can be read. */

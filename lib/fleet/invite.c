@@ -54,7 +54,14 @@ enum vkw_code vkw_invite_write(const struct vkw_invite *invite, struct vkw_buffe
     json_object *apps = vkw_json_array(root, "apps");
     for (size_t i = 0; i < invite->app_count; i++)
         json_object_array_add(apps, json_object_new_string(invite->apps[i]));
-    vkw_json_text(root, "token", invite->token);
+    if (invite->is_public)
+        vkw_json_bool(root, "public", true);
+    else
+        vkw_json_text(root, "token", invite->token);
+    if (invite->mirror)
+        vkw_json_text(root, "mirror", invite->mirror);
+    if (invite->expires)
+        vkw_json_number(root, "expires", invite->expires);
     if (invite->role == VKW_ROLE_BUILDER)
         vkw_json_hex(root, "signing_key",
                      VKW_BYTES(&invite->signing_key.seed, sizeof invite->signing_key.seed));
@@ -139,9 +146,28 @@ static bool is_token(const char *text)
            !text[strspn(text, "0123456789abcdefghijklmnopqrstuvwxyz_")];
 }
 
+/* These may be absent. Gives the name of the first that is wrong, or NULL. */
+static const char *read_optional_fields(json_object *root, struct vkw_invite *invite)
+{
+    json_object *value = json_object_object_get(root, "public");
+    invite->is_public = json_object_get_boolean(value);
+    if (value && !json_object_is_type(value, json_type_boolean))
+        return "public";
+    struct vkw_url url;
+    value = json_object_object_get(root, "mirror");
+    invite->mirror = text_of(value, &invite->arena);
+    if (value && (!invite->mirror || vkw_url_parse_mirror(invite->mirror, &url, NULL) != VKW_OK))
+        return "mirror";
+    value = json_object_object_get(root, "expires");
+    return value && !number_of(value, &invite->expires) ? "expires" : NULL;
+}
+
 /* The name of the first field that is wrong, or NULL. */
 static const char *read_fields(json_object *root, struct vkw_invite *invite)
 {
+    const char *wrong = read_optional_fields(root, invite);
+    if (wrong)
+        return wrong;
     struct vkw_url url;
     invite->url = text_of(json_object_object_get(root, "url"), &invite->arena);
     if (!invite->url || vkw_url_parse_server(invite->url, &url, NULL) != VKW_OK)
@@ -150,12 +176,13 @@ static const char *read_fields(json_object *root, struct vkw_invite *invite)
     if (!invite->name || vkw_app_check(invite->name, NULL) != VKW_OK)
         return "name";
     const char *role = text_of(json_object_object_get(root, "role"), &invite->arena);
-    if (!role || !vkw_role_parse(role, &invite->role))
+    if (!role || !vkw_role_parse(role, &invite->role) ||
+        (invite->is_public && invite->role != VKW_ROLE_READER))
         return "role";
     if (!read_apps(json_object_object_get(root, "apps"), invite))
         return "apps";
     invite->token = text_of(json_object_object_get(root, "token"), &invite->arena);
-    if (!is_token(invite->token))
+    if (invite->is_public ? invite->token != NULL : !is_token(invite->token))
         return "token";
     if (invite->role == VKW_ROLE_BUILDER &&
         (!hash_of(json_object_object_get(root, "signing_key"), &invite->signing_key.seed) ||

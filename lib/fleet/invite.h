@@ -1,4 +1,4 @@
-/* The file that lets a machine join a fleet: one JSON object, and a secret. */
+/* The file that lets a machine join a fleet: one JSON object, and a secret unless it is public. */
 #ifndef VKW_FLEET_INVITE_H
 #define VKW_FLEET_INVITE_H
 
@@ -28,8 +28,11 @@ struct vkw_invite {
     enum vkw_role role;
     const char **apps; /* none means all */
     size_t app_count;
-    const char *token;
-    const char *ca; /* PEM; empty to trust the system's authorities */
+    bool is_public;     /* a reader of the published apps, who sends nothing */
+    const char *token;  /* NULL if it is public */
+    const char *mirror; /* where to read unless `join` names another; NULL for the server */
+    uint64_t expires;   /* Unix seconds; 0 for never */
+    const char *ca;     /* PEM; empty to trust the system's authorities */
     struct vkw_fleet_keys keys;
     struct vkw_key signing_key; /* a builder's */
     /* The fleet as it was, by which a new member can tell a stale mirror. */

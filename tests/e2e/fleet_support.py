@@ -239,7 +239,7 @@ class Member:
     def __init__(self, path):
         self.path = path
         self.invite = json.loads(path.read_text())
-        self.token = self.invite["token"]
+        self.token = self.invite.get("token")
         self.port = urllib.parse.urlsplit(self.invite["url"]).port
         self.tls = ssl.create_default_context(cadata=self.invite["ca"])
         if "signing_key" in self.invite:
