@@ -12,6 +12,7 @@ static enum vkw_code find_pack_set(struct call *call, struct pack_set **set, str
     VKW_TRY(call_any_app(call, &app, err));
     VKW_TRY(call_target(call, &target, err));
     app_touch(app);
+    call_note_sighting(call, app, NULL);
     return call_pack_set(call, app, &target.name, set, err);
 }
 

@@ -166,6 +166,8 @@ enum vkw_code handle_submit(struct call *call, struct vkw_error *err)
     reply->n_outcomes = request->n_uses;
     reply->outcomes = outcomes;
     VKW_TRY(record(call, app, reply, &recorded, err));
+    call_note_sighting(call, app,
+                       request->missed && recorded.count ? &recorded.uses->profile : NULL);
     if (recorded.count || request->n_aliases)
         sync_notice_outbox(call->daemon->sync);
     return follow_up(call, app, &recorded, reply, err);

@@ -1,6 +1,7 @@
 #include "daemon/server/call.h"
 
 #include "daemon/server/connection.h"
+#include "daemon/store/sightings.h"
 #include "daemon/store/titles.h"
 
 static const struct route {
@@ -167,6 +168,20 @@ enum vkw_code call_target(struct call *call, struct vkw_target *target, struct v
     VKW_TRY(call_device(call, &device, err));
     *target = device.target;
     return VKW_OK;
+}
+
+void call_note_sighting(struct call *call, struct app *app, const struct vkw_hash *profile)
+{
+    const struct client_info *client = call->client;
+    struct sighting sighting;
+    struct vkw_target probed;
+    profile = client->has_profile ? &client->profile : profile;
+    if (!profile || !client->has_target || call->request->target.len || !app->listed ||
+        call_target(call, &sighting.target, NULL))
+        return;
+    sighting.profile = *profile;
+    sighting.local = device_probe_find_cached(call->daemon->probe, &sighting.target.name, &probed);
+    store_add_sighting(call->daemon->store, app, &sighting, NULL);
 }
 
 enum vkw_code call_check_enabled(const struct app *app, struct vkw_error *err)

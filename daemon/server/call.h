@@ -32,6 +32,8 @@ struct client_info {
     char app[VKW_APP_MAX + 1];
     bool has_target;
     struct vkw_target target;
+    bool has_profile;
+    struct vkw_hash profile;
 };
 
 struct call {
@@ -91,6 +93,10 @@ enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_err
 enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err);
 /* The same as one of the daemon's devices. Blocks. */
 enum vkw_code call_device(struct call *call, struct probed_device *device, struct vkw_error *err);
+
+/* Notes that the app runs on the client's target. `profile` may be NULL, and stands in for that of
+ * a client that names none. Blocks. */
+void call_note_sighting(struct call *call, struct app *app, const struct vkw_hash *profile);
 
 enum vkw_code call_check_admin(const struct call *call, const char *doing, struct vkw_error *err);
 enum vkw_code call_check_enabled(const struct app *app, struct vkw_error *err);

@@ -29,6 +29,9 @@ enum key_space {
     KEY_OBJECT = 'o',         /* name: any object but a module */
     KEY_UNSHARED_USE = 'q',   /* as KEY_USE */
     KEY_USE = 'r',            /* APP, recipe, profile: 1 if it links libraries, else 0 */
+    KEY_SIGHTING = 's',       /* APP, profile, a checksum of the device: TargetRecord */
+    KEY_TARGET = 't',         /* target: TargetRecord */
+    KEY_REJECTION = 'x',      /* APP, target, recipe, profile: struct rejection */
     KEY_RECIPE_OF = 'u',      /* APP, module, recipe: nothing */
     KEY_VERDICT = 'v',        /* target, recipe or profile: VerdictRecord */
 };

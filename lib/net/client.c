@@ -105,6 +105,8 @@ enum vkw_code vkw_client_connect(struct vkw_client *client,
         target = vkw_target_message(options->target);
         hello.target = &target;
     }
+    if (options->profile)
+        hello.profile = vkw_binary_hash(options->profile);
     Vkw__Request request = VKW__REQUEST__INIT;
     request.body_case = VKW__REQUEST__BODY_HELLO;
     request.hello = &hello;

@@ -26,6 +26,7 @@ struct vkw_client_options {
     vkw_tcp_opener *open_tcp;
     const char *app;
     const struct vkw_target *target;
+    const struct vkw_hash *profile; /* of a program's own device */
 };
 
 struct vkw_client {

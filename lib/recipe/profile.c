@@ -3,6 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "lib/recipe/options.h"
+
 static struct vkw_bytes name_bytes(const char *name)
 {
     return name ? VKW_BYTES(name, strnlen(name, VKW_STRING_MAX - 1)) : VKW_BYTES("", 0);
@@ -100,7 +102,7 @@ bool vkw_profile_enables(const struct vkw_profile *profile, const char *feature)
     return false;
 }
 
-/* A feature's place here is its bit in stored traits, so add only at the end, up to 24. */
+/* A feature's place here is its bit in stored traits, so add only at the end, up to 20. */
 const char *const vkw_code_changing_features[] = {
     "robustBufferAccess", "robustBufferAccess2",
     "robustImageAccess",  "robustImageAccess2",
@@ -121,6 +123,10 @@ struct vkw_variant vkw_profile_variant(const struct vkw_profile *profile,
     struct vkw_bytes application = name_bytes(profile->application);
     variant.traits |= 1U << (24 + vkw_checksum(engine.data, engine.size, 0) % 4);
     variant.traits |= 1U << (28 + vkw_checksum(application.data, application.size, 0) % 4);
+    /* Under other options a blob hardly ever fits. */
+    if (profile->options && *profile->options)
+        variant.traits |=
+            (uint32_t)(1 + vkw_checksum(profile->options, strlen(profile->options), 0) % 15) << 20;
     return variant;
 }
 
@@ -181,6 +187,9 @@ enum vkw_code vkw_profile_encode(const struct vkw_profile *profile, struct vkw_b
     vkw_buffer_varint(out, profile->api_version);
     vkw_buffer_byte(out, profile->partial);
     encode_lists(profile, extensions, features, out);
+    /* Last and only if there are any, so that other profiles keep their names. */
+    if (profile->options && *profile->options)
+        vkw_buffer_sized(out, vkw_bytes_of(profile->options));
     return out->failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
@@ -228,9 +237,13 @@ enum vkw_code vkw_profile_decode(struct vkw_bytes bytes, struct vkw_arena *arena
     while ((stype = read_word(&reader)) && profile->feature_count < VKW_PROFILE_LIST_MAX)
         features[profile->feature_count++] =
             (struct vkw_feature_set){stype, vkw_reader_varint(&reader)};
+    bool has_options = reader.rest.size;
+    struct vkw_bytes options = has_options ? vkw_reader_sized(&reader) : VKW_BYTES("", 0);
+    profile->options = vkw_arena_string(arena, options);
     if (arena->failed)
         return vkw_fail_memory(err);
-    if (reader.overrun || reader.rest.size || *name || stype)
+    if (reader.overrun || reader.rest.size || *name || stype || (has_options && !options.size) ||
+        strlen(profile->options) != options.size || !vkw_options_are_plain(profile->options))
         return vkw_fail(err, VKW_INVALID, "a profile is malformed");
     return VKW_OK;
 }

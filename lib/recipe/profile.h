@@ -20,6 +20,7 @@ struct vkw_profile {
     const char *application;
     const char *engine;
     const char *executable;
+    const char *options; /* see options.h */
     uint32_t application_version;
     uint32_t engine_version;
     uint32_t api_version;

@@ -3,6 +3,9 @@
 #include "lib/util/message.h"
 #include "lib/util/text.h"
 
+/* The bytes of a name that the layout changes. */
+#define LAYOUT_BYTES 8
+
 void vkw_target_signing_context(struct vkw_target *target)
 {
     static const char version[] = "vkwarm target 1";
@@ -15,7 +18,34 @@ void vkw_target_signing_context(struct vkw_target *target)
     vkw_hasher_add(&hasher, target->driver_info, strlen(target->driver_info) + 1);
     vkw_hasher_add(&hasher, target->cache_uuid, VKW_UUID_SIZE);
     vkw_hasher_add(&hasher, target->architecture, strlen(target->architecture) + 1);
-    target->name = vkw_hasher_end(&hasher);
+    target->name = target->base = vkw_hasher_end(&hasher);
+    struct vkw_hash layout = vkw_hash_of(vkw_bytes_of(target->layout));
+    for (size_t i = 0; *target->layout && i < LAYOUT_BYTES; i++)
+        target->name.bytes[i] ^= layout.bytes[i];
+}
+
+bool vkw_target_same_base(const struct vkw_hash *a, const struct vkw_hash *b)
+{
+    return memcmp(a->bytes + LAYOUT_BYTES, b->bytes + LAYOUT_BYTES, VKW_HASH_SIZE - LAYOUT_BYTES) ==
+           0;
+}
+
+bool vkw_target_is_null(const struct vkw_target *target)
+{
+    return strcmp(target->layout, VKW_LAYOUT_NULL) == 0 ||
+           strstr(target->device_name, "Null hardware");
+}
+
+bool vkw_target_lacks_layout(const struct vkw_target *target)
+{
+    return target->vendor_id == VKW_VENDOR_AMD && !*target->layout;
+}
+
+bool vkw_target_same_device(const struct vkw_target *a, const struct vkw_target *b)
+{
+    /* Not the vendor, which a per-game rule can change. */
+    return a->device_id == b->device_id && strcmp(a->architecture, b->architecture) == 0 &&
+           vkw_target_is_null(a) == vkw_target_is_null(b);
 }
 
 Vkw__Target vkw_target_message(const struct vkw_target *target)
@@ -28,6 +58,7 @@ Vkw__Target vkw_target_message(const struct vkw_target *target)
     message.driver_info = (char *)target->driver_info;
     message.cache_uuid = vkw_binary(VKW_BYTES(target->cache_uuid, VKW_UUID_SIZE));
     message.architecture = (char *)target->architecture;
+    message.layout = (char *)target->layout;
     message.device_name = (char *)target->device_name;
     if (target->has_identifiers)
         message.algorithm = vkw_binary(VKW_BYTES(target->algorithm, VKW_UUID_SIZE));
@@ -40,6 +71,7 @@ enum vkw_code vkw_target_parse(const Vkw__Target *message, struct vkw_target *ta
     if (!message || message->cache_uuid.len != VKW_UUID_SIZE ||
         (message->algorithm.len && message->algorithm.len != VKW_UUID_SIZE) ||
         strlen(message->driver_info) >= sizeof target->driver_info ||
+        strlen(message->layout) >= sizeof target->layout ||
         strlen(message->architecture) >= sizeof target->architecture)
         return vkw_fail(err, VKW_INVALID, "the target is missing or malformed");
     memset(target, 0, sizeof *target);
@@ -50,6 +82,7 @@ enum vkw_code vkw_target_parse(const Vkw__Target *message, struct vkw_target *ta
     vkw_text_copy(target->driver_info, sizeof target->driver_info, message->driver_info);
     memcpy(target->cache_uuid, message->cache_uuid.data, VKW_UUID_SIZE);
     vkw_text_copy(target->architecture, sizeof target->architecture, message->architecture);
+    vkw_text_copy(target->layout, sizeof target->layout, message->layout);
     vkw_text_copy(target->device_name, sizeof target->device_name, message->device_name);
     target->has_identifiers = message->algorithm.len != 0;
     if (target->has_identifiers)

@@ -8,10 +8,16 @@
 
 #define VKW_UUID_SIZE 16
 #define VKW_IDENTIFIER_MAX 32
+#define VKW_VENDOR_AMD 0x1002
+/* Of a device that can run nothing. Its blobs enable no compute units. */
+#define VKW_LAYOUT_NULL "null device"
+/* Of a card that a client of the first release names, and that the daemon does not have. */
+#define VKW_LAYOUT_UNKNOWN "unknown"
 
 /* A plain value. Unused bytes are zero. */
 struct vkw_target {
-    struct vkw_hash name; /* of the fields from vendor_id to architecture */
+    struct vkw_hash name; /* `base`, with its start changed by the layout if there is one */
+    struct vkw_hash base; /* of the fields from vendor_id to architecture */
     uint32_t vendor_id;
     uint32_t device_id;
     uint32_t driver_id;
@@ -19,13 +25,23 @@ struct vkw_target {
     char driver_info[256];
     uint8_t cache_uuid[VKW_UUID_SIZE];
     char architecture[16];
+    /* What the cache header leaves out, though code depends on it: an AMD card's shader cores. */
+    char layout[48];
     char device_name[256];
     bool has_identifiers;
     uint8_t algorithm[VKW_UUID_SIZE];
 };
 
-/* Sets `name` from the other fields. */
+/* Sets `name` and `base` from the other fields. */
 void vkw_target_signing_context(struct vkw_target *target);
+/* Whether two names are of targets that differ at most in their layouts. */
+bool vkw_target_same_base(const struct vkw_hash *a, const struct vkw_hash *b);
+/* Also for a target that the first release described, without a layout. */
+bool vkw_target_is_null(const struct vkw_target *target);
+/* Whether it is such a description, of a device that has a layout. */
+bool vkw_target_lacks_layout(const struct vkw_target *target);
+/* Whether they are one device, whatever their drivers. */
+bool vkw_target_same_device(const struct vkw_target *a, const struct vkw_target *b);
 /* The message points into `target`. */
 Vkw__Target vkw_target_message(const struct vkw_target *target);
 enum vkw_code vkw_target_parse(const Vkw__Target *message, struct vkw_target *target,

@@ -106,6 +106,7 @@ enum vkw_code recorder_create(const struct vkw_client_options *options,
     made->options = options_copy(options, &made->strings);
     made->options.target = &made->target;
     made->profile = encoded_object_hold(profile);
+    made->options.profile = &profile->named.ref.name;
     made->stats = stats;
     made->watch.wake = -1;
     made->references = 1;
