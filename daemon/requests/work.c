@@ -32,8 +32,8 @@ enum vkw_code handle_join(struct call *call, struct vkw_error *err)
 {
     const Vkw__Join *request = call->request->join;
     struct vkw_text report = {{0}};
-    VKW_TRY(sync_join(call->daemon->sync, VKW_FIELD(request->invite), request->mirror, &call->task,
-                      &report, err));
+    struct join_request join = {VKW_FIELD(request->invite), request->mirror};
+    VKW_TRY(sync_join(call->daemon->sync, &join, &call->task, &report, err));
     return call_reply_done(call, report.text, err);
 }
 

@@ -154,7 +154,7 @@ static enum vkw_code drop_borrowed(struct lease_loop *build, const struct vkw_pi
     struct vkw_hash signer;
     while (pack_set_read(build->set, use, &build->reader, &blob, &entry, &signer, NULL) == VKW_OK &&
            entry.exact && !is_own(&signer)) {
-        build->session->sync->check_pack_sets = true;
+        membership_notice_loss(build->session->membership);
         VKW_TRY(pack_set_drop(build->set, &signer, err));
     }
     return VKW_OK;

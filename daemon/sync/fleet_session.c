@@ -7,40 +7,7 @@
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
-#define MEMBERSHIP_PREFIX "vkwarm-membership-1 "
-#define CANCEL_POLL_MS 50
 #define REPLY_MAX (4 * VKW_MIB)
-
-enum vkw_code sync_lock_take(struct sync *sync, enum sync_lock lock, struct task *task,
-                             struct vkw_error *err)
-{
-    pthread_mutex_lock(&sync->mutex);
-    while (sync->taken[lock] && !task->cancelled && !sync->stopping)
-        vkw_wait_until(&sync->changed, &sync->mutex, vkw_deadline_in_ms(CANCEL_POLL_MS));
-    bool available = !sync->taken[lock];
-    sync->taken[lock] = true;
-    pthread_mutex_unlock(&sync->mutex);
-    return available ? VKW_OK : vkw_fail(err, VKW_CANCELLED, "cancelled");
-}
-
-void sync_lock_release(struct sync *sync, enum sync_lock lock)
-{
-    pthread_mutex_lock(&sync->mutex);
-    sync->taken[lock] = false;
-    pthread_cond_broadcast(&sync->changed);
-    pthread_mutex_unlock(&sync->mutex);
-}
-
-struct vkw_path sync_path(const struct sync *sync, const char *name)
-{
-    return vkw_path("%s/fleet/%s", store_folder(sync->setup.store), name);
-}
-
-void membership_write(const struct vkw_url *mirror, struct vkw_bytes invite, struct vkw_buffer *out)
-{
-    vkw_buffer_printf(out, MEMBERSHIP_PREFIX "%s\n", mirror->text);
-    vkw_buffer_append(out, invite.data, invite.size);
-}
 
 static bool is_cancelled(void *context)
 {
@@ -50,49 +17,49 @@ static bool is_cancelled(void *context)
     return session->task->cancelled || session->aborted || session->sync->stopping;
 }
 
-enum vkw_code session_open(struct fleet_session *session, struct sync *sync, struct task *task,
-                           struct vkw_bytes membership, struct vkw_error *err)
+enum vkw_code session_open(struct fleet_session *session, struct sync *sync,
+                           struct membership *membership, struct task *task,
+                           struct vkw_bytes record, struct vkw_error *err)
 {
     session->sync = sync;
+    session->membership = membership;
     session->store = sync->setup.store;
     session->task = task;
     session->transfer.rate_limit = sync->rate_limit.bytes_per_second ? &sync->rate_limit : NULL;
     session->transfer.cancelled = is_cancelled;
     session->transfer.context = session;
 
-    size_t prefix = strlen(MEMBERSHIP_PREFIX);
-    const uint8_t *end = memchr(membership.data, '\n', membership.size);
-    size_t line = end ? (size_t)(end - membership.data) : 0;
-    if (line < prefix || line - prefix >= sizeof session->mirror.text ||
-        memcmp(membership.data, MEMBERSHIP_PREFIX, prefix) != 0)
-        return vkw_fail(err, VKW_CORRUPT, "the membership is damaged; join again");
+    vkw_buffer_append(&session->record_bytes, record.data, record.size);
+    if (session->record_bytes.failed)
+        return vkw_fail_memory(err);
+    VKW_TRY(membership_record_parse(VKW_VIEW(session->record_bytes), &session->record, err));
     struct vkw_invite *invite = &session->invite;
-    VKW_TRY(vkw_invite_parse(VKW_BYTES(end + 1, membership.size - line - 1), invite, err));
+    VKW_TRY(vkw_invite_parse(session->record.invite, invite, err));
     struct vkw_http_options options = {invite->url, invite->token, invite->ca, &session->transfer};
     VKW_TRY(vkw_http_create(&options, &session->server, err));
     session->reads = session->server;
     /* A builder is leased recipes that a mirror may not have yet. */
-    if (line == prefix || invite->role == VKW_ROLE_BUILDER)
+    if (!session->record.mirror.text[0] || invite->role == VKW_ROLE_BUILDER)
         return VKW_OK;
-    memcpy(session->mirror.text, membership.data + prefix, line - prefix);
+    session->mirror = session->record.mirror;
     options = (struct vkw_http_options){session->mirror.text, NULL, invite->ca, &session->transfer};
     return vkw_http_create(&options, &session->reads, err);
 }
 
-enum vkw_code session_resume(struct fleet_session *session, struct sync *sync, struct task *task,
-                             struct vkw_error *err)
+enum vkw_code session_resume(struct fleet_session *session, struct membership *membership,
+                             struct task *task, struct vkw_error *err)
 {
-    VKW_AUTO(vkw_buffer) membership = {0};
+    struct sync *sync = membership->sync;
+    VKW_AUTO(vkw_buffer) record = {0};
     pthread_mutex_lock(&sync->mutex);
-    vkw_buffer_append(&membership, sync->membership.data, sync->membership.size);
-    session->joins = sync->joins;
+    vkw_buffer_append(&record, membership->record.data, membership->record.size);
+    session->joins = membership->joins;
     pthread_mutex_unlock(&sync->mutex);
-    if (membership.failed)
+    if (record.failed)
         return vkw_fail_memory(err);
-    if (!membership.size)
-        return vkw_fail(err, VKW_NOT_FOUND,
-                        "this daemon has joined no fleet; give an invite to \"vkwarm join\"");
-    return session_open(session, sync, task, VKW_VIEW(membership), err);
+    if (!record.size)
+        return vkw_fail(err, VKW_NOT_FOUND, "the daemon has left the fleet");
+    return session_open(session, sync, membership, task, VKW_VIEW(record), err);
 }
 
 void fleet_session_finish(struct fleet_session *session)
@@ -102,6 +69,7 @@ void fleet_session_finish(struct fleet_session *session)
     vkw_http_destroy(session->server);
     vkw_invite_finish(&session->invite);
     vkw_arena_finish(&session->head_arena);
+    vkw_buffer_finish(&session->record_bytes);
 }
 
 void session_warn(struct fleet_session *session, const char *format, ...)
@@ -172,8 +140,8 @@ enum vkw_code remote_app_open(struct remote_app *remote, struct fleet_session *s
                         session->mirror.text[0] ? "mirror" : "fleet");
     vkw_arena_clear(&remote->arena);
     remote->session = session;
-    remote->folder =
-        vkw_path("%s/%s", sync_path(session->sync, "cache").text, vkw_hash_hex(app).text);
+    remote->folder = vkw_path("%s/%s", membership_path(session->membership, "cache").text,
+                              vkw_hash_hex(app).text);
     remote->source = (struct vkw_source){session->reads, remote->folder.text, *app};
     remote->epoch = session->head->epoch;
     remote->name = *name;

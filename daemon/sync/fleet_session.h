@@ -1,4 +1,4 @@
-/* Inside daemon/sync. A session is one spell of talking to the fleet, on one thread:
+/* Inside daemon/sync. A session is one spell of talking to one fleet, on one thread:
  *
  *     head.c    fetch the head, refuse an older one, carry out its revocations
  *     push.c    send the outbox
@@ -11,54 +11,17 @@
 #ifndef VKW_DAEMON_SYNC_FLEET_SESSION_H
 #define VKW_DAEMON_SYNC_FLEET_SESSION_H
 
-#include "daemon/sync/sync.h"
+#include "daemon/sync/membership.h"
 #include "lib/fleet/fetch.h"
-#include "lib/fleet/invite.h"
-
-/* Locks that are held across the network, and that a cancelled task stops waiting for. Taken in
- * this order. Only the holder of SYNC_LOCK_RUN may wait for the workers. */
-enum sync_lock {
-    SYNC_LOCK_RUN,      /* a whole sync, or a join */
-    SYNC_LOCK_TRANSFER, /* pushing, or pulling recipes and blobs */
-    SYNC_LOCK_MODULES,  /* fetching SPIR-V */
-    SYNC_LOCK_COUNT
-};
-
-struct sync {
-    struct sync_setup setup;
-    struct vkw_rate_limit rate_limit;
-    atomic_bool stopping;
-    _Atomic enum vkw_role role;    /* 0 unless joined */
-    _Atomic uint64_t module_bytes; /* received for the workers */
-    /* Blobs may be gone: the next sync compares each pack set with what was fetched for it. */
-    atomic_bool check_pack_sets;
-
-    /* Held to accept a head and to install a builder's work, so that a revocation misses none. */
-    pthread_mutex_t trust;
-
-    /* Guarded by SYNC_LOCK_MODULES: a failure that is given again, untried, for a while. */
-    struct vkw_error module_failure;
-    _Atomic uint64_t module_failure_until;
-
-    pthread_mutex_t mutex; /* guards the rest */
-    pthread_cond_t changed;
-    bool taken[SYNC_LOCK_COUNT];
-    struct vkw_buffer membership; /* as in its file; empty unless joined */
-    uint64_t joins;               /* changes under `trust` too */
-    struct sync_status status;
-    unsigned waiters; /* commands that are running; the background gives way to them */
-    uint64_t due;     /* of the next background sync */
-    unsigned failures;
-    struct task background;
-    pthread_t thread;
-    bool started;
-};
 
 struct fleet_session {
     struct sync *sync;
+    struct membership *membership;
     struct store *store;
     struct task *task;
     uint64_t joins;
+    struct vkw_buffer record_bytes;
+    struct membership_record record;
     struct vkw_invite invite;
     struct vkw_url mirror; /* empty if reads go to the server */
     struct vkw_http_transfer transfer;
@@ -86,20 +49,14 @@ struct remote_app {
 
 /* fleet_session.c */
 
-enum vkw_code sync_lock_take(struct sync *sync, enum sync_lock lock, struct task *task,
-                             struct vkw_error *err);
-void sync_lock_release(struct sync *sync, enum sync_lock lock);
-
-struct vkw_path sync_path(const struct sync *sync, const char *name);
-/* A membership is a line with its version and the mirror's URL, then the invite. */
-void membership_write(const struct vkw_url *mirror, struct vkw_bytes invite,
-                      struct vkw_buffer *out);
-/* Uses no network. `session` starts as {0}; finish it even after a failure. */
-enum vkw_code session_open(struct fleet_session *session, struct sync *sync, struct task *task,
-                           struct vkw_bytes membership, struct vkw_error *err);
-/* The same with the daemon's membership. VKW_NOT_FOUND if it has none. */
-enum vkw_code session_resume(struct fleet_session *session, struct sync *sync, struct task *task,
-                             struct vkw_error *err);
+/* Uses no network. `session` starts as {0}; finish it even after a failure. `membership` may be
+ * NULL, and set before the first request. */
+enum vkw_code session_open(struct fleet_session *session, struct sync *sync,
+                           struct membership *membership, struct task *task,
+                           struct vkw_bytes record, struct vkw_error *err);
+/* The same with the membership's record. VKW_NOT_FOUND if it has none. */
+enum vkw_code session_resume(struct fleet_session *session, struct membership *membership,
+                             struct task *task, struct vkw_error *err);
 void fleet_session_finish(struct fleet_session *session);
 
 /* Logs it, and keeps the first for whoever waits. */
@@ -126,12 +83,17 @@ void remote_app_prune(const struct vkw_source *source, const struct vkw_map *kee
 
 /* One conditional request. Replaces session->head. */
 enum vkw_code head_refresh(struct fleet_session *session, struct vkw_error *err);
-/* The head that was last accepted, or else a new one. */
+/* The head that was last accepted. Uses no network. */
+enum vkw_code head_load(struct fleet_session *session, struct vkw_error *err);
+/* That, or else a new one. */
 enum vkw_code head_recall(struct fleet_session *session, struct vkw_error *err);
-/* Fetches the head of a fleet that is being joined, and only if it is good, stores `membership`. */
-enum vkw_code head_join(struct fleet_session *session, struct vkw_bytes membership,
-                        struct vkw_error *err);
-bool head_is_revoked(struct store *store, const struct vkw_hash *signer);
+/* Fetches the head of a fleet that is being joined, and only if it is good, stores the record. */
+enum vkw_code head_join(struct fleet_session *session, struct vkw_error *err);
+/* The authority of the head that was last accepted, or zeros. */
+struct vkw_hash head_authority(const struct membership *membership);
+bool head_is_revoked(const struct membership *membership, const struct vkw_hash *signer);
+/* Under sync->trust. Removes all that the fleet's builders signed. */
+enum vkw_code trust_drop_all(struct membership *membership, struct vkw_error *err);
 /* Takes sync->trust, to store what `signer` signed. On failure the lock is not held. */
 enum vkw_code trust_enter(struct fleet_session *session, const struct vkw_hash *signer,
                           struct vkw_error *err);
@@ -156,7 +118,7 @@ struct bundle_download {
 enum vkw_code bundle_download_run(struct fleet_session *session, struct bundle_download *job,
                                   struct vkw_error *err);
 
-/* The steps. Those that pull or push need SYNC_LOCK_TRANSFER. */
+/* The steps. Those that pull or push need the membership's `transfer`. */
 
 enum vkw_code push_app(struct fleet_session *session, struct app *app, struct vkw_error *err);
 /* With `check`, both also fetch again what has gone missing since it was fetched. */
@@ -164,7 +126,7 @@ enum vkw_code pull_recipes(struct remote_app *remote, struct app *app, bool chec
                            struct vkw_error *err);
 enum vkw_code pull_blobs(struct remote_app *remote, struct app *app,
                          const struct vkw_target *target, bool check, struct vkw_error *err);
-/* Recipes, then blobs for each device. Takes SYNC_LOCK_TRANSFER itself. */
+/* Recipes, then blobs for each device. Takes `transfer` itself. */
 enum vkw_code pull_app(struct fleet_session *session, struct app *app,
                        const struct probed_device *devices, size_t device_count, bool check,
                        struct vkw_error *err);
@@ -182,8 +144,17 @@ enum vkw_code report_send(struct fleet_session *session, const struct device_lis
 bool app_is_followed(const struct app *app);
 /* The steps for every app. One app's failure does not keep the others from theirs. */
 enum vkw_code run_sync(struct fleet_session *session, struct totals *totals, struct vkw_error *err);
+/* Subscribes to the app, and takes what the fleet has of it. */
 enum vkw_code run_prefetch(struct fleet_session *session, struct app *app,
-                           const struct probed_device *device, struct totals *totals,
-                           struct vkw_error *err);
+                           const struct probed_device *device, struct vkw_error *err);
+
+/* sync.c */
+
+/* Records how talking to the fleet went, and plans the next sync. */
+void session_conclude(const struct fleet_session *session, enum vkw_code code,
+                      const struct vkw_error *err);
+/* A whole sync. `session` starts as {0}. */
+enum vkw_code session_sync(struct fleet_session *session, struct membership *membership,
+                           struct task *task, struct totals *totals, struct vkw_error *err);
 
 #endif

@@ -10,19 +10,21 @@ struct accepted_head {
     struct vkw_validator validator;
 };
 
-static struct state_key signer_key(enum state_kind kind, const struct vkw_hash *signer)
+static struct state_key signer_key(const struct membership *membership, enum state_kind kind,
+                                   const struct vkw_hash *signer)
 {
-    return state_key(NULL, kind, signer, sizeof *signer);
+    return state_key(membership, NULL, kind, signer, sizeof *signer);
 }
 
 /* Zeros and no head if there is no note. A note that cannot be read is a failure, because taking
  * it for absent would let an old head in. */
-static enum vkw_code read_seen(struct store *store, struct accepted_head *seen,
+static enum vkw_code read_seen(const struct membership *membership, struct accepted_head *seen,
                                struct vkw_buffer *head, struct vkw_error *err)
 {
-    struct state_key key = state_key(NULL, STATE_HEAD, NULL, 0);
+    struct state_key key = state_key(membership, NULL, STATE_HEAD, NULL, 0);
     *seen = (struct accepted_head){0};
-    enum vkw_code code = vkw_db_get(store_db(store), VKW_VIEW(key), head, err);
+    enum vkw_code code =
+        vkw_db_get(store_db(membership->sync->setup.store), VKW_VIEW(key), head, err);
     if (code == VKW_OK && head->size >= sizeof *seen) {
         memcpy(seen, head->data, sizeof *seen);
         vkw_buffer_consume(head, sizeof *seen);
@@ -30,27 +32,38 @@ static enum vkw_code read_seen(struct store *store, struct accepted_head *seen,
     return code == VKW_NOT_FOUND ? VKW_OK : code;
 }
 
-static enum vkw_code write_seen(struct store *store, const struct accepted_head *seen,
-                                struct vkw_bytes head, struct vkw_error *err)
+static enum vkw_code write_seen(const struct membership *membership,
+                                const struct accepted_head *seen, struct vkw_bytes head,
+                                struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) value = {0};
     vkw_buffer_append(&value, seen, sizeof *seen);
     vkw_buffer_append(&value, head.data, head.size);
     if (value.failed)
         return vkw_fail_memory(err);
-    return state_set(store, state_key(NULL, STATE_HEAD, NULL, 0), value.data, value.size,
+    return state_set(membership->sync->setup.store,
+                     state_key(membership, NULL, STATE_HEAD, NULL, 0), value.data, value.size,
                      VKW_SURVIVE_POWER_LOSS, err);
 }
 
-bool head_is_revoked(struct store *store, const struct vkw_hash *signer)
+struct vkw_hash head_authority(const struct membership *membership)
 {
-    return state_get(store, signer_key(STATE_REVOKED, signer), NULL, 0);
+    struct accepted_head seen;
+    VKW_AUTO(vkw_buffer) stored = {0};
+    read_seen(membership, &seen, &stored, NULL);
+    return seen.version.authority;
+}
+
+bool head_is_revoked(const struct membership *membership, const struct vkw_hash *signer)
+{
+    return state_get(membership->sync->setup.store, signer_key(membership, STATE_REVOKED, signer),
+                     NULL, 0);
 }
 
 static enum vkw_code check_membership(const struct fleet_session *session, struct vkw_error *err)
 {
-    if (session->joins != session->sync->joins)
-        return vkw_fail(err, VKW_CANCELLED, "the daemon has joined again in the meantime");
+    if (session->joins != session->membership->joins)
+        return vkw_fail(err, VKW_CANCELLED, "the daemon has left or joined again in the meantime");
     return VKW_OK;
 }
 
@@ -58,9 +71,9 @@ enum vkw_code trust_enter(struct fleet_session *session, const struct vkw_hash *
                           struct vkw_error *err)
 {
     pthread_mutex_lock(&session->sync->trust);
-    struct state_key key = signer_key(STATE_SIGNER, signer);
+    struct state_key key = signer_key(session->membership, STATE_SIGNER, signer);
     enum vkw_code code = check_membership(session, err);
-    if (code == VKW_OK && head_is_revoked(session->store, signer))
+    if (code == VKW_OK && head_is_revoked(session->membership, signer))
         code = vkw_fail(err, VKW_CONFLICT, "a builder was revoked during the download; try again");
     if (code == VKW_OK && !state_get(session->store, key, NULL, 0))
         code = state_set(session->store, key, NULL, 0, VKW_SURVIVE_POWER_LOSS, err);
@@ -89,16 +102,18 @@ static enum vkw_code drop_signer(void *context, struct vkw_bytes key, struct vkw
                                  struct vkw_error *err)
 {
     (void)value;
-    struct fleet_session *session = context;
-    struct vkw_db *db = store_db(session->store);
+    struct membership *membership = context;
+    struct store *store = membership->sync->setup.store;
+    struct vkw_db *db = store_db(store);
     struct vkw_hash signer;
     if (!vkw_hash_from(&signer, key))
         return VKW_OK;
-    struct state_key verdicts = signer_key(STATE_VERDICT, &signer);
-    struct state_key note = signer_key(STATE_SIGNER, &signer);
-    session->sync->check_pack_sets = true;
-    VKW_TRY(store_drop_signer(session->store, &signer, err));
-    VKW_TRY(vkw_db_scan(db, VKW_VIEW(verdicts), drop_verdict, session->store, err));
+    struct state_key verdicts = signer_key(membership, STATE_VERDICT, &signer);
+    struct state_key note = signer_key(membership, STATE_SIGNER, &signer);
+    enum vkw_code code = store_drop_signer(store, &signer, err);
+    membership_notice_loss(membership);
+    VKW_TRY(code);
+    VKW_TRY(vkw_db_scan(db, VKW_VIEW(verdicts), drop_verdict, store, err));
     VKW_TRY(vkw_db_delete_all(db, VKW_VIEW(verdicts), err));
     vkw_log(VKW_LOG_INFO, "removed all that builder %.16s signed", vkw_hash_hex(&signer).text);
     return vkw_db_delete_all(db, VKW_VIEW(note), err);
@@ -108,23 +123,28 @@ static enum vkw_code drop_signer(void *context, struct vkw_bytes key, struct vkw
 static enum vkw_code revoke_signer(struct fleet_session *session, const struct vkw_hash *signer,
                                    struct vkw_error *err)
 {
-    if (state_get(session->store, signer_key(STATE_SIGNER, signer), NULL, 0))
-        VKW_TRY(drop_signer(session, VKW_BYTES(signer, sizeof *signer), VKW_BYTES(NULL, 0), err));
-    if (head_is_revoked(session->store, signer))
+    if (state_get(session->store, signer_key(session->membership, STATE_SIGNER, signer), NULL, 0))
+        VKW_TRY(drop_signer(session->membership, VKW_BYTES(signer, sizeof *signer),
+                            VKW_BYTES(NULL, 0), err));
+    if (head_is_revoked(session->membership, signer))
         return VKW_OK;
-    return state_set(session->store, signer_key(STATE_REVOKED, signer), NULL, 0, VKW_SURVIVE_KILL,
-                     err);
+    return state_set(session->store, signer_key(session->membership, STATE_REVOKED, signer), NULL,
+                     0, VKW_SURVIVE_KILL, err);
 }
 
-/* Nothing could revoke the builders of a fleet that was left, so their work goes with it. */
+enum vkw_code trust_drop_all(struct membership *membership, struct vkw_error *err)
+{
+    struct state_key signers = state_key(membership, NULL, STATE_SIGNER, NULL, 0);
+    return vkw_db_scan(store_db(membership->sync->setup.store), VKW_VIEW(signers), drop_signer,
+                       membership, err);
+}
+
+/* Nothing could revoke the builders of the fleet that had the slot, so their work goes with it. */
 static enum vkw_code leave_fleet(struct fleet_session *session, struct vkw_error *err)
 {
-    struct vkw_db *db = store_db(session->store);
-    struct state_key signers = state_key(NULL, STATE_SIGNER, NULL, 0);
-    struct state_key revoked = state_key(NULL, STATE_REVOKED, NULL, 0);
-    VKW_TRY(vkw_db_scan(db, VKW_VIEW(signers), drop_signer, session, err));
-    VKW_TRY(vkw_db_delete_all(db, VKW_VIEW(revoked), err));
-    return vkw_folder_remove(sync_path(session->sync, "cache").text, err);
+    VKW_TRY(trust_drop_all(session->membership, err));
+    VKW_TRY(state_forget(session->membership, err));
+    return vkw_folder_remove(membership_path(session->membership, "cache").text, err);
 }
 
 static struct head_version version_of(const struct fleet_session *session)
@@ -163,11 +183,11 @@ static enum vkw_code accept_head(struct fleet_session *session, const struct acc
         VKW_TRY(revoke_signer(session, &invite->revoked[i], err));
     for (size_t i = 0; i < head->n_revoked; i++)
         VKW_TRY(revoke_signer(session, VKW_HASH_AT(head->revoked[i]), err));
-    if (step != HEAD_SAME_EPOCH)
+    if (step == HEAD_NEW_EPOCH || (step == HEAD_NEW_FLEET && invite->role >= VKW_ROLE_REPORTER))
         for (struct app *app = store_apps(session->store); app; app = app->next)
             VKW_TRY(store_mark_all_unshared(session->store, app, err));
     struct accepted_head seen = {version_of(session), *validator};
-    return write_seen(session->store, &seen, bytes, err);
+    return write_seen(session->membership, &seen, bytes, err);
 }
 
 static enum vkw_code parse_head(struct fleet_session *session, struct vkw_bytes bytes,
@@ -211,7 +231,7 @@ static enum vkw_code take_head(struct fleet_session *session, const struct accep
     VKW_AUTO(vkw_buffer) stored = {0};
     VKW_TRY(check_membership(session, err));
     VKW_TRY(check_order(session, before, err));
-    VKW_TRY(read_seen(session->store, &seen, &stored, err));
+    VKW_TRY(read_seen(session->membership, &seen, &stored, err));
     if (check_order(session, &seen, NULL) != VKW_OK)
         return parse_head(session, VKW_VIEW(stored), err);
     if (vkw_bytes_equal(VKW_VIEW(stored), VKW_VIEW(*request->reply)) &&
@@ -225,7 +245,7 @@ enum vkw_code head_refresh(struct fleet_session *session, struct vkw_error *err)
     struct accepted_head before;
     VKW_AUTO(vkw_buffer) stored = {0};
     VKW_AUTO(vkw_buffer) fetched = {0};
-    VKW_TRY(read_seen(session->store, &before, &stored, err));
+    VKW_TRY(read_seen(session->membership, &before, &stored, err));
     struct vkw_validator validator = {""};
     if (parse_head(session, VKW_VIEW(stored), NULL) == VKW_OK)
         validator = before.validator;
@@ -239,49 +259,40 @@ enum vkw_code head_refresh(struct fleet_session *session, struct vkw_error *err)
     return code;
 }
 
-enum vkw_code head_recall(struct fleet_session *session, struct vkw_error *err)
+enum vkw_code head_load(struct fleet_session *session, struct vkw_error *err)
 {
     struct accepted_head seen;
     VKW_AUTO(vkw_buffer) stored = {0};
-    VKW_TRY(read_seen(session->store, &seen, &stored, err));
-    return parse_head(session, VKW_VIEW(stored), NULL) == VKW_OK ? VKW_OK
-                                                                 : head_refresh(session, err);
+    VKW_TRY(read_seen(session->membership, &seen, &stored, err));
+    return parse_head(session, VKW_VIEW(stored), err);
+}
+
+enum vkw_code head_recall(struct fleet_session *session, struct vkw_error *err)
+{
+    return head_load(session, NULL) == VKW_OK ? VKW_OK : head_refresh(session, err);
 }
 
 /* If this is cut after the membership is written, the next sync completes the move. */
-static enum vkw_code settle_in(struct fleet_session *session, struct vkw_bytes membership,
-                               const struct vkw_request *request, struct vkw_error *err)
+static enum vkw_code settle_in(struct fleet_session *session, const struct vkw_request *request,
+                               struct vkw_error *err)
 {
-    struct sync *sync = session->sync;
     struct accepted_head seen;
     VKW_AUTO(vkw_buffer) stored = {0};
-    VKW_AUTO(vkw_buffer) copy = {0};
-    VKW_TRY(read_seen(session->store, &seen, &stored, err));
+    VKW_TRY(read_seen(session->membership, &seen, &stored, err));
     VKW_TRY(check_order(session, &seen, err));
-    vkw_buffer_append(&copy, membership.data, membership.size);
-    if (copy.failed)
-        return vkw_fail_memory(err);
-    VKW_TRY(vkw_folder_make(sync_path(sync, "cache").text, 0700, err));
-    VKW_TRY(vkw_file_write(sync_path(sync, "membership").text, membership, 0600, err));
-
-    pthread_mutex_lock(&sync->mutex);
-    struct vkw_buffer old = sync->membership;
-    sync->membership = copy;
-    copy = old;
-    session->joins = ++sync->joins;
-    pthread_mutex_unlock(&sync->mutex);
+    VKW_TRY(membership_store(session->membership, VKW_VIEW(session->record_bytes), err));
+    session->joins = session->membership->joins;
     return accept_head(session, &seen, VKW_VIEW(*request->reply), request->validator, err);
 }
 
-enum vkw_code head_join(struct fleet_session *session, struct vkw_bytes membership,
-                        struct vkw_error *err)
+enum vkw_code head_join(struct fleet_session *session, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) fetched = {0};
     struct vkw_validator validator = {""};
     struct vkw_request request = {.reply = &fetched, .validator = &validator};
     VKW_TRY(fetch_head(session, &request, err));
     pthread_mutex_lock(&session->sync->trust);
-    enum vkw_code code = settle_in(session, membership, &request, err);
+    enum vkw_code code = settle_in(session, &request, err);
     pthread_mutex_unlock(&session->sync->trust);
     return code;
 }

@@ -9,6 +9,7 @@
 #define NAME_PREFIX_SIZE 12
 
 struct locating {
+    const struct membership *membership;
     struct app *app;
     struct vkw_batch batch;
     uint64_t position;
@@ -25,9 +26,10 @@ static void locating_finish(struct locating *locating)
     vkw_batch_finish(&locating->batch);
 }
 
-static struct state_key module_key(const struct app *app, const struct vkw_hash *module)
+static struct state_key module_key(const struct membership *membership, const struct app *app,
+                                   const struct vkw_hash *module)
 {
-    return state_key(app, STATE_MODULE, module, NAME_PREFIX_SIZE);
+    return state_key(membership, app, STATE_MODULE, module, NAME_PREFIX_SIZE);
 }
 
 static enum vkw_code locate_module(void *context, const struct vkw_record *record,
@@ -35,8 +37,8 @@ static enum vkw_code locate_module(void *context, const struct vkw_record *recor
 {
     (void)err;
     struct locating *locating = context;
-    state_put(&locating->batch, module_key(locating->app, &record->name), &locating->position,
-              sizeof locating->position);
+    state_put(&locating->batch, module_key(locating->membership, locating->app, &record->name),
+              &locating->position, sizeof locating->position);
     return VKW_OK;
 }
 
@@ -44,8 +46,9 @@ static enum vkw_code read_summaries(struct remote_app *remote, const struct vkw_
                                     struct app *app, const Vkw__BundleList *list,
                                     struct vkw_error *err)
 {
-    struct state_key cursor = state_key(app, STATE_MODULES, NULL, 0);
-    VKW_AUTO(locating) locating = {app, .position = cursor_get(remote, cursor)};
+    struct state_key cursor = state_key(remote->session->membership, app, STATE_MODULES, NULL, 0);
+    VKW_AUTO(locating)
+    locating = {remote->session->membership, app, .position = cursor_get(remote, cursor)};
     VKW_AUTO(vkw_buffer) file = {0};
     VKW_AUTO(vkw_bundle) summary = {0};
     for (size_t i = 0; i < list->n_entries; i++) {
@@ -107,7 +110,8 @@ static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
 
     /* Merging joins neighbours, so the module is in the first bundle at or after its position. */
     uint64_t position;
-    size_t at = state_get(session->store, module_key(app, module), &position, sizeof position)
+    size_t at = state_get(session->store, module_key(session->membership, app, module), &position,
+                          sizeof position)
                     ? 0
                     : list->n_entries;
     while (at < list->n_entries && list->entries[at]->position < position)
@@ -131,11 +135,11 @@ static enum vkw_code fetch_once(struct fleet_session *session, struct app *app,
     return VKW_OK;
 }
 
-static enum vkw_code fetch(struct sync *sync, struct task *task, struct app *app,
+static enum vkw_code fetch(struct membership *membership, struct task *task, struct app *app,
                            const struct vkw_hash *module, struct vkw_error *err)
 {
     VKW_AUTO(fleet_session) session = {0};
-    VKW_TRY(session_resume(&session, sync, task, err));
+    VKW_TRY(session_resume(&session, membership, task, err));
     if (!vkw_invite_covers(&session.invite, app->name))
         return vkw_fail(err, VKW_NOT_FOUND, "the invite does not cover %s", app->name);
     enum vkw_code code = head_recall(&session, err);
@@ -143,27 +147,54 @@ static enum vkw_code fetch(struct sync *sync, struct task *task, struct app *app
         code = fetch_once(&session, app, module, err);
     if (code == VKW_NOT_FOUND && (code = head_refresh(&session, err)) == VKW_OK)
         code = fetch_once(&session, app, module, err);
-    sync->module_bytes += session.transfer.received;
+    membership->module_bytes += session.transfer.received;
     return code;
 }
 
-enum vkw_code sync_fetch_module(struct sync *sync, struct app *app, const struct vkw_hash *module,
-                                struct vkw_error *err)
+static enum vkw_code fetch_in_turn(struct membership *membership, struct app *app,
+                                   const struct vkw_hash *module, struct vkw_error *err)
 {
+    struct sync *sync = membership->sync;
     struct task task = {.background = true};
-    struct vkw_error *failure = &sync->module_failure;
-    VKW_TRY(sync_lock_take(sync, SYNC_LOCK_MODULES, &task, err));
+    struct vkw_error *failure = &membership->module_failure;
+    VKW_TRY(sync_lock_take(sync, &membership->modules, &task, err));
     enum vkw_code code = VKW_OK;
     if (!store_has_spirv(sync->setup.store, module)) {
         code = failure->code;
-        if (vkw_now_us() >= sync->module_failure_until) {
-            code = failure->code = fetch(sync, &task, app, module, failure);
+        if (vkw_now_us() >= membership->module_failure_until) {
+            code = failure->code = fetch(membership, &task, app, module, failure);
             if (code != VKW_OK && code != VKW_NOT_FOUND)
-                sync->module_failure_until = vkw_deadline_in_ms(FAILURE_KEPT_MS);
+                membership->module_failure_until = vkw_deadline_in_ms(FAILURE_KEPT_MS);
         }
     }
     if (code != VKW_OK)
-        vkw_error_set(err, code, "cannot fetch SPIR-V: %s", failure->message);
-    sync_lock_release(sync, SYNC_LOCK_MODULES);
+        vkw_error_set(err, code, "%s", failure->message);
+    sync_lock_release(sync, &membership->modules);
     return code;
+}
+
+static bool gave_recipes(const struct membership *membership, const struct app *app)
+{
+    struct state_key cursor = state_key(membership, app, STATE_RECIPES, NULL, 0);
+    return vkw_db_get(store_db(membership->sync->setup.store), VKW_VIEW(cursor), NULL, NULL) ==
+           VKW_OK;
+}
+
+/* The fleets that gave the app recipes are asked first. One that is away may have the module, so
+ * its failure counts for more than another's not having it. */
+enum vkw_code sync_fetch_module(struct sync *sync, struct app *app, const struct vkw_hash *module,
+                                struct vkw_error *err)
+{
+    struct vkw_error failure = {VKW_NOT_FOUND, NO_FLEET}, problem;
+    for (int likely = 1; likely >= 0; likely--) {
+        EACH_SLOT (membership, sync) {
+            if (!membership->role || gave_recipes(membership, app) != likely)
+                continue;
+            if (fetch_in_turn(membership, app, module, &problem) == VKW_OK)
+                return VKW_OK;
+            if (failure.code == VKW_NOT_FOUND)
+                failure = problem;
+        }
+    }
+    return vkw_fail(err, failure.code, "cannot fetch SPIR-V: %s", failure.message);
 }

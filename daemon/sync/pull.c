@@ -44,7 +44,8 @@ static enum vkw_code take_recipes(void *context, const Vkw__BundleList__Entry *e
         code = vkw_bundle_each(bundle, take_record, pull, err);
     if (code == VKW_OK) {
         cursor_put(pull->remote, &pull->transaction.batch,
-                   state_key(pull->app, STATE_RECIPES, NULL, 0), entry->position);
+                   state_key(pull->remote->session->membership, pull->app, STATE_RECIPES, NULL, 0),
+                   entry->position);
         code = transaction_commit(&pull->transaction, VKW_SURVIVE_POWER_LOSS, err);
     }
     transaction_finish(&pull->transaction);
@@ -83,14 +84,15 @@ enum vkw_code pull_recipes(struct remote_app *remote, struct app *app, bool chec
     Vkw__BundleList *list;
     VKW_TRY(vkw_source_list(&remote->source, remote->manifest->recipes, VKW_LIST_RECIPES,
                             &remote->arena, &list, err));
-    uint64_t position = cursor_get(remote, state_key(app, STATE_RECIPES, NULL, 0));
+    uint64_t position =
+        cursor_get(remote, state_key(remote->session->membership, app, STATE_RECIPES, NULL, 0));
     VKW_TRY(pull_from(remote, app, list, position, err));
     if (!check || !position)
         return VKW_OK;
 
     /* Recipes that were passed over leave a shortfall for good, so only a larger one counts. */
     uint64_t count = 0, known;
-    struct state_key key = state_key(app, STATE_SHORTFALL, NULL, 0);
+    struct state_key key = state_key(remote->session->membership, app, STATE_SHORTFALL, NULL, 0);
     state_get(store, key, &known, sizeof known);
     VKW_TRY(store_each_use(store, app, count_use, &count, err));
     if (count + known >= remote->manifest->use_count)
@@ -121,11 +123,11 @@ enum vkw_code pull_app(struct fleet_session *session, struct app *app,
                        const struct probed_device *devices, size_t device_count, bool check,
                        struct vkw_error *err)
 {
-    VKW_TRY(sync_lock_take(session->sync, SYNC_LOCK_TRANSFER, session->task, err));
+    VKW_TRY(sync_lock_take(session->sync, &session->membership->transfer, session->task, err));
     enum vkw_code code = pull_once(session, app, devices, device_count, check, err);
     /* An object that is gone was probably collected once a newer head no longer needed it. */
     if (code == VKW_NOT_FOUND && (code = head_refresh(session, err)) == VKW_OK)
         code = pull_once(session, app, devices, device_count, check, err);
-    sync_lock_release(session->sync, SYNC_LOCK_TRANSFER);
+    sync_lock_release(session->sync, &session->membership->transfer);
     return code;
 }

@@ -71,13 +71,15 @@ static void blob_pull_finish(struct blob_pull *pull)
 static struct state_key blob_key(const struct blob_pull *pull, const struct vkw_pipeline_key *use)
 {
     uint64_t checksum = vkw_checksum(use, sizeof *use, vkw_load64(&pull->target->name));
-    return state_key(pull->app, STATE_BLOB, &checksum, sizeof checksum);
+    return state_key(pull->remote->session->membership, pull->app, STATE_BLOB, &checksum,
+                     sizeof checksum);
 }
 
 static struct state_key cursor_key(const struct blob_pull *pull, const struct vkw_hash *signer)
 {
     const struct vkw_hash names[] = {pull->target->name, *signer};
-    return state_key(pull->app, STATE_BLOBS, names, sizeof names);
+    return state_key(pull->remote->session->membership, pull->app, STATE_BLOBS, names,
+                     sizeof names);
 }
 
 /* A verdict of this machine's own stays its own. */
@@ -89,8 +91,10 @@ static enum vkw_code store_verdict(struct blob_pull *pull, const struct judged *
     struct compile_status known;
     if (store_find_compile_status(store, &pull->target->name, &judged->recipe, &known))
         return VKW_OK;
-    VKW_TRY(state_set(store, state_key(NULL, STATE_VERDICT, names, sizeof names), NULL, 0,
-                      VKW_SURVIVE_KILL, err));
+    VKW_TRY(state_set(
+        store,
+        state_key(pull->remote->session->membership, NULL, STATE_VERDICT, names, sizeof names),
+        NULL, 0, VKW_SURVIVE_KILL, err));
     return store_set_compile_status(store, &pull->target->name, &judged->recipe, &judged->verdict,
                                     err);
 }
@@ -188,6 +192,9 @@ static enum vkw_code take_bundle(void *context, const Vkw__BundleList__Entry *en
                                  const struct vkw_bundle *bundle, struct vkw_error *err)
 {
     struct blob_pull *pull = context;
+    /* It has no signature, and must not make another fleet's builder pass for one of this. */
+    if (!bundle->sections.size)
+        return VKW_OK;
     VKW_TRY(vkw_bundle_each(bundle, check_owner, (void *)pull->target, err));
     if (!pull->writer) {
         /* Blobs that are compressed one by one take about a third of their raw size. */
@@ -300,7 +307,7 @@ static enum vkw_code find_signers(struct blob_pull *pull, struct vkw_map *signer
         bool *trusted = vkw_map_put(signers, &signer, NULL);
         if (!trusted)
             return vkw_fail_memory(err);
-        *trusted = !head_is_revoked(session->store, &signer);
+        *trusted = !head_is_revoked(session->membership, &signer);
         if (!*trusted)
             session_warn(session,
                          "passed over the blobs of builder %.16s, which was revoked; the mirror is "

@@ -227,6 +227,9 @@ static enum vkw_code send_round(struct push *push, struct vkw_error *err)
         return vkw_fail_memory(err);
     if (!push->uses.size && !push->aliases.size)
         return VKW_OK;
+    /* The fleet may want nothing only because an upload that was cut off has been committed since
+     * the head was fetched. */
+    push->session->wrote = true;
     Vkw__Wanted *wanted;
     VKW_TRY(offer_round(push, &wanted, err));
     VKW_TRY(list_needs(push, wanted, err));

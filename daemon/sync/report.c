@@ -62,7 +62,7 @@ enum vkw_code report_send(struct fleet_session *session, const struct device_lis
     /* A reader of a mirror has no dealings with the server. */
     if (session->mirror.text[0] && session->invite.role == VKW_ROLE_READER)
         return VKW_OK;
-    struct state_key key = state_key(NULL, STATE_REPORT, NULL, 0);
+    struct state_key key = state_key(session->membership, NULL, STATE_REPORT, NULL, 0);
     struct reported last;
     state_get(session->store, key, &last, sizeof last);
     struct reported next = {(uint64_t)time(NULL)};

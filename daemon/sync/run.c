@@ -1,7 +1,4 @@
 /* The order of a whole sync, and of a prefetch. */
-#include <stdio.h>
-#include <time.h>
-
 #include "daemon/sync/state.h"
 
 struct sync_run {
@@ -50,7 +47,8 @@ static bool go_on(struct sync_run *run, enum vkw_code code)
 static void push_all(struct sync_run *run)
 {
     struct fleet_session *session = run->session;
-    if (!go_on(run, sync_lock_take(session->sync, SYNC_LOCK_TRANSFER, session->task, &run->error)))
+    if (!go_on(run, sync_lock_take(session->sync, &session->membership->transfer, session->task,
+                                   &run->error)))
         return;
     for (struct app *app = store_apps(session->store); app; app = app->next) {
         if (!app->listed || app->disabled || !vkw_invite_covers(&session->invite, app->name))
@@ -64,7 +62,7 @@ static void push_all(struct sync_run *run)
         if (!go_on(run, vkw_wrap(&run->error, code, "cannot send %s yet", app->name)))
             break;
     }
-    sync_lock_release(session->sync, SYNC_LOCK_TRANSFER);
+    sync_lock_release(session->sync, &session->membership->transfer);
 }
 
 static void build_all(struct sync_run *run, struct totals *totals)
@@ -90,14 +88,14 @@ static void build_all(struct sync_run *run, struct totals *totals)
 static void pull_all(struct sync_run *run)
 {
     struct fleet_session *session = run->session;
-    bool check = atomic_exchange(&session->sync->check_pack_sets, false);
+    bool check = atomic_exchange(&session->membership->check_pack_sets, false);
     for (struct app *app = store_apps(session->store); app; app = app->next) {
         if (!app_is_followed(app) || !vkw_head_find(session->head, &app->id))
             continue;
         enum vkw_code code = pull_app(session, app, run->devices.devices, run->devices.count,
                                       check || !session->task->background, &run->error);
         if (code != VKW_OK && check)
-            session->sync->check_pack_sets = true;
+            session->membership->check_pack_sets = true;
         if (!go_on(run, vkw_wrap(&run->error, code, "cannot fetch %s", app->name)))
             return;
     }
@@ -142,15 +140,15 @@ enum vkw_code run_sync(struct fleet_session *session, struct totals *totals, str
         pull_all(&run);
     if (run.failure.code != VKW_OK)
         return vkw_fail(err, run.failure.code, "%s", run.failure.message);
-    vkw_folder_each(sync_path(session->sync, "cache").text, forget_app, session, NULL);
+    vkw_folder_each(membership_path(session->membership, "cache").text, forget_app, session, NULL);
     report(session, &run.devices);
     return VKW_OK;
 }
 
-static enum vkw_code subscribe(struct fleet_session *session, struct app *app, bool subscribed,
+static enum vkw_code subscribe(struct fleet_session *session, struct app *app,
                                struct vkw_error *err)
 {
-    if (atomic_exchange(&app->subscribed, subscribed) == subscribed && app->listed)
+    if (atomic_exchange(&app->subscribed, true) && app->listed)
         return VKW_OK;
     return store_save_app(session->store, app, VKW_SURVIVE_POWER_LOSS, err);
 }
@@ -160,61 +158,27 @@ static enum vkw_code download(struct fleet_session *session, struct app *app,
 {
     enum vkw_code code = head_refresh(session, err);
     if (code == VKW_UNAVAILABLE || code == VKW_TIMEOUT)
-        VKW_TRY(subscribe(session, app, true, err));
+        VKW_TRY(subscribe(session, app, err));
     VKW_TRY(code);
     bool offered = vkw_head_find(session->head, &app->id);
     const char *source = session->mirror.text[0] ? "mirror" : "fleet";
     if (!offered && !app->listed)
         return vkw_fail(err, VKW_NOT_FOUND, "the %s has no app \"%s\"%s%s", source, app->name,
                         session->warning.text[0] ? "; " : "", session->warning.text);
-    VKW_TRY(subscribe(session, app, true, err));
+    VKW_TRY(subscribe(session, app, err));
     app_touch(app);
-    if (offered)
-        return pull_app(session, app, device, 1, true, err);
-    session_warn(session, "the %s has nothing for %s yet", source, app->name);
-    return VKW_OK;
-}
-
-static void explain_shortfall(const struct fleet_session *session, struct totals *totals)
-{
-    if (totals->note[0] || totals->ready + totals->unsupported + totals->failed >= totals->total)
-        return;
-    char date[32] = "";
-    struct tm parts;
-    time_t changed = (time_t)(session->head->position / 1000);
-    if (gmtime_r(&changed, &parts))
-        strftime(date, sizeof date, "%Y-%m-%d %H:%M UTC", &parts);
-    snprintf(totals->note, sizeof totals->note,
-             "no builder had published the rest for this target when the %s last changed (%s)",
-             session->mirror.text[0] ? "mirror" : "fleet", date);
+    return offered ? pull_app(session, app, device, 1, true, err) : VKW_OK;
 }
 
 enum vkw_code run_prefetch(struct fleet_session *session, struct app *app,
-                           const struct probed_device *device, struct totals *totals,
-                           struct vkw_error *err)
+                           const struct probed_device *device, struct vkw_error *err)
 {
     if (!vkw_invite_covers(&session->invite, app->name))
         return vkw_fail(err, VKW_DENIED, "the invite of \"%s\" does not cover the app \"%s\"",
                         session->invite.name, app->name);
-    if (app->disabled)
-        return vkw_fail(err, VKW_DENIED, "%s is disabled; \"vkwarm enable\" switches it on",
-                        app->name);
-    bool subscribed = app->subscribed;
-    uint64_t mark = pack_set_mark();
-    enum vkw_code code = download(session, app, device, err);
-    if (code == VKW_OK) {
-        struct device_list devices;
-        list_devices(session->sync, &devices);
-        report(session, &devices);
-        code = prime_app_since(session->sync->setup.pool, app, device, mark, session->task, totals,
-                               err);
-    }
-    if (code == VKW_OK)
-        code = sync_set_primed(session->store, app, &device->target.name, PRIMED_FULLY, err);
-    if (code == VKW_OK)
-        explain_shortfall(session, totals);
-    /* Whoever cancels does not want the background to carry on in their place. */
-    if (code == VKW_CANCELLED && !subscribed && app->listed && !session->sync->stopping)
-        subscribe(session, app, false, NULL);
-    return code;
+    VKW_TRY(download(session, app, device, err));
+    struct device_list devices;
+    list_devices(session->sync, &devices);
+    report(session, &devices);
+    return VKW_OK;
 }

@@ -1,20 +1,24 @@
 #include "daemon/sync/state.h"
 
 #define APP_PREFIX_SIZE 16
+/* With the slot, in a byte before the kind. Slot 0 has no such byte. */
+#define SLOT_MARK 0x80
 
 struct cursor {
     uint64_t lineage;
     uint64_t position;
 };
 
-struct state_key state_key(const struct app *app, enum state_kind kind, const void *rest,
-                           size_t size)
+struct state_key state_key(const struct membership *membership, const struct app *app,
+                           enum state_kind kind, const void *rest, size_t size)
 {
     struct state_key key = {1, {app ? 'G' : 'F'}};
     if (app) {
         memcpy(key.data + key.size, &app->id, APP_PREFIX_SIZE);
         key.size += APP_PREFIX_SIZE;
     }
+    if (membership && membership->slot)
+        key.data[key.size++] = SLOT_MARK | membership->slot;
     key.data[key.size++] = (uint8_t)kind;
     if (size)
         memcpy(key.data + key.size, rest, size);
@@ -47,10 +51,55 @@ enum vkw_code state_set(struct store *store, struct state_key key, const void *v
     return vkw_db_write(store_db(store), &batch, durability, err);
 }
 
+struct forgetting {
+    const struct membership *membership;
+    char space;
+    struct vkw_buffer key;
+    struct vkw_batch batch;
+};
+
+static void forgetting_finish(struct forgetting *job)
+{
+    vkw_buffer_finish(&job->key);
+    vkw_batch_finish(&job->batch);
+}
+
+static enum vkw_code forget_note(void *context, struct vkw_bytes key, struct vkw_bytes value,
+                                 struct vkw_error *err)
+{
+    (void)value;
+    struct forgetting *job = context;
+    size_t at = job->space == 'G' ? APP_PREFIX_SIZE : 0;
+    if (key.size <= at)
+        return VKW_OK;
+    uint8_t first = key.data[at], slot = first & SLOT_MARK ? first ^ SLOT_MARK : 0;
+    if (first == STATE_MACHINE || first == STATE_PRIMED || slot != job->membership->slot)
+        return VKW_OK;
+    vkw_buffer_clear(&job->key);
+    vkw_buffer_append(&job->key, &job->space, 1);
+    vkw_buffer_append(&job->key, key.data, key.size);
+    if (job->key.failed)
+        return vkw_fail_memory(err);
+    vkw_batch_delete(&job->batch, VKW_VIEW(job->key));
+    if (job->batch.bytes < VKW_MIB)
+        return VKW_OK;
+    return vkw_db_write(store_db(job->membership->sync->setup.store), &job->batch, VKW_SURVIVE_KILL,
+                        err);
+}
+
+enum vkw_code state_forget(const struct membership *membership, struct vkw_error *err)
+{
+    struct vkw_db *db = store_db(membership->sync->setup.store);
+    VKW_AUTO(forgetting) job = {membership};
+    for (const char *space = "GF"; (job.space = *space); space++)
+        VKW_TRY(vkw_db_scan(db, VKW_BYTES(space, 1), forget_note, &job, err));
+    return vkw_db_write(db, &job.batch, VKW_SURVIVE_KILL, err);
+}
+
 enum vkw_code state_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE],
                             struct vkw_error *err)
 {
-    struct state_key key = state_key(NULL, STATE_MACHINE, NULL, 0);
+    struct state_key key = state_key(NULL, NULL, STATE_MACHINE, NULL, 0);
     if (state_get(store, key, machine, VKW_HOLDER_SIZE))
         return VKW_OK;
     VKW_TRY(vkw_random(machine, VKW_HOLDER_SIZE, err));
@@ -82,7 +131,7 @@ void cursor_put(const struct remote_app *remote, struct vkw_batch *batch, struct
 enum primed sync_primed(struct store *store, const struct app *app, const struct vkw_hash *target)
 {
     uint8_t primed;
-    state_get(store, state_key(app, STATE_PRIMED, target, sizeof *target), &primed, 1);
+    state_get(store, state_key(NULL, app, STATE_PRIMED, target, sizeof *target), &primed, 1);
     return primed == PRIMED_FULLY || primed == PRIMED_OFFLINE ? primed : PRIMED_NOT;
 }
 
@@ -92,6 +141,6 @@ enum vkw_code sync_set_primed(struct store *store, const struct app *app,
 {
     if (sync_primed(store, app, target) == primed)
         return VKW_OK;
-    return state_set(store, state_key(app, STATE_PRIMED, target, sizeof *target),
+    return state_set(store, state_key(NULL, app, STATE_PRIMED, target, sizeof *target),
                      &(uint8_t){(uint8_t)primed}, 1, VKW_SURVIVE_KILL, err);
 }

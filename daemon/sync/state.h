@@ -7,14 +7,14 @@
 
 /* The letters are stored. */
 enum state_kind {
-    /* Of the daemon. */
+    /* Of a fleet, but for STATE_MACHINE. */
     STATE_HEAD = 'h',    /* the last head that was accepted */
     STATE_REVOKED = 'r', /* + signer: never to be trusted again, whatever a later head says */
     STATE_SIGNER = 's',  /* + signer: something that it signed may be stored here */
     STATE_VERDICT = 'v', /* + signer, target, recipe: a compile status that came from the signer */
     STATE_REPORT = 't',
     STATE_MACHINE = 'i',
-    /* Of an app, and purged with it. */
+    /* Of an app in a fleet, but for STATE_PRIMED. Purged with the app. */
     STATE_RECIPES = 'c',   /* a cursor */
     STATE_BLOBS = 'd',     /* + target, signer: a cursor */
     STATE_MODULES = 'e',   /* a cursor over the summaries */
@@ -26,17 +26,20 @@ enum state_kind {
 
 struct state_key {
     size_t size;
-    uint8_t data[18 + 3 * VKW_HASH_SIZE];
+    uint8_t data[19 + 3 * VKW_HASH_SIZE];
 };
 
-/* A key. `app` is NULL for a note of the daemon. */
-struct state_key state_key(const struct app *app, enum state_kind kind, const void *rest,
-                           size_t size);
+/* A key. `membership` is NULL for a note of no fleet, and `app` for a note of no app. */
+struct state_key state_key(const struct membership *membership, const struct app *app,
+                           enum state_kind kind, const void *rest, size_t size);
 /* False, with `value` zeroed, if it is absent. */
 bool state_get(struct store *store, struct state_key key, void *value, size_t size);
 void state_put(struct vkw_batch *batch, struct state_key key, const void *value, size_t size);
 enum vkw_code state_set(struct store *store, struct state_key key, const void *value, size_t size,
                         enum vkw_durability durability, struct vkw_error *err);
+
+/* Deletes every note of the fleet. */
+enum vkw_code state_forget(const struct membership *membership, struct vkw_error *err);
 
 /* Random bytes that tell this daemon from others with the same invite. Made on first use. */
 enum vkw_code state_machine(struct store *store, uint8_t machine[VKW_HOLDER_SIZE],

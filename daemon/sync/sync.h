@@ -1,4 +1,4 @@
-/* The daemon's side of the fleet. Thread-safe. */
+/* The daemon's side of its fleets. Thread-safe. */
 #ifndef VKW_DAEMON_SYNC_SYNC_H
 #define VKW_DAEMON_SYNC_SYNC_H
 
@@ -10,24 +10,38 @@ struct sync_setup {
     struct store *store;
     struct device_probe *probe;
     struct pool *pool;
-    /* After each sync: it has fetched all that the fleet has for today's targets, or it failed. */
+    /* After each sync: it has fetched all that the fleets have for today's targets, or it failed.
+     */
     void (*ended)(void *context, bool fetched);
     void *context;
 };
 
+#define SYNC_FLEETS_MAX 16
+
 struct sync;
 
-/* Remembers an earlier join, and starts syncing in the background. Does not wait for the network.
- */
+/* Remembers earlier joins, joins what is in fleets.d, and starts syncing in the background. Does
+ * not wait for the network. */
 enum vkw_code sync_create(const struct sync_setup *setup, struct sync **sync,
                           struct vkw_error *err);
 /* Cancels and ends the background work. Other calls stay safe until sync_destroy. */
 void sync_stop(struct sync *sync);
 void sync_destroy(struct sync *sync);
 
-/* These block. `mirror` may be empty. `report` is a line for the user. */
-enum vkw_code sync_join(struct sync *sync, struct vkw_bytes invite, const char *mirror,
-                        struct task *task, struct vkw_text *report, struct vkw_error *err);
+struct join_request {
+    struct vkw_bytes invite;
+    const char *mirror; /* may be empty */
+    bool add;           /* else it replaces the fleets that earlier joins gave */
+    char *const *apps;  /* the only ones to report; none for no such choice */
+    size_t app_count;
+};
+
+/* These block. `report` is a line for the user. */
+enum vkw_code sync_join(struct sync *sync, const struct join_request *request, struct task *task,
+                        struct vkw_text *report, struct vkw_error *err);
+/* `fleet` is its URL, its host or the start of its id; or empty, if there is only one. */
+enum vkw_code sync_leave(struct sync *sync, const char *fleet, struct task *task,
+                         struct vkw_text *report, struct vkw_error *err);
 enum vkw_code sync_now(struct sync *sync, struct task *task, struct totals *totals,
                        struct vkw_error *err);
 enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct probed_device *device,
@@ -58,6 +72,17 @@ void sync_notice_outbox(struct sync *sync);
 void sync_notice_targets(struct sync *sync);
 void sync_notice_loss(struct sync *sync, struct pack_set *set);
 
+struct fleet_status {
+    struct vkw_hash id; /* its authority */
+    struct vkw_text url;
+    struct vkw_text fleet; /* for a person; empty unless joined */
+    struct vkw_text problem;
+};
+
+/* False if no fleet has this slot, which is below SYNC_FLEETS_MAX. */
+bool sync_fleet_status(struct sync *sync, size_t slot, struct fleet_status *status);
+
+/* Of all fleets together. */
 struct sync_status {
     struct vkw_text fleet; /* empty unless joined */
     struct vkw_text problem;

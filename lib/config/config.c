@@ -57,16 +57,22 @@ static const struct vkw_setting table[] = {
 };
 _Static_assert(VKW_COUNT(table) <= VKW_SETTINGS_MAX, "too many settings");
 
+struct vkw_path vkw_config_path(bool system, const char *name)
+{
+    if (system)
+        return vkw_path("%s/%s", vkw_path_parent(SYSTEM_FILE).text, name);
+    const char *base = getenv("XDG_CONFIG_HOME");
+    const char *home = getenv("HOME");
+    return base && *base ? vkw_path("%s/vkwarm/%s", base, name)
+                         : vkw_path("%s/.config/vkwarm/%s", home ? home : "", name);
+}
+
 static struct vkw_path choose_file(const char *file)
 {
     const char *named = file ? file : getenv("VKWARM_CONFIG");
     if (named)
         return vkw_path("%s", named);
-    const char *base = getenv("XDG_CONFIG_HOME");
-    const char *home = getenv("HOME");
-    struct vkw_path own = base && *base
-                              ? vkw_path("%s/vkwarm/vkwarmd.conf", base)
-                              : vkw_path("%s/.config/vkwarm/vkwarmd.conf", home ? home : "");
+    struct vkw_path own = vkw_config_path(false, "vkwarmd.conf");
     if (access(own.text, F_OK) == 0)
         return own;
     return vkw_path("%s", access(SYSTEM_FILE, F_OK) == 0 ? SYSTEM_FILE : "");

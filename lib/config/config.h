@@ -3,6 +3,7 @@
 #define VKW_CONFIG_CONFIG_H
 
 #include "lib/config/settings.h"
+#include "lib/util/file.h"
 
 enum vkw_sandbox {
     VKW_SANDBOX_STRICT,
@@ -44,6 +45,8 @@ struct vkw_config {
 enum vkw_code vkw_config_load(struct vkw_config *config, const char *file,
                               const struct vkw_arguments *flags, struct vkw_error *err);
 void vkw_config_finish(struct vkw_config *config);
+/* In the system's folder of settings, or the user's. */
+struct vkw_path vkw_config_path(bool system, const char *name);
 /* An option for each setting, and one of zeros. NULL when out of memory. */
 const struct vkw_option *vkw_config_options(struct vkw_arena *arena);
 
