@@ -51,14 +51,14 @@ enum vkw_code state_set(struct store *store, struct state_key key, const void *v
     return vkw_db_write(store_db(store), &batch, durability, err);
 }
 
-struct forgetting {
+struct note_removal {
     const struct membership *membership;
     char space;
     struct vkw_buffer key;
     struct vkw_batch batch;
 };
 
-static void forgetting_finish(struct forgetting *job)
+static void note_removal_finish(struct note_removal *job)
 {
     vkw_buffer_finish(&job->key);
     vkw_batch_finish(&job->batch);
@@ -68,7 +68,7 @@ static enum vkw_code forget_note(void *context, struct vkw_bytes key, struct vkw
                                  struct vkw_error *err)
 {
     (void)value;
-    struct forgetting *job = context;
+    struct note_removal *job = context;
     size_t at = job->space == 'G' ? APP_PREFIX_SIZE : 0;
     if (key.size <= at)
         return VKW_OK;
@@ -90,7 +90,7 @@ static enum vkw_code forget_note(void *context, struct vkw_bytes key, struct vkw
 enum vkw_code state_forget(const struct membership *membership, struct vkw_error *err)
 {
     struct vkw_db *db = store_db(membership->sync->setup.store);
-    VKW_AUTO(forgetting) job = {membership};
+    VKW_AUTO(note_removal) job = {membership};
     for (const char *space = "GF"; (job.space = *space); space++)
         VKW_TRY(vkw_db_scan(db, VKW_BYTES(space, 1), forget_note, &job, err));
     return vkw_db_write(db, &job.batch, VKW_SURVIVE_KILL, err);
