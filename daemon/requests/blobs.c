@@ -1,9 +1,11 @@
 /* Blobs for local clients, as descriptors of packs, and for any client in replies. */
 #include <fcntl.h>
 
-#include "daemon/server/call.h"
+#include "daemon/jobs/proof.h"
+#include "daemon/server/private_set.h"
 
 #define REPLY_BYTES VKW_MIB
+#define PRIVATE_PACK (1ULL << 63) /* keeps the ids of two pack sets apart */
 
 static enum vkw_code find_pack_set(struct call *call, struct pack_set **set, struct vkw_error *err)
 {
@@ -58,34 +60,67 @@ static bool is_held(const Vkw__OpenPacks *request, uint64_t id)
     return false;
 }
 
+static enum vkw_code attach_packs(struct call *call, struct pack_set *set, uint64_t id_bits,
+                                  Vkw__Packs *reply, struct vkw_error *err)
+{
+    VKW_AUTO(pack_set_view) view = pack_set_view(set);
+    for (size_t i = 0; i < view.count; i++) {
+        uint64_t id = view.packs[i].id | id_bits;
+        VKW_PUSH(&call->arena, reply, current, id);
+        if (is_held(call->request->open_packs, id) || call->fds.count == VKW_CHANNEL_FDS_MAX)
+            continue;
+        int fd = fcntl(view.packs[i].fd, F_DUPFD_CLOEXEC, 0);
+        if (fd < 0)
+            return vkw_fail_errno(err, "cannot pass a pack");
+        call->fds.fds[call->fds.count++] = fd;
+        VKW_PUSH(&call->arena, reply, attached, id);
+    }
+    return VKW_OK;
+}
+
+/* What the client can do for its own pack set. */
+static void describe_private_set(struct call *call, struct pack_set *own, Vkw__Packs *reply)
+{
+    struct daemon *daemon = call->daemon;
+    const struct vkw_hash *real = pack_set_target(pack_set_base(own));
+    struct vkw_target probed;
+    struct compile_status status;
+    reply->private_target = vkw_binary_hash(pack_set_target(own));
+    reply->takes_blobs =
+        !pool_is_paused(daemon->pool) && !proof_has_failed(daemon->store, real, NULL, &status);
+    reply->needs_workers = pool_compiles(daemon->pool) && !pool_is_paused(daemon->pool) &&
+                           !device_probe_find_cached(daemon->probe, real, &probed);
+}
+
 enum vkw_code handle_open_packs(struct call *call, struct vkw_error *err)
 {
     const Vkw__OpenPacks *request = call->request->open_packs;
     if (call->client->peer.remote)
         return vkw_fail(err, VKW_UNSUPPORTED, "packs cannot be opened over TCP");
-    struct pack_set *set;
+    struct pack_set *set, *own;
     VKW_TRY(call_check_batch(request->n_held, err));
     VKW_TRY(find_pack_set(call, &set, err));
     Vkw__Packs *reply = call_reply(call, VKW__REPLY__BODY_PACKS);
     if (!reply)
         return vkw_fail_memory(err);
+    if (call_private_set(call, set, &own, NULL))
+        own = NULL;
+    /* A program that starts again at once finds what its last run made. */
+    if (own && !request->n_held && pack_set_staged(own))
+        pack_set_flush(own, err);
 
     /* The generation first: a change after this is told again, never missed. */
     pack_set_refresh(set);
-    call->watched = set;
-    call->generation = pack_set_generation(set);
+    if (own)
+        pack_set_refresh(own);
+    call->watched = own ? own : set;
+    call->generation = pack_set_generation(call->watched);
     reply->disabled = pack_set_app(set)->disabled;
-    VKW_AUTO(pack_set_view) view = pack_set_view(set);
-    for (size_t i = 0; i < view.count && !reply->disabled; i++) {
-        const struct vkw_pack *pack = &view.packs[i];
-        VKW_PUSH(&call->arena, reply, current, pack->id);
-        if (is_held(request, pack->id) || call->fds.count == VKW_CHANNEL_FDS_MAX)
-            continue;
-        int fd = fcntl(pack->fd, F_DUPFD_CLOEXEC, 0);
-        if (fd < 0)
-            return vkw_fail_errno(err, "cannot pass a pack");
-        call->fds.fds[call->fds.count++] = fd;
-        VKW_PUSH(&call->arena, reply, attached, pack->id);
+    if (reply->disabled)
+        return VKW_OK;
+    if (own) {
+        describe_private_set(call, own, reply);
+        VKW_TRY(attach_packs(call, own, PRIVATE_PACK, reply, err));
     }
-    return VKW_OK;
+    return attach_packs(call, set, 0, reply, err);
 }

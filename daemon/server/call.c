@@ -8,6 +8,7 @@ static const struct route {
     call_handler *handle;
     enum exec_context runs_on;
     const char *admin_only; /* what others may not do */
+    bool grants_trust;      /* so nor may an admin's sandbox */
 } routes[] = {
     [VKW__REQUEST__BODY_LOOKUP] = {handle_lookup, EXEC_CONTEXT_LOOP},
     [VKW__REQUEST__BODY_SUBMIT] = {handle_submit, EXEC_CONTEXT_LOOP},
@@ -15,6 +16,7 @@ static const struct route {
     [VKW__REQUEST__BODY_FIRST_USES] = {handle_first_uses, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_GET_FIRST_USES] = {handle_get_first_uses, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_GET_BLOBS] = {handle_get_blobs, EXEC_CONTEXT_POOL},
+    [VKW__REQUEST__BODY_PUT_BLOB] = {handle_put_blob, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_OPEN_PACKS] = {handle_open_packs, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_REPORT] = {handle_report, EXEC_CONTEXT_LOOP},
     [VKW__REQUEST__BODY_STATUS] = {handle_status, EXEC_CONTEXT_POOL},
@@ -25,7 +27,7 @@ static const struct route {
     [VKW__REQUEST__BODY_VERIFY] = {handle_verify, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_TRY_WORKER] = {handle_try_worker, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_EXPORT_APP] = {handle_export, EXEC_CONTEXT_THREAD},
-    [VKW__REQUEST__BODY_JOIN] = {handle_join, EXEC_CONTEXT_THREAD, "join a fleet"},
+    [VKW__REQUEST__BODY_JOIN] = {handle_join, EXEC_CONTEXT_THREAD, "join a fleet", true},
     [VKW__REQUEST__BODY_SYNC] = {handle_sync, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_PREFETCH] = {handle_prefetch, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_MANAGE] = {handle_manage, EXEC_CONTEXT_THREAD,
@@ -33,7 +35,7 @@ static const struct route {
     [VKW__REQUEST__BODY_CHECK] = {handle_check, EXEC_CONTEXT_THREAD, "check the store"},
     [VKW__REQUEST__BODY_QUARANTINE] = {handle_quarantine, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_CREDENTIAL] = {handle_credential, EXEC_CONTEXT_THREAD,
-                                       "issue or revoke credentials"},
+                                       "issue or revoke credentials", true},
 };
 
 enum vkw_code call_check_admin(const struct call *call, const char *doing, struct vkw_error *err)
@@ -54,8 +56,11 @@ static enum vkw_code route_call(struct call *call, struct vkw_error *err)
         return vkw_fail(err, VKW_UNSUPPORTED, "vkwarmd " VKW_VERSION " does not know this request");
     if (route->admin_only)
         VKW_TRY(call_check_admin(call, route->admin_only, err));
-    return call->runs_on < route->runs_on ? call_escalate(call, route->runs_on)
-                                          : route->handle(call, err);
+    if (call->runs_on < route->runs_on)
+        return call_escalate(call, route->runs_on);
+    if (route->grants_trust)
+        VKW_TRY(call_check_unsandboxed(call, route->admin_only, err));
+    return route->handle(call, err);
 }
 
 void call_fail(struct call *call)

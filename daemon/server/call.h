@@ -24,6 +24,8 @@ struct peer {
     pid_t pid;
     bool admin;
     bool remote;
+    bool has_owner;
+    struct vkw_hash owner; /* of the blobs that are made on its side */
 };
 
 /* What a connection's Hello settled. It does not change afterwards. */
@@ -80,6 +82,9 @@ enum vkw_code call_reply_totals(struct call *call, const struct totals *totals,
 /* Sends a reply that is not the last, and waits while the client is behind. At EXEC_CONTEXT_THREAD
  * only. */
 enum vkw_code call_stream(struct call *call, Vkw__Reply *reply, struct vkw_error *err);
+/* The same for a local client, with a descriptor, which it takes. Does not wait. Any thread may
+ * call it while the handler runs. */
+enum vkw_code call_stream_fd(struct call *call, Vkw__Reply *reply, int fd, struct vkw_error *err);
 
 /* These four do not block. The name is "" if none was given. */
 const char *call_app_name(const struct call *call);
@@ -99,6 +104,9 @@ enum vkw_code call_device(struct call *call, struct probed_device *device, struc
 void call_note_sighting(struct call *call, struct app *app, const struct vkw_hash *profile);
 
 enum vkw_code call_check_admin(const struct call *call, const char *doing, struct vkw_error *err);
+/* For what decides whose code other programs run. Reads /proc. */
+enum vkw_code call_check_unsandboxed(const struct call *call, const char *doing,
+                                     struct vkw_error *err);
 enum vkw_code call_check_enabled(const struct app *app, struct vkw_error *err);
 enum vkw_code call_check_batch(size_t count, struct vkw_error *err);
 enum vkw_code call_parse_hash(ProtobufCBinaryData field, struct vkw_hash *hash,
@@ -109,7 +117,7 @@ enum vkw_code call_parse_use(const Vkw__Use *message, struct vkw_pipeline_key *u
 call_handler handle_lookup, handle_submit, handle_imports, handle_get_blobs, handle_open_packs,
     handle_report, handle_status, handle_apps, handle_stats, handle_settings, handle_prime,
     handle_verify, handle_export, handle_join, handle_sync, handle_prefetch, handle_manage,
-    handle_check, handle_quarantine, handle_credential, handle_try_worker, handle_first_uses,
-    handle_get_first_uses;
+    handle_check, handle_quarantine, handle_credential, handle_put_blob, handle_try_worker,
+    handle_first_uses, handle_get_first_uses;
 
 #endif

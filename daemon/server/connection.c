@@ -27,6 +27,8 @@ void connection_release_if_done(struct connection *connection)
     LIST_REMOVE(connection, link);
     server->connection_count--;
     vkw_buffer_finish(&connection->streamed);
+    while (connection->streamed_fds.count)
+        close(connection->streamed_fds.fds[--connection->streamed_fds.count]);
     free(connection);
     server_close_if_done(server);
 }
@@ -145,6 +147,8 @@ static void on_ready(uv_poll_t *poll, int status, int events)
     if ((status < 0 || (events & UV_READABLE)) &&
         vkw_channel_read_some(&connection->channel, &progressed, NULL))
         connection->ended = true;
+    if (progressed && connection->channel.accepts_fds)
+        admit_owner(connection);
     connection->ended |= status < 0 && !progressed;
     connection_step(connection);
 }
@@ -201,6 +205,7 @@ void connection_open(struct server *server, int fd, bool tcp)
     connection->open_handles = 2;
     connection->server = server;
     connection->channel.fd = fd;
+    connection->channel.accepts_fds = !tcp && admit_takes_descriptors();
     connection->client.peer.remote = tcp;
     LIST_INSERT_HEAD(&server->connections, connection, link);
     server->connection_count++;

@@ -45,6 +45,7 @@ struct connection {
 
     /* Under the server's mutex: what calls on other threads have streamed. */
     struct vkw_buffer streamed;
+    struct vkw_fds streamed_fds;
     size_t backlog;
 };
 
@@ -95,6 +96,10 @@ void server_close_if_done(struct server *server);
 /* Who is on the other end of a new Unix connection. */
 enum vkw_code admit_identify(const struct server *server, int fd, struct peer *peer,
                              struct vkw_error *err);
+/* Whether a new connection may bring a descriptor with its first bytes. */
+bool admit_takes_descriptors(void);
+/* After the first bytes: learns the peer's owner, and takes no more descriptors. */
+void admit_owner(struct connection *connection);
 /* Each refuses with VKW_LIMIT where the peer has had its share. */
 enum vkw_code admit_connection(const struct connection *connection, struct vkw_error *err);
 enum vkw_code admit_frame(struct connection *connection, size_t size, struct vkw_error *err);

@@ -20,6 +20,16 @@ static void close_fds(struct call *call)
         close(call->fds.fds[--call->fds.count]);
 }
 
+/* What does not fit stays. */
+static void move_fds(struct vkw_fds *from, struct vkw_fds *to)
+{
+    size_t count = VKW_MIN(from->count, VKW_CHANNEL_FDS_MAX - to->count);
+    memcpy(to->fds + to->count, from->fds, count * sizeof(int));
+    to->count += count;
+    from->count -= count;
+    memmove(from->fds, from->fds + count, from->count * sizeof(int));
+}
+
 static void retire(struct call *call)
 {
     LIST_REMOVE(call, link);
@@ -45,8 +55,7 @@ static void end_call(struct call *call)
     struct connection *connection = call->connection;
     connection_send(connection, &call->reply);
     if (!connection->deaf && call->watched && !call->err.code) {
-        connection->channel.sending = call->fds;
-        call->fds.count = 0;
+        move_fds(&call->fds, &connection->channel.sending);
         connection->watched = call->watched;
         connection->generation = call->generation;
         tell_if_packs_changed(connection);
@@ -95,6 +104,24 @@ static enum vkw_code stream(struct call *call, Vkw__Reply *reply, bool may_wait,
 enum vkw_code call_stream(struct call *call, Vkw__Reply *reply, struct vkw_error *err)
 {
     return stream(call, reply, true, err);
+}
+
+enum vkw_code call_stream_fd(struct call *call, Vkw__Reply *reply, int fd, struct vkw_error *err)
+{
+    struct connection *connection = call->connection;
+    struct vkw_fds *fds = &connection->streamed_fds;
+    reply->id = call->reply.id;
+    pthread_mutex_lock(&connection->server->mutex);
+    enum vkw_code code = fds->count < VKW_CHANNEL_FDS_MAX
+                             ? vkw_frame_append(&connection->streamed, reply, err)
+                             : vkw_fail(err, VKW_LIMIT, "the client takes no descriptors");
+    if (code)
+        close(fd);
+    else
+        fds->fds[fds->count++] = fd;
+    server_wake(connection->server);
+    pthread_mutex_unlock(&connection->server->mutex);
+    return code;
 }
 
 static void send_progress(struct task *task, const char *stage, uint64_t done, uint64_t total)
@@ -162,6 +189,8 @@ static bool take_streamed(struct connection *connection)
     VKW_AUTO(vkw_buffer) streamed = connection->streamed;
     connection->streamed = (struct vkw_buffer){0};
     connection->backlog += streamed.size;
+    if (!connection->deaf)
+        move_fds(&connection->streamed_fds, &connection->channel.sending);
     pthread_mutex_unlock(&server->mutex);
     if (!connection->deaf)
         vkw_buffer_append(&connection->channel.out, streamed.data, streamed.size);
@@ -254,6 +283,7 @@ static enum vkw_code greet(struct call *call, struct vkw_error *err)
         return vkw_fail_memory(err);
     welcome->version = VKW_MIN(hello->version, VKW_PROTOCOL_VERSION);
     welcome->release = VKW_VERSION;
+    welcome->has_owner = client->peer.has_owner;
     connection->greeted = true;
     connection_send(connection, &call->reply);
     return VKW_OK;

@@ -33,6 +33,7 @@ struct pack_set {
     struct app *app;
     struct vkw_hash target;
     struct pack_set *next;
+    _Atomic(struct pack_set *) base;
     _Atomic uint64_t generation;
     _Atomic uint64_t staged_count;
     _Atomic uint64_t staged_bytes;

@@ -114,9 +114,20 @@ const struct vkw_hash *pack_set_target(const struct pack_set *set)
     return &set->target;
 }
 
+void pack_set_set_base(struct pack_set *set, struct pack_set *base)
+{
+    set->base = base;
+}
+
+struct pack_set *pack_set_base(const struct pack_set *set)
+{
+    return set->base;
+}
+
 uint64_t pack_set_generation(const struct pack_set *set)
 {
-    return set->generation;
+    const struct pack_set *base = set->base;
+    return set->generation + (base ? base->generation : 0);
 }
 
 uint64_t pack_set_staged(const struct pack_set *set)
@@ -282,7 +293,7 @@ static void find_blobs(struct pack_set *set, struct pack_set_view view,
         pack_set_suspect(set);
 }
 
-enum pack_set_match pack_set_has(struct pack_set *set, const struct vkw_pipeline_key *use)
+static enum pack_set_match has_itself(struct pack_set *set, const struct vkw_pipeline_key *use)
 {
     /* In this order, a blob that is being flushed is seen in one place or the other. */
     if (set->staged_count) {
@@ -300,11 +311,22 @@ enum pack_set_match pack_set_has(struct pack_set *set, const struct vkw_pipeline
     return choices.entries[0].exact ? PACK_SET_EXACT : PACK_SET_OTHER_PROFILE;
 }
 
+enum pack_set_match pack_set_has(struct pack_set *set, const struct vkw_pipeline_key *use)
+{
+    enum pack_set_match own = has_itself(set, use);
+    if (own == PACK_SET_EXACT || !set->base)
+        return own;
+    enum pack_set_match below = has_itself(set->base, use);
+    return VKW_MAX(own, below);
+}
+
 enum vkw_code pack_set_read(struct pack_set *set, const struct vkw_pipeline_key *use,
                             struct vkw_blob_reader *reader, struct vkw_bytes *blob,
                             struct vkw_blob_entry *entry, struct vkw_hash *signer,
                             struct vkw_error *err)
 {
+    if (set->base && has_itself(set->base, use) > has_itself(set, use))
+        set = set->base;
     VKW_AUTO(pack_set_view) view = pack_set_view(set);
     struct vkw_blob_choices choices;
     find_blobs(set, view, use, false, &choices);

@@ -20,6 +20,11 @@ enum vkw_code store_pack_set(struct store *store, struct app *app, const struct 
 struct pack_set *pack_set_next(const struct pack_set *set);
 struct app *pack_set_app(const struct pack_set *set);
 const struct vkw_hash *pack_set_target(const struct pack_set *set);
+/* Puts a private target's pack set on top of the real target's. pack_set_has and pack_set_read then
+ * fall back to `base`, and the generation follows it. Nothing else does. */
+void pack_set_set_base(struct pack_set *set, struct pack_set *base);
+/* NULL if it has none. */
+struct pack_set *pack_set_base(const struct pack_set *set);
 /* Changes with the list of packs. */
 uint64_t pack_set_generation(const struct pack_set *set);
 /* Blobs that have been added, and are in no pack yet. */

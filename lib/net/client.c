@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "lib/net/owner.h"
 #include "lib/util/clock.h"
 #include "lib/util/text.h"
 
@@ -96,6 +97,11 @@ enum vkw_code vkw_client_connect(struct vkw_client *client,
     *client = VKW_CLIENT_INIT;
     VKW_TRY(open_channel(options, deadline, &client->channel, err));
 
+    struct vkw_channel *channel = &client->channel;
+    int owner = channel->transport ? -1 : vkw_owner_open(options->makes_blobs);
+    if (owner >= 0)
+        channel->sending.fds[channel->sending.count++] = owner;
+
     Vkw__Hello hello = VKW__HELLO__INIT;
     Vkw__Target target;
     hello.version = VKW_PROTOCOL_VERSION;
@@ -118,6 +124,8 @@ enum vkw_code vkw_client_connect(struct vkw_client *client,
         code = vkw_fail(err, VKW_UNSUPPORTED, "it speaks protocol %u", reply->welcome->version);
     if (code)
         vkw_client_finish(client);
+    else
+        client->has_owner = reply->welcome->has_owner;
     return vkw_wrap(err, code, "cannot greet the daemon");
 }
 

@@ -26,12 +26,14 @@ struct vkw_client_options {
     vkw_tcp_opener *open_tcp;
     const char *app;
     const struct vkw_target *target;
+    bool makes_blobs; /* so it needs an owner (owner.h), even if the home has none yet */
     const struct vkw_hash *profile; /* of a program's own device */
 };
 
 struct vkw_client {
     struct vkw_channel channel;
     uint64_t last_id;
+    bool has_owner;
     bool packs_changed; /* a notice came; the caller clears this */
 };
 
