@@ -29,7 +29,7 @@ if(VKWARM_CLIENT_ONLY)
   return()
 endif()
 
-foreach(subject db foz crypto http fleet cli config worker_client)
+foreach(subject db foz crypto http fleet cli config steam worker_client)
   add_subdirectory(lib/${subject})
 endforeach()
 foreach(folder client daemon fleet systemd deploy)

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 LIB = ["lib/util", "lib/cli", "lib/crypto", "lib/db", "lib/http", "lib/recipe", "lib/foz",
-       "lib/pack", "lib/net", "lib/config", "lib/fleet", "lib/worker_client"]
+       "lib/pack", "lib/net", "lib/config", "lib/fleet", "lib/worker_client", "lib/steam"]
 CLIENT = [*LIB, "client/include", "client/core"]
 # A folder, with those under it that are not named, may include only what is before it in its row.
 ROWS = [

@@ -127,6 +127,7 @@ static enum vkw_code check_contents(struct foz_archive *archive, struct foz_scra
 {
     unsigned seen = 0;
     unsigned digests = 0;
+    unsigned media = 0;
     unsigned tiny = 0;
     struct foz_header header;
     struct foz_place place;
@@ -135,8 +136,15 @@ static enum vkw_code check_contents(struct foz_archive *archive, struct foz_scra
          at += HEADER_SIZE + header.stored_size) {
         seen++;
         digests += place.tag > UINT32_MAX;
+        /* Mesa's keys are SHA-1. Proton's are a small tag, then a hash of 128 bits. */
+        media += place.tag > UINT32_MAX && memcmp(header.tag, "0000000", 7) == 0;
         tiny += header.size <= LIST_PAYLOAD_MAX && place.tag < FOZ_TAG_END;
     }
+    archive->companion = seen && (digests == seen || tiny == seen);
+    if (seen && media == seen)
+        return vkw_fail(err, VKW_INVALID,
+                        "it is one of Proton's archives of video or sound, which share Fossilize's "
+                        "container but hold no pipelines");
     if (seen && digests == seen)
         return vkw_fail(err, VKW_INVALID,
                         "it is Mesa's binary shader cache, which shares Fossilize's container but "
@@ -162,6 +170,7 @@ enum vkw_code foz_archive_check(struct foz_archive *archive, struct foz_scratch 
             return vkw_fail(err, VKW_INVALID, "it is not a regular file; save it to one first");
         archive->size = status.st_size;
     }
+    archive->companion = !archive->size;
     if (!archive->size)
         return vkw_fail(err, VKW_INVALID, "not a Fossilize archive: it is empty");
     struct vkw_bytes start = {.size = (size_t)VKW_MIN(archive->size, HEADER_SIZE)};

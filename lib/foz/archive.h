@@ -11,6 +11,7 @@ struct foz_archive {
     bool in_memory;
     int fd; /* opened again when needed, as there may be more files than descriptors */
     uint64_t size;
+    bool companion; /* it failed the check as a file that belongs beside archives */
 };
 
 /* What reading needs from one record to the next. Starts as {0}. */

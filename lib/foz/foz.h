@@ -9,6 +9,7 @@
 #define VKW_FOZ_JSON_MEMORY (128 * VKW_MIB)
 #define VKW_FOZ_JSON_DEPTH 32
 #define VKW_FOZ_PROFILES_MAX 4096
+#define VKW_FOZ_UNLINKED_PROFILES_MAX 16 /* for a pipeline that no link names */
 
 /* A callback's failure ends the reading with its code. */
 struct vkw_foz_sink {
@@ -31,6 +32,7 @@ struct vkw_foz_counts {
     uint64_t modules;
     uint64_t skipped;
     uint64_t repeated;
+    uint64_t guessed; /* pipelines whose profile the archives do not tell */
 };
 
 /* Keeps 20 bytes for each record and 16 for each pipeline's link, and no payloads. */
@@ -44,6 +46,18 @@ void vkw_foz_reader_destroy(struct vkw_foz_reader *reader);
  * message that says what it is, and the reader is as it was. */
 enum vkw_code vkw_foz_reader_add_file(struct vkw_foz_reader *reader, const char *path,
                                       struct vkw_error *err);
+enum vkw_foz_source {
+    VKW_FOZ_NAMED,
+    VKW_FOZ_FOUND,       /* in a folder */
+    VKW_FOZ_READ_BEFORE, /* the sink gets only what the other files need of it, or add to it */
+};
+
+/* The same. But VKW_CONFLICT, unless it was named, for what belongs beside archives: an empty file,
+ * a list of hashes, and what Mesa and Proton keep in this container. */
+enum vkw_code vkw_foz_reader_add(struct vkw_foz_reader *reader, const char *path,
+                                 enum vkw_foz_source source, struct vkw_error *err);
+/* For pipelines whose profile the archives do not tell. The sink gets its name, and no object. */
+void vkw_foz_reader_offer_profile(struct vkw_foz_reader *reader, const struct vkw_hash *profile);
 /* `bytes` is borrowed for the reader's life. */
 enum vkw_code vkw_foz_reader_add_bytes(struct vkw_foz_reader *reader, const char *name,
                                        struct vkw_bytes bytes, struct vkw_error *err);

@@ -3,6 +3,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "lib/foz/profiles.h"
+
 #define FILES_OPEN_MAX 32
 #define PROGRESS_EVERY 1024
 
@@ -40,6 +42,7 @@ void foz_index_finish(struct foz_index *index)
     vkw_buffer_finish(&index->entries);
     vkw_buffer_finish(&index->links);
     vkw_buffer_finish(&index->applications);
+    vkw_buffer_finish(&index->held_applications);
     vkw_map_finish(&index->application_numbers);
     free(index->sorted);
 }
@@ -60,7 +63,7 @@ static enum vkw_code add_link(struct foz_index *index, struct foz_file *file, ui
     json_object *value = json_object_object_get(record, "link");
     uint64_t tag = foz_number(value, "tag");
     uint64_t application;
-    struct foz_link link = {.tag = (uint32_t)tag};
+    struct foz_link link = {.tag = (uint16_t)tag, .read_before = file->read_before};
     bool whole = foz_hash_get(json_object_object_get(value, "hash"), &link.hash) &&
                  foz_hash_get(json_object_object_get(value, "application"), &application);
     json_object_put(record);
@@ -98,9 +101,11 @@ static enum vkw_code add_record(struct foz_index *index, struct foz_file *file,
                         foz_hash_text(place->hash).text);
     if (place->tag == FOZ_BUCKET)
         return VKW_OK;
-    if (place->tag == FOZ_APPLICATION && !file->has_application) {
-        file->has_application = true;
-        file->application = place->hash;
+    if (place->tag == FOZ_APPLICATION) {
+        vkw_buffer_append(&index->held_applications, &place->hash, sizeof place->hash);
+        if (index->held_applications.failed)
+            return vkw_fail_memory(err);
+        file->held_count++;
     }
     struct foz_entry entry = {
         .hash = place->hash,
@@ -136,9 +141,12 @@ static enum vkw_code add_records(struct foz_index *index, struct foz_file *file,
 }
 
 enum vkw_code foz_index_add(struct foz_index *index, const char *name,
-                            const struct vkw_bytes *bytes, struct vkw_error *err)
+                            const struct vkw_bytes *bytes, enum vkw_foz_source source,
+                            struct vkw_error *err)
 {
-    struct foz_file file = {.archive = {.name = strdup(name), .in_memory = bytes, .fd = -1}};
+    struct foz_file file = {.archive = {.name = strdup(name), .in_memory = bytes, .fd = -1},
+                            .read_before = source == VKW_FOZ_READ_BEFORE,
+                            .first_held = VKW_LENGTH(index->held_applications, uint64_t)};
     if (bytes)
         file.archive.bytes = *bytes;
     if (file_count(index)) {
@@ -153,8 +161,9 @@ enum vkw_code foz_index_add(struct foz_index *index, const char *name,
     if (code) {
         foz_archive_close(&file.archive);
         free(file.archive.name);
-        return code;
+        return file.archive.companion && source != VKW_FOZ_NAMED ? VKW_CONFLICT : code;
     }
+    foz_file_read_path(&file);
     code = add_records(index, &file, err);
     foz_archive_close(&file.archive);
     vkw_buffer_append(&index->files, &file, sizeof file);
@@ -197,6 +206,8 @@ enum vkw_code foz_index_sort(struct foz_index *index, struct vkw_error *err)
     for (size_t i = 0; i < VKW_LENGTH(index->links, *links); i++)
         if (!kept || by_pipeline(&links[kept - 1], &links[i]) != 0)
             links[kept++] = links[i];
+        else
+            links[kept - 1].read_before |= links[i].read_before;
     index->links.size = kept * sizeof *links;
     return VKW_OK;
 }

@@ -16,13 +16,18 @@ struct foz_entry {
 struct foz_file {
     struct foz_archive archive;
     uint64_t start;
-    bool has_application;
-    uint64_t application; /* the hash of its first */
+    bool read_before;
+    bool names_application;
+    uint64_t application; /* the hash in its name */
+    uint64_t bucket;      /* 0 outside one */
+    size_t first_held;    /* among the index's `held_applications` */
+    size_t held_count;
 };
 
 struct foz_link {
     uint64_t hash;
-    uint32_t tag;
+    uint16_t tag;
+    uint16_t read_before;
     uint32_t application; /* an index into `applications` */
 };
 
@@ -34,7 +39,8 @@ struct foz_index {
     struct vkw_buffer entries; /* in the files' order */
     uint32_t *sorted;          /* indexes of entries, by tag, hash and position */
     struct vkw_buffer links;
-    struct vkw_buffer applications; /* the hashes that links name */
+    struct vkw_buffer applications;      /* the hashes that links name */
+    struct vkw_buffer held_applications; /* the hashes of those that files hold */
     struct vkw_map application_numbers;
     uint64_t skipped;
 };
@@ -43,7 +49,8 @@ void foz_index_init(struct foz_index *index, const struct vkw_foz_sink *sink);
 void foz_index_finish(struct foz_index *index);
 /* `bytes` is NULL for the file of that name. */
 enum vkw_code foz_index_add(struct foz_index *index, const char *name,
-                            const struct vkw_bytes *bytes, struct vkw_error *err);
+                            const struct vkw_bytes *bytes, enum vkw_foz_source source,
+                            struct vkw_error *err);
 /* Counts a record as skipped, and tells the sink. */
 void foz_index_skip(struct foz_index *index, const struct foz_file *file, const char *why);
 

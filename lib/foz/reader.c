@@ -3,7 +3,7 @@
  * part that Vulkan ignores may be missing. */
 #include <stdlib.h>
 
-#include "lib/foz/index.h"
+#include "lib/foz/profiles.h"
 
 #define INFO_MAX (16 * VKW_MIB)
 /* Past this many, the names of parts are forgotten, and worked out again when needed. */
@@ -26,8 +26,11 @@ struct vkw_foz_reader {
     struct foz_index index;
     struct vkw_map names;    /* from the number of an entry to its struct known */
     struct vkw_map profiles; /* from an application's hash to its profile's name */
-    bool has_fallback;
-    struct vkw_hash fallback; /* the profile for a file that has none */
+    struct foz_profiles offered;
+    struct foz_profiles guess;        /* empty until it is needed */
+    const struct foz_file *last_file; /* and its profiles, as pipelines come a file at a time */
+    struct foz_profiles last_profiles;
+    bool new_application; /* one that no file which was read before has */
     struct vkw_foz_counts counts;
     uint64_t done;
     unsigned depth;
@@ -68,13 +71,25 @@ void vkw_foz_reader_destroy(struct vkw_foz_reader *reader)
 enum vkw_code vkw_foz_reader_add_file(struct vkw_foz_reader *reader, const char *path,
                                       struct vkw_error *err)
 {
-    return vkw_wrap(err, foz_index_add(&reader->index, path, NULL, err), "%s", path);
+    return vkw_foz_reader_add(reader, path, VKW_FOZ_NAMED, err);
+}
+
+enum vkw_code vkw_foz_reader_add(struct vkw_foz_reader *reader, const char *path,
+                                 enum vkw_foz_source source, struct vkw_error *err)
+{
+    return vkw_wrap(err, foz_index_add(&reader->index, path, NULL, source, err), "%s", path);
+}
+
+void vkw_foz_reader_offer_profile(struct vkw_foz_reader *reader, const struct vkw_hash *profile)
+{
+    foz_profiles_add(&reader->offered, profile);
 }
 
 enum vkw_code vkw_foz_reader_add_bytes(struct vkw_foz_reader *reader, const char *name,
                                        struct vkw_bytes bytes, struct vkw_error *err)
 {
-    return vkw_wrap(err, foz_index_add(&reader->index, name, &bytes, err), "%s", name);
+    return vkw_wrap(err, foz_index_add(&reader->index, name, &bytes, VKW_FOZ_NAMED, err), "%s",
+                    name);
 }
 
 static const char *tag_name(enum foz_tag tag)
@@ -249,22 +264,55 @@ static enum vkw_code resolve(struct vkw_foz_reader *reader, enum foz_tag tag, ui
     return VKW_OK;
 }
 
-static enum vkw_code use_fallback(struct vkw_foz_reader *reader, const struct vkw_hash *recipe,
-                                  struct vkw_error *err)
+static const struct foz_file *file_of(const struct vkw_foz_reader *reader, uint32_t entry)
 {
-    if (!reader->has_fallback) {
-        VKW_AUTO(vkw_buffer) bytes = {0};
-        VKW_TRY(foz_parse_application(NULL, &bytes, err));
-        struct vkw_ref ref = {VKW_KIND_PROFILE, vkw_hash_of(VKW_VIEW(bytes))};
-        VKW_TRY(emit(&(struct frame){reader, .is_new = true}, &ref, VKW_VIEW(bytes), err));
-        reader->has_fallback = true;
-        reader->fallback = ref.name;
-    }
-    return reader->index.sink.use(reader->index.sink.context, recipe, &reader->fallback, err);
+    return foz_index_file(&reader->index, foz_index_entry(&reader->index, entry));
 }
 
-/* Links say who used a pipeline. Failing them, it goes with the application of each file that it is
- * in, and failing that with the only one there is. */
+/* Those that were offered and those of every application, or failing both an empty one. */
+static enum vkw_code make_guess(struct vkw_foz_reader *reader, struct vkw_error *err)
+{
+    reader->guess = reader->offered;
+    VKW_MAP_EACH (struct vkw_hash, profile, &reader->profiles)
+        foz_profiles_add(&reader->guess, profile);
+    if (reader->guess.count)
+        return VKW_OK;
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    VKW_TRY(foz_parse_application(NULL, &bytes, err));
+    struct vkw_ref ref = {VKW_KIND_PROFILE, vkw_hash_of(VKW_VIEW(bytes))};
+    foz_profiles_add(&reader->guess, &ref.name);
+    return emit(&(struct frame){reader, .is_new = true}, &ref, VKW_VIEW(bytes), err);
+}
+
+static enum vkw_code emit_unlinked_uses(struct vkw_foz_reader *reader, struct foz_copies copies,
+                                        const struct vkw_hash *recipe, struct vkw_error *err)
+{
+    const struct foz_index *index = &reader->index;
+    struct foz_profiles profiles = {0};
+    bool from_steam = false;
+    for (size_t i = 0; i < copies.count; i++) {
+        const struct foz_file *file = file_of(reader, copies.numbers[i]);
+        if (file != reader->last_file) {
+            reader->last_file = file;
+            reader->last_profiles.count = 0;
+            foz_profiles_add_file(&reader->last_profiles, index, &reader->profiles, file);
+        }
+        for (size_t at = 0; at < reader->last_profiles.count; at++)
+            foz_profiles_add(&profiles, &reader->last_profiles.names[at]);
+        from_steam |= file->bucket || file->names_application;
+    }
+    if (!profiles.count) {
+        if (!reader->guess.count)
+            VKW_TRY(make_guess(reader, err));
+        profiles = reader->guess;
+        /* The parts of one program's recording leave no doubt. */
+        reader->counts.guessed += from_steam || profiles.count > 1 || !reader->profiles.count;
+    }
+    for (size_t i = 0; i < profiles.count; i++)
+        VKW_TRY(index->sink.use(index->sink.context, recipe, &profiles.names[i], err));
+    return VKW_OK;
+}
+
 static enum vkw_code emit_uses(struct vkw_foz_reader *reader, struct foz_copies copies,
                                const struct vkw_hash *recipe, struct vkw_error *err)
 {
@@ -272,26 +320,37 @@ static enum vkw_code emit_uses(struct vkw_foz_reader *reader, struct foz_copies 
     size_t link_count;
     const struct foz_link *links =
         foz_index_links(index, foz_index_entry(index, copies.numbers[0]), &link_count);
-    const struct vkw_hash *last = NULL;
-    for (size_t i = 0; i < link_count + copies.count && !(last && i == link_count); i++) {
-        const uint64_t *application;
-        if (i < link_count) {
-            application = (const uint64_t *)index->applications.data + links[i].application;
-        } else {
-            const struct foz_file *file =
-                foz_index_file(index, foz_index_entry(index, copies.numbers[i - link_count]));
-            application = file->has_application ? &file->application : NULL;
-        }
-        const struct vkw_hash *profile =
-            application ? vkw_map_get(&reader->profiles, application) : NULL;
-        if (profile && profile != last)
-            VKW_TRY(index->sink.use(index->sink.context, recipe, last = profile, err));
+    bool linked = false;
+    for (size_t i = 0; i < link_count; i++) {
+        const struct vkw_hash *profile = vkw_map_get(
+            &reader->profiles, (const uint64_t *)index->applications.data + links[i].application);
+        if (profile)
+            VKW_TRY(index->sink.use(index->sink.context, recipe, profile, err));
+        linked |= profile != NULL;
     }
-    if (last)
-        return VKW_OK;
-    if (reader->profiles.count != 1)
-        return use_fallback(reader, recipe, err);
-    return index->sink.use(index->sink.context, recipe, vkw_map_next(&reader->profiles, NULL), err);
+    return linked ? VKW_OK : emit_unlinked_uses(reader, copies, recipe, err);
+}
+
+/* Whether a file that was not read before has the record, or may tell of a new use of it. */
+static bool has_news(const struct vkw_foz_reader *reader, struct foz_copies copies)
+{
+    const struct foz_entry *entry = foz_index_entry(&reader->index, copies.numbers[0]);
+    size_t link_count;
+    const struct foz_link *links = foz_index_links(&reader->index, entry, &link_count);
+    bool news = foz_tag_is_pipeline(entry->tag) && reader->new_application;
+    for (size_t i = 0; i < link_count; i++)
+        news |= !links[i].read_before;
+    for (size_t i = 0; i < copies.count && !news; i++)
+        news = !file_of(reader, copies.numbers[i])->read_before;
+    return news;
+}
+
+static bool was_read_before(const struct vkw_foz_reader *reader, struct foz_copies copies)
+{
+    for (size_t i = 0; i < copies.count; i++)
+        if (file_of(reader, copies.numbers[i])->read_before)
+            return true;
+    return false;
 }
 
 static enum vkw_code visit(struct vkw_foz_reader *reader, size_t number, struct vkw_error *err)
@@ -302,6 +361,10 @@ static enum vkw_code visit(struct vkw_foz_reader *reader, size_t number, struct 
         reader->counts.repeated++;
         return VKW_OK;
     }
+    if (entry->tag == FOZ_APPLICATION)
+        reader->new_application |= !was_read_before(reader, copies);
+    else if (!has_news(reader, copies))
+        return VKW_OK;
     if (reader->names.count > NAMES_KEPT)
         vkw_map_finish(&reader->names);
     struct known known = {0};

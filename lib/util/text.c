@@ -70,6 +70,17 @@ struct vkw_text vkw_text_duration(uint64_t microseconds)
     return out;
 }
 
+struct vkw_text vkw_text_as_name(const char *text)
+{
+    struct vkw_text name = vkw_text_printable(text);
+    size_t length = 0;
+    for (size_t step; (step = vkw_text_character(name.text + length)); length += step)
+        if (length + step > VKW_APP_MAX)
+            break;
+    name.text[length] = '\0';
+    return name;
+}
+
 enum vkw_code vkw_app_check(const char *name, struct vkw_error *err)
 {
     if (!name || !*name)

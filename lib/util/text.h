@@ -31,6 +31,8 @@ static inline const char *vkw_plural(uint64_t count)
 /* An app's name is 1 to VKW_APP_MAX bytes of UTF-8 without controls. It is never part of a path or
  * URL: those use the SHA-256 of the name. */
 enum vkw_code vkw_app_check(const char *name, struct vkw_error *err);
+/* Any text but "", made printable and cut short so that it passes that check. */
+struct vkw_text vkw_text_as_name(const char *text);
 
 /* A whole decimal number, and nothing else. */
 bool vkw_parse_number(const char *text, uint64_t *value);

@@ -216,7 +216,7 @@ def test_links_say_which_application_used_a_pipeline(app, records):
     exported = app.export()
     assert users(exported) == {
         both.hash: {"one", "two"}, second.hash: {"two"},
-        **{record.hash: {"one"} for record in foz.tagged(records, foz.GRAPHICS)}}
+        **{record.hash: {"one", "two"} for record in foz.tagged(records, foz.GRAPHICS)}}
     assert foz.tagged(exported, foz.APPLICATION)[0].json()["physicalDeviceFeatures"] == {
         "robustBufferAccess": 1, "pNext": [{"sType": 1000286000, "robustBufferAccess2": 0,
                                             "robustImageAccess2": 0, "nullDescriptor": 0}]}
@@ -321,7 +321,7 @@ def test_mesas_own_cache_is_named(app, sample, tmp_path, display):
         assert "Mesa's binary shader cache" in app.add(cache, status=1)["problems"][0]
     # As in Steam's folders, where it lies beside the archives.
     sample("basic").rename(tmp_path / "steam/game.foz")
-    assert pick(app.add(tmp_path / "steam"), "pipelines", "skipped") == (BASIC, len(caches))
+    assert pick(app.add(tmp_path / "steam"), "pipelines", "skipped") == (BASIC, 0)
 
 
 def test_a_bad_path_fails_but_the_rest_is_imported(app, sample, tmp_path):

@@ -219,6 +219,8 @@ static void emit_texts(void)
     VKW_AUTO(vkw_buffer) text = {0};
     MUST(vkw_invite_write(&invite, &text, NULL));
     emit("invite", VKW_VIEW(text));
+    emit("vdf", vkw_bytes_of("\"libraryfolders\" // a comment\r\n{ \"0\" { path \"/a\\\\\\\"b\" "
+                             "[$LINUX] \"apps\" {} } \"1\" \"/caf\u00e9\" }\n"));
     emit("config", vkw_bytes_of("# A comment\nstate-dir = ~/state\nlisten = unix:/a tcp:[::1]:1\n"
                                 "metrics = localhost:2\nworkers = 2\nbackground-workers = 1\n"
                                 "compile = no\nworker-memory = 1.5 GiB\ncompile-timeout = 2m\n"
