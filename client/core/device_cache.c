@@ -18,31 +18,6 @@ struct workspace {
     struct vkw_arena arena;
 };
 
-void driver_load(struct driver *driver, VkDevice device, PFN_vkGetDeviceProcAddr get_address)
-{
-#define LOAD(member, name) driver->member = (PFN_##name)get_address(device, #name)
-    driver->device = device;
-    LOAD(create_cache, vkCreatePipelineCache);
-    LOAD(destroy_cache, vkDestroyPipelineCache);
-    LOAD(create_graphics, vkCreateGraphicsPipelines);
-    LOAD(create_compute, vkCreateComputePipelines);
-    LOAD(create_ray_tracing, vkCreateRayTracingPipelinesKHR);
-}
-
-VkResult driver_create(const struct driver *driver, enum vkw_kind kind, VkPipelineCache cache,
-                       uint32_t count, const void *infos, const VkAllocationCallbacks *allocator,
-                       VkPipeline *pipelines)
-{
-    if (kind == VKW_KIND_GRAPHICS)
-        return driver->create_graphics(driver->device, cache, count, infos, allocator, pipelines);
-    if (kind == VKW_KIND_COMPUTE)
-        return driver->create_compute(driver->device, cache, count, infos, allocator, pipelines);
-    if (!driver->create_ray_tracing)
-        return VK_ERROR_EXTENSION_NOT_PRESENT;
-    return driver->create_ray_tracing(driver->device, VK_NULL_HANDLE, cache, count, infos,
-                                      allocator, pipelines);
-}
-
 const char *device_cache_executable(void)
 {
     const char *name = secure_getenv("MESA_DRICONF_EXECUTABLE_OVERRIDE");
@@ -74,8 +49,8 @@ struct vkw_text device_cache_app(const char *application)
 
 enum vkw_code device_cache_init(struct device_cache *device,
                                 const struct vkw_client_options *options,
-                                struct vkw_profile profile, struct run_stats *stats,
-                                struct vkw_error *err)
+                                struct vkw_profile profile, size_t blob_budget,
+                                struct run_stats *stats, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) encoded = {0};
     profile.executable = device_cache_executable();
@@ -95,6 +70,7 @@ enum vkw_code device_cache_init(struct device_cache *device,
         return code;
     }
     handle_map_init(&device->map);
+    blob_cache_init(&device->blobs, &device->driver, blob_budget);
     fork_mutex_init(&device->mutex, NULL, NULL);
     return VKW_OK;
 }
@@ -110,6 +86,7 @@ static void destroy_workspace(struct workspace *workspace)
 void device_cache_finish(struct device_cache *device)
 {
     recorder_destroy(device->recorder);
+    blob_cache_finish(&device->blobs);
     handle_map_finish(&device->map);
     encoded_object_release(device->profile);
     fork_mutex_finish(&device->mutex);
@@ -209,7 +186,7 @@ enum vkw_code device_cache_track(struct device_cache *device, enum vkw_kind kind
 /* The driver is told to refuse rather than compile. So success proves a hit, and a blob that does
  * not fit leaves the program's own call, with its own cache, to be made unchanged. */
 static bool create_from(struct device_cache *device, struct workspace *workspace, const void *info,
-                        const VkAllocationCallbacks *allocator, struct vkw_bytes blob,
+                        const VkAllocationCallbacks *allocator, VkPipelineCache cache,
                         struct attempt *attempt)
 {
     const struct driver *driver = &device->driver;
@@ -222,20 +199,11 @@ static bool create_from(struct device_cache *device, struct workspace *workspace
         *info_base(&copy, kind).index = -1;
     uint64_t set =
         driver->can_refuse ? VK_PIPELINE_CREATE_FAIL_ON_PIPELINE_COMPILE_REQUIRED_BIT : 0;
-    const VkPipelineCacheCreateInfo cache_info = {VK_STRUCTURE_TYPE_PIPELINE_CACHE_CREATE_INFO,
-                                                  .initialDataSize = blob.size,
-                                                  .pInitialData = blob.data};
-    VkPipelineCache cache;
-    if (!info_change_flags(&copy, set, clear, &workspace->arena) ||
-        driver->create_cache(driver->device, &cache_info, NULL, &cache) != VK_SUCCESS)
-        return false;
     VkPipeline pipeline = VK_NULL_HANDLE;
-    if (driver_create(driver, kind, cache, 1, &copy, allocator, &pipeline) != VK_SUCCESS) {
-        driver->destroy_cache(driver->device, cache, NULL);
+    if (!info_change_flags(&copy, set, clear, &workspace->arena) ||
+        driver_create(driver, kind, cache, 1, &copy, allocator, &pipeline) != VK_SUCCESS)
         return false;
-    }
     attempt->pipeline = pipeline;
-    attempt->cache = cache;
     return true;
 }
 
@@ -254,38 +222,93 @@ static bool is_unsafe_to_serve(const void *info)
 
 /* An empty blob is all that a link needs where linking compiles nothing, as on Turnip. With stages
  * of its own, it means that the driver keeps nothing in caches. */
-static bool is_worth_trying(const struct encoded_info *encoding, const void *info,
-                            struct vkw_bytes blob)
+static bool is_worth_trying(const struct encoded_info *encoding, const void *info, size_t blob_size)
 {
-    return blob.size > EMPTY_BLOB_MAX ? !is_unsafe_to_serve(info) : !encoding->has_stages;
+    return blob_size > EMPTY_BLOB_MAX ? !is_unsafe_to_serve(info) : !encoding->has_stages;
+}
+
+/* Gives `blob` the candidate's bytes, if they are the ones that it stands for, and this target's.
+ */
+static bool load(struct device_cache *device, struct loaded_blob *blob,
+                 const struct blob_candidate *read)
+{
+    bool fits = blob_id_equal(&read->id, &blob->id) && vkw_target_owns(&device->target, read->blob);
+    return blob_cache_load(&device->blobs, blob, fits ? read->blob : VKW_BYTES(NULL, 0));
+}
+
+/* NULL if there is none that the driver may have. */
+static struct loaded_blob *hold_blob(struct device_cache *device, struct pack_cache *pack_cache,
+                                     struct workspace *workspace, size_t rank,
+                                     struct blob_candidate *candidate)
+{
+    const struct vkw_hash *recipe = &workspace->encoding.named.ref.name;
+    const struct sources *sources = &device->sources;
+    bool remote = sources->find_blob && recorder_is_remote(device->recorder);
+    if (remote) {
+        *candidate = sources->find_blob(sources->context, recipe, &workspace->reader.plain);
+        struct vkw_bytes bytes = candidate->blob;
+        candidate->id = (struct blob_id){vkw_checksum(bytes.data, bytes.size, 0),
+                                         (uint32_t)bytes.size, (uint32_t)bytes.size};
+    } else {
+        *candidate = pack_cache_find_blob(pack_cache, recipe, device->variant, rank, NULL);
+    }
+    while (candidate->id.size) {
+        struct blob_id id = candidate->id;
+        struct loaded_blob *blob = blob_cache_hold(&device->blobs, &id);
+        if (!blob || blob->cache)
+            return blob;
+        if (!remote)
+            *candidate =
+                pack_cache_find_blob(pack_cache, recipe, device->variant, rank, &workspace->reader);
+        if (load(device, blob, candidate))
+            return blob;
+        blob_cache_release(&device->blobs, blob);
+        /* Otherwise the packs changed between the two searches. */
+        if (blob_id_equal(&id, &candidate->id))
+            break;
+    }
+    return NULL;
+}
+
+void device_cache_load_ahead(struct device_cache *device, const struct vkw_hash *recipe,
+                             struct vkw_blob_reader *reader)
+{
+    struct pack_cache *pack_cache = recorder_pack_cache(device->recorder);
+    struct blob_candidate found =
+        pack_cache_find_blob(pack_cache, recipe, device->variant, 0, NULL);
+    struct loaded_blob *blob =
+        found.id.size ? blob_cache_hold_ahead(&device->blobs, &found.id) : NULL;
+    if (!blob)
+        return;
+    found = pack_cache_find_blob(pack_cache, recipe, device->variant, 0, reader);
+    load(device, blob, &found);
+    blob_cache_release(&device->blobs, blob);
 }
 
 static enum lookup_result try_blobs(struct device_cache *device, struct pack_cache *pack_cache,
                                     struct workspace *workspace, const void *info,
                                     const VkAllocationCallbacks *allocator, struct attempt *attempt)
 {
-    const struct vkw_hash *recipe = &workspace->encoding.named.ref.name;
-    const struct sources *sources = &device->sources;
-    bool remote = sources->find_blob && recorder_is_remote(device->recorder);
     enum lookup_result found = LOOKUP_RESULT_ABSENT;
     bool damaged = false;
     bool more = true;
     for (size_t rank = 0; more && !attempt->pipeline; rank++) {
-        struct blob_candidate candidate =
-            remote ? sources->find_blob(sources->context, recipe, &workspace->reader.plain)
-                   : pack_cache_find_blob(pack_cache, recipe, device->variant, rank,
-                                          &workspace->reader);
+        struct blob_candidate candidate;
+        struct loaded_blob *blob = hold_blob(device, pack_cache, workspace, rank, &candidate);
         more = candidate.more;
         damaged |= candidate.damaged;
-        if (!vkw_target_owns(&device->target, candidate.blob))
+        if (!blob)
             continue;
         attempt->primed |= candidate.exact;
         attempt->cost_us = candidate.cost_us;
-        if (is_worth_trying(&workspace->encoding, info, candidate.blob) &&
-            create_from(device, workspace, info, allocator, candidate.blob, attempt))
+        attempt->blob = candidate.id;
+        attempt->rank = rank;
+        if (is_worth_trying(&workspace->encoding, info, candidate.id.size) &&
+            create_from(device, workspace, info, allocator, blob->cache, attempt))
             found = device->driver.can_refuse ? LOOKUP_RESULT_HIT : LOOKUP_RESULT_LOADED;
         else
             found = attempt->primed ? LOOKUP_RESULT_REJECTED : LOOKUP_RESULT_OTHER_PROFILE;
+        blob_cache_release(&device->blobs, blob);
     }
     if (damaged)
         recorder_count(device->recorder, VKW__COUNTER__DAMAGED);
@@ -393,16 +416,8 @@ void device_cache_conclude(struct device_cache *device, const struct attempt *at
     }
 }
 
-void device_cache_drop_cache(struct device_cache *device, struct attempt *attempt)
+void device_cache_drop(struct attempt *attempt)
 {
-    if (attempt->cache)
-        device->driver.destroy_cache(device->driver.device, attempt->cache, NULL);
-    attempt->cache = VK_NULL_HANDLE;
-}
-
-void device_cache_drop(struct device_cache *device, struct attempt *attempt)
-{
-    device_cache_drop_cache(device, attempt);
     encoded_object_release(attempt->object);
     attempt->object = NULL;
 }

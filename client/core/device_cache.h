@@ -6,25 +6,10 @@
 #ifndef VKW_CLIENT_CORE_DEVICE_CACHE_H
 #define VKW_CLIENT_CORE_DEVICE_CACHE_H
 
+#include "client/core/blob_cache.h"
 #include "client/core/handle_map.h"
 #include "client/core/record/recorder.h"
 #include "lib/recipe/profile.h"
-
-struct driver {
-    VkDevice device;
-    PFN_vkCreatePipelineCache create_cache;
-    PFN_vkDestroyPipelineCache destroy_cache;
-    PFN_vkCreateGraphicsPipelines create_graphics;
-    PFN_vkCreateComputePipelines create_compute;
-    PFN_vkCreateRayTracingPipelinesKHR create_ray_tracing;
-    /* pipelineCreationCacheControl is on. Without it blobs are loaded, but no hit can be proved. */
-    bool can_refuse;
-};
-
-void driver_load(struct driver *driver, VkDevice device, PFN_vkGetDeviceProcAddr get_address);
-VkResult driver_create(const struct driver *driver, enum vkw_kind kind, VkPipelineCache cache,
-                       uint32_t count, const void *infos, const VkAllocationCallbacks *allocator,
-                       VkPipeline *pipelines);
 
 /* Where else to look when the packs do not know. Either may be NULL. */
 struct sources {
@@ -42,6 +27,7 @@ struct device_cache {
     struct encoded_object *profile;
     struct handle_map map;
     struct recorder *recorder;
+    struct blob_cache blobs;
     struct fork_mutex mutex; /* of the spares */
     struct workspace *spares;
 };
@@ -49,8 +35,8 @@ struct device_cache {
 /* Starts connecting. Fills in the profile's executable. A failure leaves nothing to finish. */
 enum vkw_code device_cache_init(struct device_cache *device,
                                 const struct vkw_client_options *options,
-                                struct vkw_profile profile, struct run_stats *stats,
-                                struct vkw_error *err);
+                                struct vkw_profile profile, size_t blob_budget,
+                                struct run_stats *stats, struct vkw_error *err);
 void device_cache_finish(struct device_cache *device);
 
 /* The name that drivers know this program by. */
@@ -89,7 +75,8 @@ struct attempt {
     uint32_t cost_us;              /* of a hit */
     struct encoded_object *object; /* if it is to be recorded or linked */
     VkPipeline pipeline;
-    VkPipelineCache cache; /* that `pipeline` came from; the caller may take it */
+    struct blob_id blob; /* that `pipeline` came from */
+    size_t rank;         /* of that among the recipe's */
 };
 
 void device_cache_try(struct device_cache *device, enum vkw_kind kind, const void *info,
@@ -97,8 +84,11 @@ void device_cache_try(struct device_cache *device, enum vkw_kind kind, const voi
 /* `pipeline` is what the program gets, which may be null. Follow with device_cache_drop. */
 void device_cache_conclude(struct device_cache *device, const struct attempt *attempt,
                            VkPipeline pipeline);
-void device_cache_drop_cache(struct device_cache *device, struct attempt *attempt);
 /* Frees all of an attempt but its pipeline. */
-void device_cache_drop(struct device_cache *device, struct attempt *attempt);
+void device_cache_drop(struct attempt *attempt);
+
+/* Loads the likeliest blob of a recipe. May wait, as blob_cache_hold_ahead does. */
+void device_cache_load_ahead(struct device_cache *device, const struct vkw_hash *recipe,
+                             struct vkw_blob_reader *reader);
 
 #endif

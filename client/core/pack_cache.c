@@ -174,7 +174,9 @@ struct blob_candidate pack_cache_find_blob(struct pack_cache *cache, const struc
         const struct vkw_blob_entry *entry = &choices.entries[rank];
         candidate.cost_us = entry->cost_us;
         candidate.exact = entry->exact;
-        candidate.damaged |= vkw_blob_read(reader, entry, &candidate.blob, NULL) == VKW_CORRUPT;
+        candidate.id = (struct blob_id){entry->checksum, entry->stored_size, entry->size};
+        candidate.damaged |=
+            reader && vkw_blob_read(reader, entry, &candidate.blob, NULL) == VKW_CORRUPT;
     }
     pthread_rwlock_unlock(&cache->lock);
     return candidate;

@@ -29,15 +29,30 @@ enum vkw_code pack_cache_refresh(struct pack_cache *cache, struct daemon_connect
                                  const struct vkw_hash *target, bool afresh, uint64_t *damaged,
                                  struct vkw_error *err);
 
+/* The same for every recipe that shares a blob, and in every pack that has it. Two blobs that are
+ * taken for one by chance cost a miss. */
+struct blob_id {
+    uint64_t checksum;
+    uint32_t stored_size;
+    uint32_t size; /* 0 if there is no blob */
+};
+
+static inline bool blob_id_equal(const struct blob_id *a, const struct blob_id *b)
+{
+    return memcmp(a, b, sizeof *a) == 0;
+}
+
 struct blob_candidate {
     struct vkw_bytes blob; /* in the reader; empty if there is none */
     uint32_t cost_us;
     bool exact;
     bool more; /* there may be one of the next rank */
     bool damaged;
+    struct blob_id id;
 };
 
-/* The blob for a recipe that has the given rank, from 0 for the likeliest. */
+/* The blob for a recipe that has the given rank, from 0 for the likeliest. Without a `reader`, it
+ * is found and not read. */
 struct blob_candidate pack_cache_find_blob(struct pack_cache *cache, const struct vkw_hash *recipe,
                                            struct vkw_variant variant, size_t rank,
                                            struct vkw_blob_reader *reader);

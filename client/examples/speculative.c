@@ -88,7 +88,8 @@ static vkwarm_client *start(VkInstance *instance, VkDevice *device)
                                     .physical_device = gpu,
                                     .application_info = &application,
                                     .device = *device,
-                                    .device_info = &device_info};
+                                    .device_info = &device_info,
+                                    .keep_bytes = 32 << 20};
     vkwarm_client *client;
     require(vkwarm_open(&options, &client) == VKWARM_OK, "open libvkwarm:");
     return client;

@@ -71,6 +71,10 @@ typedef struct vkwarm_options {
      * differently for different features, so `device_info` must be what created the device. */
     VkDevice device;
     const VkDeviceCreateInfo *device_info;
+    /* How many bytes of blobs to keep loaded; 32 MiB suits a game. Pipelines that share shaders
+     * then share their memory, and are created much faster. Unless it is 0, the client must be
+     * closed before the device is destroyed. */
+    size_t keep_bytes;
 } vkwarm_options;
 
 /* Succeeds without a daemon too. With a device, it starts one thread, which takes no signals. */

@@ -1,4 +1,5 @@
-add_library(VkLayer_vkwarm MODULE caches.c device.c dispatch.c instance.c objects.c pipelines.c)
+vkw_sources(files .)
+add_library(VkLayer_vkwarm MODULE ${files})
 vkw_guest(VkLayer_vkwarm ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 
 # The loader takes only the first manifest of each name, whatever its architecture.

@@ -1,107 +1,160 @@
-/* Puts hits into the program's own pipeline cache.
+/* Puts hits into the program's own pipeline cache, so that what it saves is complete.
  *
- * Nothing else may use the destination of a merge, while a program may compile with its cache on
- * many threads. So a hit that finds the cache busy waits in a cache of the layer's, and the last
- * call to leave merges that in. Nobody waits for a compile. */
+ * A hit only notes its blob, which is merged in when the program reads the cache. The merge is from
+ * a new copy, as RADV 22 empties its source. Nothing else may use the destination of a merge, while
+ * a program may compile with its cache on many threads. So blobs that find it busy stay due until
+ * the next read, and nobody waits for a compile. */
 #include "client/layer/layer.h"
 
-struct busy_cache {
+/* A blob holds many pipelines, and cannot be taken apart. A program with a cache for each pipeline
+ * must not get a copy in every one. */
+#define COPIES_MAX 4
+
+struct due_blob {
+    struct vkw_hash recipe;
+    size_t rank;
+};
+
+struct program_cache {
     unsigned users;
-    /* A deferred operation may use it outside any call, so it fills only when it is read. */
-    bool deferred;
-    VkPipelineCache waiting;
+    struct vkw_map noted;  /* a set of struct blob_id */
+    struct vkw_buffer due; /* of struct due_blob */
 };
 
 /* Calls that were under way in other threads never leave in a forked child. */
 static void forget_users(void *owner)
 {
-    VKW_MAP_EACH (struct busy_cache, busy, &((struct caches *)owner)->busy)
-        busy->users = 0;
+    VKW_MAP_EACH (struct program_cache, cache, &((struct caches *)owner)->by_handle)
+        cache->users = 0;
 }
 
 void caches_init(struct caches *caches)
 {
-    caches->busy = VKW_MAP(VkPipelineCache, struct busy_cache);
+    caches->by_handle = VKW_MAP(VkPipelineCache, struct program_cache);
+    caches->copies = VKW_MAP(struct blob_id, unsigned);
     fork_mutex_init(&caches->mutex, forget_users, caches);
+}
+
+static void program_cache_finish(struct program_cache *cache)
+{
+    vkw_map_finish(&cache->noted);
+    vkw_buffer_finish(&cache->due);
 }
 
 void caches_finish(struct caches *caches)
 {
     fork_mutex_finish(&caches->mutex);
-    vkw_map_finish(&caches->busy);
+    VKW_MAP_EACH (struct program_cache, cache, &caches->by_handle)
+        program_cache_finish(cache);
+    vkw_map_finish(&caches->by_handle);
+    vkw_map_finish(&caches->copies);
 }
 
-static void merge(const struct layer_device *device, VkPipelineCache to, VkPipelineCache from)
+/* With the lock. NULL when out of memory. */
+static struct program_cache *entry_for(struct caches *caches, VkPipelineCache handle)
 {
-    device->next.MergePipelineCaches(device->device_cache.driver.device, to, 1, &from);
+    bool added;
+    struct program_cache *cache = vkw_map_put(&caches->by_handle, &handle, &added);
+    if (cache && added)
+        cache->noted = VKW_SET(struct blob_id);
+    return cache;
 }
 
-static void discard(const struct layer_device *device, struct busy_cache *busy)
+void caches_enter(struct layer_device *device, VkPipelineCache handle)
 {
-    device->next.DestroyPipelineCache(device->device_cache.driver.device, busy->waiting, NULL);
-    busy->waiting = VK_NULL_HANDLE;
-}
-
-static void catch_up(const struct layer_device *device, VkPipelineCache cache,
-                     struct busy_cache *busy)
-{
-    if (!busy->users && busy->waiting) {
-        merge(device, cache, busy->waiting);
-        discard(device, busy);
-    }
-}
-
-static void enter(struct layer_device *device, VkPipelineCache cache, bool deferred, bool reads)
-{
-    if (!cache)
+    if (!handle)
         return;
     fork_mutex_lock(&device->caches.mutex);
-    struct busy_cache *busy = vkw_map_put(&device->caches.busy, &cache, NULL);
-    if (busy) {
-        if (reads)
-            catch_up(device, cache, busy);
-        busy->users++;
-        busy->deferred |= deferred;
-    }
+    struct program_cache *cache = entry_for(&device->caches, handle);
+    if (cache)
+        cache->users++;
     fork_mutex_unlock(&device->caches.mutex);
 }
 
-void caches_enter(struct layer_device *device, VkPipelineCache cache, bool deferred)
+void caches_leave(struct layer_device *device, VkPipelineCache handle)
 {
-    enter(device, cache, deferred, false);
-}
-
-void caches_leave(struct layer_device *device, VkPipelineCache cache)
-{
-    if (!cache)
+    if (!handle)
         return;
     fork_mutex_lock(&device->caches.mutex);
-    struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
-    if (busy && busy->users && --busy->users == 0 && !busy->deferred) {
-        catch_up(device, cache, busy);
-        vkw_map_remove(&device->caches.busy, &cache);
-    }
+    struct program_cache *cache = vkw_map_get(&device->caches.by_handle, &handle);
+    if (cache && cache->users)
+        cache->users--;
     fork_mutex_unlock(&device->caches.mutex);
 }
 
-void caches_fill(struct layer_device *device, VkPipelineCache cache, VkPipelineCache *from)
+void caches_note_hit(struct layer_device *device, VkPipelineCache handle, const struct attempt *hit)
 {
     fork_mutex_lock(&device->caches.mutex);
-    struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
-    if (busy && !busy->waiting) {
-        busy->waiting = *from;
-        *from = VK_NULL_HANDLE;
-    } else {
-        merge(device, busy ? busy->waiting : cache, *from);
-    }
+    struct program_cache *cache = entry_for(&device->caches, handle);
+    bool added = false;
+    if (cache && vkw_map_put(&cache->noted, &hit->blob, &added) && added)
+        vkw_buffer_append(&cache->due, &(struct due_blob){hit->recipe, hit->rank},
+                          sizeof(struct due_blob));
     fork_mutex_unlock(&device->caches.mutex);
+}
+
+static bool take_due(struct caches *caches, VkPipelineCache handle, struct due_blob *due)
+{
+    fork_mutex_lock(&caches->mutex);
+    struct program_cache *cache = vkw_map_get(&caches->by_handle, &handle);
+    bool any = cache && !cache->users && cache->due.size;
+    if (any) {
+        cache->due.size -= sizeof *due;
+        memcpy(due, cache->due.data + cache->due.size, sizeof *due);
+    }
+    fork_mutex_unlock(&caches->mutex);
+    return any;
+}
+
+static bool take_copy(struct caches *caches, const struct blob_id *id)
+{
+    fork_mutex_lock(&caches->mutex);
+    unsigned *copies = vkw_map_put(&caches->copies, id, NULL);
+    bool allowed = copies && *copies < COPIES_MAX;
+    if (allowed)
+        ++*copies;
+    fork_mutex_unlock(&caches->mutex);
+    return allowed;
+}
+
+static void merge(struct layer_device *device, VkPipelineCache to, VkPipelineCache from,
+                  const struct due_blob *due)
+{
+    fork_mutex_lock(&device->caches.mutex);
+    struct program_cache *cache = vkw_map_get(&device->caches.by_handle, &to);
+    if (cache && cache->users)
+        vkw_buffer_append(&cache->due, due, sizeof *due);
+    else
+        device->next.MergePipelineCaches(device->device_cache.driver.device, to, 1, &from);
+    fork_mutex_unlock(&device->caches.mutex);
+}
+
+static void catch_up(struct layer_device *device, VkPipelineCache handle)
+{
+    struct device_cache *device_cache = &device->device_cache;
+    const struct driver *driver = &device_cache->driver;
+    VKW_AUTO(vkw_blob_reader) reader = {0};
+    for (struct due_blob due; take_due(&device->caches, handle, &due);) {
+        struct blob_candidate found =
+            pack_cache_find_blob(recorder_pack_cache(device_cache->recorder), &due.recipe,
+                                 device_cache->variant, due.rank, &reader);
+        VkPipelineCache copy = vkw_target_owns(&device_cache->target, found.blob) &&
+                                       take_copy(&device->caches, &found.id)
+                                   ? driver_create_cache(driver, found.blob)
+                                   : VK_NULL_HANDLE;
+        if (copy) {
+            merge(device, handle, copy, &due);
+            driver->destroy_cache(driver->device, copy, NULL);
+        }
+    }
 }
 
 VKAPI_ATTR VkResult VKAPI_CALL hook_GetPipelineCacheData(VkDevice handle, VkPipelineCache cache,
                                                          size_t *size, void *data)
 {
     struct layer_device *device = dispatch_find(handle);
-    enter(device, cache, false, true);
+    catch_up(device, cache);
+    caches_enter(device, cache);
     VkResult result = device->next.GetPipelineCacheData(handle, cache, size, data);
     caches_leave(device, cache);
     return result;
@@ -111,9 +164,11 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_MergePipelineCaches(VkDevice handle, VkPipel
                                                         uint32_t count, const VkPipelineCache *from)
 {
     struct layer_device *device = dispatch_find(handle);
-    caches_enter(device, to, false);
-    for (uint32_t i = 0; i < count; i++)
-        enter(device, from[i], false, true);
+    caches_enter(device, to);
+    for (uint32_t i = 0; i < count; i++) {
+        catch_up(device, from[i]);
+        caches_enter(device, from[i]);
+    }
     VkResult result = device->next.MergePipelineCaches(handle, to, count, from);
     for (uint32_t i = 0; i < count; i++)
         caches_leave(device, from[i]);
@@ -126,10 +181,10 @@ VKAPI_ATTR void VKAPI_CALL hook_DestroyPipelineCache(VkDevice handle, VkPipeline
 {
     struct layer_device *device = dispatch_find(handle);
     fork_mutex_lock(&device->caches.mutex);
-    struct busy_cache *busy = vkw_map_get(&device->caches.busy, &cache);
-    if (busy)
-        discard(device, busy);
-    vkw_map_remove(&device->caches.busy, &cache);
+    struct program_cache *entry = vkw_map_get(&device->caches.by_handle, &cache);
+    if (entry)
+        program_cache_finish(entry);
+    vkw_map_remove(&device->caches.by_handle, &cache);
     fork_mutex_unlock(&device->caches.mutex);
     device->next.DestroyPipelineCache(handle, cache, allocator);
 }

@@ -55,7 +55,7 @@ static enum vkw_code start_device_cache(struct layer_device *device,
         vkw_text_copy(stats->app, sizeof stats->app, app.text);
     return device_cache_init(&device->device_cache,
                              &(struct vkw_client_options){.app = app.text, .target = &target},
-                             profile, stats, err);
+                             profile, blob_cache_budget(), stats, err);
 }
 
 static bool offers(const struct instance *instance, VkPhysicalDevice physical, const char *name,
@@ -143,6 +143,10 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
     device->helped = start_device_cache(device, instance, physical, given, &error) == VKW_OK;
     if (!device->helped)
         vkw_log(VKW_LOG_DEBUG, "this device is left alone: %s", error.message);
+    /* A program's allocator may be called only on its own threads, within its own calls. */
+    bool loads_ahead = device->helped && !allocator && !instance->has_allocator;
+    if (loads_ahead)
+        recorder_want_order(device->device_cache.recorder);
     VKW_AUTO(vkw_arena) arena = {0};
     VkDeviceCreateInfo info = *given;
     bool can_refuse = device->helped && enable_cache_control(instance, physical, &info, &arena);
@@ -177,6 +181,8 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
         caches_init(&device->caches);
     }
     dispatch_add(&device->entry, *handle);
+    if (loads_ahead)
+        load_ahead_start(device);
     return VK_SUCCESS;
 }
 
@@ -188,6 +194,7 @@ VKAPI_ATTR void VKAPI_CALL hook_DestroyDevice(VkDevice handle,
         return;
     dispatch_remove(&device->entry);
     if (device->helped) {
+        load_ahead_stop(device);
         device_cache_finish(&device->device_cache);
         caches_finish(&device->caches);
     }

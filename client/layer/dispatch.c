@@ -19,9 +19,12 @@ __attribute__((constructor)) static void start(void)
 __attribute__((destructor)) static void hand_over(void)
 {
     fork_mutex_lock(&mutex);
-    for (struct dispatched *entry = entries; entry; entry = entry->next)
-        if (entry->is_device && ((struct layer_device *)entry)->helped)
+    for (struct dispatched *entry = entries; entry; entry = entry->next) {
+        if (entry->is_device && ((struct layer_device *)entry)->helped) {
+            load_ahead_stop((struct layer_device *)entry);
             recorder_hand_over(((struct layer_device *)entry)->device_cache.recorder);
+        }
+    }
     fork_mutex_unlock(&mutex);
 }
 

@@ -64,6 +64,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateInstance(const VkInstanceCreateInfo *g
     }
 
     instance->handle = *handle;
+    instance->has_allocator = allocator;
     instance->get_address = get;
     instance->destroy = (PFN_vkDestroyInstance)get(*handle, "vkDestroyInstance");
     instance->enumerate_extensions = (PFN_vkEnumerateDeviceExtensionProperties)get(

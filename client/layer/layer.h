@@ -69,12 +69,20 @@ struct instance {
     PFN_vkEnumerateDeviceExtensionProperties enumerate_extensions;
     struct vkw_profile profile; /* the application's part */
     struct vkw_arena memory;
+    bool has_allocator;
 };
 
-/* The program's own pipeline caches that are in use. */
+/* The program's own pipeline caches. */
 struct caches {
     struct fork_mutex mutex;
-    struct vkw_map busy;
+    struct vkw_map by_handle;
+    struct vkw_map copies; /* for each blob, how many of them it has gone into */
+};
+
+struct load_ahead {
+    pthread_t thread;
+    pid_t process; /* that has the thread, or 0 */
+    atomic_bool stopping;
 };
 
 struct layer_device {
@@ -89,6 +97,7 @@ struct layer_device {
     } next;
     struct device_cache device_cache;
     struct caches caches;
+    struct load_ahead load_ahead;
 };
 
 /* dispatch.c */
@@ -111,10 +120,17 @@ bool extensions_add(uint32_t *count, const char *const **names, const char *name
 
 void caches_init(struct caches *caches);
 void caches_finish(struct caches *caches);
-/* Bracket every call that hands `cache`, which may be null, to the driver. */
-void caches_enter(struct layer_device *device, VkPipelineCache cache, bool deferred);
-void caches_leave(struct layer_device *device, VkPipelineCache cache);
-/* Merges `*from` into the program's cache, now or once that is free, and may take it to do so. */
-void caches_fill(struct layer_device *device, VkPipelineCache cache, VkPipelineCache *from);
+/* Bracket every call that hands a cache, which may be null, to the driver. */
+void caches_enter(struct layer_device *device, VkPipelineCache handle);
+void caches_leave(struct layer_device *device, VkPipelineCache handle);
+/* Has the blob of a hit merged into the program's cache before that is next read. */
+void caches_note_hit(struct layer_device *device, VkPipelineCache handle,
+                     const struct attempt *hit);
+
+/* load_ahead.c */
+
+void load_ahead_start(struct layer_device *device);
+/* Waits for the blob that is being loaded. It need not have been started. */
+void load_ahead_stop(struct layer_device *device);
 
 #endif

@@ -20,7 +20,7 @@ struct create_call {
 static void create_call_finish(struct create_call *batch)
 {
     for (uint32_t i = 0; batch->attempts && i < batch->count; i++)
-        device_cache_drop(&batch->device->device_cache, &batch->attempts[i]);
+        device_cache_drop(&batch->attempts[i]);
     vkw_arena_finish(&batch->arena);
 }
 
@@ -50,17 +50,16 @@ static bool try_one(const struct create_call *batch, uint32_t index)
     if (!attempt->pipeline)
         return false;
     if (batch->cache)
-        caches_fill(batch->device, batch->cache, &attempt->cache);
+        caches_note_hit(batch->device, batch->cache, attempt);
     else
         correct_feedback(info_at(batch, index));
-    device_cache_drop_cache(device_cache, attempt);
     return true;
 }
 
 static VkResult call_down(const struct create_call *batch, uint32_t count, const void *infos,
                           VkPipeline *pipelines)
 {
-    caches_enter(batch->device, batch->cache, false);
+    caches_enter(batch->device, batch->cache);
     VkResult result = driver_create(&batch->device->device_cache.driver, batch->kind, batch->cache,
                                     count, infos, batch->allocator, pipelines);
     caches_leave(batch->device, batch->cache);
@@ -183,7 +182,7 @@ static VkResult create_deferred(struct create_call *batch, VkDeferredOperationKH
     }
     if (batch->attempts)
         undo_hits(batch, 0);
-    caches_enter(device, batch->cache, true);
+    caches_enter(device, batch->cache);
     VkResult result =
         device->next.CreateRayTracingPipelinesKHR(handle, operation, batch->cache, batch->count,
                                                   batch->infos, batch->allocator, batch->pipelines);
@@ -239,7 +238,7 @@ hook_CreateRayTracingPipelinesNV(VkDevice handle, VkPipelineCache cache, uint32_
 {
     struct layer_device *device = dispatch_find(handle);
     count_unsupported(device, count, "VK_NV_ray_tracing pipelines");
-    caches_enter(device, cache, false);
+    caches_enter(device, cache);
     VkResult result =
         device->next.CreateRayTracingPipelinesNV(handle, cache, count, infos, allocator, pipelines);
     caches_leave(device, cache);

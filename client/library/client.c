@@ -168,7 +168,8 @@ static enum vkw_code attach_device(vkwarm_client *client, const vkwarm_options *
     struct device_cache *device_cache = VKW_ARENA_NEW(&client->memory, struct device_cache, 1);
     if (arena.failed || !device_cache)
         return vkw_fail_memory(err);
-    VKW_TRY(device_cache_init(device_cache, &client->options, profile, NULL, err));
+    VKW_TRY(
+        device_cache_init(device_cache, &client->options, profile, options->keep_bytes, NULL, err));
     client->device_cache = device_cache;
 
     PFN_vkGetDeviceProcAddr get = (PFN_vkGetDeviceProcAddr)options->get_instance_proc_addr(

@@ -69,7 +69,7 @@ static VkResult attempt(struct creation *creation, const union pipeline_info *in
                         VkPipeline *pipeline)
 {
     struct device_cache *device_cache = creation->client->device_cache;
-    device_cache_drop(device_cache, &creation->attempt);
+    device_cache_drop(&creation->attempt);
     device_cache_try(device_cache, creation->kind, info, creation->options.allocator,
                      &creation->attempt);
     creation->attempted = true;
@@ -154,7 +154,7 @@ static void creation_finish(struct creation *creation)
                                creation->options.allocator);
     }
     if (creation->attempted)
-        device_cache_drop(client->device_cache, &creation->attempt);
+        device_cache_drop(&creation->attempt);
     vkw_arena_finish(&creation->arena);
 }
 

@@ -142,6 +142,7 @@ void recorder_release(struct recorder *recorder)
     submit_items_destroy(recorder->first);
     vkw_map_finish(&recorder->asked);
     vkw_buffer_finish(&recorder->first_uses);
+    vkw_buffer_finish(&recorder->order);
     encoded_object_release(recorder->profile);
     vkw_arena_finish(&recorder->strings);
     if (recorder->watch.wake >= 0)
@@ -187,6 +188,31 @@ struct pack_cache *recorder_pack_cache(struct recorder *recorder)
 bool recorder_is_remote(const struct recorder *recorder)
 {
     return recorder->remote;
+}
+
+void recorder_want_order(struct recorder *recorder)
+{
+    recorder->wants_order = true;
+    wake(recorder);
+}
+
+bool recorder_await_order(struct recorder *recorder, uint64_t *seen, struct vkw_bytes *order)
+{
+    fork_mutex_lock(&recorder->mutex);
+    while (recorder->wants_order && (!recorder->order.size || *seen == recorder->packs_generation))
+        pthread_cond_wait(&recorder->changed, &recorder->mutex.mutex);
+    *seen = recorder->packs_generation;
+    *order = VKW_VIEW(recorder->order);
+    fork_mutex_unlock(&recorder->mutex);
+    return recorder->wants_order;
+}
+
+void recorder_end_order(struct recorder *recorder)
+{
+    fork_mutex_lock(&recorder->mutex);
+    recorder->wants_order = false;
+    pthread_cond_broadcast(&recorder->changed);
+    fork_mutex_unlock(&recorder->mutex);
 }
 
 /* Takes `item`, which may be NULL. Once one is spooled, those after it must follow. */
@@ -258,6 +284,14 @@ bool recorder_add_first_use(struct recorder *recorder, const struct vkw_hash *re
     vkw_buffer_append(&recorder->first_uses, recipe, sizeof *recipe);
     announce_and_unlock(recorder);
     return true;
+}
+
+bool recorder_was_asked_for(struct recorder *recorder, const struct vkw_hash *recipe)
+{
+    fork_mutex_lock(&recorder->mutex);
+    bool asked = vkw_map_get(&recorder->asked, &(uint64_t){vkw_load64(recipe)});
+    fork_mutex_unlock(&recorder->mutex);
+    return asked;
 }
 
 void recorder_add_hit(struct recorder *recorder, uint32_t saved_us)

@@ -27,6 +27,13 @@ struct pack_cache *recorder_pack_cache(struct recorder *recorder);
 /* Whether the daemon was reached over TCP, where there are no packs. */
 bool recorder_is_remote(const struct recorder *recorder);
 
+/* Has the app's order of first use fetched, as soon as there are packs. */
+void recorder_want_order(struct recorder *recorder);
+/* Waits until there is an order, and packs that are newer than `*seen`, which starts at 0. `order`
+ * is an array of hashes that lasts as long as the recorder. False after recorder_end_order. */
+bool recorder_await_order(struct recorder *recorder, uint64_t *seen, struct vkw_bytes *order);
+void recorder_end_order(struct recorder *recorder);
+
 /* Copies the SPIR-V unless the daemon is known to have it. `alias` may be empty. */
 void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
                          struct vkw_bytes spirv, struct vkw_bytes alias);
@@ -36,6 +43,7 @@ bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline
 /* Gives a recipe its place in the order of first use, after any recorder_add_use of it. False if
  * it has one. */
 bool recorder_add_first_use(struct recorder *recorder, const struct vkw_hash *recipe);
+bool recorder_was_asked_for(struct recorder *recorder, const struct vkw_hash *recipe);
 void recorder_add_hit(struct recorder *recorder, uint32_t saved_us);
 /* One miss with this cause, or one piece of damage. */
 void recorder_count(struct recorder *recorder, Vkw__Counter counter);

@@ -20,6 +20,7 @@ struct recorder {
     struct connection_watch watch;
     atomic_bool settled; /* the first try to get packs is over, or nobody waits for it any more */
     atomic_bool remote;
+    atomic_bool wants_order;
     /* The starts of the names of modules that were queued. A clash costs one more copy. */
     _Atomic uint64_t recent[RECENT_MODULES];
 
@@ -32,6 +33,8 @@ struct recorder {
     bool asleep; /* the thread must be woken for new work */
     bool busy;   /* it has taken work, and the daemon has not answered */
     bool wants_packs;
+    uint64_t packs_generation;
+    struct vkw_buffer order; /* set once */
     unsigned failures;
     struct vkw_error failure; /* the last */
     struct submit_item *first;

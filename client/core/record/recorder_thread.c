@@ -19,6 +19,7 @@
 #define LINGER_LAST_MS 160
 #define BATCH_SUBMIT_ITEMS 256
 #define UNANSWERED_ITEMS 32
+#define ORDER_BYTES_MAX VKW_MIB
 #define SOCKET_BYTES (4 * (int)VKW_MIB)
 
 struct recorder_thread {
@@ -28,6 +29,7 @@ struct recorder_thread {
     struct vkw_error error;
     uint64_t linger_ms;
     uint64_t lingered_at;
+    bool asked_for_order;
 };
 
 static bool is_connected(const struct recorder_thread *thread)
@@ -78,7 +80,42 @@ static enum vkw_code get_packs(struct recorder_thread *thread, bool afresh)
         pack_cache_refresh(&recorder->pack_cache, &thread->connection, &recorder->target.name,
                            afresh, &damaged, &thread->error);
     add_counts(recorder, VKW__COUNTER__DAMAGED, damaged);
+    fork_mutex_lock(&recorder->mutex);
+    recorder->packs_generation++;
+    fork_mutex_unlock(&recorder->mutex);
     return code;
+}
+
+/* The order is only a hint, so a daemon that refuses it, as an older one does, is no failure. */
+static enum vkw_code unless_refused(const struct recorder_thread *thread, enum vkw_code code)
+{
+    return is_connected(thread) && code != VKW_TIMEOUT ? VKW_OK : code;
+}
+
+static bool needs_order(const struct recorder_thread *thread)
+{
+    const struct recorder *recorder = thread->recorder;
+    return recorder->wants_order && !thread->asked_for_order && recorder->pack_cache.packs.size;
+}
+
+static enum vkw_code get_order(struct recorder_thread *thread)
+{
+    struct recorder *recorder = thread->recorder;
+    Vkw__Empty empty = VKW__EMPTY__INIT;
+    Vkw__Reply *reply;
+    thread->asked_for_order = true;
+    thread->connection.deadline = vkw_deadline_in_ms(CALL_MS);
+    enum vkw_code code = connection_call(&thread->connection,
+                                         CONNECTION_REQUEST(GET_FIRST_USES, get_first_uses, &empty),
+                                         VKW__REPLY__BODY_FIRST_USES, &reply, &thread->error);
+    if (code)
+        return unless_refused(thread, code);
+    ProtobufCBinaryData recipes = reply->first_uses->recipes;
+    fork_mutex_lock(&recorder->mutex);
+    if (!recorder->order.size)
+        vkw_buffer_append(&recorder->order, recipes.data, VKW_MIN(recipes.len, ORDER_BYTES_MAX));
+    fork_mutex_unlock(&recorder->mutex);
+    return VKW_OK;
 }
 
 static enum vkw_code connect_connection(struct recorder_thread *thread)
@@ -217,8 +254,7 @@ static enum vkw_code send_counts(struct recorder_thread *thread)
                            VKW__REPLY__BODY_DONE, &reply, &thread->error);
 }
 
-/* They wait for the queue, as the daemon passes over recipes that it does not have. They are only a
- * hint, so a daemon that refuses them, as an older one does, is no failure. */
+/* They wait for the queue, as the daemon passes over recipes that it does not have. */
 static enum vkw_code send_first_uses(struct recorder_thread *thread)
 {
     struct recorder *recorder = thread->recorder;
@@ -243,7 +279,7 @@ static enum vkw_code send_first_uses(struct recorder_thread *thread)
                             VKW__REPLY__BODY_DONE, &reply, &thread->error);
         uses.position += VKW_BATCH_MAX;
     }
-    return is_connected(thread) && code != VKW_TIMEOUT ? VKW_OK : code;
+    return unless_refused(thread, code);
 }
 
 /* Ends early for a waiter. */
@@ -306,6 +342,8 @@ static void serve(struct recorder_thread *thread)
         enum vkw_code code = VKW_OK;
         if (needs_packs(thread)) {
             code = get_packs(thread, false);
+        } else if (needs_order(thread)) {
+            code = get_order(thread);
         } else if (look_for_work(thread, &code) && !is_abandoned(thread)) {
             thread->connection.deadline = vkw_deadline_in_ms(CALL_MS);
             code = send_batch(thread);

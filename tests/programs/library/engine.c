@@ -44,7 +44,8 @@ static void open_device(void)
                                     gpu.physical,
                                     &gpu.application,
                                     gpu.device,
-                                    &gpu.device_info};
+                                    &gpu.device_info,
+                                    1 << 20};
     CHECK(vkwarm_open(&options, &client) == VKWARM_OK);
     gpu.track = track;
     gpu_make_layouts();
