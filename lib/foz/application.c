@@ -62,6 +62,8 @@ enum vkw_code foz_parse_application(json_object *record, struct vkw_buffer *out,
 
     json_object *info = json_object_object_get(record, "applicationInfo");
     json_object *features = json_object_object_get(record, "physicalDeviceFeatures");
+    if (record && !info && !features && json_object_object_length(record) > 1)
+        return vkw_fail(err, VKW_INVALID, "its JSON does not hold what its header says");
     struct vkw_feature_set *sets =
         VKW_ARENA_NEW(&arena, struct vkw_feature_set, VKW_PROFILE_LIST_MAX + 1);
     if (!sets)

@@ -212,8 +212,8 @@ static void emit_texts(void)
                                 VKW_ROLE_BUILDER,
                                 (const char *[]){FUZZ_APP},
                                 1,
-                                "token",
-                                "",
+                                .token = "token",
+                                .ca = "",
                                 .revoked = &name,
                                 1};
     VKW_AUTO(vkw_buffer) text = {0};
