@@ -1,7 +1,7 @@
 pkg_check_modules(EXPAT REQUIRED IMPORTED_TARGET expat)
 
 vkw_sources(files storage)
-vkw_library(vkwf_storage ${files} LINK vkw_fleet PkgConfig::EXPAT)
+vkw_library(vkwf_storage ${files} LINK vkw_config vkw_fleet PkgConfig::EXPAT)
 vkw_sources(files catalog config)
 vkw_library(vkwf_catalog ${files} LINK vkwf_storage vkw_config vkw_db)
 vkw_sources(files members)

@@ -6,16 +6,19 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "fleet/storage/s3_credentials.h"
 #include "lib/crypto/key.h"
 #include "lib/util/clock.h"
 #include "lib/util/file.h"
 #include "lib/util/text.h"
 
-/* Together these refuse a member before it gives up on us, which it does after 30 s of silence. No
- * attempt begins later than RETRY_MS after the first. */
-#define ATTEMPTS 4
-#define BACKOFF_MS 100
-#define RETRY_MS 8000
+/* No attempt begins later than this after the first, so that a member is refused before it gives up
+ * on us, which it does after 30 s of silence. A bucket that asks us to slow down gets longest. */
+#define THROTTLED_MS 20000
+#define FAILING_MS 3000
+#define BACKOFF_FIRST_MS 100
+#define BACKOFF_MAX_MS 2000
+#define BUCKET_MARK "{bucket}"
 #define CONNECT_MS 3100L
 #define STALL_SECONDS 6L
 #define IDLE_HANDLES 32
@@ -24,8 +27,8 @@
 struct s3 {
     struct vkw_path url; /* of the bucket */
     struct vkw_text name, signing;
-    /* The environment's own. */
-    const char *key_id, *secret, *token, *ca;
+    const char *ca; /* the environment's own */
+    struct s3_credentials credentials;
     pthread_mutex_t lock; /* guards the idle handles, which keep their connections */
     CURL *idle[IDLE_HANDLES];
     size_t idle_count;
@@ -34,11 +37,13 @@ struct s3 {
 struct s3_attempt {
     struct s3_request *request;
     CURL *curl;
+    const struct s3_keys *keys;
     struct curl_slist *headers;
     struct vkw_buffer refusal;
     char reason[64];          /* the refusal's Code */
     struct vkw_error failure; /* of ours, while taking the reply */
-    bool transient;
+    unsigned retry_for_ms;    /* 0 unless it is worth repeating */
+    bool keys_refused;
 };
 
 static void s3_attempt_finish(struct s3_attempt *attempt)
@@ -133,7 +138,12 @@ static enum vkw_code locate(struct s3 *s3, const char *bucket, struct storage_pl
                                                     strncmp(place.endpoint, "http://", 7) != 0)))
         return vkw_fail(err, VKW_INVALID, "the S3 endpoint must be like https://HOST[:PORT]");
     /* AWS's certificates do not cover a host name made from a bucket with a dot. */
-    if (length)
+    const char *mark = strstr(place.endpoint, BUCKET_MARK);
+    if (mark)
+        s3->url = vkw_path("%.*s%s%.*s", (int)(mark - place.endpoint), place.endpoint, bucket,
+                           (int)(place.endpoint + length - mark - strlen(BUCKET_MARK)),
+                           mark + strlen(BUCKET_MARK));
+    else if (length)
         s3->url = vkw_path("%.*s/%s", (int)length, place.endpoint, bucket);
     else if (strchr(bucket, '.'))
         s3->url = vkw_path("https://s3.%s.amazonaws.com/%s", place.region, bucket);
@@ -149,18 +159,14 @@ enum vkw_code s3_create(const char *bucket, const struct storage_place *place, s
                         struct vkw_error *err)
 {
     struct s3 made = {
-        .key_id = variable("AWS_ACCESS_KEY_ID", NULL),
-        .secret = variable("AWS_SECRET_ACCESS_KEY", NULL),
-        .token = variable("AWS_SESSION_TOKEN", NULL),
         .ca = variable("AWS_CA_BUNDLE", NULL),
+        .credentials = {PTHREAD_MUTEX_INITIALIZER},
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
+    struct s3_keys keys;
     VKW_TRY(locate(&made, bucket, s3_resolve(place), err));
-    if (!made.key_id || !made.secret)
-        return vkw_fail(err, VKW_INVALID,
-                        "the bucket %s needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY", bucket);
-    if (strpbrk(made.key_id, "\r\n") || (made.token && strpbrk(made.token, "\r\n")))
-        return vkw_fail(err, VKW_INVALID, "an AWS credential has a line break in it");
+    VKW_TRY(vkw_wrap(err, s3_credentials_get(&made.credentials, false, &keys, err), "the bucket %s",
+                     bucket));
     if (curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK || !(*s3 = malloc(sizeof made)))
         return vkw_fail_memory(err);
     **s3 = made;
@@ -220,7 +226,8 @@ static bool prepare(const struct s3 *s3, struct s3_attempt *attempt)
     struct vkw_hash hash = vkw_hash_of(request->body);
     if (!add_header(attempt, "x-amz-content-sha256: ", vkw_hash_hex(&hash).text) ||
         (put && !add_header(attempt, "Content-Type: ", "application/octet-stream")) ||
-        (s3->token && !add_header(attempt, "x-amz-security-token: ", s3->token)) ||
+        (attempt->keys->token[0] &&
+         !add_header(attempt, "x-amz-security-token: ", attempt->keys->token)) ||
         (request->condition && !add_header(attempt, request->condition, "")))
         return false;
     curl_easy_reset(curl);
@@ -230,6 +237,7 @@ static bool prepare(const struct s3 *s3, struct s3_attempt *attempt)
                          request->body.size ? (const char *)request->body.data : "");
     }
     curl_easy_setopt(curl, CURLOPT_HTTPHEADER, attempt->headers);
+    curl_easy_setopt(curl, CURLOPT_USERAGENT, "vkwarm-fleet/" VKW_VERSION);
     curl_easy_setopt(curl, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT_MS, CONNECT_MS);
     curl_easy_setopt(curl, CURLOPT_LOW_SPEED_LIMIT, 1L);
@@ -241,8 +249,8 @@ static bool prepare(const struct s3 *s3, struct s3_attempt *attempt)
     return !curl_easy_setopt(curl, CURLOPT_URL, url.text) &&
            !curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, request->method) &&
            !curl_easy_setopt(curl, CURLOPT_AWS_SIGV4, s3->signing.text) &&
-           !curl_easy_setopt(curl, CURLOPT_USERNAME, s3->key_id) &&
-           !curl_easy_setopt(curl, CURLOPT_PASSWORD, s3->secret) &&
+           !curl_easy_setopt(curl, CURLOPT_USERNAME, attempt->keys->id) &&
+           !curl_easy_setopt(curl, CURLOPT_PASSWORD, attempt->keys->secret) &&
            !(s3->ca && curl_easy_setopt(curl, CURLOPT_CAINFO, s3->ca));
 }
 
@@ -280,8 +288,12 @@ static enum vkw_code judge(const struct s3 *s3, struct s3_attempt *attempt, stru
         return vkw_fail(err, VKW_CONFLICT, "%s was changed by another writer", request->key);
     if (missing && request->key[0])
         return vkw_fail(err, VKW_NOT_FOUND, "the bucket has no %s", request->key);
-    attempt->transient = (status >= 500 && status != 501) || status == 429 || status == 408 ||
-                         status == 409 || strcmp(attempt->reason, "RequestTimeout") == 0;
+    if (status == 429 || strcmp(attempt->reason, "SlowDown") == 0)
+        attempt->retry_for_ms = THROTTLED_MS;
+    else if ((status >= 500 && status != 501) || status == 408 || status == 409 ||
+             strcmp(attempt->reason, "RequestTimeout") == 0)
+        attempt->retry_for_ms = FAILING_MS;
+    attempt->keys_refused = status == 401 || status == 403 || strstr(attempt->reason, "Token");
     const char *hint = status == 403       ? "; check the server's AWS credentials and its clock"
                        : status / 100 == 3 ? "; check the server's region"
                                            : "";
@@ -299,29 +311,49 @@ static enum vkw_code try_once(const struct s3 *s3, struct s3_attempt *attempt,
         return vkw_fail(err, attempt->failure.code, "%s", attempt->failure.message);
     if (result == CURLE_OK)
         return judge(s3, attempt, err);
-    attempt->transient = result != CURLE_PEER_FAILED_VERIFICATION;
+    attempt->retry_for_ms = result == CURLE_PEER_FAILED_VERIFICATION ? 0 : FAILING_MS;
     return vkw_fail(err, VKW_UNAVAILABLE, "the bucket %s cannot be reached: %s", s3->name.text,
                     curl_easy_strerror(result));
 }
 
-static enum vkw_code keep_trying(const struct s3 *s3, CURL *curl, struct s3_request *request,
+/* Between a half and the whole of a wait that doubles, and at least what the bucket asks for. */
+static uint64_t backoff_ms(CURL *curl, unsigned failures)
+{
+    uint32_t noise = 0;
+    curl_off_t asked = 0;
+    vkw_random(&noise, sizeof noise, NULL);
+    curl_easy_getinfo(curl, CURLINFO_RETRY_AFTER, &asked);
+    uint64_t whole = VKW_MIN((uint64_t)BACKOFF_FIRST_MS << VKW_MIN(failures, 8), BACKOFF_MAX_MS);
+    return VKW_MAX(whole - noise % (whole / 2), 1000 * (uint64_t)VKW_MIN(VKW_MAX(asked, 0), 3600));
+}
+
+static enum vkw_code keep_trying(struct s3 *s3, CURL *curl, struct s3_request *request,
                                  struct vkw_error *err)
 {
-    uint64_t deadline = vkw_deadline_in_ms(RETRY_MS);
+    uint64_t began = vkw_now_us();
     size_t start = request->reply ? request->reply->size : 0;
-    for (unsigned count = 1;; count++) {
-        VKW_AUTO(s3_attempt) attempt = {request, curl};
+    struct s3_keys keys;
+    struct vkw_error problem;
+    s3_credentials_get(&s3->credentials, false, &keys, &problem);
+    for (unsigned failures = 0;; failures++) {
+        VKW_AUTO(s3_attempt) attempt = {request, curl, &keys};
         request->received = 0;
         enum vkw_code code = try_once(s3, &attempt, err);
         if (code != VKW_OK && request->reply)
             request->reply->size = start;
-        if (!attempt.transient || count == ATTEMPTS || vkw_now_us() > deadline)
+        if (attempt.keys_refused) {
+            struct s3_keys refused = keys;
+            s3_credentials_get(&s3->credentials, true, &keys, &problem);
+            attempt.retry_for_ms = s3_keys_equal(&keys, &refused) ? 0 : THROTTLED_MS;
+        }
+        if (!attempt.retry_for_ms)
             return code;
-        if (!request->reply && request->fd >= 0 && lseek(request->fd, 0, SEEK_SET) != 0)
+        uint64_t wait = backoff_ms(curl, failures);
+        if ((failures && (vkw_now_us() - began) / 1000 + wait > attempt.retry_for_ms) ||
+            wait > THROTTLED_MS ||
+            (!request->reply && request->fd >= 0 && lseek(request->fd, 0, SEEK_SET) != 0))
             return code;
-        uint32_t noise;
-        VKW_TRY(vkw_random(&noise, sizeof noise, err));
-        usleep(noise % (BACKOFF_MS * 1000 << (count - 1)));
+        usleep((useconds_t)wait * 1000);
     }
 }
 

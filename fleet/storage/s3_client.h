@@ -1,7 +1,4 @@
-/* Signed requests to one bucket, on libcurl. Thread-safe.
- *
- * Credentials come from AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_SESSION_TOKEN, and from
- * nowhere else. */
+/* Signed requests to one bucket, on libcurl. Thread-safe. */
 #ifndef VKW_FLEET_STORAGE_S3_CLIENT_H
 #define VKW_FLEET_STORAGE_S3_CLIENT_H
 
