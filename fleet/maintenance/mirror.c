@@ -9,7 +9,9 @@
 #include "fleet/catalog/view.h"
 #include "lib/util/map.h"
 
-/* Present when apps were chosen, so that an update without --app does not publish the rest. */
+/* Present when apps were chosen, so that an update without --app does not publish the rest. It has
+ * a version byte and then their hashes. An empty one stands for the apps in the mirror's head. */
+#define CHOSEN_VERSION 1
 #define CHOSEN_MARK "v1/chosen"
 /* Present while the choice is the published apps. */
 #define PUBLISHED_MARK "v1/published"
@@ -73,6 +75,37 @@ static enum vkw_code open_folder(struct mirror *mirror, struct vkw_error *err)
     return vkw_folder_make(in_mirror(mirror, "v1/apps").text, 0755, err);
 }
 
+static enum vkw_code write_choice(const char *path, const struct vkw_buffer *choice,
+                                  struct vkw_error *err)
+{
+    return choice->failed ? vkw_fail_memory(err)
+                          : vkw_file_write(path, VKW_VIEW(*choice), 0644, err);
+}
+
+/* A chosen app stays chosen while the fleet lacks it. */
+static enum vkw_code keep_chosen(struct mirror *mirror, const char *path, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) choice = {0};
+    const Vkw__Head *old = mirror->old.head;
+    VKW_TRY(vkw_file_read(path, VKW_METADATA_MAX, &choice, err));
+    if (!choice.size && old) {
+        vkw_buffer_byte(&choice, CHOSEN_VERSION);
+        for (size_t i = 0; i < old->n_apps; i++)
+            vkw_buffer_append(&choice, old->apps[i]->app.data, VKW_HASH_SIZE);
+        VKW_TRY(write_choice(path, &choice, err));
+    }
+    if (choice.size % VKW_HASH_SIZE != 1 || choice.data[0] != CHOSEN_VERSION)
+        return vkw_fail(err, VKW_INVALID,
+                        "this mirror was for chosen apps; give --app again, or --all-apps");
+    Vkw__Head *view = &mirror->view;
+    size_t kept = 0;
+    for (size_t i = 0; i < view->n_apps; i++)
+        if (memmem(choice.data + 1, choice.size - 1, view->apps[i]->app.data, VKW_HASH_SIZE))
+            view->apps[kept++] = view->apps[i];
+    view->n_apps = kept;
+    return VKW_OK;
+}
+
 static enum vkw_code choose_apps(struct mirror *mirror, struct vkw_error *err)
 {
     const struct mirror_options *options = mirror->options;
@@ -80,15 +113,17 @@ static enum vkw_code choose_apps(struct mirror *mirror, struct vkw_error *err)
     struct vkw_arena *arena = &mirror->source.arena;
     struct vkw_path mark = in_mirror(mirror, CHOSEN_MARK);
     struct vkw_path published = in_mirror(mirror, PUBLISHED_MARK);
+    VKW_AUTO(vkw_buffer) chosen = {0};
+    vkw_buffer_byte(&chosen, CHOSEN_VERSION);
     for (size_t i = 0; i < options->app_count; i++) {
         struct vkw_hash app = vkw_app_hash(options->apps[i]);
+        vkw_buffer_append(&chosen, &app, sizeof app);
         if (!vkw_head_find(head, &app))
             return vkw_fail(err, VKW_NOT_FOUND, "the fleet has no app \"%s\"", options->apps[i]);
     }
     /* A new mark is made before the other goes, so that a cut update never chooses more. */
     if (options->app_count || options->published)
-        VKW_TRY(vkw_file_write(options->published ? published.text : mark.text, VKW_BYTES(NULL, 0),
-                               0644, err));
+        VKW_TRY(write_choice(options->published ? published.text : mark.text, &chosen, err));
     if (options->all_apps || options->published)
         VKW_TRY(vkw_folder_remove(mark.text, err));
     if (options->all_apps || options->app_count)
@@ -98,16 +133,7 @@ static enum vkw_code choose_apps(struct mirror *mirror, struct vkw_error *err)
     VKW_TRY(view_make(head, choice, arena, &mirror->view, err));
     if (options->app_count || access(mark.text, F_OK) != 0)
         return VKW_OK;
-    if (!mirror->old.head)
-        return vkw_fail(err, VKW_INVALID,
-                        "this mirror was for chosen apps; give --app again, or --all-apps");
-    Vkw__Head *view = &mirror->view;
-    size_t kept = 0;
-    for (size_t i = 0; i < view->n_apps; i++)
-        if (vkw_head_find(mirror->old.head, VKW_HASH_AT(view->apps[i]->app)))
-            view->apps[kept++] = view->apps[i];
-    view->n_apps = kept;
-    return VKW_OK;
+    return keep_chosen(mirror, mark.text, err);
 }
 
 static bool is_intact(struct mirror *mirror, const char *path, ProtobufCBinaryData name)

@@ -258,6 +258,10 @@ static bool configure(struct vkw_http *http, const struct vkw_http_options *opti
 {
     CURL *easy = http->easy;
     curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
+    curl_easy_setopt(easy, CURLOPT_USERAGENT, "vkwarm/" VKW_VERSION);
+    /* Requests ask for no encoding, so that a download can be resumed. Some CDNs send one anyway.
+     */
+    curl_easy_setopt(easy, CURLOPT_ACCEPT_ENCODING, "");
     curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, http->detail);
     curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT, CONNECT_SECONDS);
@@ -344,7 +348,7 @@ static bool prepare(struct transfer *transfer)
     curl_easy_setopt(easy, request->body ? CURLOPT_POST : CURLOPT_HTTPGET, 1L);
     if (request->body)
         curl_easy_setopt(easy, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)request->body->size);
-    return add_header(transfer, "Accept:") &&
+    return add_header(transfer, "Accept:") && add_header(transfer, "Accept-Encoding: identity") &&
            (!request->body || (add_header(transfer, "Expect:") &&
                                add_header(transfer, "Content-Type: application/x-protobuf"))) &&
            (!request->validator || !request->validator->line[0] ||
@@ -419,6 +423,8 @@ static enum vkw_code explain_failure(const struct transfer *transfer, CURLcode r
     case CURLE_FILE_COULDNT_READ_FILE:
         return vkw_fail(err, VKW_NOT_FOUND, "cannot read %s/%s", http->url,
                         transfer->request->path);
+    case CURLE_BAD_CONTENT_ENCODING:
+        return vkw_fail(err, VKW_CORRUPT, "%s sent a part of a compressed reply", http->url);
     case CURLE_BAD_DOWNLOAD_RESUME:
         return vkw_fail(err, VKW_CORRUPT, "%s has a shorter file than before", http->url);
     case CURLE_OPERATION_TIMEDOUT:
