@@ -15,19 +15,6 @@ static void stop(struct service *service)
         uv_close((uv_handle_t *)&service->signals[i], NULL);
 }
 
-static bool same_settings(const struct vkw_config *a, const struct vkw_config *b)
-{
-    VKW_AUTO(vkw_arena) arena = {0};
-    struct vkw_setting_text left, right;
-    for (size_t i = 0; vkw_settings_describe(&a->settings, i, &arena, &left); i++)
-        if (!vkw_settings_describe(&b->settings, i, &arena, &right) ||
-            strcmp(left.origin, right.origin) != 0 || strcmp(left.value, right.value) != 0)
-            return false;
-    /* Sizes are shown rounded. */
-    return a->disk_budget == b->disk_budget && a->app_budget == b->app_budget &&
-           a->worker_memory == b->worker_memory && a->bandwidth_limit == b->bandwidth_limit;
-}
-
 /* Every part reads the settings without a lock, so new ones mean building the parts again, in this
  * process. Clients reconnect, as they do after any restart. */
 static void reload(struct service *service)
@@ -39,7 +26,7 @@ static void reload(struct service *service)
                         &err))
         vkw_log(VKW_LOG_ERROR, "keeping the settings in force: %s", err.message);
     else
-        service->restart = !same_settings(&service->daemon->config, &config);
+        service->restart = !vkw_settings_equal(&service->daemon->config.settings, &config.settings);
     if (service->restart) {
         vkw_log(VKW_LOG_INFO, "reloading with new settings");
         stop(service);

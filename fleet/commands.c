@@ -6,6 +6,7 @@
 
 #include "fleet/catalog/apps.h"
 #include "fleet/init.h"
+#include "fleet/maintenance/backup.h"
 #include "fleet/maintenance/check.h"
 #include "fleet/maintenance/gc.h"
 #include "fleet/maintenance/migrate.h"
@@ -160,7 +161,7 @@ static enum vkw_code run_renew(struct invocation *call, struct vkw_error *err)
     VKW_TRY(number_option(call, "days", 0, FLEET_CERTIFICATE_DAYS, &days, err));
     VKW_TRY(fleet_renew_certificate(&call->fleet, (int)days, err));
     vkw_json_number(call->result, "days", days);
-    say(call, "The certificate for %s lasts %s. Restart the server to use it.",
+    say(call, "The certificate for %s lasts %s. Reload the server (SIGHUP) to use it.",
         call->fleet.url.host, vkw_text_count(days, "day").text);
     return VKW_OK;
 }
@@ -185,6 +186,19 @@ static enum vkw_code run_check(struct invocation *call, struct vkw_error *err)
     say(call, "Checked %s: %" PRIu64 " damaged, %" PRIu64 " repaired.",
         vkw_text_count(check.objects, "object").text, check.damaged, repaired);
     call->failed = check.damaged > repaired;
+    return VKW_OK;
+}
+
+static enum vkw_code run_backup(struct invocation *call, struct vkw_error *err)
+{
+    const char *folder = call->arguments.operands[1];
+    VKW_AUTO(storage_copy) copy = {&call->fleet};
+    VKW_TRY(backup_write(&copy, folder, err));
+    vkw_json_text(call->result, "folder", folder);
+    vkw_json_number(call->result, "copied", copy.copied);
+    vkw_json_number(call->result, "bytes_copied", copy.bytes_copied);
+    say(call, "Copied %s (%s) to %s. It holds the fleet's keys, so keep it secret.",
+        vkw_text_count(copy.copied, "object").text, vkw_text_size(copy.bytes_copied).text, folder);
     return VKW_OK;
 }
 
@@ -365,6 +379,9 @@ const struct vkw_command *const fleet_commands[] = {
     COMMAND(check, 1, "DIR [--repair]", "Read all of the fleet's storage, and report damage",
             "fleet", .details = "Exits 1 if damage remains.",
             .options = {{"repair", NULL, "Drop what is damaged, so that members send it again"}}),
+    COMMAND(backup, 2, "DIR FOLDER", "Copy the fleet to a new folder, while it is being served",
+            "fleet /backups/monday",
+            .details = "To restore, put that folder in the place of DIR, and run `restored`."),
     COMMAND(restored, 1, "DIR", "Tell members that the fleet was restored from an older backup",
             "fleet"),
     &vkw_help_command,

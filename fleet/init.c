@@ -60,7 +60,14 @@ static enum vkw_code adopt_certificate(struct fleet *fleet, const struct fleet_o
     if (options->ca || facts.self_signed)
         fleet->settings.ca = ca_path;
     VKW_AUTO(vkw_buffer) ca = {0};
-    return fleet_read_ca(fleet, &ca, err);
+    VKW_AUTO(vkw_buffer) chain = {0};
+    VKW_TRY(fleet_read_ca(fleet, &ca, err));
+    VKW_TRY(vkw_file_read(options->certificate, VKW_PEM_MAX, &chain, err));
+    if (!options->ca)
+        return VKW_OK;
+    return vkw_wrap(err, vkw_certificate_verify(VKW_VIEW(chain), VKW_VIEW(ca), err),
+                    "%s did not issue %s, so members would refuse the server", options->ca,
+                    options->certificate);
 }
 
 static enum vkw_code write_settings(const struct fleet *fleet, struct vkw_error *err)
@@ -126,6 +133,12 @@ enum vkw_code fleet_init(const char *folder, const struct fleet_options *options
     VKW_AUTO(fleet) fleet = {0};
     VKW_TRY(fleet_begin(&fleet, folder, err));
     VKW_TRY(vkw_url_parse_server(options->url, &fleet.url, err));
+    const char *prefix = vkw_url_path(&fleet.url);
+    if (strchr(prefix, '%') || strstr(prefix, "//") || strlen(prefix) > 64 ||
+        strcmp(prefix, "/v1") == 0 || strncmp(prefix, "/v1/", 4) == 0)
+        return vkw_fail(
+            err, VKW_INVALID,
+            "the URL's path must be at most 64 characters that need no escaping, and not /v1");
     bool existed = access(folder, F_OK) == 0;
     VKW_TRY(vkw_folder_make(vkw_path_parent(folder).text, 0755, err));
     VKW_TRY(vkw_folder_make(folder, 0700, err));

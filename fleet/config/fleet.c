@@ -11,6 +11,8 @@
 static const struct vkw_setting table[] = {
     {"url", SETTING_TEXT, AT(url), .initial = ""},
     {"listen", SETTING_TEXT, AT(listen), .initial = ""},
+    {"tls", SETTING_SWITCH, AT(tls), .initial = "yes"},
+    {"access-log", SETTING_TEXT, AT(access_log), .initial = ""},
     {"certificate", SETTING_TEXT, AT(certificate), .initial = OWN_CERTIFICATE},
     {"key", SETTING_TEXT, AT(key), .initial = OWN_KEY},
     {"ca", SETTING_TEXT, AT(ca), .initial = ""},
@@ -97,8 +99,7 @@ enum vkw_code fleet_set_storage(const struct fleet *fleet, const struct storage_
     struct vkw_path path = fleet_path(fleet, SETTINGS_FILE);
     VKW_AUTO(vkw_buffer) text = {0};
     VKW_TRY(vkw_settings_load_text(path.text, &text, err));
-    vkw_buffer_printf(&text,
-                      "\n# From \"vkwarm-fleet migrate\". These replace any such lines above.\n");
+    vkw_buffer_printf(&text, "\n# From vkwarm-fleet. These replace any such lines above.\n");
     vkw_settings_write_line(&text, "storage", place->location);
     vkw_settings_write_line(&text, "s3_endpoint", place->endpoint);
     vkw_settings_write_line(&text, "s3_region", place->region);

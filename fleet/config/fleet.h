@@ -20,6 +20,8 @@
 struct settings {
     const char *url;
     const char *listen; /* empty to follow the URL */
+    bool tls;           /* false behind a proxy that ends it */
+    const char *access_log;
     const char *certificate;
     const char *key;
     const char *ca; /* what invites tell members to trust; empty for the system's authorities */

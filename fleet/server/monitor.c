@@ -1,4 +1,6 @@
 /* What operators read: health, metrics, the status and the dashboard (docs/monitoring.md). */
+#include <time.h>
+
 #include "fleet/server/handlers.h"
 
 #include "dashboard.h"
@@ -109,10 +111,14 @@ static void write_replica(struct vkw_metrics *metrics, struct fleet_server *serv
                        (double)counts->evictions);
     vkw_metrics_single(metrics, "budget_refusals_total", "Uploads refused for want of room.",
                        (double)counts->no_room);
-    struct vkw_certificate_facts facts;
-    if (fleet_inspect_certificate(server->fleet, &facts, NULL) == VKW_OK)
+    vkw_metrics_family(metrics, "http_refusals_total", "Requests that reached no handler.");
+    for (size_t i = 0; i < HTTP_REFUSAL_COUNT; i++)
+        vkw_metrics_sample(metrics, VKW_LABELS("cause", http_refusal_names[i]),
+                           (double)counts->refusals[i]);
+    if (server->certificate_ends)
         vkw_metrics_single(metrics, "certificate_expiry_seconds",
-                           "Until the certificate on disk expires.", (double)facts.seconds_left);
+                           "Until the certificate that is being served expires.",
+                           (double)(server->certificate_ends - time(NULL)));
 }
 
 static void write_apps(struct vkw_metrics *metrics, json_object *status)

@@ -163,6 +163,7 @@ static enum vkw_code serve(struct http_call *call, const struct http_route *rout
         Vkw__Member *member;
         VKW_TRY(server_admit(call->server, token, since, &call->arena, &member, err));
         call->member = member;
+        vkw_text_copy(call->response->user, sizeof call->response->user, member->name);
     }
     if (strchr(route->pattern, '@'))
         VKW_TRY(check_app(call, err));

@@ -3,10 +3,12 @@
 #include <arpa/inet.h>
 #include <signal.h>
 #include <systemd/sd-daemon.h>
+#include <time.h>
 
 #include "fleet/catalog/quota.h"
 #include "fleet/server/handlers.h"
 #include "fleet/server/housekeeping.h"
+#include "lib/util/clock.h"
 #include "lib/util/log.h"
 #include "lib/util/text.h"
 
@@ -61,16 +63,24 @@ static enum vkw_code choose_address(const struct fleet *fleet, const char *liste
                       vkw_url_parse_server(vkw_path("https://%s", listen).text, &url, NULL)))
         return vkw_fail(err, VKW_INVALID, "\"%s\" is not HOST:PORT to listen on", listen);
     const char *host = strcasecmp(url.host, "localhost") == 0 ? "127.0.0.1" : url.host;
-    vkw_text_copy(address->host, sizeof address->host, listen[0] || is_loopback(host) ? host : "");
+    vkw_text_copy(address->host, sizeof address->host,
+                  listen[0] || is_loopback(host) ? host
+                  : fleet->settings.tls          ? ""
+                                                 : "127.0.0.1");
     vkw_text_copy(address->port, sizeof address->port, url.port);
     return VKW_OK;
 }
 
 /* A proxy in front may hold the name that members check, so neither fault stops the server. */
-static enum vkw_code check_certificate(const struct fleet *fleet, struct vkw_error *err)
+static enum vkw_code check_certificate(const struct fleet *fleet, int64_t *ends,
+                                       struct vkw_error *err)
 {
+    *ends = 0;
+    if (!fleet->settings.tls)
+        return VKW_OK;
     struct vkw_certificate_facts facts;
     VKW_TRY(fleet_inspect_certificate(fleet, &facts, err));
+    *ends = time(NULL) + facts.seconds_left;
     int64_t days = facts.seconds_left / (24L * 60 * 60);
     if (facts.seconds_left <= 0)
         vkw_log(VKW_LOG_ERROR, "the certificate has expired, so members will refuse this server; "
@@ -83,33 +93,68 @@ static enum vkw_code check_certificate(const struct fleet *fleet, struct vkw_err
     return VKW_OK;
 }
 
-/* Returns on one of the signals. */
-static void watch(struct http_server *http, const sigset_t *signals)
+static bool is_unchanged(const struct fleet *old, const struct fleet *fresh)
+{
+    return vkw_settings_equal(&old->reader, &fresh->reader) &&
+           memcmp(&old->keys, &fresh->keys, sizeof old->keys) == 0 &&
+           memcmp(&old->token_key, &fresh->token_key, sizeof old->token_key) == 0;
+}
+
+/* Certificate and access log are replaced while it runs. Returns whether anything else has changed,
+ * for which the server must start again. */
+static bool reload(struct fleet_server *server, struct http_server *http)
+{
+    sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%ju", (uintmax_t)vkw_now_us());
+    VKW_AUTO(fleet) fresh = {0};
+    struct vkw_error err;
+    struct address address;
+    int64_t ends;
+    if (fleet_open(&fresh, server->fleet->folder.text, &err) ||
+        check_certificate(&fresh, &ends, &err) ||
+        choose_address(&fresh, fresh.settings.listen, &address, &err)) {
+        vkw_log(VKW_LOG_ERROR, "keeping the settings in force: %s", err.message);
+    } else if (is_unchanged(server->unmetered, &fresh)) {
+        http_reload(http);
+        server->certificate_ends = ends;
+    } else {
+        vkw_log(VKW_LOG_INFO, "reloading with new settings");
+        return true;
+    }
+    sd_notify(0, "READY=1");
+    return false;
+}
+
+/* Returns when the server is to stop, and whether to start again. */
+static bool watch(struct fleet_server *server, struct http_server *http, const sigset_t *signals)
 {
     uint64_t watchdog_us;
     bool watched = sd_watchdog_enabled(0, &watchdog_us) > 0;
     uint64_t step_us = watched ? watchdog_us / 3 : 0;
     struct timespec step = {(time_t)(step_us / 1000000), (long)(step_us % 1000000 * 1000)};
-    while (sigtimedwait(signals, NULL, watched ? &step : NULL) < 0)
+    for (;;) {
+        int number = sigtimedwait(signals, NULL, watched ? &step : NULL);
+        if (number == SIGHUP && reload(server, http))
+            return true;
+        if (number == SIGTERM || number == SIGINT)
+            break;
         if (watched && http_is_alive(http))
             sd_notify(0, "WATCHDOG=1");
+    }
+    sd_notify(0, "STOPPING=1");
+    return false;
 }
 
-enum vkw_code server_run(const struct fleet *fleet, const char *listen, struct vkw_error *err)
+static enum vkw_code serve_once(const struct fleet *fleet, const char *listen,
+                                const sigset_t *signals, bool *again, struct vkw_error *err)
 {
-    /* Every thread inherits this mask, RocksDB's too. */
-    sigset_t signals;
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGTERM);
-    sigaddset(&signals, SIGINT);
-    pthread_sigmask(SIG_BLOCK, &signals, NULL);
-
+    int64_t certificate_ends;
     struct address address;
     VKW_TRY(choose_address(fleet, listen ? listen : fleet->settings.listen, &address, err));
-    VKW_TRY(check_certificate(fleet, err));
+    VKW_TRY(check_certificate(fleet, &certificate_ends, err));
     VKW_AUTO(fleet) metered = {0};
     VKW_AUTO(fleet_server) server;
     server_init(&server, fleet);
+    server.certificate_ends = certificate_ends;
     if (fleet->settings.disk_budget || fleet->settings.app_budget) {
         metered = *fleet;
         metered.storage = NULL;
@@ -121,11 +166,17 @@ enum vkw_code server_run(const struct fleet *fleet, const char *listen, struct v
 
     struct vkw_path certificate = fleet_path(fleet, fleet->settings.certificate);
     struct vkw_path key = fleet_path(fleet, fleet->settings.key);
+    const char *log = fleet->settings.access_log;
+    struct vkw_path log_path =
+        !*log || strcmp(log, "-") == 0 ? vkw_path("%s", log) : fleet_path(fleet, log);
     struct http_options options = {
         .host = address.host[0] ? address.host : NULL,
         .port = address.port,
-        .certificate = certificate.text,
-        .key = key.text,
+        .certificate = fleet->settings.tls ? certificate.text : NULL,
+        .key = fleet->settings.tls ? key.text : NULL,
+        .prefix = vkw_url_path(&fleet->url),
+        .access_log = log_path.text,
+        .refusals = server.counts.refusals,
         .admit = routes_admit,
         .handle = routes_handle,
         .context = &server,
@@ -138,10 +189,29 @@ enum vkw_code server_run(const struct fleet *fleet, const char *listen, struct v
     enum vkw_code code = housekeeping_start(&housekeeping, &server, err);
     if (code == VKW_OK) {
         sd_notifyf(0, "READY=1\nSTATUS=Serving %s", fleet->url.text);
-        watch(http, &signals);
-        sd_notify(0, "STOPPING=1");
+        *again = watch(&server, http, signals);
         housekeeping_stop(&housekeeping);
     }
     http_stop(http);
     return code;
+}
+
+enum vkw_code server_run(const struct fleet *fleet, const char *listen, struct vkw_error *err)
+{
+    /* Every thread inherits this mask, RocksDB's too. */
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+
+    bool again = false;
+    VKW_TRY(serve_once(fleet, listen, &signals, &again, err));
+    while (again) {
+        VKW_AUTO(fleet) fresh = {0};
+        VKW_TRY(fleet_open(&fresh, fleet->folder.text, err));
+        VKW_TRY(serve_once(&fresh, listen, &signals, &again, err));
+    }
+    return VKW_OK;
 }

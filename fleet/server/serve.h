@@ -4,7 +4,8 @@
 
 #include "fleet/config/fleet.h"
 
-/* Serves until SIGTERM or SIGINT. `listen` is HOST:PORT, or NULL for the setting. */
+/* Serves until SIGTERM or SIGINT, and reloads on SIGHUP. `listen` is HOST:PORT, or NULL for the
+ * setting. */
 enum vkw_code server_run(const struct fleet *fleet, const char *listen, struct vkw_error *err);
 
 #endif

@@ -35,6 +35,7 @@ extern const char *const route_names[ROUTE_COUNT];
 struct counts {
     _Atomic uint64_t requests[ROUTE_COUNT][STATUS_CLASSES]; /* by the status's first digit */
     _Atomic uint64_t received_bytes, sent_bytes, collected_bytes, evictions, no_room, running;
+    _Atomic uint64_t refusals[HTTP_REFUSAL_COUNT];
 };
 
 /* A view of `current`, in that snapshot's arena. */
@@ -48,6 +49,7 @@ struct fleet_server {
     /* With a budget, the first has a quota for its storage. Otherwise they are the same. */
     const struct fleet *fleet, *unmetered;
     atomic_bool stopping;
+    _Atomic int64_t certificate_ends; /* of the one being served, in Unix seconds */
     struct counts counts;
     struct status_cache cache;
     pthread_mutex_t budget_lock; /* taken before any other */

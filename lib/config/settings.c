@@ -220,3 +220,21 @@ bool vkw_settings_describe(const struct vkw_settings *settings, size_t index,
     *text = (struct vkw_setting_text){setting->name, copy ? copy : "", settings->origins[index]};
     return true;
 }
+
+bool vkw_settings_equal(const struct vkw_settings *a, const struct vkw_settings *b)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    struct vkw_setting_text left, right;
+    for (size_t i = 0;
+         vkw_settings_describe(a, i, &arena, &left) && vkw_settings_describe(b, i, &arena, &right);
+         i++) {
+        size_t at = a->table[i].offset;
+        /* Sizes are shown rounded. */
+        bool same_size = a->table[i].type != SETTING_SIZE ||
+                         vkw_load64((char *)a->values + at) == vkw_load64((char *)b->values + at);
+        if (!same_size || strcmp(left.origin, right.origin) != 0 ||
+            strcmp(left.value, right.value) != 0)
+            return false;
+    }
+    return true;
+}

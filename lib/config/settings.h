@@ -69,5 +69,7 @@ struct vkw_setting_text {
 /* The setting at `index`, with its value made in `arena`. False past the last. */
 bool vkw_settings_describe(const struct vkw_settings *settings, size_t index,
                            struct vkw_arena *arena, struct vkw_setting_text *text);
+/* Whether two readings by one table have the same values, from the same places. */
+bool vkw_settings_equal(const struct vkw_settings *a, const struct vkw_settings *b);
 
 #endif

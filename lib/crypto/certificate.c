@@ -184,3 +184,35 @@ enum vkw_code vkw_certificate_extract(struct vkw_bytes pem, struct vkw_buffer *o
     ERR_clear_error();
     return done ? VKW_OK : vkw_fail(err, VKW_INVALID, "there is no certificate in PEM format");
 }
+
+static STACK_OF(X509) * read_all(struct vkw_bytes pem)
+{
+    STACK_OF(X509) *all = sk_X509_new_null();
+    BIO *input = reading(pem);
+    for (X509 *next; all && input && (next = PEM_read_bio_X509(input, NULL, NULL, ""));)
+        if (!sk_X509_push(all, next))
+            X509_free(next);
+    BIO_free(input);
+    return all;
+}
+
+enum vkw_code vkw_certificate_verify(struct vkw_bytes chain, struct vkw_bytes authorities,
+                                     struct vkw_error *err)
+{
+    STACK_OF(X509) *sent = read_all(chain), *trusted = read_all(authorities);
+    X509_STORE_CTX *check = X509_STORE_CTX_new();
+    int result = X509_V_ERR_UNSPECIFIED;
+    if (check && trusted && sk_X509_num(sent) > 0 &&
+        X509_STORE_CTX_init(check, NULL, sk_X509_value(sent, 0), sent)) {
+        X509_STORE_CTX_set0_trusted_stack(check, trusted);
+        X509_STORE_CTX_set_flags(check, X509_V_FLAG_PARTIAL_CHAIN); /* as libcurl does */
+        result = X509_verify_cert(check) == 1 ? X509_V_OK : X509_STORE_CTX_get_error(check);
+    }
+    X509_STORE_CTX_free(check);
+    sk_X509_pop_free(sent, X509_free);
+    sk_X509_pop_free(trusted, X509_free);
+    ERR_clear_error();
+    return result == X509_V_OK
+               ? VKW_OK
+               : vkw_fail(err, VKW_INVALID, "%s", X509_verify_cert_error_string(result));
+}

@@ -36,6 +36,9 @@ struct vkw_certificate_facts {
 /* Fails unless both parts parse and the key is the certificate's. */
 enum vkw_code vkw_certificate_inspect(const struct vkw_certificate *certificate, const char *host,
                                       struct vkw_certificate_facts *facts, struct vkw_error *err);
+/* Whether a client that trusts `authorities` would accept the first certificate in `chain`. */
+enum vkw_code vkw_certificate_verify(struct vkw_bytes chain, struct vkw_bytes authorities,
+                                     struct vkw_error *err);
 /* Appends the certificates in `pem` and nothing else, such as a key kept in the same file. */
 enum vkw_code vkw_certificate_extract(struct vkw_bytes pem, struct vkw_buffer *out,
                                       struct vkw_error *err);

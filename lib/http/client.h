@@ -21,6 +21,12 @@ enum vkw_code vkw_url_parse_server(const char *text, struct vkw_url *url, struct
 /* An https:, http: or file: URL, or an absolute path. Sets only `text`. */
 enum vkw_code vkw_url_parse_mirror(const char *text, struct vkw_url *url, struct vkw_error *err);
 
+/* Of a server's URL: "/a/b", or "". */
+static inline const char *vkw_url_path(const struct vkw_url *url)
+{
+    return strchrnul(url->text + strlen("https://"), '/');
+}
+
 /* A limit on both directions together, which any number of links may share. */
 struct vkw_rate_limit {
     uint64_t bytes_per_second;

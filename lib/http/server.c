@@ -7,12 +7,11 @@
 #include "lib/http/server.h"
 
 #include <errno.h>
-#include <libwebsockets.h>
-#include <netdb.h>
+#include <fcntl.h>
 #include <netinet/tcp.h>
 #include <stdatomic.h>
-#include <sys/resource.h>
 
+#include "lib/http/server_private.h"
 #include "lib/util/clock.h"
 #include "lib/util/file.h"
 #include "lib/util/log.h"
@@ -20,18 +19,21 @@
 
 #define READ_WORKERS 16
 #define WRITE_WORKERS 128 /* most of them wait for one another, to be committed as a group */
-#define DESCRIPTORS 16384
-#define DESCRIPTORS_SPARE 512
 #define SMALL_CONNECTIONS 32
+#define SURPLUS_CONNECTIONS 16 /* past the limit, only to be told so */
+#define HEADERS_MAX (32 * VKW_KIB)
+#define LOG_GAP_MS 10000
 #define BODIES_MAX (512 * VKW_MIB)
 #define CHUNK (128 * VKW_KIB)
 /* For a handshake and headers, between pieces of a body, and for a handler. */
 #define HEADER_SECONDS 10
 #define PROGRESS_SECONDS 60
 #define HANDLER_SECONDS 600
+#define LINGER_SECONDS 4
 
 enum stage {
     RECEIVING,
+    REFUSED, /* answered already: the rest of its body is dropped */
     WORKING,
     ANSWERED,
     SENDING,
@@ -41,7 +43,6 @@ struct exchange {
     struct exchange *next;
     struct lws *connection; /* NULL once it has closed */
     enum stage stage;
-    bool headers_only;
     bool body_ended;
     uint64_t expected; /* bytes of the body yet to come */
     size_t reserved;
@@ -59,14 +60,34 @@ struct http_server {
     struct http_options options;
     struct lws_context *context;
     struct lws_vhost *vhost;
+    SSL_CTX *tls;
+    int access_log;
+    uint64_t quiet_until[HTTP_REFUSAL_COUNT];
     size_t connections, connections_max, body_bytes;
     uint8_t chunk[LWS_PRE + CHUNK];
     pthread_t threads[READ_WORKERS + WRITE_WORKERS + 1];
     size_t thread_count;
-    atomic_bool stopping, asked_to_wake;
+    atomic_bool stopping, asked_to_wake, asked_to_reload;
     pthread_mutex_t lock; /* guards the queues */
     struct queue reads, writes, finished;
 };
+
+const char *const http_refusal_names[] = {"bad_length", "too_large", "busy_with_uploads",
+                                          "too_many_connections", "long_headers"};
+
+static const struct {
+    int status;
+    const char *message;
+} refusals[HTTP_REFUSAL_COUNT] = {
+    {411, "a request with a body needs a Content-Length"},
+    {413, "the request is larger than this member may send here"},
+    {503, "the server is busy with other uploads; try again later"},
+    {503, "the server has too many connections; try again later"},
+    {431, "a request has more than 32 KiB of headers"},
+};
+
+/* libwebsockets tells of overlong headers only through its log, which has no context. */
+static _Thread_local struct http_server *running_server;
 
 void http_refuse(struct http_response *response, int status, const char *message)
 {
@@ -75,6 +96,20 @@ void http_refuse(struct http_response *response, int status, const char *message
     response->cache_control = "no-store";
     vkw_buffer_clear(&response->body);
     vkw_buffer_printf(&response->body, "%s\n", vkw_text_printable(message).text);
+}
+
+/* `response` is NULL if none can be sent. */
+static void refuse(struct http_server *server, enum http_refusal why,
+                   struct http_response *response)
+{
+    if (response)
+        http_refuse(response, refusals[why].status, refusals[why].message);
+    if (server->options.refusals)
+        server->options.refusals[why]++;
+    if (vkw_now_us() >= server->quiet_until[why]) {
+        vkw_log(VKW_LOG_WARNING, "refused: %s", refusals[why].message);
+        server->quiet_until[why] = vkw_deadline_in_ms(LOG_GAP_MS);
+    }
 }
 
 static void queue_push(struct queue *queue, struct exchange *exchange)
@@ -163,36 +198,58 @@ static void on_finished(struct http_server *server)
     }
 }
 
-static void copy_header(struct lws *connection, enum lws_token_indexes token, char *out,
-                        size_t capacity)
+static bool send_headers(struct http_server *server, struct exchange *exchange)
 {
-    if (lws_hdr_copy(connection, out, (int)capacity, token) <= 0)
-        out[0] = '\0';
+    struct http_response *response = &exchange->response;
+    if (response->body.failed)
+        *response = (struct http_response){503, .body = response->body, .fd = response->fd};
+    if (response->fd < 0)
+        response->size = response->body.failed ? 0 : response->body.size;
+    if (server->access_log >= 0)
+        access_log_write(server->access_log, exchange->connection, &exchange->request, response);
+    bool sent = headers_send(exchange->connection, response, exchange->stage == REFUSED,
+                             server->chunk + LWS_PRE, CHUNK);
+    if (exchange->request.headers_only)
+        response->size = 0;
+    return sent;
 }
 
-static void read_request(struct lws *connection, const char *path, struct exchange *exchange)
+static bool send_chunk(struct http_server *server, struct exchange *exchange)
 {
-    struct http_request *request = &exchange->request;
-    request->arrived_us = vkw_now_us();
-    exchange->headers_only = lws_hdr_total_length(connection, WSI_TOKEN_HEAD_URI);
-    if (exchange->headers_only || lws_hdr_total_length(connection, WSI_TOKEN_GET_URI))
-        request->method = HTTP_GET;
-    else if (lws_hdr_total_length(connection, WSI_TOKEN_POST_URI))
-        request->method = HTTP_POST;
-    if (path && strlen(path) < sizeof request->path)
-        vkw_text_copy(request->path, sizeof request->path, path);
-    copy_header(connection, WSI_TOKEN_HTTP_AUTHORIZATION, request->authorization,
-                sizeof request->authorization);
-    copy_header(connection, WSI_TOKEN_HTTP_IF_NONE_MATCH, request->if_none_match,
-                sizeof request->if_none_match);
-    copy_header(connection, WSI_TOKEN_HTTP_RANGE, request->range, sizeof request->range);
-    static const char original[] = "x-original-uri:";
-    if (lws_hdr_custom_copy(connection, request->original_uri, sizeof request->original_uri,
-                            original, sizeof original - 1) <= 0)
-        request->original_uri[0] = '\0';
+    struct http_response *response = &exchange->response;
+    uint8_t *chunk = server->chunk + LWS_PRE;
+    size_t size = (size_t)VKW_MIN(response->size, CHUNK);
+    if (response->fd < 0)
+        memcpy(chunk, response->body.data + response->offset, size);
+    else if (!vkw_read_at(response->fd, chunk, size, response->offset))
+        return false;
+    response->offset += size;
+    response->size -= size;
+    return lws_write(exchange->connection, chunk, size,
+                     response->size ? LWS_WRITE_HTTP : LWS_WRITE_HTTP_FINAL) >= 0;
 }
 
-/* A refused body is read and dropped, so that its sender gets to hear why. */
+/* The reply goes out at once. The body is then read and dropped for a short while, as closing on
+ * unread bytes would destroy the reply before a sender that is not listening yet has seen it. */
+static int answer_and_end(struct http_server *server, struct exchange *exchange)
+{
+    exchange->stage = REFUSED;
+    lws_set_timeout(exchange->connection, PENDING_TIMEOUT_HTTP_CONTENT, LINGER_SECONDS);
+    bool sent = send_headers(server, exchange) &&
+                (!exchange->response.size || send_chunk(server, exchange));
+    return sent && exchange->expected ? 0 : -1;
+}
+
+static bool send_continue(struct http_server *server, struct lws *connection)
+{
+    static const char line[] = "HTTP/1.1 100 Continue\r\n\r\n";
+    char expect[16];
+    header_copy(connection, WSI_TOKEN_HTTP_EXPECT, expect, sizeof expect);
+    uint8_t *chunk = memcpy(server->chunk + LWS_PRE, line, sizeof line);
+    return strcasecmp(expect, "100-continue") != 0 ||
+           lws_write(connection, chunk, sizeof line - 1, LWS_WRITE_HTTP_HEADERS) >= 0;
+}
+
 static int on_request(struct http_server *server, struct lws *connection, const char *path,
                       struct exchange **slot)
 {
@@ -203,41 +260,42 @@ static int on_request(struct http_server *server, struct lws *connection, const 
     exchange->connection = connection;
     struct http_response *response = &exchange->response;
     response->fd = -1;
-    read_request(connection, path, exchange);
+    headers_read(connection, path, server->options.prefix, &exchange->request);
 
     char length[32];
-    copy_header(connection, WSI_TOKEN_HTTP_CONTENT_LENGTH, length, sizeof length);
+    header_copy(connection, WSI_TOKEN_HTTP_CONTENT_LENGTH, length, sizeof length);
     bool sized = vkw_parse_number(length, &exchange->expected);
-    if (lws_hdr_total_length(connection, WSI_TOKEN_HTTP_TRANSFER_ENCODING) ||
-        (!sized && (length[0] || exchange->request.method == HTTP_POST)) ||
-        exchange->expected > BODIES_MAX) {
-        lws_return_http_status(connection, sized ? 413 : 411, NULL);
-        return -1;
-    }
+    if (lws_get_opaque_user_data(connection) == &server->connections_max)
+        refuse(server, HTTP_TOO_MANY_CONNECTIONS, response);
+    else if (lws_hdr_total_length(connection, WSI_TOKEN_HTTP_TRANSFER_ENCODING) ||
+             (!sized && (length[0] || exchange->request.method == HTTP_POST)))
+        refuse(server, HTTP_BAD_LENGTH, response);
+    if (response->status)
+        return answer_and_end(server, exchange);
     size_t limit = server->options.admit(server->options.context, &exchange->request, response);
     if (!response->status && exchange->expected > limit)
-        http_refuse(response, 413, "the request is larger than this member may send here");
+        refuse(server, HTTP_TOO_LARGE, response);
     if (!response->status && server->body_bytes + exchange->expected > BODIES_MAX)
-        http_refuse(response, 503, "the server is busy with other uploads; try again later");
-    if (!response->status) {
-        exchange->reserved = (size_t)exchange->expected;
-        server->body_bytes += exchange->reserved;
-    }
-    if (exchange->expected)
-        lws_set_timeout(connection, PENDING_TIMEOUT_HTTP_CONTENT, PROGRESS_SECONDS);
-    else
+        refuse(server, HTTP_BUSY_WITH_UPLOADS, response);
+    if (!exchange->expected) {
         dispatch(server, exchange);
-    return 0;
+        return 0;
+    }
+    if (response->status)
+        return answer_and_end(server, exchange);
+    exchange->reserved = (size_t)exchange->expected;
+    server->body_bytes += exchange->reserved;
+    lws_set_timeout(connection, PENDING_TIMEOUT_HTTP_CONTENT, PROGRESS_SECONDS);
+    return send_continue(server, connection) ? 0 : -1;
 }
 
 static int on_body(struct exchange *exchange, struct vkw_bytes piece)
 {
-    if (!piece.size)
+    if (!piece.size || (exchange && exchange->stage == REFUSED))
         return 0;
     if (!exchange || exchange->stage != RECEIVING || piece.size > exchange->expected)
         return -1;
-    if (!exchange->response.status)
-        vkw_buffer_append(&exchange->request.body, piece.data, piece.size);
+    vkw_buffer_append(&exchange->request.body, piece.data, piece.size);
     exchange->expected -= piece.size;
     lws_set_timeout(exchange->connection, PENDING_TIMEOUT_HTTP_CONTENT, PROGRESS_SECONDS);
     return 0;
@@ -255,52 +313,6 @@ static int on_body_end(struct http_server *server, struct exchange *exchange)
     else if (exchange->stage == WORKING)
         lws_set_timeout(exchange->connection, PENDING_TIMEOUT_HTTP_CONTENT, HANDLER_SECONDS);
     return 0;
-}
-
-static bool add_header(struct lws *connection, const char *name, const char *value, uint8_t **at,
-                       uint8_t *end)
-{
-    return !value || !value[0] ||
-           !lws_add_http_header_by_name(connection, (const uint8_t *)name, (const uint8_t *)value,
-                                        (int)strlen(value), at, end);
-}
-
-static bool send_headers(struct http_server *server, struct exchange *exchange)
-{
-    struct lws *connection = exchange->connection;
-    struct http_response *response = &exchange->response;
-    if (response->body.failed)
-        *response = (struct http_response){503, .body = response->body, .fd = response->fd};
-    if (response->fd < 0)
-        response->size = response->body.failed ? 0 : response->body.size;
-    uint8_t *start = server->chunk + LWS_PRE, *at = start, *end = start + CHUNK;
-    bool good = !lws_add_http_header_status(connection, response->status, &at, end) &&
-                add_header(connection, "content-type:", response->content_type, &at, end) &&
-                add_header(connection, "cache-control:", response->cache_control, &at, end) &&
-                add_header(connection, "etag:", response->etag, &at, end) &&
-                add_header(connection, "content-range:", response->content_range, &at, end);
-    for (const char *const *pair = response->headers; good && pair && pair[0]; pair += 2)
-        good = add_header(connection, pair[0], pair[1], &at, end);
-    if (good && response->status != 304 && response->status != 204)
-        good = !lws_add_http_header_content_length(connection, response->size, &at, end);
-    if (exchange->headers_only)
-        response->size = 0;
-    return good && !lws_finalize_write_http_header(connection, start, &at, end);
-}
-
-static bool send_chunk(struct http_server *server, struct exchange *exchange)
-{
-    struct http_response *response = &exchange->response;
-    uint8_t *chunk = server->chunk + LWS_PRE;
-    size_t size = (size_t)VKW_MIN(response->size, CHUNK);
-    if (response->fd < 0)
-        memcpy(chunk, response->body.data + response->offset, size);
-    else if (!vkw_read_at(response->fd, chunk, size, response->offset))
-        return false;
-    response->offset += size;
-    response->size -= size;
-    return lws_write(exchange->connection, chunk, size,
-                     response->size ? LWS_WRITE_HTTP : LWS_WRITE_HTTP_FINAL) >= 0;
 }
 
 static int on_writable(struct http_server *server, struct lws *connection, struct exchange **slot)
@@ -324,17 +336,49 @@ static void on_listener(struct http_server *server, int listener)
 {
     for (int fd, yes = 1;
          (fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK)) >= 0;) {
-        if (server->connections >= server->connections_max) {
+        if (server->connections >= server->connections_max + SURPLUS_CONNECTIONS) {
+            refuse(server, HTTP_TOO_MANY_CONNECTIONS, NULL);
             close(fd);
             continue;
         }
         setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof yes);
         struct lws *connection = lws_adopt_socket_vhost(server->vhost, fd);
         if (connection) {
-            lws_set_opaque_user_data(connection, server);
-            server->connections++;
+            /* A connection is marked with the count that it is in, or the limit that it is past. */
+            bool surplus = server->connections++ >= server->connections_max;
+            lws_set_opaque_user_data(connection,
+                                     surplus ? &server->connections_max : &server->connections);
         }
     }
+}
+
+static enum vkw_code open_access_log(struct http_server *server, struct vkw_error *err)
+{
+    const char *path = server->options.access_log;
+    if (!path || !*path)
+        return VKW_OK;
+    int fd = strcmp(path, "-") == 0 ? fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0)
+                                    : open(path, O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC, 0640);
+    if (fd < 0)
+        return vkw_fail_errno(err, "cannot open the access log %s", path);
+    if (server->access_log >= 0)
+        close(server->access_log);
+    server->access_log = fd;
+    return VKW_OK;
+}
+
+static void reload(struct http_server *server)
+{
+    const struct http_options *options = &server->options;
+    struct vkw_error err;
+    if (open_access_log(server, &err))
+        vkw_log(VKW_LOG_ERROR, "%s", err.message);
+    if (server->tls &&
+        (SSL_CTX_use_certificate_chain_file(server->tls, options->certificate) != 1 ||
+         SSL_CTX_use_PrivateKey_file(server->tls, options->key, SSL_FILETYPE_PEM) != 1))
+        vkw_log(VKW_LOG_ERROR, "cannot load %s and its key", options->certificate);
+    else
+        vkw_log(VKW_LOG_INFO, "reloaded");
 }
 
 static int on_event(struct lws *connection, enum lws_callback_reasons reason, void *user, void *in,
@@ -345,6 +389,7 @@ static int on_event(struct lws *connection, enum lws_callback_reasons reason, vo
     switch (reason) {
     case LWS_CALLBACK_OPENSSL_LOAD_EXTRA_SERVER_VERIFY_CERTS:
         /* Tickets would be a quarter of the bytes of a sync that finds nothing new. */
+        server->tls = user;
         SSL_CTX_set_num_tickets(user, 0);
         SSL_CTX_set_options(user, SSL_OP_NO_RENEGOTIATION);
         return !SSL_CTX_set_min_proto_version(user, TLS1_2_VERSION);
@@ -359,6 +404,8 @@ static int on_event(struct lws *connection, enum lws_callback_reasons reason, vo
         return on_body_end(server, slot ? *slot : NULL);
     case LWS_CALLBACK_EVENT_WAIT_CANCELLED:
         server->asked_to_wake = false;
+        if (atomic_exchange(&server->asked_to_reload, false))
+            reload(server);
         on_finished(server);
         return 0;
     case LWS_CALLBACK_HTTP_WRITEABLE:
@@ -380,54 +427,9 @@ static int on_event(struct lws *connection, enum lws_callback_reasons reason, vo
 static void on_library_log(int level, const char *line)
 {
     (void)level;
+    if (running_server && strstr(line, "Ran out of header data space"))
+        refuse(running_server, HTTP_LONG_HEADERS, NULL);
     vkw_log(VKW_LOG_DEBUG, "libwebsockets: %.*s", (int)strcspn(line, "\n"), line);
-}
-
-static enum vkw_code listen_at(const char *host, const char *port, int *listener,
-                               struct vkw_error *err)
-{
-    struct addrinfo hints = {.ai_flags = AI_NUMERICSERV, .ai_socktype = SOCK_STREAM}, *found;
-    int result = getaddrinfo(host, port, &hints, &found);
-    if (result)
-        return vkw_fail(err, VKW_INVALID, "cannot listen on %s: %s", host, gai_strerror(result));
-    int yes = 1, no = 0;
-    int fd = socket(found->ai_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    if (fd >= 0) {
-        setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof yes);
-        setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &no, sizeof no);
-    }
-    enum vkw_code code = VKW_OK;
-    if (fd < 0 || bind(fd, found->ai_addr, found->ai_addrlen) != 0 || listen(fd, SOMAXCONN) != 0) {
-        code = vkw_fail_errno(err, "cannot listen on %s, port %s", host, port);
-        if (fd >= 0)
-            close(fd);
-    }
-    freeaddrinfo(found);
-    *listener = fd;
-    return code;
-}
-
-static enum vkw_code open_listener(struct http_server *server, struct vkw_error *err)
-{
-    const struct http_options *options = &server->options;
-    lws_sock_file_fd_type listener;
-    if (options->host)
-        VKW_TRY(listen_at(options->host, options->port, &listener.filefd, err));
-    else if (listen_at("::", options->port, &listener.filefd, err) != VKW_OK)
-        VKW_TRY(listen_at("0.0.0.0", options->port, &listener.filefd, err));
-    if (!lws_adopt_descriptor_vhost(server->vhost, LWS_ADOPT_RAW_FILE_DESC, listener, "http", NULL))
-        return vkw_fail_memory(err);
-    return VKW_OK;
-}
-
-/* Each connection may also have a file open. libwebsockets sizes its tables by the limit. */
-static size_t claim_descriptors(void)
-{
-    struct rlimit limit = {0};
-    getrlimit(RLIMIT_NOFILE, &limit);
-    limit.rlim_cur = VKW_MIN(limit.rlim_max, DESCRIPTORS);
-    setrlimit(RLIMIT_NOFILE, &limit);
-    return (size_t)(limit.rlim_cur - VKW_MIN(limit.rlim_cur / 2, DESCRIPTORS_SPARE)) / 2;
 }
 
 static enum vkw_code open_library(struct http_server *server, struct vkw_error *err)
@@ -437,8 +439,8 @@ static enum vkw_code open_library(struct http_server *server, struct vkw_error *
         {0},
     };
     bool small = server->options.small;
-    server->connections_max = small ? SMALL_CONNECTIONS : claim_descriptors();
-    lws_set_log_level(LLL_ERR, on_library_log);
+    server->connections_max = small ? SMALL_CONNECTIONS : listener_claim_descriptors();
+    lws_set_log_level(LLL_ERR | LLL_WARN, on_library_log);
     struct lws_context_creation_info info = {
         .port = CONTEXT_PORT_NO_LISTEN_SERVER,
         .protocols = protocols,
@@ -451,7 +453,7 @@ static enum vkw_code open_library(struct http_server *server, struct vkw_error *
         .timeout_secs = HEADER_SECONDS,
         .keepalive_timeout = PROGRESS_SECONDS,
         .pt_serv_buf_size = 64 * VKW_KIB,
-        .max_http_header_data = 8 * VKW_KIB,
+        .max_http_header_data = HEADERS_MAX,
         .gid = -1,
         .uid = -1,
         .user = server,
@@ -463,12 +465,16 @@ static enum vkw_code open_library(struct http_server *server, struct vkw_error *
     if (!server->vhost)
         return vkw_fail(err, VKW_IO, "libwebsockets cannot serve with the certificate %s",
                         server->options.certificate);
-    return open_listener(server, err);
+    lws_sock_file_fd_type listener;
+    VKW_TRY(listener_open(server->options.host, server->options.port, &listener.filefd, err));
+    if (!lws_adopt_descriptor_vhost(server->vhost, LWS_ADOPT_RAW_FILE_DESC, listener, "http", NULL))
+        return vkw_fail_memory(err);
+    return open_access_log(server, err);
 }
 
 static void *move_bytes(void *context)
 {
-    struct http_server *server = context;
+    struct http_server *server = running_server = context;
     while (!server->stopping)
         lws_service(server->context, 0);
     return NULL;
@@ -481,6 +487,7 @@ enum vkw_code http_start(const struct http_options *options, struct http_server 
     if (!made)
         return vkw_fail_memory(err);
     made->options = *options;
+    made->access_log = -1;
     made->lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
     made->reads = made->writes = made->finished = (struct queue){made, PTHREAD_COND_INITIALIZER};
     enum vkw_code code = open_library(made, err);
@@ -499,6 +506,12 @@ enum vkw_code http_start(const struct http_options *options, struct http_server 
     else
         http_stop(made);
     return code;
+}
+
+void http_reload(struct http_server *server)
+{
+    server->asked_to_reload = true;
+    lws_cancel_service(server->context);
 }
 
 bool http_is_alive(struct http_server *server)
@@ -525,5 +538,7 @@ void http_stop(struct http_server *server)
     for (size_t i = 0; i < VKW_COUNT(queues); i++)
         for (struct exchange *exchange; (exchange = queue_pop(queues[i], false));)
             exchange_destroy(server, exchange);
+    if (server->access_log >= 0)
+        close(server->access_log);
     free(server);
 }

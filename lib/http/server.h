@@ -16,7 +16,8 @@ enum http_method {
 /* A header that is absent or too long is empty. */
 struct http_request {
     enum http_method method;
-    char path[256]; /* decoded, without the query */
+    bool headers_only; /* HEAD */
+    char path[256];    /* decoded, without the query */
     char authorization[512];
     char if_none_match[256];
     char range[64];
@@ -30,6 +31,7 @@ struct http_response {
     int status;
     const char *content_type;  /* may be NULL */
     const char *cache_control; /* may be NULL */
+    char user[132];            /* for the access log */
     char etag[72];
     char content_range[80];
     /* Static "name:" and value pairs, ending with NULL. May be NULL. */
@@ -40,11 +42,27 @@ struct http_response {
     uint64_t size;
 };
 
+/* What the server refuses by itself, for which no handler is called. */
+enum http_refusal {
+    HTTP_BAD_LENGTH,
+    HTTP_TOO_LARGE,
+    HTTP_BUSY_WITH_UPLOADS,
+    HTTP_TOO_MANY_CONNECTIONS,
+    HTTP_LONG_HEADERS,
+    HTTP_REFUSAL_COUNT
+};
+
+extern const char *const http_refusal_names[HTTP_REFUSAL_COUNT];
+
 struct http_options {
     const char *host; /* NULL for every address */
     const char *port;
     const char *certificate; /* NULL for plain HTTP */
     const char *key;
+    /* These three may be NULL. */
+    const char *prefix;         /* "/a/b", to serve under that path too */
+    const char *access_log;     /* a file to append to, or "-" for stdout */
+    _Atomic uint64_t *refusals; /* counts by enum http_refusal */
     /* For a side job of another program: one thread for handlers, a few connections, and the
      * process's limit on descriptors left as it is. */
     bool small;
@@ -63,6 +81,9 @@ enum vkw_code http_start(const struct http_options *options, struct http_server 
                          struct vkw_error *err);
 /* Lets running handlers end, closes every connection, and frees the server. */
 void http_stop(struct http_server *server);
+
+/* Opens the access log again, and reads the certificate again for new connections. */
+void http_reload(struct http_server *server);
 
 /* Whether the server's thread has run since the last call, which also wakes it. For a watchdog. */
 bool http_is_alive(struct http_server *server);

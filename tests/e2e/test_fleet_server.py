@@ -286,7 +286,7 @@ def test_two_servers_on_one_storage_lose_no_write(fleets, fleet, builder):
     b"POST /v1/report HTTP/1.1\r\n%bConnection: close\r\nContent-Length: 0\r\n\r\n",
     b"GET /v1/head HTTP/1.1\r\n%bUpgrade: websocket\r\nConnection: upgrade\r\n\r\n",
     b"GET /v1/head HTTP/1.1\r\n%b\r\nGET /v1/head HTTP/1.1\r\nConnection: close\r\n\r\n",
-    b"GET /v1/head HTTP/1.1\r\n%bCookie: " + b"x" * 20000 + b"\r\n\r\n",
+    b"GET /v1/head HTTP/1.1\r\n%bCookie: " + b"x" * 40000 + b"\r\n\r\n",
     b"\0\1\2 %b\r\n",
 ], ids=["sent ahead", "chunked", "negative", "huge", "empty", "upgrade", "two", "long", "noise"])
 def test_odd_requests_end_their_connection_only(builder, request_bytes):
