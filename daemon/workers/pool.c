@@ -6,6 +6,7 @@
 #include "lib/util/clock.h"
 
 #define BACKGROUND_MAX 8192
+#define CHILDREN_MAX 32
 #define PROGRESS_MS 50
 
 void job_destroy(struct pool *pool, struct job *job)
@@ -220,10 +221,16 @@ uint64_t pool_new_isolation_id(struct pool *pool)
     return ++pool->isolation_ids;
 }
 
-static void set_flag(struct pool *pool, atomic_bool *flag, bool value)
+/* After `paused` or `playing` has changed. */
+static void apply_flags(struct pool *pool)
 {
     pthread_mutex_lock(&pool->mutex);
-    *flag = value;
+    if (pool->parent) {
+        pool->paused = (bool)pool->parent->paused;
+        pool->playing = (bool)pool->parent->playing;
+    }
+    for (struct pool *child = LIST_FIRST(&pool->children); child; child = LIST_NEXT(child, sibling))
+        apply_flags(child);
     pool->throttled_at = pool->resting_until = 0;
     for (struct pool_thread *thread = pool->threads;
          thread < pool->threads + pool->pool_thread_count; thread++)
@@ -235,7 +242,8 @@ static void set_flag(struct pool *pool, atomic_bool *flag, bool value)
 
 void pool_set_paused(struct pool *pool, bool paused)
 {
-    set_flag(pool, &pool->paused, paused);
+    pool->paused = paused;
+    apply_flags(pool);
 }
 
 bool pool_is_paused(struct pool *pool)
@@ -245,7 +253,8 @@ bool pool_is_paused(struct pool *pool)
 
 void pool_set_playing(struct pool *pool, bool playing)
 {
-    set_flag(pool, &pool->playing, playing);
+    pool->playing = playing;
+    apply_flags(pool);
 }
 
 struct pool_status pool_status(struct pool *pool)
@@ -255,8 +264,8 @@ struct pool_status pool_status(struct pool *pool)
         status.held_back = "paused";
     else if (pool->setup.config->back_off)
         status.held_back = throttle_measure("", pool->playing).reason;
+    status.jobs = pool_jobs(pool);
     pthread_mutex_lock(&pool->mutex);
-    status.jobs = pool->jobs;
     status.compiled = pool->compiled;
     status.failed = pool->failed;
     for (size_t i = 0; i < pool->pool_thread_count; i++)
@@ -269,6 +278,9 @@ uint64_t pool_jobs(struct pool *pool)
 {
     pthread_mutex_lock(&pool->mutex);
     uint64_t jobs = pool->jobs;
+    /* A child is never idle: between its jobs, its request is finding more. */
+    for (struct pool *child = LIST_FIRST(&pool->children); child; child = LIST_NEXT(child, sibling))
+        jobs += 1 + pool_jobs(child);
     pthread_mutex_unlock(&pool->mutex);
     return jobs;
 }
@@ -334,10 +346,52 @@ enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool, st
     return VKW_OK;
 }
 
+static bool adopt(struct pool *parent, struct pool *pool)
+{
+    size_t all = 0, own = 0;
+    pthread_mutex_lock(&parent->mutex);
+    for (struct pool *child = LIST_FIRST(&parent->children); child;
+         child = LIST_NEXT(child, sibling), all++)
+        own += child->user == pool->user;
+    if (all < CHILDREN_MAX && own < CHILDREN_MAX / 2) {
+        pool->parent = parent;
+        LIST_INSERT_HEAD(&parent->children, pool, sibling);
+        apply_flags(pool);
+    }
+    pthread_mutex_unlock(&parent->mutex);
+    return pool->parent;
+}
+
+enum vkw_code pool_create_child(struct pool *parent, const struct vkw_config *config,
+                                struct device_probe *probe, uint64_t user, struct pool **pool,
+                                struct vkw_error *err)
+{
+    struct pool_setup setup = parent->setup;
+    struct pool *made;
+    setup.config = config;
+    setup.probe = probe;
+    VKW_TRY(pool_create(&setup, &made, err));
+    made->user = user;
+    if (!adopt(parent, made)) {
+        pool_destroy(made);
+        return vkw_fail(err, VKW_LIMIT,
+                        "past the limit of %d commands with workers of their own, or half that for "
+                        "one user",
+                        CHILDREN_MAX);
+    }
+    *pool = made;
+    return VKW_OK;
+}
+
 void pool_destroy(struct pool *pool)
 {
     if (!pool)
         return;
+    if (pool->parent) {
+        pthread_mutex_lock(&pool->parent->mutex);
+        LIST_REMOVE(pool, sibling);
+        pthread_mutex_unlock(&pool->parent->mutex);
+    }
     pthread_mutex_lock(&pool->mutex);
     pool->stopping = true;
     for (size_t i = 0; i < pool->pool_thread_count; i++)

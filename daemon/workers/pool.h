@@ -70,6 +70,11 @@ struct pool;
 /* The pool is the `context` of each job's supervisor. */
 enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool,
                           struct vkw_error *err);
+/* A pool for a client's workers, which `probe` must have as its host. It is paused and slowed with
+ * `parent`, which counts its jobs. VKW_LIMIT if there are too many, in all or for that `user`. */
+enum vkw_code pool_create_child(struct pool *parent, const struct vkw_config *config,
+                                struct device_probe *probe, uint64_t user, struct pool **pool,
+                                struct vkw_error *err);
 /* Drops the queue and ends the workers. No batch may be open. */
 void pool_destroy(struct pool *pool);
 

@@ -51,7 +51,12 @@ struct pool {
     atomic_bool paused;
     atomic_bool playing;
 
-    pthread_mutex_t mutex;
+    struct pool *parent;
+    uint64_t user;
+    LIST_ENTRY(pool) sibling; /* under the parent's mutex */
+
+    pthread_mutex_t mutex; /* a parent's is taken before a child's */
+    LIST_HEAD(, pool) children;
     pthread_cond_t work;    /* a thread may find something to do */
     pthread_cond_t settled; /* a batch may go on */
     struct job_queue queues[2];

@@ -23,6 +23,8 @@
 #define CACHE_GRACE_MS 60000
 #define LINE_SIZE_MAX 900
 #define LINES_MAX 1000
+#define HOSTED_PID INT_MAX /* which no process has */
+#define HOST_CHECK_MS 200
 
 static struct vkw_path find_program(void)
 {
@@ -66,6 +68,14 @@ static enum vkw_code launch(struct process *process, int socket, int output, str
     return code;
 }
 
+static enum vkw_code ask_host(struct process *process, int *socket, struct vkw_error *err)
+{
+    enum vkw_code code = process->host->start(process->host, *socket, err);
+    *socket = -1;
+    process->pid = code ? 0 : HOSTED_PID;
+    return code;
+}
+
 enum vkw_code process_spawn(struct process *process, struct vkw_error *err)
 {
     int sockets[2] = {-1, -1}, output[2] = {-1, -1};
@@ -73,6 +83,8 @@ enum vkw_code process_spawn(struct process *process, struct vkw_error *err)
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, sockets) != 0 ||
         pipe2(output, O_CLOEXEC) != 0 || fcntl(output[0], F_SETFL, O_NONBLOCK) != 0)
         code = vkw_fail_errno(err, "cannot create its socket");
+    else if (process->host)
+        code = ask_host(process, &sockets[1], err);
     else
         code = launch(process, sockets[1], output[1], err);
     close(sockets[1]);
@@ -144,7 +156,7 @@ static int reap(struct process *process, uint64_t grace_ms)
     while (process->output_fd >= 0 && vkw_ms_until(deadline) > 0 &&
            vkw_wait_for(process->output_fd, POLLIN, deadline, NULL) == VKW_OK)
         relay_output(process);
-    if (process->pid) {
+    if (process->pid && !process->host) {
         kill(process->pid, SIGKILL);
         TEMP_FAILURE_RETRY(waitpid(process->pid, &status, 0));
     }
@@ -165,6 +177,8 @@ void process_finish(struct process *process)
 static enum vkw_code explain_death(struct process *process, struct vkw_error *err)
 {
     int status = reap(process, EXIT_GRACE_MS);
+    if (process->host)
+        return vkw_fail(err, VKW_UNAVAILABLE, "the command that ran the worker has ended");
     if (!WIFSIGNALED(status))
         return vkw_fail(err, VKW_DRIVER, "the driver exited with status %d", WEXITSTATUS(status));
     int signal = WTERMSIG(status);
@@ -191,6 +205,10 @@ static enum vkw_code exchange(struct process *process, uint64_t deadline, struct
         int timeout = vkw_ms_until(deadline);
         if (timeout == 0)
             return VKW_TIMEOUT;
+        if (process->host) {
+            VKW_TRY(task_check(process->host->task, err));
+            timeout = VKW_MIN(timeout, HOST_CHECK_MS);
+        }
         if (poll(waited, VKW_COUNT(waited), timeout) < 0)
             continue;
         if (waited[2].revents)

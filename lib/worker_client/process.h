@@ -4,6 +4,8 @@
 
 #include "lib/config/config.h"
 #include "lib/net/channel.h"
+#include "lib/recipe/target.h"
+#include "lib/util/task.h"
 #include "proto/worker.pb-c.h"
 
 /* A line of the worker's output that starts like this ends with the name of a call. */
@@ -14,8 +16,19 @@ struct refusals {
     char names[256];
 };
 
+/* A client that starts workers for the daemon, in its own environment (relay.h). Thread-safe. */
+struct worker_host {
+    /* Hands it a socket to put a worker behind. Takes the descriptor. */
+    enum vkw_code (*start)(const struct worker_host *host, int socket, struct vkw_error *err);
+    /* Jobs know its targets by private names. False for any other name. */
+    bool (*resolve)(const struct worker_host *host, const struct vkw_hash *name,
+                    struct vkw_target *target, struct vkw_hash *real_name);
+    struct task *task; /* once it is cancelled, a call gives up */
+};
+
 struct process {
-    pid_t pid; /* 0 when there is none */
+    const struct worker_host *host; /* NULL for a child of this process */
+    pid_t pid;                      /* 0 when there is none */
     struct vkw_channel channel;
     int interrupt_fd; /* once readable, a call gives up; -1 for none */
     bool keeps_driver_cache;
