@@ -5,7 +5,7 @@ set(VKWARM_CLIENT_ONLY ON CACHE BOOL "")
 
 find_program(CMAKE_C_COMPILER NAMES i686-linux-gnu-gcc cc)
 # Not the x87's arithmetic, which rounds otherwise than the daemon's.
-set(CMAKE_C_FLAGS_INIT "-m32 -msse2 -mfpmath=sse")
+set(CMAKE_C_FLAGS_INIT "-m32 -msse2 -mfpmath=sse -Wno-psabi")
 
 # On Debian the libraries are unpacked in a folder. Elsewhere they are the system's.
 list(APPEND CMAKE_TRY_COMPILE_PLATFORM_VARIABLES VKWARM_I386_ROOT)

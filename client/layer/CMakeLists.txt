@@ -1,6 +1,7 @@
 vkw_sources(files .)
 add_library(VkLayer_vkwarm MODULE ${files})
 vkw_guest(VkLayer_vkwarm ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
+target_link_options(VkLayer_vkwarm PRIVATE -Wl,-soname,libVkLayer_vkwarm.so) # for packaging
 
 # The loader takes only the first manifest of each name, whatever its architecture.
 set(layer_name VK_LAYER_VKWARM_cache)
