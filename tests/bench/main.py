@@ -39,6 +39,7 @@ ROWS = {
     "bytes": Row(transfer.bytes_and_disk),
     "gigabyte": Row(transfer.gigabyte, ("nginx", "curl")),
     "readers": Row(readers.crowd, ("curl",), long=True),
+    "rush": Row(readers.rush),
     "additions": Row(scale.additions, long=True),
     "scale": Row(scale.varied, long=True),
     "million": Row(scale.synthetic, long=True),

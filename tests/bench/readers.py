@@ -1,4 +1,4 @@
-"""A crowd of readers. tests/e2e/crowd.py does the work, with the tests' own Ceph and nginx."""
+"""Many members at once. tests/e2e/crowd.py and rush.py do the work."""
 import sys
 from collections.abc import Iterator
 
@@ -26,3 +26,13 @@ def crowd(bench: rig.Rig) -> Iterator[Figure]:
         for server in ("nginx", "replicas"):
             yield Figure(f"  CPU for each, in {server}", "s", [costs[f"{server}_cpu_seconds"]])
         yield Figure("  Requests to the bucket, in all", "", [costs["bucket_requests"]])
+
+
+def rush(bench: rig.Rig) -> Iterator[Figure]:
+    """200 simulated reporters at once, on a bucket that takes 30 ms a request"""
+    count = bench.sized(200)
+    result = rig.run(sys.executable, rig.ROOT / "tests/e2e/rush.py", bench.path("rush"), count,
+                     env=bench.env(VKWARM_BUILD=str(bench.options.build)))
+    yield Figure("Reporters that succeeded", "", [result["succeeded"]], "all", [count], at_least=1)
+    yield Figure("Until the last had", "s", [result["seconds"]])
+    yield Figure("Requests to the bucket, for each", "", [result["requests"] / count])

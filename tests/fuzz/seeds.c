@@ -221,6 +221,9 @@ static void emit_texts(void)
     emit("invite", VKW_VIEW(text));
     emit("vdf", vkw_bytes_of("\"libraryfolders\" // a comment\r\n{ \"0\" { path \"/a\\\\\\\"b\" "
                              "[$LINUX] \"apps\" {} } \"1\" \"/caf\u00e9\" }\n"));
+    emit("bucket", vkw_bytes_of("<Error><Code>SlowDown</Code></Error>"));
+    emit("bucket", vkw_bytes_of("{\"AccessKeyId\": \"a\", \"SecretAccessKey\": \"b\", "
+                                "\"Expiration\": \"2030-01-01T00:00:00.5+01:00\"}"));
     emit("config", vkw_bytes_of("# A comment\nstate-dir = ~/state\nlisten = unix:/a tcp:[::1]:1\n"
                                 "metrics = localhost:2\nworkers = 2\nbackground-workers = 1\n"
                                 "compile = no\nworker-memory = 1.5 GiB\ncompile-timeout = 2m\n"
