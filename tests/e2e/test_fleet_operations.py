@@ -102,7 +102,8 @@ def test_a_refusal_does_not_wait_for_the_body(fleet):
                             ("Content-Length: 9\r\nExpect: 100-continue\r\n", b"401")]:
         with talking(member, f"{UPLOAD}{headers}\r\n") as stream:
             assert stream.recv(4096).split()[1] == status
-    with talking(member, f"{UPLOAD}{known}Content-Length: 1\r\nExpect: 100-continue\r\n\r\n") as tls:
+    asking = f"{UPLOAD}{known}Content-Length: 1\r\nExpect: 100-continue\r\n\r\n"
+    with talking(member, asking) as tls:
         assert tls.recv(4096) == b"HTTP/1.1 100 Continue\r\n\r\n"
         tls.sendall(b"x")
         assert tls.recv(4096).split()[1] == b"400"
