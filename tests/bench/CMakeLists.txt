@@ -9,4 +9,4 @@ vkw_program(bench_vary vary.c LINK bench_common)
 # All that tests/bench/run starts.
 add_custom_target(bench)
 add_dependencies(bench bench_game bench_lookups bench_publish bench_vary vkwarm-fleet vkwarmd
-                 vkwarm VkLayer_vkwarm)
+                 vkwarm VkLayer_vkwarm gameload i915_shim)

@@ -3,20 +3,21 @@ import os
 from collections.abc import Iterator
 
 import rig
+from drivers import Driver
 from figures import Figure, interleave
 
 
-def launch_on(bench: rig.Rig, version: int) -> Iterator[Figure]:
+def launch_on(bench: rig.Rig, driver: Driver) -> Iterator[Figure]:
     archive = bench.archive
-    played = rig.Daemon(bench, version=version)
+    played = rig.Daemon(bench, driver=driver)
     count = bench.game(archive, env=played.layered())["created"]
     rig.expect(played.make_ready("prime")["total"] == count, "the layer did not record them all")
     # This one has blobs only for the archive's profile, which is not quite the game's.
-    imported = rig.Daemon(bench, version=version)
+    imported = rig.Daemon(bench, driver=driver)
     imported.add(archive)
     imported.make_ready("prime")
     imported.cli("pause")
-    warm = {**bench.env(version), **bench.mesa_cache()}
+    warm = {**bench.env(driver), **bench.mesa_cache()}
     bench.game(archive, env=warm)
     for env in (played.layered(), imported.layered(), warm):
         bench.game(archive, "-r", env=env)
@@ -34,7 +35,7 @@ def launch_on(bench: rig.Rig, version: int) -> Iterator[Figure]:
         return [sum(result[field] for field in fields) / count / 1e9 for result in results]
 
     peer = "second launch on Mesa's cache"
-    name = f"RADV {version}, {count} pipelines"
+    name = f"{driver}, {count} pipelines"
     yield Figure(f"{name}: in vkCreate*Pipelines, each", "s", each(ours, "pipeline_ns"), peer,
                  each(theirs, "pipeline_ns"), at_most=0.7)
     both = ("pipeline_ns", "module_ns")
@@ -48,8 +49,8 @@ def launch_on(bench: rig.Rig, version: int) -> Iterator[Figure]:
 
 def first_launch(bench: rig.Rig) -> Iterator[Figure]:
     """A first launch through the layer, against a second launch without it"""
-    for version in rig.VERSIONS:
-        yield from launch_on(bench, version)
+    for driver in bench.options.drivers:
+        yield from launch_on(bench, driver)
 
 
 def recording(bench: rig.Rig) -> Iterator[Figure]:

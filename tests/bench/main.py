@@ -12,7 +12,9 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 
+import drivers
 import figures
+import gameload
 import launch
 import lookups
 import priming
@@ -27,9 +29,13 @@ class Row:
     measure: Callable[[rig.Rig], Iterator[figures.Figure]]
     tools: tuple[str, ...] = ()
     long: bool = False
+    reads_archives: bool = True
 
 
+MODES = ["whole", "link", "optimise"]
 ROWS = {
+    "gameload": Row(gameload.launches, ("glslangValidator", "zstd"), reads_archives=False),
+    "compile": Row(gameload.compiles, ("glslangValidator",), reads_archives=False),
     "launch": Row(launch.first_launch),
     "record": Row(launch.recording),
     "prime": Row(priming.prime),
@@ -41,7 +47,8 @@ ROWS = {
     "readers": Row(readers.crowd, ("curl",), long=True),
     "rush": Row(readers.rush),
     "additions": Row(scale.additions, long=True),
-    "scale": Row(scale.varied, long=True),
+    "scale": Row(scale.shared_shaders, ("glslangValidator", "redis-server"), long=True,
+                 reads_archives=False),
     "million": Row(scale.synthetic, long=True),
 }
 
@@ -54,8 +61,11 @@ def parse() -> argparse.Namespace:
         epilog=f"rows:\n{listing}\n\nThe exit status is 1 if a limit does not hold, and 2 if "
         "something could not be measured.")
     add = parser.add_argument
-    add("rows", nargs="*", metavar="ROW", help="`all`, or by default all that take under a minute")
+    add("rows", nargs="*", metavar="ROW", help="`all`, or by default all but the longest four")
     add("--rounds", type=int, default=7, help="samples of each side (default: 7)")
+    add("--driver", action="append", choices=list(drivers.KINDS), help="only this; may be repeated")
+    add("--mode", action="append", choices=MODES, help="of gameload: only this; may be repeated")
+    add("--picture", type=pathlib.Path, metavar="FILE", help="draw gameload's first launch, as SVG")
     add("--fossilize", type=pathlib.Path, metavar="PATH", help="fossilize-replay, to compare with")
     add("--json", type=pathlib.Path, metavar="FILE", help="write every sample here")
     add("--shrink", type=int, default=1, metavar="N",
@@ -87,10 +97,10 @@ def lacking(options: rig.Options, rows: list[str]) -> Iterator[str]:
     if not (options.build / "tests/bench_game").exists():
         yield (f"a build: cmake -S . -B {options.build} -DVKWARM_TESTS=ON && "
                f"cmake --build {options.build} --target bench")
-    for version in rig.VERSIONS:
-        if not (icd := options.icd(version)).exists():
-            yield f"{icd}: run deploy/setup --tests"
-    for path in (*options.archives, options.fossilize, options.scratch):
+    if not options.drivers:
+        yield "a driver and its DRM shim: run deploy/setup --tests; ANV and NVK need Mesa 26"
+    archives = options.archives if any(ROWS[name].reads_archives for name in rows) else []
+    for path in (*archives, options.fossilize, options.scratch):
         if path and not path.exists():
             yield str(path)
 
@@ -98,16 +108,19 @@ def lacking(options: rig.Options, rows: list[str]) -> Iterator[str]:
 def machine() -> str:
     model = re.search(r"model name\s*: (.*)", pathlib.Path("/proc/cpuinfo").read_text())
     return (f"{model.group(1) if model else platform.machine()}, {os.cpu_count()} CPUs, Linux "
-            f"{platform.release()}, load {os.getloadavg()[0]:.1f}; RADV's null device, no GPU")
+            f"{platform.release()}, load {os.getloadavg()[0]:.1f}; DRM shims, no GPU")
 
 
 def main() -> int:
     given = parse()
     archives = [given.archive] if given.archive else [
         given.corpus / name for name in ("piglit-zink.foz", "vkfft.foz")]
+    found = drivers.find(given.build.resolve() / "tests", given.deps.resolve())
+    chosen = [driver for driver in found if driver.kind in (given.driver or drivers.KINDS)]
     options = rig.Options(given.build.resolve(), given.deps.resolve(), given.scratch.resolve(),
                           [path.resolve() for path in archives],
-                          given.fossilize and given.fossilize.resolve(), given.rounds, given.shrink)
+                          given.fossilize and given.fossilize.resolve(), given.rounds, given.shrink,
+                          chosen, given.mode or MODES, given.picture)
     if needs := list(lacking(options, given.rows)):
         print("The benchmark needs:", *needs, sep="\n  ", file=sys.stderr)
         return 2

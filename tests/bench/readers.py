@@ -12,7 +12,8 @@ def crowd(bench: rig.Rig) -> Iterator[Figure]:
     rig.expect((options.deps / "servers").exists(), "it needs Ceph: run deploy/setup --tests")
     result = rig.run(sys.executable, rig.ROOT / "tests/e2e/crowd.py", bench.path("crowd"),
                      bench.archive, bench.sized(1000),
-                     env=bench.env(VKWARM_BUILD=str(options.build), VKWARM_DEPS=str(options.deps)))
+                     env=bench.plain_env(VKWARM_BUILD=str(options.build),
+                                         VKWARM_DEPS=str(options.deps)))
     yield Figure(f"Objects that the origin served, of {result['object_requests']} asked for", "",
                  [result["origin_object_requests"]], "distinct objects", [result["objects"]],
                  at_most=1.2)

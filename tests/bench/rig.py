@@ -6,6 +6,7 @@ import os
 import pathlib
 import platform
 import re
+import resource
 import shutil
 import socket
 import subprocess
@@ -15,10 +16,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from drivers import Driver
 from ports import free_port
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
-VERSIONS = (22, 25)  # of RADV
 APP = "game"
 TIMEOUT = 3600  # seconds; only a hang reaches it
 QUIET = 4.0  # seconds after its last write by which a daemon has tidied up
@@ -48,7 +49,7 @@ def listens(place: pathlib.Path | int) -> bool:
         return probe.connect_ex(("127.0.0.1", place) if isinstance(place, int) else str(place)) == 0
 
 
-def run(*command: object, env: Env) -> Result:
+def run(*command: object, env: Env, status: int = 0) -> Result:
     """The JSON object that it prints, if it does, with its `seconds` and its `peak` memory."""
     words = [str(word) for word in command]
     with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
@@ -58,16 +59,16 @@ def run(*command: object, env: Env) -> Result:
         watchdog = threading.Timer(TIMEOUT, process.kill)
         watchdog.start()
         try:
-            _, status, usage = os.wait4(process.pid, 0)
+            _, ending, usage = os.wait4(process.pid, 0)
             seconds = time.perf_counter() - start
-            process.returncode = os.waitstatus_to_exitcode(status)
+            process.returncode = os.waitstatus_to_exitcode(ending)
         finally:
             watchdog.cancel()
             process.kill()
         stdout.seek(0)
         stderr.seek(0)
         output, errors = (file.read().decode(errors="replace") for file in (stdout, stderr))
-    expect(process.returncode == 0,
+    expect(process.returncode == status,
            f"{' '.join(words)} gave {process.returncode}\n{output[-2000:]}{errors[-2000:]}")
     return {**(json.loads(output) if output.startswith("{") else {}), "seconds": seconds,
             "peak": usage.ru_maxrss * 1024}
@@ -86,6 +87,9 @@ class Options:
     fossilize: pathlib.Path | None
     rounds: int
     shrink: int
+    drivers: list[Driver]  # most rows use only the first
+    modes: list[str]
+    picture: pathlib.Path | None
 
     def path(self) -> str:
         """The system's servers, else those that deploy/setup unpacked for the tests."""
@@ -94,11 +98,6 @@ class Options:
 
     def libraries(self, folder: str) -> str:
         return str(self.deps / f"{folder}/usr/lib/{platform.machine()}-linux-gnu")
-
-    def icd(self, version: int) -> pathlib.Path:
-        if version == 25:
-            return self.deps / "mesa25/radeon_icd.json"
-        return pathlib.Path(f"/usr/share/vulkan/icd.d/radeon_icd.{platform.machine()}.json")
 
 
 class Process:
@@ -151,15 +150,15 @@ class Process:
 
 
 class Daemon(Process):
-    def __init__(self, bench: "Rig", *flags: object, version: int = 22):
+    def __init__(self, bench: "Rig", *flags: object, driver: Driver | None = None):
         self.bench = bench
         self.state = bench.path("state")
         address = bench.path("socket")
-        self.env = bench.env(version, VKWARM_SOCKET=str(address))
+        self.env = bench.env(driver, VKWARM_SOCKET=str(address))
         super().__init__(bench, bench.bin / "vkwarmd", "--state-dir", self.state, "--listen",
                          f"unix:{address}", "--workers", 2, *flags, env=self.env)
         self.wait_to_listen(address)
-        expect(self.cli("status")["devices"], f"RADV {version} does not start")
+        expect(self.cli("status")["devices"], f"{driver or bench.driver} does not start")
 
     def cli(self, command: str, *words: object) -> Result:
         return run(self.bench.bin / "vkwarm", command, "--json", *words, env=self.env)
@@ -178,9 +177,13 @@ class Daemon(Process):
         return {**self.env, **(env or {}), "VKWARM": "1", "VKWARM_APP": APP,
                 "XDG_DATA_DIRS": f"{self.bench.options.build}/share:/usr/share"}
 
-    def discard(self) -> None:
+    def discard(self) -> float:
+        """Gives the CPU time of its whole life, with its workers'."""
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
         self.stop()
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
         shutil.rmtree(self.state)
+        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 class Fleet(Process):
@@ -190,22 +193,22 @@ class Fleet(Process):
         self.port = free_port()
         self.cli("init", "--url", f"https://127.0.0.1:{self.port}")
         super().__init__(bench, bench.bin / "vkwarm-fleet", "serve", self.folder, "--listen",
-                         f"127.0.0.1:{self.port}", env=bench.env())
+                         f"127.0.0.1:{self.port}", env=bench.plain_env())
         self.wait_to_listen(self.port)
 
     def cli(self, command: str, *words: object) -> Result:
         return run(self.bench.bin / "vkwarm-fleet", command, self.folder, *words,
-                   env=self.bench.env())
+                   env=self.bench.plain_env())
 
     def invite(self, role: str) -> pathlib.Path:
         path = self.bench.path(role)
         self.cli("invite", "--role", role, "--name", path.name, "-o", path)
         return path
 
-    def member(self, role: str, *join_flags: object, version: int = 22) -> Daemon:
+    def member(self, role: str, *join_flags: object, driver: Driver | None = None) -> Daemon:
         """Only a builder compiles."""
         daemon = Daemon(self.bench, *([] if role == "builder" else ["--no-compile"]),
-                        version=version)
+                        driver=driver)
         daemon.cli("join", self.invite(role), *join_flags)
         return daemon
 
@@ -227,6 +230,7 @@ class Rig(contextlib.ExitStack):
         self.bin = options.build / "bin"
         self.programs = options.build / "tests"
         self.archive = options.archives[0]
+        self.driver = options.drivers[0]
         self.rounds = options.rounds
         self.paths = 0
 
@@ -241,21 +245,21 @@ class Rig(contextlib.ExitStack):
     def settle(self) -> None:
         time.sleep(QUIET / self.options.shrink)
 
-    def env(self, version: int = 22, **extra: str) -> Env:
-        """Nothing of the user's, and the driver's disk cache off."""
-        env = {"PATH": self.options.path(), "HOME": str(self.folder),
-               "XDG_RUNTIME_DIR": str(self.folder), "XDG_CACHE_HOME": str(self.folder),
-               "VK_ICD_FILENAMES": str(self.options.icd(version)), "RADV_FORCE_FAMILY": "vangogh",
-               "MESA_SHADER_CACHE_DISABLE": "true",
-               "VKWARM_PATIENCE_MS": "60000",  # a slow daemon must cost time, not lose recipes
-               "ASAN_OPTIONS": "detect_leaks=0", **extra}
-        if version == 25:
-            env["LD_LIBRARY_PATH"] = self.options.libraries("mesa25")
-        return env
+    def plain_env(self, **extra: str) -> Env:
+        """Nothing of the user's."""
+        return {"PATH": self.options.path(), "HOME": str(self.folder),
+                "XDG_RUNTIME_DIR": str(self.folder), "XDG_CACHE_HOME": str(self.folder),
+                "VKWARM_PATIENCE_MS": "60000",  # a slow daemon must cost time, not lose recipes
+                "ASAN_OPTIONS": "detect_leaks=0:verify_asan_link_order=0:symbolize=0", **extra}
+
+    def env(self, driver: Driver | None = None, **extra: str) -> Env:
+        """With a driver, whose disk cache is off."""
+        return self.plain_env(**(driver or self.driver).env, MESA_SHADER_CACHE_DISABLE="true",
+                              **extra)
 
     def serve(self, *command: object, at: pathlib.Path | int) -> None:
         """Starts a peer's server."""
-        env = self.env(LD_LIBRARY_PATH=self.options.libraries("servers"))
+        env = self.plain_env(LD_LIBRARY_PATH=self.options.libraries("servers"))
         Process(self, *command, env=env).wait_to_listen(at)
 
     def mesa_cache(self) -> Env:
@@ -268,7 +272,8 @@ class Rig(contextlib.ExitStack):
         path = self.path("archive")
         if "apart" in mode:
             path.mkdir()
-        run(self.programs / "bench_vary", self.archive, path, first, count, *mode, env=self.env())
+        run(self.programs / "bench_vary", self.archive, path, first, count, *mode,
+            env=self.plain_env())
         return path
 
     def game(self, archive: pathlib.Path, *flags: object, env: Env) -> Result:

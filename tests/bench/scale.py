@@ -6,6 +6,7 @@ import pathlib
 import threading
 from collections.abc import Callable, Iterator
 
+import gameload
 import lookups
 import rig
 from figures import MIB, Figure, interleave
@@ -53,21 +54,17 @@ def idle(bench: rig.Rig, **daemons: rig.Daemon) -> Iterator[Figure]:
                      at_most=128 * MIB)
 
 
-def start_up(bench: rig.Rig, large: rig.Daemon, count: int) -> Iterator[Figure]:
-    """From vkCreateInstance to the first pipeline, less the same without the layer."""
-    small = rig.Daemon(bench)
-    small.add(bench.vary(0, bench.sized(SMALL)))
+def start_up(bench: rig.Rig, large: rig.Daemon, small: rig.Daemon, count: int,
+             first_pipeline: Callable[[rig.Env], float]) -> Iterator[Figure]:
+    """The time to the first pipeline, less the same without the layer."""
     small.make_ready("prime")
     small.cli("pause")
     bench.settle()
-    first = bench.vary(0, 1)
     mesa = bench.mesa_cache()
-    for daemon in (small, large):
-        bench.game(first, "-r", env=daemon.layered())
-    bench.game(first, env={**bench.env(), **mesa})
+    first_pipeline({**bench.env(), **mesa})
 
     def seconds(env: rig.Env) -> float:
-        return float(bench.game(first, env={**env, **mesa})["first_ns"] / 1e9)
+        return first_pipeline({**env, **mesa})
 
     ours, base, bare = interleave(bench.sized(10) * bench.rounds,
                                   lambda: seconds(large.layered()),
@@ -91,21 +88,15 @@ def layer_memory(bench: rig.Rig, daemon: rig.Daemon, archive: pathlib.Path) -> F
                   at_most=16 * MIB)
 
 
-def recording_memory(bench: rig.Rig, archive: pathlib.Path, count: int) -> Iterator[Figure]:
-    """The worst burst: all is new, and the driver refuses each pipeline at once."""
-    daemon = rig.Daemon(bench, "--no-compile")
-    with_layer = rig.Process(bench, bench.programs / "bench_game", "-r", "-i", archive,
-                             env=daemon.layered(), talks=True)
-    without = rig.Process(bench, bench.programs / "bench_game", "-r", "-i", archive,
-                          env=bench.env(), talks=True)
-    ours, theirs = (game.ask(count)["private_bytes"] for game in (with_layer, without))
-    without.stop()
-    rig.wait_for(lambda: sum(app["total"] for app in daemon.cli("apps")["apps"]) == count,
-                 "the layer to record them all")
-    with_layer.stop()
-    daemon.discard()
-    yield Figure(f"The layer's private memory after a burst of {count:,} misses, all of which it "
-                 "records", "MiB", [ours - theirs], at_most=16 * MIB)
+def hits_at_scale(game: gameload.Game, daemon: rig.Daemon, count: int) -> Iterator[Figure]:
+    """The game destroys its pipelines, so what is left is what the layer keeps."""
+    played = game.play(daemon.layered(), "strict", "destroy", f"count={count}")
+    bare = game.play(game.bench.env(), "count=0")
+    yield Figure(f"Each of {count:,} hits", "s", [played["create_ms"] / 1e3 / count])
+    yield Figure("Their 99th percentile", "s", [gameload.percentile(played["calls"], 0.99)])
+    for what, key in (("heap", "heap_kib"), ("GPU memory", "gpu_kib")):
+        yield Figure(f"The {what} that the layer holds after them", "MiB",
+                     [(played[key] - bare[key]) * 1024], at_most=64 * MIB)
 
 
 def prefetch_step(fleet: rig.Fleet, count: int) -> tuple[rig.Daemon, Step]:
@@ -123,14 +114,22 @@ def join_and_sync(fleet: rig.Fleet, daemon: rig.Daemon, role: str) -> rig.Result
     return {**joining, "seconds": joining["seconds"] + daemon.cli("sync")["seconds"]}
 
 
-def varied(bench: rig.Rig) -> Iterator[Figure]:
-    """100,000 real pipelines with varied modules: import, prime, sync, start-up and memory"""
+def shared_shaders(bench: rig.Rig) -> Iterator[Figure]:
+    """100,000 real pipelines that share shaders: import, prime, sync, start-up and memory"""
+    game = gameload.Game(bench, bench.driver)
+    bursts = []
+
     def take(size: int) -> tuple[dict[str, Step], rig.Daemon, rig.Daemon, pathlib.Path]:
-        archive = bench.vary(0, size)
-        fleet, builder = rig.Fleet(bench), rig.Daemon(bench)
-        steps = {"Import": step(builder, size, lambda: builder.add(archive)),
-                 "Prime": step(builder, size, lambda: builder.make_ready("prime")),
-                 "Publish": step(builder, size, lambda: join_and_sync(fleet, builder, "builder"))}
+        fleet, builder, importer = rig.Fleet(bench), rig.Daemon(bench), rig.Daemon(bench)
+        builder.cli("pause")
+        bursts.append(game.record(builder, size))
+        archive = bench.path("archive")
+        builder.cli("export", "--app", rig.APP, "--format", "foz", "-o", archive)
+        steps = {"Import": step(importer, size, lambda: importer.add(archive))}
+        importer.discard()
+        steps["Prime"] = step(builder, size, lambda: builder.make_ready("prime"))
+        builder.cli("resume")
+        steps["Publish"] = step(builder, size, lambda: join_and_sync(fleet, builder, "builder"))
         reader, steps["Prefetch"] = prefetch_step(fleet, size)
         fleet.discard()
         return steps, builder, reader, archive
@@ -143,9 +142,14 @@ def varied(bench: rig.Rig) -> Iterator[Figure]:
     yield from growth(count, large, small)
     yield from idle(bench, builder=builder, reader=reader)
     builder.discard()
-    yield from start_up(bench, reader, count)
-    yield layer_memory(bench, reader, archive)
-    yield from recording_memory(bench, archive, count)
+    few = rig.Daemon(bench)
+    game.record(few, bench.sized(SMALL))
+    yield from start_up(bench, reader, few, count,
+                        lambda env: float(game.play(env, "count=1")["launch_ms"] / 1e3))
+    yield from hits_at_scale(game, reader, count)
+    bare = rig.run(*game.command("strict", f"count={count}"), env=bench.env(), status=1)
+    yield Figure(f"The layer's heap after a burst of {count:,} misses, all of which it records",
+                 "MiB", [(bursts[-1]["heap_kib"] - bare["heap_kib"]) * 1024], at_most=16 * MIB)
     yield from lookups.at_scale(bench, reader, archive)
 
 
@@ -178,7 +182,10 @@ def synthetic(bench: rig.Rig) -> Iterator[Figure]:
     yield from growth(count, large, small)
     yield from idle(bench, reporter=reporter, reader=reader)
     reporter.discard()
-    yield from start_up(bench, reader, count)
+    few, first = rig.Daemon(bench), bench.vary(0, 1)
+    few.add(real)
+    yield from start_up(bench, reader, few, count,
+                        lambda env: float(bench.game(first, env=env)["first_ns"] / 1e9))
     yield layer_memory(bench, reader, real)
 
 

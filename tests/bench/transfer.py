@@ -114,8 +114,8 @@ def gigabyte(bench: rig.Rig) -> Iterator[Figure]:
         os.sync()
         start = time.perf_counter()
         rig.run("curl", "--fail", "--silent", "--show-error", "--cacert", tls / "ca.pem", "-o",
-                folder / "file", f"https://127.0.0.1:{port}/file", env=bench.env())
-        rig.run("sync", folder / "file", folder, env=bench.env())
+                folder / "file", f"https://127.0.0.1:{port}/file", env=bench.plain_env())
+        rig.run("sync", folder / "file", folder, env=bench.plain_env())
         seconds = time.perf_counter() - start
         shutil.rmtree(folder)
         return seconds

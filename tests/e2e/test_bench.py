@@ -12,15 +12,18 @@ PLACES = ("--build", support.BUILD, "--deps", support.DEPS)
 
 @pytest.mark.parametrize("row, figures", [
     ("launch", 6), ("record", 1), ("prime", 1), ("socket", 4), ("latency", 8), ("pack", 4),
-    ("bytes", 3), ("gigabyte", 1), ("additions", 2), ("scale", 21), ("million", 14)])
+    ("bytes", 3), ("gigabyte", 1), ("additions", 2), ("scale", 24), ("million", 14),
+    ("gameload", 17), ("compile", 2)])
 def test_a_row_gives_its_figures(row, figures, sample, env, tmp_path):
     support.require((support.DEPS / "servers").exists(), "servers; run deploy/setup --tests")
     output = tmp_path / "figures.json"
     support.run(RUN, row, *PLACES, "--archive", sample(8), "--rounds", 1, "--json", output,
-                "--shrink", 20000 if row in ("scale", "million") else 500, env=env)
+                "--shrink", 20000 if row in ("scale", "million") else 500,
+                "--driver", "radv", "--mode", "whole", "--picture", tmp_path / "a.svg", env=env)
     taken = json.loads(output.read_text())["figures"]
     assert len(taken) == figures
     assert all(figure["ours"] and figure["holds"] is None for figure in taken)
+    assert row != "gameload" or "each of 8 pipelines" in (tmp_path / "a.svg").read_text()
 
 
 def test_a_ratio_is_the_median_of_the_rounds_ratios():

@@ -13,6 +13,7 @@ static const char usage[] =
     "  count=N      pipelines, from as many levels as that takes (one level)\n"
     "  first=N      the first pipeline's number (0)\n"
     "  reverse      from the last pipeline to the first\n"
+    "  destroy      destroys each pipeline at once, but for libraries and the first\n"
     "  cache=FILE   uses a pipeline cache, and saves it if the file was empty or missing\n"
     "  inline       SPIR-V in the create info, and no modules\n"
     "  identifiers  identifiers, and no modules; implies strict\n"
@@ -31,6 +32,7 @@ struct gameload {
     uint32_t first;
     uint32_t count;
     bool reverse;
+    bool destroy;
     bool wait;
     VkPipelineCreateFlags strict;
     const char *cache_path;
@@ -41,6 +43,7 @@ struct gameload {
     VkPipeline libraries[2][SCENE_SHADERS_MAX];
     struct vkw_buffer made;  /* of VkPipeline */
     struct vkw_buffer times; /* of struct call_time */
+    uint32_t created;
     uint32_t refused;
 };
 
@@ -72,10 +75,13 @@ static VkPipeline create(struct gameload *load, const VkGraphicsPipelineCreateIn
     time.cpu_us = now_us(CLOCK_THREAD_CPUTIME_ID) - cpu;
     vkw_buffer_append(&load->times, &time, sizeof time);
     CHECK(result == VK_SUCCESS || result == VK_PIPELINE_COMPILE_REQUIRED);
-    if (result == VK_SUCCESS)
-        vkw_buffer_append(&load->made, &pipeline, sizeof(VkPipeline));
-    else
+    if (result != VK_SUCCESS)
         load->refused++;
+    else if (load->created++ && load->destroy &&
+             !(info->flags & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR))
+        vkDestroyPipeline(load->scene.device, pipeline, NULL);
+    else
+        vkw_buffer_append(&load->made, &pipeline, sizeof(VkPipeline));
     return pipeline;
 }
 
@@ -187,6 +193,8 @@ static bool take_option(struct gameload *load, const char *word)
         load->times_path = word + 6;
     else if (strcmp(word, "reverse") == 0)
         load->reverse = true;
+    else if (strcmp(word, "destroy") == 0)
+        load->destroy = true;
     else if (strcmp(word, "wait") == 0)
         load->wait = true;
     else if (strcmp(word, "inline") == 0)
@@ -239,18 +247,17 @@ int main(int argc, char **argv)
 
     if (saves)
         save_cache(&load);
-    size_t created = VKW_LENGTH(load.made, VkPipeline);
-    for (size_t i = created; i--;)
+    for (size_t i = VKW_LENGTH(load.made, VkPipeline); i--;)
         vkDestroyPipeline(load.scene.device, ((const VkPipeline *)load.made.data)[i], NULL);
     vkDestroyPipelineCache(load.scene.device, load.cache, NULL);
     /* The driver's threads finish their work as it closes. */
     scene_close(&load.scene);
     cpu = now_us(CLOCK_PROCESS_CPUTIME_ID) - cpu;
     struct call_time calls = write_times(&load);
-    printf("{\"created\": %zu, \"refused\": %u, \"create_ms\": %.2f, \"create_cpu_ms\": %.2f, "
+    printf("{\"created\": %u, \"refused\": %u, \"create_ms\": %.2f, \"create_cpu_ms\": %.2f, "
            "\"launch_ms\": %.2f, \"process_cpu_ms\": %.2f, \"heap_kib\": %ld, \"gpu_kib\": %llu}\n",
-           created, load.refused, calls.wall_us / 1e3, calls.cpu_us / 1e3, wall / 1e3, cpu / 1e3,
-           heap, (unsigned long long)(gpu_bytes / 1024));
+           load.created, load.refused, calls.wall_us / 1e3, calls.cpu_us / 1e3, wall / 1e3,
+           cpu / 1e3, heap, (unsigned long long)(gpu_bytes / 1024));
     vkw_buffer_finish(&load.made);
     vkw_buffer_finish(&load.times);
     return load.refused > 0;
