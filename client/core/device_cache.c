@@ -333,6 +333,7 @@ static void try_in(struct device_cache *device, struct pack_cache *pack_cache,
     }
     attempt->compiles = encoding->has_stages || kind != VKW_KIND_GRAPHICS ||
                         (flags & VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
+    attempt->has_stages = encoding->has_stages;
     attempt->is_named = !encoding->unresolved_ids.size;
     attempt->recipe = encoding->named.ref.name;
     attempt->found = attempt->is_named
@@ -384,7 +385,7 @@ void device_cache_conclude(struct device_cache *device, const struct attempt *at
     struct recorder *recorder = device->recorder;
     bool missed = attempt->compiles && attempt->found == LOOKUP_RESULT_ABSENT;
     bool queued = attempt->found >= LOOKUP_RESULT_ABSENT && !attempt->primed &&
-                  recorder_add_use(recorder, attempt->object, missed);
+                  recorder_add_use(recorder, attempt->object, missed, attempt->captured);
     /* In a batch, only the uses that missed keep their place before the others. */
     if (attempt->is_library && pipeline)
         track_library(device, attempt->object, queued && missed, pipeline);

@@ -69,6 +69,8 @@ struct attempt {
     enum lookup_result found;
     bool compiles; /* false for fast links and interface libraries, which are not counted */
     bool is_library;
+    bool has_stages;
+    bool captured; /* the caller will send a blob for it */
     bool is_named; /* `recipe` is final */
     struct vkw_hash recipe;
     bool primed;                   /* this profile has a blob */

@@ -78,6 +78,16 @@ void handle_map_add_module(struct handle_map *map, uint64_t handle, const struct
     fork_mutex_unlock(&map->mutex);
 }
 
+bool handle_map_find_module(struct handle_map *map, uint64_t handle, struct vkw_hash *name)
+{
+    fork_mutex_lock(&map->mutex);
+    const struct module_entry *entry = vkw_map_get(&map->handles[VKW_KIND_MODULE], &handle);
+    if (entry)
+        *name = name_at(map, entry->place)->name;
+    fork_mutex_unlock(&map->mutex);
+    return entry;
+}
+
 void handle_map_add(struct handle_map *map, enum vkw_kind family, uint64_t handle,
                     struct encoded_object *object)
 {

@@ -19,6 +19,7 @@ void handle_map_init(struct handle_map *map);
 void handle_map_finish(struct handle_map *map);
 
 void handle_map_add_module(struct handle_map *map, uint64_t handle, const struct vkw_hash *name);
+bool handle_map_find_module(struct handle_map *map, uint64_t handle, struct vkw_hash *name);
 /* Holds `object`. With NULL, the handle stands for something that cannot be cached. */
 void handle_map_add(struct handle_map *map, enum vkw_kind family, uint64_t handle,
                     struct encoded_object *object);

@@ -85,7 +85,10 @@ static void take_attached(struct daemon_connection *connection, const Vkw__Packs
     for (size_t i = 0; i < VKW_MIN(packs->n_attached, VKW_CHANNEL_FDS_MAX); i++) {
         int fd = vkw_channel_take_fd(&connection->client.channel);
         struct vkw_pack pack;
+        struct vkw_hash own;
         enum vkw_code code = fd < 0 ? VKW_LIMIT : vkw_pack_open(fd, target, &pack, NULL);
+        if (code == VKW_CORRUPT && vkw_hash_from(&own, VKW_FIELD(packs->private_target)))
+            code = vkw_pack_open(fd, &own, &pack, NULL);
         *damaged += code == VKW_CORRUPT;
         if (code || count_in(held) >= PACK_CACHE_PACKS_MAX)
             pack = (struct vkw_pack){.fd = -1};
@@ -113,6 +116,8 @@ static enum vkw_code gather(struct pack_cache *cache, struct daemon_connection *
         const Vkw__Packs *packs = reply->packs;
         take_attached(connection, packs, target, held, damaged);
         cache->disabled = packs->disabled;
+        cache->takes_blobs = packs->takes_blobs;
+        cache->needs_workers = packs->needs_workers;
 
         whole = true;
         vkw_buffer_clear(current);

@@ -18,6 +18,8 @@ struct pack_cache {
     pthread_rwlock_t lock;
     struct vkw_buffer packs; /* of struct vkw_pack, newest first */
     atomic_bool disabled;    /* the app is switched off */
+    atomic_bool takes_blobs; /* these two are as in the daemon's last Packs */
+    atomic_bool needs_workers;
 };
 
 void pack_cache_init(struct pack_cache *cache);

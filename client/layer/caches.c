@@ -17,8 +17,9 @@ struct due_blob {
 
 struct program_cache {
     unsigned users;
-    struct vkw_map noted;  /* a set of struct blob_id */
-    struct vkw_buffer due; /* of struct due_blob */
+    struct vkw_map noted;    /* a set of struct blob_id */
+    struct vkw_buffer due;   /* of struct due_blob */
+    VkPipelineCache waiting; /* from caches_add, for the last user to merge */
 };
 
 /* Calls that were under way in other threads never leave in a forked child. */
@@ -71,14 +72,39 @@ void caches_enter(struct layer_device *device, VkPipelineCache handle)
     fork_mutex_unlock(&device->caches.mutex);
 }
 
+/* With the lock. */
+static void merge_and_destroy(const struct layer_device *device, VkPipelineCache to,
+                              VkPipelineCache from)
+{
+    VkDevice handle = device->device_cache.driver.device;
+    if (to)
+        device->next.MergePipelineCaches(handle, to, 1, &from);
+    device->next.DestroyPipelineCache(handle, from, NULL);
+}
+
+void caches_add(struct layer_device *device, VkPipelineCache handle, VkPipelineCache from)
+{
+    fork_mutex_lock(&device->caches.mutex);
+    struct program_cache *cache = vkw_map_get(&device->caches.by_handle, &handle);
+    if (!cache || !cache->users)
+        merge_and_destroy(device, handle, from);
+    else if (cache->waiting)
+        merge_and_destroy(device, cache->waiting, from);
+    else
+        cache->waiting = from;
+    fork_mutex_unlock(&device->caches.mutex);
+}
+
 void caches_leave(struct layer_device *device, VkPipelineCache handle)
 {
     if (!handle)
         return;
     fork_mutex_lock(&device->caches.mutex);
     struct program_cache *cache = vkw_map_get(&device->caches.by_handle, &handle);
-    if (cache && cache->users)
-        cache->users--;
+    if (cache && cache->users && --cache->users == 0 && cache->waiting) {
+        merge_and_destroy(device, handle, cache->waiting);
+        cache->waiting = VK_NULL_HANDLE;
+    }
     fork_mutex_unlock(&device->caches.mutex);
 }
 
@@ -182,6 +208,8 @@ VKAPI_ATTR void VKAPI_CALL hook_DestroyPipelineCache(VkDevice handle, VkPipeline
     struct layer_device *device = dispatch_find(handle);
     fork_mutex_lock(&device->caches.mutex);
     struct program_cache *entry = vkw_map_get(&device->caches.by_handle, &cache);
+    if (entry && entry->waiting)
+        merge_and_destroy(device, VK_NULL_HANDLE, entry->waiting);
     if (entry)
         program_cache_finish(entry);
     vkw_map_remove(&device->caches.by_handle, &cache);

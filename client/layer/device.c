@@ -53,9 +53,10 @@ static enum vkw_code start_device_cache(struct layer_device *device,
             vkw_hash_hex(&target.name).text);
     if (stats && stats->devices++ == 0)
         vkw_text_copy(stats->app, sizeof stats->app, app.text);
-    return device_cache_init(&device->device_cache,
-                             &(struct vkw_client_options){.app = app.text, .target = &target},
-                             profile, blob_cache_budget(), stats, err);
+    return device_cache_init(
+        &device->device_cache,
+        &(struct vkw_client_options){.app = app.text, .target = &target, .makes_blobs = true},
+        profile, blob_cache_budget(), stats, err);
 }
 
 static bool offers(const struct instance *instance, VkPhysicalDevice physical, const char *name,
@@ -120,6 +121,13 @@ static bool enable_cache_control(const struct instance *instance, VkPhysicalDevi
     return true;
 }
 
+static bool enables_identifiers(const VkDeviceCreateInfo *info)
+{
+    const VkPhysicalDeviceShaderModuleIdentifierFeaturesEXT *features = vkw_chain_find(
+        info->pNext, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SHADER_MODULE_IDENTIFIER_FEATURES_EXT);
+    return features && features->shaderModuleIdentifier;
+}
+
 VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
                                                  const VkDeviceCreateInfo *given,
                                                  const VkAllocationCallbacks *allocator,
@@ -179,6 +187,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
         driver_load(&device->device_cache.driver, *handle, get);
         device->device_cache.driver.can_refuse = can_refuse;
         caches_init(&device->caches);
+        capture_init(device, enables_identifiers(given), loads_ahead);
     }
     dispatch_add(&device->entry, *handle);
     if (loads_ahead)
@@ -195,6 +204,7 @@ VKAPI_ATTR void VKAPI_CALL hook_DestroyDevice(VkDevice handle,
     dispatch_remove(&device->entry);
     if (device->helped) {
         load_ahead_stop(device);
+        capture_groups_finish(&device->capture);
         device_cache_finish(&device->device_cache);
         caches_finish(&device->caches);
     }

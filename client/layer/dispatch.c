@@ -21,8 +21,12 @@ __attribute__((destructor)) static void hand_over(void)
     fork_mutex_lock(&mutex);
     for (struct dispatched *entry = entries; entry; entry = entry->next) {
         if (entry->is_device && ((struct layer_device *)entry)->helped) {
-            load_ahead_stop((struct layer_device *)entry);
-            recorder_hand_over(((struct layer_device *)entry)->device_cache.recorder);
+            struct layer_device *device = (struct layer_device *)entry;
+            load_ahead_stop(device);
+            /* The program's allocator may be gone by now. */
+            if (device->capture.may_use_thread)
+                capture_groups_stop(&device->capture);
+            recorder_hand_over(device->device_cache.recorder);
         }
     }
     fork_mutex_unlock(&mutex);

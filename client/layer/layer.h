@@ -3,7 +3,7 @@
 #ifndef VKW_CLIENT_LAYER_LAYER_H
 #define VKW_CLIENT_LAYER_LAYER_H
 
-#include "client/core/device_cache.h"
+#include "client/layer/capture_groups.h"
 
 #include <vulkan/vk_layer.h>
 
@@ -97,6 +97,8 @@ struct layer_device {
     } next;
     struct device_cache device_cache;
     struct caches caches;
+    struct capture_groups capture;
+    PFN_vkGetShaderModuleIdentifierEXT get_identifier; /* NULL unless the program has the feature */
     struct load_ahead load_ahead;
 };
 
@@ -116,6 +118,25 @@ void *dispatch_link(const void *chain, VkStructureType stype);
 bool extensions_add(uint32_t *count, const char *const **names, const char *name,
                     struct vkw_arena *arena);
 
+/* capture.c */
+
+/* A call for the driver, with the pipelines that no blob served. */
+struct capture_call {
+    struct layer_device *device;
+    enum vkw_kind kind;
+    VkPipelineCache cache;
+    uint32_t count;
+    const void *infos;
+    const VkAllocationCallbacks *allocator;
+    VkPipeline *pipelines;
+    struct attempt *attempts; /* one for each, with those of hits in between */
+};
+
+/* End with capture_groups_finish. */
+void capture_init(struct layer_device *device, bool has_identifiers, bool may_use_thread);
+/* Makes the call, and sets `captured` in attempts. If false, it is still to be made. */
+bool capture_create(const struct capture_call *call, VkResult *result);
+
 /* caches.c */
 
 void caches_init(struct caches *caches);
@@ -123,6 +144,8 @@ void caches_finish(struct caches *caches);
 /* Bracket every call that hands a cache, which may be null, to the driver. */
 void caches_enter(struct layer_device *device, VkPipelineCache handle);
 void caches_leave(struct layer_device *device, VkPipelineCache handle);
+/* Takes `from`, and merges it into the program's cache, now or once that is free. */
+void caches_add(struct layer_device *device, VkPipelineCache handle, VkPipelineCache from);
 /* Has the blob of a hit merged into the program's cache before that is next read. */
 void caches_note_hit(struct layer_device *device, VkPipelineCache handle,
                      const struct attempt *hit);

@@ -66,6 +66,19 @@ static VkResult call_down(const struct create_call *batch, uint32_t count, const
     return result;
 }
 
+static VkResult call_down_for_misses(const struct create_call *batch, uint32_t count,
+                                     const void *infos, VkPipeline *pipelines)
+{
+    VkResult result;
+    const struct capture_call call = {batch->device,    batch->kind, batch->cache,   count, infos,
+                                      batch->allocator, pipelines,   batch->attempts};
+    if (!batch->attempts || !capture_create(&call, &result))
+        return call_down(batch, count, infos, pipelines);
+    for (uint32_t i = 0; i < count && !batch->cache; i++)
+        correct_feedback((const uint8_t *)infos + i * info_size(batch->kind));
+    return result;
+}
+
 /* Takes back the hits from `first` on. */
 static void undo_hits(const struct create_call *batch, uint32_t first)
 {
@@ -109,7 +122,7 @@ static VkResult create_misses(struct create_call *batch, uint32_t misses)
         }
         memcpy(infos + places[i] * size, &copy, size);
     }
-    VkResult result = call_down(batch, misses, infos, pipelines);
+    VkResult result = call_down_for_misses(batch, misses, infos, pipelines);
     if (result < VK_SUCCESS) {
         vkw_log(VKW_LOG_DEBUG, "a batch's misses gave %d; repeating it without changes", result);
         for (uint32_t i = 0; i < misses; i++)
@@ -163,7 +176,7 @@ static VkResult create_pipelines(VkDevice handle, enum vkw_kind kind, VkPipeline
     uint32_t misses = try_all(&batch);
     VkResult result = VK_SUCCESS;
     if (misses == count)
-        result = call_down(&batch, count, infos, pipelines);
+        result = call_down_for_misses(&batch, count, infos, pipelines);
     else if (misses)
         result = create_misses(&batch, misses);
     conclude_all(&batch, result, false);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <time.h>
 
+#include "daemon/store/private_target.h"
 #include "lib/util/log.h"
 
 /* Each `reasons` has a bit for each enum reprime_reason. */
@@ -23,7 +24,7 @@ struct background_prime {
 static bool has_packs_for_another(struct app *app, const struct vkw_hash *target)
 {
     for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set)) {
-        if (vkw_hash_equal(pack_set_target(set), target))
+        if (private_target_stands_for(pack_set_target(set), target))
             continue;
         VKW_AUTO(pack_set_view) view = pack_set_view(set);
         if (view.count)

@@ -1,5 +1,6 @@
 #include "daemon/maintenance/background_prime.h"
 #include "daemon/server/call.h"
+#include "daemon/store/private_target.h"
 #include "daemon/store/transaction.h"
 #include "daemon/sync/sync.h"
 
@@ -69,7 +70,7 @@ static bool is_warm_elsewhere(struct app *app, const struct vkw_hash *target,
                               const struct vkw_pipeline_key *use)
 {
     for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set))
-        if (!vkw_hash_equal(pack_set_target(set), target) &&
+        if (!private_target_stands_for(pack_set_target(set), target) &&
             pack_set_has(set, use) != PACK_SET_NONE)
             return true;
     return false;
@@ -91,11 +92,15 @@ static enum vkw_code count_misses(struct call *call, struct app *app,
     return store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, err);
 }
 
-static void prime_in_background(struct daemon *daemon, struct app *app,
+static void prime_in_background(struct call *call, struct app *app,
                                 const struct probed_device *device, const struct recorded *recorded)
 {
+    struct daemon *daemon = call->daemon;
+    const Vkw__Submit *request = call->request->submit;
     for (size_t i = 0; i < recorded->count; i++) {
         struct pack_set *set;
+        if (recorded->indexes[i] < request->n_captured && request->captured[recorded->indexes[i]])
+            continue;
         if (!prime_later(daemon->pool, app, device, &recorded->uses[i]) &&
             store_pack_set(daemon->store, app, &device->target.name, &set, NULL) == VKW_OK) {
             background_prime_request(daemon->background_prime, set, REPRIME_QUEUE_FULL);
@@ -136,7 +141,7 @@ static enum vkw_code follow_up(struct call *call, struct app *app, const struct 
     if (request->priming == VKW__SUBMIT__PRIMING__WAIT)
         return prime_and_wait(call, app, &device, recorded, reply, err);
     if (request->priming == VKW__SUBMIT__PRIMING__BACKGROUND && found == VKW_OK)
-        prime_in_background(call->daemon, app, &device, recorded);
+        prime_in_background(call, app, &device, recorded);
     return VKW_OK;
 }
 

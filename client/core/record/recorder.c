@@ -8,6 +8,7 @@
 #include "lib/util/log.h"
 
 #define QUEUE_BYTES VKW_MIB
+#define BLOB_QUEUE_BYTES (32 * VKW_MIB)
 /* Past this the set starts again, and a recipe can count as new once more. */
 #define ASKED_MAX 180000
 /* There may be no daemon at all, and then spooling is wasted. */
@@ -48,7 +49,9 @@ static void after_fork(void *owner)
     submit_items_destroy(recorder->first);
     recorder->first = NULL;
     recorder->end = &recorder->first;
-    recorder->queued_bytes = 0;
+    captured_blobs_destroy(recorder->blobs);
+    recorder->blobs = NULL;
+    recorder->queued_bytes = recorder->blob_bytes = 0;
     vkw_buffer_clear(&recorder->first_uses);
     memset(recorder->counts, 0, sizeof recorder->counts);
     recorder->has_counts = recorder->connected = recorder->asleep = recorder->busy = false;
@@ -143,6 +146,7 @@ void recorder_release(struct recorder *recorder)
     vkw_map_finish(&recorder->asked);
     vkw_buffer_finish(&recorder->first_uses);
     vkw_buffer_finish(&recorder->order);
+    captured_blobs_destroy(recorder->blobs);
     encoded_object_release(recorder->profile);
     vkw_arena_finish(&recorder->strings);
     if (recorder->watch.wake >= 0)
@@ -257,17 +261,34 @@ static void add_count(struct recorder *recorder, Vkw__Counter counter, uint32_t 
     announce_and_unlock(recorder);
 }
 
-bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline, bool missed)
+bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline, bool missed,
+                      bool captured)
 {
     if (missed && recorder->stats)
         recorder->stats->misses++;
     struct submit_item *item = submit_item_create(pipeline, VKW_BYTES(NULL, 0));
-    if (item)
+    if (item) {
         item->missed = missed;
+        item->captured = captured;
+    }
     bool queued = enqueue(recorder, item);
     if (!queued && missed)
         add_count(recorder, VKW__COUNTER__NEVER_SEEN, 0);
     return queued;
+}
+
+void recorder_add_blob(struct recorder *recorder, struct captured_blob *blob)
+{
+    fork_mutex_lock(&recorder->mutex);
+    bool taken = !recorder->ended && recorder->blob_bytes < BLOB_QUEUE_BYTES;
+    if (taken) {
+        blob->next = recorder->blobs;
+        recorder->blobs = blob;
+        recorder->blob_bytes += blob->data.size;
+    }
+    announce_and_unlock(recorder);
+    if (!taken)
+        captured_blobs_destroy(blob);
 }
 
 bool recorder_add_first_use(struct recorder *recorder, const struct vkw_hash *recipe)

@@ -8,6 +8,7 @@
 
 #include "client/core/encoded_object.h"
 #include "client/core/pack_cache.h"
+#include "client/core/record/captured_blob.h"
 #include "client/core/run_stats.h"
 
 struct recorder;
@@ -39,7 +40,10 @@ void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
                          struct vkw_bytes spirv, struct vkw_bytes alias);
 /* Has a pipeline primed for the profile. If it was `missed`, it is counted under its cause.
  * False if it was dropped. */
-bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline, bool missed);
+bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline, bool missed,
+                      bool captured);
+/* Takes a blob for uses that were added as `captured`, which the daemon then does not compile. */
+void recorder_add_blob(struct recorder *recorder, struct captured_blob *blob);
 /* Gives a recipe its place in the order of first use, after any recorder_add_use of it. False if
  * it has one. */
 bool recorder_add_first_use(struct recorder *recorder, const struct vkw_hash *recipe);

@@ -40,6 +40,8 @@ struct recorder {
     struct submit_item *first;
     struct submit_item **end;
     size_t queued_bytes;
+    struct captured_blob *blobs;
+    size_t blob_bytes;
     struct vkw_map asked;         /* the starts of the names of the recipes of this run */
     struct vkw_buffer first_uses; /* the names of the latest of them, which are yet to be sent */
     uint32_t first_uses_taken;
@@ -62,7 +64,7 @@ static inline void recorder_append(struct recorder *recorder, struct submit_item
 /* With the lock. */
 static inline bool recorder_has_work(const struct recorder *recorder)
 {
-    return recorder->first || recorder->spool.backlog || recorder->has_counts ||
+    return recorder->first || recorder->spool.backlog || recorder->has_counts || recorder->blobs ||
            recorder->first_uses.size || recorder->wants_packs;
 }
 

@@ -282,6 +282,24 @@ static enum vkw_code send_first_uses(struct recorder_thread *thread)
     return unless_refused(thread, code);
 }
 
+/* One that is lost or refused costs little: the next run takes it again, from the driver's cache.
+ */
+static enum vkw_code send_blobs(struct recorder_thread *thread)
+{
+    struct recorder *recorder = thread->recorder;
+    fork_mutex_lock(&recorder->mutex);
+    struct captured_blob *blobs = recorder->blobs;
+    recorder->blobs = NULL;
+    recorder->blob_bytes = 0;
+    fork_mutex_unlock(&recorder->mutex);
+    enum vkw_code code = VKW_OK;
+    for (const struct captured_blob *blob = blobs; blob && !code; blob = blob->next)
+        code = captured_blob_send(blob, &recorder->profile->named.ref.name, &thread->connection,
+                                  &thread->error);
+    captured_blobs_destroy(blobs);
+    return code;
+}
+
 /* Ends early for a waiter. */
 static void rest(const struct recorder_thread *thread, uint64_t milliseconds)
 {
@@ -355,6 +373,8 @@ static void serve(struct recorder_thread *thread)
                 enum vkw_code ordered = send_first_uses(thread);
                 code = ordered ? ordered : code;
             }
+            if (!code && !is_abandoned(thread))
+                code = send_blobs(thread);
         }
         if (code == VKW_TIMEOUT)
             daemon_connection_finish(&thread->connection);

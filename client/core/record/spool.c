@@ -24,6 +24,7 @@ struct spool_record {
     uint32_t size;
     uint32_t alias_size;
     bool missed;
+    bool captured;
 };
 
 static uint64_t length_of(const struct spool_record *record)
@@ -109,6 +110,7 @@ static bool write_submit_item(struct spool *spool, const struct submit_item *ite
     record.size = object->size;
     record.alias_size = (uint32_t)item->alias_size;
     record.missed = item->missed;
+    record.captured = item->captured;
     uint64_t length = length_of(&record);
     VKW_AUTO(vkw_buffer) names = {0};
     if (spool->end + length > spool->capacity || !hold_children(spool, object, &names))
@@ -159,8 +161,10 @@ static struct submit_item *read_submit_item(struct spool *spool, const struct sp
     struct submit_item *item =
         submit_item_create(object, VKW_BYTES(bytes.data + bytes.size, record->alias_size));
     encoded_object_release(object);
-    if (item)
+    if (item) {
         item->missed = record->missed;
+        item->captured = record->captured;
+    }
     return item;
 }
 

@@ -118,6 +118,7 @@ static void list_submit_item(struct submit_request *outgoing, const struct submi
         use->recipe = name;
         use->profile = vkw_binary_hash(&outgoing->submitter->profile->named.ref.name);
         VKW_PUSH(arena, &outgoing->submit, uses, use);
+        VKW_PUSH(arena, &outgoing->submit, captured, item->captured);
     }
 }
 

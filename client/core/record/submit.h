@@ -13,6 +13,7 @@ struct submit_item {
     struct submit_item *next;
     struct encoded_object *object;
     bool missed;    /* the daemon is to count it, and to say why */
+    bool captured;  /* its blob will follow, so the daemon is not to compile it */
     bool delivered; /* the daemon has all of it */
     Vkw__Outcome outcome;
     size_t alias_size;
