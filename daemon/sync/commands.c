@@ -1,5 +1,5 @@
-/* `vkwarm sync` and `prefetch`, over every fleet in turn. One that fails keeps no other from its
- * turn. */
+/* `vkwarm sync`, `prefetch` and `apps --fleet`, over every fleet in turn. One that fails keeps no
+ * other from its turn. */
 #include <stdio.h>
 #include <time.h>
 
@@ -103,12 +103,6 @@ static void explain_shortfall(const struct fleet_session *session, struct totals
              session->mirror.text[0] ? "mirror" : "fleet", date);
 }
 
-/* Other failures are about one app. */
-static bool is_about_fleet(enum vkw_code code)
-{
-    return code == VKW_UNAVAILABLE || code == VKW_TIMEOUT || code == VKW_CORRUPT;
-}
-
 /* Fails unless a fleet gave the app, or all that could have it say that they have not. */
 static enum vkw_code download_from_all(struct sync_command *command, struct app *app,
                                        const struct probed_device *device, struct task *task,
@@ -179,4 +173,49 @@ enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct pro
     count_up(&command, totals);
     store_ask_to_settle(store);
     return code;
+}
+
+static enum vkw_code list_offers(struct fleet_session *session, const struct vkw_hash *target,
+                                 fleet_offer_visit *visit, void *context, struct vkw_error *err)
+{
+    VKW_TRY(head_refresh(session, err));
+    VKW_AUTO(remote_app) remote = {0};
+    struct vkw_error first = {VKW_OK};
+    for (size_t i = 0; i < session->head->n_apps; i++) {
+        enum vkw_code code =
+            remote_app_open(&remote, session, VKW_HASH_AT(session->head->apps[i]->app), err);
+        if (code == VKW_UNAVAILABLE || code == VKW_TIMEOUT || code == VKW_CANCELLED)
+            return code;
+        /* An invite may not cover it, and a mirror may hold only some. */
+        if (code != VKW_OK && code != VKW_DENIED && code != VKW_NOT_FOUND && !first.code)
+            first = *err;
+        if (code != VKW_OK || !vkw_invite_covers(&session->invite, remote.manifest->name))
+            continue;
+        const Vkw__Manifest__TargetBlobs *blobs =
+            vkw_manifest_target_blobs(remote.manifest, target);
+        struct fleet_offer offer = {session->invite.url, NULL, remote.manifest->name,
+                                    remote.manifest->use_count,
+                                    blobs && blobs->coverage ? blobs->coverage->ready : 0};
+        VKW_TRY(visit(context, &offer, err));
+    }
+    return first.code ? vkw_fail(err, first.code, "%s", first.message) : VKW_OK;
+}
+
+enum vkw_code sync_each_offer(struct sync *sync, const struct vkw_hash *target, struct task *task,
+                              fleet_offer_visit *visit, void *context, struct vkw_error *err)
+{
+    bool joined = false;
+    EACH_SLOT (membership, sync) {
+        if (!membership->role)
+            continue;
+        joined = true;
+        VKW_AUTO(fleet_session) session = {0};
+        struct vkw_error problem;
+        VKW_TRY(session_resume(&session, membership, task, err));
+        if (list_offers(&session, target, visit, context, &problem) != VKW_OK)
+            VKW_TRY(
+                visit(context, &(struct fleet_offer){session.invite.url, problem.message}, err));
+        VKW_TRY(task_check(task, err));
+    }
+    return joined ? VKW_OK : vkw_fail(err, VKW_NOT_FOUND, NO_FLEET);
 }

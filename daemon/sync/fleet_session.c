@@ -39,9 +39,13 @@ enum vkw_code session_open(struct fleet_session *session, struct sync *sync,
     VKW_TRY(vkw_http_create(&options, &session->server, err));
     session->reads = session->server;
     /* A builder is leased recipes that a mirror may not have yet. */
-    if (!session->record.mirror.text[0] || invite->role == VKW_ROLE_BUILDER)
+    if (invite->role == VKW_ROLE_BUILDER)
         return VKW_OK;
     session->mirror = session->record.mirror;
+    if (!session->mirror.text[0] && invite->mirror)
+        VKW_TRY(vkw_url_parse_mirror(invite->mirror, &session->mirror, err));
+    if (!session->mirror.text[0])
+        return VKW_OK;
     options = (struct vkw_http_options){session->mirror.text, NULL, invite->ca, &session->transfer};
     return vkw_http_create(&options, &session->reads, err);
 }
@@ -70,6 +74,13 @@ void fleet_session_finish(struct fleet_session *session)
     vkw_invite_finish(&session->invite);
     vkw_arena_finish(&session->head_arena);
     vkw_buffer_finish(&session->record_bytes);
+}
+
+uint64_t session_head_version(const struct fleet_session *session)
+{
+    const Vkw__Head *head = session->head;
+    const uint64_t numbers[] = {head->epoch, head->sequence, head->position};
+    return vkw_checksum(numbers, sizeof numbers, 0);
 }
 
 void session_warn(struct fleet_session *session, const char *format, ...)

@@ -59,6 +59,8 @@ enum vkw_code session_resume(struct fleet_session *session, struct membership *m
                              struct task *task, struct vkw_error *err);
 void fleet_session_finish(struct fleet_session *session);
 
+/* Changes when the fleet does. */
+uint64_t session_head_version(const struct fleet_session *session);
 /* Logs it, and keeps the first for whoever waits. */
 void session_warn(struct fleet_session *session, const char *format, ...) VKW_PRINTF(2, 3);
 /* Posts to "v1/apps/APP/ACTION", or with no app to "v1/ACTION". `reply_type` may be NULL. */
@@ -120,7 +122,10 @@ enum vkw_code bundle_download_run(struct fleet_session *session, struct bundle_d
 
 /* The steps. Those that pull or push need the membership's `transfer`. */
 
-enum vkw_code push_app(struct fleet_session *session, struct app *app, struct vkw_error *err);
+struct sharing;
+enum vkw_code push_app(struct fleet_session *session, const struct sharing *sharing,
+                       struct app *app, struct vkw_error *err);
+bool push_is_pending(struct store *store, const struct app *app);
 /* With `check`, both also fetch again what has gone missing since it was fetched. */
 enum vkw_code pull_recipes(struct remote_app *remote, struct app *app, bool check,
                            struct vkw_error *err);
@@ -134,13 +139,15 @@ enum vkw_code pull_app(struct fleet_session *session, struct app *app,
 enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *app,
                         const struct probed_device *device, struct totals *totals,
                         struct vkw_error *err);
+bool report_is_sent(const struct fleet_session *session);
 /* Sends nothing if the fleet knows it already. */
 enum vkw_code report_send(struct fleet_session *session, const struct device_list *devices,
                           struct vkw_error *err);
 
 /* run.c */
 
-/* Whether this machine keeps up with the app's blobs: it was prefetched, or has run here. */
+/* Whether this machine keeps up with the app's blobs: it was prefetched, has run here, or is a game
+ * of a Steam library. */
 bool app_is_followed(const struct app *app);
 /* The steps for every app. One app's failure does not keep the others from theirs. */
 enum vkw_code run_sync(struct fleet_session *session, struct totals *totals, struct vkw_error *err);
@@ -153,6 +160,8 @@ enum vkw_code run_prefetch(struct fleet_session *session, struct app *app,
 /* Records how talking to the fleet went, and plans the next sync. */
 void session_conclude(const struct fleet_session *session, enum vkw_code code,
                       const struct vkw_error *err);
+/* Other failures are about one app. */
+bool is_about_fleet(enum vkw_code code);
 /* A whole sync. `session` starts as {0}. */
 enum vkw_code session_sync(struct fleet_session *session, struct membership *membership,
                            struct task *task, struct totals *totals, struct vkw_error *err);

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "daemon/sync/sharing.h"
 #include "daemon/sync/state.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
@@ -42,7 +43,7 @@ static enum vkw_code adopt(struct membership *membership, struct vkw_bytes recor
     membership->role = invite->role;
     membership->status = status;
     membership->failures = 0;
-    membership->due = VKW_NEVER;
+    membership->due = membership->poll_due = VKW_NEVER;
     pthread_mutex_unlock(&sync->mutex);
     return VKW_OK;
 }
@@ -127,6 +128,8 @@ enum vkw_code membership_leave(struct membership *membership, struct task *task,
     struct sync *sync = membership->sync;
     struct fleet_status status = {0};
     sync_fleet_status(sync, membership->slot, &status);
+    VKW_AUTO(sharing) sharing = {0};
+    VKW_TRY(sharing_open(&sharing, sync, task, err));
     membership_hold(membership);
     enum vkw_code code = sync_lock_take(sync, &membership->run, task, err);
     if (code == VKW_OK) {
@@ -157,6 +160,8 @@ enum vkw_code membership_drop_in(struct sync *sync, struct vkw_bytes invite, con
     if (membership->role && (!membership->dropped_in || settled[membership->slot] ||
                              vkw_bytes_equal(VKW_VIEW(membership->record), VKW_VIEW(record))))
         return VKW_OK;
+    VKW_AUTO(sharing) sharing = {0};
+    VKW_TRY(sharing_open(&sharing, sync, &task, err));
     if (membership->occupied && session.invite.role >= VKW_ROLE_REPORTER)
         VKW_TRY(refill_outbox(sync->setup.store, err));
     pthread_mutex_lock(&sync->trust);
@@ -208,6 +213,8 @@ static enum vkw_code enter(struct fleet_session *session, struct vkw_error *err)
 
 static enum vkw_code join(struct fleet_session *session, bool add, struct vkw_error *err)
 {
+    VKW_AUTO(sharing) sharing = {0};
+    VKW_TRY(sharing_open(&sharing, session->sync, session->task, err));
     VKW_TRY(choose_slot(session, add, err));
     membership_hold(session->membership);
     enum vkw_code code = enter(session, err);
@@ -216,6 +223,22 @@ static enum vkw_code join(struct fleet_session *session, bool add, struct vkw_er
             code = membership_leave(other, session->task, err);
     membership_release(session->membership);
     return code;
+}
+
+enum vkw_code sync_plan_join(struct sync *sync, const struct join_request *request,
+                             struct task *task, struct join_plan *plan, struct vkw_error *err)
+{
+    VKW_AUTO(fleet_session) session = {0};
+    VKW_AUTO(sharing) sharing = {0};
+    VKW_TRY(open_request(&session, sync, request, task, err));
+    VKW_TRY(sharing_open(&sharing, sync, task, err));
+    plan->url = vkw_text_printable(session.invite.url);
+    plan->reports = report_is_sent(&session);
+    plan->sends = session.invite.role >= VKW_ROLE_REPORTER;
+    for (struct app *app = store_apps(sync->setup.store); app && plan->sends; app = app->next)
+        if (app->listed)
+            VKW_TRY(plan->visit(plan->context, app, sharing_judge(&session, app), err));
+    return VKW_OK;
 }
 
 enum vkw_code sync_join(struct sync *sync, const struct join_request *request, struct task *task,

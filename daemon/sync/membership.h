@@ -19,6 +19,7 @@ struct membership {
     uint8_t slot;
     _Atomic enum vkw_role role;    /* 0 unless joined */
     _Atomic uint64_t module_bytes; /* received for the workers */
+    _Atomic uint64_t built; /* the version of the head in which a builder last looked for work */
     /* Blobs may be gone: the next sync compares each pack set with what was fetched for it. */
     atomic_bool check_pack_sets;
 
@@ -40,13 +41,28 @@ struct membership {
     struct vkw_buffer record; /* as in its file; empty unless joined */
     uint64_t joins;           /* changes under sync->trust too */
     struct fleet_status status;
-    unsigned waiters; /* commands that are running; the background gives way to them */
-    uint64_t due;     /* of the next background sync */
+    unsigned waiters;  /* commands that are running; the background gives way to them */
+    uint64_t due;      /* of the next background sync */
+    uint64_t poll_due; /* of a builder's next look at the head */
     bool syncing;
     unsigned failures;
     struct task background;
     pthread_t thread;
     bool started;
+    pthread_t launch_thread;
+    bool launch_thread_started;
+};
+
+#define LAUNCHES_MAX 16
+
+/* A fetch for a program that starts. The sets have a bit for each slot. */
+struct launch {
+    struct app *app;
+    struct vkw_target target;
+    uint64_t began;
+    uint64_t ended;
+    uint32_t pending;  /* the fleets that are yet to give what they have */
+    uint32_t doubtful; /* those that failed last time, and have not answered since */
 };
 
 struct sync {
@@ -58,6 +74,8 @@ struct sync {
     pthread_mutex_t trust;
     pthread_mutex_t mutex;
     pthread_cond_t changed;
+    struct launch launches[LAUNCHES_MAX]; /* guarded by the mutex */
+    struct task launch_task;
     struct membership memberships[SYNC_FLEETS_MAX];
 };
 

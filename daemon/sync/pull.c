@@ -1,11 +1,30 @@
 #include "daemon/store/transaction.h"
+#include "daemon/sync/sharing.h"
 #include "daemon/sync/state.h"
 
 struct recipe_pull {
     struct remote_app *remote;
     struct app *app;
     struct transaction transaction;
+    bool origin_noted;
 };
+
+/* An app that only comes back as this machine sent it did not come from the fleet. */
+static enum vkw_code note_origin(struct recipe_pull *pull, const struct vkw_record *record,
+                                 struct vkw_error *err)
+{
+    const struct fleet_session *session = pull->remote->session;
+    struct vkw_pipeline_key use = {record->name, record->profile};
+    struct vkw_hash module;
+    if (pull->origin_noted)
+        return VKW_OK;
+    if (record->type == VKW_RECORD_USE)
+        pull->origin_noted = !store_has_use(session->store, pull->app, &use);
+    else if (record->type == VKW_RECORD_ALIAS)
+        pull->origin_noted = store_find_alias((struct store_view){session->store}, pull->app,
+                                              record->data, &module, NULL) != VKW_OK;
+    return pull->origin_noted ? sharing_note_origin(session, pull->app, err) : VKW_OK;
+}
 
 /* One member's bad recipe, or one from a newer version, must not hold up all that follow it. */
 static enum vkw_code take_record(void *context, const struct vkw_record *record,
@@ -15,6 +34,7 @@ static enum vkw_code take_record(void *context, const struct vkw_record *record,
     struct vkw_error problem;
     enum transaction_result result;
     enum vkw_code code = VKW_OK;
+    VKW_TRY(note_origin(pull, record, err));
     if (record->type == VKW_RECORD_OBJECT)
         code = transaction_object(&pull->transaction, record->data, &problem);
     else if (record->type == VKW_RECORD_ALIAS)

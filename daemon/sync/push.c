@@ -1,6 +1,8 @@
 /* Sends the outbox, a round at a time: offer its uses and aliases, offer the objects that the
- * wanted ones need, upload what is wanted, and only then take them out of the outbox. */
-#include "daemon/sync/fleet_session.h"
+ * wanted ones need, upload what is wanted, and only then take them out of the outbox. There is
+ * one outbox, so what other fleets should get too is then noted as owed to each. */
+#include "daemon/sync/sharing.h"
+#include "daemon/sync/state.h"
 
 #define ROUND_SIZE 4096
 
@@ -14,6 +16,9 @@ struct push {
     struct fleet_session *session;
     struct app *app;
     uint64_t sent;
+    const struct membership *others[SYNC_FLEETS_MAX]; /* that are sent the app */
+    size_t other_count;
+    bool owed; /* the round comes from the notes, not the outbox */
     /* Of the round. */
     struct vkw_buffer uses;    /* struct vkw_pipeline_key */
     struct vkw_buffer aliases; /* struct alias */
@@ -206,6 +211,39 @@ static enum vkw_code send_wanted(struct push *push, const Vkw__Wanted *wanted,
     return session_upload(push->session, push->app, NULL, &push->body, err);
 }
 
+static void settle(const struct push *push, struct vkw_batch *batch, enum state_kind kind,
+                   struct vkw_bytes name, struct vkw_bytes value)
+{
+    struct state_key key =
+        state_key(push->session->membership, push->app, kind, name.data, name.size);
+    if (push->owed)
+        vkw_batch_delete(batch, VKW_VIEW(key));
+    for (size_t i = 0; !push->owed && i < push->other_count; i++)
+        state_put(batch, state_key(push->others[i], push->app, kind, name.data, name.size),
+                  value.data, value.size);
+}
+
+static void settle_use(const struct push *push, struct vkw_batch *batch,
+                       const struct vkw_pipeline_key *use)
+{
+    settle(push, batch, STATE_OWED_USE, VKW_BYTES(use, sizeof *use), VKW_BYTES(NULL, 0));
+    if (!push->owed)
+        store_mark_use_shared(batch, push->app, use);
+}
+
+static void settle_alias(const struct push *push, struct vkw_batch *batch,
+                         const struct alias *alias)
+{
+    struct vkw_hash name = vkw_hash_of(VKW_VIEW(*alias));
+    uint8_t value[VKW_HASH_SIZE + VKW_ALIAS_MAX];
+    memcpy(value, &alias->module, VKW_HASH_SIZE);
+    memcpy(value + VKW_HASH_SIZE, alias->data, alias->size);
+    settle(push, batch, STATE_OWED_ALIAS, VKW_BYTES(&name, sizeof name),
+           VKW_BYTES(value, VKW_HASH_SIZE + alias->size));
+    if (!push->owed)
+        store_mark_alias_shared(batch, push->app, VKW_VIEW(*alias));
+}
+
 /* What could not be sent stays in the outbox, for when the program brings its SPIR-V. */
 static enum vkw_code mark_shared(struct push *push, struct vkw_error *err)
 {
@@ -214,10 +252,10 @@ static enum vkw_code mark_shared(struct push *push, struct vkw_error *err)
     const struct alias *aliases = ITEMS(push->aliases, struct alias);
     for (size_t i = 0; i < COUNT_OF(push->uses, struct vkw_pipeline_key); i++)
         if (!is_lacking(push, &uses[i]))
-            store_mark_use_shared(&batch, push->app, &uses[i]);
+            settle_use(push, &batch, &uses[i]);
     for (size_t i = 0; i < COUNT_OF(push->aliases, struct alias); i++)
         if (!vkw_map_get(&push->lacking, &aliases[i].module))
-            store_mark_alias_shared(&batch, push->app, VKW_VIEW(aliases[i]));
+            settle_alias(push, &batch, &aliases[i]);
     return vkw_db_write(store_db(push->session->store), &batch, VKW_SURVIVE_KILL, err);
 }
 
@@ -261,11 +299,55 @@ static enum vkw_code add_alias(void *context, struct vkw_bytes key, const struct
     return COUNT_OF(push->aliases, struct alias) < ROUND_SIZE ? VKW_OK : send_round(push, err);
 }
 
-enum vkw_code push_app(struct fleet_session *session, struct app *app, struct vkw_error *err)
+static enum vkw_code add_owed_use(void *push, struct vkw_bytes key, struct vkw_bytes value,
+                                  struct vkw_error *err)
+{
+    (void)value;
+    return key.size == sizeof(struct vkw_pipeline_key)
+               ? add_use(push, (const void *)key.data, false, err)
+               : VKW_OK;
+}
+
+static enum vkw_code add_owed_alias(void *push, struct vkw_bytes key, struct vkw_bytes value,
+                                    struct vkw_error *err)
+{
+    (void)key;
+    if (value.size <= VKW_HASH_SIZE)
+        return VKW_OK;
+    return add_alias(push, VKW_BYTES(value.data + VKW_HASH_SIZE, value.size - VKW_HASH_SIZE),
+                     (const void *)value.data, err);
+}
+
+enum vkw_code push_app(struct fleet_session *session, const struct sharing *sharing,
+                       struct app *app, struct vkw_error *err)
 {
     VKW_AUTO(push)
     push = {session, app, .seen = VKW_SET(struct vkw_ref), .lacking = VKW_SET(struct vkw_hash)};
+    for (size_t i = 0; i < sharing->count; i++) {
+        const struct fleet_session *other = &sharing->fleets[i];
+        if (other->membership != session->membership && sharing_judge(other, app) == SHARING_SENT)
+            push.others[push.other_count++] = other->membership;
+    }
     VKW_TRY(store_each_unshared_use(session->store, app, add_use, &push, err));
     VKW_TRY(store_each_unshared_alias(session->store, app, add_alias, &push, err));
+    VKW_TRY(send_round(&push, err));
+
+    push.owed = true;
+    struct state_key uses = state_key(session->membership, app, STATE_OWED_USE, NULL, 0);
+    struct state_key aliases = state_key(session->membership, app, STATE_OWED_ALIAS, NULL, 0);
+    VKW_TRY(vkw_db_scan(store_db(session->store), VKW_VIEW(uses), add_owed_use, &push, err));
+    VKW_TRY(vkw_db_scan(store_db(session->store), VKW_VIEW(aliases), add_owed_alias, &push, err));
     return send_round(&push, err);
+}
+
+static enum vkw_code stop_at_first(void *context, const struct vkw_pipeline_key *use, bool links,
+                                   struct vkw_error *err)
+{
+    (void)context, (void)use, (void)links, (void)err;
+    return VKW_CANCELLED;
+}
+
+bool push_is_pending(struct store *store, const struct app *app)
+{
+    return store_each_unshared_use(store, app, stop_at_first, NULL, NULL) == VKW_CANCELLED;
 }

@@ -1,5 +1,6 @@
 #include <time.h>
 
+#include "daemon/sync/sharing.h"
 #include "daemon/sync/state.h"
 
 #define HOUR 3600
@@ -44,7 +45,7 @@ static void describe(struct fleet_session *session, const struct device_list *de
     }
     for (struct app *app = store_apps(session->store); app; app = app->next) {
         if (!app_is_followed(app) || !vkw_head_find(session->head, &app->id) ||
-            report->n_apps == VKW_REPORT_APPS_MAX)
+            !sharing_is_chosen(session, app) || report->n_apps == VKW_REPORT_APPS_MAX)
             continue;
         Vkw__Report__App *item = describe_app(app, arena);
         if (!item)
@@ -56,11 +57,17 @@ static void describe(struct fleet_session *session, const struct device_list *de
     }
 }
 
+/* A reader of a mirror has no dealings with the server. */
+bool report_is_sent(const struct fleet_session *session)
+{
+    return !session->invite.is_public &&
+           !(session->mirror.text[0] && session->invite.role == VKW_ROLE_READER);
+}
+
 enum vkw_code report_send(struct fleet_session *session, const struct device_list *devices,
                           struct vkw_error *err)
 {
-    /* A reader of a mirror has no dealings with the server. */
-    if (session->mirror.text[0] && session->invite.role == VKW_ROLE_READER)
+    if (!report_is_sent(session))
         return VKW_OK;
     struct state_key key = state_key(session->membership, NULL, STATE_REPORT, NULL, 0);
     struct reported last;

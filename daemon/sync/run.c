@@ -1,4 +1,5 @@
 /* The order of a whole sync, and of a prefetch. */
+#include "daemon/sync/sharing.h"
 #include "daemon/sync/state.h"
 
 struct sync_run {
@@ -44,21 +45,42 @@ static bool go_on(struct sync_run *run, enum vkw_code code)
            code != VKW_DENIED;
 }
 
-static void push_all(struct sync_run *run)
+static void mention_kept(const struct app *app, struct totals *totals)
+{
+    if (!totals->note[0])
+        vkw_text_copy(
+            totals->note, sizeof totals->note,
+            vkw_path("%s came from another fleet, so it is not sent; \"vkwarm join --app\" "
+                     "would send it",
+                     app->name)
+                .text);
+}
+
+static void push_all(struct sync_run *run, struct totals *totals)
 {
     struct fleet_session *session = run->session;
+    VKW_AUTO(sharing) sharing = {0};
+    enum vkw_code opened = sharing_open(&sharing, session->sync, session->task, &run->error);
+    go_on(run, opened);
+    if (opened != VKW_OK)
+        return;
     if (!go_on(run, sync_lock_take(session->sync, &session->membership->transfer, session->task,
                                    &run->error)))
         return;
     for (struct app *app = store_apps(session->store); app; app = app->next) {
-        if (!app->listed || app->disabled || !vkw_invite_covers(&session->invite, app->name))
+        if (!app->listed)
+            continue;
+        enum sharing_verdict verdict = sharing_judge(session, app);
+        if (verdict == SHARING_OTHER_FLEET && push_is_pending(session->store, app))
+            mention_kept(app, totals);
+        if (verdict != SHARING_SENT)
             continue;
         /* What the fleet has disabled stays in the outbox, for when it is enabled. */
         const Vkw__Head__App *entry =
             session->head ? vkw_head_entry(session->head, &app->id) : NULL;
         if (entry && entry->disabled)
             continue;
-        enum vkw_code code = push_app(session, app, &run->error);
+        enum vkw_code code = push_app(session, &sharing, app, &run->error);
         if (!go_on(run, vkw_wrap(&run->error, code, "cannot send %s yet", app->name)))
             break;
     }
@@ -68,6 +90,7 @@ static void push_all(struct sync_run *run)
 static void build_all(struct sync_run *run, struct totals *totals)
 {
     struct fleet_session *session = run->session;
+    session->membership->built = session_head_version(session);
     if (!session->sync->setup.config->compile || !run->devices.count) {
         session_warn(session, "this builder builds nothing: %s",
                      run->devices.count ? "it runs with --no-compile"
@@ -133,7 +156,7 @@ enum vkw_code run_sync(struct fleet_session *session, struct totals *totals, str
     VKW_TRY(head_refresh(session, err));
     list_devices(session->sync, &run.devices);
     if (role >= VKW_ROLE_REPORTER)
-        push_all(&run);
+        push_all(&run, totals);
     if (role == VKW_ROLE_BUILDER && catch_up(&run))
         build_all(&run, totals);
     if (catch_up(&run))

@@ -15,13 +15,15 @@ enum state_kind {
     STATE_REPORT = 't',
     STATE_MACHINE = 'i',
     /* Of an app in a fleet, but for STATE_PRIMED. Purged with the app. */
-    STATE_RECIPES = 'c',   /* a cursor */
-    STATE_BLOBS = 'd',     /* + target, signer: a cursor */
-    STATE_MODULES = 'e',   /* a cursor over the summaries */
-    STATE_BLOB = 'b',      /* + checksum of target and use: which bundle had the blob */
-    STATE_MODULE = 'm',    /* + the start of its name: the position of the bundle that has it */
-    STATE_SHORTFALL = 'f', /* how many of the fleet's uses could not be taken in */
-    STATE_PRIMED = 'p',    /* + target: how far a subscribed app has come for it */
+    STATE_RECIPES = 'c',    /* a cursor */
+    STATE_BLOBS = 'd',      /* + target, signer: a cursor */
+    STATE_MODULES = 'e',    /* a cursor over the summaries */
+    STATE_BLOB = 'b',       /* + checksum of target and use: which bundle had the blob */
+    STATE_MODULE = 'm',     /* + the start of its name: the position of the bundle that has it */
+    STATE_SHORTFALL = 'f',  /* how many of the fleet's uses could not be taken in */
+    STATE_OWED_USE = 'o',   /* + use: it left the outbox for another fleet, and is due here too */
+    STATE_OWED_ALIAS = 'l', /* + the alias's hash: the same, with the module and the alias */
+    STATE_PRIMED = 'p',     /* + target: how far a subscribed app has come for it */
 };
 
 struct state_key {

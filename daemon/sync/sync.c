@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "daemon/sync/fleet_session.h"
+#include "daemon/sync/sharing.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
@@ -74,6 +74,11 @@ static void notice(struct membership *membership, uint64_t milliseconds)
     pthread_mutex_unlock(&membership->sync->mutex);
 }
 
+bool is_about_fleet(enum vkw_code code)
+{
+    return code == VKW_UNAVAILABLE || code == VKW_TIMEOUT || code == VKW_CORRUPT;
+}
+
 void session_conclude(const struct fleet_session *session, enum vkw_code code,
                       const struct vkw_error *err)
 {
@@ -96,6 +101,9 @@ void session_conclude(const struct fleet_session *session, enum vkw_code code,
         else if (membership->check_pack_sets)
             wait = VKW_MIN(wait, soon_ms(sync));
         schedule(membership, wait);
+        bool builds = membership->role == VKW_ROLE_BUILDER && sync->setup.config->compile;
+        membership->poll_due = builds && code == VKW_OK ? jittered(soon_ms(sync)) : VKW_NEVER;
+        pthread_cond_broadcast(&sync->changed);
     }
     pthread_mutex_unlock(&sync->mutex);
 }
@@ -139,22 +147,46 @@ enum vkw_code session_sync(struct fleet_session *session, struct membership *mem
     return code;
 }
 
+/* One conditional request, by which a builder learns of work long before its next sync. That sync
+ * also deals with a failure. */
+static void poll_head(struct membership *membership)
+{
+    struct sync *sync = membership->sync;
+    VKW_AUTO(fleet_session) session = {0};
+    struct vkw_error err;
+    enum vkw_code code = session_resume(&session, membership, &membership->background, &err);
+    if (code == VKW_OK)
+        code = head_refresh(&session, &err);
+    pthread_mutex_lock(&sync->mutex);
+    membership->poll_due = jittered(soon_ms(sync));
+    if (code != VKW_CANCELLED && (code || session_head_version(&session) != membership->built)) {
+        membership->poll_due = VKW_NEVER;
+        schedule(membership, 0);
+    }
+    pthread_mutex_unlock(&sync->mutex);
+}
+
 static void *sync_in_background(void *context)
 {
     struct membership *membership = context;
     struct sync *sync = membership->sync;
     pthread_mutex_lock(&sync->mutex);
     while (!sync->stopping) {
-        uint64_t due = membership->waiters ? VKW_NEVER : membership->due;
+        uint64_t due =
+            membership->waiters ? VKW_NEVER : VKW_MIN(membership->due, membership->poll_due);
         if (vkw_now_us() < due) {
             vkw_wait_until(&sync->changed, &sync->mutex, due);
             continue;
         }
+        bool polls = vkw_now_us() < membership->due;
         membership->background.cancelled = false;
         pthread_mutex_unlock(&sync->mutex);
         VKW_AUTO(fleet_session) session = {0};
         struct vkw_error err;
-        session_sync(&session, membership, &membership->background, &(struct totals){0}, &err);
+        if (polls)
+            poll_head(membership);
+        else
+            session_sync(&session, membership, &membership->background, &(struct totals){0}, &err);
         pthread_mutex_lock(&sync->mutex);
     }
     pthread_mutex_unlock(&sync->mutex);
@@ -176,6 +208,15 @@ enum vkw_code membership_start(struct membership *membership, struct vkw_error *
     return failure ? vkw_fail_errno(err, "cannot start a thread") : VKW_OK;
 }
 
+/* Before a fleet is left, with the notes that tell what came from it. */
+static void recall_origins(struct sync *sync)
+{
+    VKW_AUTO(sharing) sharing = {0};
+    struct vkw_error err;
+    if (sync_has_joined(sync) && sharing_open(&sharing, sync, &sync->launch_task, &err) != VKW_OK)
+        vkw_log(VKW_LOG_WARNING, "%s", err.message);
+}
+
 enum vkw_code sync_create(const struct sync_setup *setup, struct sync **sync, struct vkw_error *err)
 {
     struct sync *made = malloc(sizeof *made);
@@ -189,10 +230,12 @@ enum vkw_code sync_create(const struct sync_setup *setup, struct sync **sync, st
         .changed = PTHREAD_COND_INITIALIZER,
     };
     EACH_SLOT (membership, made) {
-        *membership = (struct membership){made, (uint8_t)(membership - made->memberships),
-                                          .due = VKW_NEVER, .background = {.background = true}};
+        *membership =
+            (struct membership){made, (uint8_t)(membership - made->memberships), .due = VKW_NEVER,
+                                .poll_due = VKW_NEVER, .background = {.background = true}};
         membership_recall(membership);
     }
+    recall_origins(made);
     drop_ins_apply(made);
     *sync = made;
     EACH_SLOT (membership, made)
@@ -204,7 +247,7 @@ enum vkw_code sync_create(const struct sync_setup *setup, struct sync **sync, st
 void sync_stop(struct sync *sync)
 {
     pthread_mutex_lock(&sync->mutex);
-    sync->stopping = true;
+    sync->stopping = sync->launch_task.cancelled = true;
     EACH_SLOT (membership, sync)
         membership->background.cancelled = true;
     pthread_cond_broadcast(&sync->changed);
@@ -212,7 +255,9 @@ void sync_stop(struct sync *sync)
     EACH_SLOT (membership, sync) {
         if (membership->started)
             pthread_join(membership->thread, NULL);
-        membership->started = false;
+        if (membership->launch_thread_started)
+            pthread_join(membership->launch_thread, NULL);
+        membership->started = membership->launch_thread_started = false;
     }
 }
 
@@ -257,6 +302,12 @@ void sync_notice_outbox(struct sync *sync)
     EACH_SLOT (membership, sync)
         if (membership->role >= VKW_ROLE_REPORTER)
             notice(membership, soon_ms(sync));
+}
+
+void sync_notice_app(struct sync *sync)
+{
+    EACH_SLOT (membership, sync)
+        notice(membership, soon_ms(sync));
 }
 
 void sync_notice_targets(struct sync *sync)

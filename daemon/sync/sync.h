@@ -36,6 +36,49 @@ struct join_request {
     size_t app_count;
 };
 
+enum sharing_verdict {
+    SHARING_SENT,
+    SHARING_NOT_INVITED,
+    SHARING_NOT_CHOSEN,
+    SHARING_DISABLED,
+    SHARING_OTHER_FLEET,
+};
+
+/* What a join would send. */
+struct join_plan {
+    struct vkw_text url;
+    bool reports; /* the GPU and driver, and the counters of apps that the fleet has */
+    bool sends;   /* recipes and SPIR-V */
+    /* Called for each app of this machine, if the invite sends any. */
+    enum vkw_code (*visit)(void *context, struct app *app, enum sharing_verdict verdict,
+                           struct vkw_error *err);
+    void *context;
+};
+
+/* Uses no network, and joins nothing. */
+enum vkw_code sync_plan_join(struct sync *sync, const struct join_request *request,
+                             struct task *task, struct join_plan *plan, struct vkw_error *err);
+
+/* An app that a fleet has. With a `problem`, it stands for a fleet that could not be asked. */
+struct fleet_offer {
+    const char *url;
+    const char *problem;
+    const char *name;
+    uint64_t total; /* uses */
+    uint64_t ready; /* those with a blob for the target */
+};
+
+typedef enum vkw_code fleet_offer_visit(void *context, const struct fleet_offer *offer,
+                                        struct vkw_error *err);
+enum vkw_code sync_each_offer(struct sync *sync, const struct vkw_hash *target, struct task *task,
+                              fleet_offer_visit *visit, void *context, struct vkw_error *err);
+
+/* For a program that starts: has every fleet asked at once for the app's new blobs. Returns when
+ * they are here, or `wait_ms` after that fetch began, which may be before this call. The rest then
+ * arrives in the background. True if there is no rest. */
+bool sync_fetch_app(struct sync *sync, struct app *app, const struct vkw_target *target,
+                    uint64_t wait_ms, struct task *task);
+
 /* These block. `report` is a line for the user. */
 enum vkw_code sync_join(struct sync *sync, const struct join_request *request, struct task *task,
                         struct vkw_text *report, struct vkw_error *err);
@@ -69,6 +112,10 @@ enum vkw_code sync_recover(struct sync *sync, struct vkw_error *err);
 
 /* These do not block. */
 void sync_notice_outbox(struct sync *sync);
+/* The app may have become one that is followed. */
+void sync_notice_app(struct sync *sync);
+/* As sync_fetch_app with no wait, unless such a fetch has only just ended. */
+void sync_notice_launch(struct sync *sync, struct app *app, const struct vkw_target *target);
 void sync_notice_targets(struct sync *sync);
 void sync_notice_loss(struct sync *sync, struct pack_set *set);
 
