@@ -1,9 +1,7 @@
-/* The commands that change a setting or a membership. */
+/* The commands that change a setting or a credential. */
 #include <stdio.h>
 
 #include "client/cli/output.h"
-
-#define INVITE_MAX VKW_MIB
 
 static void print_done(const struct cli *cli, const char *text)
 {
@@ -80,35 +78,6 @@ const struct cli_command cli_enable_command = {
     {FOR_APP(enable), .summary = "Record and serve an app again"},
     .run = manage,
     .variant = VKW__MANAGE__ACTION__ENABLE,
-};
-
-static enum vkw_code join(struct cli *cli, struct vkw_error *err)
-{
-    VKW_AUTO(vkw_buffer) invite = {0};
-    const char *path =
-        strcmp(cli->arguments.operands[0], "-") == 0 ? "/dev/stdin" : cli->arguments.operands[0];
-    VKW_TRY(vkw_file_read(path, INVITE_MAX, &invite, err));
-    Vkw__Join request = VKW__JOIN__INIT;
-    request.invite = vkw_binary(VKW_VIEW(invite));
-    if (cli_option(cli, "mirror"))
-        request.mirror = (char *)cli_option(cli, "mirror");
-    return ask(cli, CLI_REQUEST(JOIN, join, &request), err);
-}
-
-const struct cli_command cli_join_command = {
-    {.name = "join",
-     .usage = "FILE [--mirror URL]",
-     .summary = "Join the daemon to a fleet",
-     .details = "FILE is an invite from `vkwarm-fleet invite`, or - for standard input. The\n"
-                "daemon remembers it. With a mirror, joining needs no server.",
-     .examples =
-         "vkwarm join deck.invite\nvkwarm join deck.invite --mirror file:///media/usb/vkwarm",
-     .takes = CLI_ASKS,
-     .options = {{"mirror", "URL", "Read from this https:, http: or file: copy"}},
-     .operand = "an invite's FILE",
-     .min_operands = 1,
-     .max_operands = 1},
-    .run = join,
 };
 
 static enum vkw_code credential(struct cli *cli, struct vkw_error *err)

@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <time.h>
 
-#include "client/cli/cli.h"
+#include "client/cli/fleets.h"
 
 #define SHORT_NAME 12 /* hex digits of a target's name */
 
@@ -43,6 +43,14 @@ static void print_status_json(const Vkw__Status *status)
     vkw_json_text(out, "disk_problem", status->disk_problem);
     vkw_json_text(out, "fleet", status->fleet);
     vkw_json_text(out, "fleet_problem", status->fleet_problem);
+    json_object *fleets = vkw_json_array(out, "fleets");
+    for (size_t i = 0; i < status->n_fleets; i++) {
+        json_object *item = vkw_json_item(fleets);
+        vkw_json_hex(item, "id", VKW_FIELD(status->fleets[i]->id));
+        vkw_json_text(item, "url", status->fleets[i]->url);
+        vkw_json_text(item, "summary", status->fleets[i]->summary);
+        vkw_json_text(item, "problem", status->fleets[i]->problem);
+    }
     vkw_json_text(out, "state_dir", status->state_dir);
     vkw_json_text(out, "sandbox", status->sandbox);
     vkw_json_print(out);
@@ -94,8 +102,15 @@ static enum vkw_code show_status(struct cli *cli, struct vkw_error *err)
            status->disk_budget ? vkw_text_size(status->disk_budget).text : "",
            CLI_TEXT(status->state_dir));
     print_row("", status->disk_problem);
-    print_row("Fleet", *status->fleet ? status->fleet : "not joined");
-    print_row("", status->fleet_problem);
+    for (size_t i = 0; i < status->n_fleets; i++) {
+        const Vkw__FleetStatus *fleet = status->fleets[i];
+        print_row("Fleet", *fleet->summary ? fleet->summary : "not usable");
+        print_row("", fleet->problem);
+    }
+    if (!status->n_fleets) {
+        print_row("Fleet", *status->fleet ? status->fleet : "not joined");
+        print_row("", status->fleet_problem);
+    }
     return VKW_OK;
 }
 
@@ -145,6 +160,8 @@ static void print_app(const Vkw__App *app)
 static enum vkw_code list_apps(struct cli *cli, struct vkw_error *err)
 {
     Vkw__Reply *reply;
+    if (cli_option(cli, "fleet"))
+        return cli_list_fleet_apps(cli, err);
     VKW_TRY(cli_call(cli, CLI_REQUEST(APPS, apps, CLI_EMPTY), VKW__REPLY__BODY_APPS, &reply, err));
     if (cli->json) {
         print_apps_json(reply->apps);
@@ -160,9 +177,10 @@ static enum vkw_code list_apps(struct cli *cli, struct vkw_error *err)
 
 const struct cli_command cli_apps_command = {
     {.name = "apps",
-     .usage = "",
+     .usage = "[--fleet]",
      .summary = "List the apps, and how much of each is ready",
-     .examples = "vkwarm apps",
-     .takes = CLI_ASKS | CLI_TARGET},
+     .examples = "vkwarm apps\nvkwarm apps --fleet",
+     .takes = CLI_ASKS | CLI_TARGET,
+     .options = {{"fleet", NULL, "List what this machine's fleets have instead"}}},
     .run = list_apps,
 };

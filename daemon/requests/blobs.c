@@ -3,6 +3,7 @@
 
 #include "daemon/jobs/proof.h"
 #include "daemon/server/private_set.h"
+#include "daemon/sync/sync.h"
 
 #define REPLY_BYTES VKW_MIB
 #define PRIVATE_PACK (1ULL << 63) /* keeps the ids of two pack sets apart */
@@ -15,7 +16,12 @@ static enum vkw_code find_pack_set(struct call *call, struct pack_set **set, str
     VKW_TRY(call_target(call, &target, err));
     app_touch(app);
     call_note_sighting(call, app, NULL);
-    return call_pack_set(call, app, &target.name, set, err);
+    VKW_TRY(call_pack_set(call, app, &target.name, set, err));
+    /* A program that holds no packs has just made its device. */
+    if (call->request->body_case == VKW__REQUEST__BODY_OPEN_PACKS && call->client->has_target &&
+        !call->request->open_packs->n_held)
+        sync_notice_launch(call->daemon->sync, app, &target);
+    return VKW_OK;
 }
 
 enum vkw_code handle_get_blobs(struct call *call, struct vkw_error *err)

@@ -2,6 +2,7 @@
 #include "daemon/server/call.h"
 #include "daemon/store/keys.h"
 #include "daemon/store/titles.h"
+#include "daemon/sync/sync.h"
 #include "lib/recipe/profile.h"
 
 #define PROFILES_MAX 16
@@ -42,6 +43,7 @@ static enum vkw_code keep_title(struct call *call, struct app *app, const char *
         return VKW_OK;
     VKW_TRY(vkw_wrap(err, vkw_app_check(title, err), "the title"));
     store_set_title(store, app, title);
+    sync_notice_app(call->daemon->sync);
     return store_save_app(store, app, VKW_SURVIVE_KILL, err);
 }
 

@@ -41,6 +41,24 @@ static enum vkw_code describe_devices(struct call *call, Vkw__Status *status, st
     return VKW_OK;
 }
 
+static enum vkw_code describe_fleets(struct call *call, Vkw__Status *status, struct vkw_error *err)
+{
+    struct fleet_status fleet;
+    for (size_t slot = 0; slot < SYNC_FLEETS_MAX; slot++) {
+        if (!sync_fleet_status(call->daemon->sync, slot, &fleet))
+            continue;
+        Vkw__FleetStatus *item = vkw_message_create(&vkw__fleet_status__descriptor, &call->arena);
+        if (!item)
+            return vkw_fail_memory(err);
+        item->id = vkw_binary_copy(&call->arena, &fleet.id, sizeof fleet.id);
+        item->url = keep(call, fleet.url.text);
+        item->summary = keep(call, fleet.fleet.text);
+        item->problem = keep(call, fleet.problem.text);
+        VKW_PUSH(&call->arena, status, fleets, item);
+    }
+    return VKW_OK;
+}
+
 enum vkw_code handle_status(struct call *call, struct vkw_error *err)
 {
     struct daemon *daemon = call->daemon;
@@ -48,6 +66,7 @@ enum vkw_code handle_status(struct call *call, struct vkw_error *err)
     if (!status)
         return vkw_fail_memory(err);
     VKW_TRY(describe_devices(call, status, err));
+    VKW_TRY(describe_fleets(call, status, err));
 
     /* In the order that work moves, so that none slips between the counts. */
     status->queued = background_prime_backlog(daemon->background_prime);

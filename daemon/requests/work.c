@@ -28,15 +28,6 @@ enum vkw_code handle_verify(struct call *call, struct vkw_error *err)
     return call_reply_totals(call, &totals, err);
 }
 
-enum vkw_code handle_join(struct call *call, struct vkw_error *err)
-{
-    const Vkw__Join *request = call->request->join;
-    struct vkw_text report = {{0}};
-    struct join_request join = {VKW_FIELD(request->invite), request->mirror};
-    VKW_TRY(sync_join(call->daemon->sync, &join, &call->task, &report, err));
-    return call_reply_done(call, report.text, err);
-}
-
 enum vkw_code handle_sync(struct call *call, struct vkw_error *err)
 {
     struct totals totals = {0};

@@ -118,6 +118,7 @@ call_handler handle_lookup, handle_submit, handle_imports, handle_get_blobs, han
     handle_report, handle_status, handle_apps, handle_stats, handle_settings, handle_prime,
     handle_verify, handle_export, handle_join, handle_sync, handle_prefetch, handle_manage,
     handle_check, handle_quarantine, handle_credential, handle_put_blob, handle_try_worker,
-    handle_first_uses, handle_get_first_uses;
+    handle_first_uses, handle_get_first_uses, handle_plan_join, handle_leave, handle_fetch,
+    handle_fleet_apps;
 
 #endif

@@ -26,6 +26,7 @@ struct app {
     atomic_bool pinned;
     atomic_bool disabled;
     atomic_bool subscribed;
+    atomic_bool titled; /* a launcher's library has it */
     _Atomic uint64_t last_used;
     _Atomic uint64_t counters[VKW_COUNTER_COUNT];
     _Atomic uint64_t zeroed[VKW_COUNTER_COUNT]; /* what `stats` subtracts; metrics never fall */

@@ -17,6 +17,7 @@ void store_set_title(struct store *store, struct app *app, const char *title)
 {
     pthread_mutex_lock(&store->mutex);
     vkw_text_copy(app->title, sizeof app->title, title);
+    app->titled = app->title[0];
     pthread_mutex_unlock(&store->mutex);
 }
 

@@ -14,7 +14,7 @@ bool app_is_followed(const struct app *app)
     bool has_run = false;
     for (int i = 0; i < VKW_COUNTER_COUNT; i++)
         has_run |= i != VKW__COUNTER__DAMAGED && app->counters[i];
-    return app->listed && !app->disabled && (app->subscribed || has_run);
+    return app->listed && !app->disabled && (app->subscribed || app->titled || has_run);
 }
 
 static void list_devices(struct sync *sync, struct device_list *list)
