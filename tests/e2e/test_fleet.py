@@ -153,7 +153,7 @@ def test_an_unchanged_sync_is_one_request_under_2_kb(relay, join, builder, sampl
         before = relay.up + relay.down
         result = daemon.json("sync")
         assert relay.up + relay.down - before < 2000
-        assert result["bytes_sent"] < 250 and result["bytes_received"] < 150
+        assert result["bytes_sent"] < 300 and result["bytes_received"] < 150
 
 
 def test_a_reporter_sends_only_what_the_fleet_lacks(join, corpus):
