@@ -91,6 +91,16 @@ enum vkw_code store_add_sighting(struct store *store, const struct app *app,
     return write_record(store, &batch, key_view(&key), &made, err);
 }
 
+enum vkw_code store_set_sighting_local(struct store *store, const struct app *app,
+                                       const struct sighting *sighting, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_batch) batch = {0};
+    struct sighting made = *sighting;
+    made.local = true;
+    struct key key = key_of(app, &made);
+    return write_record(store, &batch, key_view(&key), &made, err);
+}
+
 enum vkw_code store_note_target(struct store *store, const struct vkw_target *target,
                                 struct vkw_error *err)
 {

@@ -19,6 +19,9 @@ struct sighting {
 /* Sets the time itself. Past SIGHTINGS_MAX, the oldest goes. */
 enum vkw_code store_add_sighting(struct store *store, const struct app *app,
                                  const struct sighting *sighting, struct vkw_error *err);
+/* Marks a sighting as `local`, and keeps its time. */
+enum vkw_code store_set_sighting_local(struct store *store, const struct app *app,
+                                       const struct sighting *sighting, struct vkw_error *err);
 /* Fills `out`, which starts empty, with struct sighting, newest first. */
 enum vkw_code store_sightings(struct store *store, const struct app *app, struct vkw_buffer *out,
                               struct vkw_error *err);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "anchor.comp.h"
+#include "lib/recipe/options.h"
 
 enum vkw_code gpu_result(VkResult result, const char *doing, struct vkw_error *err)
 {
@@ -217,6 +218,14 @@ static enum vkw_code open_gpu(struct worker_device *gpu, const struct vkw_hash *
     return create_device(gpu, demand, err);
 }
 
+void gpu_pose_as(const struct vkw_profile *profile)
+{
+    /* Mesa chooses workarounds by the executable's name. */
+    if (*profile->executable)
+        setenv("MESA_DRICONF_EXECUTABLE_OVERRIDE", profile->executable, 1);
+    vkw_options_apply(profile->options);
+}
+
 enum vkw_code gpu_init(struct worker_device *gpu, const struct vkw_hash *target,
                        struct vkw_bytes profile, struct vkw_error *err)
 {
@@ -226,9 +235,8 @@ enum vkw_code gpu_init(struct worker_device *gpu, const struct vkw_hash *target,
     struct vkw_error unknown;
     if (vkw_profile_check_features(&gpu->profile, &unknown))
         fprintf(stderr, "%s\n", unknown.message);
-    /* Mesa chooses workarounds by the executable's name. */
-    if (gpu->profile.executable && *gpu->profile.executable)
-        setenv("MESA_DRICONF_EXECUTABLE_OVERRIDE", gpu->profile.executable, 1);
+    if (profile.size)
+        gpu_pose_as(&gpu->profile);
     if (open_gpu(gpu, target, err) == VKW_OK)
         return VKW_OK;
     return vkw_wrap(err, VKW_UNAVAILABLE, "the driver cannot start");

@@ -24,6 +24,8 @@ struct worker_device {
     bool caches; /* compiling the anchor put something in a cache */
 };
 
+/* Gives this process a decoded profile's executable and options, in place of the daemon's. */
+void gpu_pose_as(const struct vkw_profile *profile);
 /* `profile` is an encoded one, or empty for the barest device. Fails with VKW_UNAVAILABLE if the
  * driver is at fault. Finish it even after a failure. */
 enum vkw_code gpu_init(struct worker_device *gpu, const struct vkw_hash *target,

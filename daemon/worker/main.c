@@ -70,7 +70,7 @@ static enum vkw_code answer(struct worker *worker, const Vkw__WorkerRequest *req
                             struct vkw_arena *arena, Vkw__WorkerReply *reply, struct vkw_error *err)
 {
     if (!worker->started && request->body_case == VKW__WORKER_REQUEST__BODY_PROBE)
-        return probe_devices(arena, reply, err);
+        return probe_devices(request->probe, arena, reply, err);
     if (!worker->started && request->body_case == VKW__WORKER_REQUEST__BODY_START)
         return start(worker, request->start, err);
     switch (worker->started ? request->body_case : VKW__WORKER_REQUEST__BODY__NOT_SET) {

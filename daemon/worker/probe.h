@@ -7,7 +7,7 @@
 #include "lib/util/error.h"
 #include "proto/worker.pb-c.h"
 
-enum vkw_code probe_devices(struct vkw_arena *arena, Vkw__WorkerReply *reply,
-                            struct vkw_error *err);
+enum vkw_code probe_devices(const Vkw__Probe *request, struct vkw_arena *arena,
+                            Vkw__WorkerReply *reply, struct vkw_error *err);
 
 #endif

@@ -5,13 +5,29 @@
 #include <sys/stat.h>
 
 #include "lib/net/client.h"
+#include "lib/recipe/options.h"
 #include "lib/recipe/vulkan.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
-#include "lib/worker_client/process.h"
+#include "lib/util/map.h"
+#include "lib/worker_client/confinement.h"
 
 #define PROBE_TIMEOUT_MS 60000
 #define RETRY_INTERVAL_MS 1000
+#define PROFILE_RETRY_MS 10000
+#define LAUNCHES_MAX 4096
+
+/* A launch is the part of a profile that decides its targets: the names, their versions and the
+ * options. It is kept as an encoded profile without features. */
+struct launch_targets {
+    struct vkw_hash names[PROBED_DEVICES_MAX]; /* one for each device of the list */
+    uint64_t expires;
+};
+
+struct derived_target {
+    struct probed_device device;
+    struct vkw_buffer launch; /* the first that gave it */
+};
 
 struct device_probe {
     const struct vkw_config *config;
@@ -19,14 +35,18 @@ struct device_probe {
     void *context;
     atomic_bool doubted;
 
-    pthread_mutex_t probing; /* over the next three; `files` is written under both locks */
+    struct vkw_options options; /* the daemon's own, under which the list is probed */
+
+    pthread_mutex_t probing; /* over the next four; `files` is written under both locks */
     bool probed;
     uint64_t fingerprint;
     uint64_t retry_at;
+    struct vkw_map launches; /* a launch's hash to struct launch_targets */
 
     pthread_mutex_t mutex;
     struct device_list list;
     struct vkw_buffer files;
+    struct vkw_map derived; /* by name, those that are not in the list; written under both locks */
 };
 
 static void add_path(struct vkw_buffer *paths, const char *path)
@@ -154,6 +174,13 @@ static void announce(const struct device_list *list)
                 device->caches ? "" : " (keeps no pipeline cache)");
 }
 
+static void forget_derived(struct device_probe *probe)
+{
+    VKW_MAP_EACH (struct derived_target, target, &probe->derived)
+        vkw_buffer_finish(&target->launch);
+    vkw_map_finish(&probe->derived);
+}
+
 /* Gives whether the targets changed. */
 static bool refresh(struct device_probe *probe)
 {
@@ -177,6 +204,9 @@ static bool refresh(struct device_probe *probe)
     vkw_buffer_finish(&probe->files);
     probe->files = files;
     probe->list = list;
+    vkw_map_finish(&probe->launches);
+    if (changed)
+        forget_derived(probe);
     pthread_mutex_unlock(&probe->mutex);
     changed &= probe->probed;
     probe->probed = true;
@@ -195,6 +225,196 @@ void device_probe_list(struct device_probe *probe, struct device_list *list)
         probe->changed(probe->context);
 }
 
+/* A launch changes a target's UUID or vendor, and none of these. */
+static bool is_same_adapter(const struct vkw_target *a, const struct vkw_target *b)
+{
+    return vkw_target_same_device(a, b) && a->driver_id == b->driver_id &&
+           strcmp(a->driver_info, b->driver_info) == 0 && strcmp(a->layout, b->layout) == 0;
+}
+
+static bool add_derived(struct device_probe *probe, struct probed_device device,
+                        const struct vkw_target *target, struct vkw_bytes launch)
+{
+    bool added = false;
+    pthread_mutex_lock(&probe->mutex);
+    struct derived_target *entry = vkw_map_get(&probe->derived, &target->name);
+    if (!entry && probe->derived.count < LAUNCHES_MAX)
+        entry = vkw_map_put(&probe->derived, &target->name, &added);
+    if (added) {
+        device.target = *target;
+        entry->device = device;
+        vkw_buffer_append(&entry->launch, launch.data, launch.size);
+    }
+    pthread_mutex_unlock(&probe->mutex);
+    return entry;
+}
+
+/* Where that fails, the daemon's own targets stand in for a while, and compiling tells the cause.
+ */
+static struct launch_targets probe_launch(struct device_probe *probe, struct vkw_bytes launch)
+{
+    struct launch_targets found = {.expires = VKW_NEVER};
+    VKW_AUTO(vkw_arena) arena = {.limit = VKW_MESSAGE_MEMORY};
+    VKW_AUTO(process) process = PROCESS_INIT;
+    process.quiet = true; /* the workers that follow say the same */
+    Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
+    confinement_describe(probe->config, probe, &process, &arena, &confinement);
+    Vkw__Probe body = VKW__PROBE__INIT;
+    body.profile = vkw_binary(launch);
+    body.confinement = &confinement;
+    Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
+    request.body_case = VKW__WORKER_REQUEST__BODY_PROBE;
+    request.probe = &body;
+    Vkw__WorkerReply *reply;
+    struct vkw_error err;
+    if (arena.failed || process_spawn(&process, &err) ||
+        process_call(&process, &request, PROBE_TIMEOUT_MS, &arena, &reply, &err)) {
+        found.expires = vkw_deadline_in_ms(PROFILE_RETRY_MS);
+        reply = NULL;
+    }
+    for (size_t i = 0; i < probe->list.count; i++) {
+        const struct probed_device *device = &probe->list.devices[i];
+        struct vkw_target target, candidate = device->target;
+        for (size_t j = 0; reply && j < reply->n_devices; j++) {
+            if (vkw_target_parse(reply->devices[j]->target, &target, NULL) ||
+                !is_same_adapter(&target, &device->target))
+                continue;
+            candidate = target;
+            if (vkw_hash_equal(&target.name, &device->target.name))
+                break;
+        }
+        bool known = find_in(&probe->list, VKW_BYTES(&candidate.name, VKW_HASH_SIZE)) ||
+                     add_derived(probe, *device, &candidate, launch);
+        found.names[i] = known ? candidate.name : device->target.name;
+    }
+    return found;
+}
+
+/* With either lock. */
+static const struct probed_device *find_known(const struct device_probe *probe,
+                                              struct vkw_bytes prefix)
+{
+    const struct probed_device *listed = find_in(&probe->list, prefix);
+    if (listed || prefix.size > VKW_HASH_SIZE)
+        return listed;
+    VKW_MAP_EACH (struct derived_target, entry, &probe->derived)
+        if (vkw_bytes_equal(VKW_BYTES(&entry->device.target.name, prefix.size), prefix))
+            return &entry->device;
+    return NULL;
+}
+
+static bool is_blank(const char *text)
+{
+    return !text || !*text;
+}
+
+void device_probe_list_for(struct device_probe *probe, const struct vkw_profile *profile,
+                           struct device_list *list)
+{
+    const struct vkw_profile launch = {
+        .application = profile->application,
+        .engine = profile->engine,
+        .executable = profile->executable,
+        .options = profile->options,
+        .application_version = profile->application_version,
+        .engine_version = profile->engine_version,
+        .api_version = VK_HEADER_VERSION_COMPLETE,
+    };
+    VKW_AUTO(vkw_buffer) encoded = {0};
+    device_probe_list(probe, list);
+    if (!list->count ||
+        (is_blank(launch.application) && is_blank(launch.engine) && is_blank(launch.executable) &&
+         is_blank(launch.options) && is_blank(probe->options.text)) ||
+        vkw_profile_encode(&launch, &encoded, NULL))
+        return;
+    struct vkw_hash name = vkw_hash_of(VKW_VIEW(encoded));
+    pthread_mutex_lock(&probe->probing);
+    if (probe->launches.count >= LAUNCHES_MAX)
+        vkw_map_finish(&probe->launches);
+    struct launch_targets *targets = vkw_map_put(&probe->launches, &name, NULL);
+    if (targets && vkw_now_us() >= targets->expires)
+        *targets = probe_launch(probe, VKW_VIEW(encoded));
+    *list = probe->list;
+    for (size_t i = 0; targets && i < list->count; i++)
+        list->devices[i] = *find_known(probe, VKW_BYTES(&targets->names[i], VKW_HASH_SIZE));
+    pthread_mutex_unlock(&probe->probing);
+}
+
+static bool leads_to(struct device_probe *probe, const struct vkw_profile *profile,
+                     const struct vkw_hash *target)
+{
+    struct device_list list;
+    device_probe_list_for(probe, profile, &list);
+    return find_in(&list, VKW_BYTES(target, sizeof *target));
+}
+
+/* Leaves `launch` empty for a target of the list, or one that is not known. */
+static void recall_launch(struct device_probe *probe, const struct vkw_hash *target,
+                          struct vkw_buffer *launch)
+{
+    pthread_mutex_lock(&probe->mutex);
+    const struct derived_target *entry = vkw_map_get(&probe->derived, target);
+    if (entry)
+        vkw_buffer_append(launch, entry->launch.data, entry->launch.size);
+    pthread_mutex_unlock(&probe->mutex);
+}
+
+/* What `profile` borrows lives in `arena`. */
+static enum reach find_reach(struct device_probe *probe, const struct vkw_hash *target,
+                             struct vkw_profile *profile, struct vkw_arena *arena)
+{
+    if (leads_to(probe, profile, target))
+        return REACH_OWN;
+    VKW_AUTO(vkw_buffer) launch = {0};
+    struct vkw_profile lender = {.options = probe->options.text};
+    recall_launch(probe, target, &launch);
+    if (launch.size && vkw_profile_decode(VKW_VIEW(launch), arena, &lender, NULL))
+        return REACH_NONE;
+    if (is_blank(profile->executable))
+        profile->executable = lender.executable;
+    if (is_blank(profile->options))
+        profile->options = lender.options;
+    return leads_to(probe, profile, target) ? REACH_BORROWED : REACH_NONE;
+}
+
+enum reach device_probe_reach(struct device_probe *probe, const struct vkw_hash *target,
+                              const struct vkw_profile *profile)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    struct vkw_profile copy = *profile;
+    return find_reach(probe, target, &copy, &arena);
+}
+
+enum vkw_code device_probe_launch(struct device_probe *probe, const struct vkw_hash *target,
+                                  struct vkw_buffer *profile, struct vkw_error *err)
+{
+    if (!profile->size) {
+        recall_launch(probe, target, profile);
+        return profile->failed ? vkw_fail_memory(err) : VKW_OK;
+    }
+    VKW_AUTO(vkw_arena) arena = {0};
+    struct vkw_profile decoded;
+    VKW_TRY(vkw_profile_decode(VKW_VIEW(*profile), &arena, &decoded, err));
+    return find_reach(probe, target, &decoded, &arena) == REACH_BORROWED
+               ? vkw_profile_encode(&decoded, profile, err)
+               : VKW_OK;
+}
+
+void device_probe_add_layout(struct device_probe *probe, struct vkw_target *target)
+{
+    struct device_list list;
+    device_probe_list(probe, &list);
+    const char *layout = NULL;
+    for (const struct probed_device *own = list.devices; own < list.devices + list.count; own++)
+        if (vkw_target_same_device(&own->target, target) && *own->target.layout)
+            layout = layout && strcmp(layout, own->target.layout) != 0 ? VKW_LAYOUT_UNKNOWN
+                                                                       : own->target.layout;
+    if (!layout)
+        layout = vkw_target_is_null(target) ? VKW_LAYOUT_NULL : VKW_LAYOUT_UNKNOWN;
+    vkw_text_copy(target->layout, sizeof target->layout, layout);
+    vkw_target_signing_context(target);
+}
+
 enum vkw_code device_probe_find(struct device_probe *probe, struct vkw_bytes prefix,
                                 struct probed_device *device, struct vkw_error *err)
 {
@@ -202,11 +422,14 @@ enum vkw_code device_probe_find(struct device_probe *probe, struct vkw_bytes pre
     device_probe_list(probe, &list);
     if (!list.count)
         return vkw_fail(err, VKW_DRIVER, "there is no Vulkan device: %s", list.problem.message);
-    const struct probed_device *found = find_in(&list, prefix);
+    pthread_mutex_lock(&probe->mutex);
+    const struct probed_device *found = find_known(probe, prefix);
+    if (found)
+        *device = *found;
+    pthread_mutex_unlock(&probe->mutex);
     if (!found)
         return vkw_fail(err, VKW_NOT_FOUND, "the daemon has no device with target %.12s",
                         vkw_hex(prefix).text);
-    *device = *found;
     return VKW_OK;
 }
 
@@ -224,7 +447,7 @@ bool device_probe_find_cached(struct device_probe *probe, const struct vkw_hash 
                               struct vkw_target *target)
 {
     pthread_mutex_lock(&probe->mutex);
-    const struct probed_device *found = find_in(&probe->list, VKW_BYTES(name, sizeof *name));
+    const struct probed_device *found = find_known(probe, VKW_BYTES(name, sizeof *name));
     if (found)
         *target = found->target;
     pthread_mutex_unlock(&probe->mutex);
@@ -249,14 +472,25 @@ enum vkw_code device_probe_create(const struct vkw_config *config, void (*change
     *probe = malloc(sizeof **probe);
     if (!*probe)
         return vkw_fail_memory(err);
-    **probe = (struct device_probe){config, changed, context, .probing = PTHREAD_MUTEX_INITIALIZER,
-                                    .mutex = PTHREAD_MUTEX_INITIALIZER};
+    **probe = (struct device_probe){
+        config,
+        changed,
+        context,
+        .probing = PTHREAD_MUTEX_INITIALIZER,
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .options = vkw_options_current(),
+        .launches = VKW_MAP(struct vkw_hash, struct launch_targets),
+        .derived = VKW_MAP(struct vkw_hash, struct derived_target),
+    };
     return VKW_OK;
 }
 
 void device_probe_destroy(struct device_probe *probe)
 {
-    if (probe)
-        vkw_buffer_finish(&probe->files);
+    if (!probe)
+        return;
+    vkw_buffer_finish(&probe->files);
+    vkw_map_finish(&probe->launches);
+    forget_derived(probe);
     free(probe);
 }

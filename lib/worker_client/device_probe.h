@@ -1,10 +1,11 @@
 /* The targets that this machine's workers can reach. A probe worker finds them, and finds them
- * again when the drivers' files change. Thread-safe. */
+ * again when the drivers' files change. A driver's per-game rules and launch options can give a
+ * program other targets than the daemon's own, so those are found for each profile. Thread-safe. */
 #ifndef VKW_WORKER_CLIENT_DEVICE_PROBE_H
 #define VKW_WORKER_CLIENT_DEVICE_PROBE_H
 
 #include "lib/config/config.h"
-#include "lib/recipe/target.h"
+#include "lib/recipe/profile.h"
 
 #define PROBED_DEVICES_MAX 8
 #define PRIME_NO_CACHE "the driver keeps no pipeline cache, so nothing can be made warm on it"
@@ -33,12 +34,34 @@ void device_probe_destroy(struct device_probe *probe);
 /* Probes first if need be, which can take a second. Otherwise it costs a few calls to stat. */
 void device_probe_list(struct device_probe *probe, struct device_list *list);
 /* The device whose target's name starts with `prefix`; the default for an empty one. VKW_NOT_FOUND
- * if there is no such device, VKW_DRIVER if there is none at all. */
+ * if there is no such device, VKW_DRIVER if there is none at all. Targets that were found for
+ * profiles count too. */
 enum vkw_code device_probe_find(struct device_probe *probe, struct vkw_bytes prefix,
                                 struct probed_device *device, struct vkw_error *err);
+/* The same list, in the same order, as a program with this profile sees it. The first call for
+ * its names and options starts a worker. */
+void device_probe_list_for(struct device_probe *probe, const struct vkw_profile *profile,
+                           struct device_list *list);
+
+enum reach {
+    REACH_NONE,
+    REACH_BORROWED, /* with the executable or options, which it lacks, of what led to the target */
+    REACH_OWN,
+};
+
+/* Whether a worker with this profile gets the target. Blocks as above. */
+enum reach device_probe_reach(struct device_probe *probe, const struct vkw_hash *target,
+                              const struct vkw_profile *profile);
+/* Changes an encoded profile, or the empty one of the barest device, into the one that a worker
+ * must start with to get the target. */
+enum vkw_code device_probe_launch(struct device_probe *probe, const struct vkw_hash *target,
+                                  struct vkw_buffer *profile, struct vkw_error *err);
+/* Gives a target that a client of the first release described the layout of the device here that it
+ * must be. Blocks. */
+void device_probe_add_layout(struct device_probe *probe, struct vkw_target *target);
 /* The default as of the last probe. Does not block. */
 bool device_probe_default_cached(struct device_probe *probe, struct vkw_target *target);
-/* A target as of the last probe. Does not block. */
+/* A target that some probe has found since the drivers last changed. Does not block. */
 bool device_probe_find_cached(struct device_probe *probe, const struct vkw_hash *name,
                               struct vkw_target *target);
 /* Appends the paths of the drivers' manifests and libraries, each with a NUL. Does not block. */

@@ -118,7 +118,7 @@ static void log_line(struct process *process, struct vkw_bytes line)
     /* RADV says these of its null device at every start. */
     bool routine = memmem(line.data, line.size, "not a conformant", 16) ||
                    memmem(line.data, line.size, "invalid pci bus info", 20);
-    if (line.size && ++process->lines <= LINES_MAX)
+    if (line.size && !process->quiet && ++process->lines <= LINES_MAX)
         vkw_log(routine ? VKW_LOG_DEBUG : VKW_LOG_INFO, "worker %d: %.*s", process->pid,
                 (int)line.size, (const char *)line.data);
 }

@@ -38,6 +38,7 @@ struct process {
     int output_fd;
     struct vkw_buffer output;
     size_t lines;
+    bool quiet;                /* unless this is set */
     struct refusals *refusals; /* NULL unless they are wanted */
 };
 

@@ -1,10 +1,8 @@
 #include "lib/worker_client/supervisor.h"
 
-#include <stdlib.h>
-
 #include "lib/net/client.h"
 #include "lib/util/clock.h"
-#include "lib/util/file.h"
+#include "lib/worker_client/confinement.h"
 
 #define START_TIMEOUT_MS 60000
 #define REFUSAL_MS 1000
@@ -22,55 +20,6 @@ bool worker_fits(const struct worker_kind *worker, const struct worker_kind *wan
            (!names_profile(wanted) || vkw_hash_equal(&worker->profile, &wanted->profile));
 }
 
-static void allow_reading(struct supervisor *supervisor, Vkw__Confinement *confinement,
-                          struct vkw_bytes path)
-{
-    char *copy = vkw_arena_string(&supervisor->arena, path);
-    if (copy && *copy)
-        VKW_PUSH(&supervisor->arena, confinement, readable, copy);
-}
-
-static void describe_confinement(struct supervisor *supervisor, Vkw__Confinement *confinement)
-{
-    const struct vkw_config *config = supervisor->config;
-    confinement->memory = config->worker_memory;
-    /* Such a driver must reach its cache folder, so only memory and privileges are limited. */
-    if (supervisor->process.keeps_driver_cache)
-        return;
-    bool strict = config->sandbox == VKW_SANDBOX_STRICT;
-    confinement->files = strict || config->sandbox == VKW_SANDBOX_FILES;
-    confinement->system_calls = strict || config->sandbox == VKW_SANDBOX_SYSTEM_CALLS;
-    confinement->names_refusals = supervisor->process.refusals != NULL;
-    confinement->hidden = (char *)config->state_dir;
-    confinement->n_writable = config->sandbox_allow.count;
-    confinement->writable = (char **)config->sandbox_allow.items;
-
-    VKW_AUTO(vkw_buffer) files = {0};
-    device_probe_files(supervisor->probe, &files);
-    for (size_t at = 0; at < files.size;) {
-        struct vkw_bytes path = vkw_bytes_of((const char *)files.data + at);
-        allow_reading(supervisor, confinement, path);
-        at += path.size + 1;
-    }
-    /* Mesa's workarounds, which it hashes into its keys. */
-    const char *folder = getenv("DRIRC_CONFIGDIR");
-    const char *home = getenv("HOME");
-    if (folder)
-        allow_reading(supervisor, confinement, vkw_bytes_of(folder));
-    if (home)
-        allow_reading(supervisor, confinement, vkw_bytes_of(vkw_path("%s/.drirc", home).text));
-    /* RADV 22 keeps its own internal shaders here, and without them takes ten times as long to
-     * start. */
-    const char *cache = getenv("XDG_CACHE_HOME");
-    allow_reading(supervisor, confinement,
-                  vkw_bytes_of(vkw_path("%s%s/radv_builtin_shaders%zu",
-                                        cache  ? cache
-                                        : home ? home
-                                               : "",
-                                        cache ? "" : "/.cache", 8 * sizeof(void *))
-                                   .text));
-}
-
 static enum vkw_code start_worker(struct supervisor *supervisor, struct vkw_error *err)
 {
     const struct worker_kind *kind = &supervisor->wanted;
@@ -79,8 +28,10 @@ static enum vkw_code start_worker(struct supervisor *supervisor, struct vkw_erro
         VKW_TRY(supervisor->load(supervisor->context,
                                  &(struct vkw_ref){VKW_KIND_PROFILE, kind->profile}, &profile,
                                  err));
+    VKW_TRY(device_probe_launch(supervisor->probe, &kind->target, &profile, err));
     Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
-    describe_confinement(supervisor, &confinement);
+    confinement_describe(supervisor->config, supervisor->probe, &supervisor->process,
+                         &supervisor->arena, &confinement);
     if (supervisor->arena.failed)
         return vkw_fail_memory(err);
     Vkw__Start start = VKW__START__INIT;
