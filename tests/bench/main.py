@@ -12,6 +12,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 
+import alone
 import drivers
 import figures
 import gameload
@@ -36,6 +37,7 @@ MODES = ["whole", "link", "optimise"]
 ROWS = {
     "gameload": Row(gameload.launches, ("glslangValidator", "zstd"), reads_archives=False),
     "compile": Row(gameload.compiles, ("glslangValidator",), reads_archives=False),
+    "alone": Row(alone.runs, ("glslangValidator",), long=True, reads_archives=False),
     "launch": Row(launch.first_launch),
     "record": Row(launch.recording),
     "prime": Row(priming.prime),
