@@ -149,7 +149,9 @@ static void print_run_stats(const struct run_stats *run_stats)
         vkw_log(VKW_LOG_INFO,
                 "%" PRIu64 " unsupported, which no run will warm; VKWARM_DEBUG=1 says why",
                 unsupported);
-    vkw_log(VKW_LOG_INFO, "%" PRIu64 " hit%s, %" PRIu64 " miss%s, %s of compile time saved (%s%s)",
+    vkw_log(VKW_LOG_INFO,
+            "%" PRIu64 " hit%s, %" PRIu64
+            " miss%s, %s of compile time saved against a cold run (%s%s)",
             hits, hits == 1 ? "" : "s", misses, misses == 1 ? "" : "es",
             vkw_text_duration(run_stats->saved_us).text, run_stats->connections ? "app " : "",
             run_stats->connections ? app

@@ -70,8 +70,8 @@ static enum vkw_code show_stats(struct cli *cli, struct vkw_error *err)
         print_json(cli->app, counts, misses);
         return VKW_OK;
     }
-    printf("%-24s %9" PRIu64 "  %s of compile time saved\n", "Hits", counts[VKW__COUNTER__HITS],
-           vkw_text_duration(counts[VKW__COUNTER__SAVED_US]).text);
+    printf("%-24s %9" PRIu64 "  %s of compile time saved against a cold run\n", "Hits",
+           counts[VKW__COUNTER__HITS], vkw_text_duration(counts[VKW__COUNTER__SAVED_US]).text);
     printf("%-24s %9" PRIu64 "\n", "Misses", misses);
     for (size_t i = 0; i < VKW_COUNT(causes); i++)
         print_row(2, causes[i].label, counts[causes[i].counter], causes[i].advice);

@@ -16,7 +16,7 @@ static const struct {
     const char *cause; /* a row without a name carries on the family above */
 } counters[] = {
     {VKW__COUNTER__HITS, "hits_total", "Pipelines that were created from a blob."},
-    {VKW__COUNTER__SAVED_US, "saved_seconds_total", "Compile time that hits saved."},
+    {VKW__COUNTER__SAVED_US, "saved_seconds_total", "CPU time that hits saved against a cold run."},
     {VKW__COUNTER__DAMAGED, "damaged_total", "Blobs and packs that failed their checksum."},
     {VKW__COUNTER__NEVER_SEEN, "misses_total", "Pipelines that had to be compiled.", "never_seen"},
     {VKW__COUNTER__NOT_PRIMED, .cause = "not_primed"},

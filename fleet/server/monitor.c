@@ -17,7 +17,8 @@ static const struct column app_columns[] = {
     {"subscribers", "app_subscribers", "Machines that prefetch the app.", 1},
     {"hits", "app_reported_hits", "Hits, summed over each machine's last report.", 1},
     {"misses", "app_reported_misses", "Misses, summed likewise.", 1},
-    {"saved_us", "app_reported_saved_seconds", "Compile time saved, summed likewise.", 1e-6},
+    {"saved_us", "app_reported_saved_seconds", "Time saved against a cold run, summed likewise.",
+     1e-6},
 };
 
 static const char *const page_headers[] = {

@@ -77,7 +77,8 @@ function drawTiles() {
   const ready = sum(fleet.apps, app => sum(active, target => coverageOf(app, target).ready));
   const tiles = [
     ["Hit rate", percent(hits, hits + misses), `of ${counted(hits + misses, "lookup")}`],
-    ["Compile time saved", duration(sum(fleet.apps, app => app.saved_us) / 1e6), "on all machines"],
+    ["Compile time saved", duration(sum(fleet.apps, app => app.saved_us) / 1e6),
+      "against cold runs, on all machines"],
     ["Coverage", percent(ready, pipelines * active.length),
      `of ${counted(active.length, "target")} in use`],
     ["Pipelines", count(pipelines), `in ${counted(fleet.apps.length, "app")}`],

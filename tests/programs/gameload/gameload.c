@@ -1,4 +1,5 @@
 /* Creates a game's graphics pipelines, keeps them all alive, and prints what that cost as JSON. */
+#include <malloc.h>
 #include <time.h>
 
 #include "lib/util/file.h"
@@ -18,6 +19,7 @@ static const char usage[] =
     "  inline       SPIR-V in the create info, and no modules\n"
     "  identifiers  identifiers, and no modules; implies strict\n"
     "  strict       forbids compiling, and exits with 1 if anything was refused\n"
+    "  allocator    gives the device allocation callbacks\n"
     "  wait         prints \"waiting\" before the first pipeline, and reads a line\n"
     "  times=FILE   writes each call's wall and CPU time, in microseconds\n";
 
@@ -177,6 +179,27 @@ static struct call_time write_times(const struct gameload *load)
     return sum;
 }
 
+static void *allocate(void *user, size_t size, size_t alignment, VkSystemAllocationScope scope)
+{
+    (void)user, (void)scope;
+    return memalign(alignment, size);
+}
+
+static void *reallocate(void *user, void *old, size_t size, size_t alignment,
+                        VkSystemAllocationScope scope)
+{
+    (void)user, (void)alignment, (void)scope;
+    return realloc(old, size);
+}
+
+static void release(void *user, void *memory)
+{
+    (void)user;
+    free(memory);
+}
+
+static const VkAllocationCallbacks allocator = {NULL, allocate, reallocate, release};
+
 static bool take_option(struct gameload *load, const char *word)
 {
     const char *equals = strchr(word, '=');
@@ -195,6 +218,8 @@ static bool take_option(struct gameload *load, const char *word)
         load->reverse = true;
     else if (strcmp(word, "destroy") == 0)
         load->destroy = true;
+    else if (strcmp(word, "allocator") == 0)
+        load->scene.allocator = &allocator;
     else if (strcmp(word, "wait") == 0)
         load->wait = true;
     else if (strcmp(word, "inline") == 0)

@@ -80,7 +80,7 @@ void scene_create_device(struct scene *scene)
                                      .pQueueCreateInfos = &queue,
                                      .enabledExtensionCount = links ? 3 : 1,
                                      .ppEnabledExtensionNames = extensions};
-    CHECK_VK(vkCreateDevice(scene->physical, &info, NULL, &scene->device));
+    CHECK_VK(vkCreateDevice(scene->physical, &info, scene->allocator, &scene->device));
     create_layouts(scene);
 }
 
@@ -138,7 +138,7 @@ void scene_close(struct scene *scene)
     }
     vkDestroyPipelineLayout(scene->device, scene->layout, NULL);
     vkDestroyDescriptorSetLayout(scene->device, scene->set_layout, NULL);
-    vkDestroyDevice(scene->device, NULL);
+    vkDestroyDevice(scene->device, scene->allocator);
     vkDestroyInstance(scene->instance, NULL);
 }
 

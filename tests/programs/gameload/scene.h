@@ -25,6 +25,7 @@ struct scene {
     /* Set before scene_open. */
     enum stage_form form;
     uint32_t pairs;
+    const VkAllocationCallbacks *allocator; /* of the device */
 
     uint32_t counts[2]; /* of vertex and fragment shaders */
     struct scene_shader shaders[2][SCENE_SHADERS_MAX];

@@ -3,6 +3,7 @@
  *
  * $WITNESS_LOG gets "cached" or "compiled" for each pipeline with code that came into being. With
  * $WITNESS_SPOILS set, the driver seems to ignore the data that caches are created with.
+ * $WITNESS_CACHES gets "main" or "other", for the thread, and a checksum of each such data.
  *
  * $WITNESS_REFUSES makes calls fail: an "instance" with an extension, a "device" with cache
  * control, a "batch" of two, or a pipeline that is "strict" about compiling. With $WITNESS_DEFERS
@@ -94,6 +95,12 @@ static VkResult CreatePipelineCache(VkDevice device, const VkPipelineCacheCreate
                                     const VkAllocationCallbacks *allocator, VkPipelineCache *cache)
 {
     VkPipelineCacheCreateInfo info = *given;
+    FILE *log = getenv("WITNESS_CACHES") ? fopen(getenv("WITNESS_CACHES"), "ae") : NULL;
+    if (log) {
+        fprintf(log, "%s %jx\n", gettid() == getpid() ? "main" : "other",
+                (uintmax_t)vkw_checksum(info.pInitialData, info.initialDataSize, 0));
+        fclose(log);
+    }
     if (getenv("WITNESS_SPOILS"))
         info.initialDataSize = 0;
     return ((PFN_vkCreatePipelineCache)next_device_address(device, "vkCreatePipelineCache"))(
