@@ -1,6 +1,7 @@
 """Fixtures for the tests of what is shipped, which tests/systems/packages runs."""
 import contextlib
 import pathlib
+import subprocess
 import sys
 
 import pytest
@@ -18,3 +19,11 @@ def sessions(tmp_path):
             return stack.enter_context(clean_root.Session(suite, tmp_path / suite, *mounts))
 
         yield log_in
+
+
+@pytest.fixture(scope="session")
+def unpacked(tmp_path_factory):
+    """The archive's tree."""
+    folder = tmp_path_factory.mktemp("archive")
+    subprocess.run(["tar", "-xf", clean_root.ARCHIVE, "-C", folder], check=True)
+    return folder / "vkwarm"
