@@ -13,12 +13,16 @@
 
 #include "client/cli/cli.h"
 #include "client/core/run_stats.h"
+#include "lib/config/settings.h"
+#include "lib/net/fleet_wait.h"
+#include "lib/util/clock.h"
 #include "lib/util/log.h"
 
 #define MANIFEST "vulkan/implicit_layer.d/vkwarm.json"
 /* As a shell has them. */
 #define CANNOT_RUN 126
 #define NOT_FOUND 127
+#define WAIT_DEFAULT "5 s"
 
 static enum vkw_code set_variable(const char *name, const char *value, struct vkw_error *err)
 {
@@ -172,6 +176,27 @@ static void die_of(int signal_number)
     sigprocmask(SIG_UNBLOCK, &only, NULL);
 }
 
+/* The layer waits too, for what is left: only it knows the program's target, and often its app. */
+static enum vkw_code wait_for_fleets(struct cli *cli, struct vkw_error *err)
+{
+    const char *given = cli_option(cli, "wait") ? cli_option(cli, "wait") : WAIT_DEFAULT;
+    uint64_t wait_ms;
+    if (!vkw_parse_time(given, &wait_ms) || wait_ms > VKW_DAY_MS)
+        return cli_fail_usage(
+            cli, err, "--wait takes a time of up to a day, such as 0, 500ms or 30s, not '%s'",
+            CLI_TEXT(given));
+    const char *app = getenv("VKWARM_APP"), *steam = getenv("SteamAppId");
+    if (!app || !*app)
+        app = steam && *steam && strcmp(steam, "0") != 0 ? steam : NULL;
+    uint64_t deadline = vkw_deadline_in_ms(wait_ms);
+    /* A daemon that is slow to answer, as one that this starts, is left to the layer. With no app
+     * it only gets its chance to start while the program does. */
+    if (wait_ms)
+        vkw_fleet_wait(&(struct vkw_client_options){.app = app},
+                       app ? vkw_deadline_in_ms(vkw_patience_ms() / 8) : 0, deadline, NULL);
+    return set_variable(VKW_WAIT_VARIABLE, vkw_path("%d", vkw_ms_until(deadline)).text, err);
+}
+
 static enum vkw_code run(struct cli *cli, struct vkw_error *err)
 {
     struct run_stats *run_stats;
@@ -180,6 +205,7 @@ static enum vkw_code run(struct cli *cli, struct vkw_error *err)
     VKW_TRY(set_variable("VKWARM", "1", err));
     VKW_TRY(set_variable("VKWARM_APP", cli->app, err));
     VKW_TRY(set_socket(cli->socket ? cli->socket : getenv("VKWARM_SOCKET"), err));
+    VKW_TRY(wait_for_fleets(cli, err));
     VKW_TRY(make_run_stats(&run_stats, err));
     VKW_TRY(supervise(cli->arguments.operands, &status, err));
     if (!cli_option(cli, "quiet"))
@@ -192,14 +218,16 @@ static enum vkw_code run(struct cli *cli, struct vkw_error *err)
 
 const struct cli_command cli_run_command = {
     {.name = "run",
-     .usage = "[--app NAME] -- COMMAND...",
+     .usage = "[--app NAME] [--wait TIME] -- COMMAND...",
      .summary = "Run a program with the layer on",
      .details = "The program's pipelines come from the cache where they can, and new ones are\n"
                 "recorded. Its output, signals and exit status stay its own. A last line on\n"
                 "stderr counts its hits and misses, and those of the programs that it started.",
      .examples = "vkwarm run -- vkcube\nvkwarm run --app my-game -- ./game --fullscreen",
      .takes = CLI_SOCKET | CLI_APP,
-     .options = {{"quiet", NULL, "Leave out the last line", 'q'}},
+     .options = {{"quiet", NULL, "Leave out the last line", 'q'},
+                 {"wait", "TIME",
+                  "Wait this long at most for the fleets' blobs (" WAIT_DEFAULT ")"}},
      .operand = "a COMMAND",
      .min_operands = 1,
      .max_operands = VKW_MANY,

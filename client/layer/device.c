@@ -188,6 +188,7 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateDevice(VkPhysicalDevice physical,
         device->device_cache.driver.can_refuse = can_refuse;
         caches_init(&device->caches);
         capture_init(device, enables_identifiers(given), loads_ahead);
+        recorder_await_fleets(device->device_cache.recorder);
     }
     dispatch_add(&device->entry, *handle);
     if (loads_ahead)

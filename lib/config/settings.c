@@ -35,7 +35,7 @@ static int folded(char letter)
     return letter == '_' || letter == ' ' ? '-' : tolower((unsigned char)letter);
 }
 
-static bool parse_time(const char *text, uint64_t *milliseconds)
+bool vkw_parse_time(const char *text, uint64_t *milliseconds)
 {
     char *unit;
     double amount = strtod(text, &unit);
@@ -74,7 +74,7 @@ static enum vkw_code parse_amount(const struct vkw_setting *setting, const char 
         return vkw_fail(err, VKW_INVALID, "\"%s\" is not a whole number", value);
     if (setting->type == SETTING_SIZE && !vkw_parse_size(value, amount))
         return vkw_fail(err, VKW_INVALID, "\"%s\" is not a size, such as 500M or 1.5 GiB", value);
-    if (setting->type == SETTING_TIME && !parse_time(value, amount))
+    if (setting->type == SETTING_TIME && !vkw_parse_time(value, amount))
         return vkw_fail(err, VKW_INVALID, "\"%s\" is not a time, such as 30 s or 15 min", value);
     if (*amount >= setting->least && (!setting->most || *amount <= setting->most))
         return VKW_OK;

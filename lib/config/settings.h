@@ -72,4 +72,7 @@ bool vkw_settings_describe(const struct vkw_settings *settings, size_t index,
 /* Whether two readings by one table have the same values, from the same places. */
 bool vkw_settings_equal(const struct vkw_settings *a, const struct vkw_settings *b);
 
+/* "90", "1.5 s", "200ms", "2 h". A bare number counts seconds. */
+bool vkw_parse_time(const char *text, uint64_t *milliseconds);
+
 #endif

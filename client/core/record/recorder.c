@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "client/core/record/recorder_private.h"
+#include "lib/net/fleet_wait.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
@@ -14,8 +15,7 @@
 /* There may be no daemon at all, and then spooling is wasted. */
 #define SPOOL_BYTES_OFFLINE (8 * VKW_MIB)
 
-/* With the grace, this keeps under the 100 ms that a broken daemon may cost. */
-#define WAIT_BUDGET_MS 80
+/* With the wait budget, this keeps under the 100 ms that a broken daemon may cost. */
 #define GRACE_MS 10
 #define HAND_OVER_MS 3000
 
@@ -24,10 +24,7 @@ static _Atomic uint64_t waited_us;
 /* When a wait for a daemon that has been silent since `start` must end. */
 static uint64_t wait_budget_ends(uint64_t start)
 {
-    const char *text = secure_getenv("VKWARM_PATIENCE_MS");
-    uint64_t allowed;
-    if (!text || !vkw_parse_number(text, &allowed) || allowed > UINT32_MAX)
-        allowed = WAIT_BUDGET_MS;
+    uint64_t allowed = vkw_patience_ms();
     uint64_t waited = waited_us;
     return start + allowed * 1000 - VKW_MIN(waited, allowed * 1000);
 }
@@ -368,6 +365,31 @@ enum vkw_code recorder_flush(struct recorder *recorder, uint64_t deadline, struc
     return code;
 }
 
+void recorder_await_fleets(struct recorder *recorder)
+{
+    static _Atomic uint64_t spent_ms;
+    const char *text = secure_getenv(VKW_WAIT_VARIABLE);
+    uint64_t allowed, spent = spent_ms;
+    if (!text || !vkw_parse_number(text, &allowed) || allowed > UINT32_MAX || allowed <= spent)
+        return;
+    /* Only a daemon that has answered gets more than the wait budget. */
+    recorder_pack_cache(recorder);
+    fork_mutex_lock(&recorder->mutex);
+    bool answered = recorder->connected;
+    fork_mutex_unlock(&recorder->mutex);
+    if (!answered)
+        return;
+    uint64_t start = vkw_now_us(), deadline = vkw_deadline_in_ms(allowed - spent);
+    struct vkw_client_options options = recorder->options;
+    options.makes_blobs = false;
+    struct vkw_error err;
+    if (vkw_fleet_wait(&options, wait_budget_ends(start), deadline, &err) == VKW_OK)
+        recorder_flush(recorder, deadline, NULL);
+    else
+        vkw_log(VKW_LOG_DEBUG, "not waiting for the fleets any longer: %s", err.message);
+    spent_ms += (vkw_now_us() - start) / 1000;
+}
+
 void recorder_hand_over(struct recorder *recorder)
 {
     uint64_t since = vkw_now_us();
@@ -384,7 +406,7 @@ void recorder_hand_over(struct recorder *recorder)
         /* The thread leaves what it can in the socket, for a daemon that is only slow. */
         recorder->watch.abandoned = true;
         wake(recorder);
-        uint64_t grace = waited_us < (WAIT_BUDGET_MS + GRACE_MS / 2) * 1000ULL
+        uint64_t grace = waited_us < (VKW_PATIENCE_MS + GRACE_MS / 2) * 1000ULL
                              ? vkw_deadline_in_ms(GRACE_MS)
                              : 0;
         while (recorder->connected && wait_until(recorder, grace))

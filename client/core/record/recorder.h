@@ -25,6 +25,9 @@ void recorder_destroy(struct recorder *recorder);
 /* The first call waits for the packs, within the process's wait budget. That is a fixed time, which
  * all waits for a silent daemon share. */
 struct pack_cache *recorder_pack_cache(struct recorder *recorder);
+/* Under `vkwarm run`, waits for what the daemon's fleets have, and then for the packs. All devices
+ * of a process share the time that is left of --wait. */
+void recorder_await_fleets(struct recorder *recorder);
 /* Whether the daemon was reached over TCP, where there are no packs. */
 bool recorder_is_remote(const struct recorder *recorder);
 
