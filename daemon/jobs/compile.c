@@ -2,6 +2,7 @@
 
 #include "daemon/jobs/proof.h"
 #include "daemon/jobs/stored_parts.h"
+#include "daemon/store/rejections.h"
 #include "lib/util/log.h"
 #include "lib/worker_client/device_probe.h"
 
@@ -33,6 +34,8 @@ static bool borrow(struct supervisor *supervisor, const struct job_request *requ
                    struct pack_set_item *item)
 {
     struct store *store = pool_store(supervisor->context);
+    if (rejections_find(request->set, &request->use))
+        return false;
     for (struct app *app = store_apps(store); app; app = app->next) {
         if (!app->pack_sets ||
             (app != pack_set_app(request->set) && !store_has_use(store, app, &request->use)))

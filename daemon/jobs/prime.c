@@ -4,6 +4,7 @@
 
 #include "daemon/jobs/compile.h"
 #include "daemon/jobs/proof.h"
+#include "daemon/store/rejections.h"
 
 /* Uses go to the pool a profile at a time, so that workers are not started again and again, and
  * libraries before what links them, so that a link finds their blobs. */
@@ -168,9 +169,12 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app,
         VKW_TRY(prove(&priming, err));
 
     bool compiles = pool_compiles(pool) && device->caches;
+    if (compiles)
+        VKW_TRY(rejections_remove_blobs(priming.set, err));
+    const struct app_target target = {.set = priming.set, .serving = priming.set};
     struct totals before = *totals;
     enum vkw_code code =
-        count_ready(pool_store(pool), priming.set, task, note_lacking, &priming, totals, err);
+        count_ready_on(pool, &target, 1, task, note_lacking, &priming, totals, err);
     bool works = code == VKW_OK && compiles && priming.batch.total;
     if (works) {
         *totals = before;
@@ -180,7 +184,7 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app,
     code = conclude(&priming, failures, code, err);
     vkw_map_finish(&priming.profiles);
     if (code == VKW_OK && works)
-        code = count_ready(pool_store(pool), priming.set, task, NULL, NULL, totals, err);
+        code = count_ready_on(pool, &target, 1, task, NULL, NULL, totals, err);
     if (!compiles)
         explain_no_compiling(device, priming.batch.total, totals);
     return code;

@@ -1,5 +1,6 @@
 #include "daemon/jobs/proof.h"
 
+#include "daemon/jobs/app_targets.h"
 #include "lib/util/log.h"
 
 static const struct vkw_hash barest;
@@ -90,6 +91,7 @@ struct proving {
     struct batch batch;
     struct pool *pool;
     const struct vkw_hash *target;
+    struct pack_set *set;
     struct vkw_error untried;
 };
 
@@ -115,7 +117,8 @@ static enum vkw_code request_proof(void *context, const struct vkw_hash *profile
     static const struct job_type type = {run_proof};
     struct proving *proving = context;
     struct pool *pool = proving->pool;
-    if (is_known(pool_store(pool), proving->target, profile))
+    if (is_known(pool_store(pool), proving->target, profile) ||
+        !target_takes_profile(pool, proving->set, profile))
         return VKW_OK;
     if (proving->batch.task->background && pool_is_paused(pool))
         return vkw_fail(err, VKW_UNAVAILABLE, "background work is paused");
@@ -127,6 +130,7 @@ enum vkw_code proof_ensure_app(struct pool *pool, struct app *app, const struct 
                                struct task *task, struct vkw_error *err)
 {
     struct proving proving = {{task, .settled = settled}, pool, target};
+    VKW_TRY(store_pack_set(pool_store(pool), app, target, &proving.set, err));
     enum vkw_code code =
         store_each_object(pool_store(pool), app, VKW_KIND_PROFILE, request_proof, &proving, err);
     VKW_TRY(pool_wait(pool, &proving.batch, code, err));

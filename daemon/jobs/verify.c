@@ -3,6 +3,7 @@
 #include "daemon/jobs/prime.h"
 #include "daemon/jobs/proof.h"
 #include "daemon/jobs/stored_parts.h"
+#include "daemon/store/rejections.h"
 #include "lib/recipe/codec.h"
 
 struct verifying {
@@ -49,6 +50,9 @@ static enum vkw_code run(struct supervisor *supervisor, const struct job_request
                          struct result *result, struct vkw_error *err)
 {
     const struct vkw_target *target = request->data;
+    enum rejection rejection = rejections_find(request->set, &request->use);
+    if (rejection == REJECTION_REPORTED || rejection == REJECTION_REPEATED)
+        return vkw_fail(err, VKW_NOT_FOUND, "the program's own driver has rejected its blob");
     struct build_request work;
     uint32_t cost_us;
     Vkw__WorkerReply *reply;
@@ -110,6 +114,8 @@ static enum vkw_code request_profile(void *context, const struct vkw_hash *profi
 {
     struct verifying *verifying = context;
     struct compile_status status;
+    if (!target_takes_profile(verifying->pool, verifying->request.set, profile))
+        return VKW_OK;
     if (proof_has_failed(pool_store(verifying->pool), &verifying->request.target, profile,
                          &status)) {
         verifying->hopeless = status;
@@ -118,14 +124,6 @@ static enum vkw_code request_profile(void *context, const struct vkw_hash *profi
     verifying->request.use.profile = *profile;
     return store_each_use(pool_store(verifying->pool), pack_set_app(verifying->request.set),
                           request_use, verifying, err);
-}
-
-static enum vkw_code count_profile(void *count, const struct vkw_hash *profile,
-                                   struct vkw_error *err)
-{
-    (void)profile, (void)err;
-    ++*(size_t *)count;
-    return VKW_OK;
 }
 
 static void explain(const struct vkw_target *target, struct totals *totals)
@@ -142,44 +140,76 @@ static void explain(const struct vkw_target *target, struct totals *totals)
             (uintmax_t)totals->hits_with_spirv);
 }
 
-enum vkw_code verify_app(struct pool *pool, struct app *app, const struct probed_device *device,
-                         struct task *task, struct totals *totals, struct vkw_error *err)
+static enum vkw_code verify_on(struct verifying *verifying, const struct app_target *target,
+                               struct vkw_error *err)
 {
     static const struct job_type type = {run};
-    if (!device->caches)
-        return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE, device->target.device_name);
+    struct pool *pool = verifying->pool;
+    struct app *app = pack_set_app(target->set);
+    verifying->target = target->device.target;
+    verifying->request = (struct job_request){&type, verifying->target.name,
+                                              .isolation_id = pool_new_isolation_id(pool),
+                                              .set = target->set, .data = &verifying->target};
+    enum vkw_code code =
+        store_each_object(pool_store(pool), app, VKW_KIND_PROFILE, request_profile, verifying, err);
+    return pool_wait(pool, &verifying->batch, code, err);
+}
+
+static enum vkw_code prepare(struct pool *pool, const struct app_target *target, struct task *task,
+                             struct vkw_error *err)
+{
+    const struct vkw_target *device = &target->device.target;
+    if (!target->device.caches)
+        return vkw_fail(err, VKW_UNSUPPORTED, "%s: " PRIME_NO_CACHE, device->device_name);
+    if (!target->local)
+        return vkw_fail(err, VKW_UNSUPPORTED,
+                        "it runs on a driver that the daemon cannot load (%s, %s, %s); run `vkwarm "
+                        "verify --here` in the program's own environment",
+                        device->device_name, device->driver_info, device->architecture);
+    VKW_TRY(pack_set_flush(target->set, err));
+    /* Where no worker starts, each pipeline misses with that reason. */
+    enum vkw_code code =
+        proof_ensure_app(pool, pack_set_app(target->set), &device->name, task, err);
+    return code == VKW_UNAVAILABLE ? VKW_OK : code;
+}
+
+enum vkw_code verify_targets(struct pool *pool, const struct app_target *targets, size_t count,
+                             struct task *task, struct totals *totals, struct vkw_error *err)
+{
     struct verifying verifying = {
         .batch = {task, "verify", 0, settled},
         .pool = pool,
-        .target = device->target,
-        .request = {&type, device->target.name, .isolation_id = pool_new_isolation_id(pool),
-                    .data = &verifying.target},
         .totals = totals,
+        .tried = {true},
+        .missed = {true},
+        .with_spirv = {true},
     };
-    struct store *store = pool_store(pool);
-    size_t profiles = 0;
-    VKW_TRY(store_pack_set(store, app, &device->target.name, &verifying.request.set, err));
-    VKW_TRY(pack_set_flush(verifying.request.set, err));
-    /* Where no worker starts, each pipeline misses with that reason. */
-    enum vkw_code code = proof_ensure_app(pool, app, &device->target.name, task, err);
-    VKW_TRY(code == VKW_UNAVAILABLE ? VKW_OK : code);
-    VKW_TRY(count_ready(store, verifying.request.set, task, NULL, NULL, totals, err));
-    VKW_TRY(store_each_object(store, app, VKW_KIND_PROFILE, count_profile, &profiles, err));
-    verifying.tried.may_repeat = verifying.missed.may_repeat = verifying.with_spirv.may_repeat =
-        profiles > 1;
+    for (size_t i = 0; i < count; i++)
+        VKW_TRY(prepare(pool, &targets[i], task, err));
+    VKW_TRY(count_ready_on(pool, targets, count, task, NULL, NULL, totals, err));
     verifying.batch.total = totals->total - totals->unsupported - totals->failed;
 
-    code = store_each_object(store, app, VKW_KIND_PROFILE, request_profile, &verifying, err);
-    code = pool_wait(pool, &verifying.batch, code, err);
+    enum vkw_code code = VKW_OK;
+    for (size_t i = 0; i < count && code == VKW_OK; i++)
+        code = verify_on(&verifying, &targets[i], err);
     totals->misses = verifying.missed.count;
     totals->hits = verifying.tried.count - verifying.missed.count;
     totals->hits_with_spirv = verifying.with_spirv.count;
-    explain(&device->target, totals);
+    explain(&verifying.target, totals);
     distinct_finish(&verifying.tried);
     distinct_finish(&verifying.missed);
     distinct_finish(&verifying.with_spirv);
     if (code == VKW_OK && !totals->hits && *verifying.hopeless.reason)
-        return vkw_fail(err, VKW_UNSUPPORTED, "%s: %s", device->target.device_name,
+        return vkw_fail(err, VKW_UNSUPPORTED, "%s: %s", verifying.target.device_name,
                         verifying.hopeless.reason);
     return code;
+}
+
+enum vkw_code verify_app(struct pool *pool, struct app *app, const struct probed_device *device,
+                         struct task *task, struct totals *totals, struct vkw_error *err)
+{
+    struct app_target target = {*device, .local = true};
+    VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &target.set, err));
+    target.serving = target.set;
+    return verify_targets(pool, &target, 1, task, totals, err);
 }

@@ -67,15 +67,18 @@ static void enqueue(struct background_prime *queue, struct pack_set *set, unsign
 
 static void enqueue_due(struct background_prime *queue, unsigned reasons)
 {
-    struct store *store = pool_store(queue->pool);
-    struct vkw_target target;
-    struct pack_set *set;
-    if (!device_probe_default_cached(queue->probe, &target))
-        return;
-    for (struct app *app = store_apps(store); app; app = app->next)
-        if (is_due(queue, app, &target.name, reasons) &&
-            store_pack_set(store, app, &target.name, &set, NULL) == VKW_OK)
-            enqueue(queue, set, reasons);
+    for (struct app *app = store_apps(pool_store(queue->pool)); app && !queue->task.cancelled;
+         app = app->next) {
+        struct app_targets targets;
+        /* Finding an app's targets can take a worker, so first ask whether a new one would do. */
+        if (!is_due(queue, app, &(struct vkw_hash){{0}}, reasons) ||
+            app_targets_find(queue->pool, app, &(struct target_choice){0}, &targets, NULL))
+            continue;
+        for (const struct app_target *item = targets.items; item < targets.items + targets.count;
+             item++)
+            if (item->local && is_due(queue, app, &item->device.target.name, reasons))
+                enqueue(queue, item->set, reasons);
+    }
 }
 
 static void prime_if_due(struct background_prime *queue, struct pack_set *set, unsigned reasons)
@@ -93,7 +96,8 @@ static void prime_if_due(struct background_prime *queue, struct pack_set *set, u
     struct totals totals = {0};
     struct vkw_error err;
     enum vkw_code code = prime_app(queue->pool, app, &device, &queue->task, &totals, &err);
-    if (code == VKW_OK && app->subscribed && !(reasons >> REPRIME_QUEUE_FULL & 1))
+    if (code == VKW_OK && app->subscribed && !(reasons >> REPRIME_QUEUE_FULL & 1) &&
+        !(reasons >> REPRIME_REJECTED & 1))
         code = sync_set_primed(store, app, target,
                                reasons >> REPRIME_SYNCED & 1 ? PRIMED_FULLY : PRIMED_OFFLINE, &err);
     if (code && code != VKW_CANCELLED)
@@ -127,7 +131,7 @@ static void *background_prime_main(void *context)
         unsigned reasons = queue->reasons_for_all;
         queue->reasons_for_all = 0;
         struct pack_set *set = reasons ? NULL : take_latest(&queue->wanted, &reasons);
-        queue->busy = set;
+        queue->busy = reasons;
         if (!reasons) {
             pthread_cond_wait(&queue->requested, &queue->mutex);
             continue;

@@ -9,6 +9,7 @@ enum reprime_reason {
     REPRIME_SYNCED,      /* a sync has fetched what the fleet has */
     REPRIME_SYNC_FAILED, /* the fleet is away, or refuses this member */
     REPRIME_LOST_BLOBS,
+    REPRIME_REJECTED,   /* a program's driver has refused blobs */
     REPRIME_QUEUE_FULL, /* a program has recorded more than the pool's queue holds */
 };
 

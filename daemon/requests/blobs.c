@@ -2,6 +2,7 @@
 #include <fcntl.h>
 
 #include "daemon/jobs/proof.h"
+#include "daemon/jobs/released_packs.h"
 #include "daemon/server/private_set.h"
 #include "daemon/sync/sync.h"
 
@@ -16,6 +17,8 @@ static enum vkw_code find_pack_set(struct call *call, struct pack_set **set, str
     VKW_TRY(call_target(call, &target, err));
     app_touch(app);
     call_note_sighting(call, app, NULL);
+    if (released_packs_exist(app, &target))
+        call_app_targets(call, app, &(struct app_targets){0}, NULL);
     VKW_TRY(call_pack_set(call, app, &target.name, set, err));
     /* A program that holds no packs has just made its device. */
     if (call->request->body_case == VKW__REQUEST__BODY_OPEN_PACKS && call->client->has_target &&

@@ -6,6 +6,7 @@
 #include "daemon/maintenance/budget.h"
 #include "daemon/maintenance/maintenance.h"
 #include "daemon/server/call.h"
+#include "daemon/store/rejections.h"
 
 #define CRASHERS_MAX 4096
 
@@ -122,25 +123,36 @@ static enum vkw_code list_if_failed(void *context, const struct vkw_pipeline_key
     return VKW_OK;
 }
 
+static enum vkw_code list_quarantine(struct call *call, struct pack_set *set,
+                                     Vkw__Quarantined *reply, struct vkw_error *err)
+{
+    struct store *store = call->daemon->store;
+    struct quarantine_listing listing = {call, pack_set_app(set), pack_set_target(set),
+                                         .reply = reply};
+    VKW_TRY(store_each_use(store, listing.app, list_if_failed, &listing, err));
+    if (!call->request->quarantine->clear)
+        return VKW_OK;
+    VKW_TRY(rejections_forget(set, err));
+    return proof_forget_app(store, listing.app, listing.target, err);
+}
+
 enum vkw_code handle_quarantine(struct call *call, struct vkw_error *err)
 {
     if (call->request->quarantine->clear)
         VKW_TRY(call_check_admin(call, "clear the quarantine", err));
     struct app *only = NULL;
-    struct vkw_target target;
     if (*call_app_name(call))
         VKW_TRY(call_known_app(call, &only, err));
-    VKW_TRY(call_target(call, &target, err));
     Vkw__Quarantined *reply = call_reply(call, VKW__REPLY__BODY_QUARANTINED);
     if (!reply)
         return vkw_fail_memory(err);
     for (struct app *app = store_apps(call->daemon->store); app; app = app->next) {
-        struct quarantine_listing listing = {call, app, &target.name, .reply = reply};
-        if (only && app != only)
+        struct app_targets targets;
+        if (!app->listed || (only && app != only))
             continue;
-        VKW_TRY(store_each_use(call->daemon->store, app, list_if_failed, &listing, err));
-        if (call->request->quarantine->clear)
-            VKW_TRY(proof_forget_app(call->daemon->store, app, &target.name, err));
+        VKW_TRY(call_app_targets(call, app, &targets, err));
+        for (size_t i = 0; i < targets.count; i++)
+            VKW_TRY(list_quarantine(call, targets.items[i].set, reply, err));
     }
     return VKW_OK;
 }

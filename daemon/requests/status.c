@@ -1,7 +1,7 @@
 /* The daemon's state, its apps and its settings. */
 #include <stdlib.h>
 
-#include "daemon/jobs/count_ready.h"
+#include "daemon/jobs/prime_targets.h"
 #include "daemon/jobs/proof.h"
 #include "daemon/maintenance/background_prime.h"
 #include "daemon/maintenance/budget.h"
@@ -111,15 +111,55 @@ enum vkw_code handle_try_worker(struct call *call, struct vkw_error *err)
     return VKW_OK;
 }
 
-static enum vkw_code describe_app(struct call *call, struct app *app, const struct vkw_hash *target,
-                                  Vkw__Apps *reply, struct vkw_error *err)
+static enum vkw_code describe_targets(struct call *call, const struct app_targets *targets,
+                                      const struct totals *all, Vkw__App *entry,
+                                      struct vkw_error *err)
 {
-    struct pack_set *set;
+    for (const struct app_target *item = targets->items; item < targets->items + targets->count;
+         item++) {
+        struct totals totals = {0};
+        if (targets->count > 1)
+            VKW_TRY(
+                count_ready_on(call->daemon->pool, item, 1, &call->task, NULL, NULL, &totals, err));
+        Vkw__AppTarget *described = vkw_message_create(&vkw__app_target__descriptor, &call->arena);
+        struct vkw_target *target =
+            vkw_arena_copy(&call->arena, &item->device.target, sizeof *target);
+        if (!described || !target)
+            return vkw_fail_memory(err);
+        Vkw__Target message = vkw_target_message(target);
+        described->name = vkw_binary_hash(&target->name);
+        described->target = vkw_arena_copy(&call->arena, &message, sizeof message);
+        described->local = item->local;
+        described->seen = item->seen;
+        described->caches = item->device.caches;
+        described->total = all->total;
+        described->ready = targets->count > 1 ? totals.ready : all->ready;
+        VKW_PUSH(&call->arena, entry, targets, described);
+    }
+    uint64_t lacking;
+    struct vkw_text why;
+    VKW_TRY(count_out_of_reach(call->daemon->pool, targets, &call->task, &lacking, &why, err));
+    entry->problem = keep(call, lacking ? why.text : all->reasons[0].text);
+    return VKW_OK;
+}
+
+static enum vkw_code describe_app(struct call *call, struct app *app, Vkw__Apps *reply,
+                                  struct vkw_error *err)
+{
+    struct store *store = call->daemon->store;
+    struct app_targets targets = {0};
     struct totals totals = {0};
-    /* Only a target that the client made up counts against its share. */
-    VKW_TRY(call->client->has_target ? call_pack_set(call, app, target, &set, err)
-                                     : store_pack_set(call->daemon->store, app, target, &set, err));
-    VKW_TRY(count_ready(call->daemon->store, set, &call->task, NULL, NULL, &totals, err));
+    enum vkw_code code = call_app_targets(call, app, &targets, err);
+    if (code == VKW_DRIVER) {
+        /* Without a device the app is still listed, with nothing ready. */
+        struct pack_set *set;
+        VKW_TRY(store_pack_set(store, app, &(struct vkw_hash){{0}}, &set, err));
+        VKW_TRY(count_ready(store, set, &call->task, NULL, NULL, &totals, err));
+    } else {
+        VKW_TRY(code);
+        VKW_TRY(count_ready_on(call->daemon->pool, targets.items, targets.count, &call->task, NULL,
+                               NULL, &totals, err));
+    }
     Vkw__App *entry = vkw_message_create(&vkw__app__descriptor, &call->arena);
     if (!entry)
         return vkw_fail_memory(err);
@@ -133,7 +173,7 @@ static enum vkw_code describe_app(struct call *call, struct app *app, const stru
     entry->subscribed = app->subscribed;
     entry->last_used = app->last_used;
     VKW_PUSH(&call->arena, reply, apps, entry);
-    return VKW_OK;
+    return describe_targets(call, &targets, &totals, entry, err);
 }
 
 static int by_name(const void *a, const void *b)
@@ -143,16 +183,12 @@ static int by_name(const void *a, const void *b)
 
 enum vkw_code handle_apps(struct call *call, struct vkw_error *err)
 {
-    /* Without a device the apps are still listed, with nothing ready. */
-    struct vkw_target target = {0};
-    enum vkw_code code = call_target(call, &target, err);
-    VKW_TRY(code == VKW_DRIVER ? VKW_OK : code);
     Vkw__Apps *reply = call_reply(call, VKW__REPLY__BODY_APPS);
     if (!reply)
         return vkw_fail_memory(err);
     for (struct app *app = store_apps(call->daemon->store); app; app = app->next)
-        if (app->listed)
-            VKW_TRY(describe_app(call, app, &target.name, reply, err));
+        if (app->listed && (!*call->request->app || strcmp(app->name, call->request->app) == 0))
+            VKW_TRY(describe_app(call, app, reply, err));
     if (reply->n_apps)
         qsort(reply->apps, reply->n_apps, sizeof(Vkw__App *), by_name);
     return VKW_OK;

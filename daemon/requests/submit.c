@@ -1,6 +1,7 @@
 #include "daemon/maintenance/background_prime.h"
 #include "daemon/server/call.h"
 #include "daemon/store/private_target.h"
+#include "daemon/store/rejections.h"
 #include "daemon/store/transaction.h"
 #include "daemon/sync/sync.h"
 
@@ -76,41 +77,72 @@ static bool is_warm_elsewhere(struct app *app, const struct vkw_hash *target,
     return false;
 }
 
-/* `device` is NULL if the client's driver is none of the daemon's. */
+/* `target` is NULL if the client names none, and the daemon has none. */
 static enum vkw_code count_misses(struct call *call, struct app *app,
-                                  const struct probed_device *device,
-                                  const struct recorded *recorded, struct vkw_error *err)
+                                  const struct app_target *target, const struct recorded *recorded,
+                                  struct vkw_error *err)
 {
     for (size_t i = 0; i < recorded->count; i++) {
         Vkw__Counter cause = VKW__COUNTER__NOT_PRIMED;
         if (recorded->is_new[i])
             cause = VKW__COUNTER__NEVER_SEEN;
-        else if (!device || is_warm_elsewhere(app, &device->target.name, &recorded->uses[i]))
+        else if (target && is_warm_elsewhere(app, &target->device.target.name, &recorded->uses[i]))
             cause = VKW__COUNTER__OTHER_DRIVER;
         app->counters[cause]++;
     }
     return store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, err);
 }
 
-static void prime_in_background(struct call *call, struct app *app,
-                                const struct probed_device *device, const struct recorded *recorded)
+static void note_rejections(struct call *call, const struct app_target *target,
+                            const struct recorded *recorded)
+{
+    bool due = false;
+    for (size_t i = 0; i < recorded->count; i++)
+        due |= rejections_report(target->serving, &recorded->uses[i], call->client->connected_us) ==
+               REJECTION_REPORTED;
+    if (due)
+        background_prime_request(call->daemon->background_prime, target->set, REPRIME_REJECTED);
+}
+
+/* Sets `taken` to the uses that are for this target. */
+static enum vkw_code select_uses(struct call *call, const struct app_target *target,
+                                 const struct recorded *recorded, struct recorded *taken,
+                                 struct vkw_error *err)
+{
+    *taken =
+        (struct recorded){0, VKW_ARENA_NEW(&call->arena, struct vkw_pipeline_key, recorded->count),
+                          VKW_ARENA_NEW(&call->arena, size_t, recorded->count)};
+    if (call->arena.failed)
+        return vkw_fail_memory(err);
+    bool takes = false;
+    for (size_t i = 0; i < recorded->count; i++) {
+        const struct vkw_pipeline_key *use = &recorded->uses[i];
+        if (!i || !vkw_hash_equal(&use->profile, &use[-1].profile))
+            takes = target_takes_profile(call->daemon->pool, target->set, &use->profile);
+        taken->uses[taken->count] = *use;
+        taken->indexes[taken->count] = recorded->indexes[i];
+        taken->count += takes;
+    }
+    return VKW_OK;
+}
+
+static void prime_in_background(struct call *call, const struct app_target *target,
+                                const struct recorded *recorded)
 {
     struct daemon *daemon = call->daemon;
     const Vkw__Submit *request = call->request->submit;
     for (size_t i = 0; i < recorded->count; i++) {
-        struct pack_set *set;
         if (recorded->indexes[i] < request->n_captured && request->captured[recorded->indexes[i]])
             continue;
-        if (!prime_later(daemon->pool, app, device, &recorded->uses[i]) &&
-            store_pack_set(daemon->store, app, &device->target.name, &set, NULL) == VKW_OK) {
-            background_prime_request(daemon->background_prime, set, REPRIME_QUEUE_FULL);
+        if (!prime_later(daemon->pool, pack_set_app(target->set), &target->device,
+                         &recorded->uses[i])) {
+            background_prime_request(daemon->background_prime, target->set, REPRIME_QUEUE_FULL);
             return;
         }
     }
 }
 
-static enum vkw_code prime_and_wait(struct call *call, struct app *app,
-                                    const struct probed_device *device,
+static enum vkw_code prime_and_wait(struct call *call, const struct app_target *target,
                                     const struct recorded *recorded, Vkw__Submitted *reply,
                                     struct vkw_error *err)
 {
@@ -118,11 +150,14 @@ static enum vkw_code prime_and_wait(struct call *call, struct app *app,
     if (!outcomes)
         return vkw_fail_memory(err);
     struct totals totals = {0};
-    VKW_TRY(prime_uses(call->daemon->pool, app, device, recorded->uses, recorded->count,
-                       &call->task, outcomes, &totals, err));
+    VKW_TRY(prime_uses(call->daemon->pool, pack_set_app(target->set), &target->device,
+                       recorded->uses, recorded->count, &call->task, outcomes, &totals, err));
+    /* Of a use's outcomes on several targets, the worst. */
     for (size_t i = 0; i < recorded->count; i++)
-        reply->outcomes[recorded->indexes[i]] = outcomes[i];
-    reply->reason = vkw_arena_string(&call->arena, vkw_bytes_of(totals.reasons[0].text));
+        reply->outcomes[recorded->indexes[i]] =
+            VKW_MAX(reply->outcomes[recorded->indexes[i]], outcomes[i]);
+    if (!*reply->reason)
+        reply->reason = vkw_arena_string(&call->arena, vkw_bytes_of(totals.reasons[0].text));
     return VKW_OK;
 }
 
@@ -130,18 +165,32 @@ static enum vkw_code follow_up(struct call *call, struct app *app, const struct 
                                Vkw__Submitted *reply, struct vkw_error *err)
 {
     const Vkw__Submit *request = call->request->submit;
-    if (!recorded->count || (!request->missed && request->priming == VKW__SUBMIT__PRIMING__NONE))
+    bool waits = request->priming == VKW__SUBMIT__PRIMING__WAIT;
+    bool primes = waits || request->priming == VKW__SUBMIT__PRIMING__BACKGROUND;
+    if (!recorded->count || (!request->missed && !request->rejected && !primes))
         return VKW_OK;
-    struct probed_device device;
-    enum vkw_code found = call_device(call, &device, err);
-    if (request->priming == VKW__SUBMIT__PRIMING__WAIT)
-        VKW_TRY(found);
+    struct app_targets targets;
+    enum vkw_code code = call_app_targets(call, app, &targets, err);
+    if (waits && !code && !targets.items->local)
+        code = vkw_fail(err, VKW_NOT_FOUND, "the daemon has no device with target %.12s",
+                        vkw_hash_hex(&targets.items->device.target.name).text);
+    if (waits)
+        VKW_TRY(code);
     if (request->missed)
-        VKW_TRY(count_misses(call, app, found ? NULL : &device, recorded, err));
-    if (request->priming == VKW__SUBMIT__PRIMING__WAIT)
-        return prime_and_wait(call, app, &device, recorded, reply, err);
-    if (request->priming == VKW__SUBMIT__PRIMING__BACKGROUND && found == VKW_OK)
-        prime_in_background(call, app, &device, recorded);
+        VKW_TRY(count_misses(call, app, code ? NULL : targets.items, recorded, err));
+    if (request->rejected && !code && call->client->has_target)
+        note_rejections(call, targets.items, recorded);
+    for (size_t i = 0; !code && primes && i < targets.count; i++) {
+        const struct app_target *target = &targets.items[i];
+        struct recorded taken;
+        if (!target->local)
+            continue;
+        VKW_TRY(select_uses(call, target, recorded, &taken, err));
+        if (waits)
+            VKW_TRY(prime_and_wait(call, target, &taken, reply, err));
+        else
+            prime_in_background(call, target, &taken);
+    }
     return VKW_OK;
 }
 

@@ -1,18 +1,28 @@
 /* The long commands, which other parts of the daemon carry out. */
+#include "daemon/jobs/prime_targets.h"
 #include "daemon/server/call.h"
 #include "daemon/sync/sync.h"
 
 enum vkw_code handle_prime(struct call *call, struct vkw_error *err)
 {
+    struct pool *pool = call->daemon->pool;
     struct app *app;
-    struct probed_device device;
+    struct app_targets targets;
     struct totals totals = {0};
     VKW_TRY(call_known_app(call, &app, err));
     VKW_TRY(call_check_enabled(app, err));
-    VKW_TRY(call_device(call, &device, err));
+    VKW_TRY(call_app_targets(call, app, &targets, err));
     app_touch(app);
     call->task.background = call->request->prime->background;
-    VKW_TRY(prime_app(call->daemon->pool, app, &device, &call->task, &totals, err));
+    VKW_TRY(prime_targets(pool, &targets, UINT64_MAX, &call->task, &totals, err));
+    uint64_t lacking;
+    struct vkw_text why;
+    VKW_TRY(count_out_of_reach(pool, &targets, &call->task, &lacking, &why, err));
+    lacking = VKW_MIN(lacking, totals.total - totals.ready - totals.unsupported - totals.failed);
+    if (lacking) {
+        totals.failed += lacking;
+        totals_reason(&totals, why.text, lacking);
+    }
     store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, NULL);
     return call_reply_totals(call, &totals, err);
 }
@@ -20,11 +30,12 @@ enum vkw_code handle_prime(struct call *call, struct vkw_error *err)
 enum vkw_code handle_verify(struct call *call, struct vkw_error *err)
 {
     struct app *app;
-    struct probed_device device;
+    struct app_targets targets;
     struct totals totals = {0};
     VKW_TRY(call_known_app(call, &app, err));
-    VKW_TRY(call_device(call, &device, err));
-    VKW_TRY(verify_app(call->daemon->pool, app, &device, &call->task, &totals, err));
+    VKW_TRY(call_app_targets(call, app, &targets, err));
+    VKW_TRY(verify_targets(call->daemon->pool, targets.items, targets.count, &call->task, &totals,
+                           err));
     return call_reply_totals(call, &totals, err);
 }
 

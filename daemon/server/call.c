@@ -1,6 +1,7 @@
 #include "daemon/server/call.h"
 
 #include "daemon/server/connection.h"
+#include "daemon/server/private_set.h"
 #include "daemon/store/sightings.h"
 #include "daemon/store/titles.h"
 
@@ -154,18 +155,77 @@ enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_err
     return store_find_titled(call->daemon->store, call_app_name(call), app, err);
 }
 
+static enum vkw_code find_choice(struct call *call, struct app *app, struct vkw_target *own,
+                                 struct target_choice *choice, struct vkw_error *err)
+{
+    struct pack_set *set;
+    *choice = (struct target_choice){.prefix = VKW_FIELD(call->request->target)};
+    if (choice->prefix.size || !call->client->has_target)
+        return VKW_OK;
+    choice->exact = own;
+    VKW_TRY(call_target(call, own, err));
+    return call_pack_set(call, app, &own->name, &set, err);
+}
+
+enum vkw_code call_target_choice(struct call *call, struct app *app, struct target_choice *choice,
+                                 struct vkw_error *err)
+{
+    struct vkw_target *own = VKW_ARENA_NEW(&call->arena, struct vkw_target, 1);
+    return own ? find_choice(call, app, own, choice, err) : vkw_fail_memory(err);
+}
+
+enum vkw_code call_app_targets(struct call *call, struct app *app, struct app_targets *targets,
+                               struct vkw_error *err)
+{
+    struct vkw_target own;
+    struct target_choice choice;
+    VKW_TRY(find_choice(call, app, &own, &choice, err));
+    VKW_TRY(app_targets_find(call->daemon->pool, app, &choice, targets, err));
+    for (size_t i = 0; i < targets->count; i++)
+        targets->items[i].serving = call_serving_set(call, targets->items[i].set);
+    return VKW_OK;
+}
+
+/* That of the app that the call names, if it names one. */
+static enum vkw_code find_first_target(struct call *call, struct app_target *first,
+                                       struct vkw_error *err)
+{
+    struct app *app = store_find_app(call->daemon->store, call_app_name(call));
+    struct vkw_bytes name = VKW_FIELD(call->request->target);
+    struct vkw_target own;
+    if (app && app->listed) {
+        struct app_targets targets;
+        VKW_TRY(call_app_targets(call, app, &targets, err));
+        *first = targets.items[0];
+        return VKW_OK;
+    }
+    if (!name.size && call->client->has_target) {
+        VKW_TRY(call_target(call, &own, err));
+        name = VKW_BYTES(&own.name, VKW_HASH_SIZE);
+    }
+    first->local = true;
+    return device_probe_find(call->daemon->probe, name, &first->device, err);
+}
+
 enum vkw_code call_device(struct call *call, struct probed_device *device, struct vkw_error *err)
 {
-    struct vkw_bytes name = VKW_FIELD(call->request->target);
-    if (!name.size && call->client->has_target)
-        name = VKW_BYTES(&call->client->target.name, VKW_HASH_SIZE);
-    return device_probe_find(call->daemon->probe, name, device, err);
+    struct app_target first;
+    VKW_TRY(find_first_target(call, &first, err));
+    *device = first.device;
+    return first.local ? VKW_OK
+                       : vkw_fail(err, VKW_NOT_FOUND, "the daemon has no device with target %.12s",
+                                  vkw_hash_hex(&device->target.name).text);
 }
 
 enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err)
 {
     if (!call->request->target.len && call->client->has_target) {
         *target = call->client->target;
+        if (!vkw_target_lacks_layout(target))
+            return VKW_OK;
+        if (call->runs_on == EXEC_CONTEXT_LOOP)
+            return call_escalate(call, EXEC_CONTEXT_POOL);
+        device_probe_add_layout(call->daemon->probe, target);
         return VKW_OK;
     }
     if (call->runs_on == EXEC_CONTEXT_LOOP)
@@ -173,9 +233,9 @@ enum vkw_code call_target(struct call *call, struct vkw_target *target, struct v
                        device_probe_default_cached(call->daemon->probe, target)
                    ? VKW_OK
                    : call_escalate(call, EXEC_CONTEXT_POOL);
-    struct probed_device device;
-    VKW_TRY(call_device(call, &device, err));
-    *target = device.target;
+    struct app_target first;
+    VKW_TRY(find_first_target(call, &first, err));
+    *target = first.device.target;
     return VKW_OK;
 }
 
@@ -184,9 +244,11 @@ void call_note_sighting(struct call *call, struct app *app, const struct vkw_has
     const struct client_info *client = call->client;
     struct sighting sighting;
     struct vkw_target probed;
+    struct pack_set *set;
     profile = client->has_profile ? &client->profile : profile;
     if (!profile || !client->has_target || call->request->target.len || !app->listed ||
-        call_target(call, &sighting.target, NULL))
+        call_target(call, &sighting.target, NULL) ||
+        call_pack_set(call, app, &sighting.target.name, &set, NULL))
         return;
     sighting.profile = *profile;
     sighting.local = device_probe_find_cached(call->daemon->probe, &sighting.target.name, &probed);

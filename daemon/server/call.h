@@ -34,6 +34,7 @@ struct client_info {
     char app[VKW_APP_MAX + 1];
     bool has_target;
     struct vkw_target target;
+    uint64_t connected_us; /* Unix time */
     bool has_profile;
     struct vkw_hash profile;
 };
@@ -94,11 +95,16 @@ enum vkw_code call_any_app(struct call *call, struct app **app, struct vkw_error
 enum vkw_code call_pack_set(struct call *call, struct app *app, const struct vkw_hash *target,
                             struct pack_set **set, struct vkw_error *err);
 enum vkw_code call_known_app(struct call *call, struct app **app, struct vkw_error *err);
-/* The client's target, which need not be one of the daemon's. It may escalate. */
+/* The client's target, or else the app's first, which need not be one of the daemon's. It may
+ * escalate. */
 enum vkw_code call_target(struct call *call, struct vkw_target *target, struct vkw_error *err);
 /* The same as one of the daemon's devices. Blocks. */
 enum vkw_code call_device(struct call *call, struct probed_device *device, struct vkw_error *err);
-
+/* The targets that the request is about, and how to find them again. These block. */
+enum vkw_code call_app_targets(struct call *call, struct app *app, struct app_targets *targets,
+                               struct vkw_error *err);
+enum vkw_code call_target_choice(struct call *call, struct app *app, struct target_choice *choice,
+                                 struct vkw_error *err);
 /* Notes that the app runs on the client's target. `profile` may be NULL, and stands in for that of
  * a client that names none. Blocks. */
 void call_note_sighting(struct call *call, struct app *app, const struct vkw_hash *profile);

@@ -274,6 +274,7 @@ static enum vkw_code greet(struct call *call, struct vkw_error *err)
         VKW_TRY(vkw_app_check(hello->app, err));
     vkw_text_copy(client->app, sizeof client->app, hello->app);
     client->has_target = hello->target;
+    client->connected_us = pack_set_mark();
     client->has_profile = vkw_hash_from(&client->profile, VKW_FIELD(hello->profile));
     if (hello->target)
         VKW_TRY(vkw_target_parse(hello->target, &client->target, err));

@@ -31,7 +31,8 @@ enum key_space {
     KEY_USE = 'r',            /* APP, recipe, profile: 1 if it links libraries, else 0 */
     KEY_SIGHTING = 's',       /* APP, profile, a checksum of the device: TargetRecord */
     KEY_TARGET = 't',         /* target: TargetRecord */
-    KEY_REJECTION = 'x',      /* APP, target, recipe, profile: struct rejection */
+    KEY_REFUSED_PACK = 'y',   /* APP, target, id: nothing; see jobs/released_packs.h */
+    KEY_REJECTION = 'x',      /* APP, target, recipe, profile: struct rejection_value */
     KEY_RECIPE_OF = 'u',      /* APP, module, recipe: nothing */
     KEY_VERDICT = 'v',        /* target, recipe or profile: VerdictRecord */
 };

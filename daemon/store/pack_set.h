@@ -86,6 +86,15 @@ enum vkw_code pack_set_install(struct pack_set *set, struct vkw_pack_writer *wri
 enum vkw_code pack_set_drop(struct pack_set *set, const struct vkw_hash *signer,
                             struct vkw_error *err);
 
+/* Rewrites the packs that have blobs of these uses without them. */
+enum vkw_code pack_set_remove_blobs(struct pack_set *set, const struct vkw_pipeline_key *uses,
+                                    size_t count, struct vkw_error *err);
+/* Between pack sets whose targets have one base. A set remembers the packs that it has refused. */
+enum vkw_code pack_set_move(struct pack_set *from, const struct vkw_pack *pack, struct pack_set *to,
+                            struct vkw_error *err);
+void pack_set_refuse(struct pack_set *set, uint64_t id);
+bool pack_set_has_refused(struct pack_set *set, uint64_t id);
+
 /* Merges small packs of one signer, so that their number grows with the logarithm of the size. */
 enum vkw_code pack_set_merge(struct pack_set *set, struct vkw_error *err);
 

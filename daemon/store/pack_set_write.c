@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "daemon/store/internal.h"
+#include "daemon/store/sightings.h"
 #include "lib/util/log.h"
 
 #define UNMERGED_MAX 4
@@ -28,7 +29,11 @@ static enum vkw_code create_writer(struct pack_set *set, const struct vkw_hash *
 {
     struct vkw_path folder = pack_set_folder(set);
     VKW_TRY(vkw_folder_make(folder.text, 0700, err));
-    return vkw_pack_writer_create(folder.text, &set->target, signer, writer, err);
+    /* The first release's clients know a target only by its base. */
+    struct vkw_target target;
+    bool known = store_find_target(set->store, &set->target, &target);
+    return vkw_pack_writer_create(folder.text, known ? &target.base : &set->target, signer, writer,
+                                  err);
 }
 
 uint64_t pack_set_mark(void)
@@ -268,6 +273,45 @@ static enum vkw_code rewrite(struct pack_set *set, const struct vkw_pack *packs,
         code = commit(set, writer, err);
     vkw_pack_writer_destroy(writer);
     return code ? code : remove_packs(set, packs, count, err);
+}
+
+/* Leaves the pack as it is if it has none of them. */
+static enum vkw_code remove_from(struct pack_set *set, const struct vkw_pack *pack,
+                                 const struct vkw_pipeline_key *uses, size_t count,
+                                 struct vkw_error *err)
+{
+    struct vkw_pack_writer *writer = NULL;
+    enum vkw_code code = VKW_OK;
+    for (size_t i = 0; i < count && code == VKW_OK; i++) {
+        struct vkw_variant variant = {vkw_load64(&uses[i].profile)};
+        struct vkw_blob_choices choices;
+        vkw_packs_find_best_blob(pack, 1, &uses[i].recipe, variant, &choices);
+        if (!choices.count || !choices.entries[0].exact)
+            continue;
+        if (!writer)
+            VKW_TRY(create_writer(set, &pack->signer, &writer, err));
+        code = vkw_pack_leave_out(writer, &uses[i].recipe, variant, err);
+    }
+    if (!writer)
+        return code;
+    if (code == VKW_OK)
+        code = vkw_pack_add_packs(writer, pack, 1, err);
+    if (code == VKW_OK)
+        code = commit(set, writer, err);
+    vkw_pack_writer_destroy(writer);
+    return code ? code : remove_packs(set, pack, 1, err);
+}
+
+enum vkw_code pack_set_remove_blobs(struct pack_set *set, const struct vkw_pipeline_key *uses,
+                                    size_t count, struct vkw_error *err)
+{
+    enum vkw_code code = pack_set_flush(set, err);
+    pthread_mutex_lock(&set->rewriting);
+    VKW_AUTO(pack_set_view) view = pack_set_view(set);
+    for (size_t i = 0; i < view.count && code == VKW_OK; i++)
+        code = remove_from(set, &view.packs[i], uses, count, err);
+    pthread_mutex_unlock(&set->rewriting);
+    return code;
 }
 
 static int smallest_first(const void *left, const void *right)

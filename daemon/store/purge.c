@@ -40,10 +40,10 @@ static enum vkw_code release_object(void *context, struct vkw_bytes key, struct 
 
 static enum vkw_code purge_keys(struct store *store, struct app *app, struct vkw_error *err)
 {
-    static const enum key_space spaces[] = {KEY_SIGHTING,     KEY_REJECTION,      KEY_IMPORT_NOTE,
-                                            KEY_RECIPE_BYTES, KEY_MISS,           KEY_SYNC_APP,
-                                            KEY_UNSHARED_USE, KEY_UNSHARED_ALIAS, KEY_USE,
-                                            KEY_RECIPE_OF,    KEY_ALIAS,          KEY_FIRST_USE};
+    static const enum key_space spaces[] = {
+        KEY_SIGHTING,  KEY_REFUSED_PACK, KEY_REJECTION,    KEY_IMPORT_NOTE,    KEY_RECIPE_BYTES,
+        KEY_MISS,      KEY_SYNC_APP,     KEY_UNSHARED_USE, KEY_UNSHARED_ALIAS, KEY_USE,
+        KEY_RECIPE_OF, KEY_ALIAS,        KEY_FIRST_USE};
     for (size_t i = 0; i < VKW_COUNT(spaces); i++)
         VKW_TRY(vkw_db_delete_all(store->db, KEY_PREFIX(spaces[i], app), err));
     struct release release = {store, app};

@@ -290,6 +290,11 @@ struct store *pool_store(const struct pool *pool)
     return pool->setup.store;
 }
 
+struct device_probe *pool_probe(const struct pool *pool)
+{
+    return pool->setup.probe;
+}
+
 bool pool_compiles(const struct pool *pool)
 {
     return pool->setup.config->compile;

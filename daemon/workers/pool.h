@@ -79,6 +79,7 @@ enum vkw_code pool_create_child(struct pool *parent, const struct vkw_config *co
 void pool_destroy(struct pool *pool);
 
 struct store *pool_store(const struct pool *pool);
+struct device_probe *pool_probe(const struct pool *pool);
 /* False with --no-compile. */
 bool pool_compiles(const struct pool *pool);
 /* store_load, which also fetches SPIR-V that the app has only by name. */

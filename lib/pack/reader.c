@@ -19,7 +19,7 @@ enum vkw_code vkw_pack_open(int fd, const struct vkw_hash *target, struct vkw_pa
     if (header.version != PACK_VERSION)
         return vkw_fail(err, VKW_UNSUPPORTED, "the pack has format %u, from a newer vkwarm",
                         header.version);
-    if (!vkw_hash_equal(&header.target, target))
+    if (!vkw_target_same_base(&header.target, target))
         return vkw_fail(err, VKW_CORRUPT, "the pack is for another target");
     uint64_t size = (uint64_t)status.st_size;
     if (header.slot_count > UINT32_MAX || header.home_count > header.slot_count ||

@@ -30,7 +30,13 @@ struct blob_place {
     uint32_t size;
 };
 
+struct slot_name {
+    uint8_t key[PACK_KEY_SIZE];
+    uint64_t variant;
+};
+
 struct vkw_pack_writer {
+    struct vkw_map left_out; /* of struct slot_name */
     struct vkw_atomic_file atomic_file;
     struct pack_header header;
     struct run blobs;
@@ -77,6 +83,7 @@ enum vkw_code vkw_pack_writer_create(const char *folder, const struct vkw_hash *
     made->header.version = PACK_VERSION;
     memcpy(made->header.magic, PACK_MAGIC, sizeof made->header.magic);
     made->header.target = *target;
+    made->left_out = VKW_SET(struct slot_name);
     if (signer)
         made->header.signer = *signer;
     made->blobs.offset = sizeof made->header;
@@ -101,6 +108,7 @@ void vkw_pack_writer_destroy(struct vkw_pack_writer *writer)
     vkw_buffer_finish(&writer->slots.bytes);
     vkw_buffer_finish(&writer->unsorted);
     vkw_map_finish(&writer->places);
+    vkw_map_finish(&writer->left_out);
     ZSTD_freeCCtx(writer->zstd);
     free(writer);
 }
@@ -284,11 +292,28 @@ static enum vkw_code copy_blob(struct pack_merge *merge, const struct vkw_pack *
     return flush(writer, &writer->blobs, FLUSH_SIZE, err);
 }
 
+static struct slot_name name_slot(const uint8_t *key, uint64_t variant)
+{
+    struct slot_name name = {.variant = variant};
+    memcpy(name.key, key, sizeof name.key);
+    return name;
+}
+
+enum vkw_code vkw_pack_leave_out(struct vkw_pack_writer *writer, const struct vkw_hash *recipe,
+                                 struct vkw_variant variant, struct vkw_error *err)
+{
+    struct slot_name name = name_slot(pack_key(recipe), variant.id);
+    return vkw_map_put(&writer->left_out, &name, NULL) ? VKW_OK : vkw_fail_memory(err);
+}
+
 /* A damaged blob is left behind, and an older pack's entry gets its turn. */
 static enum vkw_code carry_over(struct pack_merge *merge, const struct vkw_pack *pack,
                                 struct pack_slot slot, struct vkw_error *err)
 {
     if (slot.type == PACK_BLOB) {
+        struct slot_name name = name_slot(slot.key, slot.blob.variant);
+        if (vkw_map_get(&merge->writer->left_out, &name))
+            return VKW_OK;
         struct blob_key key = key_of_slot(&slot);
         const struct blob_place *place = vkw_map_get(&merge->writer->places, &key);
         if (place) {

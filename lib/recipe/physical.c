@@ -1,5 +1,7 @@
 #include "lib/recipe/physical.h"
 
+#include <stdio.h>
+
 #include "lib/util/arena.h"
 #include "lib/util/text.h"
 
@@ -54,6 +56,18 @@ enum vkw_code vkw_target_query(VkPhysicalDevice device,
         identifiers.pNext = all.pNext;
         all.pNext = &identifiers;
     }
+    VkPhysicalDeviceShaderCorePropertiesAMD cores = {
+        VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SHADER_CORE_PROPERTIES_AMD};
+    VkPhysicalDeviceShaderCoreProperties2AMD active = {
+        VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SHADER_CORE_PROPERTIES_2_AMD};
+    if (listed(extensions, count, VK_AMD_SHADER_CORE_PROPERTIES_EXTENSION_NAME)) {
+        cores.pNext = all.pNext;
+        all.pNext = &cores;
+    }
+    if (listed(extensions, count, VK_AMD_SHADER_CORE_PROPERTIES_2_EXTENSION_NAME)) {
+        active.pNext = all.pNext;
+        all.pNext = &active;
+    }
     properties2(device, &all);
 
     target->vendor_id = all.properties.vendorID;
@@ -65,6 +79,12 @@ enum vkw_code vkw_target_query(VkPhysicalDevice device,
     vkw_text_copy(target->architecture, sizeof target->architecture, ARCHITECTURE);
     vkw_text_copy(target->device_name, sizeof target->device_name, all.properties.deviceName);
     memcpy(target->algorithm, identifiers.shaderModuleIdentifierAlgorithmUUID, VKW_UUID_SIZE);
+    if (vkw_target_is_null(target))
+        vkw_text_copy(target->layout, sizeof target->layout, VKW_LAYOUT_NULL);
+    else if (target->vendor_id == VKW_VENDOR_AMD)
+        snprintf(target->layout, sizeof target->layout, "%u CUs of %ux%ux%u",
+                 active.activeComputeUnitCount, cores.shaderEngineCount,
+                 cores.shaderArraysPerEngineCount, cores.computeUnitsPerShaderArray);
     vkw_target_signing_context(target);
     return VKW_OK;
 }

@@ -41,6 +41,14 @@ bool vkw_target_lacks_layout(const struct vkw_target *target)
     return target->vendor_id == VKW_VENDOR_AMD && !*target->layout;
 }
 
+bool vkw_target_loads(const struct vkw_target *target, const struct vkw_target *built_on)
+{
+    return vkw_hash_equal(&target->base, &built_on->base) &&
+           vkw_target_is_null(target) == vkw_target_is_null(built_on) &&
+           (!*built_on->layout || strcmp(target->layout, built_on->layout) == 0 ||
+            strcmp(target->layout, VKW_LAYOUT_UNKNOWN) == 0);
+}
+
 bool vkw_target_same_device(const struct vkw_target *a, const struct vkw_target *b)
 {
     /* Not the vendor, which a per-game rule can change. */

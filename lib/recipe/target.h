@@ -40,6 +40,9 @@ bool vkw_target_same_base(const struct vkw_hash *a, const struct vkw_hash *b);
 bool vkw_target_is_null(const struct vkw_target *target);
 /* Whether it is such a description, of a device that has a layout. */
 bool vkw_target_lacks_layout(const struct vkw_target *target);
+/* Whether blobs that were built on a device of the same base are for `target`. Where a layout is
+ * not known, only the null device is told from a card. */
+bool vkw_target_loads(const struct vkw_target *target, const struct vkw_target *built_on);
 /* Whether they are one device, whatever their drivers. */
 bool vkw_target_same_device(const struct vkw_target *a, const struct vkw_target *b);
 /* The message points into `target`. */
