@@ -7,7 +7,7 @@ vkw_library(vkwf_catalog ${files} LINK vkwf_storage vkw_config vkw_db)
 vkw_sources(files members)
 vkw_library(vkwf_members ${files} LINK vkwf_catalog)
 vkw_sources(files maintenance)
-vkw_library(vkwf_maintenance ${files} LINK vkwf_catalog)
+vkw_library(vkwf_maintenance ${files} LINK vkwf_members)
 vkw_sources(files server)
 vkw_library(vkw_fleet_server ${files}
             LINK vkwf_maintenance vkwf_members vkw_http_server PkgConfig::SYSTEMD)

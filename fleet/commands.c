@@ -1,8 +1,6 @@
 #include "fleet/commands.h"
 
 #include <inttypes.h>
-#include <stdarg.h>
-#include <stdio.h>
 
 #include "fleet/catalog/apps.h"
 #include "fleet/init.h"
@@ -11,42 +9,12 @@
 #include "fleet/maintenance/gc.h"
 #include "fleet/maintenance/migrate.h"
 #include "fleet/maintenance/mirror.h"
-#include "fleet/members/members.h"
+#include "fleet/members/seconded.h"
 #include "fleet/members/status.h"
 #include "fleet/server/serve.h"
 #include "lib/util/text.h"
 
 #define MIRROR_KEEP_HOURS 24
-
-/* What --json would print instead. */
-VKW_PRINTF(2, 3) static void say(const struct invocation *call, const char *format, ...)
-{
-    if (option_value(call, "json"))
-        return;
-    char line[2 * PATH_MAX];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(line, sizeof line, format, arguments);
-    va_end(arguments);
-    puts(vkw_text_printable(line).text);
-}
-
-static enum vkw_code misuse(struct invocation *call, enum vkw_code code)
-{
-    call->misused = code != VKW_OK;
-    return code;
-}
-
-static enum vkw_code number_option(struct invocation *call, const char *option, uint64_t least,
-                                   uint64_t most, uint64_t *value, struct vkw_error *err)
-{
-    const char *text = option_value(call, option);
-    if (!text || (vkw_parse_number(text, value) && *value >= least && *value <= most))
-        return VKW_OK;
-    return misuse(call,
-                  vkw_fail(err, VKW_INVALID, "\"%s\" is not a number from %" PRIu64 " to %" PRIu64,
-                           text, least, most));
-}
 
 static enum vkw_code run_init(struct invocation *call, struct vkw_error *err)
 {
@@ -62,53 +30,6 @@ static enum vkw_code run_init(struct invocation *call, struct vkw_error *err)
     vkw_json_text(call->result, "folder", folder);
     vkw_json_text(call->result, "url", url.text);
     say(call, "Made the fleet %s in %s. Next, invite its members and serve it.", url.text, folder);
-    return VKW_OK;
-}
-
-static enum vkw_code run_invite(struct invocation *call, struct vkw_error *err)
-{
-    struct invitation invitation = {option_value(call, "name"), 0, call->apps, call->app_count,
-                                    option_value(call, "output")};
-    invitation.is_public = option_value(call, "public");
-    bool to_stdout = strcmp(invitation.path, "-") == 0;
-    if (!vkw_role_parse(option_value(call, "role"), &invitation.role))
-        return misuse(call, vkw_fail(err, VKW_INVALID, "--role is reader, reporter or builder"));
-    if (invitation.is_public && invitation.role != VKW_ROLE_READER)
-        return misuse(call, vkw_fail(err, VKW_INVALID, "--public goes only with --role reader"));
-    struct vkw_url mirror;
-    if (option_value(call, "mirror")) {
-        VKW_TRY(misuse(call, vkw_url_parse_mirror(option_value(call, "mirror"), &mirror, err)));
-        invitation.mirror = mirror.text;
-    }
-    if (vkw_app_check(invitation.name, NULL) != VKW_OK)
-        return misuse(call, vkw_fail(err, VKW_INVALID,
-                                     "--name is 1 to %d bytes of UTF-8 without control characters",
-                                     VKW_APP_MAX));
-    if (!invitation.path[0] || (to_stdout && option_value(call, "json")))
-        return misuse(call, vkw_fail(err, VKW_INVALID, "-o takes a file, or \"-\" without --json"));
-    VKW_TRY(members_invite(&call->fleet, &invitation, err));
-    vkw_json_text(call->result, "name", invitation.name);
-    vkw_json_text(call->result, "role", vkw_role_name(invitation.role));
-    vkw_json_text(call->result, "file", invitation.path);
-    if (!to_stdout && invitation.is_public)
-        say(call, "Wrote %s. It holds no secret, and reads the published apps.", invitation.path);
-    else if (!to_stdout)
-        say(call, "Invited %s as a %s. Keep %s secret, and give it to \"vkwarm join\".",
-            invitation.name, vkw_role_name(invitation.role), invitation.path);
-    return VKW_OK;
-}
-
-static enum vkw_code run_revoke(struct invocation *call, struct vkw_error *err)
-{
-    const char *name = option_value(call, "name");
-    enum vkw_role role;
-    VKW_TRY(members_revoke(&call->fleet, name, &role, err));
-    vkw_json_text(call->result, "name", name);
-    vkw_json_text(call->result, "role", vkw_role_name(role));
-    say(call, "Revoked %s.%s", name,
-        role == VKW_ROLE_BUILDER
-            ? " Its blobs leave each machine at the next sync. Update any mirrors now."
-            : "");
     return VKW_OK;
 }
 
@@ -148,6 +69,8 @@ static enum vkw_code run_mirror(struct invocation *call, struct vkw_error *err)
     vkw_json_number(call->result, "copied", result.copied);
     vkw_json_number(call->result, "bytes_copied", result.bytes_copied);
     vkw_json_number(call->result, "removed", result.removed);
+    vkw_json_number(call->result, "damaged", result.damaged);
+    call->failed = result.damaged;
     say(call, "%s has %" PRIu64 " app%s: copied %" PRIu64 " of %s (%s), removed %" PRIu64 ".",
         options.folder, result.apps, vkw_plural(result.apps), result.copied,
         vkw_text_count(result.objects, "object").text, vkw_text_size(result.bytes_copied).text,
@@ -202,17 +125,6 @@ static enum vkw_code run_backup(struct invocation *call, struct vkw_error *err)
     return VKW_OK;
 }
 
-static enum vkw_code run_restored(struct invocation *call, struct vkw_error *err)
-{
-    uint64_t epoch;
-    VKW_TRY(catalog_restore(&call->fleet, &epoch, err));
-    vkw_json_number(call->result, "epoch", epoch);
-    say(call, "Began epoch %" PRIu64 ". Members will accept the fleet and send what it lost.",
-        epoch);
-    say(call, "Repeat each revoke and invite that came after the backup.");
-    return VKW_OK;
-}
-
 static enum vkw_code run_migrate(struct invocation *call, struct vkw_error *err)
 {
     const char *location = option_value(call, "to");
@@ -259,12 +171,20 @@ static enum vkw_code act_on_app(struct invocation *call, enum app_action action,
     vkw_json_text(call->result, "app", call->apps[0]);
     say(call, "%s %s.", done, call->apps[0]);
     struct vkw_hash app = vkw_app_hash(call->apps[0]);
-    return action == APP_PURGE ? collect_and_say(call, &app, err) : VKW_OK;
+    if (action != APP_PURGE)
+        return VKW_OK;
+    VKW_TRY(seconded_forget(&call->fleet, &app, err));
+    return collect_and_say(call, &app, err);
 }
 
 static enum vkw_code run_purge(struct invocation *call, struct vkw_error *err)
 {
-    return act_on_app(call, APP_PURGE, "Purged", err);
+    if (!option_value(call, "name") == !call->app_count)
+        return misuse(call, vkw_fail(err, VKW_INVALID, "purge needs --app or --name, not both"));
+    if (call->app_count)
+        return act_on_app(call, APP_PURGE, "Purged", err);
+    VKW_TRY(purge_member(call, err));
+    return collect_and_say(call, NULL, err);
 }
 
 static enum vkw_code run_publish(struct invocation *call, struct vkw_error *err)
@@ -331,16 +251,19 @@ const struct vkw_command *const fleet_commands[] = {
         .details =
             "A reader downloads, a reporter also sends recipes, and a builder also publishes\n"
             "blobs, which other machines then run.",
-        .options = {{"role", "reader|reporter|builder", "What the member may do", 0, VKW_REQUIRED},
+        .options = {{"role", "reader|reporter|builder", "What the member may do"},
                     {"name", "NAME", "What status shows and revoke takes", 0, VKW_REQUIRED},
                     {"app", "APP", "Limit the member to this app; may be repeated"},
+                    {"again", NULL, "A further invite of a member; the earlier ones stay good"},
+                    {"expires", "DURATION", "When the invite stops working, such as 90d"},
                     {"public", NULL, "A reader of the published apps, with no secret"},
                     {"mirror", "URL", "Where its holders read, in place of the server"},
                     {"output", "FILE", "Where the invite goes, with mode 0600; \"-\" for stdout",
                      'o', VKW_REQUIRED}}),
-    COMMAND(revoke, 1, "DIR --name NAME", "Withdraw a member and all that it signed",
-            "fleet --name deck-builder",
-            .options = {{"name", "NAME", "The member", 0, VKW_REQUIRED}}),
+    COMMAND(revoke, 1, "DIR --name NAME | --invite FILE",
+            "Withdraw a member and all that it signed", "fleet --name deck-builder",
+            .options = {{"name", "NAME", "The member"},
+                        {"invite", "FILE", "A builder's invite, which the fleet may have lost"}}),
     COMMAND(serve, 1, "DIR [--listen HOST:PORT] [--verbose]", "Run the server in the foreground",
             "fleet",
             .options = {{"listen", "HOST:PORT",
@@ -361,7 +284,20 @@ const struct vkw_command *const fleet_commands[] = {
              {"check", NULL, "Read back large objects too, and mend any that were altered"}}),
     APP_COMMAND(publish, "Let anyone read an app"),
     APP_COMMAND(unpublish, "Keep an app for members again"),
-    APP_COMMAND(purge, "Delete an app's recipes and blobs, even if it is pinned"),
+    COMMAND(purge, 1, "DIR --app APP | --name NAME",
+            "Delete an app, even if it is pinned, or what only a revoked member sent",
+            "fleet --app my-game",
+            .options = {{"app", "APP", "The app"}, {"name", "NAME", "The revoked member"}}),
+    COMMAND(trace, 1, "DIR --app APP --recipe HASH", "Show who sent a recipe, and who built it",
+            "fleet --app my-game --recipe 3fa9c1d2",
+            .options = {{"app", "APP", "The app", 0, VKW_REQUIRED},
+                        {"recipe", "HASH", "The recipe, or the start of it", 0, VKW_REQUIRED}}),
+    COMMAND(withdraw, 1, "DIR --app APP --recipe HASH [--target HASH] [--undo]",
+            "Take out one recipe or blob, and keep it out", "fleet --app my-game --recipe 3fa9c1d2",
+            .options = {{"app", "APP", "The app", 0, VKW_REQUIRED},
+                        {"recipe", "HASH", "The recipe, or the start of it", 0, VKW_REQUIRED},
+                        {"target", "HASH", "Only its blob for this target"},
+                        {"undo", NULL, "Take it again"}}),
     APP_COMMAND(pin, "Keep an app's blobs whatever the budgets say"),
     APP_COMMAND(unpin, "Let the budgets evict an app's blobs again"),
     APP_COMMAND(disable, "Take no more recipes or blobs for an app"),
@@ -382,8 +318,23 @@ const struct vkw_command *const fleet_commands[] = {
     COMMAND(backup, 2, "DIR FOLDER", "Copy the fleet to a new folder, while it is being served",
             "fleet /backups/monday",
             .details = "To restore, put that folder in the place of DIR, and run `restored`."),
-    COMMAND(restored, 1, "DIR", "Tell members that the fleet was restored from an older backup",
-            "fleet"),
+    COMMAND(restored, 1, "DIR [--above EPOCH]",
+            "Tell members that the fleet was restored from an older backup", "fleet",
+            .options = {{"above", "EPOCH", "An epoch that members say they have seen"}}),
+    COMMAND(rotate, 1, "DIR [--head] [--authority [--lost]] [--tokens] [--stolen]",
+            "Replace keys; members follow with no new invite", "fleet --head",
+            .options = {{"head", NULL, "The key that signs heads"},
+                        {"authority", NULL, "The key that grants builders and signs rotations"},
+                        {"lost", NULL, "The authority's key is gone; all need new invites"},
+                        {"tokens", NULL, "The key behind tokens; members need new invites"},
+                        {"stolen", NULL, "Members also forget what a thief may have told them"}}),
+    COMMAND(move, 1, "DIR [--url URL] [--ca FILE | --system-ca | --new-ca]",
+            "Announce a new URL or certificate authority, which members follow",
+            "fleet --url https://shaders.example.com",
+            .options = {{"url", "URL", "Where members will reach the fleet"},
+                        {"ca", "FILE", "The certificate authority that they should trust there"},
+                        {"system-ca", NULL, "They should trust their systems' authorities"},
+                        {"new-ca", NULL, "Replace the fleet's own certificate authority"}}),
     &vkw_help_command,
     NULL,
 };

@@ -3,20 +3,19 @@
 #include <unistd.h>
 
 #include "fleet/catalog/catalog.h"
-
-#define CA_DAYS (30 * 365)
+#include "fleet/catalog/keys.h"
 
 static enum vkw_code make_keys(struct fleet *fleet, struct vkw_error *err)
 {
-    struct vkw_key authority;
+    struct vkw_key authority, head_key;
     VKW_TRY(vkw_key_generate(&authority, err));
-    VKW_TRY(vkw_key_generate(&fleet->head_key, err));
+    VKW_TRY(vkw_key_generate(&head_key, err));
     VKW_TRY(vkw_random(&fleet->token_key, sizeof fleet->token_key, err));
-    fleet->keys = (struct vkw_fleet_keys){authority.public, fleet->head_key.public};
+    fleet->authority = authority.public;
     VKW_TRY(vkw_folder_make(fleet_path(fleet, "keys").text, 0700, err));
-    VKW_TRY(vkw_secret_write(fleet_path(fleet, "keys/authority.key").text, &authority.seed, err));
-    VKW_TRY(vkw_secret_write(fleet_path(fleet, "keys/head.key").text, &fleet->head_key.seed, err));
-    VKW_TRY(vkw_secret_write(fleet_path(fleet, "keys/token.key").text, &fleet->token_key, err));
+    VKW_TRY(vkw_secret_write(fleet_path(fleet, AUTHORITY_KEY).text, &authority.seed, err));
+    VKW_TRY(vkw_secret_write(fleet_path(fleet, HEAD_KEY).text, &head_key.seed, err));
+    VKW_TRY(vkw_secret_write(fleet_path(fleet, TOKEN_KEY).text, &fleet->token_key, err));
     struct vkw_path line = vkw_path("%s\n", vkw_hash_hex(&authority.public).text);
     return vkw_file_write(fleet_path(fleet, "keys/authority.pub").text, vkw_bytes_of(line.text),
                           0644, err);
@@ -25,11 +24,7 @@ static enum vkw_code make_keys(struct fleet *fleet, struct vkw_error *err)
 static enum vkw_code make_certificates(struct fleet *fleet, struct vkw_error *err)
 {
     fleet->settings.ca = OWN_CA;
-    VKW_AUTO(vkw_certificate) ca = {0};
-    VKW_TRY(vkw_folder_make(fleet_path(fleet, "tls").text, 0700, err));
-    VKW_TRY(vkw_certificate_make_ca(CA_DAYS, &ca, err));
-    VKW_TRY(vkw_certificate_write(&ca, fleet_path(fleet, OWN_CA).text,
-                                  fleet_path(fleet, OWN_CA_KEY).text, err));
+    VKW_TRY(fleet_make_ca(fleet, err));
     return fleet_renew_certificate(fleet, FLEET_CERTIFICATE_DAYS, err);
 }
 
@@ -112,7 +107,8 @@ static enum vkw_code populate(struct fleet *fleet, const struct fleet_options *o
     VKW_TRY(options->certificate ? adopt_certificate(fleet, options, err)
                                  : make_certificates(fleet, err));
     VKW_TRY(make_keys(fleet, err));
-    VKW_TRY(storage_files_create(fleet_path(fleet, "storage").text, &fleet->storage, err));
+    VKW_TRY(storage_files_create(fleet->folder.text, fleet_path(fleet, "storage").text,
+                                 &fleet->storage, err));
     VKW_TRY(catalog_create(fleet, err));
     return write_settings(fleet, err);
 }
@@ -132,13 +128,7 @@ enum vkw_code fleet_init(const char *folder, const struct fleet_options *options
 {
     VKW_AUTO(fleet) fleet = {0};
     VKW_TRY(fleet_begin(&fleet, folder, err));
-    VKW_TRY(vkw_url_parse_server(options->url, &fleet.url, err));
-    const char *prefix = vkw_url_path(&fleet.url);
-    if (strchr(prefix, '%') || strstr(prefix, "//") || strlen(prefix) > 64 ||
-        strcmp(prefix, "/v1") == 0 || strncmp(prefix, "/v1/", 4) == 0)
-        return vkw_fail(
-            err, VKW_INVALID,
-            "the URL's path must be at most 64 characters that need no escaping, and not /v1");
+    VKW_TRY(fleet_parse_url(options->url, &fleet.url, err));
     bool existed = access(folder, F_OK) == 0;
     VKW_TRY(vkw_folder_make(vkw_path_parent(folder).text, 0755, err));
     VKW_TRY(vkw_folder_make(folder, 0700, err));

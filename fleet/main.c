@@ -68,9 +68,9 @@ static enum vkw_code run(struct invocation *call, struct vkw_error *err)
     const char *name = call->arguments.command->name, *folder = call->arguments.operands[0];
     if (option_value(call, "verbose"))
         vkw_log_set_level(VKW_LOG_DEBUG);
-    if (strcmp(name, "status") != 0 && strcmp(name, "mirror") != 0)
+    if (strcmp(name, "status") != 0 && strcmp(name, "trace") != 0 && strcmp(name, "mirror") != 0)
         VKW_TRY(check_owner(folder, err));
-    if (strcmp(name, "init") != 0)
+    if (strcmp(name, "init") != 0 && strcmp(name, "rotate") != 0)
         VKW_TRY(fleet_open(&call->fleet, folder, err));
     return ((const struct fleet_command *)call->arguments.command)->run(call, err);
 }

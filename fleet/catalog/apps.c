@@ -10,7 +10,7 @@ struct change {
     bool unused;
 };
 
-static void remove_app(Vkw__Head *head, const struct vkw_hash *app)
+void apps_remove(Vkw__Head *head, const struct vkw_hash *app)
 {
     size_t at = vkw_head_search(head, app);
     head->n_apps--;
@@ -28,7 +28,7 @@ static enum vkw_code change_app(void *context, struct snapshot *snapshot, bool *
     bool disable =
         change->action == APP_DISABLE || (change->action == APP_PURGE && entry->disabled);
     if (change->action == APP_PURGE) {
-        remove_app(snapshot->head, &change->app);
+        apps_remove(snapshot->head, &change->app);
         entry = NULL;
     }
     if (disable && !entry) {

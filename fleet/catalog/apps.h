@@ -26,6 +26,9 @@ enum vkw_code apps_go_public(const struct fleet *fleet, struct vkw_error *err);
 enum vkw_code apps_evict(const struct fleet *fleet, const struct vkw_hash *app,
                          const struct vkw_hash *target, bool unused, struct vkw_error *err);
 
+/* The head must have it. */
+void apps_remove(Vkw__Head *head, const struct vkw_hash *app);
+
 /* VKW_DENIED if the app is disabled. */
 enum vkw_code apps_check_enabled(const Vkw__Head *head, const struct vkw_hash *app,
                                  struct vkw_error *err);

@@ -5,7 +5,7 @@
 
 #include "fleet/config/fleet.h"
 #include "lib/fleet/bundle.h"
-#include "lib/recipe/object.h"
+#include "lib/fleet/root.h"
 
 /* The head at one moment, and the memory of all that was loaded through it. Starts as {0}. */
 struct snapshot {
@@ -13,6 +13,8 @@ struct snapshot {
     struct vkw_buffer bytes;
     struct storage_version version;
     Vkw__Head *head;
+    struct vkw_trust trust;
+    struct vkw_key key; /* signs it */
 };
 
 /* One app in a snapshot. */
@@ -41,9 +43,15 @@ void snapshot_finish(struct snapshot *snapshot);
 enum vkw_code catalog_create(const struct fleet *fleet, struct vkw_error *err);
 enum vkw_code catalog_load(const struct fleet *fleet, struct snapshot *snapshot,
                            struct vkw_error *err);
-/* Sets only the snapshot's bytes and version. */
+/* Its two halves. The first sets only the snapshot's bytes and version. */
 enum vkw_code catalog_read(const struct fleet *fleet, struct snapshot *snapshot,
                            struct vkw_error *err);
+enum vkw_code catalog_parse(const struct fleet *fleet, struct snapshot *snapshot,
+                            struct vkw_error *err);
+/* Also loads a head that cannot be checked: its key is lost, or it is from a backup that predates a
+ * rotation. It gets the roots that keys/ remembers, and `key` is zeros if that is lost. */
+enum vkw_code catalog_adopt(const struct fleet *fleet, struct snapshot *snapshot,
+                            struct vkw_error *err);
 
 /* Runs `edit` on the newest head, whose sequence and position are already raised, and stores the
  * head if the edit set `changed`. If another writer came first, all is done again. Waits for a
@@ -52,6 +60,15 @@ typedef enum vkw_code catalog_edit(void *context, struct snapshot *snapshot, boo
                                    struct vkw_error *err);
 enum vkw_code catalog_change(const struct fleet *fleet, catalog_edit *edit, void *context,
                              struct vkw_error *err);
+
+enum change_mode {
+    CHANGE_PLAIN,
+    CHANGE_PAST_FENCE, /* for an edit that stores no object, and so need not wait */
+    CHANGE_ADOPTING,   /* by catalog_adopt */
+};
+
+enum vkw_code catalog_change_as(const struct fleet *fleet, enum change_mode mode,
+                                catalog_edit *edit, void *context, struct vkw_error *err);
 
 /* Taken before objects are stored. Unless it equals the head's `gc_generation` in a later edit,
  * they may have been collected. */
@@ -70,16 +87,22 @@ enum vkw_code catalog_read_note(const struct fleet *fleet, const char *key,
 enum vkw_code catalog_write_note(const struct fleet *fleet, const char *key, const void *message,
                                  const struct storage_version *version, struct vkw_error *err);
 
-/* Starts a new epoch, so that members accept a catalog that came from a backup. */
-enum vkw_code catalog_restore(const struct fleet *fleet, uint64_t *epoch, struct vkw_error *err);
-/* Adds a key to the head's revoked ones, and takes all that it signed off the blob lists. */
-enum vkw_code catalog_revoke(const struct fleet *fleet, const struct vkw_hash *signer,
-                             struct vkw_error *err);
+/* What a reporter has added to the fleet. */
+struct sender_usage {
+    uint64_t apps;
+    uint64_t bytes;
+};
+
+struct sender_usage catalog_usage(const Vkw__Head *head, uint64_t sender);
+/* NULL if it has added nothing to the app. */
+Vkw__Head__Share *catalog_share(const Vkw__Head__App *app, uint64_t sender);
 
 /* An app that the head lacks is VKW_NOT_FOUND, or is begun if `name` is not NULL. */
 enum vkw_code app_snapshot_open(struct app_snapshot *view, const struct fleet *fleet,
                                 struct snapshot *snapshot, const struct vkw_hash *app,
                                 const char *name, struct vkw_error *err);
+/* Gives the app an entry in the head if it has none. The app must then be saved. */
+enum vkw_code app_snapshot_enter(struct app_snapshot *view, struct vkw_error *err);
 /* Stores the manifest and points the snapshot's head at it. */
 enum vkw_code app_snapshot_save(struct app_snapshot *view, struct vkw_error *err);
 

@@ -3,8 +3,8 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "fleet/catalog/keys.h"
 #include "lib/util/clock.h"
-#include "lib/util/map.h"
 
 #define ATTEMPTS 40
 #define FENCE_POLL_MS 25
@@ -24,21 +24,31 @@ uint64_t catalog_now_ms(void)
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
-static enum vkw_code store_head(const struct fleet *fleet, const Vkw__Head *head,
-                                const struct storage_version *expected, struct vkw_error *err)
+static enum vkw_code store_head(const struct fleet *fleet, const struct snapshot *snapshot,
+                                struct vkw_error *err)
 {
+    Vkw__Head *head = snapshot->head;
+    if (vkw_hash_equal(&snapshot->key.public, &(struct vkw_hash){{0}}))
+        return vkw_fail(err, VKW_UNAVAILABLE,
+                        HEAD_KEY " is lost, or is not the one that the fleet uses; put it back, or "
+                                 "run \"vkwarm-fleet rotate --head\"");
+    head->issued = catalog_now_ms();
+    head->expires = head->issued + fleet->settings.head_lifetime_ms;
     VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(vkw_metadata_write(head, &fleet->head_key, &bytes, err));
-    return fleet->storage->put(fleet->storage, VKW_HEAD_PATH, VKW_VIEW(bytes), expected, err);
+    VKW_TRY(vkw_metadata_write(head, &snapshot->key, &bytes, err));
+    return fleet->storage->put(fleet->storage, VKW_HEAD_PATH, VKW_VIEW(bytes), &snapshot->version,
+                               err);
 }
 
 enum vkw_code catalog_create(const struct fleet *fleet, struct vkw_error *err)
 {
     Vkw__Head head = VKW__HEAD__INIT;
-    head.authority = vkw_binary_hash(&fleet->keys.authority);
+    head.authority = vkw_binary_hash(&fleet->authority);
     head.epoch = head.sequence = 1;
     head.position = catalog_now_ms();
-    return store_head(fleet, &head, &(struct storage_version){""}, err);
+    struct snapshot snapshot = {.head = &head};
+    VKW_TRY(keys_read(fleet, HEAD_KEY, &snapshot.trust.head_key, &snapshot.key, err));
+    return store_head(fleet, &snapshot, err);
 }
 
 enum vkw_code catalog_read(const struct fleet *fleet, struct snapshot *snapshot,
@@ -51,12 +61,59 @@ enum vkw_code catalog_read(const struct fleet *fleet, struct snapshot *snapshot,
                     "the fleet's storage cannot be read");
 }
 
+static enum vkw_code parse_unchecked(const struct fleet *fleet, struct snapshot *snapshot,
+                                     struct vkw_error *err)
+{
+    enum vkw_code code =
+        vkw_head_parse(VKW_VIEW(snapshot->bytes), NULL, &snapshot->arena, &snapshot->head, err);
+    VKW_TRY(code == VKW_INVALID ? VKW_CORRUPT : code);
+    if (!vkw_field_is(snapshot->head->authority, &fleet->authority))
+        return vkw_fail(err, VKW_CORRUPT, "the head was altered, or is another fleet's");
+    return vkw_roots_follow(snapshot->head, NULL, &snapshot->arena, &snapshot->trust, err);
+}
+
+static enum vkw_code check_signature(const struct snapshot *snapshot, struct vkw_error *err)
+{
+    if (vkw_metadata_verify(VKW_VIEW(snapshot->bytes), &snapshot->key.public))
+        return VKW_OK;
+    return vkw_fail(err, VKW_CORRUPT,
+                    "the head has a bad signature: it was altered, or predates a rotation");
+}
+
+/* The fleet's own key vouches for the roots. */
+enum vkw_code catalog_parse(const struct fleet *fleet, struct snapshot *snapshot,
+                            struct vkw_error *err)
+{
+    VKW_TRY(parse_unchecked(fleet, snapshot, err));
+    VKW_TRY(keys_read(fleet, HEAD_KEY, &snapshot->trust.head_key, &snapshot->key, err));
+    return check_signature(snapshot, err);
+}
+
 enum vkw_code catalog_load(const struct fleet *fleet, struct snapshot *snapshot,
                            struct vkw_error *err)
 {
     VKW_TRY(catalog_read(fleet, snapshot, err));
-    return vkw_head_parse(VKW_VIEW(snapshot->bytes), &fleet->keys, &snapshot->arena,
-                          &snapshot->head, err);
+    return catalog_parse(fleet, snapshot, err);
+}
+
+enum vkw_code catalog_adopt(const struct fleet *fleet, struct snapshot *snapshot,
+                            struct vkw_error *err)
+{
+    Vkw__Head *record;
+    VKW_TRY(catalog_read(fleet, snapshot, err));
+    VKW_TRY(parse_unchecked(fleet, snapshot, err));
+    VKW_TRY(keys_recall(fleet, &snapshot->arena, &record, err));
+    Vkw__Head *head = snapshot->head;
+    bool predates = record->n_roots > head->n_roots;
+    if (predates) {
+        head->roots = record->roots;
+        head->n_roots = record->n_roots;
+        VKW_TRY(vkw_roots_follow(head, NULL, &snapshot->arena, &snapshot->trust, err));
+    }
+    if (keys_read(fleet, HEAD_KEY, &snapshot->trust.head_key, &snapshot->key, NULL) == VKW_OK)
+        return predates ? VKW_OK : check_signature(snapshot, err);
+    snapshot->key = (struct vkw_key){0};
+    return VKW_OK;
 }
 
 /* A fence that is too far ahead was raised by a clock that has been set back since. */
@@ -66,13 +123,12 @@ static bool is_fenced(const Vkw__Head *head)
     return head->fenced_until > now && head->fenced_until - now < FENCE_BELIEVED_MS;
 }
 
-/* `own` is the fence to pass through, or 0. */
-static enum vkw_code load_unfenced(const struct fleet *fleet, uint64_t own,
+static enum vkw_code load_unfenced(const struct fleet *fleet, enum change_mode mode,
                                    struct snapshot *snapshot, struct vkw_error *err)
 {
     for (uint64_t deadline = vkw_deadline_in_ms(FENCE_WAIT_MS);;) {
-        VKW_TRY(catalog_load(fleet, snapshot, err));
-        if (own || !is_fenced(snapshot->head))
+        VKW_TRY((mode == CHANGE_ADOPTING ? catalog_adopt : catalog_load)(fleet, snapshot, err));
+        if (mode == CHANGE_PAST_FENCE || !is_fenced(snapshot->head))
             return VKW_OK;
         if (vkw_now_us() > deadline)
             return vkw_fail(err, VKW_UNAVAILABLE,
@@ -90,16 +146,43 @@ static bool is_outdated(const struct fleet *fleet, const struct snapshot *snapsh
            strcmp(now.version.text, snapshot->version.text) != 0;
 }
 
-static enum vkw_code change(const struct fleet *fleet, uint64_t own_fence, catalog_edit *edit,
-                            void *context, struct vkw_error *err)
+/* The sequence of the last head that this process stored, or 0. */
+static _Atomic uint64_t last_stored;
+
+/* A process cannot know whether the fleet was rolled back before its first write. */
+static enum vkw_code choose_timeline(struct snapshot *snapshot, struct vkw_error *err)
+{
+    Vkw__Head *head = snapshot->head;
+    if (last_stored && last_stored < head->sequence && head->n_timelines)
+        return VKW_OK;
+    Vkw__Head__Timeline *timeline =
+        vkw_message_create(&vkw__head__timeline__descriptor, &snapshot->arena);
+    uint32_t noise;
+    if (!timeline)
+        return vkw_fail_memory(err);
+    VKW_TRY(vkw_random(&noise, sizeof noise, err));
+    timeline->id = 1 + (uint64_t)noise;
+    timeline->sequence = head->sequence;
+    if (head->n_timelines >= VKW_TIMELINES_MAX) {
+        head->timelines++;
+        head->n_timelines--;
+    }
+    CATALOG_INSERT(&snapshot->arena, head, timelines, head->n_timelines, timeline);
+    return VKW_OK;
+}
+
+enum vkw_code catalog_change_as(const struct fleet *fleet, enum change_mode mode,
+                                catalog_edit *edit, void *context, struct vkw_error *err)
 {
     for (unsigned attempt = 1; attempt <= ATTEMPTS; attempt++) {
         VKW_AUTO(snapshot) snapshot = {0};
-        VKW_TRY(load_unfenced(fleet, own_fence, &snapshot, err));
+        VKW_TRY(load_unfenced(fleet, mode, &snapshot, err));
         uint64_t now = catalog_now_ms();
         snapshot.head->sequence++;
         snapshot.head->position = VKW_MAX(snapshot.head->position + 1, now);
-        snapshot.head->fenced_until = 0;
+        if (mode != CHANGE_PAST_FENCE)
+            snapshot.head->fenced_until = 0;
+        VKW_TRY(choose_timeline(&snapshot, err));
         bool changed = false;
         enum vkw_code code = edit(context, &snapshot, &changed, err);
         /* What an older head needed may have been collected. */
@@ -108,7 +191,9 @@ static enum vkw_code change(const struct fleet *fleet, uint64_t own_fence, catal
         VKW_TRY(code);
         if (snapshot.arena.failed)
             return vkw_fail_memory(err);
-        code = changed ? store_head(fleet, snapshot.head, &snapshot.version, err) : VKW_OK;
+        code = changed ? store_head(fleet, &snapshot, err) : VKW_OK;
+        if (changed && code == VKW_OK)
+            last_stored = snapshot.head->sequence;
         if (code != VKW_CONFLICT)
             return code;
         uint32_t noise;
@@ -121,21 +206,22 @@ static enum vkw_code change(const struct fleet *fleet, uint64_t own_fence, catal
 enum vkw_code catalog_change(const struct fleet *fleet, catalog_edit *edit, void *context,
                              struct vkw_error *err)
 {
-    return change(fleet, 0, edit, context, err);
+    return catalog_change_as(fleet, CHANGE_PLAIN, edit, context, err);
 }
 
-static enum vkw_code is_own_fence(void *context, struct snapshot *snapshot, bool *changed,
-                                  struct vkw_error *err)
+static enum vkw_code lower_own_fence(void *context, struct snapshot *snapshot, bool *changed,
+                                     struct vkw_error *err)
 {
     (void)err;
     *changed = snapshot->head->gc_generation == *(uint64_t *)context;
+    snapshot->head->fenced_until = 0;
     return VKW_OK;
 }
 
 enum vkw_code catalog_lower_fence(const struct fleet *fleet, uint64_t gc_generation,
                                   struct vkw_error *err)
 {
-    return change(fleet, gc_generation, is_own_fence, &gc_generation, err);
+    return catalog_change_as(fleet, CHANGE_PAST_FENCE, lower_own_fence, &gc_generation, err);
 }
 
 enum vkw_code catalog_gc_generation(const struct fleet *fleet, uint64_t *gc_generation,
@@ -147,20 +233,23 @@ enum vkw_code catalog_gc_generation(const struct fleet *fleet, uint64_t *gc_gene
     return VKW_OK;
 }
 
-static enum vkw_code raise_epoch(void *context, struct snapshot *snapshot, bool *changed,
-                                 struct vkw_error *err)
+Vkw__Head__Share *catalog_share(const Vkw__Head__App *app, uint64_t sender)
 {
-    (void)err;
-    /* The backup may predate earlier restores, whose epochs only the clock still exceeds. */
-    Vkw__Head *head = snapshot->head;
-    *(uint64_t *)context = head->epoch = VKW_MAX(head->epoch + 1, head->position);
-    *changed = true;
-    return VKW_OK;
+    for (size_t i = 0; i < app->n_shares; i++)
+        if (app->shares[i]->sender == sender)
+            return app->shares[i];
+    return NULL;
 }
 
-enum vkw_code catalog_restore(const struct fleet *fleet, uint64_t *epoch, struct vkw_error *err)
+struct sender_usage catalog_usage(const Vkw__Head *head, uint64_t sender)
 {
-    return catalog_change(fleet, raise_epoch, epoch, err);
+    struct sender_usage usage = {0};
+    for (size_t i = 0; i < head->n_apps; i++) {
+        const Vkw__Head__Share *share = catalog_share(head->apps[i], sender);
+        usage.apps += share != NULL;
+        usage.bytes += share ? share->bytes : 0;
+    }
+    return usage;
 }
 
 bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict)
@@ -174,92 +263,6 @@ bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict)
     else
         ++*(verdict == VKW_VERDICT_UNSUPPORTED ? &coverage->unsupported : &coverage->failed);
     return true;
-}
-
-struct recount {
-    struct vkw_map verdicts;
-    Vkw__Coverage *coverage;
-};
-
-static void recount_finish(struct recount *recount)
-{
-    vkw_map_finish(&recount->verdicts);
-}
-
-static enum vkw_code recount_record(void *context, const struct vkw_record *record,
-                                    struct vkw_error *err)
-{
-    struct recount *recount = context;
-    uint64_t *before = vkw_map_put(&recount->verdicts,
-                                   &(struct vkw_pipeline_key){record->name, record->profile}, NULL);
-    if (!before)
-        return vkw_fail_memory(err);
-    if (coverage_add(recount->coverage, *before, record->number))
-        *before = record->number;
-    return VKW_OK;
-}
-
-static enum vkw_code strip_target_blobs(struct app_snapshot *view,
-                                        Vkw__Manifest__TargetBlobs *blobs,
-                                        const struct vkw_hash *signer, bool *changed,
-                                        struct vkw_error *err)
-{
-    Vkw__BundleList *list;
-    VKW_TRY(app_snapshot_list(view, blobs->list, VKW_LIST_BLOBS, &list, err));
-    size_t kept = 0;
-    for (size_t i = 0; i < list->n_entries; i++)
-        if (!vkw_field_is(list->entries[i]->signer, signer))
-            list->entries[kept++] = list->entries[i];
-    if (kept == list->n_entries)
-        return VKW_OK;
-    list->n_entries = kept;
-
-    vkw__coverage__init(blobs->coverage);
-    VKW_AUTO(recount)
-    recount = {VKW_MAP(struct vkw_pipeline_key, uint64_t), blobs->coverage};
-    for (size_t i = 0; i < kept; i++)
-        VKW_TRY(app_snapshot_each_record(view, list->entries[i]->summary, recount_record, &recount,
-                                         err));
-    blobs->generation = view->snapshot->head->position;
-    *changed = true;
-    return app_snapshot_save_list(view, list, &blobs->list, err);
-}
-
-struct revocation {
-    const struct fleet *fleet;
-    const struct vkw_hash *signer;
-};
-
-static enum vkw_code strip_signer(void *context, struct snapshot *snapshot, bool *changed,
-                                  struct vkw_error *err)
-{
-    const struct revocation *revocation = context;
-    Vkw__Head *head = snapshot->head;
-    if (vkw_head_revokes(head, revocation->signer))
-        return VKW_OK;
-    if (head->n_revoked == VKW_REVOKED_MAX)
-        return vkw_fail(err, VKW_LIMIT, "a fleet can revoke at most %d builders", VKW_REVOKED_MAX);
-    ProtobufCBinaryData signer = vkw_binary_hash(revocation->signer);
-    CATALOG_INSERT(&snapshot->arena, head, revoked, head->n_revoked, signer);
-    for (size_t i = 0; i < head->n_apps; i++) {
-        struct app_snapshot view;
-        VKW_TRY(app_snapshot_open(&view, revocation->fleet, snapshot,
-                                  VKW_HASH_AT(head->apps[i]->app), NULL, err));
-        bool stripped = false;
-        for (size_t j = 0; j < view.manifest->n_targets; j++)
-            VKW_TRY(strip_target_blobs(&view, view.manifest->targets[j], revocation->signer,
-                                       &stripped, err));
-        if (stripped)
-            VKW_TRY(app_snapshot_save(&view, err));
-    }
-    *changed = true;
-    return VKW_OK;
-}
-
-enum vkw_code catalog_revoke(const struct fleet *fleet, const struct vkw_hash *signer,
-                             struct vkw_error *err)
-{
-    return catalog_change(fleet, strip_signer, &(struct revocation){fleet, signer}, err);
 }
 
 static enum vkw_code walk_list(const struct app_snapshot *view, ProtobufCBinaryData name,

@@ -11,11 +11,12 @@
 
 /* The values are stored. */
 enum index_table {
-    INDEX_OBJECT = 'o', /* name: its enum vkw_kind */
-    INDEX_USE = 'u',    /* struct vkw_pipeline_key: a number that rises in the order of arrival */
-    INDEX_RECIPE = 'r', /* name of a recipe that has a use: 1 */
-    INDEX_ALIAS = 'a',  /* key: 1 */
-    INDEX_WEIGHT = 'w', /* struct vkw_pipeline_key: how often it was offered */
+    INDEX_OBJECT = 'o',   /* name: its enum vkw_kind */
+    INDEX_USE = 'u',      /* struct vkw_pipeline_key: a number that rises in the order of arrival */
+    INDEX_RECIPE = 'r',   /* name of a recipe that has a use: 1 */
+    INDEX_ALIAS = 'a',    /* key: 1 */
+    INDEX_WEIGHT = 'w',   /* struct vkw_pipeline_key: how often it was offered */
+    INDEX_SECONDED = 's', /* a mark: who has seconded it (members/seconded.h) */
 };
 
 /* Makes the index anew if it is damaged. */

@@ -102,12 +102,12 @@ enum vkw_code app_snapshot_open(struct app_snapshot *view, const struct fleet *f
     return VKW_OK;
 }
 
-enum vkw_code app_snapshot_save(struct app_snapshot *view, struct vkw_error *err)
+enum vkw_code app_snapshot_enter(struct app_snapshot *view, struct vkw_error *err)
 {
     Vkw__Head *head = view->snapshot->head;
     struct vkw_arena *arena = &view->snapshot->arena;
     size_t at = vkw_head_search(head, &view->app);
-    if (!vkw_head_find(head, &view->app)) {
+    if (!vkw_head_entry(head, &view->app)) {
         if (head->n_apps == VKW_FLEET_APPS_MAX)
             return vkw_fail(err, VKW_LIMIT, "a fleet holds at most %d apps", VKW_FLEET_APPS_MAX);
         Vkw__Head__App *app = vkw_message_create(&vkw__head__app__descriptor, arena);
@@ -118,7 +118,14 @@ enum vkw_code app_snapshot_save(struct app_snapshot *view, struct vkw_error *err
         if (arena->failed)
             return vkw_fail_memory(err);
     }
-    return store_document(view, view->manifest, &head->apps[at]->manifest, err);
+    return VKW_OK;
+}
+
+enum vkw_code app_snapshot_save(struct app_snapshot *view, struct vkw_error *err)
+{
+    VKW_TRY(app_snapshot_enter(view, err));
+    return store_document(view, view->manifest,
+                          &vkw_head_entry(view->snapshot->head, &view->app)->manifest, err);
 }
 
 enum vkw_code app_snapshot_list(const struct app_snapshot *view, ProtobufCBinaryData name,
@@ -140,9 +147,10 @@ enum vkw_code app_snapshot_save_list(struct app_snapshot *view, Vkw__BundleList 
     size_t kept = 0;
     for (size_t i = 0; i < list->n_grants; i++) {
         struct vkw_hash signer;
-        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &view->fleet->keys.authority,
-                                &view->app, &signer, err));
-        if (!vkw_head_revokes(view->snapshot->head, &signer))
+        size_t at = vkw_grant_signer(VKW_FIELD(list->grants[i]), &signer) ? 0 : list->n_entries;
+        while (at < list->n_entries && !vkw_field_is(list->entries[at]->signer, &signer))
+            at++;
+        if (at < list->n_entries)
             list->grants[kept++] = list->grants[i];
     }
     list->n_grants = kept;

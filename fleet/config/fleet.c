@@ -5,6 +5,7 @@
 
 #include "lib/util/text.h"
 
+#define CA_DAYS (30 * 365)
 #define AT(member) offsetof(struct settings, member)
 
 /* docs/fleet.md explains them. */
@@ -42,6 +43,18 @@ enum vkw_code fleet_begin(struct fleet *fleet, const char *folder, struct vkw_er
     return vkw_settings_init(&fleet->reader, err);
 }
 
+enum vkw_code fleet_parse_url(const char *text, struct vkw_url *url, struct vkw_error *err)
+{
+    VKW_TRY(vkw_url_parse_server(text, url, err));
+    const char *prefix = vkw_url_path(url);
+    if (strchr(prefix, '%') || strstr(prefix, "//") || strlen(prefix) > 64 ||
+        strcmp(prefix, "/v1") == 0 || strncmp(prefix, "/v1/", 4) == 0)
+        return vkw_fail(
+            err, VKW_INVALID,
+            "the URL's path must be at most 64 characters that need no escaping, and not /v1");
+    return VKW_OK;
+}
+
 static enum vkw_code read_settings(struct fleet *fleet, struct vkw_error *err)
 {
     struct vkw_path path = fleet_path(fleet, SETTINGS_FILE);
@@ -54,24 +67,15 @@ static enum vkw_code read_settings(struct fleet *fleet, struct vkw_error *err)
                     path.text);
 }
 
-static enum vkw_code read_key(const struct fleet *fleet, const char *name, struct vkw_key *key,
-                              struct vkw_error *err)
-{
-    VKW_TRY(vkw_secret_read(fleet_path(fleet, name).text, &key->seed, err));
-    return vkw_key_derive(key, err);
-}
-
 static enum vkw_code read_keys(struct fleet *fleet, struct vkw_error *err)
 {
-    VKW_TRY(read_key(fleet, "keys/head.key", &fleet->head_key, err));
-    fleet->keys.head = fleet->head_key.public;
     VKW_TRY(vkw_secret_read(fleet_path(fleet, "keys/token.key").text, &fleet->token_key, err));
     struct vkw_path path = fleet_path(fleet, "keys/authority.pub");
     VKW_AUTO(vkw_buffer) text = {0};
     VKW_TRY(vkw_file_read(path.text, 2 * VKW_HASH_SIZE + 2, &text, err));
     struct vkw_hex hex = {""};
     memcpy(hex.text, text.data, VKW_MIN(text.size, sizeof hex.text - 1));
-    if (!vkw_hash_parse(hex.text, &fleet->keys.authority))
+    if (!vkw_hash_parse(hex.text, &fleet->authority))
         return vkw_fail(err, VKW_CORRUPT, "%s does not hold a key", path.text);
     return VKW_OK;
 }
@@ -93,18 +97,33 @@ struct storage_place fleet_storage_place(const struct fleet *fleet)
 }
 
 /* The last line for a setting counts, so the operator's own lines can stay as they are. */
-enum vkw_code fleet_set_storage(const struct fleet *fleet, const struct storage_place *place,
-                                struct vkw_error *err)
+static enum vkw_code append_settings(const struct fleet *fleet, const char *const lines[][2],
+                                     size_t count, struct vkw_error *err)
 {
     struct vkw_path path = fleet_path(fleet, SETTINGS_FILE);
     VKW_AUTO(vkw_buffer) text = {0};
     VKW_TRY(vkw_settings_load_text(path.text, &text, err));
     vkw_buffer_printf(&text, "\n# From vkwarm-fleet. These replace any such lines above.\n");
-    vkw_settings_write_line(&text, "storage", place->location);
-    vkw_settings_write_line(&text, "s3_endpoint", place->endpoint);
-    vkw_settings_write_line(&text, "s3_region", place->region);
+    for (size_t i = 0; i < count; i++)
+        vkw_settings_write_line(&text, lines[i][0], lines[i][1]);
     return text.failed ? vkw_fail_memory(err)
                        : vkw_file_write(path.text, VKW_VIEW(text), 0600, err);
+}
+
+enum vkw_code fleet_set_storage(const struct fleet *fleet, const struct storage_place *place,
+                                struct vkw_error *err)
+{
+    const char *const lines[][2] = {{"storage", place->location},
+                                    {"s3_endpoint", place->endpoint},
+                                    {"s3_region", place->region}};
+    return append_settings(fleet, lines, VKW_COUNT(lines), err);
+}
+
+enum vkw_code fleet_set_address(const struct fleet *fleet, const char *url, const char *ca,
+                                struct vkw_error *err)
+{
+    const char *const lines[][2] = {{"url", url}, {"ca", ca}};
+    return append_settings(fleet, lines, VKW_COUNT(lines), err);
 }
 
 void fleet_finish(struct fleet *fleet)
@@ -115,13 +134,13 @@ void fleet_finish(struct fleet *fleet)
     explicit_bzero(fleet, sizeof *fleet);
 }
 
-enum vkw_code fleet_read_authority(const struct fleet *fleet, struct vkw_key *authority,
-                                   struct vkw_error *err)
+enum vkw_code fleet_make_ca(const struct fleet *fleet, struct vkw_error *err)
 {
-    VKW_TRY(read_key(fleet, "keys/authority.key", authority, err));
-    if (!vkw_hash_equal(&authority->public, &fleet->keys.authority))
-        return vkw_fail(err, VKW_CORRUPT, "keys/authority.key is another fleet's");
-    return VKW_OK;
+    VKW_AUTO(vkw_certificate) ca = {0};
+    VKW_TRY(vkw_folder_make(fleet_path(fleet, "tls").text, 0700, err));
+    VKW_TRY(vkw_certificate_make_ca(CA_DAYS, &ca, err));
+    return vkw_certificate_write(&ca, fleet_path(fleet, OWN_CA).text,
+                                 fleet_path(fleet, OWN_CA_KEY).text, err);
 }
 
 static enum vkw_code read_certificates(const char *path, struct vkw_buffer *out,

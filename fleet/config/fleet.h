@@ -45,8 +45,8 @@ struct fleet {
     struct settings settings;
     struct vkw_settings reader; /* holds their texts */
     struct vkw_url url;
-    struct vkw_fleet_keys keys;
-    struct vkw_key head_key;
+    struct vkw_hash
+        authority; /* the first, which names the fleet; see catalog/keys.h for the rest */
     struct vkw_secret token_key;
     struct storage *storage;
 };
@@ -55,6 +55,9 @@ struct fleet {
 enum vkw_code fleet_begin(struct fleet *fleet, const char *folder, struct vkw_error *err);
 enum vkw_code fleet_open(struct fleet *fleet, const char *folder, struct vkw_error *err);
 void fleet_finish(struct fleet *fleet);
+
+/* A URL that a server can answer to. */
+enum vkw_code fleet_parse_url(const char *text, struct vkw_url *url, struct vkw_error *err);
 
 /* `path` if it is absolute, else `path` under the fleet's folder. */
 struct vkw_path fleet_path(const struct fleet *fleet, const char *path);
@@ -65,9 +68,12 @@ struct storage_place fleet_storage_place(const struct fleet *fleet);
 enum vkw_code fleet_set_storage(const struct fleet *fleet, const struct storage_place *place,
                                 struct vkw_error *err);
 
-/* Only inviting a builder needs this key, so replicas can do without it. */
-enum vkw_code fleet_read_authority(const struct fleet *fleet, struct vkw_key *authority,
-                                   struct vkw_error *err);
+/* The same for `url` and `ca`. */
+enum vkw_code fleet_set_address(const struct fleet *fleet, const char *url, const char *ca,
+                                struct vkw_error *err);
+
+/* Replaces the fleet's own certificate authority. The server's certificate stays. */
+enum vkw_code fleet_make_ca(const struct fleet *fleet, struct vkw_error *err);
 /* Appends the PEM text that invites carry, which may be none. */
 enum vkw_code fleet_read_ca(const struct fleet *fleet, struct vkw_buffer *out,
                             struct vkw_error *err);

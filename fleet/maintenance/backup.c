@@ -39,7 +39,7 @@ static enum vkw_code copy_storage(struct storage_copy *copy, struct vkw_error *e
 static enum vkw_code fill(struct storage_copy *copy, char *folder, struct vkw_error *err)
 {
     const struct fleet *fleet = copy->fleet;
-    VKW_TRY(storage_files_create(vkw_path("%s/storage", folder).text, &copy->to, err));
+    VKW_TRY(storage_files_create(folder, vkw_path("%s/storage", folder).text, &copy->to, err));
     VKW_TRY(copy_storage(copy, err));
     static const char *const names[] = {SETTINGS_FILE, "keys", "tls"};
     for (size_t i = 0; i < VKW_COUNT(names); i++)

@@ -13,8 +13,8 @@ struct check {
     uint64_t damaged;
 };
 
-/* Works beside a running server. To repair is to drop a damaged blob list, which builders fill
- * again, or an app whose recipes are damaged, which a new epoch makes members send again. */
+/* Works beside a running server. To repair is to drop what is damaged and what needs it. Builders
+ * publish blobs again, and a new epoch makes members send recipes again. */
 enum vkw_code check_run(const struct fleet *fleet, struct check *check, struct vkw_error *err);
 
 #endif

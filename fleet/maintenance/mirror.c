@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "fleet/catalog/view.h"
+#include "lib/util/log.h"
 #include "lib/util/map.h"
 
 /* Present when apps were chosen, so that an update without --app does not publish the rest. It has
@@ -33,7 +34,7 @@ struct mirror {
     struct snapshot old; /* the mirror's own head; NULL in a new one */
     struct snapshot source;
     Vkw__Head view;
-    struct vkw_map needed; /* places */
+    struct vkw_map needed; /* places; with a name of zeros, all that the app has */
     struct vkw_buffer bytes;
 };
 
@@ -63,16 +64,33 @@ static enum vkw_code open_folder(struct mirror *mirror, struct vkw_error *err)
         access(in_mirror(mirror, "fleet.conf").text, F_OK) == 0)
         return vkw_fail(err, VKW_CONFLICT, "%s holds a fleet's secrets; a mirror is public",
                         folder);
+    return vkw_folder_make(in_mirror(mirror, "v1/apps").text, 0755, err);
+}
 
+/* One from before a rotation cannot be checked, as its key is gone. */
+static enum vkw_code read_old_head(struct mirror *mirror, struct vkw_error *err)
+{
     struct snapshot *old = &mirror->old;
+    const Vkw__Head *head = mirror->source.head;
     struct vkw_path path = in_mirror(mirror, VKW_HEAD_PATH);
     enum vkw_code code = vkw_file_read(path.text, VKW_METADATA_MAX, &old->bytes, err);
-    if (code == VKW_OK)
-        code = vkw_head_parse(VKW_VIEW(old->bytes), &mirror->fleet->keys, &old->arena, &old->head,
-                              err);
-    if (code != VKW_OK && code != VKW_NOT_FOUND)
-        return vkw_wrap(err, code, "delete %s to write over this mirror", path.text);
-    return vkw_folder_make(in_mirror(mirror, "v1/apps").text, 0755, err);
+    if (code == VKW_NOT_FOUND)
+        return VKW_OK;
+    if (code == VKW_OK &&
+        (vkw_head_parse(VKW_VIEW(old->bytes), NULL, &old->arena, &old->head, NULL) != VKW_OK ||
+         old->head->n_roots >= head->n_roots ||
+         !vkw_field_is(old->head->authority, &mirror->fleet->authority))) {
+        struct vkw_fleet_keys keys = {mirror->fleet->authority, mirror->source.key.public,
+                                      mirror->source.trust.root};
+        code = vkw_head_parse(VKW_VIEW(old->bytes), &keys, &old->arena, &old->head, err);
+    }
+    VKW_TRY(vkw_wrap(err, code, "delete %s to write over this mirror", path.text));
+    if (old->head->epoch == head->epoch &&
+        vkw_head_descent(head, vkw_head_timeline(old->head), old->head->sequence) == VKW_DIVERGES)
+        return vkw_fail(err, VKW_CONFLICT,
+                        "the mirror has changes that the fleet has lost, so its readers would "
+                        "refuse the fleet; run \"vkwarm-fleet restored\" first");
+    return VKW_OK;
 }
 
 static enum vkw_code write_choice(const char *path, const struct vkw_buffer *choice,
@@ -177,7 +195,7 @@ static bool is_current(struct mirror *mirror)
     mirror->view.issued = old->issued;
     mirror->view.expires = old->issued + fleet->settings.head_lifetime_ms;
     vkw_buffer_clear(&mirror->bytes);
-    return vkw_metadata_write(&mirror->view, &fleet->head_key, &mirror->bytes, NULL) == VKW_OK &&
+    return vkw_metadata_write(&mirror->view, &mirror->source.key, &mirror->bytes, NULL) == VKW_OK &&
            vkw_bytes_equal(VKW_VIEW(mirror->bytes), VKW_VIEW(mirror->old.bytes));
 }
 
@@ -188,7 +206,7 @@ static enum vkw_code write_head(struct mirror *mirror, struct vkw_error *err)
     if (is_current(mirror))
         return VKW_OK;
     vkw_buffer_clear(&mirror->bytes);
-    VKW_TRY(view_sign(mirror->fleet, &mirror->fleet->head_key, &mirror->view, &mirror->bytes, err));
+    VKW_TRY(view_sign(mirror->fleet, &mirror->source.key, &mirror->view, &mirror->bytes, err));
     struct vkw_path path = in_mirror(mirror, VKW_HEAD_PATH);
     struct stat before = {0};
     stat(path.text, &before);
@@ -236,12 +254,41 @@ static enum vkw_code sweep_app(void *context, const char *folder, const char *na
                                struct vkw_error *err)
 {
     struct mirror_sweep sweep = {context};
-    if (!vkw_hash_parse(name, &sweep.place.app))
+    if (!vkw_hash_parse(name, &sweep.place.app) || vkw_map_get(&sweep.mirror->needed, &sweep.place))
         return VKW_OK;
     struct vkw_path path = vkw_path("%s/%s", folder, name);
     sweep.hidden = !vkw_head_find(&sweep.mirror->view, &sweep.place.app);
     VKW_TRY(vkw_folder_each(path.text, sweep_object, &sweep, err));
     return sweep.hidden ? vkw_folder_remove(path.text, err) : VKW_OK;
+}
+
+/* A damaged app stays as the mirror has it, and holds up neither the others nor a revocation. */
+static enum vkw_code copy_apps(struct mirror *mirror, struct vkw_error *err)
+{
+    Vkw__Head *view = &mirror->view;
+    size_t kept = 0;
+    for (size_t i = 0; i < view->n_apps; i++) {
+        Vkw__Head__App *entry = view->apps[i];
+        const struct vkw_hash *app = VKW_HASH_AT(entry->app);
+        enum vkw_code code =
+            catalog_walk_app(mirror->fleet, mirror->source.head, app, copy_object, mirror, err);
+        if (code == VKW_CORRUPT) {
+            vkw_log(VKW_LOG_WARNING, "leaving an app as the mirror has it: %s", err->message);
+            mirror->result->damaged++;
+            const Vkw__Head__App *old =
+                mirror->old.head ? vkw_head_entry(mirror->old.head, app) : NULL;
+            if (!old)
+                continue;
+            entry->manifest = old->manifest;
+            if (!vkw_map_put(&mirror->needed, &(struct app_object){*app}, NULL))
+                return vkw_fail_memory(err);
+        } else {
+            VKW_TRY(code);
+        }
+        view->apps[kept++] = entry;
+    }
+    mirror->result->apps = view->n_apps = kept;
+    return VKW_OK;
 }
 
 enum vkw_code mirror_update(const struct fleet *fleet, const struct mirror_options *options,
@@ -251,11 +298,9 @@ enum vkw_code mirror_update(const struct fleet *fleet, const struct mirror_optio
     *result = (struct mirror_result){0};
     VKW_TRY(open_folder(&mirror, err));
     VKW_TRY(catalog_load(fleet, &mirror.source, err));
+    VKW_TRY(read_old_head(&mirror, err));
     VKW_TRY(choose_apps(&mirror, err));
-    result->apps = mirror.view.n_apps;
-    for (size_t i = 0; i < mirror.view.n_apps; i++)
-        VKW_TRY(catalog_walk_app(fleet, &mirror.view, VKW_HASH_AT(mirror.view.apps[i]->app),
-                                 copy_object, &mirror, err));
+    VKW_TRY(copy_apps(&mirror, err));
     VKW_TRY(write_head(&mirror, err));
     return vkw_folder_each(in_mirror(&mirror, "v1/apps").text, sweep_app, &mirror, err);
 }

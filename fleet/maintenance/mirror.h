@@ -21,6 +21,7 @@ struct mirror_result {
     uint64_t copied;
     uint64_t bytes_copied;
     uint64_t removed;
+    uint64_t damaged; /* apps that could not be updated */
 };
 
 enum vkw_code mirror_update(const struct fleet *fleet, const struct mirror_options *options,

@@ -7,23 +7,12 @@
 #include <unistd.h>
 
 #include "fleet/catalog/apps.h"
+#include "fleet/catalog/keys.h"
+#include "fleet/members/revoke.h"
 #include "lib/util/text.h"
 
 #define TOKEN_PREFIX "vkw1_"
-#define RECORD_MAX VKW_MIB
-
-/* A member's record, as loaded or as it will be stored. */
-struct member_record {
-    struct vkw_arena arena;
-    struct vkw_path key;
-    struct storage_version version;
-    Vkw__Member *member;
-};
-
-static void member_record_finish(struct member_record *record)
-{
-    vkw_arena_finish(&record->arena);
-}
+#define ISSUES_MAX 256
 
 struct member_id member_id_of(const char *name)
 {
@@ -33,42 +22,9 @@ struct member_id member_id_of(const char *name)
     return id;
 }
 
-static struct vkw_path key_of(struct member_id id)
+uint64_t member_sender(const Vkw__Member *member)
 {
-    return vkw_path("members/%s", vkw_hex(VKW_BYTES(&id, sizeof id)).text);
-}
-
-static enum vkw_code parse_member(struct vkw_bytes bytes, struct vkw_arena *arena,
-                                  Vkw__Member **member, struct vkw_error *err)
-{
-    void *message;
-    VKW_TRY(vkw_metadata_parse(&vkw__member__descriptor, bytes, NULL, arena, &message, err));
-    Vkw__Member *parsed = message;
-    if (parsed->role == VKW_ROLE_BUILDER &&
-        (parsed->signer.len != VKW_HASH_SIZE || parsed->n_grants != VKW_MAX(parsed->n_apps, 1)))
-        return vkw_fail(err, VKW_CORRUPT, "a builder's record is malformed");
-    *member = parsed;
-    return VKW_OK;
-}
-
-static enum vkw_code record_load(const struct fleet *fleet, struct member_record *record,
-                                 struct vkw_error *err)
-{
-    VKW_AUTO(vkw_buffer) bytes = {0};
-    VKW_TRY(fleet->storage->get(fleet->storage, record->key.text, RECORD_MAX, &bytes,
-                                &record->version, err));
-    return parse_member(VKW_VIEW(bytes), &record->arena, &record->member, err);
-}
-
-static enum vkw_code record_store(const struct fleet *fleet, const struct member_record *record,
-                                  struct vkw_error *err)
-{
-    VKW_AUTO(vkw_buffer) bytes = {0};
-    if (record->arena.failed)
-        return vkw_fail_memory(err);
-    VKW_TRY(vkw_metadata_write(record->member, NULL, &bytes, err));
-    return fleet->storage->put(fleet->storage, record->key.text, VKW_VIEW(bytes), &record->version,
-                               err);
+    return member->sender ? member->sender : vkw_load64(member->serial.data);
 }
 
 static enum vkw_code token_seal(const struct fleet *fleet, struct token *token,
@@ -80,11 +36,12 @@ static enum vkw_code token_seal(const struct fleet *fleet, struct token *token,
     return VKW_OK;
 }
 
-static enum vkw_code add_grants(const struct fleet *fleet, struct member_record *record,
-                                struct vkw_key *signing_key, struct vkw_error *err)
+static enum vkw_code add_grants(const struct fleet *fleet, const struct vkw_trust *trust,
+                                struct member_record *record, struct vkw_key *signing_key,
+                                struct vkw_error *err)
 {
     struct vkw_key authority;
-    VKW_TRY(fleet_read_authority(fleet, &authority, err));
+    VKW_TRY(keys_read(fleet, AUTHORITY_KEY, &trust->authority, &authority, err));
     VKW_TRY(vkw_key_generate(signing_key, err));
     Vkw__Member *member = record->member;
     member->signer = vkw_binary_hash(&signing_key->public);
@@ -103,15 +60,14 @@ static enum vkw_code add_grants(const struct fleet *fleet, struct member_record 
     return VKW_OK;
 }
 
-static enum vkw_code write_invite(const struct fleet *fleet, const struct invitation *invitation,
-                                  const struct token *token, const struct vkw_key *signing_key,
-                                  struct vkw_buffer *out, struct vkw_error *err)
+static enum vkw_code write_invite(const struct fleet *fleet, struct snapshot *snapshot,
+                                  const struct invitation *invitation, const struct token *token,
+                                  const struct vkw_key *signing_key, struct vkw_buffer *out,
+                                  struct vkw_error *err)
 {
-    VKW_AUTO(snapshot) snapshot = {0};
     VKW_AUTO(vkw_buffer) ca = {0};
-    VKW_TRY(catalog_load(fleet, &snapshot, err));
     VKW_TRY(fleet_read_ca(fleet, &ca, err));
-    const Vkw__Head *head = snapshot.head;
+    const Vkw__Head *head = snapshot->head;
     struct vkw_path text =
         vkw_path(TOKEN_PREFIX "%s%s", vkw_hex(VKW_BYTES(token, offsetof(struct token, mac))).text,
                  vkw_hex(VKW_BYTES(token->mac, sizeof token->mac)).text);
@@ -125,15 +81,16 @@ static enum vkw_code write_invite(const struct fleet *fleet, const struct invita
         .is_public = invitation->is_public,
         .token = invitation->is_public ? NULL : text.text,
         .mirror = invitation->mirror,
-        .ca = vkw_arena_string(&snapshot.arena, VKW_VIEW(ca)),
-        .keys = fleet->keys,
+        .ca = vkw_arena_string(&snapshot->arena, VKW_VIEW(ca)),
+        .expires = invitation->expires,
+        .keys = {fleet->authority, snapshot->key.public, snapshot->trust.root},
         .signing_key = *signing_key,
         .epoch = head->epoch,
         .sequence = head->sequence,
-        .revoked = VKW_ARENA_NEW(&snapshot.arena, struct vkw_hash, revoked),
+        .revoked = VKW_ARENA_NEW(&snapshot->arena, struct vkw_hash, revoked),
         .revoked_count = revoked,
     };
-    if (snapshot.arena.failed)
+    if (snapshot->arena.failed)
         return vkw_fail_memory(err);
     for (size_t i = 0; i < revoked; i++)
         invite.revoked[i] = *VKW_HASH_AT(head->revoked[head->n_revoked - 1 - i]);
@@ -144,7 +101,7 @@ static enum vkw_code write_invite(const struct fleet *fleet, const struct invita
 static enum vkw_code enrol(const struct fleet *fleet, const struct member_record *record,
                            struct vkw_error *err)
 {
-    return record ? record_store(fleet, record, err) : apps_go_public(fleet, err);
+    return record ? member_record_store(fleet, record, err) : apps_go_public(fleet, err);
 }
 
 /* The file is written first and shown last, so that a bad path does not use up the name. */
@@ -170,68 +127,93 @@ static enum vkw_code deliver(const struct fleet *fleet, const struct member_reco
     return vkw_atomic_file_commit(&atomic_file, path, err);
 }
 
-enum vkw_code members_invite(const struct fleet *fleet, const struct invitation *invitation,
-                             struct vkw_error *err)
+/* Refuses what the record rules out, and completes an invitation that is issued again. */
+static enum vkw_code check_name(const Vkw__Head *head, const Vkw__Member *last,
+                                struct invitation *invitation, struct vkw_error *err)
 {
-    struct token token = {member_id_of(invitation->name), .role = (uint8_t)invitation->role};
-    VKW_AUTO(vkw_buffer) text = {0};
-    struct vkw_key signing_key = {0};
-    if (invitation->is_public) {
-        VKW_TRY(write_invite(fleet, invitation, &token, &signing_key, &text, err));
-        return deliver(fleet, NULL, invitation->path, VKW_VIEW(text), err);
-    }
-    VKW_AUTO(member_record) record = {.key = key_of(token.id)};
-    enum vkw_code code = record_load(fleet, &record, err);
-    if (code == VKW_OK && !record.member->revoked)
+    bool standing = last && !member_is_revoked(head, last);
+    if (standing && !invitation->again)
         return vkw_fail(err, VKW_CONFLICT,
-                        "\"%s\" is a member already; choose another name, or revoke it first",
+                        "\"%s\" is a member already; choose another name, or give --again",
                         invitation->name);
-    if (code != VKW_OK && code != VKW_NOT_FOUND)
-        return code;
-
-    VKW_TRY(vkw_random(token.serial, sizeof token.serial, err));
-    VKW_TRY(token_seal(fleet, &token, err));
-    Vkw__Member member = VKW__MEMBER__INIT;
-    member.name = (char *)invitation->name;
-    member.role = invitation->role;
-    member.apps = (char **)invitation->apps;
-    member.n_apps = invitation->app_count;
-    member.serial = vkw_binary(VKW_BYTES(token.serial, sizeof token.serial));
-    member.invited = (uint64_t)time(NULL);
-    record.member = &member;
-    if (invitation->role == VKW_ROLE_BUILDER)
-        VKW_TRY(add_grants(fleet, &record, &signing_key, err));
-    VKW_TRY(write_invite(fleet, invitation, &token, &signing_key, &text, err));
-    return deliver(fleet, &record, invitation->path, VKW_VIEW(text), err);
-}
-
-static enum vkw_code raise_members_version(void *context, struct snapshot *snapshot, bool *changed,
-                                           struct vkw_error *err)
-{
-    (void)context;
-    (void)err;
-    snapshot->head->members_version++;
-    *changed = true;
+    if (!invitation->again)
+        return VKW_OK;
+    if (!standing)
+        return vkw_fail(err, VKW_NOT_FOUND,
+                        "\"%s\" is no member in good standing; invite it without --again",
+                        invitation->name);
+    if (invitation->role && invitation->role != last->role)
+        return vkw_fail(err, VKW_CONFLICT, "\"%s\" is a %s; another role takes another name",
+                        invitation->name, vkw_role_name(last->role));
+    invitation->role = last->role;
+    invitation->apps = (const char **)last->apps;
+    invitation->app_count = last->n_apps;
     return VKW_OK;
 }
 
-enum vkw_code members_revoke(const struct fleet *fleet, const char *name, enum vkw_role *role,
+/* Earlier invites stay on record, so that one revocation ends them all, and what they sent can be
+ * traced. Only revoked ones make room. */
+static enum vkw_code keep_earlier(const Vkw__Head *head, struct member_record *record,
+                                  Vkw__Member *member, struct vkw_error *err)
+{
+    Vkw__Member *last = record->member;
+    for (size_t i = 0; last && i <= last->n_earlier; i++) {
+        Vkw__Member *issue = member_issue(last, i);
+        if (!issue->revoked && member_is_revoked(head, issue))
+            issue->revoked = member->invited;
+        if (!issue->revoked || last->n_earlier - i < ISSUES_MAX - 1)
+            VKW_PUSH(&record->arena, member, earlier, issue);
+    }
+    if (member->n_earlier >= ISSUES_MAX)
+        return vkw_fail(err, VKW_LIMIT, "a member has at most %d invites", ISSUES_MAX);
+    if (last && !last->revoked)
+        member->sender = member_sender(last);
+    if (last)
+        last->n_earlier = 0;
+    record->member = member;
+    return VKW_OK;
+}
+
+enum vkw_code members_invite(const struct fleet *fleet, struct invitation *wanted,
                              struct vkw_error *err)
 {
-    VKW_AUTO(member_record) record = {.key = key_of(member_id_of(name))};
-    enum vkw_code code = record_load(fleet, &record, err);
-    if (code == VKW_NOT_FOUND)
-        return vkw_fail(err, code, "there is no member \"%s\"", name);
-    VKW_TRY(code);
-    *role = record.member->role;
-    /* The key goes first: once the record says "revoked", a new invite may replace it. */
-    if (*role == VKW_ROLE_BUILDER)
-        VKW_TRY(catalog_revoke(fleet, VKW_HASH_AT(record.member->signer), err));
-    if (!record.member->revoked) {
-        record.member->revoked = (uint64_t)time(NULL);
-        VKW_TRY(record_store(fleet, &record, err));
+    struct invitation invitation = *wanted;
+    struct token token = {member_id_of(invitation.name)};
+    struct vkw_key signing_key = {0};
+    VKW_AUTO(vkw_buffer) text = {0};
+    VKW_AUTO(snapshot) snapshot = {0};
+    VKW_TRY(catalog_load(fleet, &snapshot, err));
+    if (invitation.is_public) {
+        VKW_TRY(write_invite(fleet, &snapshot, &invitation, &token, &signing_key, &text, err));
+        return deliver(fleet, NULL, invitation.path, VKW_VIEW(text), err);
     }
-    return catalog_change(fleet, raise_members_version, NULL, err);
+    VKW_AUTO(member_record) record = {0};
+    VKW_TRY(member_record_load(fleet, member_record_key(token.id).text, &record, err));
+    VKW_TRY(check_name(snapshot.head, record.member, &invitation, err));
+    wanted->role = invitation.role;
+    if (record.damaged) {
+        VKW_TRY(revoke_member(fleet, &record, err));
+        /* The server takes up what this leaves. */
+        struct vkw_error ignored;
+        revoke_clear_up(fleet, &ignored);
+    }
+
+    token.role = (uint8_t)invitation.role;
+    VKW_TRY(vkw_random(token.serial, sizeof token.serial, err));
+    VKW_TRY(token_seal(fleet, &token, err));
+    Vkw__Member member = VKW__MEMBER__INIT;
+    member.name = (char *)invitation.name;
+    member.role = invitation.role;
+    member.apps = (char **)invitation.apps;
+    member.n_apps = invitation.app_count;
+    member.serial = vkw_binary(VKW_BYTES(token.serial, sizeof token.serial));
+    member.invited = (uint64_t)time(NULL);
+    member.expires = invitation.expires;
+    VKW_TRY(keep_earlier(snapshot.head, &record, &member, err));
+    if (invitation.role == VKW_ROLE_BUILDER)
+        VKW_TRY(add_grants(fleet, &snapshot.trust, &record, &signing_key, err));
+    VKW_TRY(write_invite(fleet, &snapshot, &invitation, &token, &signing_key, &text, err));
+    return deliver(fleet, &record, invitation.path, VKW_VIEW(text), err);
 }
 
 enum vkw_code members_check_token(const struct fleet *fleet, const char *authorization,
@@ -265,8 +247,8 @@ enum vkw_code members_check_token(const struct fleet *fleet, const char *authori
 enum vkw_code members_read(const struct fleet *fleet, const struct token *token,
                            struct vkw_buffer *record, struct vkw_error *err)
 {
-    enum vkw_code code =
-        fleet->storage->get(fleet->storage, key_of(token->id).text, RECORD_MAX, record, NULL, err);
+    enum vkw_code code = fleet->storage->get(fleet->storage, member_record_key(token->id).text,
+                                             MEMBER_RECORD_MAX, record, NULL, err);
     if (code == VKW_NOT_FOUND)
         return vkw_fail(err, VKW_DENIED,
                         "this member is unknown, as after a restore from a backup; it needs a new "
@@ -274,15 +256,23 @@ enum vkw_code members_read(const struct fleet *fleet, const struct token *token,
     return code;
 }
 
-enum vkw_code members_admit(struct vkw_bytes record, const struct token *token,
-                            struct vkw_arena *arena, Vkw__Member **member, struct vkw_error *err)
+enum vkw_code members_admit(const Vkw__Head *head, struct vkw_bytes record,
+                            const struct token *token, struct vkw_arena *arena,
+                            Vkw__Member **member, struct vkw_error *err)
 {
-    VKW_TRY(parse_member(record, arena, member, err));
-    if ((*member)->revoked || (*member)->role != token->role ||
-        !vkw_bytes_equal(VKW_FIELD((*member)->serial),
-                         VKW_BYTES(token->serial, sizeof token->serial)))
-        return vkw_fail(err, VKW_DENIED, "the member \"%s\" was revoked", (*member)->name);
-    return VKW_OK;
+    Vkw__Member *last;
+    VKW_TRY(member_record_parse(record, member_record_key(token->id).text, arena, &last, err));
+    for (size_t i = 0; i <= last->n_earlier; i++) {
+        *member = member_issue(last, i);
+        if (memcmp((*member)->serial.data, token->serial, sizeof token->serial) != 0 ||
+            (*member)->role != token->role || member_is_revoked(head, *member))
+            continue;
+        if (member_has_expired(*member))
+            return vkw_fail(err, VKW_DENIED, "the invite of \"%s\" has expired; it needs a new one",
+                            last->name);
+        return VKW_OK;
+    }
+    return vkw_fail(err, VKW_DENIED, "the member \"%s\" was revoked", last->name);
 }
 
 bool member_covers(const Vkw__Member *member, const struct vkw_hash *app,
@@ -297,26 +287,4 @@ bool member_covers(const Vkw__Member *member, const struct vkw_hash *app,
     if (grant && at < member->n_grants)
         *grant = member->grants[at];
     return !member->n_apps || at < member->n_apps;
-}
-
-struct member_list {
-    const struct fleet *fleet;
-    member_visit *visit;
-    void *context;
-};
-
-static enum vkw_code visit_item(void *context, const struct storage_item *item,
-                                struct vkw_error *err)
-{
-    const struct member_list *member_list = context;
-    VKW_AUTO(member_record) record = {.key = vkw_path("%s", item->key)};
-    VKW_TRY(vkw_wrap(err, record_load(member_list->fleet, &record, err), "%s", item->key));
-    return member_list->visit(member_list->context, record.member, err);
-}
-
-enum vkw_code members_each(const struct fleet *fleet, member_visit *visit, void *context,
-                           struct vkw_error *err)
-{
-    return fleet->storage->list(fleet->storage, "members", visit_item,
-                                &(struct member_list){fleet, visit, context}, err);
 }

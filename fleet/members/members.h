@@ -26,13 +26,13 @@ struct invitation {
     const char *path; /* where the invite goes; "-" is stdout */
     bool is_public;
     const char *mirror; /* may be NULL */
+    uint64_t expires;   /* Unix seconds; 0 for never */
+    bool again;         /* a further invite of a member, with its role and apps */
 };
 
-/* A name can be invited again once it is revoked, and gets new secrets. */
-enum vkw_code members_invite(const struct fleet *fleet, const struct invitation *invitation,
-                             struct vkw_error *err);
-/* Safe to repeat, which also completes one that was cut short. */
-enum vkw_code members_revoke(const struct fleet *fleet, const char *name, enum vkw_role *role,
+/* A name can be invited again once it is revoked, or with `again`, which sets the invitation's
+ * role if that is 0. Each invite has secrets of its own. */
+enum vkw_code members_invite(const struct fleet *fleet, struct invitation *wanted,
                              struct vkw_error *err);
 
 /* Checks an Authorization header, which may be NULL, without reading storage. It takes a bearer
@@ -42,18 +42,17 @@ enum vkw_code members_check_token(const struct fleet *fleet, const char *authori
 /* Appends the record that a token names. VKW_DENIED if it has none. */
 enum vkw_code members_read(const struct fleet *fleet, const struct token *token,
                            struct vkw_buffer *record, struct vkw_error *err);
-/* VKW_DENIED unless the record is the token's and is in good standing. */
-enum vkw_code members_admit(struct vkw_bytes record, const struct token *token,
-                            struct vkw_arena *arena, Vkw__Member **member, struct vkw_error *err);
+/* VKW_DENIED unless the record is the token's and is in good standing. `member` is that one invite.
+ */
+enum vkw_code members_admit(const Vkw__Head *head, struct vkw_bytes record,
+                            const struct token *token, struct vkw_arena *arena,
+                            Vkw__Member **member, struct vkw_error *err);
 
 /* Whether a member may use an app. If so, `grant` may be set to a builder's grant for it. */
 bool member_covers(const Vkw__Member *member, const struct vkw_hash *app,
                    ProtobufCBinaryData *grant);
 struct member_id member_id_of(const char *name);
-
-/* Visits every member, revoked ones too. The record lasts for the visit. */
-typedef enum vkw_code member_visit(void *context, const Vkw__Member *member, struct vkw_error *err);
-enum vkw_code members_each(const struct fleet *fleet, member_visit *visit, void *context,
-                           struct vkw_error *err);
+/* What stands for a member in bundles and quotas. It tells nothing of the name. */
+uint64_t member_sender(const Vkw__Member *member);
 
 #endif

@@ -4,7 +4,7 @@
 
 #include "fleet/catalog/catalog.h"
 #include "fleet/catalog/quota.h"
-#include "fleet/members/members.h"
+#include "fleet/members/record.h"
 #include "fleet/members/reports.h"
 #include "lib/recipe/target.h"
 #include "lib/util/map.h"
@@ -23,10 +23,12 @@ struct status_scan {
     const struct fleet *fleet;
     const atomic_bool *stopping;
     json_object *status;
+    const Vkw__Head *head;
     struct vkw_map apps;    /* by hash */
     struct vkw_map targets; /* by name */
     struct vkw_map members; /* by the hash of the name; those in good standing */
     struct vkw_map signers; /* by key */
+    struct vkw_map players; /* the set of a member's and an app's objects */
 };
 
 static void status_scan_finish(struct status_scan *survey)
@@ -35,6 +37,7 @@ static void status_scan_finish(struct status_scan *survey)
     vkw_map_finish(&survey->targets);
     vkw_map_finish(&survey->members);
     vkw_map_finish(&survey->signers);
+    vkw_map_finish(&survey->players);
 }
 
 static json_object *find(const struct vkw_map *map, struct vkw_hash key)
@@ -78,9 +81,22 @@ static void add_once(json_object *array, const char *text)
     json_object_array_add(array, json_object_new_string(text));
 }
 
-static enum vkw_code add_member(void *context, const Vkw__Member *member, struct vkw_error *err)
+static enum vkw_code note_damage(struct status_scan *survey, const char *what, const char *problem)
+{
+    json_object *item = vkw_json_item(json_object_object_get(survey->status, "damaged"));
+    vkw_json_text(item, "name", what);
+    vkw_json_text(item, "problem", problem);
+    return VKW_OK;
+}
+
+static enum vkw_code add_member(void *context, const struct member_record *record,
+                                struct vkw_error *err)
 {
     struct status_scan *survey = context;
+    const Vkw__Member *member = record->member;
+    if (!member)
+        return note_damage(survey, record->key.text, "the member's record is damaged");
+    bool revoked = member_is_revoked(survey->head, member);
     json_object *item = vkw_json_item(json_object_object_get(survey->status, "members"));
     vkw_json_text(item, "name", member->name);
     vkw_json_text(item, "role", vkw_role_name(member->role));
@@ -88,14 +104,23 @@ static enum vkw_code add_member(void *context, const Vkw__Member *member, struct
     for (size_t i = 0; i < member->n_apps; i++)
         add_once(apps, member->apps[i]);
     vkw_json_number(item, "invited", member->invited);
-    vkw_json_bool(item, "revoked", member->revoked);
+    vkw_json_bool(item, "revoked", revoked);
+    vkw_json_number(item, "expires", member->expires);
+    vkw_json_bool(item, "expired", member_has_expired(member));
     vkw_json_number(item, "machines", 0);
     vkw_json_number(item, "last_seen", 0);
-    if (member->role == VKW_ROLE_BUILDER) {
-        vkw_json_number(item, "published_bytes", 0);
-        VKW_TRY(keep(&survey->signers, *VKW_HASH_AT(member->signer), item, err));
+    if (member->role == VKW_ROLE_REPORTER) {
+        struct sender_usage usage = catalog_usage(survey->head, member_sender(member));
+        vkw_json_number(item, "sent_apps", usage.apps);
+        vkw_json_number(item, "sent_bytes", usage.bytes);
     }
-    return member->revoked ? VKW_OK : keep(&survey->members, vkw_app_hash(member->name), item, err);
+    if (member->role == VKW_ROLE_BUILDER)
+        vkw_json_number(item, "published_bytes", 0);
+    for (size_t i = 0; i <= member->n_earlier; i++)
+        if (member_issue(member, i)->role == VKW_ROLE_BUILDER)
+            VKW_TRY(
+                keep(&survey->signers, *VKW_HASH_AT(member_issue(member, i)->signer), item, err));
+    return revoked ? VKW_OK : keep(&survey->members, vkw_app_hash(member->name), item, err);
 }
 
 static void describe_target(json_object *item, const struct vkw_target *target)
@@ -215,8 +240,8 @@ static enum vkw_code add_app(struct status_scan *survey, Vkw__Head *head,
     vkw_json_number(item, "total", manifest->use_count);
     vkw_json_number(item, "recipes", manifest->recipe_count);
     vkw_json_number(item, "modules", manifest->module_count);
-    static const char *const sums[] = {"bytes",  "subscribers", "hits",
-                                       "misses", "saved_us",    "last_used_ms"};
+    static const char *const sums[] = {"bytes", "subscribers", "players",  "playing_members",
+                                       "hits",  "misses",      "saved_us", "last_used_ms"};
     for (size_t i = 0; i < VKW_COUNT(sums); i++)
         vkw_json_number(item, sums[i], 0);
     const Vkw__Head__App *entry = vkw_head_entry(head, app);
@@ -229,10 +254,39 @@ static enum vkw_code add_app(struct status_scan *survey, Vkw__Head *head,
     VKW_TRY(storage->usage(storage, catalog_app_folder(app).text, &disk_bytes, err));
     vkw_json_number(item, "disk_bytes", disk_bytes);
     vkw_json_array(item, "targets");
+    json_object *withdrawn = vkw_json_array(item, "withdrawn");
+    for (size_t i = 0; i < manifest->n_withdrawn; i++) {
+        json_object *withdrawal = vkw_json_item(withdrawn);
+        vkw_json_hex(withdrawal, "recipe", VKW_FIELD(manifest->withdrawn[i]->recipe));
+        vkw_json_hex(withdrawal, "target", VKW_FIELD(manifest->withdrawn[i]->target));
+    }
     VKW_TRY(add_list(&view, manifest->recipes, VKW_LIST_RECIPES, item, err));
     VKW_TRY(add_list(&view, manifest->modules, VKW_LIST_MODULES, item, err));
     for (size_t i = 0; i < manifest->n_targets; i++)
         VKW_TRY(add_target_blobs(survey, &view, manifest->targets[i], item, err));
+    return VKW_OK;
+}
+
+/* Damage costs only what is left to tell of that app. */
+static enum vkw_code try_app(struct status_scan *survey, Vkw__Head *head,
+                             const struct vkw_hash *app, struct vkw_error *err)
+{
+    enum vkw_code code = add_app(survey, head, app, err);
+    if (code != VKW_CORRUPT)
+        return code;
+    json_object *item = find(&survey->apps, *app);
+    return note_damage(survey, item ? vkw_json_get_text(item, "name") : "an app", err->message);
+}
+
+/* Counts machines that have used the app lately, and once each the invites that they hold. */
+static enum vkw_code add_player(struct status_scan *survey, json_object *member, json_object *app,
+                                struct vkw_error *err)
+{
+    bool added;
+    if (!vkw_map_put(&survey->players, (json_object *[]){member, app}, &added))
+        return vkw_fail_memory(err);
+    add_to(app, "players", 1);
+    add_to(app, "playing_members", added);
     return VKW_OK;
 }
 
@@ -254,6 +308,8 @@ static enum vkw_code add_report(void *context, const Vkw__Report *report, struct
             continue;
         add_to(app, "subscribers", active && counts->subscribed);
         raise_to(app, "last_used_ms", counts->used);
+        if (counts->used / 1000 + ACTIVE_SECONDS > (uint64_t)time(NULL))
+            VKW_TRY(add_player(survey, member, app, err));
         add_to(app, "hits", counts->hits);
         add_to(app, "misses", counts->misses);
         add_to(app, "saved_us", counts->saved_us);
@@ -280,10 +336,11 @@ enum vkw_code status_gather(const struct fleet *fleet, const atomic_bool *stoppi
                             json_object *status, struct vkw_error *err)
 {
     const struct vkw_map empty = VKW_MAP(struct vkw_hash, json_object *);
-    VKW_AUTO(status_scan) survey = {fleet, stopping, status, empty, empty, empty, empty};
     VKW_AUTO(snapshot) snapshot = {0};
     VKW_TRY(catalog_load(fleet, &snapshot, err));
     Vkw__Head *head = snapshot.head;
+    VKW_AUTO(status_scan)
+    survey = {fleet, stopping, status, head, empty, empty, empty, empty, VKW_SET(json_object *[2])};
     vkw_json_text(status, "url", fleet->url.text);
     vkw_json_number(status, "epoch", head->epoch);
     vkw_json_number(status, "sequence", head->sequence);
@@ -298,10 +355,11 @@ enum vkw_code status_gather(const struct fleet *fleet, const atomic_bool *stoppi
     json_object *targets = vkw_json_array(status, "targets");
     json_object *unserved = vkw_json_array(status, "unserved");
     json_object *members = vkw_json_array(status, "members");
+    vkw_json_array(status, "damaged");
 
     VKW_TRY(members_each(fleet, add_member, &survey, err));
     for (size_t i = 0; i < head->n_apps; i++)
-        VKW_TRY(add_app(&survey, head, VKW_HASH_AT(head->apps[i]->app), err));
+        VKW_TRY(try_app(&survey, head, VKW_HASH_AT(head->apps[i]->app), err));
     VKW_TRY(reports_each(fleet, add_report, &survey, err));
     for (size_t i = 0; i < json_object_array_length(targets); i++) {
         json_object *target = json_object_array_get_idx(targets, i);

@@ -51,6 +51,18 @@ static void print_target_blobs(json_object *item)
     print_each(item, "crashers", "", print_crasher);
 }
 
+static void print_withdrawal(json_object *item)
+{
+    const char *target = vkw_json_get_text(item, "target");
+    printf("    withdrawn: %.16s%s%.8s\n", vkw_json_get_text(item, "recipe"),
+           target[0] ? " for " : "", target);
+}
+
+static void print_damage(json_object *item)
+{
+    printf("  %s: %s\n", vkw_json_get_text(item, "name"), vkw_json_get_text(item, "problem"));
+}
+
 static void print_app(json_object *item)
 {
     printf("  %s: %s, %s, %s, %" PRIu64 " subscribed", vkw_json_get_text(item, "name"),
@@ -66,6 +78,7 @@ static void print_app(json_object *item)
     if (!json_object_array_length(json_object_object_get(item, "targets")))
         puts("    not built for any target");
     print_each(item, "targets", "", print_target_blobs);
+    print_each(item, "withdrawn", "", print_withdrawal);
 }
 
 static void print_unserved(json_object *item)
@@ -82,6 +95,8 @@ static void print_member(json_object *item)
     uint64_t now = (uint64_t)time(NULL), seen = vkw_json_get_number(item, "last_seen");
     if (json_object_get_boolean(json_object_object_get(item, "revoked")))
         puts(", revoked");
+    else if (vkw_json_get_number(item, "expired"))
+        puts(", expired");
     else if (seen + 1 >= now)
         puts(", reported just now");
     else if (seen)
@@ -103,4 +118,5 @@ void status_print(json_object *status)
     print_each(status, "unserved", "\nTargets that members want and no builder serves\n",
                print_unserved);
     print_each(status, "members", "\nMembers\n", print_member);
+    print_each(status, "damaged", "\nDamaged; see \"vkwarm-fleet check\"\n", print_damage);
 }

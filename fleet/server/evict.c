@@ -41,22 +41,50 @@ static bool is_in_use(json_object *status, const char *target)
     return false;
 }
 
+/* What an app's blobs are worth keeping by. */
+struct popularity {
+    bool published; /* its readers do not report */
+    uint64_t members, machines, used_ms;
+};
+
+static struct popularity popularity_of(json_object *app)
+{
+    return (struct popularity){
+        vkw_json_get_number(app, "published"), vkw_json_get_number(app, "playing_members"),
+        vkw_json_get_number(app, "players"), vkw_json_get_number(app, "last_used_ms")};
+}
+
 /* An app that brings recipes is being used now, and so is one that the status cache has yet to see.
  */
-static uint64_t asker_used_ms(const struct eviction *eviction)
+static struct popularity asker_popularity(const struct eviction *eviction)
 {
+    const struct popularity most = {true, UINT64_MAX, UINT64_MAX, UINT64_MAX};
+    if (!eviction->app)
+        return most;
     VKW_JSON_EACH (app, eviction->status, "apps") {
         struct vkw_hash hash = vkw_app_hash(vkw_json_get_text(app, "name"));
-        if (eviction->target && vkw_hash_equal(&hash, eviction->app) &&
-            !vkw_json_get_number(app, "pinned"))
-            return vkw_json_get_number(app, "last_used_ms");
+        if (!vkw_hash_equal(&hash, eviction->app))
+            continue;
+        struct popularity popularity = popularity_of(app);
+        if (!eviction->target)
+            popularity.used_ms = UINT64_MAX;
+        return vkw_json_get_number(app, "pinned") ? most : popularity;
     }
-    return UINT64_MAX;
+    return (struct popularity){.used_ms = UINT64_MAX};
+}
+
+/* Members count before machines, since one member can claim any number of those. */
+static bool gives_way(struct popularity app, struct popularity asker)
+{
+    if (app.used_ms >= asker.used_ms || app.published != asker.published)
+        return app.used_ms < asker.used_ms && asker.published;
+    return app.members != asker.members ? app.members < asker.members
+                                        : app.machines <= asker.machines;
 }
 
 static void list_candidates(struct eviction *eviction)
 {
-    uint64_t asker_used = asker_used_ms(eviction);
+    struct popularity asker = asker_popularity(eviction);
     VKW_JSON_EACH (app, eviction->status, "apps") {
         if (vkw_json_get_number(app, "pinned"))
             continue;
@@ -72,7 +100,7 @@ static void list_candidates(struct eviction *eviction)
             item.device = vkw_json_get_text(blobs, "device");
             item.changed_ms = vkw_json_get_number(blobs, "changed_ms");
             item.bytes = vkw_json_get_number(blobs, "bytes");
-            if (!item.in_use || (!item.own && item.app_used_ms < asker_used))
+            if (!item.in_use || (!item.own && gives_way(popularity_of(app), asker)))
                 vkw_buffer_append(&eviction->candidates, &item, sizeof item);
         }
     }

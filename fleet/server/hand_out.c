@@ -21,6 +21,7 @@ struct search {
     struct vkw_hash target;
     uint64_t blobs; /* a checksum of the two */
     struct work_queue *queue;
+    const Vkw__Manifest *manifest;
 };
 
 static int by_urgency(const void *left, const void *right)
@@ -49,7 +50,8 @@ static enum vkw_code is_open(struct search *search, const struct vkw_pipeline_ke
 {
     uint64_t verdict, key = key_of(search, use);
     VKW_TRY(index_verdict(search->server->index, search->app, &search->target, use, &verdict, err));
-    *open = !verdict && !leases_is_taken(&search->server->leases, key);
+    *open = !verdict && !leases_is_taken(&search->server->leases, key) &&
+            !vkw_manifest_withdraws(search->manifest, use, &search->target);
     return VKW_OK;
 }
 
@@ -129,15 +131,21 @@ static enum vkw_code take(struct http_call *call, const Vkw__LeaseRequest *reque
     if (entry->disabled || entry->evicted || !missing)
         return VKW_OK;
     VKW_TRY(index_follow(server->index, &view, &search.target, err));
+    search.manifest = view.manifest;
     search.queue = vkw_map_put(&leases->queues, &search.blobs, NULL);
     if (!search.queue)
         return vkw_fail_memory(err);
     size_t count = VKW_MIN(request->count, VKW_LEASE_MAX);
+    /* A queue from before recipes were taken out may hold them. */
+    if (search.queue->generation != view.manifest->generation)
+        vkw_buffer_clear(&search.queue->jobs);
+    search.queue->generation = view.manifest->generation;
     VKW_TRY(hand_out(call, &search, id, count, lease, err));
     const Vkw__Manifest__TargetBlobs *blobs =
         vkw_manifest_target_blobs(view.manifest, &search.target);
     const uint64_t facts[] = {snapshot.head->epoch, view.manifest->use_count,
-                              blobs ? blobs->generation : 0, leases->releases};
+                              view.manifest->generation, blobs ? blobs->generation : 0,
+                              leases->releases};
     uint64_t stamp = vkw_checksum(facts, sizeof facts, 0);
     if (!lease->n_uses && (search.queue->stamp != stamp || search.queue->next == QUEUE_MAX)) {
         VKW_TRY(queue_fill(&search, err));

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "fleet/maintenance/gc.h"
+#include "fleet/members/revoke.h"
 #include "fleet/server/evict.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
@@ -39,6 +40,8 @@ static void *run(void *context)
     while (!server->stopping) {
         struct vkw_error err;
         VKW_AUTO(vkw_buffer) text = {0};
+        complain(storage_room(server->unmetered->storage, &err), "take uploads", &err);
+        complain(revoke_clear_up(server->unmetered, &err), "clear up after a revocation", &err);
         complain(status_cache_print(&server->cache, STATUS_CACHE_FRESH, &text, &err),
                  "gather the status", &err);
         complain(budget_make_room(server, NULL, NULL, 0, &err), "keep to the budget", &err);

@@ -15,6 +15,7 @@ struct work_queue {
     size_t next;
     uint64_t expires;
     /* While this holds and the queue had all that was open, filling it again would find nothing. */
+    uint64_t generation; /* of the manifest that it was filled from */
     uint64_t stamp;
 };
 

@@ -54,6 +54,10 @@ enum vkw_code serve_health(struct http_call *call, struct vkw_error *err)
         http_refuse(call->response, 503, "the fleet's storage cannot be read");
         return VKW_OK;
     }
+    if (storage_room(call->server->unmetered->storage, err) != VKW_OK) {
+        http_refuse(call->response, 503, "the fleet's disk is full");
+        return VKW_OK;
+    }
     call->response->content_type = "text/plain; charset=utf-8";
     vkw_buffer_printf(&call->response->body, "ok\n");
     return VKW_OK;

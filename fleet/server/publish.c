@@ -33,6 +33,7 @@ static enum vkw_code summarise(void *context, const struct vkw_record *record,
 
 struct coverage_update {
     const struct upload *upload;
+    const Vkw__Manifest *manifest;
     Vkw__Coverage *coverage;
     bool *changed;
 };
@@ -48,6 +49,9 @@ static enum vkw_code coverage_update_verdict(void *context, const struct vkw_rec
                       &known, err));
     if (!known)
         return vkw_fail(err, VKW_CONFLICT, "the fleet has no recipe %.16s under that profile",
+                        vkw_hash_hex(&use.recipe).text);
+    if (vkw_manifest_withdraws(update->manifest, &use, &update->upload->target.name))
+        return vkw_fail(err, VKW_CONFLICT, "the fleet's operator has withdrawn the blob of %.16s",
                         vkw_hash_hex(&use.recipe).text);
     VKW_TRY(index_verdict(call->server->index, &call->app, &update->upload->target.name, &use,
                           &before, err));
@@ -100,8 +104,9 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     VKW_TRY(app_snapshot_open(&view, call->server->fleet, snapshot, &call->app, NULL, err));
     VKW_TRY(index_follow(call->server->index, &view, &upload->target.name, err));
     VKW_TRY(find_target_blobs(&view, &upload->target.name, &blobs, err));
-    VKW_TRY(vkw_bundle_each(&upload->summary, coverage_update_verdict,
-                            &(struct coverage_update){upload, blobs->coverage, changed}, err));
+    VKW_TRY(vkw_bundle_each(
+        &upload->summary, coverage_update_verdict,
+        &(struct coverage_update){upload, view.manifest, blobs->coverage, changed}, err));
     if (!*changed)
         return VKW_OK;
     if (upload->gc_generation != snapshot->head->gc_generation) {

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "fleet/server/reporter_quota.h"
 #include "lib/util/log.h"
 #include "lib/util/text.h"
 
@@ -165,6 +166,8 @@ static enum vkw_code serve(struct http_call *call, const struct http_route *rout
         call->member = member;
         vkw_text_copy(call->response->user, sizeof call->response->user, member->name);
     }
+    if (route->method == HTTP_POST && call->member && !reporter_quota_admit(call))
+        return VKW_OK;
     if (strchr(route->pattern, '@'))
         VKW_TRY(check_app(call, err));
     call->response->status = 200;

@@ -40,6 +40,7 @@ static void server_init(struct fleet_server *server, const struct fleet *fleet)
 static void fleet_server_finish(struct fleet_server *server)
 {
     server_forget_members(server);
+    vkw_map_finish(&server->requests);
     snapshot_finish(&server->current);
     leases_finish(&server->leases);
     status_cache_finish(&server->cache);
@@ -96,7 +97,7 @@ static enum vkw_code check_certificate(const struct fleet *fleet, int64_t *ends,
 static bool is_unchanged(const struct fleet *old, const struct fleet *fresh)
 {
     return vkw_settings_equal(&old->reader, &fresh->reader) &&
-           memcmp(&old->keys, &fresh->keys, sizeof old->keys) == 0 &&
+           vkw_hash_equal(&old->authority, &fresh->authority) &&
            memcmp(&old->token_key, &fresh->token_key, sizeof old->token_key) == 0;
 }
 
@@ -154,6 +155,7 @@ static enum vkw_code serve_once(const struct fleet *fleet, const char *listen,
     VKW_AUTO(fleet) metered = {0};
     VKW_AUTO(fleet_server) server;
     server_init(&server, fleet);
+    fleet->storage->spares_reserve = true;
     server.certificate_ends = certificate_ends;
     if (fleet->settings.disk_budget || fleet->settings.app_budget) {
         metered = *fleet;

@@ -31,7 +31,7 @@ static enum vkw_code renew(struct http_call *call, struct view_choice choice, ui
     VKW_TRY(view_make(server->current.head, choice, &call->arena, &view, err));
     struct vkw_hex tag = tag_of(&view, period);
     if (!choice.app_count || !strstr(call->request->if_none_match, tag.text))
-        VKW_TRY(view_sign(server->fleet, &server->fleet->head_key, &view, &bytes, err));
+        VKW_TRY(view_sign(server->fleet, &server->current.key, &view, &bytes, err));
     ProtobufCBinaryData copy = vkw_binary_copy(arena, bytes.data, bytes.size);
     if (copy.len != bytes.size)
         return vkw_fail_memory(err);

@@ -21,8 +21,7 @@ static enum vkw_code read_head(struct fleet_server *server, struct vkw_error *er
     VKW_TRY(catalog_read(server->fleet, &next, err));
     const Vkw__Head *old = server->current.head;
     if (!old || !vkw_bytes_equal(VKW_VIEW(next.bytes), VKW_VIEW(server->current.bytes))) {
-        VKW_TRY(vkw_head_parse(VKW_VIEW(next.bytes), &server->fleet->keys, &next.arena, &next.head,
-                               err));
+        VKW_TRY(catalog_parse(server->fleet, &next, err));
         if (old &&
             (old->members_version != next.head->members_version || old->epoch != next.head->epoch))
             server_forget_members(server);
@@ -84,7 +83,6 @@ enum vkw_code server_is_public(struct fleet_server *server, uint64_t since, bool
 static void remember_member(struct fleet_server *server, const struct token *token,
                             uint64_t version, struct vkw_bytes record)
 {
-    pthread_mutex_lock(&server->read_lock);
     if (server->members.count >= MEMBERS_KEPT)
         server_forget_members(server);
     struct vkw_buffer *kept =
@@ -93,7 +91,6 @@ static void remember_member(struct fleet_server *server, const struct token *tok
         vkw_buffer_clear(kept);
         vkw_buffer_append(kept, record.data, record.size);
     }
-    pthread_mutex_unlock(&server->read_lock);
 }
 
 enum vkw_code server_admit(struct fleet_server *server, const struct token *token, uint64_t since,
@@ -103,17 +100,21 @@ enum vkw_code server_admit(struct fleet_server *server, const struct token *toke
     enum vkw_code code = freshen(server, since, err);
     uint64_t version = server->forgettings;
     const struct vkw_buffer *kept = vkw_map_get(&server->members, &token->id);
-    bool admitted = code == VKW_OK && kept &&
-                    members_admit(VKW_VIEW(*kept), token, arena, member, NULL) == VKW_OK;
+    bool admitted =
+        code == VKW_OK && kept &&
+        members_admit(server->current.head, VKW_VIEW(*kept), token, arena, member, NULL) == VKW_OK;
     pthread_mutex_unlock(&server->read_lock);
     if (code != VKW_OK || admitted)
         return code;
 
     VKW_AUTO(vkw_buffer) record = {0};
     VKW_TRY(members_read(server->fleet, token, &record, err));
-    VKW_TRY(members_admit(VKW_VIEW(record), token, arena, member, err));
-    remember_member(server, token, version, VKW_VIEW(record));
-    return VKW_OK;
+    pthread_mutex_lock(&server->read_lock);
+    code = members_admit(server->current.head, VKW_VIEW(record), token, arena, member, err);
+    if (code == VKW_OK)
+        remember_member(server, token, version, VKW_VIEW(record));
+    pthread_mutex_unlock(&server->read_lock);
+    return code;
 }
 
 enum vkw_code server_change(struct fleet_server *server, catalog_edit *edit, void *context,

@@ -54,7 +54,7 @@ struct fleet_server {
     struct status_cache cache;
     pthread_mutex_t budget_lock; /* taken before any other */
 
-    /* Guards the next six: the head as last read, for answering reads. */
+    /* Guards the next eight: the head as last read, for answering reads. */
     pthread_mutex_t read_lock;
     struct snapshot current;
     struct kept_view views[2]; /* of all apps, and of the published ones */
@@ -62,6 +62,8 @@ struct fleet_server {
     struct vkw_error problem;  /* why it failed */
     struct vkw_map members;    /* records that were read under the current members version */
     uint64_t forgettings;      /* rises when those are forgotten */
+    struct vkw_map requests;   /* how many each reporter has made in this minute */
+    uint64_t requests_until;
 
     /* One writer at a time uses the index and the leases. Taken before `read_lock`. */
     pthread_mutex_t write_lock;

@@ -1,7 +1,9 @@
 /* Adds what is new in reporters' uploads: for each app in a group, one bundle of recipes and one of
  * modules. */
 #include "fleet/catalog/apps.h"
+#include "fleet/members/seconded.h"
 #include "fleet/server/evict.h"
+#include "fleet/server/reporter_quota.h"
 #include "fleet/server/upload.h"
 
 /* Sorts what is new in an upload into recipes and modules. */
@@ -12,6 +14,7 @@ struct upload_filter {
     struct vkw_buffer recipes;
     struct vkw_buffer modules;
     struct vkw_buffer module_names;
+    struct seconding *seconding; /* of the upload at hand */
 };
 
 static void upload_filter_finish(struct upload_filter *filter)
@@ -41,6 +44,22 @@ static enum vkw_code upload_filter_swap(struct upload_filter *filter, enum index
     return VKW_OK;
 }
 
+/* In `added`, for a pipeline that is withdrawn or is linked from one. */
+#define WITHDRAWN UINT64_MAX
+
+static enum vkw_code is_withdrawn(struct upload_filter *filter, const struct vkw_hash *name,
+                                  bool *withdrawn, struct vkw_error *err)
+{
+    uint64_t found = 0;
+    if (filter->view.manifest->n_withdrawn)
+        VKW_TRY(upload_filter_swap(filter, INDEX_OBJECT, VKW_BYTES(name, sizeof *name), 0, &found,
+                                   err));
+    *withdrawn =
+        found == WITHDRAWN ||
+        vkw_manifest_withdraws(filter->view.manifest, &(struct vkw_pipeline_key){*name}, NULL);
+    return VKW_OK;
+}
+
 /* `kind` 0 asks for any pipeline. */
 static enum vkw_code require(struct upload_filter *filter, const struct vkw_hash *name,
                              enum vkw_kind kind, struct vkw_error *err)
@@ -59,13 +78,18 @@ static enum vkw_code sift_object(struct upload_filter *filter, const struct vkw_
 {
     struct vkw_object object;
     VKW_TRY(vkw_object_parse(record->data, &object, err));
-    for (size_t i = 0; i < object.ref_count; i++)
-        VKW_TRY(require(filter, &object.refs[i].name, object.refs[i].kind, err));
     struct vkw_record named = {VKW_RECORD_MODULE, vkw_hash_of(record->data)};
+    bool withdrawn;
+    VKW_TRY(is_withdrawn(filter, &named.name, &withdrawn, err));
+    for (size_t i = 0; !withdrawn && i < object.ref_count; i++) {
+        VKW_TRY(is_withdrawn(filter, &object.refs[i].name, &withdrawn, err));
+        if (!withdrawn)
+            VKW_TRY(require(filter, &object.refs[i].name, object.refs[i].kind, err));
+    }
     uint64_t known;
     VKW_TRY(upload_filter_swap(filter, INDEX_OBJECT, VKW_BYTES(&named.name, sizeof named.name),
-                               object.kind, &known, err));
-    if (known)
+                               withdrawn ? WITHDRAWN : object.kind, &known, err));
+    if (known || withdrawn)
         return VKW_OK;
     bool module = object.kind == VKW_KIND_MODULE;
     vkw_record_write(module ? &filter->modules : &filter->recipes, record);
@@ -78,13 +102,17 @@ static enum vkw_code sift_object(struct upload_filter *filter, const struct vkw_
 static enum vkw_code sift_use(struct upload_filter *filter, const struct vkw_record *record,
                               struct vkw_error *err)
 {
+    bool withdrawn;
+    VKW_TRY(is_withdrawn(filter, &record->name, &withdrawn, err));
+    if (withdrawn)
+        return VKW_OK;
     VKW_TRY(require(filter, &record->name, 0, err));
     VKW_TRY(require(filter, &record->profile, VKW_KIND_PROFILE, err));
     struct vkw_pipeline_key use = {record->name, record->profile};
     uint64_t known;
     VKW_TRY(upload_filter_swap(filter, INDEX_USE, VKW_BYTES(&use, sizeof use), 1, &known, err));
     if (known)
-        return VKW_OK;
+        return seconding_add(filter->seconding, record, err);
     vkw_record_write(&filter->recipes, record);
     VKW_TRY(upload_filter_swap(filter, INDEX_RECIPE, VKW_BYTES(&use.recipe, VKW_HASH_SIZE), 1,
                                &known, err));
@@ -106,8 +134,31 @@ static enum vkw_code sift(void *context, const struct vkw_record *record, struct
     uint64_t known;
     VKW_TRY(require(filter, &record->name, VKW_KIND_MODULE, err));
     VKW_TRY(upload_filter_swap(filter, INDEX_ALIAS, record->data, 1, &known, err));
-    if (!known)
-        vkw_record_write(&filter->recipes, record);
+    if (known)
+        return seconding_add(filter->seconding, record, err);
+    vkw_record_write(&filter->recipes, record);
+    return VKW_OK;
+}
+
+/* Sets `added` to the bytes that are new. */
+static enum vkw_code sift_upload(struct upload_filter *filter, const struct upload *upload,
+                                 uint64_t *added, struct vkw_error *err)
+{
+    uint64_t sender = member_sender(upload->call->member);
+    VKW_AUTO(seconding) seconding = {filter->view.fleet, filter->index, &filter->view.app, sender};
+    size_t unmarked = filter->recipes.size, modules = filter->modules.size;
+    vkw_record_write(
+        &filter->recipes,
+        &(struct vkw_record){VKW_RECORD_SENDER, .data = VKW_BYTES(&sender, sizeof sender)});
+    size_t marked = filter->recipes.size;
+    filter->seconding = &seconding;
+    enum vkw_code code = vkw_bundle_each(&upload->bundle, sift, filter, err);
+    filter->seconding = NULL;
+    VKW_TRY(code);
+    *added = filter->recipes.size - marked + filter->modules.size - modules;
+    if (!*added)
+        filter->recipes.size = unmarked;
+    seconding_store(&seconding);
     return VKW_OK;
 }
 
@@ -152,9 +203,13 @@ static enum vkw_code add_to_app(struct recipe_commit *commit, struct group_item 
                               ((struct upload *)first)->message->app_name, err));
     VKW_TRY(index_follow(server->index, view, NULL, err));
     for (struct group_item *item = first; item != end; item = item->next) {
-        enum vkw_code code = item->error.code ? VKW_OK
-                                              : vkw_bundle_each(&((struct upload *)item)->bundle,
-                                                                sift, &filter, err);
+        uint64_t added = 0;
+        const struct upload *upload = (struct upload *)item;
+        enum vkw_code code = item->error.code ? VKW_OK : sift_upload(&filter, upload, &added, err);
+        if (code == VKW_OK && added)
+            code = app_snapshot_enter(view, err);
+        if (code == VKW_OK && added)
+            code = reporter_quota_charge(upload->call, snapshot, added, err);
         if (code) {
             commit->suspects = item;
             commit->suspects_end = item->next;
@@ -212,6 +267,11 @@ enum vkw_code serve_recipes(struct http_call *call, struct vkw_error *err)
     struct fleet_server *server = call->server;
     VKW_AUTO(upload) upload = {.call = call};
     VKW_TRY(upload_open(&upload, false, err));
+    /* Checked early too, so that nothing is evicted for an upload that will be refused. */
+    pthread_mutex_lock(&server->read_lock);
+    enum vkw_code code = reporter_quota_check(call, server->current.head, upload.item.size, err);
+    pthread_mutex_unlock(&server->read_lock);
+    VKW_TRY(code);
     VKW_TRY(budget_make_room(server, &call->app, NULL, call->request->body.size, err));
     return group_join(&server->recipes, &upload.item, &server->write_lock, commit_recipes, server,
                       err);

@@ -41,7 +41,7 @@ enum vkw_code upload_open(struct upload *upload, bool blobs, struct vkw_error *e
     struct vkw_hash app = vkw_app_hash(upload->message->app_name);
     if (!vkw_hash_equal(&app, &call->app))
         return vkw_fail(err, VKW_INVALID, "the upload names another app than its path does");
-    struct vkw_signing_context signing = {call->server->fleet->keys.authority, app};
+    struct vkw_signing_context signing = {call->server->fleet->authority, app};
     if (blobs) {
         VKW_TRY(vkw_target_parse(upload->message->target, &upload->target, err));
         signing.target = upload->target.name;

@@ -9,6 +9,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "fleet/storage/reserve.h"
 #include "lib/fleet/metadata.h"
 #include "lib/util/file.h"
 #include "lib/util/text.h"
@@ -18,6 +19,7 @@
 struct files {
     struct storage storage;
     struct vkw_path root;
+    struct vkw_path reserve;
 };
 
 struct listing {
@@ -60,10 +62,25 @@ static enum vkw_code files_open(struct storage *storage, const char *key, int *f
     return VKW_OK;
 }
 
-static enum vkw_code write_file(const char *path, struct vkw_bytes value, struct vkw_error *err)
+static enum vkw_code files_room(struct storage *storage, struct vkw_error *err)
 {
-    VKW_TRY(vkw_folder_make(vkw_path_parent(path).text, 0700, err));
-    return vkw_file_write(path, value, 0600, err);
+    return reserve_fill(((struct files *)storage)->reserve.text, err);
+}
+
+static enum vkw_code write_file(struct storage *storage, const char *key, struct vkw_bytes value,
+                                bool may_spend, struct vkw_error *err)
+{
+    struct vkw_path path = path_of(storage, key);
+    if (!may_spend)
+        VKW_TRY(files_room(storage, err));
+    for (;;) {
+        enum vkw_code code = vkw_folder_make(vkw_path_parent(path.text).text, 0700, err);
+        if (code == VKW_OK)
+            code = vkw_file_write(path.text, value, 0600, err);
+        if (code != VKW_NO_SPACE || !may_spend ||
+            !reserve_spend(((struct files *)storage)->reserve.text, value.size))
+            return code;
+    }
 }
 
 static enum vkw_code replace(struct storage *storage, const char *key, struct vkw_bytes value,
@@ -76,14 +93,14 @@ static enum vkw_code replace(struct storage *storage, const char *key, struct vk
         return code;
     if (strcmp(version.text, expected->text) != 0)
         return vkw_fail(err, VKW_CONFLICT, "%s was changed by another writer", key);
-    return write_file(path_of(storage, key).text, value, err);
+    return write_file(storage, key, value, true, err);
 }
 
 static enum vkw_code files_put(struct storage *storage, const char *key, struct vkw_bytes value,
                                const struct storage_version *expected, struct vkw_error *err)
 {
     if (!expected)
-        return write_file(path_of(storage, key).text, value, err);
+        return write_file(storage, key, value, !storage->spares_reserve, err);
     const char *root = ((struct files *)storage)->root.text;
     VKW_TRY(vkw_folder_make(root, 0700, err));
     int lock = open(root, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -145,15 +162,16 @@ static void files_destroy(struct storage *storage)
     free(storage);
 }
 
-enum vkw_code storage_files_create(const char *folder, struct storage **storage,
+enum vkw_code storage_files_create(const char *fleet, const char *folder, struct storage **storage,
                                    struct vkw_error *err)
 {
     struct files *files = malloc(sizeof *files);
     if (!files)
         return vkw_fail_memory(err);
-    files->storage =
-        (struct storage){files_get,   files_open,    files_put,         files_list,   files_remove,
-                         files_usage, files_destroy, .fence_ms = 10000, .block = 4096};
+    files->storage = (struct storage){
+        files_get,   files_open,    files_put,         files_list,    files_remove,
+        files_usage, files_destroy, .fence_ms = 10000, .block = 4096, .room = files_room};
+    files->reserve = reserve_path(fleet, folder);
     files->root = vkw_path("%s", folder);
     *storage = &files->storage;
     return VKW_OK;

@@ -11,5 +11,6 @@ enum vkw_code storage_create(const struct storage_place *place, struct storage *
     if (strstr(location, "://"))
         return vkw_fail(err, VKW_UNSUPPORTED, "storage is a folder or s3://BUCKET/PREFIX, not %s",
                         location);
-    return storage_files_create(vkw_path_under(place->folder, location).text, storage, err);
+    return storage_files_create(place->folder, vkw_path_under(place->folder, location).text,
+                                storage, err);
 }

@@ -55,7 +55,16 @@ struct storage {
     unsigned fence_ms;
     /* A value takes a multiple of this many bytes. */
     unsigned block;
+    /* VKW_NO_SPACE if the disk is full. NULL for a back end that has none. */
+    enum vkw_code (*room)(struct storage *storage, struct vkw_error *err);
+    /* Only conditional writes may then spend the reserve (reserve.h). A server sets this. */
+    bool spares_reserve;
 };
+
+static inline enum vkw_code storage_room(struct storage *storage, struct vkw_error *err)
+{
+    return storage->room ? storage->room(storage, err) : VKW_OK;
+}
 
 #define STORAGE_S3_SCHEME "s3://"
 
@@ -70,7 +79,8 @@ enum vkw_code storage_create(const struct storage_place *place, struct storage *
                              struct vkw_error *err);
 enum vkw_code storage_s3_create(const struct storage_place *place, struct storage **storage,
                                 struct vkw_error *err);
-enum vkw_code storage_files_create(const char *folder, struct storage **storage,
+/* `fleet` is the fleet's folder. */
+enum vkw_code storage_files_create(const char *fleet, const char *folder, struct storage **storage,
                                    struct vkw_error *err);
 
 #endif

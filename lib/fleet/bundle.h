@@ -27,6 +27,7 @@ enum vkw_record_type {
     VKW_RECORD_BLOB = 5,       /* name, profile, number (microseconds to compile), data */
     VKW_RECORD_IDENTIFIER = 6, /* name (the module), data */
     VKW_RECORD_VERDICT = 7,    /* name, profile, number (the verdict), data (the reason) */
+    VKW_RECORD_SENDER = 8,     /* data (8 bytes for the member who sent what follows) */
     VKW_RECORD_END
 };
 

@@ -67,6 +67,8 @@ enum vkw_code vkw_invite_write(const struct vkw_invite *invite, struct vkw_buffe
                      VKW_BYTES(&invite->signing_key.seed, sizeof invite->signing_key.seed));
     vkw_json_text(root, "authority", vkw_hash_hex(&invite->keys.authority).text);
     vkw_json_text(root, "head_key", vkw_hash_hex(&invite->keys.head).text);
+    if (!vkw_hash_equal(&invite->keys.root, &(struct vkw_hash){{0}}))
+        vkw_json_text(root, "root", vkw_hash_hex(&invite->keys.root).text);
     vkw_json_number(root, "epoch", invite->epoch);
     vkw_json_number(root, "sequence", invite->sequence);
     json_object *revoked = vkw_json_array(root, "revoked");
@@ -158,6 +160,9 @@ static const char *read_optional_fields(json_object *root, struct vkw_invite *in
     invite->mirror = text_of(value, &invite->arena);
     if (value && (!invite->mirror || vkw_url_parse_mirror(invite->mirror, &url, NULL) != VKW_OK))
         return "mirror";
+    value = json_object_object_get(root, "root");
+    if (value && !hash_of(value, &invite->keys.root))
+        return "root";
     value = json_object_object_get(root, "expires");
     return value && !number_of(value, &invite->expires) ? "expires" : NULL;
 }

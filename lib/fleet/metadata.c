@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "lib/fleet/bundle.h"
+#include "lib/fleet/root.h"
 #include "lib/recipe/target.h"
 #include "lib/util/text.h"
 
@@ -16,11 +17,13 @@ static const struct format {
 } formats[] = {
     {&vkw__head__descriptor, "VKWH", "head"},
     {&vkw__grant__descriptor, "VKWG", "builder's grant"},
+    {&vkw__root__descriptor, "VKWK", "root"},
     {&vkw__manifest__descriptor, "VKWA", "manifest"},
     {&vkw__bundle_list__descriptor, "VKWL", "bundle list"},
     {&vkw__member__descriptor, "VKWM", "member's record"},
     {&vkw__report__descriptor, "VKWR", "report"},
     {&vkw__unused__descriptor, "VKWU", "list of unused objects"},
+    {&vkw__seconded__descriptor, "VKWS", "list of seconded uses"},
     {&vkw__history__descriptor, "VKWT", "history"},
 };
 
@@ -68,29 +71,61 @@ enum vkw_code vkw_metadata_write(const void *message, const struct vkw_key *key,
     return key ? vkw_sign(key, VKW_BYTES(out->data + start, size), signature, err) : VKW_OK;
 }
 
+static enum vkw_code check_envelope(const struct format *format, struct vkw_bytes bytes,
+                                    size_t tail, struct vkw_error *err)
+{
+    if (bytes.size > VKW_METADATA_MAX)
+        return vkw_fail(err, VKW_LIMIT, "the %s is past the limit of %zu bytes", format->noun,
+                        VKW_METADATA_MAX);
+    if (bytes.size < MAGIC_SIZE + 1 + tail || memcmp(bytes.data, format->magic, MAGIC_SIZE) != 0)
+        return vkw_fail(err, VKW_CORRUPT, "the %s is cut off, or is something else", format->noun);
+    if (bytes.data[MAGIC_SIZE] != VERSION)
+        return vkw_fail(err, VKW_UNSUPPORTED, "the %s has format %u, which needs a newer vkwarm",
+                        format->noun, bytes.data[MAGIC_SIZE]);
+    return VKW_OK;
+}
+
+static enum vkw_code unpack(const struct format *format, struct vkw_bytes bytes, size_t tail,
+                            struct vkw_arena *arena, void **message, struct vkw_error *err)
+{
+    struct vkw_bytes body = {bytes.data + MAGIC_SIZE + 1, bytes.size - tail - MAGIC_SIZE - 1};
+    *message = vkw_fleet_unpack(format->type, body, arena);
+    return *message ? VKW_OK : vkw_fail(err, VKW_INVALID, "the %s is malformed", format->noun);
+}
+
+static enum vkw_code fail_signature(const struct format *format, struct vkw_error *err)
+{
+    return vkw_fail(err, VKW_CORRUPT,
+                    "the %s has a bad signature: it was altered, or is another fleet's",
+                    format->noun);
+}
+
+bool vkw_metadata_verify(struct vkw_bytes bytes, const struct vkw_hash *signer)
+{
+    size_t size = bytes.size - VKW_SIGNATURE_SIZE;
+    return bytes.size >= VKW_SIGNATURE_SIZE &&
+           vkw_verify(signer, VKW_BYTES(bytes.data, size),
+                      VKW_BYTES(bytes.data + size, VKW_SIGNATURE_SIZE));
+}
+
 enum vkw_code vkw_metadata_parse(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
                                  const struct vkw_hash *signer, struct vkw_arena *arena,
                                  void **message, struct vkw_error *err)
 {
     const struct format *format = format_of(type);
     size_t tail = signer ? VKW_SIGNATURE_SIZE : 0;
-    if (bytes.size > VKW_METADATA_MAX)
-        return vkw_fail(err, VKW_LIMIT, "the %s is past the limit of %zu bytes", format->noun,
-                        VKW_METADATA_MAX);
-    if (bytes.size < MAGIC_SIZE + 1 + tail || memcmp(bytes.data, format->magic, MAGIC_SIZE) != 0)
-        return vkw_fail(err, VKW_CORRUPT, "the %s is cut off, or is something else", format->noun);
-    size_t size = bytes.size - tail;
-    if (bytes.data[MAGIC_SIZE] != VERSION)
-        return vkw_fail(err, VKW_UNSUPPORTED, "the %s has format %u, which needs a newer vkwarm",
-                        format->noun, bytes.data[MAGIC_SIZE]);
-    if (signer &&
-        !vkw_verify(signer, VKW_BYTES(bytes.data, size), VKW_BYTES(bytes.data + size, tail)))
-        return vkw_fail(err, VKW_CORRUPT,
-                        "the %s has a bad signature: it was altered, or is another fleet's",
-                        format->noun);
-    *message = vkw_fleet_unpack(type, VKW_BYTES(bytes.data + MAGIC_SIZE + 1, size - MAGIC_SIZE - 1),
-                                arena);
-    return *message ? VKW_OK : vkw_fail(err, VKW_INVALID, "the %s is malformed", format->noun);
+    VKW_TRY(check_envelope(format, bytes, tail, err));
+    if (signer && !vkw_metadata_verify(bytes, signer))
+        return fail_signature(format, err);
+    return unpack(format, bytes, tail, arena, message, err);
+}
+
+enum vkw_code vkw_metadata_peek(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
+                                struct vkw_arena *arena, void **message, struct vkw_error *err)
+{
+    const struct format *format = format_of(type);
+    VKW_TRY(check_envelope(format, bytes, VKW_SIGNATURE_SIZE, err));
+    return unpack(format, bytes, VKW_SIGNATURE_SIZE, arena, message, err);
 }
 
 static bool is_hash(ProtobufCBinaryData field)
@@ -98,15 +133,33 @@ static bool is_hash(ProtobufCBinaryData field)
     return field.len == VKW_HASH_SIZE;
 }
 
+/* `head` is NULL if the bytes do not parse, which is more often an altered head than a bad one. */
+static enum vkw_code verify_head(struct vkw_bytes bytes, const Vkw__Head *head,
+                                 const struct vkw_fleet_keys *keys, struct vkw_arena *arena,
+                                 struct vkw_error *err)
+{
+    struct vkw_trust trust;
+    bool ours = head && vkw_field_is(head->authority, &keys->authority);
+    if (ours)
+        VKW_TRY(vkw_roots_follow(head, keys, arena, &trust, err));
+    if (!vkw_metadata_verify(bytes, ours && head->n_roots ? &trust.head_key : &keys->head))
+        return fail_signature(format_of(&vkw__head__descriptor), err);
+    return ours ? VKW_OK : vkw_fail(err, VKW_INVALID, "the head is malformed");
+}
+
 enum vkw_code vkw_head_parse(struct vkw_bytes bytes, const struct vkw_fleet_keys *keys,
                              struct vkw_arena *arena, Vkw__Head **head, struct vkw_error *err)
 {
-    const struct vkw_hash signer = keys->head;
-    void *message;
-    VKW_TRY(vkw_metadata_parse(&vkw__head__descriptor, bytes, &signer, arena, &message, err));
+    void *message = NULL;
+    enum vkw_code code = vkw_metadata_peek(&vkw__head__descriptor, bytes, arena, &message, err);
+    if (keys && (code == VKW_OK || code == VKW_INVALID))
+        VKW_TRY(verify_head(bytes, message, keys, arena, err));
+    VKW_TRY(code);
     Vkw__Head *parsed = message;
-    bool good = vkw_field_is(parsed->authority, &keys->authority) &&
-                parsed->n_apps <= VKW_FLEET_APPS_MAX && parsed->n_revoked <= VKW_REVOKED_MAX;
+    bool good = is_hash(parsed->authority) && parsed->n_apps <= VKW_FLEET_APPS_MAX &&
+                parsed->n_revoked <= VKW_REVOKED_MAX;
+    for (size_t i = 0; good && parsed->known && i < parsed->known->n_signers; i++)
+        good = is_hash(parsed->known->signers[i]);
     for (size_t i = 0; good && i < parsed->n_revoked; i++)
         good = is_hash(parsed->revoked[i]);
     for (size_t i = 0; good && i < parsed->n_apps; i++) {
@@ -154,6 +207,22 @@ bool vkw_head_revokes(const Vkw__Head *head, const struct vkw_hash *signer)
     return false;
 }
 
+uint64_t vkw_head_timeline(const Vkw__Head *head)
+{
+    return head->n_timelines ? head->timelines[head->n_timelines - 1]->id : 0;
+}
+
+enum vkw_descent vkw_head_descent(const Vkw__Head *head, uint64_t timeline, uint64_t sequence)
+{
+    size_t after = head->n_timelines;
+    while (after && head->timelines[after - 1]->sequence > sequence)
+        after--;
+    if (!after && head->n_timelines >= VKW_TIMELINES_MAX)
+        return VKW_TOO_EARLY;
+    uint64_t then = after ? head->timelines[after - 1]->id : 0;
+    return sequence <= head->sequence && then == timeline ? VKW_DESCENDS : VKW_DIVERGES;
+}
+
 enum vkw_code vkw_manifest_parse(struct vkw_bytes bytes, const struct vkw_hash *app,
                                  struct vkw_arena *arena, Vkw__Manifest **manifest,
                                  struct vkw_error *err)
@@ -165,7 +234,12 @@ enum vkw_code vkw_manifest_parse(struct vkw_bytes bytes, const struct vkw_hash *
     bool good = vkw_app_check(parsed->name, NULL) == VKW_OK && vkw_hash_equal(&named, app) &&
                 (!parsed->recipes.len || is_hash(parsed->recipes)) &&
                 (!parsed->modules.len || is_hash(parsed->modules)) &&
-                parsed->n_targets <= VKW_TARGETS_MAX;
+                parsed->n_targets <= VKW_TARGETS_MAX && parsed->n_withdrawn <= VKW_WITHDRAWN_MAX;
+    for (size_t i = 0; good && i < parsed->n_withdrawn; i++) {
+        const Vkw__Manifest__Withdrawal *item = parsed->withdrawn[i];
+        good = is_hash(item->recipe) &&
+               (!item->target.len || (is_hash(item->target) && is_hash(item->profile)));
+    }
     for (size_t i = 0; good && i < parsed->n_targets; i++) {
         const Vkw__Manifest__TargetBlobs *target_blobs = parsed->targets[i];
         good =
@@ -186,11 +260,26 @@ Vkw__Manifest__TargetBlobs *vkw_manifest_target_blobs(const Vkw__Manifest *manif
     return NULL;
 }
 
+bool vkw_manifest_withdraws(const Vkw__Manifest *manifest, const struct vkw_pipeline_key *use,
+                            const struct vkw_hash *target)
+{
+    for (size_t i = 0; i < manifest->n_withdrawn; i++) {
+        const Vkw__Manifest__Withdrawal *item = manifest->withdrawn[i];
+        if (vkw_field_is(item->recipe, &use->recipe) &&
+            (!item->target.len || (target && vkw_field_is(item->target, target) &&
+                                   vkw_field_is(item->profile, &use->profile))))
+            return true;
+    }
+    return false;
+}
+
 uint64_t vkw_manifest_missing(const Vkw__Manifest *manifest, const struct vkw_hash *target)
 {
     const Vkw__Manifest__TargetBlobs *target_blobs = vkw_manifest_target_blobs(manifest, target);
     const Vkw__Coverage *done = target_blobs ? target_blobs->coverage : NULL;
     uint64_t settled = done ? done->ready + done->failed + done->unsupported : 0;
+    for (size_t i = 0; i < manifest->n_withdrawn; i++)
+        settled += vkw_field_is(manifest->withdrawn[i]->target, target);
     return manifest->use_count - VKW_MIN(settled, manifest->use_count);
 }
 
@@ -217,6 +306,14 @@ enum vkw_code vkw_list_parse(struct vkw_bytes bytes, enum vkw_list_kind kind,
         return vkw_fail(err, VKW_INVALID, "the bundle list is malformed");
     *list = parsed;
     return VKW_OK;
+}
+
+bool vkw_grant_signer(struct vkw_bytes bytes, struct vkw_hash *signer)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    void *grant;
+    return vkw_metadata_peek(&vkw__grant__descriptor, bytes, &arena, &grant, NULL) == VKW_OK &&
+           vkw_hash_from(signer, VKW_FIELD(((Vkw__Grant *)grant)->signer));
 }
 
 enum vkw_code vkw_grant_parse(struct vkw_bytes bytes, const struct vkw_hash *authority,

@@ -6,6 +6,7 @@
 #define VKW_FLEET_METADATA_H
 
 #include "lib/crypto/key.h"
+#include "lib/recipe/object.h"
 #include "lib/util/message.h"
 #include "proto/fleet.pb-c.h"
 
@@ -15,6 +16,8 @@
 #define VKW_TARGETS_MAX 4096
 #define VKW_ENTRIES_MAX 65536
 #define VKW_GRANTS_MAX 1024
+#define VKW_WITHDRAWN_MAX 1024
+#define VKW_TIMELINES_MAX 64
 /* Limits on requests. */
 #define VKW_OFFER_MAX 16384 /* in each list */
 #define VKW_LEASE_MAX 4096
@@ -28,10 +31,12 @@
 /* A bytes field whose size is known to be a hash's. */
 #define VKW_HASH_AT(field) ((const struct vkw_hash *)(field).data)
 
-/* What members know a fleet by. The authority signs grants, and a server does not need it. */
+/* What members know a fleet by. The authority signs grants and roots (root.h), and a server does
+ * not need it. */
 struct vkw_fleet_keys {
-    struct vkw_hash authority;
-    struct vkw_hash head;
+    struct vkw_hash authority; /* the first, which names the fleet for good */
+    struct vkw_hash head;      /* until a root names another */
+    struct vkw_hash root;      /* the hash of the last root that is known; zeros for none */
 };
 
 struct vkw_object_path {
@@ -55,14 +60,19 @@ struct vkw_object_path vkw_object_path(const struct vkw_hash *app, const struct 
 void *vkw_fleet_unpack(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
                        struct vkw_arena *arena);
 
-/* Appends any stored message. Only a Head and a Grant take a key. */
+/* Appends any stored message. Only a Head, a Root and a Grant take a key. */
 enum vkw_code vkw_metadata_write(const void *message, const struct vkw_key *key,
                                  struct vkw_buffer *out, struct vkw_error *err);
 /* Checks only the envelope, and the signature if there is a `signer`. */
 enum vkw_code vkw_metadata_parse(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
                                  const struct vkw_hash *signer, struct vkw_arena *arena,
                                  void **message, struct vkw_error *err);
+/* The two halves of that, for a signed document whose contents tell who must have signed it. */
+enum vkw_code vkw_metadata_peek(const ProtobufCMessageDescriptor *type, struct vkw_bytes bytes,
+                                struct vkw_arena *arena, void **message, struct vkw_error *err);
+bool vkw_metadata_verify(struct vkw_bytes bytes, const struct vkw_hash *signer);
 
+/* Follows the head's roots from `keys`. With NULL for those, no signature is checked. */
 enum vkw_code vkw_head_parse(struct vkw_bytes bytes, const struct vkw_fleet_keys *keys,
                              struct vkw_arena *arena, Vkw__Head **head, struct vkw_error *err);
 /* The index of the app, or of where it would go. */
@@ -73,11 +83,25 @@ Vkw__Head__App *vkw_head_entry(const Vkw__Head *head, const struct vkw_hash *app
 const struct vkw_hash *vkw_head_find(const Vkw__Head *head, const struct vkw_hash *app);
 bool vkw_head_revokes(const Vkw__Head *head, const struct vkw_hash *signer);
 
+enum vkw_descent {
+    VKW_DESCENDS,
+    VKW_DIVERGES,  /* the fleet was rolled back to before it */
+    VKW_TOO_EARLY, /* the head no longer tells */
+};
+
+/* The id of the head's own timeline; 0 if it has none. */
+uint64_t vkw_head_timeline(const Vkw__Head *head);
+/* Whether a head is, or comes from, the one of its epoch with this timeline and sequence. */
+enum vkw_descent vkw_head_descent(const Vkw__Head *head, uint64_t timeline, uint64_t sequence);
+
 enum vkw_code vkw_manifest_parse(struct vkw_bytes bytes, const struct vkw_hash *app,
                                  struct vkw_arena *arena, Vkw__Manifest **manifest,
                                  struct vkw_error *err);
 Vkw__Manifest__TargetBlobs *vkw_manifest_target_blobs(const Vkw__Manifest *manifest,
                                                       const struct vkw_hash *target);
+/* Whether the use's recipe is withdrawn or, unless `target` is NULL, its blob for that target. */
+bool vkw_manifest_withdraws(const Vkw__Manifest *manifest, const struct vkw_pipeline_key *use,
+                            const struct vkw_hash *target);
 /* How many uses no builder has dealt with. */
 uint64_t vkw_manifest_missing(const Vkw__Manifest *manifest, const struct vkw_hash *target);
 
@@ -91,6 +115,8 @@ enum vkw_code vkw_list_parse(struct vkw_bytes bytes, enum vkw_list_kind kind,
                              struct vkw_arena *arena, Vkw__BundleList **list,
                              struct vkw_error *err);
 
+/* The key that a grant names, whoever signed it. False if it is malformed. */
+bool vkw_grant_signer(struct vkw_bytes bytes, struct vkw_hash *signer);
 /* Sets `signer` to the key that the authority lets sign for `app`. VKW_DENIED for another app. */
 enum vkw_code vkw_grant_parse(struct vkw_bytes bytes, const struct vkw_hash *authority,
                               const struct vkw_hash *app, struct vkw_hash *signer,

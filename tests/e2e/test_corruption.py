@@ -257,7 +257,7 @@ def test_a_damaged_index_of_the_fleet_is_made_again(fleet, builder, sample, dama
     assert fleet.coverage("a")["recipes"] == TOTAL + 2
 
 
-@pytest.mark.parametrize("part, words", [("blobs", "that target's"), ("recipes", "drops the app")])
+@pytest.mark.parametrize("part, words", [("blobs", "of blobs"), ("recipes", "what needs it")])
 def test_a_damaged_object_of_the_fleet_is_sent_again(fleet, builder, reader, part, words):
     assert fleet.json("check")["damaged"] == 0
     member = fleet.member("reader")

@@ -1,0 +1,273 @@
+/* The recipes' part of prune.h. One pass finds what stays, and a second writes again each bundle
+ * that loses something, in its old place. A record comes after all that it refers to. */
+#include "fleet/catalog/prune.h"
+
+/* An object whose parts are all there. */
+struct whole_object {
+    const struct vkw_ref *refs;
+    size_t ref_count;
+    bool needed;
+};
+
+struct sieve {
+    struct prune *prune;
+    struct vkw_arena arena;
+    struct vkw_map objects;  /* name: struct whole_object */
+    struct vkw_buffer order; /* their names */
+    struct vkw_map uses;     /* those that stay */
+    struct vkw_map recipes;  /* theirs */
+    uint64_t sender;         /* of the records at hand */
+    bool unwanted;           /* something goes on purpose, and so does all that nothing needs */
+    /* Of the bundle at hand. */
+    struct vkw_buffer body, names;
+    bool lost;
+};
+
+static void sieve_finish(struct sieve *sieve)
+{
+    vkw_arena_finish(&sieve->arena);
+    vkw_map_finish(&sieve->objects);
+    vkw_buffer_finish(&sieve->order);
+    vkw_map_finish(&sieve->uses);
+    vkw_map_finish(&sieve->recipes);
+    vkw_buffer_finish(&sieve->body);
+    vkw_buffer_finish(&sieve->names);
+}
+
+uint64_t prune_mark(const struct vkw_record *record)
+{
+    struct vkw_pipeline_key use = {record->name, record->profile};
+    return record->type == VKW_RECORD_USE ? vkw_checksum(&use, sizeof use, 0)
+                                          : vkw_checksum(record->data.data, record->data.size, 0);
+}
+
+static bool is_purged(const struct sieve *sieve, const struct vkw_record *record)
+{
+    const struct prune *prune = sieve->prune;
+    uint64_t mark = prune_mark(record);
+    return prune->sender && sieve->sender == prune->sender && !vkw_map_get(prune->seconded, &mark);
+}
+
+static enum vkw_code note_object(struct sieve *sieve, struct vkw_hash name,
+                                 const struct vkw_object *object, struct vkw_error *err)
+{
+    if (vkw_manifest_withdraws(sieve->prune->view->manifest, &(struct vkw_pipeline_key){name},
+                               NULL)) {
+        sieve->unwanted = true;
+        return VKW_OK;
+    }
+    for (size_t i = 0; i < object->ref_count; i++)
+        if (!vkw_map_get(&sieve->objects, &object->refs[i].name))
+            return VKW_OK;
+    struct whole_object *whole = vkw_map_put(&sieve->objects, &name, NULL);
+    if (whole && object->ref_count) {
+        whole->refs =
+            vkw_arena_copy(&sieve->arena, object->refs, object->ref_count * sizeof *object->refs);
+        whole->ref_count = object->ref_count;
+    }
+    vkw_buffer_append(&sieve->order, &name, sizeof name);
+    return whole && !sieve->arena.failed && !sieve->order.failed ? VKW_OK : vkw_fail_memory(err);
+}
+
+static enum vkw_code survey(void *context, const struct vkw_record *record, struct vkw_error *err)
+{
+    struct sieve *sieve = context;
+    struct vkw_object object = {0};
+    if (record->type == VKW_RECORD_SENDER) {
+        sieve->sender = prune_sender(record);
+        sieve->unwanted |= sieve->sender == sieve->prune->sender;
+        return VKW_OK;
+    }
+    if (record->type == VKW_RECORD_MODULE)
+        return note_object(sieve, record->name, &object, err);
+    if (record->type == VKW_RECORD_OBJECT) {
+        VKW_TRY(vkw_object_parse(record->data, &object, err));
+        return note_object(sieve, vkw_hash_of(record->data), &object, err);
+    }
+    bool use = record->type == VKW_RECORD_USE;
+    struct whole_object *first = vkw_map_get(&sieve->objects, &record->name);
+    struct whole_object *second = use ? vkw_map_get(&sieve->objects, &record->profile) : first;
+    if (!first || !second || is_purged(sieve, record))
+        return VKW_OK;
+    first->needed = second->needed = true;
+    struct vkw_pipeline_key key = {record->name, record->profile};
+    if (use &&
+        (!vkw_map_put(&sieve->uses, &key, NULL) || !vkw_map_put(&sieve->recipes, &key, NULL)))
+        return vkw_fail_memory(err);
+    return VKW_OK;
+}
+
+static void spread_needs(struct sieve *sieve)
+{
+    const struct vkw_hash *names = (const void *)sieve->order.data;
+    for (size_t i = VKW_LENGTH(sieve->order, *names); i-- > 0;) {
+        struct whole_object *object = vkw_map_get(&sieve->objects, &names[i]);
+        object->needed |= !sieve->unwanted;
+        for (size_t j = 0; object->needed && j < object->ref_count; j++)
+            ((struct whole_object *)vkw_map_get(&sieve->objects, &object->refs[j].name))->needed =
+                true;
+    }
+}
+
+static bool is_needed(const struct sieve *sieve, struct vkw_hash name)
+{
+    const struct whole_object *object = vkw_map_get(&sieve->objects, &name);
+    return object && object->needed;
+}
+
+static bool stays(const struct sieve *sieve, const struct vkw_record *record)
+{
+    switch (record->type) {
+    case VKW_RECORD_OBJECT:
+        return is_needed(sieve, vkw_hash_of(record->data));
+    case VKW_RECORD_MODULE:
+        return is_needed(sieve, record->name);
+    case VKW_RECORD_USE:
+        return vkw_map_get(&sieve->uses, &(struct vkw_pipeline_key){record->name, record->profile});
+    case VKW_RECORD_ALIAS:
+        return is_needed(sieve, record->name) && !is_purged(sieve, record);
+    default:
+        return true;
+    }
+}
+
+/* Of a summary, or of a bundle that has none. */
+static enum vkw_code sift_name(void *context, const struct vkw_record *record,
+                               struct vkw_error *err)
+{
+    (void)err;
+    struct sieve *sieve = context;
+    if (record->type == VKW_RECORD_SENDER)
+        sieve->sender = prune_sender(record);
+    if (!stays(sieve, record)) {
+        sieve->lost = true;
+        return VKW_OK;
+    }
+    bool module = record->type == VKW_RECORD_MODULE;
+    sieve->prune->view->manifest->module_count += module;
+    vkw_record_write(module ? &sieve->names : &sieve->body, record);
+    return VKW_OK;
+}
+
+static enum vkw_code sift_module(void *context, const struct vkw_record *record,
+                                 struct vkw_error *err)
+{
+    (void)err;
+    struct sieve *sieve = context;
+    if (stays(sieve, record))
+        vkw_record_write(&sieve->body, record);
+    return VKW_OK;
+}
+
+/* Sets `entry` to NULL if nothing is left of it. */
+static enum vkw_code sift_bundle(struct sieve *sieve, Vkw__BundleList__Entry **entry, bool *changed,
+                                 struct vkw_error *err)
+{
+    struct app_snapshot *view = sieve->prune->view;
+    Vkw__BundleList__Entry *old = *entry;
+    bool modules = old->summary.len;
+    vkw_buffer_clear(&sieve->body);
+    vkw_buffer_clear(&sieve->names);
+    sieve->lost = false;
+    VKW_TRY(
+        app_snapshot_each_record(view, modules ? old->summary : old->name, sift_name, sieve, err));
+    if (!sieve->lost)
+        return VKW_OK;
+    *changed = true;
+    if (modules)
+        VKW_TRY(app_snapshot_each_record(view, old->name, sift_module, sieve, err));
+    if (!sieve->body.size && !sieve->body.failed) {
+        *entry = NULL;
+        return VKW_OK;
+    }
+    VKW_AUTO(vkw_bundle) bundle = {0};
+    VKW_AUTO(vkw_bundle) summary = {0};
+    VKW_TRY(vkw_bundle_add(&bundle, &sieve->body, NULL, NULL, err));
+    if (modules)
+        VKW_TRY(vkw_bundle_add(&summary, &sieve->names, NULL, NULL, err));
+    uint64_t position = old->position;
+    VKW_TRY(catalog_store_bundle(view->fleet, &view->app, &bundle, VKW_BYTES(NULL, 0),
+                                 modules ? &summary : NULL, &view->snapshot->arena, old, err));
+    old->position = position;
+    return VKW_OK;
+}
+
+struct sifted_list {
+    ProtobufCBinaryData *name;
+    enum vkw_list_kind kind;
+    Vkw__BundleList *list;
+    bool changed;
+};
+
+/* Loads a list less its damaged bundles, and surveys the others. */
+static enum vkw_code survey_list(struct sieve *sieve, struct sifted_list *sifted,
+                                 struct vkw_error *err)
+{
+    struct prune *prune = sieve->prune;
+    sifted->changed = prune_is_damaged(prune, *sifted->name);
+    VKW_TRY(app_snapshot_list(prune->view,
+                              sifted->changed ? (ProtobufCBinaryData){0} : *sifted->name,
+                              sifted->kind, &sifted->list, err));
+    Vkw__BundleList *list = sifted->list;
+    size_t kept = 0;
+    for (size_t i = 0; i < list->n_entries; i++) {
+        Vkw__BundleList__Entry *entry = list->entries[i];
+        if (prune_is_damaged(prune, entry->name) || prune_is_damaged(prune, entry->summary))
+            continue;
+        VKW_TRY(app_snapshot_each_record(
+            prune->view, entry->summary.len ? entry->summary : entry->name, survey, sieve, err));
+        list->entries[kept++] = entry;
+    }
+    sifted->changed |= kept < list->n_entries;
+    list->n_entries = kept;
+    prune->lost_recipes |= sifted->changed;
+    return VKW_OK;
+}
+
+static enum vkw_code sift_list(struct sieve *sieve, struct sifted_list *sifted,
+                               struct vkw_error *err)
+{
+    Vkw__BundleList *list = sifted->list;
+    size_t kept = 0;
+    sieve->sender = 0;
+    for (size_t i = 0; i < list->n_entries; i++) {
+        VKW_TRY(sift_bundle(sieve, &list->entries[i], &sifted->changed, err));
+        if (list->entries[i])
+            list->entries[kept++] = list->entries[i];
+    }
+    list->n_entries = kept;
+    return sifted->changed ? app_snapshot_save_list(sieve->prune->view, list, sifted->name, err)
+                           : VKW_OK;
+}
+
+enum vkw_code prune_app(struct prune *prune, struct vkw_error *err)
+{
+    Vkw__Manifest *manifest = prune->view->manifest;
+    VKW_AUTO(sieve)
+    sieve = {prune, .objects = VKW_MAP(struct vkw_hash, struct whole_object),
+             .uses = VKW_SET(struct vkw_pipeline_key), .recipes = VKW_SET(struct vkw_hash)};
+    struct sifted_list lists[] = {{&manifest->modules, VKW_LIST_MODULES},
+                                  {&manifest->recipes, VKW_LIST_RECIPES}};
+    for (size_t i = 0; i < VKW_COUNT(lists); i++)
+        VKW_TRY(survey_list(&sieve, &lists[i], err));
+    spread_needs(&sieve);
+    manifest->module_count = 0;
+    for (size_t i = 0; i < VKW_COUNT(lists); i++)
+        VKW_TRY(sift_list(&sieve, &lists[i], err));
+    if (lists[0].changed || lists[1].changed) {
+        prune->uses_removed += manifest->use_count - VKW_MIN(sieve.uses.count, manifest->use_count);
+        prune->changed = true;
+        manifest->use_count = sieve.uses.count;
+        manifest->recipe_count = sieve.recipes.count;
+        manifest->generation = prune->view->snapshot->head->position;
+    }
+    /* Blobs of a recipe that is gone can no longer be withdrawn, or count as settled. */
+    size_t kept = 0;
+    for (size_t i = 0; i < manifest->n_withdrawn; i++) {
+        Vkw__Manifest__Withdrawal *withdrawal = manifest->withdrawn[i];
+        if (!withdrawal->target.len || vkw_map_get(&sieve.recipes, withdrawal->recipe.data))
+            manifest->withdrawn[kept++] = withdrawal;
+    }
+    manifest->n_withdrawn = kept;
+    return prune_blobs(prune, &sieve.uses, err);
+}
