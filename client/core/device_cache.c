@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "client/core/create_info.h"
+#include "client/core/stage_identifiers.h"
 #include "lib/util/log.h"
 
 /* A cache's header, and a count of no entries. */
@@ -59,6 +59,7 @@ enum vkw_code device_cache_init(struct device_cache *device,
     *device = (struct device_cache){
         .target = *options->target,
         .variant = vkw_profile_variant(&profile, &named.ref.name),
+        .has_identifiers = vkw_profile_enables(&profile, "shaderModuleIdentifier"),
         .profile = encoded_object_create(&named, VKW_VIEW(encoded), VKW_BYTES(NULL, 0),
                                          VKW_BYTES(NULL, 0)),
     };
@@ -199,12 +200,21 @@ static bool create_from(struct device_cache *device, struct workspace *workspace
         *info_base(&copy, kind).index = -1;
     uint64_t set =
         driver->can_refuse ? VK_PIPELINE_CREATE_FAIL_ON_PIPELINE_COMPILE_REQUIRED_BIT : 0;
-    VkPipeline pipeline = VK_NULL_HANDLE;
-    if (!info_change_flags(&copy, set, clear, &workspace->arena) ||
-        driver_create(driver, kind, cache, 1, &copy, allocator, &pipeline) != VK_SUCCESS)
+    if (!info_change_flags(&copy, set, clear, &workspace->arena))
         return false;
-    attempt->pipeline = pipeline;
-    return true;
+    union pipeline_info identified = copy;
+    bool identifies =
+        driver->can_refuse && device->has_identifiers &&
+        stage_identifiers_put(&identified, &workspace->encoding,
+                              recorder_pack_cache(device->recorder), &workspace->arena);
+    /* Some drivers give some hits only with the SPIR-V at hand. */
+    VkPipeline pipeline = VK_NULL_HANDLE;
+    bool created = (identifies && driver_create(driver, kind, cache, 1, &identified, allocator,
+                                                &pipeline) == VK_SUCCESS) ||
+                   driver_create(driver, kind, cache, 1, &copy, allocator, &pipeline) == VK_SUCCESS;
+    if (created)
+        attempt->pipeline = pipeline;
+    return created;
 }
 
 /* On a cache hit, RADV retains only a library's own stages, and not those that it links. A later

@@ -24,6 +24,7 @@ struct device_cache {
     struct sources sources; /* before the first pipeline */
     struct vkw_target target;
     struct vkw_variant variant;
+    bool has_identifiers; /* the program enabled shaderModuleIdentifier */
     struct encoded_object *profile;
     struct handle_map map;
     struct recorder *recorder;

@@ -48,6 +48,7 @@ void handle_map_init(struct handle_map *map)
     for (int family = 0; family < VKW_KIND_END; family++)
         map->handles[family] = VKW_MAP(uint64_t, struct encoded_object_entry);
     map->handles[VKW_KIND_MODULE] = VKW_MAP(uint64_t, struct module_entry);
+    spirv_names_init(&map->inline_names);
 }
 
 void handle_map_finish(struct handle_map *map)
@@ -59,6 +60,7 @@ void handle_map_finish(struct handle_map *map)
         vkw_map_finish(&map->handles[family]);
     }
     vkw_buffer_finish(&map->module_names);
+    spirv_names_finish(&map->inline_names);
     fork_mutex_finish(&map->mutex);
 }
 
@@ -182,8 +184,9 @@ static enum vkw_code name_code(void *context, struct vkw_bytes spirv, struct vkw
                                struct vkw_error *err)
 {
     (void)err;
-    struct encoded_info *encoding = ((const struct writing *)context)->encoding;
-    struct inline_module module = {vkw_hash_of(spirv), spirv};
+    const struct writing *writing = context;
+    struct encoded_info *encoding = writing->encoding;
+    struct inline_module module = {spirv_names_get(&writing->map->inline_names, spirv), spirv};
     vkw_buffer_append(&encoding->inline_modules, &module, sizeof module);
     encoding->has_stages = true;
     *name = module.name;

@@ -4,7 +4,7 @@
 #define VKW_CLIENT_CORE_HANDLE_MAP_H
 
 #include "client/core/encoded_object.h"
-#include "client/core/fork_mutex.h"
+#include "client/core/spirv_names.h"
 #include "lib/recipe/border.h"
 
 struct handle_map {
@@ -13,6 +13,7 @@ struct handle_map {
     struct vkw_buffer module_names;
     uint32_t vacancy; /* the first free place among those, or 0 */
     struct vkw_border_table borders;
+    struct spirv_names inline_names;
 };
 
 void handle_map_init(struct handle_map *map);

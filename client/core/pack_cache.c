@@ -197,12 +197,12 @@ bool pack_cache_find_module(struct pack_cache *cache, const struct vkw_identifie
     return found;
 }
 
-bool pack_cache_knows_module(struct pack_cache *cache, const struct vkw_hash *module)
+bool pack_cache_find_identifier(struct pack_cache *cache, const struct vkw_hash *module,
+                                struct vkw_identifier *identifier)
 {
-    struct vkw_identifier identifier;
     pthread_rwlock_rdlock(&cache->lock);
     bool found = vkw_packs_find_identifier(packs_in(&cache->packs), count_in(&cache->packs), module,
-                                           &identifier);
+                                           identifier);
     pthread_rwlock_unlock(&cache->lock);
     return found;
 }

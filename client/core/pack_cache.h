@@ -60,6 +60,7 @@ struct blob_candidate pack_cache_find_blob(struct pack_cache *cache, const struc
                                            struct vkw_blob_reader *reader);
 bool pack_cache_find_module(struct pack_cache *cache, const struct vkw_identifier *identifier,
                             struct vkw_hash *module);
-bool pack_cache_knows_module(struct pack_cache *cache, const struct vkw_hash *module);
+bool pack_cache_find_identifier(struct pack_cache *cache, const struct vkw_hash *module,
+                                struct vkw_identifier *identifier);
 
 #endif

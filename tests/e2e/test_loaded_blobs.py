@@ -4,7 +4,7 @@ import pathlib
 
 import pytest
 
-from client_support import APP, EACH_RADV, Played, paused, settle, stack
+from client_support import APP, EACH_RADV, RECENT_RADV, Played, paused, settle, stack
 from client_support import paused_daemons  # noqa: F401
 from support import BIN, PROGRAMS, wait_for
 
@@ -52,6 +52,16 @@ def test_blobs_are_loaded_before_they_are_needed(daemons, gameload):
         wait_for(lambda: ahead.loads("other") == blobs, "every blob to be loaded")
         game.resume()
     assert list(ahead.loads("other")) == list(blobs) and not ahead.loads("main")
+
+
+def test_inline_spirv_is_served_by_identifier_and_told_apart_by_content(daemons, gameload):
+    daemon = daemons(RECENT_RADV)
+    gameload.prime(daemon)
+    # The second level changes each shader in place.
+    played = Played(*gameload.command("whole", "inline", "strict", "count=192"), env=daemon.env,
+                    status=1)
+    assert (played.hits, played.misses, played.cached) == (96, 96, 96)
+    assert (pathlib.Path(daemon.env["HOME"]) / "witness.log").read_text().count("identified") == 96
 
 
 def test_what_the_program_saves_serves_it_without_the_layer(daemons, gameload, tmp_path):

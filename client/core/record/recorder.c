@@ -240,7 +240,8 @@ void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
     struct pack_cache *pack_cache = recorder_pack_cache(recorder);
     uint64_t start = vkw_load64(name);
     _Atomic uint64_t *recent = &recorder->recent[start % RECENT_MODULES];
-    bool known = *recent == start || pack_cache_knows_module(pack_cache, name);
+    struct vkw_identifier identifier;
+    bool known = *recent == start || pack_cache_find_identifier(pack_cache, name, &identifier);
     struct vkw_object object;
     if (pack_cache->disabled || (known && !alias.size) || vkw_object_parse(spirv, &object, NULL) ||
         object.kind != VKW_KIND_MODULE)

@@ -1,8 +1,9 @@
 /* A layer that sits on the driver and writes down whether it had to compile. Before each pipeline
  * is created, it asks for the same one with compiling forbidden. It serves one device at a time.
  *
- * $WITNESS_LOG gets "cached" or "compiled" for each pipeline with code that came into being. With
- * $WITNESS_SPOILS set, the driver seems to ignore the data that caches are created with.
+ * $WITNESS_LOG gets "cached" or "compiled" for each pipeline with code that came into being, and
+ * "identified" for a graphics pipeline from identifiers.
+ * With $WITNESS_SPOILS set, the driver seems to ignore the data that caches are created with.
  * $WITNESS_CACHES gets "main" or "other", for the thread, and a checksum of each such data.
  *
  * $WITNESS_REFUSES makes calls fail: an "instance" with an extension, a "device" with cache
@@ -124,7 +125,11 @@ static const char *probe(const struct driver *driver, enum vkw_kind kind, VkPipe
         return "compiled\n";
     ((PFN_vkDestroyPipeline)next_device_address(driver->device, "vkDestroyPipeline"))(
         driver->device, pipeline, NULL);
-    return "cached\n";
+    bool identified =
+        kind == VKW_KIND_GRAPHICS && copy.graphics.stageCount &&
+        vkw_chain_find(copy.graphics.pStages->pNext,
+                       VK_STRUCTURE_TYPE_PIPELINE_SHADER_STAGE_MODULE_IDENTIFIER_CREATE_INFO_EXT);
+    return identified ? "cached identified\n" : "cached\n";
 }
 
 static VkResult create(VkDevice device, enum vkw_kind kind, VkPipelineCache cache, uint32_t count,
