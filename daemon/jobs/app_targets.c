@@ -67,6 +67,8 @@ bool target_takes_profile(struct pool *pool, const struct pack_set *set,
     struct vkw_profile profile;
     struct vkw_target target;
     struct store *store = pool_store(pool);
+    if (pack_set_base(set))
+        set = pack_set_base(set);
     /* What cannot be judged is tried, and then fails with its own reason. */
     return !store_find_target(store, pack_set_target(set), &target) ||
            !load_profile(store, name, &arena, &profile) ||

@@ -16,6 +16,18 @@ static enum vkw_code load(void *context, const struct vkw_ref *ref, struct vkw_b
     return pool_load(parts->supervisor->context, pack_set_app(parts->request->set), ref, out, err);
 }
 
+/* A private target's algorithm has none for the modules of the blobs below it. */
+static bool find_identifier(const struct stored_parts *parts, const struct vkw_hash *module,
+                            struct vkw_identifier *identifier)
+{
+    struct pack_set *base = pack_set_base(parts->request->set);
+    if (store_find_identifier((struct store_view){pool_store(parts->supervisor->context)},
+                              parts->algorithm, module, identifier, NULL) == VKW_OK)
+        return true;
+    VKW_AUTO(pack_set_view) view = base ? pack_set_view(base) : (struct pack_set_view){0};
+    return vkw_packs_find_identifier(view.packs, view.count, module, identifier);
+}
+
 static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Part *part,
                               struct vkw_error *err)
 {
@@ -24,8 +36,7 @@ static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Par
     const struct job_request *request = parts->request;
     struct vkw_identifier identifier;
     if (ref->kind == VKW_KIND_MODULE && parts->algorithm &&
-        store_find_identifier((struct store_view){pool_store(parts->supervisor->context)},
-                              parts->algorithm, &ref->name, &identifier, NULL) == VKW_OK)
+        find_identifier(parts, &ref->name, &identifier))
         part->identifier = vkw_binary_copy(arena, identifier.bytes, identifier.size);
     bool is_library = !vkw_hash_equal(&ref->name, &request->use.recipe);
     if (!vkw_kind_is_pipeline(ref->kind) ||

@@ -2,7 +2,8 @@
  * pool when it must read, and from a thread when only a worker can name a module. */
 #include "daemon/jobs/identifiers.h"
 #include "daemon/jobs/proof.h"
-#include "daemon/server/call.h"
+#include "daemon/server/private_set.h"
+#include "daemon/store/private_target.h"
 #include "lib/recipe/spirv.h"
 
 #define LOOP_QUERIES_MAX 64
@@ -17,6 +18,17 @@ struct lookup {
     struct vkw_buffer unnamed; /* of struct vkw_hash */
 };
 
+/* The algorithm under which what the caller's side has named is filed. */
+static bool find_private(const struct lookup *lookup, struct vkw_target *target)
+{
+    const struct peer *peer = &lookup->call->client->peer;
+    if (!peer->has_owner || !lookup->app)
+        return false;
+    *target = lookup->target;
+    private_target_make(target, &peer->owner, lookup->app);
+    return true;
+}
+
 static enum vkw_code find_identified(struct lookup *lookup, const Vkw__Query *query,
                                      struct vkw_hash *module, struct vkw_error *err)
 {
@@ -30,6 +42,9 @@ static enum vkw_code find_identified(struct lookup *lookup, const Vkw__Query *qu
     const uint8_t *algorithm =
         query->algorithm.len ? query->algorithm.data : lookup->target.algorithm;
     enum vkw_code code = store_find_identified(lookup->view, algorithm, &identifier, module, err);
+    struct vkw_target own;
+    if (code == VKW_NOT_FOUND && !query->algorithm.len && find_private(lookup, &own))
+        code = store_find_identified(lookup->view, own.algorithm, &identifier, module, err);
     lookup->has_unknown_identifier |= code == VKW_NOT_FOUND;
     return code;
 }
@@ -70,6 +85,9 @@ static enum vkw_code find_identifier(struct lookup *lookup, const Vkw__Query *qu
     }
     enum vkw_code code =
         store_find_identifier(lookup->view, lookup->target.algorithm, module, identifier, err);
+    struct vkw_target own;
+    if (code == VKW_NOT_FOUND && find_private(lookup, &own))
+        code = store_find_identifier(lookup->view, own.algorithm, module, identifier, err);
     if (code != VKW_NOT_FOUND)
         return code;
     struct call *call = lookup->call;
@@ -121,6 +139,7 @@ static enum vkw_code answer_query(struct lookup *lookup, const Vkw__Query *query
         proof_has_failed(lookup->view.store, &lookup->target.name, NULL, &compile_status)};
     VKW_TRY(call_pack_set(call, lookup->app, &lookup->target.name, &counting.set, err));
     pack_set_refresh(counting.set);
+    counting.set = call_serving_set(call, counting.set);
     return store_each_recipe_of(lookup->view.store, lookup->app, &module, count_recipe, &counting,
                                 err);
 }
