@@ -187,6 +187,7 @@ static enum vkw_code find_device(struct cli *cli, struct filling *filling, struc
     if (disabled && strchr("1tTyY", *disabled) && *disabled)
         return vkw_fail(err, VKW_UNSUPPORTED,
                         "MESA_SHADER_CACHE_DISABLE has switched the driver's cache off");
+    filling->config.emulation = (struct vkw_emulation){0}; /* the game's device is the real one */
     VKW_TRY(device_probe_create(&filling->config, NULL, NULL, &filling->probe, err));
     VKW_TRY(device_probe_find(filling->probe, VKW_BYTES(cli->target, cli->target_size),
                               &filling->device, err));

@@ -25,6 +25,8 @@ static const struct vkw_setting table[] = {
      "Who else may purge, join and configure"},
     {"device", SETTING_TEXT, AT(device), "TEXT", "", ANY,
      "Make the device with this in its name the default"},
+    {"emulate", SETTING_LIST, AT(emulate), "GPU[,GPU]...", "", ANY,
+     "Compile for these GPUs on a DRM shim, or for all; no other device is used"},
     {"compile", SETTING_SWITCH, AT(compile), NULL, "yes", ANY,
      "Compile here, or only use the fleet's blobs"},
     {"workers", SETTING_NUMBER, AT(workers), "N", NULL, 1, 256,
@@ -180,6 +182,9 @@ enum vkw_code vkw_config_load(struct vkw_config *config, const char *file,
         VKW_TRY(vkw_wrap(err, vkw_address_parse(config->listen.items[i], &address, err),
                          "%s: listen", origin_of(config, AT(listen))));
     }
+    for (size_t i = 0; i < config->emulate.count; i++)
+        VKW_TRY(vkw_wrap(err, vkw_emulation_add(&config->emulation, config->emulate.items[i], err),
+                         "%s: emulate", origin_of(config, AT(emulate))));
     return VKW_OK;
 }
 

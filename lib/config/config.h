@@ -3,6 +3,7 @@
 #define VKW_CONFIG_CONFIG_H
 
 #include "lib/config/settings.h"
+#include "lib/recipe/emulated_gpu.h"
 #include "lib/util/file.h"
 
 enum vkw_sandbox {
@@ -19,6 +20,7 @@ struct vkw_config {
     const char *metrics;
     const char *admin_group;
     const char *device;
+    struct vkw_config_list emulate;
     bool compile;
     uint64_t workers;
     uint64_t background_workers;
@@ -35,6 +37,7 @@ struct vkw_config {
     uint64_t peer_timeout;
     bool verbose;
 
+    struct vkw_emulation emulation; /* what `emulate` means */
     bool listen_given; /* not the default, so it also applies when systemd passes sockets */
     const char *file;  /* the one that was read, or "" */
     struct vkw_settings settings;

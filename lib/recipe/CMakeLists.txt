@@ -1,5 +1,5 @@
 # Names and envelopes, which need no Vulkan.
-vkw_library(vkw_object object.c target.c LINK vkw_util vkw_proto_common)
+vkw_library(vkw_object emulated_gpu.c object.c target.c LINK vkw_util vkw_proto_common)
 
 find_file(grammar include/spirv/unified1/spirv.core.grammar.json NO_CACHE NO_DEFAULT_PATH REQUIRED
           PATHS ${vulkan_prefix} /usr/local /usr)

@@ -2,17 +2,16 @@
 
 #include <stdatomic.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 
 #include "lib/net/client.h"
 #include "lib/recipe/options.h"
 #include "lib/recipe/vulkan.h"
 #include "lib/util/clock.h"
-#include "lib/util/log.h"
 #include "lib/util/map.h"
 #include "lib/worker_client/confinement.h"
+#include "lib/worker_client/device_list.h"
+#include "lib/worker_client/driver_files.h"
 
-#define PROBE_TIMEOUT_MS 60000
 #define RETRY_INTERVAL_MS 1000
 #define PROFILE_RETRY_MS 10000
 #define LAUNCHES_MAX 4096
@@ -49,131 +48,6 @@ struct device_probe {
     struct vkw_map derived; /* by name, those that are not in the list; written under both locks */
 };
 
-static void add_path(struct vkw_buffer *paths, const char *path)
-{
-    vkw_buffer_append(paths, path, strlen(path) + 1);
-}
-
-static enum vkw_code add_child(void *paths, const char *folder, const char *name,
-                               struct vkw_error *err)
-{
-    (void)err;
-    add_path(paths, vkw_path("%s/%s", folder, name).text);
-    return VKW_OK;
-}
-
-/* Each item of a list with colons, with `suffix`, and the files in it if it is a folder. */
-static void add_places(struct vkw_buffer *paths, const char *list, const char *suffix)
-{
-    for (size_t length; list && *list; list += length + (list[length] != '\0')) {
-        length = strcspn(list, ":");
-        struct vkw_path place = vkw_path("%.*s%s", (int)length, list, suffix);
-        add_path(paths, place.text);
-        vkw_folder_each(place.text, add_child, paths, NULL);
-    }
-}
-
-/* Where the loader looks for drivers and layers. */
-static void add_manifests(struct vkw_buffer *paths)
-{
-    static const char *const lists[] = {"VK_ICD_FILENAMES", "VK_DRIVER_FILES",
-                                        "VK_ADD_DRIVER_FILES", "VK_LAYER_PATH",
-                                        "VK_ADD_LAYER_PATH"};
-    static const char *const bases[] = {"XDG_CONFIG_HOME", "XDG_CONFIG_DIRS", "XDG_DATA_HOME",
-                                        "XDG_DATA_DIRS"};
-    for (size_t i = 0; i < VKW_COUNT(lists); i++)
-        add_places(paths, getenv(lists[i]), "");
-    for (size_t i = 0; i < VKW_COUNT(bases); i++)
-        add_places(paths, getenv(bases[i]), "/vulkan/icd.d");
-    add_places(paths, "/etc:/usr/local/share:/usr/share", "/vulkan/icd.d");
-    add_places(paths, getenv("HOME"), "/.local/share/vulkan/icd.d");
-    add_path(paths, "/dev/dri");
-}
-
-static uint64_t fingerprint(const struct vkw_buffer *paths)
-{
-    uint64_t sum = 0;
-    for (size_t at = 0; at < paths->size; at += strlen((const char *)paths->data + at) + 1) {
-        struct stat status = {0};
-        stat((const char *)paths->data + at, &status);
-        const uint64_t facts[] = {status.st_ino, (uint64_t)status.st_size,
-                                  (uint64_t)status.st_mtim.tv_sec,
-                                  (uint64_t)status.st_mtim.tv_nsec};
-        sum = vkw_checksum(facts, sizeof facts, sum);
-    }
-    return sum;
-}
-
-static int preference(const struct device_probe *probe, const Vkw__ProbedDevice *device)
-{
-    const char *wanted = probe->config->device;
-    return 8 * (*wanted && strcasestr(device->target->device_name, wanted)) + 4 * device->caches +
-           2 * (device->type == VK_PHYSICAL_DEVICE_TYPE_DISCRETE_GPU) +
-           (device->type != VK_PHYSICAL_DEVICE_TYPE_CPU);
-}
-
-static const struct probed_device *find_in(const struct device_list *list, struct vkw_bytes prefix)
-{
-    for (size_t i = 0; i < list->count && prefix.size <= VKW_HASH_SIZE; i++)
-        if (vkw_bytes_equal(VKW_BYTES(&list->devices[i].target.name, prefix.size), prefix))
-            return &list->devices[i];
-    return NULL;
-}
-
-static void list_devices(const struct device_probe *probe, const Vkw__WorkerReply *reply,
-                         struct device_list *list)
-{
-    for (int rank = 15; rank >= 0; rank--) {
-        for (size_t i = 0; i < reply->n_devices && list->count < PROBED_DEVICES_MAX; i++) {
-            struct probed_device *device = &list->devices[list->count];
-            if (vkw_target_parse(reply->devices[i]->target, &device->target, NULL) == VKW_OK &&
-                preference(probe, reply->devices[i]) == rank &&
-                !find_in(list, VKW_BYTES(&device->target.name, VKW_HASH_SIZE))) {
-                device->caches = reply->devices[i]->caches;
-                device->api_version = reply->devices[i]->api_version;
-                list->count++;
-            }
-        }
-    }
-}
-
-static void run_probe(const struct device_probe *probe, struct device_list *list,
-                      struct vkw_buffer *files)
-{
-    Vkw__Probe body = VKW__PROBE__INIT;
-    Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
-    request.body_case = VKW__WORKER_REQUEST__BODY_PROBE;
-    request.probe = &body;
-    VKW_AUTO(vkw_arena) arena = {.limit = VKW_MESSAGE_MEMORY};
-    VKW_AUTO(process) process = PROCESS_INIT;
-    Vkw__WorkerReply *reply;
-    if (process_spawn(&process, &list->problem) ||
-        process_call(&process, &request, PROBE_TIMEOUT_MS, &arena, &reply, &list->problem))
-        return;
-    list_devices(probe, reply, list);
-    for (size_t i = 0; i < reply->n_files; i++)
-        add_path(files, reply->files[i]);
-}
-
-static bool same_targets(const struct device_list *a, const struct device_list *b)
-{
-    for (size_t i = 0; i < VKW_MIN(a->count, b->count); i++)
-        if (!vkw_hash_equal(&a->devices[i].target.name, &b->devices[i].target.name))
-            return false;
-    return a->count == b->count;
-}
-
-static void announce(const struct device_list *list)
-{
-    if (!list->count)
-        vkw_log(VKW_LOG_WARNING, "nothing can be compiled here: %s", list->problem.message);
-    for (const struct probed_device *device = list->devices; device < list->devices + list->count;
-         device++)
-        vkw_log(VKW_LOG_INFO, "target %.12s: %s, %s%s", vkw_hash_hex(&device->target.name).text,
-                device->target.device_name, device->target.driver_info,
-                device->caches ? "" : " (keeps no pipeline cache)");
-}
-
 static void forget_derived(struct device_probe *probe)
 {
     VKW_MAP_EACH (struct derived_target, target, &probe->derived)
@@ -187,19 +61,19 @@ static bool refresh(struct device_probe *probe)
     struct device_list list = {0};
     struct vkw_buffer files = {0};
     probe->doubted = false;
-    add_manifests(&files);
+    driver_files_add_manifests(&files);
     size_t manifests_size = files.size;
-    uint64_t before = fingerprint(&files);
-    run_probe(probe, &list, &files);
-    probe->fingerprint = fingerprint(&files);
+    uint64_t before = driver_files_fingerprint(&files);
+    device_list_probe(probe->config, &list, &files);
+    probe->fingerprint = driver_files_fingerprint(&files);
     /* An update may have landed during the probe. */
-    if (before != fingerprint(&(struct vkw_buffer){files.data, manifests_size}))
+    if (before != driver_files_fingerprint(&(struct vkw_buffer){files.data, manifests_size}))
         probe->doubted = true;
     probe->retry_at = list.count ? VKW_NEVER : vkw_deadline_in_ms(RETRY_INTERVAL_MS);
 
-    bool changed = !same_targets(&probe->list, &list);
+    bool changed = !device_list_equal(&probe->list, &list);
     if (changed || !probe->probed)
-        announce(&list);
+        device_list_log(&list);
     pthread_mutex_lock(&probe->mutex);
     vkw_buffer_finish(&probe->files);
     probe->files = files;
@@ -217,7 +91,7 @@ void device_probe_list(struct device_probe *probe, struct device_list *list)
 {
     pthread_mutex_lock(&probe->probing);
     bool stale = !probe->probed || probe->doubted || vkw_now_us() >= probe->retry_at ||
-                 fingerprint(&probe->files) != probe->fingerprint;
+                 driver_files_fingerprint(&probe->files) != probe->fingerprint;
     bool changed = stale && refresh(probe);
     *list = probe->list;
     pthread_mutex_unlock(&probe->probing);
@@ -249,31 +123,30 @@ static bool add_derived(struct device_probe *probe, struct probed_device device,
     return entry;
 }
 
-/* Where that fails, the daemon's own targets stand in for a while, and compiling tells the cause.
- */
-static struct launch_targets probe_launch(struct device_probe *probe, struct vkw_bytes launch)
+/* Names the targets of the platform's devices. Where that fails, the daemon's own targets stand in
+ * for a while, and compiling tells the cause. */
+static void probe_launch_on(struct device_probe *probe, struct worker_platform platform,
+                            struct vkw_bytes launch, struct launch_targets *found)
 {
-    struct launch_targets found = {.expires = VKW_NEVER};
     VKW_AUTO(vkw_arena) arena = {.limit = VKW_MESSAGE_MEMORY};
     VKW_AUTO(process) process = PROCESS_INIT;
+    process.platform = platform;
     process.quiet = true; /* the workers that follow say the same */
     Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
     confinement_describe(probe->config, probe, &process, &arena, &confinement);
     Vkw__Probe body = VKW__PROBE__INIT;
     body.profile = vkw_binary(launch);
     body.confinement = &confinement;
-    Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
-    request.body_case = VKW__WORKER_REQUEST__BODY_PROBE;
-    request.probe = &body;
     Vkw__WorkerReply *reply;
     struct vkw_error err;
-    if (arena.failed || process_spawn(&process, &err) ||
-        process_call(&process, &request, PROBE_TIMEOUT_MS, &arena, &reply, &err)) {
-        found.expires = vkw_deadline_in_ms(PROFILE_RETRY_MS);
+    if (arena.failed || device_list_ask(&process, &body, &arena, &reply, &err)) {
+        found->expires = vkw_deadline_in_ms(PROFILE_RETRY_MS);
         reply = NULL;
     }
     for (size_t i = 0; i < probe->list.count; i++) {
         const struct probed_device *device = &probe->list.devices[i];
+        if (!worker_platform_equal(device->platform, platform))
+            continue;
         struct vkw_target target, candidate = device->target;
         for (size_t j = 0; reply && j < reply->n_devices; j++) {
             if (vkw_target_parse(reply->devices[j]->target, &target, NULL) ||
@@ -283,10 +156,18 @@ static struct launch_targets probe_launch(struct device_probe *probe, struct vkw
             if (vkw_hash_equal(&target.name, &device->target.name))
                 break;
         }
-        bool known = find_in(&probe->list, VKW_BYTES(&candidate.name, VKW_HASH_SIZE)) ||
+        bool known = device_list_find(&probe->list, VKW_BYTES(&candidate.name, VKW_HASH_SIZE)) ||
                      add_derived(probe, *device, &candidate, launch);
-        found.names[i] = known ? candidate.name : device->target.name;
+        found->names[i] = known ? candidate.name : device->target.name;
     }
+}
+
+static struct launch_targets probe_launch(struct device_probe *probe, struct vkw_bytes launch)
+{
+    struct launch_targets found = {.expires = VKW_NEVER};
+    for (size_t i = 0; i < probe->list.count; i++)
+        if (vkw_hash_equal(&found.names[i], &(struct vkw_hash){{0}}))
+            probe_launch_on(probe, probe->list.devices[i].platform, launch, &found);
     return found;
 }
 
@@ -294,7 +175,7 @@ static struct launch_targets probe_launch(struct device_probe *probe, struct vkw
 static const struct probed_device *find_known(const struct device_probe *probe,
                                               struct vkw_bytes prefix)
 {
-    const struct probed_device *listed = find_in(&probe->list, prefix);
+    const struct probed_device *listed = device_list_find(&probe->list, prefix);
     if (listed || prefix.size > VKW_HASH_SIZE)
         return listed;
     VKW_MAP_EACH (struct derived_target, entry, &probe->derived)
@@ -345,7 +226,7 @@ static bool leads_to(struct device_probe *probe, const struct vkw_profile *profi
 {
     struct device_list list;
     device_probe_list_for(probe, profile, &list);
-    return find_in(&list, VKW_BYTES(target, sizeof *target));
+    return device_list_find(&list, VKW_BYTES(target, sizeof *target));
 }
 
 /* Leaves `launch` empty for a target of the list, or one that is not known. */
@@ -454,6 +335,16 @@ bool device_probe_find_cached(struct device_probe *probe, const struct vkw_hash 
     return found;
 }
 
+struct worker_platform device_probe_platform(struct device_probe *probe,
+                                             const struct vkw_hash *name)
+{
+    pthread_mutex_lock(&probe->mutex);
+    const struct probed_device *found = find_known(probe, VKW_BYTES(name, sizeof *name));
+    struct worker_platform platform = found ? found->platform : (struct worker_platform){0};
+    pthread_mutex_unlock(&probe->mutex);
+    return platform;
+}
+
 void device_probe_files(struct device_probe *probe, struct vkw_buffer *paths)
 {
     pthread_mutex_lock(&probe->mutex);
@@ -482,7 +373,11 @@ enum vkw_code device_probe_create(const struct vkw_config *config, void (*change
         .launches = VKW_MAP(struct vkw_hash, struct launch_targets),
         .derived = VKW_MAP(struct vkw_hash, struct derived_target),
     };
-    return VKW_OK;
+    /* A builder that went on without one of its GPUs would leave those players cold, unnoticed. */
+    if (config->emulation.wanted)
+        refresh(*probe);
+    const struct vkw_error *problem = &(*probe)->list.problem;
+    return problem->code ? vkw_fail(err, VKW_UNAVAILABLE, "%s", problem->message) : VKW_OK;
 }
 
 void device_probe_destroy(struct device_probe *probe)

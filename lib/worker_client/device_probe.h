@@ -6,8 +6,9 @@
 
 #include "lib/config/config.h"
 #include "lib/recipe/profile.h"
+#include "lib/worker_client/platform.h"
 
-#define PROBED_DEVICES_MAX 8
+#define PROBED_DEVICES_MAX 40
 #define PRIME_NO_CACHE "the driver keeps no pipeline cache, so nothing can be made warm on it"
 
 struct device_probe;
@@ -16,16 +17,19 @@ struct probed_device {
     struct vkw_target target;
     bool caches; /* false if its VkPipelineCache keeps nothing, so that priming is of no use */
     uint32_t api_version;
+    struct worker_platform platform;
+    int preference;
 };
 
 struct device_list {
     size_t count;
     struct probed_device devices[PROBED_DEVICES_MAX]; /* the default first */
-    struct vkw_error problem;                         /* why there is none */
+    struct vkw_error problem; /* why there is none, or lacks a GPU that `emulate` names */
 };
 
 /* `changed`, which may be NULL, is called, from the thread that noticed, when a later probe finds
- * other targets. */
+ * other targets. With `emulate` it probes at once, and fails if a GPU is missing; destroy it then
+ * too. */
 enum vkw_code device_probe_create(const struct vkw_config *config, void (*changed)(void *context),
                                   void *context, struct device_probe **probe,
                                   struct vkw_error *err);
@@ -64,6 +68,9 @@ bool device_probe_default_cached(struct device_probe *probe, struct vkw_target *
 /* A target that some probe has found since the drivers last changed. Does not block. */
 bool device_probe_find_cached(struct device_probe *probe, const struct vkw_hash *name,
                               struct vkw_target *target);
+/* Where a worker gets that target; the caller's own for one that is not known. Does not block. */
+struct worker_platform device_probe_platform(struct device_probe *probe,
+                                             const struct vkw_hash *name);
 /* Appends the paths of the drivers' manifests and libraries, each with a NUL. Does not block. */
 void device_probe_files(struct device_probe *probe, struct vkw_buffer *paths);
 /* Makes the next call probe. */

@@ -23,9 +23,36 @@ static bool is_withheld(const char *variable)
     return false;
 }
 
-/* getenv takes the first of a name, so ours go first. */
-void environment_build(bool keeps_driver_cache, struct vkw_buffer *list)
+static bool chooses_device(const char *variable)
 {
+    static const char *const names[] = {
+        "LD_PRELOAD=", "AMDGPU_GPU_ID=", "RADV_FORCE_FAMILY=", "AMD_FORCE_FAMILY="};
+    for (size_t i = 0; i < VKW_COUNT(names); i++)
+        if (strncmp(variable, names[i], strlen(names[i])) == 0)
+            return true;
+    return false;
+}
+
+/* The shim goes by its name alone, so that each architecture finds its own. */
+static void add_emulation(const struct vkw_emulated_gpu *gpu,
+                          struct worker_environment *environment)
+{
+    const char *others = getenv("LD_PRELOAD");
+    environment->preload = vkw_path("LD_PRELOAD=%s " VKW_EMULATION_SHIM, others ? others : "");
+    environment->gpu = vkw_path("AMDGPU_GPU_ID=%s", gpu->name);
+    add(&environment->list, environment->preload.text);
+    add(&environment->list, environment->gpu.text);
+    if (!getenv("VK_DRIVER_FILES") && !getenv("VK_ICD_FILENAMES"))
+        add(&environment->list, "VK_LOADER_DRIVERS_SELECT=*radeon*");
+}
+
+/* getenv takes the first of a name, so ours go first. */
+void environment_build(bool keeps_driver_cache, const struct vkw_emulated_gpu *gpu,
+                       struct worker_environment *environment)
+{
+    struct vkw_buffer *list = &environment->list;
+    if (gpu)
+        add_emulation(gpu, environment);
     /* Mesa's device selection layer would look for a display. */
     add(list, "NODEVICE_SELECT=1");
     /* A compiler takes and frees megabytes for each pipeline, and would fault them in each time
@@ -39,7 +66,12 @@ void environment_build(bool keeps_driver_cache, struct vkw_buffer *list)
         add(list, "AMD_VK_USE_PIPELINE_CACHE=0");
     }
     for (char **variable = environ; *variable; variable++)
-        if (!is_withheld(*variable))
+        if (!is_withheld(*variable) && !(gpu && chooses_device(*variable)))
             add(list, *variable);
     add(list, NULL);
+}
+
+void worker_environment_finish(struct worker_environment *environment)
+{
+    vkw_buffer_finish(&environment->list);
 }

@@ -26,20 +26,11 @@
 #define HOSTED_PID INT_MAX /* which no process has */
 #define HOST_CHECK_MS 200
 
-static struct vkw_path find_program(void)
-{
-    struct vkw_path folder = vkw_path_of_program();
-    struct vkw_path beside = vkw_path("%s/vkwarm-worker", folder.text);
-    if (access(beside.text, X_OK) == 0)
-        return beside;
-    return vkw_path("%s/../libexec/vkwarm/vkwarm-worker", folder.text);
-}
-
 static enum vkw_code launch(struct process *process, int socket, int output, struct vkw_error *err)
 {
-    VKW_AUTO(vkw_buffer) environment = {0};
-    environment_build(process->keeps_driver_cache, &environment);
-    if (environment.failed)
+    VKW_AUTO(worker_environment) environment = {0};
+    environment_build(process->keeps_driver_cache, process->platform.gpu, &environment);
+    if (environment.list.failed)
         return vkw_fail_memory(err);
 
     posix_spawn_file_actions_t actions;
@@ -57,9 +48,9 @@ static enum vkw_code launch(struct process *process, int socket, int output, str
     posix_spawnattr_setsigmask(&attributes, &signals);
     posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK);
 
-    struct vkw_path program = find_program();
+    struct vkw_path program = worker_program(process->platform.is_32_bit);
     errno = posix_spawn(&process->pid, program.text, &actions, &attributes,
-                        (char *[]){program.text, NULL}, (char **)(void *)environment.data);
+                        (char *[]){program.text, NULL}, (char **)(void *)environment.list.data);
     enum vkw_code code = errno ? vkw_fail_errno(err, "%s", program.text) : VKW_OK;
     if (code)
         process->pid = 0;

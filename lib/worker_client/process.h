@@ -6,7 +6,7 @@
 #include "lib/net/channel.h"
 #include "lib/recipe/target.h"
 #include "lib/util/task.h"
-#include "proto/worker.pb-c.h"
+#include "lib/worker_client/platform.h"
 
 /* A line of the worker's output that starts like this ends with the name of a call. */
 #define REFUSAL_PREFIX "the sandbox refused the system call "
@@ -28,7 +28,8 @@ struct worker_host {
 
 struct process {
     const struct worker_host *host; /* NULL for a child of this process */
-    pid_t pid;                      /* 0 when there is none */
+    struct worker_platform platform;
+    pid_t pid; /* 0 when there is none */
     struct vkw_channel channel;
     int interrupt_fd; /* once readable, a call gives up; -1 for none */
     bool keeps_driver_cache;

@@ -44,6 +44,7 @@ static enum vkw_code start_worker(struct supervisor *supervisor, struct vkw_erro
     request.start = &start;
 
     Vkw__WorkerReply *reply;
+    supervisor->process.platform = device_probe_platform(supervisor->probe, &kind->target);
     VKW_TRY(process_spawn(&supervisor->process, err));
     supervisor->running = *kind;
     return process_call(&supervisor->process, &request, START_TIMEOUT_MS, &supervisor->arena,
