@@ -9,7 +9,7 @@ Sample = TypeVar("Sample")
 MIB = 1 << 20
 # For each unit, the sizes to show it in, largest first.
 SCALES: dict[str, list[tuple[float, str]]] = {
-    "s": [(1, " s"), (1e-3, " ms"), (1e-6, " us")],
+    "s": [(1, " s"), (1e-3, " ms"), (1e-6, " µs")],
     "B": [(1e9, " GB"), (1e6, " MB"), (1e3, " kB"), (1, " B")],
     "MiB": [(MIB, " MiB")],
     "/s": [(1e6, " M/s"), (1e3, " k/s"), (1, "/s")],
@@ -59,6 +59,8 @@ class Figure:
     at_most: float | None = None
     at_least: float | None = None
     paired: bool = True  # False divides by the peer's median, for samples that may be near zero
+    driver: str = ""  # these two place it in a grid; see tables.py
+    case: str = ""
 
     def ratios(self) -> list[float]:
         bases = self.theirs
@@ -74,14 +76,22 @@ class Figure:
             return self.value() <= self.at_most
         return None if self.at_least is None else self.value() >= self.at_least
 
+    def ratio(self) -> str:
+        bounds = self.paired and median_bounds(self.ratios())
+        return f"{self.value():.3g}x" + (f" [{bounds[0]:.3g}, {bounds[1]:.3g}]" if bounds else "")
+
+    def limit(self) -> str:
+        for words, limit in (("at most", self.at_most), ("at least", self.at_least)):
+            if limit is not None:
+                return f"{words} {f'{limit:g}x' if self.theirs else show([limit], self.unit)}"
+        return ""
+
     def describe(self, holds: bool | None) -> str:
         line = show(self.ours, self.unit)
         if self.theirs:
-            line += f"; {self.peer}: {show(self.theirs, self.unit)}; {self.value():.3g}x"
-            if self.paired and (bounds := median_bounds(self.ratios())):
-                line += f" [{bounds[0]:.3g}, {bounds[1]:.3g}]"
-        for words, limit in (("at most", self.at_most), ("at least", self.at_least)):
-            if limit is not None:
-                line += f" ({words} {f'{limit:g}x' if self.theirs else show([limit], self.unit)})"
+            line += f"; {self.peer}: {show(self.theirs, self.unit)}; {self.ratio()}"
+        if self.limit():
+            line += f" ({self.limit()})"
         verdict = {True: "holds", False: "MISSES", None: ""}[holds]
-        return f"{verdict:7}{self.what}\n{'':9}{line}"
+        place = f"{self.driver}, {self.case}: " if self.case else ""
+        return f"{verdict:7}{place}{self.what}\n{'':9}{line}"

@@ -1,9 +1,9 @@
 """A game whose pipelines share shaders; tests/programs/gameload has the program."""
+import dataclasses
 import os
 import pathlib
-import statistics
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import picture
 import rig
@@ -11,7 +11,7 @@ from drivers import Driver
 from figures import Figure, interleave
 from gameload_shaders import make_shaders
 
-PEER = "second launch on Mesa's cache"
+PEER = "Mesa's warm cache"
 
 
 class Game:
@@ -40,17 +40,10 @@ class Game:
                      "the layer to record them all")
         return result
 
-    def run_cold(self) -> tuple[rig.Result, rig.Env]:
-        """And the environment in which Mesa's cache is then warm."""
-        warm = {**self.bench.env(self.driver), **self.bench.mesa_cache()}
-        return self.play(warm), warm
-
-    def report(self, fleet: rig.Fleet, warm: rig.Env) -> rig.Daemon:
-        """A player's machine, from which the fleet gets the recipes and their order."""
-        reporter = fleet.member("reporter", driver=self.driver)
-        self.play(reporter.layered(only_recording(warm)))
-        reporter.cli("sync")
-        return reporter
+    def placed(self, figures: Iterable[Figure], *words: str) -> Iterator[Figure]:
+        for figure in figures:
+            yield dataclasses.replace(figure, driver=str(self.driver),
+                                      case=", ".join([self.mode, *words]))
 
 
 def only_recording(env: rig.Env) -> rig.Env:
@@ -67,80 +60,113 @@ def percentile(samples: list[float], share: float) -> float:
     return sorted(samples)[int(share * (len(samples) - 1))]
 
 
-def launch_figures(name: str, limit: float, ours: list[rig.Result], theirs: list[rig.Result],
-                   bare: rig.Result) -> Iterator[Figure]:
-    def field(what: str, unit: str, key: str, scale: float, at_most: float | None = None) -> Figure:
-        less = bare[key] if unit == "MiB" else 0
-        sides = [[(result[key] - less) * scale for result in side] for side in (ours, theirs)]
-        return Figure(f"{name}: {what}", unit, sides[0], PEER, sides[1], at_most=at_most)
+class Published:
+    """A game that was played once, cold, and whose recipes a fleet has."""
 
-    yield field("in vkCreateGraphicsPipelines", "s", "create_ms", 1e-3, limit)
-    yield field("the calling thread's CPU time in it", "s", "create_cpu_ms", 1e-3, limit)
-    yield field("from vkCreateDevice to the last pipeline", "s", "launch_ms", 1e-3)
-    yield field("all threads' CPU time, from vkCreateDevice to the end", "s", "process_cpu_ms",
-                1e-3)
-    p99 = [[percentile(result["calls"], 0.99) for result in side] for side in (ours, theirs)]
-    yield Figure(f"{name}: a call's 99th percentile", "s", p99[0], PEER, p99[1], at_most=1)
-    longest = statistics.median(max(result["calls"]) for result in theirs)
-    yield Figure(f"{name}: the longest call ({longest * 1e3:.2f} ms on Mesa's cache)", "s",
-                 [max(result["calls"]) for result in ours], at_most=2e-3)
-    if theirs[0]["gpu_kib"] > bare["gpu_kib"]:
-        yield field("GPU memory", "MiB", "gpu_kib", 1024, 1.25)
-    yield field("heap", "MiB", "heap_kib", 1024, 1.5)
+    def __init__(self, game: Game):
+        self.game = game
+        self.bench = bench = game.bench
+        self.warm = {**bench.env(game.driver), **bench.mesa_cache()}
+        self.cold = game.play(self.warm)
+        game.play(self.warm, "strict")
+        self.fleet = rig.Fleet(bench)
+        self.archive = bench.path("archive")
+        reporter = self.fleet.member("reporter", driver=game.driver)
+        game.play(reporter.layered(only_recording(self.warm)))
+        reporter.cli("sync")
+        reporter.cli("export", "--app", rig.APP, "--format", "foz", "-o", self.archive)
+        reporter.discard()
 
+    def reader(self) -> tuple[rig.Daemon, int]:
+        """A machine that never ran the game, and the bytes that it fetched."""
+        reader = self.fleet.member("reader", driver=self.game.driver)
+        return reader, reader.make_ready("prefetch")["bytes_received"]
 
-def size_figures(name: str, game: Game, fleet: rig.Fleet, warm: rig.Env) -> Iterator[Figure]:
-    """Also proves that a machine which never ran the game compiles nothing."""
-    reader = fleet.member("reader", driver=game.driver)
-    received = reader.make_ready("prefetch")["bytes_received"]
-    game.play(reader.layered(), "strict")
-    yield Figure(f"{name}: packs", "B", [bytes_in(reader.state, "*.pack")], "Mesa's entries",
-                 [bytes_in(warm["MESA_SHADER_CACHE_DIR"], "??/*") or
-                  bytes_in(warm["MESA_SHADER_CACHE_DIR"], "*.db")], at_most=1)
-    reader.discard()
-    merged = game.bench.path("cache")
-    game.play(warm, f"cache={merged}")
-    yield Figure(f"{name}: the download", "B", [received], "one merged cache under zstd -3",
-                 [len(subprocess.check_output(["zstd", "-3", "-c", merged]))], at_most=1.4)
+    def against_cold(self, what: str, daemon: rig.Daemon) -> Figure:
+        return Figure(what, "s", [daemon.discard()], "a cold run",
+                      [self.cold["process_cpu_ms"] / 1e3], at_most=1.1)
 
+    def compile(self) -> Iterator[Figure]:
+        """The fleet then has its blobs."""
+        bench, driver = self.bench, self.game.driver
+        builder = self.fleet.member("builder", driver=driver)
+        builder.cli("sync")
+        yield self.against_cold("CPU time of a builder", builder)
+        daemon = rig.Daemon(bench, driver=driver)
+        daemon.add(self.archive)
+        seconds = daemon.make_ready("prime")["seconds"]
+        yield self.against_cold("CPU time to import and prime", daemon)
+        if bench.options.fossilize:
+            replay = rig.run(bench.options.fossilize, "--num-threads", 2, "--progress",
+                             self.archive, env={**bench.env(driver), **bench.mesa_cache()})
+            yield Figure("Priming", "s", [seconds], "fossilize-replay", [replay["seconds"]],
+                         at_most=1)
+        else:
+            yield Figure("Priming", "s", [seconds], "a cold run", [self.cold["seconds"]])
 
-def measure(game: Game, draws: bool) -> Iterator[Figure]:
-    bench, name = game.bench, f"{game.driver}, {game.mode}"
-    cold, warm = game.run_cold()
-    game.play(warm, "strict")
-    fleet = rig.Fleet(bench)
-    game.report(fleet, warm).discard()
-    builder = fleet.member("builder", driver=game.driver)
-    builder.cli("sync")
-    yield Figure(f"{name}: a builder's CPU time, with its workers'", "s", [builder.discard()],
-                 "a cold run", [cold["process_cpu_ms"] / 1e3], at_most=1.1)
-    yield from size_figures(name, game, fleet, warm)
-
-    def first_launch(*words: str) -> rig.Result:
-        reader = fleet.member("reader", driver=game.driver)
-        reader.make_ready("prefetch")
-        os.sync()
-        result = game.play(reader.layered(bench.mesa_cache()), *words)
-        rig.expect(not reader.cli("stats", "--app", rig.APP)["misses"], "the first launch missed")
+    def sizes(self) -> Iterator[Figure]:
+        """Also proves that a reader compiles nothing."""
+        reader, received = self.reader()
+        self.game.play(reader.layered(), "strict")
+        mesa = self.warm["MESA_SHADER_CACHE_DIR"]
+        yield Figure("Packs", "B", [bytes_in(reader.state, "*.pack")], "Mesa's entries",
+                     [bytes_in(mesa, "??/*") or bytes_in(mesa, "*.db")], at_most=1)
         reader.discard()
-        return result
+        merged = self.bench.path("cache")
+        self.game.play(self.warm, f"cache={merged}")
+        yield Figure("Download", "B", [received], "one merged cache under zstd -3",
+                     [len(subprocess.check_output(["zstd", "-3", "-c", merged]))], at_most=1.4)
 
-    def second_launch(*words: str) -> rig.Result:
+    def first_launch(self, *words: str) -> rig.Result:
+        reader, _ = self.reader()
         os.sync()
-        return game.play(warm, *words)
+        before = reader.cpu_seconds()
+        result = self.game.play(reader.layered(self.bench.mesa_cache()), *words)
+        daemon_ms = (reader.cpu_seconds() - before) * 1e3
+        stats = reader.cli("stats", "--app", rig.APP)
+        rig.expect(stats["hits"] and not stats["misses"], f"the first launch gave {stats}")
+        reader.discard()
+        return {**result, "all_cpu_ms": result["process_cpu_ms"] + daemon_ms}
 
-    bare = game.play(warm, "count=0")
-    for words in [[], ["inline"]][:1 + (game.mode == "whole" and game.driver.has_libraries)]:
-        ours, theirs = interleave(bench.rounds, lambda: first_launch(*words),
-                                  lambda: second_launch(*words))
-        yield from launch_figures(", ".join([name, *words]), 1 if game.mode == "link" else 0.7,
-                                  ours, theirs, bare)
-        if draws and not words and bench.options.picture:
+    def second_launch(self, *words: str) -> rig.Result:
+        os.sync()
+        result = self.game.play(self.warm, *words)
+        return {**result, "all_cpu_ms": result["process_cpu_ms"]}
+
+    def launches(self, *words: str, picture_path: pathlib.Path | None = None) -> Iterator[Figure]:
+        # Mesa's cache may file a shader that came inline under another key.
+        self.game.play(self.warm, *words)
+        ours, theirs = interleave(self.bench.rounds, lambda: self.first_launch(*words),
+                                  lambda: self.second_launch(*words))
+        yield from launch_figures(1 if self.game.mode == "link" else 0.7, ours, theirs,
+                                  self.game.play(self.warm, "count=0"))
+        if picture_path:
             typical = [sorted(side, key=lambda result: result["create_ms"])[len(side) // 2]
                        for side in (theirs, ours)]
-            bench.options.picture.write_text(
-                picture.draw(str(game.driver), *(each["calls"] for each in (cold, *typical))))
-    fleet.discard()
+            picture_path.write_text(picture.draw(
+                str(self.game.driver), *(each["calls"] for each in (self.cold, *typical))))
+
+
+def launch_figures(limit: float, ours: list[rig.Result], theirs: list[rig.Result],
+                   bare: rig.Result) -> Iterator[Figure]:
+    """Memory is what a launch has more than a `bare` device."""
+    def field(what: str, key: str, at_most: float | None = None) -> Figure:
+        unit, scale, less = ("MiB", 1024, bare[key]) if key.endswith("kib") else ("s", 1e-3, 0)
+        sides = [[(result[key] - less) * scale for result in side] for side in (ours, theirs)]
+        return Figure(what, unit, sides[0], PEER, sides[1], at_most=at_most)
+
+    yield field("In vkCreateGraphicsPipelines", "create_ms", limit)
+    yield field("The calling thread's CPU time in it", "create_cpu_ms", limit)
+    p99 = [[percentile(result["calls"], 0.99) for result in side] for side in (ours, theirs)]
+    yield Figure("A call's 99th percentile", "s", p99[0], PEER, p99[1], at_most=1)
+    yield Figure("The longest call", "s", [max(each["calls"]) for each in ours], at_most=2e-3)
+    yield Figure("The longest call on Mesa's cache", "s", [max(each["calls"]) for each in theirs])
+    yield field("From vkCreateDevice to the last pipeline", "launch_ms")
+    yield field("All threads' CPU time from vkCreateDevice on", "process_cpu_ms")
+    yield field("The same with the daemon's", "all_cpu_ms")
+    if theirs[0]["gpu_kib"] > bare["gpu_kib"]:
+        yield field("GPU memory", "gpu_kib", 1.25)
+    yield field("Heap", "heap_kib", 1.5)
 
 
 def games(bench: rig.Rig) -> list[Game]:
@@ -150,35 +176,24 @@ def games(bench: rig.Rig) -> list[Game]:
             if mode == "whole" or driver.has_libraries]
 
 
-def launches(bench: rig.Rig) -> Iterator[Figure]:
-    """A game's first launch on a fleet's blobs, against its second launch on Mesa's cache"""
+def measure(bench: rig.Rig, launches: bool) -> Iterator[Figure]:
     for number, game in enumerate(games(bench)):
-        yield from measure(game, draws=number == 0)
+        published = Published(game)
+        costs = [*published.compile(), *published.sizes()]
+        if launches:
+            yield from game.placed(
+                published.launches(picture_path=None if number else bench.options.picture))
+        yield from game.placed(costs)
+        if launches and game.driver.has_libraries:
+            yield from game.placed(published.launches("inline"), "inline")
+        published.fleet.discard()
 
 
-def compile_locally(game: Game) -> Iterator[Figure]:
-    bench, name = game.bench, f"{game.driver}, {game.mode}"
-    cold, warm = game.run_cold()
-    player = rig.Daemon(bench, "--no-compile", driver=game.driver)
-    game.play(player.layered(only_recording(warm)))
-    archive = bench.path("archive")
-    player.cli("export", "--app", rig.APP, "--format", "foz", "-o", archive)
-    player.discard()
-    daemon = rig.Daemon(bench, driver=game.driver)
-    daemon.add(archive)
-    seconds = daemon.make_ready("prime")["seconds"]
-    yield Figure(f"{name}: the CPU time to import and prime, with the workers'", "s",
-                 [daemon.discard()], "a cold run", [cold["process_cpu_ms"] / 1e3], at_most=1.1)
-    if bench.options.fossilize:
-        replay = rig.run(bench.options.fossilize, "--num-threads", 2, "--progress", archive,
-                         env={**bench.env(game.driver), **bench.mesa_cache()})
-        yield Figure(f"{name}: vkwarm prime", "s", [seconds], "fossilize-replay",
-                     [replay["seconds"]], at_most=1)
-    else:
-        yield Figure(f"{name}: vkwarm prime", "s", [seconds], "a cold run", [cold["seconds"]])
+def everything(bench: rig.Rig) -> Iterator[Figure]:
+    """A game's first launch on a fleet's blobs, and what those cost, against Mesa's cache"""
+    return measure(bench, launches=True)
 
 
 def compiles(bench: rig.Rig) -> Iterator[Figure]:
-    """Priming that game with 2 workers, against a cold run and Fossilize"""
-    for game in games(bench):
-        yield from compile_locally(game)
+    """Only the costs of that: compiling, packs and the download"""
+    return measure(bench, launches=False)

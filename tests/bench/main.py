@@ -20,8 +20,10 @@ import launch
 import lookups
 import priming
 import readers
+import release
 import rig
 import scale
+import tables
 import transfer
 
 
@@ -35,12 +37,14 @@ class Row:
 
 MODES = ["whole", "link", "optimise"]
 ROWS = {
-    "gameload": Row(gameload.launches, ("glslangValidator", "zstd"), reads_archives=False),
-    "compile": Row(gameload.compiles, ("glslangValidator",), reads_archives=False),
+    "gameload": Row(gameload.everything, ("glslangValidator", "zstd"), reads_archives=False),
+    "compile": Row(gameload.compiles, ("glslangValidator", "zstd"), long=True,
+                   reads_archives=False),
     "alone": Row(alone.runs, ("glslangValidator",), long=True, reads_archives=False),
     "launch": Row(launch.first_launch),
     "record": Row(launch.recording),
     "prime": Row(priming.prime),
+    "release": Row(release.compare, long=True),
     "socket": Row(lookups.on_socket, ("redis-server",)),
     "latency": Row(lookups.latency, ("redis-server",)),
     "pack": Row(lookups.in_packs, ("redis-server",)),
@@ -63,12 +67,15 @@ def parse() -> argparse.Namespace:
         epilog=f"rows:\n{listing}\n\nThe exit status is 1 if a limit does not hold, and 2 if "
         "something could not be measured.")
     add = parser.add_argument
-    add("rows", nargs="*", metavar="ROW", help="`all`, or by default all but the longest four")
+    add("rows", nargs="*", metavar="ROW", help="`all`, or by default all but the longest")
     add("--rounds", type=int, default=7, help="samples of each side (default: 7)")
     add("--driver", action="append", choices=list(drivers.KINDS), help="only this; may be repeated")
     add("--mode", action="append", choices=MODES, help="of gameload: only this; may be repeated")
     add("--picture", type=pathlib.Path, metavar="FILE", help="draw gameload's first launch, as SVG")
     add("--fossilize", type=pathlib.Path, metavar="PATH", help="fossilize-replay, to compare with")
+    add("--release", type=pathlib.Path, metavar="DIR",
+        help="a release to compare with: what `tests/release/build COMMIT optimised` prints")
+    add("--tables", type=pathlib.Path, metavar="FILE", help="write the figures here, as Markdown")
     add("--json", type=pathlib.Path, metavar="FILE", help="write every sample here")
     add("--shrink", type=int, default=1, metavar="N",
         help="divide sizes and durations by N, to try the benchmark out; judges nothing")
@@ -101,6 +108,8 @@ def lacking(options: rig.Options, rows: list[str]) -> Iterator[str]:
                f"cmake --build {options.build} --target bench")
     if not options.drivers:
         yield "a driver and its DRM shim: run deploy/setup --tests; ANV and NVK need Mesa 26"
+    if "release" in rows and not (options.release and (options.release / "bin/vkwarmd").exists()):
+        yield '--release "$(tests/release/build COMMIT optimised)"'
     archives = options.archives if any(ROWS[name].reads_archives for name in rows) else []
     for path in (*archives, options.fossilize, options.scratch):
         if path and not path.exists():
@@ -122,7 +131,8 @@ def main() -> int:
     options = rig.Options(given.build.resolve(), given.deps.resolve(), given.scratch.resolve(),
                           [path.resolve() for path in archives],
                           given.fossilize and given.fossilize.resolve(), given.rounds, given.shrink,
-                          chosen, given.mode or MODES, given.picture)
+                          chosen, given.mode or MODES, given.picture,
+                          given.release and given.release.resolve())
     if needs := list(lacking(options, given.rows)):
         print("The benchmark needs:", *needs, sep="\n  ", file=sys.stderr)
         return 2
@@ -131,9 +141,11 @@ def main() -> int:
     print("Each value is a median, with the least and greatest sample in brackets. Each ratio is "
           "the\nmedian of the rounds' ratios, with its 95% confidence interval.", flush=True)
     taken: list[dict[str, object]] = []
+    markdown = [machine()]
     status = 0
     for name in given.rows:
         print(f"\n== {name}: {ROWS[name].measure.__doc__}", flush=True)
+        of_row = []
         try:
             with tempfile.TemporaryDirectory(prefix="vkwarm-", dir=options.scratch) as folder, \
                     rig.Rig(options, pathlib.Path(folder)) as bench:
@@ -141,10 +153,14 @@ def main() -> int:
                     holds = figure.holds() if options.shrink == 1 else None
                     print(figure.describe(holds), flush=True)
                     taken.append({"row": name, **dataclasses.asdict(figure), "holds": holds})
+                    of_row.append(figure)
                     status = max(status, int(holds is False))
         except rig.Failure as failure:
             print(f"{name} could not be measured: {failure}", file=sys.stderr, flush=True)
             status = 2
+        markdown += [f"## {name}", *tables.lay_out(of_row)]
+        if given.tables:
+            given.tables.write_text("\n\n".join(markdown) + "\n")
         if given.json:
             given.json.write_text(json.dumps({"machine": machine(), "figures": taken}, indent=1))
     return status

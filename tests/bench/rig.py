@@ -90,6 +90,7 @@ class Options:
     drivers: list[Driver]  # most rows use only the first
     modes: list[str]
     picture: pathlib.Path | None
+    release: pathlib.Path | None  # its build folder
 
     def path(self) -> str:
         """The system's servers, else those that deploy/setup unpacked for the tests."""
@@ -135,8 +136,8 @@ class Process:
         return int(re.findall(rf"{field}:\s*(\d+)", status)[0]) * 1024
 
     def cpu_seconds(self) -> float:
-        fields = pathlib.Path(f"/proc/{self.process.pid}/stat").read_text().rsplit(")")[-1].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        """Without its children's."""
+        return time.clock_gettime(~self.process.pid << 3 | 2)  # as clock_getcpuclockid names it
 
     def forget_peak(self) -> None:
         pathlib.Path(f"/proc/{self.process.pid}/clear_refs").write_text("5")

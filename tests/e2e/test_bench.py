@@ -13,16 +13,18 @@ PLACES = ("--build", support.BUILD, "--deps", support.DEPS)
 @pytest.mark.parametrize("row, figures", [
     ("launch", 6), ("record", 1), ("prime", 1), ("socket", 4), ("latency", 8), ("pack", 4),
     ("bytes", 3), ("gigabyte", 1), ("additions", 2), ("scale", 24), ("million", 14),
-    ("gameload", 17), ("compile", 2), ("alone", 4)])
+    ("gameload", 23), ("compile", 5), ("release", 7), ("alone", 4)])
 def test_a_row_gives_its_figures(row, figures, sample, env, tmp_path):
     support.require((support.DEPS / "servers").exists(), "servers; run deploy/setup --tests")
     output = tmp_path / "figures.json"
     support.run(RUN, row, *PLACES, "--archive", sample(8), "--rounds", 1, "--json", output,
                 "--shrink", 20000 if row in ("scale", "million") else 500,
+                "--release", support.BUILD, "--tables", tmp_path / "a.md",
                 "--driver", "radv", "--mode", "whole", "--picture", tmp_path / "a.svg", env=env)
     taken = json.loads(output.read_text())["figures"]
     assert len(taken) == figures
     assert all(figure["ours"] and figure["holds"] is None for figure in taken)
+    assert all(figure["what"] in (tmp_path / "a.md").read_text() for figure in taken)
     assert row != "gameload" or "each of 8 pipelines" in (tmp_path / "a.svg").read_text()
 
 
@@ -35,6 +37,18 @@ def test_a_ratio_is_the_median_of_the_rounds_ratios():
     # Tables of the sign test give the 6th and the 16th of 21.
     assert "11x [6, 16]" in figure("", "", list(range(1, 22)), "peer", [1] * 21).describe(None)
     assert "x [" not in figure("", "", [1, 2, 3, 4, 5], "peer", [1] * 5).describe(None)
+
+
+def test_tables_set_cases_side_by_side_and_mark_what_misses(monkeypatch):
+    monkeypatch.syspath_prepend(RUN.parent)
+    tables = runpy.run_path(RUN.parent / "tables.py")
+    figure = tables["Figure"]
+    listed, grid = tables["lay_out"]([
+        figure("Heap", "B", [3], "Mesa", [2], at_most=1, driver="NVK", case="whole"),
+        figure("Call", "s", [.001], driver="NVK", case="whole"),
+        figure("Heap", "B", [1], "Mesa", [2], at_most=2, driver="NVK", case="link")])
+    assert listed.splitlines()[2] == "| Heap | 3 B | Mesa | 2 B | **1.5x** | at most 1x |"
+    assert grid.splitlines()[2:] == ["| Heap | **1.50** | 0.50 |", "| Call | 1 ms |  |"]
 
 
 def test_it_says_what_it_needs(env, tmp_path):
