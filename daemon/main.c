@@ -50,6 +50,12 @@ static enum vkw_code on_reserve(void *context, struct app *app, uint64_t bytes,
     return budget_reserve(((struct daemon *)context)->budget, app, bytes, err);
 }
 
+static enum vkw_code on_recipes(void *context, struct app *app, uint64_t bytes,
+                                struct vkw_error *err)
+{
+    return budget_admit_recipes(((struct daemon *)context)->budget, app, bytes, err);
+}
+
 static void on_targets_changed(void *context)
 {
     struct daemon *daemon = context;
@@ -62,7 +68,7 @@ static void on_targets_changed(void *context)
 static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
 {
     const struct store_events events = {on_store_changed, on_packs_changed, on_blobs_lost,
-                                        on_reserve, daemon};
+                                        on_reserve,       daemon,           on_recipes};
     const struct vkw_config *config = &daemon->config;
     VKW_TRY(maintenance_create(&daemon->maintenance, err));
     VKW_TRY(background_prime_create(&daemon->background_prime, err));

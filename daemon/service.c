@@ -3,6 +3,7 @@
 #include <systemd/sd-daemon.h>
 
 #include "daemon/server/server.h"
+#include "daemon/store/store.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 #include "lib/worker_client/device_probe.h"
@@ -27,8 +28,13 @@ static void reload(struct service *service)
         vkw_log(VKW_LOG_ERROR, "keeping the settings in force: %s", err.message);
     else
         service->restart = !vkw_settings_equal(&service->daemon->config.settings, &config.settings);
+    bool replaced = store_folder_state(service->daemon->store) == STORE_FOLDER_REPLACED;
+    service->restart |= replaced;
     if (service->restart) {
-        vkw_log(VKW_LOG_INFO, "reloading with new settings");
+        if (replaced)
+            vkw_log(VKW_LOG_WARNING, "the state folder is gone; starting again with a new one");
+        else
+            vkw_log(VKW_LOG_INFO, "reloading with new settings");
         stop(service);
     } else {
         device_probe_invalidate(service->daemon->probe);

@@ -136,6 +136,7 @@ static void print_apps_json(const Vkw__Apps *apps)
         vkw_json_number(item, "total", app->total);
         vkw_json_number(item, "ready", app->ready);
         vkw_json_number(item, "bytes", app->bytes);
+        vkw_json_number(item, "recipe_bytes", app->recipe_bytes);
         vkw_json_bool(item, "pinned", app->pinned);
         vkw_json_bool(item, "disabled", app->disabled);
         vkw_json_bool(item, "subscribed", app->subscribed);
@@ -152,9 +153,9 @@ static void print_app(const Vkw__App *app)
     if (when && localtime_r(&when, &parts))
         strftime(day, sizeof day, "%F", &parts);
     printf("%9" PRIu64 " %9" PRIu64 " %10s  %-10s  %s%s%s%s%s%s\n", app->total, app->ready,
-           vkw_text_size(app->bytes).text, day, CLI_TEXT(app->name), *app->title ? "  " : "",
-           CLI_TEXT(app->title), app->pinned ? " (pinned)" : "", app->disabled ? " (disabled)" : "",
-           app->subscribed ? " (subscribed)" : "");
+           vkw_text_size(app->bytes + app->recipe_bytes).text, day, CLI_TEXT(app->name),
+           *app->title ? "  " : "", CLI_TEXT(app->title), app->pinned ? " (pinned)" : "",
+           app->disabled ? " (disabled)" : "", app->subscribed ? " (subscribed)" : "");
 }
 
 static enum vkw_code list_apps(struct cli *cli, struct vkw_error *err)

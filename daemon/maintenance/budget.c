@@ -2,14 +2,17 @@
 
 #include <stdlib.h>
 #include <sys/statvfs.h>
+#include <time.h>
 
 #include "daemon/store/pack_set.h"
+#include "daemon/store/recipe_bytes.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
 /* Left on the disk for indexes and the database's log. */
 #define HEADROOM (256 * VKW_KIB)
 #define DISK_TRUSTED_MS 50
+#define RECENT_SECONDS (30LL * 24 * 3600)
 
 /* Measuring walks the folder. So a use is what was last measured plus all that has been reserved
  * since, and is measured again only when that would pass the limit. */
@@ -19,19 +22,31 @@ struct budget {
     struct device_probe *probe;
     pthread_mutex_t mutex;
     uint64_t used;         /* 0 until measured */
-    struct vkw_map by_app; /* the same for each app's packs, by its id */
+    struct vkw_map by_app; /* the same for each app, by its id */
     uint64_t disk_room;    /* what was free, less what has been reserved since */
     uint64_t disk_trusted_until;
     struct vkw_error problem;
 };
 
 /* Of one app, or with NULL of all. Staged blobs first, so that a flush meanwhile is not missed. */
-static uint64_t measure(struct store *store, const struct app *only)
+static uint64_t measure(struct store *store, struct app *only)
 {
     uint64_t staged = 0;
     for (const struct app *app = store_apps(store); app; app = app->next)
         staged += !only || app == only ? store_app_staged_bytes(app) : 0;
-    return staged + (only ? store_app_bytes(store, only) : vkw_folder_usage(store_folder(store)));
+    return staged + (only ? store_app_bytes(store, only) + store_recipe_bytes(store, only)
+                          : vkw_folder_usage(store_folder(store)));
+}
+
+/* What one app may hold of the disk budget at the others' cost. */
+static uint64_t share(const struct budget *budget)
+{
+    return budget->config->disk_budget ? budget->config->disk_budget / 3 * 2 : UINT64_MAX;
+}
+
+static bool is_past_share(struct budget *budget, struct app *app, uint64_t more)
+{
+    return app && !app->pinned && measure(budget->store, app) + more > share(budget);
 }
 
 /* The least is evicted first. */
@@ -42,7 +57,7 @@ struct candidate {
         WHOLE_APP,
         NOTHING
     } step;
-    uint64_t age;
+    int64_t age;
     struct app *app;
     struct pack_set *set;
 };
@@ -73,27 +88,33 @@ bool budget_exists_only_here(struct store *store, const struct app *app)
            store_each_unshared_alias(store, app, found_alias, NULL, NULL);
 }
 
-static struct candidate choose(struct budget *budget, const struct app *asking, bool only_its_own)
+static struct candidate choose(struct budget *budget, struct app *asking, uint64_t bytes,
+                               bool only_its_own)
 {
     struct vkw_target target;
     /* Without a probe, every target would look old. */
     bool probed = device_probe_default_cached(budget->probe, &target);
     struct candidate best = {NOTHING};
+    bool greedy = is_past_share(budget, asking, bytes);
     for (struct app *app = store_apps(budget->store); app; app = app->next) {
         if (!app->listed || app->pinned || (only_its_own && app != asking))
             continue;
+        int64_t age = (int64_t)app->last_used;
+        bool spared = app == asking || (greedy && time(NULL) - age < RECENT_SECONDS);
+        age -= !spared && is_past_share(budget, app, 0) ? RECENT_SECONDS : 0;
         for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set)) {
             VKW_AUTO(pack_set_view) view = pack_set_view(set);
             if (view.count && probed &&
                 !device_probe_find_cached(budget->probe, pack_set_target(set), &target))
-                consider(&best, (struct candidate){OLD_TARGET, view.packs[0].id, app, set});
-            else if (view.count && app != asking)
-                consider(&best, (struct candidate){PACKS, app->last_used, app, set});
+                consider(&best,
+                         (struct candidate){OLD_TARGET, (int64_t)view.packs[0].id, app, set});
+            else if (view.count && !spared)
+                consider(&best, (struct candidate){PACKS, age, app, set});
         }
         /* Purging would also forget that an app is switched off. */
-        if (best.step >= WHOLE_APP && app != asking && !app->disabled &&
+        if (best.step >= WHOLE_APP && !spared && !app->disabled &&
             !budget_exists_only_here(budget->store, app))
-            consider(&best, (struct candidate){WHOLE_APP, app->last_used, app});
+            consider(&best, (struct candidate){WHOLE_APP, age, app});
     }
     return best;
 }
@@ -130,7 +151,12 @@ static enum vkw_code fit(struct budget *budget, struct app *app, bool per_app, u
             continue;
         }
         struct candidate victim =
-            bytes <= limit ? choose(budget, app, per_app) : (struct candidate){NOTHING};
+            bytes <= limit ? choose(budget, app, bytes, per_app) : (struct candidate){NOTHING};
+        if (victim.step == NOTHING && !per_app && bytes && is_past_share(budget, app, bytes))
+            return vkw_fail(err, VKW_NO_SPACE,
+                            "the disk-budget of %s is spent, and \"%s\" has its share of two "
+                            "thirds; raise it, or use `vkwarm pin` or `vkwarm purge`",
+                            vkw_text_size(limit).text, app->name);
         if (victim.step == NOTHING)
             return vkw_fail(err, VKW_NO_SPACE,
                             "%s of %s is spent, and what is left is pinned, in use or only on this "
@@ -165,6 +191,7 @@ static enum vkw_code check_disk(struct budget *budget, uint64_t bytes, struct vk
 static enum vkw_code reserve(struct budget *budget, struct app *app, uint64_t bytes,
                              struct vkw_error *err)
 {
+    VKW_TRY(store_check_folder(budget->store, err));
     if (app && budget->config->app_budget) {
         uint64_t *used = vkw_map_put(&budget->by_app, &app->id, NULL);
         VKW_TRY(used ? fit(budget, app, true, used, bytes, err) : vkw_fail_memory(err));
@@ -186,11 +213,30 @@ enum vkw_code budget_reserve(struct budget *budget, struct app *app, uint64_t by
     return code ? vkw_fail(err, code, "%s", problem.message) : VKW_OK;
 }
 
+enum vkw_code budget_admit_recipes(struct budget *budget, struct app *app, uint64_t bytes,
+                                   struct vkw_error *err)
+{
+    if (!bytes || app->pinned || store_recipe_bytes(budget->store, app) + bytes <= share(budget))
+        return VKW_OK;
+    struct vkw_error problem;
+    vkw_error_set(&problem, VKW_NO_SPACE,
+                  "the recipes of \"%s\" would take more than two thirds of the disk-budget of %s; "
+                  "raise it, or use `vkwarm pin` or `vkwarm purge`",
+                  app->name, vkw_text_size(budget->config->disk_budget).text);
+    pthread_mutex_lock(&budget->mutex);
+    if (!budget->problem.code)
+        vkw_log(VKW_LOG_WARNING, "%s", problem.message);
+    budget->problem = problem;
+    pthread_mutex_unlock(&budget->mutex);
+    return vkw_fail(err, VKW_NO_SPACE, "%s", problem.message);
+}
+
 struct vkw_error budget_problem(struct budget *budget)
 {
     pthread_mutex_lock(&budget->mutex);
     struct vkw_error problem = budget->problem;
     pthread_mutex_unlock(&budget->mutex);
+    store_check_folder(budget->store, &problem);
     return problem;
 }
 

@@ -1,7 +1,8 @@
 /* Disk budgets. Room is reserved before it is written, and made by evicting: first packs for
  * drivers that are gone, then the packs of the least recently used apps, then such apps whole where
  * a fleet has their recipes. A pinned app, and the app that asks, lose nothing that is in use.
- * Thread-safe. */
+ * An app past its share of the disk budget is the first to give, and takes nothing from an app in
+ * recent use. Thread-safe. */
 #ifndef VKW_DAEMON_MAINTENANCE_BUDGET_H
 #define VKW_DAEMON_MAINTENANCE_BUDGET_H
 
@@ -19,6 +20,9 @@ void budget_destroy(struct budget *budget);
  * way. */
 enum vkw_code budget_reserve(struct budget *budget, struct app *app, uint64_t bytes,
                              struct vkw_error *err);
+/* Refuses recipes past the app's share. */
+enum vkw_code budget_admit_recipes(struct budget *budget, struct app *app, uint64_t bytes,
+                                   struct vkw_error *err);
 /* Why the last reservation was refused, or "" if it was not. */
 struct vkw_error budget_problem(struct budget *budget);
 /* Whether it has recipes or aliases that no fleet is known to have. */

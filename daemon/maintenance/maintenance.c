@@ -2,6 +2,7 @@
 
 #include <malloc.h>
 #include <poll.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/inotify.h>
@@ -87,6 +88,8 @@ static void watch_driver_files(struct maintenance *state)
     if (state->watch_fd >= 0)
         close(state->watch_fd);
     state->watch_fd = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
+    /* Only to wake this thread when the state folder is removed. */
+    inotify_add_watch(state->watch_fd, store_folder(state->setup.store), IN_DELETE | IN_MOVE_SELF);
     const uint32_t events = IN_CLOSE_WRITE | IN_MOVE | IN_CREATE | IN_DELETE;
     for (size_t at = 0; at < files.size; at += strlen((const char *)files.data + at) + 1) {
         const char *path = (const char *)files.data + at;
@@ -156,11 +159,26 @@ static void show_status(const struct maintenance_setup *setup, uint64_t *shown)
     *shown = checksum;
 }
 
+/* The service starts again on SIGHUP if the folder is gone. */
+static bool has_folder(struct maintenance *state)
+{
+    enum store_folder_state folder = store_folder_state(state->setup.store);
+    if (folder == STORE_FOLDER_THERE)
+        return true;
+    state->store_changed = state->targets_changed = false;
+    state->tend_at = state->flush_at = state->probe_at = VKW_NEVER;
+    if (folder == STORE_FOLDER_REPLACED)
+        kill(getpid(), SIGHUP);
+    return false;
+}
+
 static void *maintenance_main(void *context)
 {
     struct maintenance *state = context;
     for (uint64_t shown = 0; !state->stopping; sleep_until_due(state)) {
         uint64_t now = vkw_now_us();
+        if (now >= VKW_MIN(state->probe_at, state->tend_at) && !has_folder(state))
+            continue;
         if (now >= state->probe_at)
             follow_driver(state);
         if (now >= state->tend_at) {

@@ -6,6 +6,7 @@
 #include "daemon/maintenance/background_prime.h"
 #include "daemon/maintenance/budget.h"
 #include "daemon/server/call.h"
+#include "daemon/store/recipe_bytes.h"
 #include "daemon/store/titles.h"
 #include "daemon/sync/sync.h"
 #include "lib/recipe/vulkan.h"
@@ -168,6 +169,7 @@ static enum vkw_code describe_app(struct call *call, struct app *app, Vkw__Apps 
     entry->total = totals.total;
     entry->ready = totals.ready;
     entry->bytes = store_app_bytes(call->daemon->store, app);
+    entry->recipe_bytes = store_recipe_bytes(call->daemon->store, app);
     entry->pinned = app->pinned;
     entry->disabled = app->disabled;
     entry->subscribed = app->subscribed;

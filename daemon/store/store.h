@@ -48,6 +48,9 @@ struct store_events {
     /* Before about `bytes` are written for `app`. May evict, and may refuse with VKW_NO_SPACE. */
     enum vkw_code (*reserve)(void *context, struct app *app, uint64_t bytes, struct vkw_error *err);
     void *context;
+    /* The same, and first, when they are recipes, which cannot be evicted. May be NULL. */
+    enum vkw_code (*admit_recipes)(void *context, struct app *app, uint64_t bytes,
+                                   struct vkw_error *err);
 };
 
 /* Refuses, untouched, a folder that another daemon holds or that a newer version wrote. */
@@ -55,6 +58,16 @@ enum vkw_code store_open(const char *folder, const struct store_events *events,
                          struct store **store, struct vkw_error *err);
 void store_close(struct store *store);
 const char *store_folder(const struct store *store);
+
+enum store_folder_state {
+    STORE_FOLDER_THERE,
+    STORE_FOLDER_REPLACED, /* deleted or moved, on a disk that is there: it can be opened anew */
+    STORE_FOLDER_UNMOUNTED,
+};
+
+enum store_folder_state store_folder_state(struct store *store);
+/* VKW_NO_SPACE unless it is there. */
+enum vkw_code store_check_folder(struct store *store, struct vkw_error *err);
 /* For keys that start with a byte that keys.h sets aside. */
 struct vkw_db *store_db(struct store *store);
 /* After heavy work that the store may not have seen, so that memory is given back once it is quiet.

@@ -1,6 +1,7 @@
 #include "daemon/store/transaction.h"
 
 #include "daemon/store/internal.h"
+#include "daemon/store/recipe_bytes.h"
 #include "lib/recipe/codec.h"
 #include "lib/recipe/spirv.h"
 
@@ -22,6 +23,8 @@ enum vkw_code transaction_begin(struct transaction *txn, struct store *store, st
         .recipes = VKW_SET(struct vkw_hash),
         .fresh = VKW_MAP(struct vkw_hash, struct fresh),
     };
+    if (store->events.admit_recipes)
+        VKW_TRY(store->events.admit_recipes(store->events.context, app, bytes, err));
     /* Making room can purge, so it comes before the lock. */
     VKW_TRY(store->events.reserve(store->events.context, app, bytes, err));
     pthread_rwlock_rdlock(&store->purging);
@@ -75,8 +78,10 @@ static enum vkw_code put_member(struct transaction *txn, const struct vkw_ref *r
 static enum vkw_code add_member(struct transaction *txn, const struct vkw_ref *ref,
                                 struct vkw_error *err)
 {
-    if (!is_member(txn, ref))
+    if (!is_member(txn, ref)) {
+        txn->recipe_bytes += store_object_bytes(txn->store, ref);
         return put_member(txn, ref, err);
+    }
     return vkw_map_put(&txn->marked, ref, NULL) ? VKW_OK : vkw_fail_memory(err);
 }
 
@@ -114,6 +119,7 @@ enum vkw_code transaction_object(struct transaction *txn, struct vkw_bytes bytes
     enum vkw_code stored = vkw_db_get(txn->store->db, key, NULL, NULL);
     if (stored == VKW_OK && (!module || store_has_spirv(txn->store, &ref.name)))
         return add_member(txn, &ref, err);
+    txn->recipe_bytes += vkw_map_get(&txn->marked, &ref) ? 0 : bytes.size;
     vkw_batch_put(&txn->batch, key, bytes);
     if (module)
         vkw_batch_put(&txn->batch, KEY_OF(KEY_HAS_SPIRV, NULL, &ref.name), NO_VALUE);
@@ -168,6 +174,7 @@ enum vkw_code transaction_alias(struct transaction *txn, struct vkw_bytes alias,
             return vkw_fail(err, VKW_DENIED, "the alias belongs to %s, and names another module",
                             value.owner == TRANSACTION_FLEET ? "the fleet" : "another user");
     }
+    txn->recipe_bytes += old.size ? 0 : STORE_BYTES_PER_NAME;
     value = (struct alias_value){*module, txn->owner};
     vkw_batch_put(&txn->batch, key, VKW_BYTES(&value, sizeof value));
     if (txn->owner != TRANSACTION_FLEET)
@@ -266,6 +273,7 @@ static enum vkw_code link_use(struct transaction *txn, const struct vkw_pipeline
                           KEY_OF_TWO(KEY_RECIPE_OF, txn->app, &refs[i].name, &use->recipe),
                           NO_VALUE);
     }
+    txn->recipe_bytes += STORE_BYTES_PER_NAME;
     vkw_batch_put(&txn->batch, KEY_OF(KEY_USE, txn->app, use), VKW_BYTES(&links, 1));
     if (txn->owner != TRANSACTION_FLEET)
         vkw_batch_put(&txn->batch, KEY_OF(KEY_UNSHARED_USE, txn->app, use), VKW_BYTES(&links, 1));
@@ -300,7 +308,14 @@ enum vkw_code transaction_commit(struct transaction *txn, enum vkw_durability du
                                  struct vkw_error *err)
 {
     struct store *store = txn->store;
+    int64_t gained = (int64_t)txn->recipe_bytes;
+    txn->recipe_bytes = 0;
+    store_add_recipe_bytes(store, &txn->batch, txn->app, gained);
     enum vkw_code code = vkw_db_write(store->db, &txn->batch, durability, err);
+    if (code)
+        store_add_recipe_bytes(store, &txn->batch, txn->app, -gained);
+    else if (durability == VKW_SURVIVE_POWER_LOSS)
+        code = store_check_folder(store, err);
     unlock_aliases(txn);
     if (txn->modules_added)
         txn->app->modules_added++;

@@ -23,6 +23,7 @@ struct transaction {
     struct vkw_map recipes;
     struct vkw_map fresh; /* the objects in the batch, but for modules */
     struct vkw_buffer fresh_bytes;
+    uint64_t recipe_bytes; /* that the app gains */
     bool modules_added;
     bool aliases_locked;
 };

@@ -81,6 +81,7 @@ static enum vkw_code open_rocks(struct vkw_db *db, struct vkw_error *err)
         db->rocks = rocksdb_open_for_read_only(db->options, db->path, 0, &message);
         rocks_take_error(message, NULL);
     }
+    rocks_remove_temporary_files(db->path);
     db->next_reopen = vkw_deadline_in_ms(REOPEN_INTERVAL_MS);
     return db->rocks ? VKW_OK : vkw_failure(code);
 }

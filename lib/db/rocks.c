@@ -150,6 +150,22 @@ static enum vkw_code stop_at_data(void *context, const char *folder, const char 
                                                                                   : VKW_OK;
 }
 
+static enum vkw_code remove_if_temporary(void *context, const char *folder, const char *name,
+                                         struct vkw_error *err)
+{
+    (void)context, (void)err;
+    const char *ending = strrchr(name, '.');
+    if (strncmp(name, "OPTIONS-", strlen("OPTIONS-")) == 0 && ending &&
+        strcmp(ending, ".dbtmp") == 0)
+        unlink(vkw_path("%s/%s", folder, name).text);
+    return VKW_OK;
+}
+
+void rocks_remove_temporary_files(const char *path)
+{
+    vkw_folder_each(path, remove_if_temporary, NULL, NULL);
+}
+
 static enum vkw_code read_everything(rocksdb_t *rocks, struct vkw_error *err)
 {
     rocksdb_readoptions_t *options = rocksdb_readoptions_create();

@@ -29,5 +29,7 @@ enum vkw_code rocks_check_table_formats(const char *path, struct vkw_error *err)
  * are. `live` is that one if it is open, else NULL; it is closed here, whatever the result. */
 enum vkw_code rocks_rebuild(rocksdb_t *live, const char *path, const char *fresh,
                             const rocksdb_options_t *options, struct vkw_error *err);
+/* RocksDB can leave a copy of its options behind each time that it opens a database. */
+void rocks_remove_temporary_files(const char *path);
 
 #endif

@@ -222,21 +222,36 @@ enum vkw_code vkw_folder_remove(const char *path, struct vkw_error *err)
     return VKW_OK;
 }
 
-static enum vkw_code add_usage(void *total, const char *folder, const char *name,
-                               struct vkw_error *err)
+struct folder_usage {
+    uint64_t bytes;
+    unsigned depth;
+};
+
+static void add_usage(struct folder_usage *usage, const char *path);
+
+static enum vkw_code add_child_usage(void *usage, const char *folder, const char *name,
+                                     struct vkw_error *err)
 {
     (void)err;
-    *(uint64_t *)total += vkw_folder_usage(vkw_path("%s/%s", folder, name).text);
+    add_usage(usage, vkw_path("%s/%s", folder, name).text);
     return VKW_OK;
+}
+
+static void add_usage(struct folder_usage *usage, const char *path)
+{
+    struct stat status;
+    if ((usage->depth < 2 ? stat : lstat)(path, &status) != 0)
+        return;
+    usage->bytes += (uint64_t)status.st_blocks * 512;
+    usage->depth++;
+    if (S_ISDIR(status.st_mode))
+        vkw_folder_each(path, add_child_usage, usage, NULL);
+    usage->depth--;
 }
 
 uint64_t vkw_folder_usage(const char *path)
 {
-    struct stat status;
-    if (lstat(path, &status) != 0)
-        return 0;
-    uint64_t total = (uint64_t)status.st_blocks * 512;
-    if (S_ISDIR(status.st_mode))
-        vkw_folder_each(path, add_usage, &total, NULL);
-    return total;
+    struct folder_usage usage = {0};
+    add_usage(&usage, path);
+    return usage.bytes;
 }

@@ -58,7 +58,8 @@ enum vkw_code vkw_folder_each(const char *path,
                               void *context, struct vkw_error *err);
 /* rm -r. A missing path is no failure. Links are not followed. */
 enum vkw_code vkw_folder_remove(const char *path, struct vkw_error *err);
-/* Bytes on disk, as du counts them. */
+/* Bytes on disk, as du counts them. The folder, and those right in it, may be links to another
+ * disk. */
 uint64_t vkw_folder_usage(const char *path);
 
 #endif

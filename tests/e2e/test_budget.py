@@ -97,7 +97,8 @@ def test_one_apps_budget_stops_that_app_alone(daemons, sample):
     daemon = daemons(RADV25)
     daemon.cli("import", "--app", "large", sample(400))
     daemon.cli("import", "--app", "small", sample(3))
-    daemon.flags += ["--app-budget", "96K"]
+    budget = daemon.json("apps")["apps"][0]["recipe_bytes"] + 96 * KIB
+    daemon.flags += ["--app-budget", budget]
     assert "app-budget" in daemon.restart().cli("prime", "--app", "large", status=1).stderr
     assert 0 < ready(daemon)["large"] < 400
     assert pack_bytes(daemon, "large") <= 96 * KIB
