@@ -1,3 +1,4 @@
+#include <errno.h>
 #include <stdio.h>
 
 #include "client/cli/cli.h"
@@ -52,6 +53,7 @@ static const struct vkw_program program = {
     .manual_end = ".SH ENVIRONMENT\n.TP\n.B VKWARM_SOCKET\n"
                   "The daemon's address. Otherwise the user's daemon is tried, then the system's.\n"
                   ".TP\n.B VKWARM_CREDENTIAL\nThe credential file for a TCP address.\n"
+                  ".TP\n.B VKWARM_LOG\nA file that gets every message, also the layer's.\n"
                   ".SH SEE ALSO\n.BR vkwarmd (8),\n.BR vkwarm\\-fleet (8)",
     .commands = commands,
     .shared = shared_options,
@@ -95,6 +97,9 @@ static void report_failure(struct cli *cli, const struct vkw_error *err)
 int main(int argc, char **argv)
 {
     vkw_log_init("vkwarm");
+    if (!vkw_log_add_file())
+        vkw_log(VKW_LOG_WARNING, "cannot write to " VKW_LOG_VARIABLE "=%s: %s", vkw_log_file(),
+                strerror(errno));
     VKW_AUTO(cli) cli = {.client = VKW_CLIENT_INIT, .arena.limit = VKW_MESSAGE_MEMORY};
     struct vkw_error err = {0};
     enum vkw_code code = read_arguments(&cli, argc, argv, &err);

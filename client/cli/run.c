@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "client/cli/cli.h"
+#include "client/core/app_name.h"
 #include "client/core/run_stats.h"
 #include "lib/config/settings.h"
 #include "lib/net/fleet_wait.h"
@@ -185,9 +186,8 @@ static enum vkw_code wait_for_fleets(struct cli *cli, struct vkw_error *err)
         return cli_fail_usage(
             cli, err, "--wait takes a time of up to a day, such as 0, 500ms or 30s, not '%s'",
             CLI_TEXT(given));
-    const char *app = getenv("VKWARM_APP"), *steam = getenv("SteamAppId");
-    if (!app || !*app)
-        app = steam && *steam && strcmp(steam, "0") != 0 ? steam : NULL;
+    struct vkw_text name = app_name_from_environment();
+    const char *app = *name.text ? name.text : NULL;
     uint64_t deadline = vkw_deadline_in_ms(wait_ms);
     /* A daemon that is slow to answer, as one that this starts, is left to the layer. With no app
      * it only gets its chance to start while the program does. */
@@ -205,6 +205,7 @@ static enum vkw_code run(struct cli *cli, struct vkw_error *err)
     VKW_TRY(set_variable("VKWARM", "1", err));
     VKW_TRY(set_variable("VKWARM_APP", cli->app, err));
     VKW_TRY(set_socket(cli->socket ? cli->socket : getenv("VKWARM_SOCKET"), err));
+    VKW_TRY(set_variable(VKW_LOG_VARIABLE, vkw_log_file(), err));
     VKW_TRY(wait_for_fleets(cli, err));
     VKW_TRY(make_run_stats(&run_stats, err));
     VKW_TRY(supervise(cli->arguments.operands, &status, err));

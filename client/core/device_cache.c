@@ -1,8 +1,8 @@
 #include "client/core/device_cache.h"
 
-#include <errno.h>
 #include <stdlib.h>
 
+#include "client/core/app_name.h"
 #include "client/core/stage_identifiers.h"
 #include "lib/util/log.h"
 
@@ -18,42 +18,13 @@ struct workspace {
     struct vkw_arena arena;
 };
 
-const char *device_cache_executable(void)
-{
-    const char *name = secure_getenv("MESA_DRICONF_EXECUTABLE_OVERRIDE");
-    if (name)
-        return name;
-    /* Under Wine it is a Windows path. */
-    name = program_invocation_short_name;
-    const char *slash = strrchr(name, '\\');
-    return slash ? slash + 1 : name;
-}
-
-struct vkw_text device_cache_app(const char *application)
-{
-    const char *steam = secure_getenv("SteamAppId");
-    const char *names[] = {secure_getenv("VKWARM_APP"),
-                           steam && strcmp(steam, "0") != 0 ? steam : NULL, application,
-                           device_cache_executable(), "unnamed"};
-    size_t at = 0;
-    while (!names[at] || !*names[at])
-        at++;
-    struct vkw_text app = vkw_text_printable(names[at]);
-    size_t length = 0;
-    for (size_t step; (step = vkw_text_character(app.text + length)); length += step)
-        if (length + step > VKW_APP_MAX)
-            break;
-    app.text[length] = '\0';
-    return app;
-}
-
 enum vkw_code device_cache_init(struct device_cache *device,
                                 const struct vkw_client_options *options,
                                 struct vkw_profile profile, size_t blob_budget,
                                 struct run_stats *stats, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) encoded = {0};
-    profile.executable = device_cache_executable();
+    profile.executable = app_executable();
     VKW_TRY(vkw_profile_encode(&profile, &encoded, err));
     struct vkw_named named = {.ref = {VKW_KIND_PROFILE, vkw_hash_of(VKW_VIEW(encoded))}};
     *device = (struct device_cache){

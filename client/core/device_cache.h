@@ -40,11 +40,6 @@ enum vkw_code device_cache_init(struct device_cache *device,
                                 struct run_stats *stats, struct vkw_error *err);
 void device_cache_finish(struct device_cache *device);
 
-/* The name that drivers know this program by. */
-const char *device_cache_executable(void);
-/* The first there is of $VKWARM_APP, $SteamAppId, the application's name and the executable's. */
-struct vkw_text device_cache_app(const char *application);
-
 /* Notes an object that pipelines may refer to. After a failure they are unsupported. */
 enum vkw_code device_cache_track(struct device_cache *device, enum vkw_kind kind, uint64_t handle,
                                  const void *info, struct vkw_error *err);

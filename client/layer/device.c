@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "client/core/app_name.h"
 #include "client/core/create_info.h"
 #include "client/layer/layer.h"
 #include "lib/recipe/physical.h"
@@ -38,6 +39,9 @@ static enum vkw_code start_device_cache(struct layer_device *device,
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, map_run_stats);
+    if (!secure_getenv(RUN_STATS_VARIABLE) && app_is_part_of_desktop())
+        return vkw_fail(err, VKW_UNSUPPORTED, "%s is no game; VKWARM_APP would include it",
+                        app_executable());
     if (!instance->properties)
         return vkw_fail(err, VKW_UNSUPPORTED, "the instance cannot tell which driver it has");
     struct vkw_target target;
@@ -48,7 +52,7 @@ static enum vkw_code start_device_cache(struct layer_device *device,
     vkw_profile_set_device(&profile, info, &arena);
     if (arena.failed)
         return vkw_fail_memory(err);
-    struct vkw_text app = device_cache_app(profile.application);
+    struct vkw_text app = app_name(profile.application);
     vkw_log(VKW_LOG_DEBUG, "app %s on %s, target %.12s", app.text, target.device_name,
             vkw_hash_hex(&target.name).text);
     if (stats && stats->devices++ == 0)

@@ -10,6 +10,7 @@ static struct dispatched *entries;
 __attribute__((constructor)) static void start(void)
 {
     fork_mutex_init(&mutex, NULL, NULL);
+    vkw_log_add_file();
     const char *debug = secure_getenv("VKWARM_DEBUG");
     if (debug && *debug && strcmp(debug, "0") != 0)
         vkw_log_set_level(VKW_LOG_DEBUG);

@@ -3,9 +3,11 @@
 
 #include <stdlib.h>
 
+#include "client/core/app_name.h"
 #include "lib/net/tls.h"
 #include "lib/recipe/physical.h"
 #include "lib/util/clock.h"
+#include "lib/util/log.h"
 
 #define DEFAULT_TIMEOUT_MS 5000
 
@@ -196,7 +198,8 @@ static enum vkw_code set_up(vkwarm_client *client, const vkwarm_options *given,
     if (options.app)
         VKW_TRY(vkw_app_check(options.app, err));
     const VkApplicationInfo *application = options.application_info;
-    struct vkw_text guessed = device_cache_app(application ? application->pApplicationName : NULL);
+    vkw_log_add_file();
+    struct vkw_text guessed = app_name(application ? application->pApplicationName : NULL);
     client->timeout_ms = options.timeout_ms ? options.timeout_ms : DEFAULT_TIMEOUT_MS;
     client->options = options_copy(
         &(struct vkw_client_options){options.address, options.credential, vkw_tls_connect,
