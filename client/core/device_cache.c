@@ -6,8 +6,6 @@
 #include "client/core/stage_identifiers.h"
 #include "lib/util/log.h"
 
-/* A cache's header, and a count of no entries. */
-#define EMPTY_BLOB_MAX 40
 #define SPARE_BYTES_MAX (512 * VKW_KIB)
 
 /* The memory that one call needs, kept so that a hit allocates next to nothing. */

@@ -4,6 +4,9 @@
 
 #include "lib/recipe/codec.h"
 
+/* A cache's header, and a count of no entries. */
+#define EMPTY_BLOB_MAX 40
+
 struct driver {
     VkDevice device;
     PFN_vkCreatePipelineCache create_cache;

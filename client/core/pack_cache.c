@@ -118,6 +118,7 @@ static enum vkw_code gather(struct pack_cache *cache, struct daemon_connection *
         cache->disabled = packs->disabled;
         cache->takes_blobs = packs->takes_blobs;
         cache->needs_workers = packs->needs_workers;
+        cache->has_recipes = packs->has_recipes;
 
         whole = true;
         vkw_buffer_clear(current);

@@ -18,8 +18,9 @@ struct pack_cache {
     pthread_rwlock_t lock;
     struct vkw_buffer packs; /* of struct vkw_pack, newest first */
     atomic_bool disabled;    /* the app is switched off */
-    atomic_bool takes_blobs; /* these two are as in the daemon's last Packs */
+    atomic_bool takes_blobs; /* these three are as in the daemon's last Packs */
     atomic_bool needs_workers;
+    atomic_bool has_recipes;
 };
 
 void pack_cache_init(struct pack_cache *cache);

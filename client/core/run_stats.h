@@ -22,6 +22,10 @@ struct run_stats {
     _Atomic uint64_t saved_us;
     char app[VKW_APP_MAX + 8];    /* of the first device */
     _Atomic uint64_t unsupported; /* among the misses */
+    /* Of the last device that the daemon cannot compile for. */
+    char app_out_of_reach[VKW_APP_MAX + 8];
+    _Atomic uint64_t out_of_reach;       /* such devices, each counted once the name is written */
+    _Atomic uint64_t known_out_of_reach; /* those of them whose app had recipes already */
 };
 
 /* The file of an older command ends here. The rest of its page can be written, and is not read. */

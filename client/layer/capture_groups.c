@@ -1,8 +1,8 @@
 #include "client/layer/capture_groups.h"
 
-#include <signal.h>
 #include <stdlib.h>
 
+#include "client/core/thread.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
@@ -15,8 +15,6 @@
 #define GROUPS_MAX 64
 /* It is also about what a killed program loses. */
 #define QUIET_US 5000000
-/* A cache's header, and a count of no entries. */
-#define EMPTY_BLOB_MAX 40
 
 static VkDevice device_of(const struct capture_groups *groups)
 {
@@ -117,18 +115,12 @@ static void *run(void *argument)
     return NULL;
 }
 
-/* With the lock. The thread takes none of the program's signals. */
+/* With the lock. */
 static void wake_thread(struct capture_groups *groups)
 {
     pthread_cond_signal(&groups->changed);
-    if (groups->has_thread || !groups->may_use_thread)
-        return;
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    groups->has_thread = pthread_create(&groups->thread, NULL, run, groups) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (!groups->has_thread && groups->may_use_thread)
+        groups->has_thread = thread_start(&groups->thread, run, groups);
 }
 
 /* The groups are the parent's to send. */

@@ -1,8 +1,8 @@
 /* A thread that loads blobs before the program needs them, in the order of its earlier runs. It
  * goes through that order again whenever the packs change. */
-#include <signal.h>
 #include <unistd.h>
 
+#include "client/core/thread.h"
 #include "client/layer/layer.h"
 
 static void load_in_order(struct layer_device *device, struct vkw_bytes order)
@@ -28,13 +28,8 @@ static void *run(void *argument)
 
 void load_ahead_start(struct layer_device *device)
 {
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    if (pthread_create(&device->load_ahead.thread, NULL, run, device) == 0)
+    if (thread_start(&device->load_ahead.thread, run, device))
         device->load_ahead.process = getpid();
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
 void load_ahead_stop(struct layer_device *device)

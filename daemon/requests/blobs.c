@@ -97,6 +97,7 @@ static void describe_private_set(struct call *call, struct pack_set *own, Vkw__P
     reply->private_target = vkw_binary_hash(pack_set_target(own));
     reply->takes_blobs =
         !pool_is_paused(daemon->pool) && !proof_has_failed(daemon->store, real, NULL, &status);
+    reply->has_recipes = pack_set_app(own)->listed;
     reply->needs_workers = pool_compiles(daemon->pool) && !pool_is_paused(daemon->pool) &&
                            !device_probe_find_cached(daemon->probe, real, &probed);
 }

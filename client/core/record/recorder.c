@@ -1,9 +1,9 @@
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
 #include "client/core/record/recorder_private.h"
+#include "client/core/thread.h"
 #include "lib/net/fleet_wait.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
@@ -58,21 +58,16 @@ static void after_fork(void *owner)
     recorder->watch.waiters = 0;
 }
 
-/* With the lock. The thread takes none of the program's signals. */
+/* With the lock. */
 static void start_thread(struct recorder *recorder)
 {
     if (recorder->watch.wake >= 0)
         close(recorder->watch.wake);
     recorder->watch.wake = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
     pthread_t thread;
     recorder->started = true;
-    recorder->ended = recorder->watch.wake < 0 ||
-                      pthread_create(&thread, NULL, recorder_thread_run, recorder) != 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    recorder->ended =
+        recorder->watch.wake < 0 || !thread_start(&thread, recorder_thread_run, recorder);
     if (!recorder->ended) {
         recorder->references++;
         pthread_detach(thread);

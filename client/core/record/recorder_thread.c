@@ -118,6 +118,17 @@ static enum vkw_code get_order(struct recorder_thread *thread)
     return VKW_OK;
 }
 
+/* `vkwarm run` then starts workers. */
+static void tell_if_out_of_reach(const struct recorder *recorder)
+{
+    struct run_stats *stats = recorder->stats;
+    if (!stats || !recorder->pack_cache.needs_workers || recorder->pack_cache.disabled)
+        return;
+    vkw_text_copy(stats->app_out_of_reach, sizeof stats->app_out_of_reach, recorder->options.app);
+    stats->out_of_reach++;
+    stats->known_out_of_reach += recorder->pack_cache.has_recipes;
+}
+
 static enum vkw_code connect_connection(struct recorder_thread *thread)
 {
     struct recorder *recorder = thread->recorder;
@@ -130,7 +141,9 @@ static enum vkw_code connect_connection(struct recorder_thread *thread)
     recorder->remote = !client->channel.accepts_fds;
     /* Room for a blind submitter. The kernel grants what it will. */
     setsockopt(client->channel.fd, SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BYTES}, sizeof(int));
-    return get_packs(thread, true);
+    VKW_TRY(get_packs(thread, true));
+    tell_if_out_of_reach(recorder);
+    return VKW_OK;
 }
 
 /* With the lock, which it lets go of meanwhile. A backlog keeps others from adding to the queue. */
