@@ -34,7 +34,8 @@ enum vkw_code cli_connect(struct cli *cli, struct vkw_error *err)
 {
     if (vkw_client_is_connected(&cli->client))
         return VKW_OK;
-    struct vkw_client_options options = {.address = cli->socket, .open_tcp = vkw_tls_connect};
+    struct vkw_client_options options = {
+        .address = cli->socket, .open_tcp = vkw_tls_connect, .makes_blobs = cli->makes_blobs};
     return vkw_client_connect(&cli->client, &options, vkw_deadline_in_ms(CONNECT_MS), err);
 }
 
@@ -69,6 +70,7 @@ static void cancel_last_request(struct cli *cli)
         code = vkw_client_receive(&cli->client, &cli->arena, &reply, deadline, NULL);
         if (code == VKW_OK && reply->id == cancel.id &&
             reply->body_case != VKW__REPLY__BODY_PROGRESS &&
+            reply->body_case != VKW__REPLY__BODY_START_WORKER &&
             reply->body_case != VKW__REPLY__BODY_CHUNK)
             break;
     }

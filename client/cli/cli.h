@@ -47,6 +47,7 @@ struct cli {
     uint8_t target[VKW_HASH_SIZE];
     size_t target_size;
     bool json;
+    bool makes_blobs; /* as in vkw_client_options */
 
     int status;
     struct vkw_client client;

@@ -9,13 +9,19 @@ static struct vkw_hash name_over(const struct call *call, const struct pack_set 
                                pack_set_app(shared));
 }
 
-enum vkw_code call_private_set(struct call *call, struct pack_set *shared, struct pack_set **set,
-                               struct vkw_error *err)
+enum vkw_code call_check_owner(const struct call *call, struct vkw_error *err)
 {
     if (!call->client->peer.has_owner)
         return vkw_fail(err, VKW_DENIED,
                         "blobs that are made on a client's side need a local client with a home "
                         "that it can write");
+    return VKW_OK;
+}
+
+enum vkw_code call_private_set(struct call *call, struct pack_set *shared, struct pack_set **set,
+                               struct vkw_error *err)
+{
+    VKW_TRY(call_check_owner(call, err));
     struct vkw_hash name = name_over(call, shared);
     VKW_TRY(call_pack_set(call, pack_set_app(shared), &name, set, err));
     pack_set_set_base(*set, shared);

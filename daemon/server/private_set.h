@@ -4,6 +4,8 @@
 
 #include "daemon/server/call.h"
 
+/* VKW_DENIED unless the caller has shown an owner. */
+enum vkw_code call_check_owner(const struct call *call, struct vkw_error *err);
 /* The caller's own pack set on top of `shared`. VKW_DENIED if it has shown no owner. Does not
  * block. */
 enum vkw_code call_private_set(struct call *call, struct pack_set *shared, struct pack_set **set,

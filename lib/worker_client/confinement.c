@@ -17,6 +17,18 @@ void confinement_describe(const struct vkw_config *config, struct device_probe *
                           const struct process *process, struct vkw_arena *arena,
                           Vkw__Confinement *confinement)
 {
+    /* A host confines its workers itself, and learns none of our paths. */
+    if (process->host)
+        return;
+    VKW_AUTO(vkw_buffer) files = {0};
+    device_probe_files(probe, &files);
+    confinement_for_files(config, VKW_VIEW(files), process, arena, confinement);
+}
+
+void confinement_for_files(const struct vkw_config *config, struct vkw_bytes files,
+                           const struct process *process, struct vkw_arena *arena,
+                           Vkw__Confinement *confinement)
+{
     confinement->memory = config->worker_memory;
     /* Such a driver must reach its cache folder, so only memory and privileges are limited. */
     if (process->keeps_driver_cache)
@@ -29,8 +41,6 @@ void confinement_describe(const struct vkw_config *config, struct device_probe *
     confinement->n_writable = config->sandbox_allow.count;
     confinement->writable = (char **)config->sandbox_allow.items;
 
-    VKW_AUTO(vkw_buffer) files = {0};
-    device_probe_files(probe, &files);
     for (size_t at = 0; at < files.size;) {
         struct vkw_bytes path = vkw_bytes_of((const char *)files.data + at);
         allow_reading(arena, confinement, path);

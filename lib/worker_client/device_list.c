@@ -59,12 +59,13 @@ static bool may_be_missing(const struct vkw_config *config, struct worker_platfo
            (platform.gpu && !(config->emulation.named >> (platform.gpu - vkw_emulated_gpus) & 1));
 }
 
-static enum vkw_code probe_platform(const struct vkw_config *config,
+static enum vkw_code probe_platform(const struct vkw_config *config, const struct worker_host *host,
                                     struct worker_platform platform, struct device_list *list,
                                     struct vkw_buffer *files, struct vkw_error *err)
 {
     VKW_AUTO(vkw_arena) arena = {.limit = VKW_MESSAGE_MEMORY};
     VKW_AUTO(process) process = PROCESS_INIT;
+    process.host = host;
     process.platform = platform;
     process.quiet = may_be_missing(config, platform) && !config->verbose;
     Vkw__WorkerReply *reply;
@@ -72,20 +73,22 @@ static enum vkw_code probe_platform(const struct vkw_config *config,
     VKW_TRY(worker_platform_check(platform, reply, err));
     for (size_t i = 0; i < reply->n_devices; i++)
         add_device(config, reply->devices[i], platform, list);
-    for (size_t i = 0; i < reply->n_files; i++)
+    /* A host's paths are a client's words, and mean nothing here. */
+    for (size_t i = 0; i < reply->n_files && !host; i++)
         if (!memmem(files->data, files->size, reply->files[i], strlen(reply->files[i]) + 1))
             driver_files_add(files, reply->files[i]);
     return VKW_OK;
 }
 
-void device_list_probe(const struct vkw_config *config, struct device_list *list,
-                       struct vkw_buffer *files)
+void device_list_probe(const struct vkw_config *config, const struct worker_host *host,
+                       struct device_list *list, struct vkw_buffer *files)
 {
-    struct worker_platform platforms[WORKER_PLATFORMS_MAX];
-    size_t count = worker_platforms(config->emulation, platforms);
+    struct worker_platform platforms[WORKER_PLATFORMS_MAX] = {{false}, {true}};
+    /* Only a host knows whether it has a 32-bit worker, so it is asked for both. */
+    size_t count = host ? 2 : worker_platforms(config->emulation, platforms);
     struct vkw_error first = {0}, err;
     for (const struct worker_platform *at = platforms; at < platforms + count; at++) {
-        enum vkw_code code = probe_platform(config, *at, list, files, &err);
+        enum vkw_code code = probe_platform(config, host, *at, list, files, &err);
         if (code == VKW_OK)
             continue;
         if (at->gpu)

@@ -32,9 +32,10 @@ struct device_probe {
     const struct vkw_config *config;
     void (*changed)(void *context);
     void *context;
+    const struct worker_host *host;
     atomic_bool doubted;
 
-    struct vkw_options options; /* the daemon's own, under which the list is probed */
+    struct vkw_options options; /* the daemon's or the host's own, under which the list is probed */
 
     pthread_mutex_t probing; /* over the next four; `files` is written under both locks */
     bool probed;
@@ -61,10 +62,11 @@ static bool refresh(struct device_probe *probe)
     struct device_list list = {0};
     struct vkw_buffer files = {0};
     probe->doubted = false;
-    driver_files_add_manifests(&files);
+    if (!probe->host)
+        driver_files_add_manifests(&files);
     size_t manifests_size = files.size;
     uint64_t before = driver_files_fingerprint(&files);
-    device_list_probe(probe->config, &list, &files);
+    device_list_probe(probe->config, probe->host, &list, &files);
     probe->fingerprint = driver_files_fingerprint(&files);
     /* An update may have landed during the probe. */
     if (before != driver_files_fingerprint(&(struct vkw_buffer){files.data, manifests_size}))
@@ -72,7 +74,7 @@ static bool refresh(struct device_probe *probe)
     probe->retry_at = list.count ? VKW_NEVER : vkw_deadline_in_ms(RETRY_INTERVAL_MS);
 
     bool changed = !device_list_equal(&probe->list, &list);
-    if (changed || !probe->probed)
+    if ((changed || !probe->probed) && !probe->host)
         device_list_log(&list);
     pthread_mutex_lock(&probe->mutex);
     vkw_buffer_finish(&probe->files);
@@ -130,6 +132,7 @@ static void probe_launch_on(struct device_probe *probe, struct worker_platform p
 {
     VKW_AUTO(vkw_arena) arena = {.limit = VKW_MESSAGE_MEMORY};
     VKW_AUTO(process) process = PROCESS_INIT;
+    process.host = probe->host;
     process.platform = platform;
     process.quiet = true; /* the workers that follow say the same */
     Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
@@ -327,6 +330,9 @@ bool device_probe_default_cached(struct device_probe *probe, struct vkw_target *
 bool device_probe_find_cached(struct device_probe *probe, const struct vkw_hash *name,
                               struct vkw_target *target)
 {
+    struct vkw_hash real_name;
+    if (probe->host && probe->host->resolve(probe->host, name, target, &real_name))
+        return true;
     pthread_mutex_lock(&probe->mutex);
     const struct probed_device *found = find_known(probe, VKW_BYTES(name, sizeof *name));
     if (found)
@@ -378,6 +384,21 @@ enum vkw_code device_probe_create(const struct vkw_config *config, void (*change
         refresh(*probe);
     const struct vkw_error *problem = &(*probe)->list.problem;
     return problem->code ? vkw_fail(err, VKW_UNAVAILABLE, "%s", problem->message) : VKW_OK;
+}
+
+enum vkw_code device_probe_create_hosted(const struct vkw_config *config,
+                                         const struct worker_host *host,
+                                         struct device_probe **probe, struct vkw_error *err)
+{
+    VKW_TRY(device_probe_create(config, NULL, NULL, probe, err));
+    (*probe)->host = host;
+    vkw_text_copy((*probe)->options.text, sizeof(*probe)->options.text, host->options);
+    return VKW_OK;
+}
+
+const struct worker_host *device_probe_host(const struct device_probe *probe)
+{
+    return probe->host;
 }
 
 void device_probe_destroy(struct device_probe *probe)

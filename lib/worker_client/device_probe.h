@@ -12,6 +12,7 @@
 #define PRIME_NO_CACHE "the driver keeps no pipeline cache, so nothing can be made warm on it"
 
 struct device_probe;
+struct worker_host;
 
 struct probed_device {
     struct vkw_target target;
@@ -33,7 +34,14 @@ struct device_list {
 enum vkw_code device_probe_create(const struct vkw_config *config, void (*changed)(void *context),
                                   void *context, struct device_probe **probe,
                                   struct vkw_error *err);
+/* For the targets in a client's environment. Supervisors with this probe get their workers there.
+ */
+enum vkw_code device_probe_create_hosted(const struct vkw_config *config,
+                                         const struct worker_host *host,
+                                         struct device_probe **probe, struct vkw_error *err);
 void device_probe_destroy(struct device_probe *probe);
+/* NULL for the machine's own. */
+const struct worker_host *device_probe_host(const struct device_probe *probe);
 
 /* Probes first if need be, which can take a second. Otherwise it costs a few calls to stat. */
 void device_probe_list(struct device_probe *probe, struct device_list *list);
@@ -65,7 +73,8 @@ enum vkw_code device_probe_launch(struct device_probe *probe, const struct vkw_h
 void device_probe_add_layout(struct device_probe *probe, struct vkw_target *target);
 /* The default as of the last probe. Does not block. */
 bool device_probe_default_cached(struct device_probe *probe, struct vkw_target *target);
-/* A target that some probe has found since the drivers last changed. Does not block. */
+/* A target that some probe has found since the drivers last changed, also by a host's private name
+ * for it. Does not block. */
 bool device_probe_find_cached(struct device_probe *probe, const struct vkw_hash *name,
                               struct vkw_target *target);
 /* Where a worker gets that target; the caller's own for one that is not known. Does not block. */

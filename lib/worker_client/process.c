@@ -61,7 +61,8 @@ static enum vkw_code launch(struct process *process, int socket, int output, str
 
 static enum vkw_code ask_host(struct process *process, int *socket, struct vkw_error *err)
 {
-    enum vkw_code code = process->host->start(process->host, *socket, err);
+    enum vkw_code code =
+        process->host->start(process->host, *socket, process->platform.is_32_bit, err);
     *socket = -1;
     process->pid = code ? 0 : HOSTED_PID;
     return code;

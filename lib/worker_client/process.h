@@ -19,11 +19,13 @@ struct refusals {
 /* A client that starts workers for the daemon, in its own environment (relay.h). Thread-safe. */
 struct worker_host {
     /* Hands it a socket to put a worker behind. Takes the descriptor. */
-    enum vkw_code (*start)(const struct worker_host *host, int socket, struct vkw_error *err);
+    enum vkw_code (*start)(const struct worker_host *host, int socket, bool is_32_bit,
+                           struct vkw_error *err);
     /* Jobs know its targets by private names. False for any other name. */
     bool (*resolve)(const struct worker_host *host, const struct vkw_hash *name,
                     struct vkw_target *target, struct vkw_hash *real_name);
-    struct task *task; /* once it is cancelled, a call gives up */
+    struct task *task;   /* once it is cancelled, a call gives up */
+    const char *options; /* the launch options of its environment */
 };
 
 struct process {

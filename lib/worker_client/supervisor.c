@@ -23,19 +23,24 @@ bool worker_fits(const struct worker_kind *worker, const struct worker_kind *wan
 static enum vkw_code start_worker(struct supervisor *supervisor, struct vkw_error *err)
 {
     const struct worker_kind *kind = &supervisor->wanted;
+    const struct worker_host *host = device_probe_host(supervisor->probe);
+    struct vkw_hash target = kind->target;
+    if (host && !host->resolve(host, &kind->target, &(struct vkw_target){0}, &target))
+        return vkw_fail(err, VKW_UNAVAILABLE, "a client's worker makes only that client's blobs");
+    supervisor->process.host = host;
     VKW_AUTO(vkw_buffer) profile = {0};
     if (names_profile(kind))
         VKW_TRY(supervisor->load(supervisor->context,
                                  &(struct vkw_ref){VKW_KIND_PROFILE, kind->profile}, &profile,
                                  err));
-    VKW_TRY(device_probe_launch(supervisor->probe, &kind->target, &profile, err));
+    VKW_TRY(device_probe_launch(supervisor->probe, &target, &profile, err));
     Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
     confinement_describe(supervisor->config, supervisor->probe, &supervisor->process,
                          &supervisor->arena, &confinement);
     if (supervisor->arena.failed)
         return vkw_fail_memory(err);
     Vkw__Start start = VKW__START__INIT;
-    start.target = vkw_binary_hash(&kind->target);
+    start.target = vkw_binary_hash(&target);
     start.profile = vkw_binary(VKW_VIEW(profile));
     start.idle = kind->idle;
     start.confinement = &confinement;
@@ -44,7 +49,7 @@ static enum vkw_code start_worker(struct supervisor *supervisor, struct vkw_erro
     request.start = &start;
 
     Vkw__WorkerReply *reply;
-    supervisor->process.platform = device_probe_platform(supervisor->probe, &kind->target);
+    supervisor->process.platform = device_probe_platform(supervisor->probe, &target);
     VKW_TRY(process_spawn(&supervisor->process, err));
     supervisor->running = *kind;
     return process_call(&supervisor->process, &request, START_TIMEOUT_MS, &supervisor->arena,
