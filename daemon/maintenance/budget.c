@@ -68,26 +68,6 @@ static void consider(struct candidate *best, struct candidate other)
         *best = other;
 }
 
-static enum vkw_code found_use(void *context, const struct vkw_pipeline_key *use, bool links,
-                               struct vkw_error *err)
-{
-    (void)context, (void)use, (void)links, (void)err;
-    return VKW_CANCELLED;
-}
-
-static enum vkw_code found_alias(void *context, struct vkw_bytes alias,
-                                 const struct vkw_hash *module, struct vkw_error *err)
-{
-    (void)context, (void)alias, (void)module, (void)err;
-    return VKW_CANCELLED;
-}
-
-bool budget_exists_only_here(struct store *store, const struct app *app)
-{
-    return store_each_unshared_use(store, app, found_use, NULL, NULL) ||
-           store_each_unshared_alias(store, app, found_alias, NULL, NULL);
-}
-
 static struct candidate choose(struct budget *budget, struct app *asking, uint64_t bytes,
                                bool only_its_own)
 {
@@ -113,7 +93,7 @@ static struct candidate choose(struct budget *budget, struct app *asking, uint64
         }
         /* Purging would also forget that an app is switched off. */
         if (best.step >= WHOLE_APP && !spared && !app->disabled &&
-            !budget_exists_only_here(budget->store, app))
+            !store_has_unshared(budget->store, app))
             consider(&best, (struct candidate){WHOLE_APP, age, app});
     }
     return best;

@@ -25,7 +25,5 @@ enum vkw_code budget_admit_recipes(struct budget *budget, struct app *app, uint6
                                    struct vkw_error *err);
 /* Why the last reservation was refused, or "" if it was not. */
 struct vkw_error budget_problem(struct budget *budget);
-/* Whether it has recipes or aliases that no fleet is known to have. */
-bool budget_exists_only_here(struct store *store, const struct app *app);
 
 #endif

@@ -4,11 +4,6 @@
 #include "daemon/server/call.h"
 #include "daemon/sync/sync.h"
 
-static char *keep(struct call *call, const char *text)
-{
-    return vkw_arena_string(&call->arena, vkw_bytes_of(text));
-}
-
 static struct join_request join_request_of(const Vkw__Join *join)
 {
     return (struct join_request){VKW_FIELD(join->invite), join->mirror, join->add, join->apps,
@@ -74,7 +69,7 @@ enum vkw_code handle_plan_join(struct call *call, struct vkw_error *err)
     if (!reply)
         return vkw_fail_memory(err);
     VKW_TRY(sync_plan_join(call->daemon->sync, &request, &call->task, &plan, err));
-    reply->url = keep(call, plan.url.text);
+    reply->url = call_text(call, plan.url.text);
     reply->reports = plan.reports;
     reply->sends = plan.sends;
     if (reply->n_apps)
@@ -116,14 +111,14 @@ static enum vkw_code add_offer(void *context, const struct fleet_offer *offer,
     Vkw__FleetApps *reply = call->reply.fleet_apps;
     if (offer->problem) {
         VKW_PUSH(&call->arena, reply, problems,
-                 keep(call, vkw_path("%s: %s", offer->url, offer->problem).text));
+                 call_text(call, vkw_path("%s: %s", offer->url, offer->problem).text));
         return VKW_OK;
     }
     Vkw__FleetApps__App *item = vkw_message_create(&vkw__fleet_apps__app__descriptor, &call->arena);
     if (!item)
         return vkw_fail_memory(err);
-    item->name = keep(call, offer->name);
-    item->fleet = keep(call, offer->url);
+    item->name = call_text(call, offer->name);
+    item->fleet = call_text(call, offer->url);
     item->total = offer->total;
     item->ready = offer->ready;
     VKW_PUSH(&call->arena, reply, apps, item);

@@ -15,7 +15,7 @@ static enum vkw_code purge(struct call *call, struct app *app, struct vkw_error 
     struct store *store = call->daemon->store;
     if (!call->request->manage->force && app->pinned)
         return vkw_fail(err, VKW_CONFLICT, "\"%s\" is pinned; unpin it, or use --force", app->name);
-    if (call->request->manage->force || !budget_exists_only_here(store, app)) {
+    if (call->request->manage->force || !store_has_unshared(store, app)) {
         VKW_TRY(store_purge_app(store, app, err));
         return call_reply_done(call, "", err);
     }
@@ -118,7 +118,7 @@ static enum vkw_code list_if_failed(void *context, const struct vkw_pipeline_key
         return vkw_fail_memory(err);
     crasher->app = listing->app->name;
     crasher->recipe = vkw_binary_copy(&call->arena, &use->recipe, VKW_HASH_SIZE);
-    crasher->reason = vkw_arena_string(&call->arena, vkw_bytes_of(compile_status.reason));
+    crasher->reason = call_text(call, compile_status.reason);
     VKW_PUSH(&call->arena, listing->reply, crashers, crasher);
     return VKW_OK;
 }

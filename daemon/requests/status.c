@@ -11,11 +11,6 @@
 #include "daemon/sync/sync.h"
 #include "lib/recipe/vulkan.h"
 
-static char *keep(struct call *call, const char *text)
-{
-    return vkw_arena_string(&call->arena, vkw_bytes_of(text));
-}
-
 static enum vkw_code describe_devices(struct call *call, Vkw__Status *status, struct vkw_error *err)
 {
     struct device_list *list = VKW_ARENA_NEW(&call->arena, struct device_list, 1);
@@ -35,7 +30,7 @@ static enum vkw_code describe_devices(struct call *call, Vkw__Status *status, st
         struct compile_status compile_status;
         if (proof_has_failed(call->daemon->store, &list->devices[i].target.name, NULL,
                              &compile_status))
-            status->devices[i]->problem = keep(call, compile_status.reason);
+            status->devices[i]->problem = call_text(call, compile_status.reason);
     }
     if (!list->count)
         status->driver_problem = list->problem.message;
@@ -52,9 +47,9 @@ static enum vkw_code describe_fleets(struct call *call, Vkw__Status *status, str
         if (!item)
             return vkw_fail_memory(err);
         item->id = vkw_binary_copy(&call->arena, &fleet.id, sizeof fleet.id);
-        item->url = keep(call, fleet.url.text);
-        item->summary = keep(call, fleet.fleet.text);
-        item->problem = keep(call, fleet.problem.text);
+        item->url = call_text(call, fleet.url.text);
+        item->summary = call_text(call, fleet.fleet.text);
+        item->problem = call_text(call, fleet.problem.text);
         VKW_PUSH(&call->arena, status, fleets, item);
     }
     return VKW_OK;
@@ -84,14 +79,14 @@ enum vkw_code handle_status(struct call *call, struct vkw_error *err)
     status->workers = (uint32_t)daemon->config.workers;
     status->workers_running = pool.workers;
     status->compiles = daemon->config.compile;
-    status->held_back = keep(call, pool.held_back);
+    status->held_back = call_text(call, pool.held_back);
     status->disk_bytes = vkw_folder_usage(store_folder(daemon->store));
     status->disk_budget = daemon->config.disk_budget;
-    status->disk_problem = keep(call, budget_problem(daemon->budget).message);
-    status->fleet = keep(call, fleet.fleet.text);
-    status->fleet_problem = keep(call, fleet.problem.text);
-    status->state_dir = keep(call, store_folder(daemon->store));
-    status->sandbox = keep(call, process_sandbox_name(&daemon->config));
+    status->disk_problem = call_text(call, budget_problem(daemon->budget).message);
+    status->fleet = call_text(call, fleet.fleet.text);
+    status->fleet_problem = call_text(call, fleet.problem.text);
+    status->state_dir = call_text(call, store_folder(daemon->store));
+    status->sandbox = call_text(call, process_sandbox_name(&daemon->config));
     return VKW_OK;
 }
 
@@ -105,10 +100,10 @@ enum vkw_code handle_try_worker(struct call *call, struct vkw_error *err)
     Vkw__Trial *reply = call_reply(call, VKW__REPLY__BODY_TRIAL);
     if (!reply)
         return vkw_fail_memory(err);
-    reply->refused_calls = keep(call, trial.refused.names);
-    reply->worker_problem = keep(call, trial.problem.message);
+    reply->refused_calls = call_text(call, trial.refused.names);
+    reply->worker_problem = call_text(call, trial.problem.message);
     if (proof_has_failed(call->daemon->store, &device.target.name, NULL, &compile_status))
-        reply->cache_problem = keep(call, compile_status.reason);
+        reply->cache_problem = call_text(call, compile_status.reason);
     return VKW_OK;
 }
 
@@ -140,7 +135,7 @@ static enum vkw_code describe_targets(struct call *call, const struct app_target
     uint64_t lacking;
     struct vkw_text why;
     VKW_TRY(count_out_of_reach(call->daemon->pool, targets, &call->task, &lacking, &why, err));
-    entry->problem = keep(call, lacking ? why.text : all->reasons[0].text);
+    entry->problem = call_text(call, lacking ? why.text : all->reasons[0].text);
     return VKW_OK;
 }
 
@@ -165,7 +160,7 @@ static enum vkw_code describe_app(struct call *call, struct app *app, Vkw__Apps 
     if (!entry)
         return vkw_fail_memory(err);
     entry->name = app->name;
-    entry->title = keep(call, store_title(call->daemon->store, app).text);
+    entry->title = call_text(call, store_title(call->daemon->store, app).text);
     entry->total = totals.total;
     entry->ready = totals.ready;
     entry->bytes = store_app_bytes(call->daemon->store, app);
@@ -208,7 +203,7 @@ enum vkw_code handle_settings(struct call *call, struct vkw_error *err)
             return vkw_fail_memory(err);
         setting->name = (char *)text.name;
         setting->value = (char *)text.value;
-        setting->origin = keep(call, text.origin);
+        setting->origin = call_text(call, text.origin);
         VKW_PUSH(&call->arena, reply, settings, setting);
     }
     return VKW_OK;

@@ -157,7 +157,7 @@ static enum vkw_code prime_and_wait(struct call *call, const struct app_target *
         reply->outcomes[recorded->indexes[i]] =
             VKW_MAX(reply->outcomes[recorded->indexes[i]], outcomes[i]);
     if (!*reply->reason)
-        reply->reason = vkw_arena_string(&call->arena, vkw_bytes_of(totals.reasons[0].text));
+        reply->reason = call_text(call, totals.reasons[0].text);
     return VKW_OK;
 }
 

@@ -8,8 +8,8 @@
 static const struct route {
     call_handler *handle;
     enum exec_context runs_on;
+    bool grants_trust;      /* so an admin's sandbox may not do it */
     const char *admin_only; /* what others may not do */
-    bool grants_trust;      /* so nor may an admin's sandbox */
 } routes[] = {
     [VKW__REQUEST__BODY_LOOKUP] = {handle_lookup, EXEC_CONTEXT_LOOP},
     [VKW__REQUEST__BODY_SUBMIT] = {handle_submit, EXEC_CONTEXT_LOOP},
@@ -28,19 +28,23 @@ static const struct route {
     [VKW__REQUEST__BODY_VERIFY] = {handle_verify, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_TRY_WORKER] = {handle_try_worker, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_EXPORT_APP] = {handle_export, EXEC_CONTEXT_THREAD},
-    [VKW__REQUEST__BODY_JOIN] = {handle_join, EXEC_CONTEXT_THREAD, "join a fleet", true},
-    [VKW__REQUEST__BODY_PLAN_JOIN] = {handle_plan_join, EXEC_CONTEXT_THREAD, "join a fleet"},
-    [VKW__REQUEST__BODY_LEAVE] = {handle_leave, EXEC_CONTEXT_THREAD, "leave a fleet"},
+    [VKW__REQUEST__BODY_JOIN] = {handle_join, EXEC_CONTEXT_THREAD, .admin_only = "join a fleet",
+                                 .grants_trust = true},
+    [VKW__REQUEST__BODY_PLAN_JOIN] = {handle_plan_join, EXEC_CONTEXT_THREAD,
+                                      .admin_only = "join a fleet"},
+    [VKW__REQUEST__BODY_LEAVE] = {handle_leave, EXEC_CONTEXT_THREAD, .admin_only = "leave a fleet"},
     [VKW__REQUEST__BODY_FETCH] = {handle_fetch, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_FLEET_APPS] = {handle_fleet_apps, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_SYNC] = {handle_sync, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_PREFETCH] = {handle_prefetch, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_MANAGE] = {handle_manage, EXEC_CONTEXT_THREAD,
-                                   "pause, purge, pin or disable"},
-    [VKW__REQUEST__BODY_CHECK] = {handle_check, EXEC_CONTEXT_THREAD, "check the store"},
+                                   .admin_only = "pause, purge, pin or disable"},
+    [VKW__REQUEST__BODY_CHECK] = {handle_check, EXEC_CONTEXT_THREAD,
+                                  .admin_only = "check the store"},
     [VKW__REQUEST__BODY_QUARANTINE] = {handle_quarantine, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_CREDENTIAL] = {handle_credential, EXEC_CONTEXT_THREAD,
-                                       "issue or revoke credentials", true},
+                                       .admin_only = "issue or revoke credentials",
+                                       .grants_trust = true},
 };
 
 enum vkw_code call_check_admin(const struct call *call, const char *doing, struct vkw_error *err)
@@ -106,12 +110,17 @@ void *call_reply(struct call *call, Vkw__Reply__BodyCase body)
     return message;
 }
 
+char *call_text(struct call *call, const char *text)
+{
+    return vkw_arena_string(&call->arena, vkw_bytes_of(text));
+}
+
 enum vkw_code call_reply_done(struct call *call, const char *text, struct vkw_error *err)
 {
     Vkw__Done *done = call_reply(call, VKW__REPLY__BODY_DONE);
     if (!done)
         return vkw_fail_memory(err);
-    done->text = vkw_arena_string(&call->arena, vkw_bytes_of(text));
+    done->text = call_text(call, text);
     return VKW_OK;
 }
 

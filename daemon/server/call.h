@@ -77,6 +77,8 @@ void call_fail(struct call *call);
 enum vkw_code call_escalate(struct call *call, enum exec_context runs_on);
 /* Gives the reply a new body, and returns it. NULL when out of memory. */
 void *call_reply(struct call *call, Vkw__Reply__BodyCase body);
+/* A copy that lasts until the reply is sent. NULL when out of memory. */
+char *call_text(struct call *call, const char *text);
 enum vkw_code call_reply_done(struct call *call, const char *text, struct vkw_error *err);
 enum vkw_code call_reply_totals(struct call *call, const struct totals *totals,
                                 struct vkw_error *err);

@@ -126,6 +126,14 @@ enum vkw_code store_each_unshared_alias(struct store *store, const struct app *a
                 (struct visitor){.alias = visit, .context = context}, err);
 }
 
+bool store_has_unshared(struct store *store, const struct app *app)
+{
+    return vkw_db_find_prefix(store->db, KEY_PREFIX(KEY_UNSHARED_USE, app), NULL) !=
+               VKW_NOT_FOUND ||
+           vkw_db_find_prefix(store->db, KEY_PREFIX(KEY_UNSHARED_ALIAS, app), NULL) !=
+               VKW_NOT_FOUND;
+}
+
 void store_mark_use_shared(struct vkw_batch *batch, const struct app *app,
                            const struct vkw_pipeline_key *use)
 {

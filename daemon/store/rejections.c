@@ -58,17 +58,10 @@ enum rejection rejections_find(struct pack_set *set, const struct vkw_pipeline_k
     return (enum rejection)load(set, use).state;
 }
 
-static enum vkw_code stop(void *context, struct vkw_bytes key, struct vkw_bytes value,
-                          struct vkw_error *err)
-{
-    (void)context, (void)key, (void)value, (void)err;
-    return VKW_CANCELLED;
-}
-
 bool rejections_exist(struct pack_set *set)
 {
     struct key prefix = key_of(set, NULL);
-    return vkw_db_scan(set->store->db, key_view(&prefix), stop, NULL, NULL) == VKW_CANCELLED;
+    return vkw_db_find_prefix(set->store->db, key_view(&prefix), NULL) == VKW_OK;
 }
 
 static enum vkw_code gather(void *uses, struct vkw_bytes key, struct vkw_bytes value,

@@ -194,16 +194,9 @@ static enum vkw_code check_use(void *context, struct vkw_bytes key, struct vkw_b
     return step(pass, err);
 }
 
-static enum vkw_code stop_at_first(void *context, struct vkw_bytes key, struct vkw_bytes value,
-                                   struct vkw_error *err)
-{
-    (void)context, (void)key, (void)value, (void)err;
-    return VKW_CANCELLED;
-}
-
 static bool lacks_prefix(const struct scrub_run *pass, struct vkw_bytes prefix)
 {
-    return vkw_db_scan(pass->store->db, prefix, stop_at_first, NULL, NULL) == VKW_OK;
+    return vkw_db_find_prefix(pass->store->db, prefix, NULL) == VKW_NOT_FOUND;
 }
 
 /* Whether an entry of the app refers to something that is gone. */

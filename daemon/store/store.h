@@ -122,6 +122,8 @@ typedef enum vkw_code store_alias_visit(void *context, struct vkw_bytes alias,
 enum vkw_code store_each_unshared_alias(struct store *store, const struct app *app,
                                         store_alias_visit *visit, void *context,
                                         struct vkw_error *err);
+/* An outbox that cannot be read counts as not empty. */
+bool store_has_unshared(struct store *store, const struct app *app);
 void store_mark_use_shared(struct vkw_batch *batch, const struct app *app,
                            const struct vkw_pipeline_key *use);
 void store_mark_alias_shared(struct vkw_batch *batch, const struct app *app,

@@ -239,13 +239,6 @@ static enum vkw_code gather(struct closure *closure, const struct vkw_pipeline_k
     return vkw_object_walk(&walk, &use->recipe, err);
 }
 
-static enum vkw_code stop_at_first(void *context, struct vkw_bytes key, struct vkw_bytes value,
-                                   struct vkw_error *err)
-{
-    (void)context, (void)key, (void)value, (void)err;
-    return VKW_CANCELLED;
-}
-
 static bool has_recipe(const struct transaction *txn, const struct vkw_hash *recipe,
                        const struct vkw_ref *refs, size_t count)
 {
@@ -257,8 +250,7 @@ static bool has_recipe(const struct transaction *txn, const struct vkw_hash *rec
     for (size_t i = 0; i < count; i++)
         if (refs[i].kind == VKW_KIND_MODULE)
             return is_stored(txn, KEY_OF_TWO(KEY_RECIPE_OF, txn->app, &refs[i].name, recipe));
-    return vkw_db_scan(txn->store->db, KEY_OF(KEY_USE, txn->app, recipe), stop_at_first, NULL,
-                       NULL) == VKW_CANCELLED;
+    return vkw_db_find_prefix(txn->store->db, KEY_OF(KEY_USE, txn->app, recipe), NULL) == VKW_OK;
 }
 
 static enum vkw_code link_use(struct transaction *txn, const struct vkw_pipeline_key *use,

@@ -340,14 +340,7 @@ enum vkw_code push_app(struct fleet_session *session, const struct sharing *shar
     return send_round(&push, err);
 }
 
-static enum vkw_code stop_at_first(void *context, const struct vkw_pipeline_key *use, bool links,
-                                   struct vkw_error *err)
-{
-    (void)context, (void)use, (void)links, (void)err;
-    return VKW_CANCELLED;
-}
-
 bool push_is_pending(struct store *store, const struct app *app)
 {
-    return store_each_unshared_use(store, app, stop_at_first, NULL, NULL) == VKW_CANCELLED;
+    return store_has_unshared(store, app);
 }

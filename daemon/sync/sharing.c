@@ -37,20 +37,13 @@ static bool offers(const struct fleet_session *session, const struct app *app)
     return session->head && vkw_head_find(session->head, &app->id);
 }
 
-static enum vkw_code stop_at_first(void *context, struct vkw_bytes key, struct vkw_bytes value,
-                                   struct vkw_error *err)
-{
-    (void)context, (void)key, (void)value, (void)err;
-    return VKW_CANCELLED;
-}
-
 /* Notes that cannot be read count as being there. */
 static bool was_pulled(struct sync *sync, const struct app *app)
 {
     static const enum state_kind kinds[] = {STATE_RECIPES, STATE_BLOBS, STATE_BLOB, STATE_MODULE};
     for (size_t i = 0; i < VKW_COUNT(kinds); i++) {
         struct state_key key = state_key(&sync->memberships[0], app, kinds[i], NULL, 0);
-        if (vkw_db_scan(store_db(sync->setup.store), VKW_VIEW(key), stop_at_first, NULL, NULL))
+        if (vkw_db_find_prefix(store_db(sync->setup.store), VKW_VIEW(key), NULL) != VKW_NOT_FOUND)
             return true;
     }
     return false;

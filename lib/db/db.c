@@ -392,6 +392,19 @@ enum vkw_code vkw_db_scan(struct vkw_db *db, struct vkw_bytes prefix, vkw_db_vis
     return code;
 }
 
+enum vkw_code vkw_db_find_prefix(struct vkw_db *db, struct vkw_bytes prefix, struct vkw_error *err)
+{
+    struct scan scan = {0};
+    VKW_TRY(enter(db, true, err));
+    enum vkw_code code = scan_step(db, &scan, prefix, err);
+    if (scan.cursor)
+        rocksdb_iter_destroy(scan.cursor);
+    leave(db);
+    vkw_buffer_finish(&scan.key);
+    vkw_buffer_finish(&scan.value);
+    return code;
+}
+
 static rocksdb_writebatch_t *changes(struct vkw_batch *batch)
 {
     if (!batch->changes)

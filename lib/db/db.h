@@ -40,6 +40,8 @@ typedef enum vkw_code vkw_db_visit(void *context, struct vkw_bytes key, struct v
                                    struct vkw_error *err);
 enum vkw_code vkw_db_scan(struct vkw_db *db, struct vkw_bytes prefix, vkw_db_visit *visit,
                           void *context, struct vkw_error *err);
+/* VKW_NOT_FOUND if no key starts with `prefix`. */
+enum vkw_code vkw_db_find_prefix(struct vkw_db *db, struct vkw_bytes prefix, struct vkw_error *err);
 
 /* Changes that apply together or not at all. Starts as {0}. For one thread at a time. */
 struct vkw_batch {

@@ -85,6 +85,18 @@ static void write_three_keys(void)
     vkw_db_close(db);
 }
 
+TEST(a_prefix_is_found_only_where_a_key_begins_with_it)
+{
+    write_three_keys();
+    struct vkw_db *db;
+    ASSERT_OK(vkw_db_open(path.text, &db, &err));
+    ASSERT_OK(vkw_db_find_prefix(db, TEXT(""), &err));
+    ASSERT_OK(vkw_db_find_prefix(db, TEXT("b"), &err));
+    assert_int_equal(vkw_db_find_prefix(db, TEXT("bb"), NULL), VKW_NOT_FOUND);
+    assert_int_equal(vkw_db_find_prefix(db, TEXT("d"), NULL), VKW_NOT_FOUND);
+    vkw_db_close(db);
+}
+
 TEST(tables_are_written_in_format_5)
 {
     write_three_keys();
@@ -180,6 +192,7 @@ TEST(progress_has_its_released_bytes)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        IN_SCRATCH(a_prefix_is_found_only_where_a_key_begins_with_it),
         IN_SCRATCH(tables_are_written_in_format_5),
         IN_SCRATCH(rocksdbs_own_log_stays_empty),
         IN_SCRATCH(a_store_from_rocksdb_9_opens_whole),
