@@ -5,6 +5,7 @@ import fcntl
 import os
 import pathlib
 import shutil
+import subprocess
 import threading
 
 import pytest
@@ -14,7 +15,7 @@ from client_support import APP as PLAYED, Played, paused
 from fault_support import hits
 from fleet_support import Forger, Member, Site, decode, encode, public, serving, sha
 from release_support import SYNC_WHEN_TOLD
-from support import BIN, PROGRAMS, RADV, pick, wait_for
+from support import BIN, BUILD, PROGRAMS, RADV, pick, require, wait_for
 from test_steam import install, plain, without_users
 
 PLAYER = PROGRAMS / "player"
@@ -175,6 +176,26 @@ def test_invites_in_fleets_d_are_joined_offline(stocked, fleets, machine):
     assert urls(reader.restart()) == [other.url] and ready(reader) == {}
 
 
+def test_an_image_needs_one_file_which_a_user_can_hide(stocked, machine, tmp_path):
+    require(subprocess.run(["unshare", "--mount", "true"]).returncode == 0, "a mount namespace")
+    fleet, etc = stocked(), tmp_path / "etc"
+    fleet.cli("publish", "--app", PLAYED)
+    (etc / "vkwarm/fleets.d").mkdir(parents=True)
+    shutil.copy("/etc/ld.so.cache", etc)
+    shutil.copy(public_invite(fleet), etc / "vkwarm/fleets.d/distribution.invite")
+    image = ["unshare", "--mount", "sh", "-c", 'mount --bind "$0" /etc && exec "$@"', etc]
+    player = machine(start=False).start(image)
+    played = Played(BIN / "vkwarm", "run", "--wait", "1min", PLAYER, "modules:0:3", env=player.env,
+                    layer=False)
+    assert (played.cached, played.compiled) == (3, 0)
+
+    player.stop()
+    own = pathlib.Path(player.env["XDG_CONFIG_HOME"]) / "vkwarm/fleets.d"
+    own.mkdir(parents=True)
+    (own / "distribution.invite").touch()
+    assert urls(player.start(image)) == [] and ready(player) == {}
+
+
 @pytest.mark.parametrize("role, flags", [("reader", []), ("reporter", ["--add"])])
 def test_what_came_from_one_fleet_goes_to_no_other(stocked, fleet, machine, sample, role, flags):
     studio = stocked("secret")
@@ -250,13 +271,32 @@ def test_a_game_that_just_starts_is_warm(stocked, machine, tmp_path):
         with serving(GatedSite(tmp_path / "mirror")) as site:
             site.hold_blobs(fleet, PLAYED)
             player = machine(public_invite(fleet, "--mirror", site.url))
-            with paused(BIN / "vkwarm", "run", "--wait", wait, PLAYER, "strict", "modules:0", "wait",
-                        "until:0", env=player.env) as program:
+            with paused(BIN / "vkwarm", "run", "--wait", wait, PLAYER, "strict", "modules:0",
+                        "wait", "until:0", env=player.env) as program:
                 assert program.lines() == ["-"] and site.waiting.wait(60)
                 site.gate.set()
                 assert program.resume() == ["+"]
             player.cli("sync")
         assert all(path == "/v1/head" or sha(PLAYED).hex() in path for path, *_ in site.requests)
+
+
+def test_the_layer_alone_begins_the_fetch(stocked, machine):
+    player = machine(stocked().invite("reader"))
+    env = {**player.env, "VKWARM": "1", "XDG_DATA_DIRS": f"{BUILD}/share:/usr/share"}
+    with paused(PLAYER, "strict", "until:0", "until:2", env=env) as program:
+        assert program.lines() == ["+", "+"]
+
+
+def test_a_game_that_has_run_is_fetched_before_its_next_launch(stocked, machine):
+    fleet, player = stocked(), machine(env={"VKWARM_CAPTURE": "0"})
+    assert Played(PLAYER, "modules:0", env=player.env).compiled == 1
+    wait_for(lambda: player.json("stats")["misses"], "the miss to be counted")
+    player.cli("join", fleet.invite("reader"))
+    player.flags += ["--sync-interval", "3min"]
+    player.restart()
+    wait_for(lambda: ready(player) == {PLAYED: 3}, "the blobs")
+    fleet.stop()
+    assert Played(PLAYER, "modules:0:3", env=player.env).compiled == 0
 
 
 def test_a_steam_game_is_fetched_before_its_first_launch(fleet, daemons, sample, tmp_path):

@@ -219,6 +219,8 @@ static void emit_texts(void)
     VKW_AUTO(vkw_buffer) text = {0};
     MUST(vkw_invite_write(&invite, &text, NULL));
     emit("invite", VKW_VIEW(text));
+    emit("membership", vkw_bytes_of("vkwarm-membership-1 file:///mirror\n{}"));
+    emit("membership", vkw_bytes_of("vkwarm-membership-2 \njoined\n" FUZZ_APP "\n\n{}"));
     emit("vdf", vkw_bytes_of("\"libraryfolders\" // a comment\r\n{ \"0\" { path \"/a\\\\\\\"b\" "
                              "[$LINUX] \"apps\" {} } \"1\" \"/caf\u00e9\" }\n"));
     emit("bucket", vkw_bytes_of("<Error><Code>SlowDown</Code></Error>"));
