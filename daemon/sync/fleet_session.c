@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "daemon/sync/address.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
@@ -35,19 +36,13 @@ enum vkw_code session_open(struct fleet_session *session, struct sync *sync,
     VKW_TRY(membership_record_parse(VKW_VIEW(session->record_bytes), &session->record, err));
     struct vkw_invite *invite = &session->invite;
     VKW_TRY(vkw_invite_parse(session->record.invite, invite, err));
-    struct vkw_http_options options = {invite->url, invite->token, invite->ca, &session->transfer};
-    VKW_TRY(vkw_http_create(&options, &session->server, err));
-    session->reads = session->server;
     /* A builder is leased recipes that a mirror may not have yet. */
-    if (invite->role == VKW_ROLE_BUILDER)
-        return VKW_OK;
-    session->mirror = session->record.mirror;
-    if (!session->mirror.text[0] && invite->mirror)
-        VKW_TRY(vkw_url_parse_mirror(invite->mirror, &session->mirror, err));
-    if (!session->mirror.text[0])
-        return VKW_OK;
-    options = (struct vkw_http_options){session->mirror.text, NULL, invite->ca, &session->transfer};
-    return vkw_http_create(&options, &session->reads, err);
+    if (invite->role != VKW_ROLE_BUILDER) {
+        session->mirror = session->record.mirror;
+        if (!session->mirror.text[0] && invite->mirror)
+            VKW_TRY(vkw_url_parse_mirror(invite->mirror, &session->mirror, err));
+    }
+    return address_open(session, err);
 }
 
 enum vkw_code session_resume(struct fleet_session *session, struct membership *membership,

@@ -14,6 +14,25 @@ static struct vkw_path record_path(const struct membership *membership)
     return membership_path(membership, "membership");
 }
 
+static void describe(const struct fleet_session *session, struct fleet_status *status)
+{
+    const struct vkw_invite *invite = &session->invite;
+    struct vkw_path line =
+        vkw_path("%s as %s (%s)%s%s", invite->url, invite->name, vkw_role_name(invite->role),
+                 session->mirror.text[0] ? ", reading from " : "", session->mirror.text);
+    status->id = invite->keys.authority;
+    status->url = vkw_text_printable(invite->url);
+    status->fleet = vkw_text_printable(line.text);
+}
+
+void membership_describe(const struct fleet_session *session)
+{
+    pthread_mutex_lock(&session->sync->mutex);
+    if (session->joins == session->membership->joins)
+        describe(session, &session->membership->status);
+    pthread_mutex_unlock(&session->sync->mutex);
+}
+
 /* Makes `record` the slot's in memory. An empty one frees the slot. */
 static enum vkw_code adopt(struct membership *membership, struct vkw_bytes record,
                            struct vkw_error *err)
@@ -24,12 +43,8 @@ static enum vkw_code adopt(struct membership *membership, struct vkw_bytes recor
     struct fleet_status status = {0};
     if (record.size) {
         VKW_TRY(session_open(&session, sync, membership, &membership->background, record, err));
-        struct vkw_path line =
-            vkw_path("%s as %s (%s)%s%s", invite->url, invite->name, vkw_role_name(invite->role),
-                     session.mirror.text[0] ? ", reading from " : "", session.mirror.text);
-        status.id = invite->keys.authority;
-        status.url = vkw_text_printable(invite->url);
-        status.fleet = vkw_text_printable(line.text);
+        head_load(&session, NULL);
+        describe(&session, &status);
     }
     membership->occupied = record.size;
     membership->dropped_in = session.record.dropped_in;

@@ -44,12 +44,12 @@ struct membership {
     unsigned waiters;  /* commands that are running; the background gives way to them */
     uint64_t due;      /* of the next background sync */
     uint64_t poll_due; /* of a builder's next look at the head */
-    bool syncing;
     unsigned failures;
     struct task background;
     pthread_t thread;
-    bool started;
     pthread_t launch_thread;
+    bool syncing;
+    bool started;
     bool launch_thread_started;
 };
 
@@ -119,6 +119,10 @@ void membership_notice_loss(struct membership *membership);
 /* Reads the slot's file. One that cannot be read is a problem to show, and no reason not to serve.
  */
 void membership_recall(struct membership *membership);
+struct fleet_session;
+/* Sets what `vkwarm status` says of the session's fleet: its address, and its head if it has one.
+ */
+void membership_describe(const struct fleet_session *session);
 /* Under sync->trust. Makes `record` the slot's, on the disk too. */
 enum vkw_code membership_store(struct membership *membership, struct vkw_bytes record,
                                struct vkw_error *err);

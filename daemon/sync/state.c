@@ -26,6 +26,13 @@ struct state_key state_key(const struct membership *membership, const struct app
     return key;
 }
 
+struct state_key state_blob_key(const struct membership *membership, const struct app *app,
+                                const struct vkw_hash *target, const struct vkw_pipeline_key *use)
+{
+    uint64_t checksum = vkw_checksum(use, sizeof *use, vkw_load64(target));
+    return state_key(membership, app, STATE_BLOB, &checksum, sizeof checksum);
+}
+
 bool state_get(struct store *store, struct state_key key, void *value, size_t size)
 {
     VKW_AUTO(vkw_buffer) bytes = {0};

@@ -12,6 +12,7 @@ enum state_kind {
     STATE_REVOKED = 'r', /* + signer: never to be trusted again, whatever a later head says */
     STATE_SIGNER = 's',  /* + signer: something that it signed may be stored here */
     STATE_VERDICT = 'v', /* + signer, target, recipe: a compile status that came from the signer */
+    STATE_ADDRESS = 'a', /* + the invite's keys: where the fleet has moved to */
     STATE_REPORT = 't',
     STATE_MACHINE = 'i',
     /* Of an app in a fleet, but for STATE_PRIMED. Purged with the app. */
@@ -23,6 +24,7 @@ enum state_kind {
     STATE_SHORTFALL = 'f',  /* how many of the fleet's uses could not be taken in */
     STATE_OWED_USE = 'o',   /* + use: it left the outbox for another fleet, and is due here too */
     STATE_OWED_ALIAS = 'l', /* + the alias's hash: the same, with the module and the alias */
+    STATE_WITHDRAWN = 'w',  /* + target: a checksum of the withdrawals that were carried out */
     STATE_PRIMED = 'p',     /* + target: how far a subscribed app has come for it */
 };
 
@@ -34,6 +36,8 @@ struct state_key {
 /* A key. `membership` is NULL for a note of no fleet, and `app` for a note of no app. */
 struct state_key state_key(const struct membership *membership, const struct app *app,
                            enum state_kind kind, const void *rest, size_t size);
+struct state_key state_blob_key(const struct membership *membership, const struct app *app,
+                                const struct vkw_hash *target, const struct vkw_pipeline_key *use);
 /* False, with `value` zeroed, if it is absent. */
 bool state_get(struct store *store, struct state_key key, void *value, size_t size);
 void state_put(struct vkw_batch *batch, struct state_key key, const void *value, size_t size);

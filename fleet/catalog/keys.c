@@ -30,7 +30,13 @@ enum vkw_code keys_read(const struct fleet *fleet, const char *name, const struc
         return VKW_OK;
     enum vkw_code code = read_file(fleet_path(fleet, name).text, key, err);
     /* Callers take VKW_NOT_FOUND to be about an app or a member. */
-    VKW_TRY(code == VKW_NOT_FOUND ? VKW_UNAVAILABLE : code);
+    if (code == VKW_NOT_FOUND)
+        return vkw_fail(err, VKW_UNAVAILABLE,
+                        "%s is missing; put it back or, if it is lost for good, run "
+                        "\"vkwarm-fleet rotate %s\"",
+                        fleet_path(fleet, name).text,
+                        strcmp(name, HEAD_KEY) == 0 ? "--head" : "--authority --lost");
+    VKW_TRY(code);
     if (vkw_hash_equal(wanted, &key->public) || vkw_hash_equal(wanted, &(struct vkw_hash){{0}}))
         return VKW_OK;
     return vkw_fail(err, VKW_CORRUPT,
