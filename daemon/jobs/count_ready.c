@@ -155,7 +155,15 @@ enum vkw_code count_ready_on(struct pool *pool, const struct app_target *targets
                              struct task *task, store_use_visit *lacking, void *context,
                              struct totals *totals, struct vkw_error *err)
 {
-    return count_all(
+    VKW_TRY(count_all(
         &(struct ready_count){pool_store(pool), pool, task, lacking, context, totals, count},
-        targets, err);
+        targets, err));
+    /* Staged blobs were counted, and a game sees only packs. Whoever staged them hears of a
+     * failure. */
+    struct vkw_error ignored;
+    for (size_t i = 0; i < count; i++) {
+        pack_set_flush(targets[i].set, &ignored);
+        pack_set_flush(targets[i].serving, &ignored);
+    }
+    return VKW_OK;
 }
