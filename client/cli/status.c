@@ -66,8 +66,9 @@ static void print_device(const Vkw__Device *device)
 {
     if (!device->target)
         return;
-    printf("%-10s%s, %s (target %.*s)\n", "Device", CLI_TEXT(device->target->device_name),
-           CLI_TEXT(device->target->driver_info), SHORT_NAME,
+    printf("%-10s%s, %s%s (target %.*s)\n", "Device", CLI_TEXT(device->target->device_name),
+           CLI_TEXT(device->target->driver_info),
+           strcmp(device->target->architecture, "i386") == 0 ? ", 32-bit" : "", SHORT_NAME,
            vkw_hex(VKW_FIELD(device->name)).text);
     if (!device->caches)
         print_row("", "This driver's pipeline cache keeps nothing, so vkwarm cannot help it.");

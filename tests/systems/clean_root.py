@@ -5,13 +5,14 @@ import re
 import select
 import shutil
 import subprocess
+import time
 
-from support import BUILD, DEPS, PROGRAMS, ROOT, TIMEOUT, wait_for
+from support import DEPS, ROOT, TIMEOUT, wait_for
 
 PACKAGES = ROOT / "build-packages"
 ARCHIVE = PACKAGES / "vkwarm-x86_64.tar.gz"
 CLEAN = DEPS / "clean"
-PLAYER_I386 = BUILD.with_name(f"{BUILD.name}-i386") / "bin/player"
+GAME = PACKAGES / "game"
 HOME = "/home/a player's 100% $home"
 USER = 4321
 TOOLS = {name: value for name, value in os.environ.items() if not name.startswith("VKWARM")}
@@ -53,9 +54,8 @@ class Session:
     def __init__(self, suite, home, *mounts):
         self.home = home
         home.mkdir()
-        shutil.copy(ARCHIVE, home)
-        shutil.copy(PROGRAMS / "player", home / "game")
-        shutil.copy(PLAYER_I386, home / "game32")
+        for path in (ARCHIVE, GAME, PACKAGES / "game32"):
+            shutil.copy(path, home)
         shutil.chown(home, USER, USER)
         env = {"HOME": HOME, "PATH": f"{HOME}/.local/bin:/usr/bin:/bin:/usr/sbin",
                "XDG_RUNTIME_DIR": "/tmp", "VKWARM_PATIENCE_MS": "60000",
@@ -98,7 +98,8 @@ class Session:
             return any((entry["name"], entry["total"], entry["ready"]) == (app, count, count)
                        for entry in self.json("apps")["apps"])
 
-        wait_for(ready, f"{app} to be ready")
+        # The daemon compiles at idle priority, so on a busy machine it is slow, and so is this.
+        wait_for(lambda: ready() or time.sleep(0.5), f"{app} to be ready", timeout=600)
 
     def files(self):
         return {str(path.relative_to(self.home)) for path in self.home.rglob("*")

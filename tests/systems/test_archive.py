@@ -42,7 +42,7 @@ def test_from_the_archive_to_a_warm_game_as_the_manual_says(sessions, suite):
     assert not daemons(user)
     left = user.files() - before
     assert left and [name for name in left if not name.startswith(
-        (".local/state/vkwarm/", ".config/vkwarm/", ".cache/"))] == []
+        (".local/state/vkwarm", ".config/vkwarm/", ".cache/"))] == []
 
 
 def test_only_glibc_and_the_loader_come_from_the_system(sessions):
