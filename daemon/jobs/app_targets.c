@@ -15,6 +15,7 @@ struct target_search {
     struct device_list devices;
     bool runs_on[PROBED_DEVICES_MAX];
     bool device_is_chosen;
+    bool tuned; /* the profiles in hand are those with options */
     struct vkw_buffer sightings;
 };
 
@@ -189,7 +190,8 @@ static enum vkw_code add_expected(void *context, const struct vkw_hash *name, st
     struct device_probe *probe = pool_probe(search->pool);
     VKW_AUTO(vkw_arena) arena = {0};
     struct vkw_profile profile;
-    if (!load_profile(pool_store(search->pool), name, &arena, &profile))
+    if (!load_profile(pool_store(search->pool), name, &arena, &profile) ||
+        search->tuned != (*profile.options != '\0'))
         return VKW_OK;
     /* Once the app has run here, other players' options are known not to be this one's. */
     if (search->sightings.size && !search->device_is_chosen &&
@@ -246,14 +248,18 @@ static enum vkw_code add_all(struct target_search *search, struct vkw_error *err
         bool chosen = prefix.size && prefix.size <= VKW_HASH_SIZE && !search->device_is_chosen &&
                       vkw_bytes_equal(VKW_BYTES(&device->target.name, prefix.size), prefix);
         search->device_is_chosen |= chosen;
-        search->runs_on[i] = chosen || (search->choice->for_builder && device->caches);
+        search->runs_on[i] = chosen;
     }
     if (!search->choice->for_builder) {
         VKW_TRY(store_sightings(store, search->app, &search->sightings, err));
         add_seen(search);
-        search->runs_on[0] |= !search->sightings.size && !search->device_is_chosen;
     }
-    VKW_TRY(store_each_object(store, search->app, VKW_KIND_PROFILE, add_expected, search, err));
+    search->runs_on[0] |= !search->sightings.size && !search->device_is_chosen;
+    /* Plain profiles first, so that no number of tuned ones can crowd them out. */
+    for (int tuned = 0; tuned < 2; tuned++) {
+        search->tuned = tuned;
+        VKW_TRY(store_each_object(store, search->app, VKW_KIND_PROFILE, add_expected, search, err));
+    }
     if (search->targets->count)
         return VKW_OK;
     struct probed_device device;
@@ -275,7 +281,7 @@ enum vkw_code app_targets_find(struct pool *pool, struct app *app,
         /* Reading goes on where the disk is full. */
         store_note_target(pool_store(pool), target, NULL);
         VKW_TRY(store_pack_set(pool_store(pool), app, &target->name, &item->set, err));
-        item->serving = item->set;
+        item->serving = choice->serving ? choice->serving(choice->context, item->set) : item->set;
         released_packs_adopt(pool, item->set, target);
     }
     return VKW_OK;

@@ -27,7 +27,10 @@ struct target_choice {
     /* The start of a name. That of one of the daemon's devices stands for all that the app gets on
      * it. */
     struct vkw_bytes prefix;
-    bool for_builder; /* what any of the app's profiles gets on any device, wherever it ran */
+    bool for_builder; /* what any of the app's profiles gets there, wherever it ran */
+    /* May be NULL. Gives a target's `serving`. */
+    struct pack_set *(*serving)(void *context, struct pack_set *set);
+    void *context;
 };
 
 /* Finds at least one, or fails as device_probe_find does. */

@@ -79,3 +79,17 @@ enum vkw_code count_out_of_reach(struct pool *pool, const struct app_targets *ta
     distinct_finish(&count.recipes);
     return code;
 }
+
+enum vkw_code fail_out_of_reach(struct pool *pool, const struct app_targets *targets,
+                                struct task *task, struct totals *totals, struct vkw_error *err)
+{
+    uint64_t lacking;
+    struct vkw_text why;
+    VKW_TRY(count_out_of_reach(pool, targets, task, &lacking, &why, err));
+    lacking =
+        VKW_MIN(lacking, totals->total - totals->ready - totals->unsupported - totals->failed);
+    totals->failed += lacking;
+    if (lacking)
+        totals_reason(totals, why.text, lacking);
+    return VKW_OK;
+}

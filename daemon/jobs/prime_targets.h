@@ -12,5 +12,8 @@ enum vkw_code prime_targets(struct pool *pool, const struct app_targets *targets
 enum vkw_code count_out_of_reach(struct pool *pool, const struct app_targets *targets,
                                  struct task *task, uint64_t *lacking, struct vkw_text *why,
                                  struct vkw_error *err);
+/* Counts those recipes as failed, with that reason. */
+enum vkw_code fail_out_of_reach(struct pool *pool, const struct app_targets *targets,
+                                struct task *task, struct totals *totals, struct vkw_error *err);
 
 #endif

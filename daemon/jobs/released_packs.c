@@ -31,9 +31,10 @@ static enum vkw_code read_list(void *context, const char *folder, const char *na
     if (vkw_file_read(vkw_path("%s/%s", folder, name).text, LIST_SIZE_MAX, &bytes, err) ||
         vkw_list_parse(VKW_VIEW(bytes), VKW_LIST_BLOBS, &arena, &list, err) ||
         vkw_target_parse(list->target, &built_on, err) ||
-        !vkw_hash_equal(&built_on.name, &search->target->base))
+        !vkw_hash_equal(&built_on.base, &search->target->base))
         return VKW_OK;
-    search->fit = vkw_target_loads(search->target, &built_on) ? FIT_YES : FIT_NO;
+    bool fits = search->fit != FIT_NO && vkw_target_loads(search->target, &built_on);
+    search->fit = fits ? FIT_YES : FIT_NO;
     return VKW_OK;
 }
 

@@ -15,14 +15,7 @@ enum vkw_code handle_prime(struct call *call, struct vkw_error *err)
     app_touch(app);
     call->task.background = call->request->prime->background;
     VKW_TRY(prime_targets(pool, &targets, UINT64_MAX, &call->task, &totals, err));
-    uint64_t lacking;
-    struct vkw_text why;
-    VKW_TRY(count_out_of_reach(pool, &targets, &call->task, &lacking, &why, err));
-    lacking = VKW_MIN(lacking, totals.total - totals.ready - totals.unsupported - totals.failed);
-    if (lacking) {
-        totals.failed += lacking;
-        totals_reason(&totals, why.text, lacking);
-    }
+    VKW_TRY(fail_out_of_reach(pool, &targets, &call->task, &totals, err));
     store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, NULL);
     return call_reply_totals(call, &totals, err);
 }
@@ -49,12 +42,12 @@ enum vkw_code handle_sync(struct call *call, struct vkw_error *err)
 enum vkw_code handle_prefetch(struct call *call, struct vkw_error *err)
 {
     struct app *app;
-    struct probed_device device;
+    struct target_choice choice;
     struct totals totals = {0};
     VKW_TRY(call_any_app(call, &app, err));
     VKW_TRY(call_check_enabled(app, err));
-    VKW_TRY(call_device(call, &device, err));
+    VKW_TRY(call_target_choice(call, app, &choice, err));
     app_touch(app);
-    VKW_TRY(sync_prefetch(call->daemon->sync, app, &device, &call->task, &totals, err));
+    VKW_TRY(sync_prefetch(call->daemon->sync, app, &choice, &call->task, &totals, err));
     return call_reply_totals(call, &totals, err);
 }

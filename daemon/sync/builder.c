@@ -23,6 +23,7 @@ struct lease_loop {
     const struct probed_device *device;
     struct pack_set *set;
     struct totals *totals;
+    struct vkw_target listed; /* the device's, with the name that the fleet lists it under */
     uint8_t holder[VKW_HOLDER_SIZE];
     uint64_t published, unfinished, total;
     bool stuck; /* on a use that gave no result */
@@ -52,7 +53,7 @@ static enum vkw_code request_lease(struct lease_loop *build, uint32_t count,
                                    struct vkw_error *err)
 {
     Vkw__LeaseRequest request = VKW__LEASE_REQUEST__INIT;
-    request.target = vkw_binary_hash(&build->device->target.name);
+    request.target = vkw_binary_hash(&build->listed.name);
     request.holder = vkw_binary(VKW_BYTES(build->holder, sizeof build->holder));
     request.count = count;
     request.release = count == 0;
@@ -69,7 +70,7 @@ static enum vkw_code publish(struct lease_loop *build, struct vkw_error *err)
 {
     build->publish_due = vkw_deadline_in_ms(PUBLISH_MS);
     vkw_map_finish(&build->pending);
-    VKW_TRY(session_upload(build->session, build->app, &build->device->target, &build->body, err));
+    VKW_TRY(session_upload(build->session, build->app, &build->listed, &build->body, err));
     /* A spell can last hours, and must not put off revocations. */
     return head_refresh(build->session, err);
 }
@@ -175,12 +176,31 @@ static enum vkw_code prepare(struct lease_loop *build, const Vkw__Lease *lease,
         if (!pulled && !store_has_use(session->store, build->app, use)) {
             pulled = true;
             VKW_TRY(head_refresh(session, err));
-            VKW_TRY(pull_app(session, build->app, NULL, 0, true, err));
+            VKW_TRY(pull_app(session, build->app, NULL, true, err));
         }
-        VKW_TRY(drop_borrowed(build, use, err));
         *count += store_has_use(session->store, build->app, use);
     }
     return VKW_OK;
+}
+
+/* Moves the uses whose profiles get this target to the front, and gives their number. */
+static size_t select_uses(struct lease_loop *build, struct vkw_pipeline_key *uses, size_t count)
+{
+    size_t taken = 0;
+    struct vkw_hash profile;
+    bool takes = false;
+    for (size_t i = 0; i < count; i++) {
+        struct vkw_pipeline_key use = uses[i];
+        if (!i || !vkw_hash_equal(&use.profile, &profile))
+            takes =
+                target_takes_profile(build->session->sync->setup.pool, build->set, &use.profile);
+        profile = use.profile;
+        if (takes) {
+            uses[i] = uses[taken];
+            uses[taken++] = use;
+        }
+    }
+    return taken;
 }
 
 /* A use with no result stays under this spell's lease, so the spell moves on to others. */
@@ -194,13 +214,20 @@ static enum vkw_code build_lease(struct lease_loop *build, const Vkw__Lease *lea
         return vkw_fail_memory(err);
     size_t count, results = 0, repeats = 0;
     VKW_TRY(prepare(build, lease, uses, &count, err));
-    VKW_TRY(prime_uses(session->sync->setup.pool, build->app, build->device, uses, count,
+    size_t taken = select_uses(build, uses, count);
+    for (size_t i = 0; i < taken; i++)
+        VKW_TRY(drop_borrowed(build, &uses[i], err));
+    VKW_TRY(prime_uses(session->sync->setup.pool, build->app, build->device, uses, taken,
                        session->task, outcomes, build->totals, err));
     VKW_TRY(pack_set_flush(build->set, err));
     for (size_t i = 0; i < count; i++) {
         /* Another replica, or a server that restarted, may lease us what we have yet to publish. */
         bool again = vkw_map_get(&build->pending, &uses[i]);
-        enum vkw_code code = again ? VKW_OK : add_result(build, &uses[i], err);
+        enum vkw_code code = again || i >= taken ? VKW_OK : add_result(build, &uses[i], err);
+        if (!again && i >= taken)
+            vkw_record_write(&build->body, &(struct vkw_record){
+                                               VKW_RECORD_VERDICT, uses[i].recipe, uses[i].profile,
+                                               VKW_VERDICT_OTHER_TARGET, vkw_bytes_of("")});
         if (code != VKW_OK && code != VKW_NOT_FOUND)
             return code;
         if (code == VKW_OK && !vkw_map_put(&build->pending, &uses[i], NULL))
@@ -275,40 +302,88 @@ static void release(struct lease_loop *build)
     session->grace_until = 0;
 }
 
-enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *app,
+static enum vkw_code build_target(struct remote_app *remote, const struct app_target *target,
+                                  struct totals *totals, struct vkw_error *err)
+{
+    struct fleet_session *session = remote->session;
+    const struct vkw_hash *name = &target->device.target.name;
+    VKW_AUTO(lease_loop)
+    build = {session,
+             pack_set_app(target->set),
+             &target->device,
+             target->set,
+             totals,
+             .pending = VKW_SET(struct vkw_pipeline_key),
+             .named = VKW_SET(struct vkw_ref)};
+    build.listed = target->device.target;
+    build.listed.name = *vkw_manifest_list_name(remote->manifest, &target->device.target);
+    build.total = vkw_manifest_missing(remote->manifest, &build.listed.name);
+    if (!build.total)
+        return VKW_OK;
+    VKW_TRY(state_machine(session->store, build.holder, err));
+    for (size_t i = 0; i < sizeof build.holder; i++)
+        build.holder[i] ^= build.app->id.bytes[i] ^ name->bytes[i];
+    build.publish_due = vkw_deadline_in_ms(PUBLISH_MS);
+    enum vkw_code code = build_all(&build, err);
+    release(&build);
+    VKW_TRY(code);
+    /* With the new manifest at hand, the next sync needs only its one request. */
+    VKW_TRY(remote_app_open(remote, session, &build.app->id, err));
+    if (build.published)
+        vkw_log(VKW_LOG_INFO, "published %llu pipelines of %s", (unsigned long long)build.published,
+                build.app->name);
+    if (!build.unfinished)
+        return VKW_OK;
+    return vkw_fail(err, VKW_DRIVER, "%llu pipelines gave neither a blob nor a verdict%s%s",
+                    (unsigned long long)build.unfinished, totals->reason_count ? ": " : "",
+                    totals->reason_count ? totals->reasons[totals->reason_count - 1].text : "");
+}
+
+/* Whether all profiles get the device's own target, and the fleet lacks nothing for that. Otherwise
+ * it takes the recipes to tell. */
+static bool is_complete(const Vkw__Manifest *manifest, const struct vkw_hash *target)
+{
+    const Vkw__Manifest__TargetBlobs *blobs = vkw_manifest_target_blobs(manifest, target);
+    return !vkw_manifest_missing(manifest, target) && !(blobs && blobs->coverage->other_target);
+}
+
+enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *id,
                         const struct probed_device *device, struct totals *totals,
                         struct vkw_error *err)
 {
     VKW_AUTO(remote_app) remote = {0};
-    VKW_TRY(remote_app_open(&remote, session, app, err));
-    VKW_AUTO(lease_loop)
-    build = {session, .device = device, .totals = totals,
-             .pending = VKW_SET(struct vkw_pipeline_key), .named = VKW_SET(struct vkw_ref)};
-    build.total = vkw_manifest_missing(remote.manifest, &device->target.name);
-    const struct app *known = store_find_app(session->store, remote.manifest->name);
-    if (!build.total || (known && known->disabled)) {
-        if (!known || !app_is_followed(known))
+    VKW_TRY(remote_app_open(&remote, session, id, err));
+    const struct vkw_hash *own = &device->target.name;
+    struct app *app = store_find_app(session->store, remote.manifest->name);
+    if (is_complete(remote.manifest, vkw_manifest_list_name(remote.manifest, &device->target)) ||
+        (app && app->disabled)) {
+        if (!app || !app_is_followed(app))
             remote_app_tidy(&remote);
         return VKW_OK;
     }
-    VKW_TRY(store_app(session->store, remote.manifest->name, &build.app, err));
-    VKW_TRY(store_pack_set(session->store, build.app, &device->target.name, &build.set, err));
-    VKW_TRY(state_machine(session->store, build.holder, err));
-    for (size_t i = 0; i < sizeof build.holder; i++)
-        build.holder[i] ^= app->bytes[i] ^ device->target.name.bytes[i];
-    VKW_TRY(pull_app(session, build.app, NULL, 0, false, err));
-    build.publish_due = vkw_deadline_in_ms(PUBLISH_MS);
-    enum vkw_code code = build_all(&build, err);
-    release(&build);
-    /* With the new manifest at hand, the next sync needs only its one request. */
-    if (code == VKW_OK)
-        code = remote_app_open(&remote, session, app, err);
-    if (code == VKW_OK && build.published)
-        vkw_log(VKW_LOG_INFO, "published %llu pipelines of %s", (unsigned long long)build.published,
-                build.app->name);
-    if (code == VKW_OK && build.unfinished)
-        code = vkw_fail(err, VKW_DRIVER, "%llu pipelines gave neither a blob nor a verdict%s%s",
-                        (unsigned long long)build.unfinished, totals->reason_count ? ": " : "",
-                        totals->reason_count ? totals->reasons[totals->reason_count - 1].text : "");
-    return vkw_wrap(err, code, "cannot build %s", build.app->name);
+    VKW_TRY(store_app(session->store, remote.manifest->name, &app, err));
+    VKW_TRY(pull_app(session, app, NULL, false, err));
+    const struct target_choice choice = {.prefix = VKW_BYTES(own, sizeof *own),
+                                         .for_builder = true};
+    struct app_targets targets;
+    VKW_TRY(app_targets_find(session->sync->setup.pool, app, &choice, &targets, err));
+    /* The device's own target goes last, as it is the one that is_complete looks at. */
+    struct vkw_error first = {VKW_OK};
+    for (int last = 0; last < 2; last++) {
+        for (const struct app_target *item = targets.items; item < targets.items + targets.count;
+             item++) {
+            if (vkw_hash_equal(&item->device.target.name, own) != last)
+                continue;
+            enum vkw_code code = build_target(&remote, item, totals, err);
+            /* A card with another layout may have taken the base name meanwhile. */
+            if (code == VKW_CONFLICT && (code = head_refresh(session, err)) == VKW_OK &&
+                (code = remote_app_open(&remote, session, id, err)) == VKW_OK)
+                code = build_target(&remote, item, totals, err);
+            if (vkw_wrap(err, code, "cannot build %s", app->name) != VKW_DRIVER)
+                VKW_TRY(code);
+            else if (!first.code)
+                first = *err;
+        }
+    }
+    return first.code ? vkw_fail(err, VKW_DRIVER, "%s", first.message) : VKW_OK;
 }

@@ -1,8 +1,8 @@
 /* `vkwarm sync`, `prefetch` and `apps --fleet`, over every fleet in turn. One that fails keeps no
  * other from its turn. */
-#include <stdio.h>
 #include <time.h>
 
+#include "daemon/jobs/prime_targets.h"
 #include "daemon/sync/state.h"
 
 /* A command's part in one fleet. */
@@ -89,23 +89,49 @@ enum vkw_code sync_now(struct sync *sync, struct task *task, struct totals *tota
     return VKW_OK;
 }
 
-static void explain_shortfall(const struct fleet_session *session, struct totals *totals)
+static bool has_builders_blobs(struct pack_set *set)
 {
-    if (totals->note[0] || totals->ready + totals->unsupported + totals->failed >= totals->total)
+    VKW_AUTO(pack_set_view) view = pack_set_view(set);
+    for (size_t i = 0; i < view.count; i++)
+        if (!vkw_hash_equal(&view.packs[i].signer, &(struct vkw_hash){{0}}))
+            return true;
+    return false;
+}
+
+static void explain_shortfall(const struct fleet_session *session,
+                              const struct app_targets *targets, struct totals *totals)
+{
+    if (totals->ready + totals->unsupported + totals->failed >= totals->total)
         return;
+    for (const struct app_target *item = targets->items; item < targets->items + targets->count;
+         item++) {
+        const struct vkw_target *target = &item->device.target;
+        if (has_builders_blobs(item->set))
+            continue;
+        add_note(totals,
+                 vkw_path("no blobs came: no builder serves target %.12s (%.80s, %.80s, %.16s)",
+                          vkw_hash_hex(&target->name).text,
+                          vkw_text_printable(target->device_name).text,
+                          vkw_text_printable(target->driver_info).text,
+                          vkw_text_printable(target->architecture).text)
+                     .text);
+        return;
+    }
     char date[32] = "";
     struct tm parts;
     time_t changed = (time_t)(session->head->position / 1000);
     if (gmtime_r(&changed, &parts))
         strftime(date, sizeof date, "%Y-%m-%d %H:%M UTC", &parts);
-    snprintf(totals->note, sizeof totals->note,
-             "no builder had published the rest for this target when the %s last changed (%s)",
-             session->mirror.text[0] ? "mirror" : "fleet", date);
+    add_note(
+        totals,
+        vkw_path("no builder had published the rest for this target when the %s last changed (%s)",
+                 session->mirror.text[0] ? "mirror" : "fleet", date)
+            .text);
 }
 
 /* Fails unless a fleet gave the app, or all that could have it say that they have not. */
 static enum vkw_code download_from_all(struct sync_command *command, struct app *app,
-                                       const struct probed_device *device, struct task *task,
+                                       const struct target_choice *choice, struct task *task,
                                        struct vkw_error *err)
 {
     const struct vkw_error *failure = NULL, *refusal = NULL;
@@ -115,7 +141,7 @@ static enum vkw_code download_from_all(struct sync_command *command, struct app 
         enum vkw_code code = session_resume(session, turn->membership, task, &turn->error);
         bool covered = code != VKW_OK || vkw_invite_covers(&session->invite, app->name);
         if (code == VKW_OK)
-            code = run_prefetch(session, app, device, &turn->error);
+            code = run_prefetch(session, app, choice, &turn->error);
         if (code == VKW_OK || is_about_fleet(code))
             session_conclude(session, code, &turn->error);
         turn->offered = session->head && vkw_head_find(session->head, &app->id);
@@ -135,12 +161,13 @@ static enum vkw_code download_from_all(struct sync_command *command, struct app 
     return failure && !given ? vkw_fail(err, failure->code, "%s", failure->message) : VKW_OK;
 }
 
-static void explain(const struct sync_command *command, const struct app *app,
+static void explain(const struct sync_command *command, const struct app_targets *targets,
                     struct totals *totals)
 {
+    const struct app *app = pack_set_app(targets->items->set);
     EACH_TURN (turn, command) {
         if (turn->offered) {
-            explain_shortfall(&turn->session, totals);
+            explain_shortfall(&turn->session, targets, totals);
             return;
         }
     }
@@ -150,7 +177,7 @@ static void explain(const struct sync_command *command, const struct app *app,
                          .text);
 }
 
-enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct probed_device *device,
+enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct target_choice *choice,
                             struct task *task, struct totals *totals, struct vkw_error *err)
 {
     struct store *store = sync->setup.store;
@@ -158,13 +185,18 @@ enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct pro
     VKW_TRY(command_begin(&command, sync, err));
     bool subscribed = app->subscribed;
     uint64_t mark = pack_set_mark();
-    enum vkw_code code = download_from_all(&command, app, device, task, err);
+    enum vkw_code code = download_from_all(&command, app, choice, task, err);
+    struct app_targets targets;
     if (code == VKW_OK)
-        code = prime_app_since(sync->setup.pool, app, device, mark, task, totals, err);
+        code = app_targets_find(sync->setup.pool, app, choice, &targets, err);
     if (code == VKW_OK)
-        code = sync_set_primed(store, app, &device->target.name, PRIMED_FULLY, err);
+        code = prime_targets(sync->setup.pool, &targets, mark, task, totals, err);
     if (code == VKW_OK)
-        explain(&command, app, totals);
+        explain(&command, &targets, totals);
+    if (code == VKW_OK)
+        code = fail_out_of_reach(sync->setup.pool, &targets, task, totals, err);
+    for (size_t i = 0; code == VKW_OK && i < targets.count; i++)
+        code = sync_set_primed(store, app, &targets.items[i].device.target.name, PRIMED_FULLY, err);
     /* Whoever cancels does not want the background to carry on in their place. */
     if (code == VKW_CANCELLED && !subscribed && app->listed && !sync->stopping) {
         app->subscribed = false;

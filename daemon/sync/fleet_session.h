@@ -131,10 +131,9 @@ enum vkw_code pull_recipes(struct remote_app *remote, struct app *app, bool chec
                            struct vkw_error *err);
 enum vkw_code pull_blobs(struct remote_app *remote, struct app *app,
                          const struct vkw_target *target, bool check, struct vkw_error *err);
-/* Recipes, then blobs for each device. Takes `transfer` itself. */
+/* Recipes, then blobs for the app's targets, unless `choice` is NULL. Takes `transfer` itself. */
 enum vkw_code pull_app(struct fleet_session *session, struct app *app,
-                       const struct probed_device *devices, size_t device_count, bool check,
-                       struct vkw_error *err);
+                       const struct target_choice *choice, bool check, struct vkw_error *err);
 /* Adds to `compiled`, `unsupported` and `failed`. */
 enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *app,
                         const struct probed_device *device, struct totals *totals,
@@ -153,7 +152,7 @@ bool app_is_followed(const struct app *app);
 enum vkw_code run_sync(struct fleet_session *session, struct totals *totals, struct vkw_error *err);
 /* Subscribes to the app, and takes what the fleet has of it. */
 enum vkw_code run_prefetch(struct fleet_session *session, struct app *app,
-                           const struct probed_device *device, struct vkw_error *err);
+                           const struct target_choice *choice, struct vkw_error *err);
 
 /* sync.c */
 

@@ -38,9 +38,9 @@ static enum vkw_code fetch(struct fleet_session *session, struct launch *launch,
         return VKW_OK;
     /* Looking for lost blobs reads all of the app's uses, which is too slow for every launch. */
     bool check = !has_packs(session->store, app, &launch->target.name);
-    const struct probed_device device = {.target = launch->target};
     membership_hold(membership);
-    enum vkw_code code = pull_app(session, app, &device, 1, check, err);
+    enum vkw_code code =
+        pull_app(session, app, &(struct target_choice){&launch->target}, check, err);
     membership_release(membership);
     return code;
 }

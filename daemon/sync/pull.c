@@ -1,3 +1,4 @@
+#include "daemon/jobs/released_packs.h"
 #include "daemon/store/transaction.h"
 #include "daemon/sync/sharing.h"
 #include "daemon/sync/state.h"
@@ -124,30 +125,46 @@ enum vkw_code pull_recipes(struct remote_app *remote, struct app *app, bool chec
     return state_set(store, key, &known, sizeof known, VKW_SURVIVE_KILL, err);
 }
 
+/* A program that waits for its own target should not wait for a probe too. */
+static enum vkw_code find_targets(struct pool *pool, struct app *app,
+                                  const struct target_choice *choice, struct app_targets *targets,
+                                  struct vkw_error *err)
+{
+    if (choice->exact && !released_packs_exist(app, choice->exact)) {
+        targets->items[targets->count++].device.target = *choice->exact;
+        return VKW_OK;
+    }
+    enum vkw_code code = app_targets_find(pool, app, choice, targets, err);
+    return code == VKW_DRIVER ? VKW_OK : code;
+}
+
 static enum vkw_code pull_once(struct fleet_session *session, struct app *app,
-                               const struct probed_device *devices, size_t device_count, bool check,
+                               const struct target_choice *choice, bool check,
                                struct vkw_error *err)
 {
     VKW_AUTO(remote_app) remote = {0};
+    struct app_targets targets = {0};
     VKW_TRY(remote_app_open(&remote, session, &app->id, err));
     VKW_TRY(pull_recipes(&remote, app, check, err));
-    for (size_t i = 0; i < device_count; i++)
-        VKW_TRY(pull_blobs(&remote, app, &devices[i].target, check, err));
-    /* Without a device, a cut download of blobs is not ours to throw away. */
-    if (device_count || !app_is_followed(app))
+    /* Only now, as the profiles come with the recipes. */
+    if (choice)
+        VKW_TRY(find_targets(session->sync->setup.pool, app, choice, &targets, err));
+    for (size_t i = 0; i < targets.count; i++)
+        VKW_TRY(pull_blobs(&remote, app, &targets.items[i].device.target, check, err));
+    /* Without a target, a cut download of blobs is not ours to throw away. */
+    if (targets.count || !app_is_followed(app))
         remote_app_tidy(&remote);
     return VKW_OK;
 }
 
 enum vkw_code pull_app(struct fleet_session *session, struct app *app,
-                       const struct probed_device *devices, size_t device_count, bool check,
-                       struct vkw_error *err)
+                       const struct target_choice *choice, bool check, struct vkw_error *err)
 {
     VKW_TRY(sync_lock_take(session->sync, &session->membership->transfer, session->task, err));
-    enum vkw_code code = pull_once(session, app, devices, device_count, check, err);
+    enum vkw_code code = pull_once(session, app, choice, check, err);
     /* An object that is gone was probably collected once a newer head no longer needed it. */
     if (code == VKW_NOT_FOUND && (code = head_refresh(session, err)) == VKW_OK)
-        code = pull_once(session, app, devices, device_count, check, err);
+        code = pull_once(session, app, choice, check, err);
     sync_lock_release(session->sync, &session->membership->transfer);
     return code;
 }

@@ -3,6 +3,8 @@
  * the signature covers it for this app and target, and its own header names the target. */
 #include <stdio.h>
 
+#include "daemon/store/rejections.h"
+#include "daemon/store/sightings.h"
 #include "daemon/sync/state.h"
 #include "lib/util/clock.h"
 
@@ -32,6 +34,8 @@ struct blob_pull {
     const struct vkw_target *target;
     struct pack_set *set;
     const Vkw__BundleList *list;
+    struct vkw_hash source; /* tells the target's lists apart */
+    bool has_rejections;
     bool same_algorithm;
     struct vkw_map lost; /* origins of blobs that are here no more */
     struct bundle_download job;
@@ -77,7 +81,7 @@ static struct state_key blob_key(const struct blob_pull *pull, const struct vkw_
 
 static struct state_key cursor_key(const struct blob_pull *pull, const struct vkw_hash *signer)
 {
-    const struct vkw_hash names[] = {pull->target->name, *signer};
+    const struct vkw_hash names[] = {pull->source, *signer};
     return state_key(pull->remote->session->membership, pull->app, STATE_BLOBS, names,
                      sizeof names);
 }
@@ -138,6 +142,13 @@ static enum vkw_code check_owner(void *target, const struct vkw_record *record,
     return VKW_OK;
 }
 
+/* A blob that the program's driver has refused is not fetched again. */
+static bool is_wanted(const struct blob_pull *pull, const struct vkw_pipeline_key *use)
+{
+    return pack_set_has(pull->set, use) != PACK_SET_EXACT &&
+           !(pull->has_rejections && rejections_find(pull->set, use));
+}
+
 static enum vkw_code take_blob(struct blob_pull *pull, const struct vkw_record *record,
                                struct vkw_error *err)
 {
@@ -149,7 +160,7 @@ static enum vkw_code take_blob(struct blob_pull *pull, const struct vkw_record *
         return VKW_OK;
     VKW_TRY(code);
     state_put(&pull->notes, blob_key(pull, &use), &pull->origin, sizeof pull->origin);
-    if (pack_set_has(pull->set, &use) == PACK_SET_EXACT)
+    if (!is_wanted(pull, &use))
         return VKW_OK;
     pull->has_entries = true;
     return vkw_pack_add_blob(pull->writer, &use.recipe, variant, (uint32_t)record->number,
@@ -222,7 +233,7 @@ static enum vkw_code note_loss(void *context, const struct vkw_pipeline_key *use
     struct blob_pull *pull = context;
     struct fleet_session *session = pull->remote->session;
     struct origin origin;
-    if (pack_set_has(pull->set, use) != PACK_SET_EXACT &&
+    if (is_wanted(pull, use) &&
         state_get(session->store, blob_key(pull, use), &origin, sizeof origin) &&
         !vkw_map_put(&pull->lost, &origin, NULL))
         return vkw_fail_memory(err);
@@ -320,28 +331,37 @@ static enum vkw_code find_signers(struct blob_pull *pull, struct vkw_map *signer
     return VKW_OK;
 }
 
-enum vkw_code pull_blobs(struct remote_app *remote, struct app *app,
-                         const struct vkw_target *target, bool check, struct vkw_error *err)
+static enum vkw_code pull_list(struct remote_app *remote, struct app *app,
+                               const struct vkw_target *target, const struct vkw_hash *listed,
+                               bool check, struct vkw_error *err)
 {
     struct fleet_session *session = remote->session;
-    const Vkw__Manifest__TargetBlobs *set =
-        vkw_manifest_target_blobs(remote->manifest, &target->name);
+    const Vkw__Manifest__TargetBlobs *set = vkw_manifest_target_blobs(remote->manifest, listed);
     if (!set)
         return VKW_OK;
     Vkw__BundleList *list;
     VKW_TRY(
         vkw_source_list(&remote->source, set->list, VKW_LIST_BLOBS, &remote->arena, &list, err));
+    struct vkw_target built_on;
+    bool own = vkw_hash_equal(listed, &target->name);
+    if (!own &&
+        (vkw_target_parse(list->target, &built_on, NULL) || !vkw_target_loads(target, &built_on)))
+        return VKW_OK;
+    const struct vkw_hash names[] = {target->name, *listed};
     VKW_AUTO(blob_pull)
     pull = {remote, app, target, .list = list, .lost = VKW_SET(struct origin)};
+    pull.source = own ? target->name : vkw_hash_of(VKW_BYTES(names, sizeof names));
     pull.same_algorithm =
         target->has_identifiers && vkw_bytes_equal(VKW_FIELD(list->target->algorithm),
                                                    VKW_BYTES(target->algorithm, VKW_UUID_SIZE));
-    pull.signing =
-        (struct vkw_signing_context){session->invite.keys.authority, app->id, target->name};
+    pull.signing = (struct vkw_signing_context){session->invite.keys.authority, app->id,
+                                                own ? target->name : target->base};
     pull.job =
         (struct bundle_download){&remote->source, .signing = &pull.signing, .stage = "download",
                                  .visit = take_bundle, .context = &pull};
+    VKW_TRY(store_note_target(session->store, target, err));
     VKW_TRY(store_pack_set(session->store, app, &target->name, &pull.set, err));
+    pull.has_rejections = rejections_exist(pull.set);
     VKW_AUTO(vkw_map) signers = VKW_MAP(struct vkw_hash, bool);
     VKW_AUTO(vkw_buffer) scratch = {0};
     VKW_TRY(find_signers(&pull, &signers, err));
@@ -354,4 +374,16 @@ enum vkw_code pull_blobs(struct remote_app *remote, struct app *app,
         if (*trusted)
             VKW_TRY(pull_signer(&pull, vkw_map_key(&signers, trusted), err));
     return VKW_OK;
+}
+
+enum vkw_code pull_blobs(struct remote_app *remote, struct app *app,
+                         const struct vkw_target *target, bool check, struct vkw_error *err)
+{
+    VKW_TRY(pull_list(remote, app, target, &target->name, check, err));
+    if (*target->layout)
+        VKW_TRY(pull_list(remote, app, target, &target->base, check, err));
+    if (!vkw_target_is_null(target))
+        return VKW_OK;
+    struct vkw_hash released = vkw_target_null_name(&target->base);
+    return pull_list(remote, app, target, &released, check, err);
 }

@@ -27,6 +27,36 @@ static Vkw__Report__App *describe_app(struct app *app, struct vkw_arena *arena)
     return item;
 }
 
+static void add_target(const struct vkw_target *target, struct vkw_arena *arena,
+                       Vkw__Report *report, struct reported *digest)
+{
+    struct vkw_target known;
+    for (size_t i = 0; i < report->n_targets && !arena->failed; i++)
+        if (vkw_target_parse(report->targets[i], &known, NULL) == VKW_OK &&
+            vkw_hash_equal(&known.name, &target->name))
+            return;
+    target = vkw_arena_copy(arena, target, sizeof *target);
+    if (!target || report->n_targets == VKW_REPORT_TARGETS_MAX)
+        return;
+    Vkw__Target message = vkw_target_message(target);
+    VKW_PUSH(arena, report, targets, vkw_arena_copy(arena, &message, sizeof message));
+    digest->wishes += vkw_load64(&target->name);
+}
+
+/* So that the fleet keeps their blobs, and its operator sees which have no builder. A builder names
+ * only what it can build. */
+static void add_app_targets(struct fleet_session *session, struct app *app, struct vkw_arena *arena,
+                            Vkw__Report *report, struct reported *digest)
+{
+    const struct target_choice choice = {.for_builder = report->builder};
+    struct app_targets targets;
+    if (app_targets_find(session->sync->setup.pool, app, &choice, &targets, NULL))
+        return;
+    for (size_t i = 0; i < targets.count; i++)
+        if (targets.items[i].device.caches)
+            add_target(&targets.items[i].device.target, arena, report, digest);
+}
+
 /* Names only apps that the fleet has, so that it learns nothing of the others. The checksums are
  * sums because the list of apps has another order after a restart. */
 static void describe(struct fleet_session *session, const struct device_list *devices,
@@ -37,15 +67,15 @@ static void describe(struct fleet_session *session, const struct device_list *de
     digest->wishes = vkw_checksum(invite->token, strlen(invite->token),
                                   2 * session->head->epoch + report->builder);
     digest->counters = 0;
-    for (size_t i = 0; i < devices->count; i++) {
-        const struct vkw_target *target = &devices->devices[i].target;
-        Vkw__Target message = vkw_target_message(target);
-        VKW_PUSH(arena, report, targets, vkw_arena_copy(arena, &message, sizeof message));
-        digest->wishes += vkw_load64(&target->name);
-    }
+    for (size_t i = 0; i < devices->count; i++)
+        add_target(&devices->devices[i].target, arena, report, digest);
     for (struct app *app = store_apps(session->store); app; app = app->next) {
-        if (!app_is_followed(app) || !vkw_head_find(session->head, &app->id) ||
-            !sharing_is_chosen(session, app) || report->n_apps == VKW_REPORT_APPS_MAX)
+        if (!app->listed || !vkw_head_find(session->head, &app->id) ||
+            !sharing_is_chosen(session, app))
+            continue;
+        if (report->builder || app_is_followed(app))
+            add_app_targets(session, app, arena, report, digest);
+        if (!app_is_followed(app) || report->n_apps == VKW_REPORT_APPS_MAX)
             continue;
         Vkw__Report__App *item = describe_app(app, arena);
         if (!item)

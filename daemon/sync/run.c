@@ -115,7 +115,7 @@ static void pull_all(struct sync_run *run)
     for (struct app *app = store_apps(session->store); app; app = app->next) {
         if (!app_is_followed(app) || !vkw_head_find(session->head, &app->id))
             continue;
-        enum vkw_code code = pull_app(session, app, run->devices.devices, run->devices.count,
+        enum vkw_code code = pull_app(session, app, &(struct target_choice){0},
                                       check || !session->task->background, &run->error);
         if (code != VKW_OK && check)
             session->membership->check_pack_sets = true;
@@ -177,7 +177,7 @@ static enum vkw_code subscribe(struct fleet_session *session, struct app *app,
 }
 
 static enum vkw_code download(struct fleet_session *session, struct app *app,
-                              const struct probed_device *device, struct vkw_error *err)
+                              const struct target_choice *choice, struct vkw_error *err)
 {
     enum vkw_code code = head_refresh(session, err);
     if (code == VKW_UNAVAILABLE || code == VKW_TIMEOUT)
@@ -190,16 +190,16 @@ static enum vkw_code download(struct fleet_session *session, struct app *app,
                         session->warning.text[0] ? "; " : "", session->warning.text);
     VKW_TRY(subscribe(session, app, err));
     app_touch(app);
-    return offered ? pull_app(session, app, device, 1, true, err) : VKW_OK;
+    return offered ? pull_app(session, app, choice, true, err) : VKW_OK;
 }
 
 enum vkw_code run_prefetch(struct fleet_session *session, struct app *app,
-                           const struct probed_device *device, struct vkw_error *err)
+                           const struct target_choice *choice, struct vkw_error *err)
 {
     if (!vkw_invite_covers(&session->invite, app->name))
         return vkw_fail(err, VKW_DENIED, "the invite of \"%s\" does not cover the app \"%s\"",
                         session->invite.name, app->name);
-    VKW_TRY(download(session, app, device, err));
+    VKW_TRY(download(session, app, choice, err));
     struct device_list devices;
     list_devices(session->sync, &devices);
     report(session, &devices);

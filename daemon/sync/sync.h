@@ -87,7 +87,7 @@ enum vkw_code sync_leave(struct sync *sync, const char *fleet, struct task *task
                          struct vkw_text *report, struct vkw_error *err);
 enum vkw_code sync_now(struct sync *sync, struct task *task, struct totals *totals,
                        struct vkw_error *err);
-enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct probed_device *device,
+enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct target_choice *choice,
                             struct task *task, struct totals *totals, struct vkw_error *err);
 /* Stores the SPIR-V of a module that the app has only by name. Called from the pool's threads,
  * perhaps while one of the calls above waits for the pool. VKW_NOT_FOUND if no fleet has it. */

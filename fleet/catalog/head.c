@@ -45,6 +45,7 @@ enum vkw_code catalog_create(const struct fleet *fleet, struct vkw_error *err)
     Vkw__Head head = VKW__HEAD__INIT;
     head.authority = vkw_binary_hash(&fleet->authority);
     head.epoch = head.sequence = 1;
+    head.null_device_apart = true;
     head.position = catalog_now_ms();
     struct snapshot snapshot = {.head = &head};
     VKW_TRY(keys_read(fleet, HEAD_KEY, &snapshot.trust.head_key, &snapshot.key, err));
@@ -252,16 +253,27 @@ struct sender_usage catalog_usage(const Vkw__Head *head, uint64_t sender)
     return usage;
 }
 
+static uint64_t *count_of(Vkw__Coverage *coverage, uint64_t verdict)
+{
+    switch (verdict) {
+    case VKW_VERDICT_READY:
+        return &coverage->ready;
+    case VKW_VERDICT_UNSUPPORTED:
+        return &coverage->unsupported;
+    case VKW_VERDICT_OTHER_TARGET:
+        return &coverage->other_target;
+    default:
+        return &coverage->failed;
+    }
+}
+
 bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict)
 {
     if (before == VKW_VERDICT_READY || (before && verdict != VKW_VERDICT_READY))
         return false;
     if (before)
-        --*(before == VKW_VERDICT_UNSUPPORTED ? &coverage->unsupported : &coverage->failed);
-    if (verdict == VKW_VERDICT_READY)
-        coverage->ready++;
-    else
-        ++*(verdict == VKW_VERDICT_UNSUPPORTED ? &coverage->unsupported : &coverage->failed);
+        --*count_of(coverage, before);
+    ++*count_of(coverage, verdict);
     return true;
 }
 

@@ -80,6 +80,21 @@ static enum vkw_code match_blob(void *context, const struct vkw_record *record,
     return VKW_OK;
 }
 
+/* As `status` and the daemons show it. */
+static struct vkw_hash name_with_layout(const Vkw__Manifest__TargetBlobs *blobs)
+{
+    return vkw_target_with_layout(*VKW_HASH_AT(blobs->target), blobs->layout);
+}
+
+/* Whether `prefix` starts either name of the blobs that are listed under `listed`. */
+static bool is_named(const Vkw__Manifest *manifest, ProtobufCBinaryData listed, const char *prefix)
+{
+    const Vkw__Manifest__TargetBlobs *blobs =
+        vkw_manifest_target_blobs(manifest, VKW_HASH_AT(listed));
+    return starts_with(listed.data, prefix) ||
+           (blobs && starts_with(name_with_layout(blobs).bytes, prefix));
+}
+
 static enum vkw_code trace_target(const struct use_search *search,
                                   const Vkw__Manifest__TargetBlobs *blobs, json_object *array,
                                   struct vkw_error *err)
@@ -93,7 +108,8 @@ static enum vkw_code trace_target(const struct use_search *search,
         if (!blob.found)
             continue;
         json_object *item = vkw_json_item(array);
-        vkw_json_hex(item, "target", VKW_FIELD(blobs->target));
+        struct vkw_hash name = name_with_layout(blobs);
+        vkw_json_hex(item, "target", VKW_BYTES(&name, sizeof name));
         vkw_json_text(item, "device", list->target->device_name);
         vkw_json_hex(item, "key", VKW_FIELD(list->entries[i]->signer));
     }
@@ -149,7 +165,7 @@ static enum vkw_code find_target(const struct use_search *search, ProtobufCBinar
     const Vkw__Manifest *manifest = search->view.manifest;
     size_t count = 0;
     for (size_t i = 0; i < manifest->n_targets; i++) {
-        if (starts_with(manifest->targets[i]->target.data, search->choice->target)) {
+        if (is_named(manifest, manifest->targets[i]->target, search->choice->target)) {
             *target = manifest->targets[i]->target;
             count++;
         }
@@ -198,7 +214,7 @@ static enum vkw_code drop_withdrawals(const struct use_search *search, struct vk
         Vkw__Manifest__Withdrawal *item = manifest->withdrawn[i];
         if (!starts_with(item->recipe.data, choice->recipe) ||
             !item->target.len != !choice->target ||
-            (choice->target && !starts_with(item->target.data, choice->target)))
+            (choice->target && !is_named(manifest, item->target, choice->target)))
             manifest->withdrawn[kept++] = item;
     }
     if (kept == manifest->n_withdrawn)

@@ -129,6 +129,7 @@ static void describe_target(json_object *item, const struct vkw_target *target)
     vkw_json_text(item, "device", target->device_name);
     vkw_json_text(item, "driver", target->driver_info);
     vkw_json_text(item, "architecture", target->architecture);
+    vkw_json_text(item, "layout", target->layout);
     vkw_json_number(item, "vendor_id", target->vendor_id);
     vkw_json_number(item, "device_id", target->device_id);
 }
@@ -189,13 +190,17 @@ static enum vkw_code add_target_blobs(struct status_scan *survey, const struct a
     json_object *known;
     VKW_TRY(app_snapshot_list(view, blobs->list, VKW_LIST_BLOBS, &list, err));
     VKW_TRY(vkw_target_parse(list->target, &target, err));
+    target.name = vkw_target_fleet_name(&target);
     VKW_TRY(find_target(survey, &target, &known, err));
     json_object *item = vkw_json_item(json_object_object_get(app, "targets"));
     describe_target(item, &target);
+    vkw_json_hex(item, "listed_as", VKW_FIELD(blobs->target));
     vkw_json_number(item, "ready", blobs->coverage->ready);
     vkw_json_number(item, "failed", blobs->coverage->failed);
     vkw_json_number(item, "unsupported", blobs->coverage->unsupported);
-    vkw_json_number(item, "missing", vkw_manifest_missing(view->manifest, &target.name));
+    vkw_json_number(item, "other_target", blobs->coverage->other_target);
+    vkw_json_number(item, "missing",
+                    vkw_manifest_missing(view->manifest, VKW_HASH_AT(blobs->target)));
     vkw_json_number(item, "bundles", list->n_entries);
     vkw_json_number(item, "bytes", 0);
     json_object *builders = vkw_json_array(item, "builders");
@@ -290,6 +295,37 @@ static enum vkw_code add_player(struct status_scan *survey, json_object *member,
     return VKW_OK;
 }
 
+/* A card and the first release's description of it, which has no layout, share their blobs. */
+static bool shares_blobs(json_object *item, const struct vkw_target *target)
+{
+    struct vkw_hash name;
+    const char *layout = vkw_json_get_text(item, "layout");
+    return vkw_hash_parse(vkw_json_get_text(item, "target"), &name) &&
+           (vkw_hash_equal(&name, &target->name) ||
+            (vkw_target_same_base(&name, &target->base) && !vkw_target_is_null(target) &&
+             (*target->layout ? vkw_hash_equal(&name, &target->base)
+                              : *layout && strcmp(layout, VKW_LAYOUT_NULL) != 0)));
+}
+
+static enum vkw_code add_machine(struct status_scan *survey, const Vkw__Report *report,
+                                 const struct vkw_target *target, struct vkw_error *err)
+{
+    bool known = false;
+    json_object *made;
+    VKW_JSON_EACH (item, survey->status, "targets")
+        known |= shares_blobs(item, target);
+    if (!known)
+        VKW_TRY(find_target(survey, target, &made, err));
+    VKW_JSON_EACH (item, survey->status, "targets") {
+        if (!shares_blobs(item, target))
+            continue;
+        add_to(item, "machines", 1);
+        if (report->builder)
+            add_once(json_object_object_get(item, "builders"), report->member);
+    }
+    return VKW_OK;
+}
+
 static enum vkw_code add_report(void *context, const Vkw__Report *report, struct vkw_error *err)
 {
     struct status_scan *survey = context;
@@ -316,12 +352,9 @@ static enum vkw_code add_report(void *context, const Vkw__Report *report, struct
     }
     for (size_t i = 0; active && i < report->n_targets; i++) {
         struct vkw_target target;
-        json_object *item;
         VKW_TRY(vkw_target_parse(report->targets[i], &target, err));
-        VKW_TRY(find_target(survey, &target, &item, err));
-        add_to(item, "machines", 1);
-        if (report->builder)
-            add_once(json_object_object_get(item, "builders"), report->member);
+        target.name = vkw_target_fleet_name(&target);
+        VKW_TRY(add_machine(survey, report, &target, err));
     }
     return VKW_OK;
 }

@@ -94,7 +94,7 @@ static void list_candidates(struct eviction *eviction)
         item.own = eviction->app && vkw_hash_equal(&item.app, eviction->app);
         VKW_JSON_EACH (blobs, app, "targets") {
             const char *target = vkw_json_get_text(blobs, "target");
-            vkw_hash_parse(target, &item.target);
+            vkw_hash_parse(vkw_json_get_text(blobs, "listed_as"), &item.target);
             item.in_use = is_in_use(eviction->status, target) ||
                           (eviction->target && vkw_hash_equal(&item.target, eviction->target));
             item.device = vkw_json_get_text(blobs, "device");

@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "fleet/maintenance/null_device.h"
 #include "lib/util/clock.h"
 
 #define QUEUE_MAX 65536
@@ -121,11 +122,12 @@ static enum vkw_code take(struct http_call *call, const Vkw__LeaseRequest *reque
         return VKW_OK;
 
     struct search search = {server, &call->app, *VKW_HASH_AT(request->target)};
-    search.blobs = vkw_checksum(&search.target, VKW_HASH_SIZE, vkw_load64(&call->app));
     VKW_AUTO(snapshot) snapshot = {0};
     struct app_snapshot view;
     VKW_TRY(catalog_load(server->fleet, &snapshot, err));
     VKW_TRY(app_snapshot_open(&view, server->fleet, &snapshot, &call->app, NULL, err));
+    VKW_TRY(null_device_redirect(&view, VKW_HASH_AT(call->member->signer), &search.target, err));
+    search.blobs = vkw_checksum(&search.target, VKW_HASH_SIZE, vkw_load64(&call->app));
     const Vkw__Head__App *entry = vkw_head_entry(snapshot.head, &call->app);
     uint64_t missing = vkw_manifest_missing(view.manifest, &search.target);
     if (entry->disabled || entry->evicted || !missing)

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "fleet/maintenance/gc.h"
+#include "fleet/maintenance/null_device.h"
 #include "fleet/members/revoke.h"
 #include "fleet/server/evict.h"
 #include "lib/util/clock.h"
@@ -41,6 +42,7 @@ static void *run(void *context)
         struct vkw_error err;
         VKW_AUTO(vkw_buffer) text = {0};
         complain(storage_room(server->unmetered->storage, &err), "take uploads", &err);
+        complain(null_device_set_apart(server->unmetered, &err), "finish an upgrade", &err);
         complain(revoke_clear_up(server->unmetered, &err), "clear up after a revocation", &err);
         complain(status_cache_print(&server->cache, STATUS_CACHE_FRESH, &text, &err),
                  "gather the status", &err);

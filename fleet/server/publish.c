@@ -18,7 +18,7 @@ static enum vkw_code summarise(void *context, const struct vkw_record *record,
         verdict = (struct vkw_record){VKW_RECORD_VERDICT, record->name, record->profile,
                                       VKW_VERDICT_READY};
     } else if (record->type != VKW_RECORD_VERDICT || record->number <= VKW_VERDICT_READY ||
-               record->number > VKW_VERDICT_CRASHED) {
+               record->number > VKW_VERDICT_OTHER_TARGET) {
         return vkw_fail(err, VKW_INVALID, "only blobs, identifiers and failures go with blobs");
     }
     bool added;
@@ -104,6 +104,11 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     VKW_TRY(app_snapshot_open(&view, call->server->fleet, snapshot, &call->app, NULL, err));
     VKW_TRY(index_follow(call->server->index, &view, &upload->target.name, err));
     VKW_TRY(find_target_blobs(&view, &upload->target.name, &blobs, err));
+    bool sets_layout = vkw_hash_equal(&upload->target.name, &upload->target.base) &&
+                       *upload->target.layout && strcmp(blobs->layout, upload->target.layout) != 0;
+    if (sets_layout && *blobs->layout)
+        return vkw_fail(err, VKW_CONFLICT,
+                        "a card with other shader cores has just taken that name");
     VKW_TRY(vkw_bundle_each(
         &upload->summary, coverage_update_verdict,
         &(struct coverage_update){upload, view.manifest, blobs->coverage, changed}, err));
@@ -117,8 +122,10 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
     Vkw__BundleList *list;
     VKW_TRY(app_snapshot_list(&view, blobs->list, VKW_LIST_BLOBS, &list, err));
     Vkw__Target target = vkw_target_message(&upload->target);
-    if (!list->target)
+    if (!list->target || sets_layout)
         list->target = &target;
+    if (sets_layout)
+        blobs->layout = upload->target.layout;
     ProtobufCBinaryData grant = {0};
     member_covers(call->member, &call->app, &grant);
     size_t at = 0;

@@ -31,6 +31,25 @@ static enum vkw_code check_enabled(const struct http_call *call, struct vkw_erro
     return apps_check_enabled(snapshot.head, &call->app, err);
 }
 
+/* Sets the target's name to the one that the blobs are listed under (vkw_manifest_list_name). */
+static enum vkw_code open_blobs(struct upload *upload, struct vkw_error *err)
+{
+    const struct http_call *call = upload->call;
+    struct vkw_target *target = &upload->target;
+    struct vkw_bytes file = VKW_FIELD(upload->message->bundle);
+    VKW_TRY(vkw_target_parse(upload->message->target, target, err));
+    struct vkw_signing_context signing = {call->server->fleet->authority, call->app, target->base,
+                                          *VKW_HASH_AT(call->member->signer)};
+    if (*target->layout && !vkw_target_is_null(target) &&
+        vkw_bundle_open(&upload->bundle, file, &signing, NULL) == VKW_OK) {
+        target->name = target->base;
+        return VKW_OK;
+    }
+    signing.target = target->name;
+    target->name = vkw_target_fleet_name(target);
+    return vkw_bundle_open(&upload->bundle, file, &signing, err);
+}
+
 enum vkw_code upload_open(struct upload *upload, bool blobs, struct vkw_error *err)
 {
     struct http_call *call = upload->call;
@@ -41,17 +60,12 @@ enum vkw_code upload_open(struct upload *upload, bool blobs, struct vkw_error *e
     struct vkw_hash app = vkw_app_hash(upload->message->app_name);
     if (!vkw_hash_equal(&app, &call->app))
         return vkw_fail(err, VKW_INVALID, "the upload names another app than its path does");
-    struct vkw_signing_context signing = {call->server->fleet->authority, app};
-    if (blobs) {
-        VKW_TRY(vkw_target_parse(upload->message->target, &upload->target, err));
-        signing.target = upload->target.name;
-        signing.signer = *VKW_HASH_AT(call->member->signer);
-    }
     while (sem_wait(&call->server->large_uploads) != 0)
         continue;
     upload->has_room = true;
-    enum vkw_code code = vkw_bundle_open(&upload->bundle, VKW_FIELD(upload->message->bundle),
-                                         blobs ? &signing : NULL, err);
+    enum vkw_code code =
+        blobs ? open_blobs(upload, err)
+              : vkw_bundle_open(&upload->bundle, VKW_FIELD(upload->message->bundle), NULL, err);
     /* The fault is the sender's, whereas VKW_CORRUPT would blame the storage. */
     VKW_TRY(code == VKW_CORRUPT ? VKW_INVALID : code);
     upload->item = (struct group_item){app, upload->bundle.sections.size};

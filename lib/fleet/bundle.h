@@ -36,6 +36,7 @@ enum vkw_verdict {
     VKW_VERDICT_UNSUPPORTED = 2,
     VKW_VERDICT_FAILED = 3,
     VKW_VERDICT_CRASHED = 4,
+    VKW_VERDICT_OTHER_TARGET = 5, /* on that device, the use's profile gets another target */
 };
 
 struct vkw_record {

@@ -260,6 +260,17 @@ Vkw__Manifest__TargetBlobs *vkw_manifest_target_blobs(const Vkw__Manifest *manif
     return NULL;
 }
 
+const struct vkw_hash *vkw_manifest_list_name(const Vkw__Manifest *manifest,
+                                              const struct vkw_target *target)
+{
+    const Vkw__Manifest__TargetBlobs *first = vkw_manifest_target_blobs(manifest, &target->base);
+    bool taken = first && *first->layout && strcmp(first->layout, target->layout) != 0 &&
+                 strcmp(target->layout, VKW_LAYOUT_UNKNOWN) != 0;
+    return taken || vkw_target_is_null(target) || vkw_manifest_target_blobs(manifest, &target->name)
+               ? &target->name
+               : &target->base;
+}
+
 bool vkw_manifest_withdraws(const Vkw__Manifest *manifest, const struct vkw_pipeline_key *use,
                             const struct vkw_hash *target)
 {
@@ -277,7 +288,8 @@ uint64_t vkw_manifest_missing(const Vkw__Manifest *manifest, const struct vkw_ha
 {
     const Vkw__Manifest__TargetBlobs *target_blobs = vkw_manifest_target_blobs(manifest, target);
     const Vkw__Coverage *done = target_blobs ? target_blobs->coverage : NULL;
-    uint64_t settled = done ? done->ready + done->failed + done->unsupported : 0;
+    uint64_t settled =
+        done ? done->ready + done->failed + done->unsupported + done->other_target : 0;
     for (size_t i = 0; i < manifest->n_withdrawn; i++)
         settled += vkw_field_is(manifest->withdrawn[i]->target, target);
     return manifest->use_count - VKW_MIN(settled, manifest->use_count);

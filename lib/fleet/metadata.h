@@ -7,6 +7,7 @@
 
 #include "lib/crypto/key.h"
 #include "lib/recipe/object.h"
+#include "lib/recipe/target.h"
 #include "lib/util/message.h"
 #include "proto/fleet.pb-c.h"
 
@@ -99,6 +100,10 @@ enum vkw_code vkw_manifest_parse(struct vkw_bytes bytes, const struct vkw_hash *
                                  struct vkw_error *err);
 Vkw__Manifest__TargetBlobs *vkw_manifest_target_blobs(const Vkw__Manifest *manifest,
                                                       const struct vkw_hash *target);
+/* The name that a target's blobs are listed under, and signed for. The first release knows only
+ * base names, so a base name goes to the first card that is built for it. */
+const struct vkw_hash *vkw_manifest_list_name(const Vkw__Manifest *manifest,
+                                              const struct vkw_target *target);
 /* Whether the use's recipe is withdrawn or, unless `target` is NULL, its blob for that target. */
 bool vkw_manifest_withdraws(const Vkw__Manifest *manifest, const struct vkw_pipeline_key *use,
                             const struct vkw_hash *target);

@@ -6,6 +6,14 @@
 /* The bytes of a name that the layout changes. */
 #define LAYOUT_BYTES 8
 
+struct vkw_hash vkw_target_with_layout(struct vkw_hash base, const char *layout)
+{
+    struct vkw_hash mask = vkw_hash_of(vkw_bytes_of(layout));
+    for (size_t i = 0; *layout && i < LAYOUT_BYTES; i++)
+        base.bytes[i] ^= mask.bytes[i];
+    return base;
+}
+
 void vkw_target_signing_context(struct vkw_target *target)
 {
     static const char version[] = "vkwarm target 1";
@@ -18,10 +26,8 @@ void vkw_target_signing_context(struct vkw_target *target)
     vkw_hasher_add(&hasher, target->driver_info, strlen(target->driver_info) + 1);
     vkw_hasher_add(&hasher, target->cache_uuid, VKW_UUID_SIZE);
     vkw_hasher_add(&hasher, target->architecture, strlen(target->architecture) + 1);
-    target->name = target->base = vkw_hasher_end(&hasher);
-    struct vkw_hash layout = vkw_hash_of(vkw_bytes_of(target->layout));
-    for (size_t i = 0; *target->layout && i < LAYOUT_BYTES; i++)
-        target->name.bytes[i] ^= layout.bytes[i];
+    target->base = vkw_hasher_end(&hasher);
+    target->name = vkw_target_with_layout(target->base, target->layout);
 }
 
 bool vkw_target_same_base(const struct vkw_hash *a, const struct vkw_hash *b)
@@ -34,6 +40,17 @@ bool vkw_target_is_null(const struct vkw_target *target)
 {
     return strcmp(target->layout, VKW_LAYOUT_NULL) == 0 ||
            strstr(target->device_name, "Null hardware");
+}
+
+struct vkw_hash vkw_target_null_name(const struct vkw_hash *base)
+{
+    return vkw_target_with_layout(*base, VKW_LAYOUT_NULL " without a layout");
+}
+
+struct vkw_hash vkw_target_fleet_name(const struct vkw_target *target)
+{
+    return !*target->layout && vkw_target_is_null(target) ? vkw_target_null_name(&target->base)
+                                                          : target->name;
 }
 
 bool vkw_target_lacks_layout(const struct vkw_target *target)

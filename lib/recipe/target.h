@@ -34,10 +34,16 @@ struct vkw_target {
 
 /* Sets `name` and `base` from the other fields. */
 void vkw_target_signing_context(struct vkw_target *target);
+struct vkw_hash vkw_target_with_layout(struct vkw_hash base, const char *layout);
 /* Whether two names are of targets that differ at most in their layouts. */
 bool vkw_target_same_base(const struct vkw_hash *a, const struct vkw_hash *b);
 /* Also for a target that the first release described, without a layout. */
 bool vkw_target_is_null(const struct vkw_target *target);
+/* Where a fleet keeps what such a null device has built, out of the reach of the card whose `base`
+ * it shares. */
+struct vkw_hash vkw_target_null_name(const struct vkw_hash *base);
+/* That for such a null device, and `name` for any other target. */
+struct vkw_hash vkw_target_fleet_name(const struct vkw_target *target);
 /* Whether it is such a description, of a device that has a layout. */
 bool vkw_target_lacks_layout(const struct vkw_target *target);
 /* Whether blobs that were built on a device of the same base are for `target`. Where a layout is

@@ -116,8 +116,8 @@ def test_the_released_command_drives_todays_daemon(release, daemon, env, tmp_pat
 def test_a_released_daemon_syncs_with_todays_fleet(released, released_daemons, daemons, fleet,
                                                    sample):
     def member(role, *flags):
-        daemon = (released_daemons if role == released else daemons)(RADV22, *SYNC_WHEN_TOLD,
-                                                                     *flags)
+        daemon = (released_daemons if role == released else daemons)(
+            PINNED_DRIVER, *SYNC_WHEN_TOLD, *flags)
         daemon.cli("join", fleet.invite(role, role))
         return daemon
 

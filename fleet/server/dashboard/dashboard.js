@@ -68,6 +68,11 @@ function coverageOf(app, target) {
     {ready: 0, failed: 0, unsupported: 0, missing: app.total};
 }
 
+// A profile's rules or options can lead to another target on the same device.
+function wanted(app, coverage) {
+  return app.total - (coverage.other_target ?? 0);
+}
+
 function drawTiles() {
   const hits = sum(fleet.apps, app => app.hits);
   const misses = sum(fleet.apps, app => app.misses);
@@ -75,11 +80,12 @@ function drawTiles() {
   const active = fleet.targets.filter(target => target.machines);
   const pipelines = sum(fleet.apps, app => app.total);
   const ready = sum(fleet.apps, app => sum(active, target => coverageOf(app, target).ready));
+  const due = sum(fleet.apps, app => sum(active, target => wanted(app, coverageOf(app, target))));
   const tiles = [
     ["Hit rate", percent(hits, hits + misses), `of ${counted(hits + misses, "lookup")}`],
     ["Compile time saved", duration(sum(fleet.apps, app => app.saved_us) / 1e6),
       "against cold runs, on all machines"],
-    ["Coverage", percent(ready, pipelines * active.length),
+    ["Coverage", percent(ready, due),
      `of ${counted(active.length, "target")} in use`],
     ["Pipelines", count(pipelines), `in ${counted(fleet.apps.length, "app")}`],
     ["Machines", count(sum(members, member => member.machines)),
@@ -117,7 +123,7 @@ function coverageCell(app, target) {
   }));
   const worst = ["failed", "missing", "unsupported"].find(state => coverage[state]);
   return html("div", {title: states.map(state => `${count(coverage[state])} ${state}`).join(", ")},
-              percent(coverage.ready, app.total),
+              percent(coverage.ready, wanted(app, coverage)),
               worst && html("span", {class: worst === "failed" ? "bad" : ""},
                             `${count(coverage[worst])} ${worst}`),
               bar);
