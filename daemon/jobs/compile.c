@@ -1,5 +1,6 @@
 #include "daemon/jobs/compile.h"
 
+#include "daemon/jobs/candidates.h"
 #include "daemon/jobs/proof.h"
 #include "daemon/jobs/stored_parts.h"
 #include "daemon/store/rejections.h"
@@ -85,6 +86,77 @@ static enum vkw_code gather_identifiers(struct supervisor *supervisor,
     return supervisor->arena.failed ? vkw_fail_memory(err) : VKW_OK;
 }
 
+/* Into the group's cache, unless a blob that exists has it. */
+static enum vkw_code call_in_group(struct supervisor *supervisor, const struct job_request *request,
+                                   struct build_request *work, uint32_t *earlier_cost_us,
+                                   Vkw__WorkerReply **reply, struct vkw_error *err)
+{
+    struct worker_memory *memory = pool_worker_memory(supervisor);
+    const struct compile_group *group = pool_group(supervisor);
+    Vkw__Build *build = &work->build;
+    do {
+        VKW_TRY(build_request_resume(work, supervisor, request, VKW__BUILD__MODE__COMPILE, NULL,
+                                     NULL, err));
+        build->keeps = true;
+        build->cache = group->cache;
+        VKW_TRY(worker_memory_send(memory, group->cache, VKW_VIEW(group->blob), build,
+                                   &supervisor->arena, err));
+        /* What a program has refused may have come from those. */
+        if (!rejections_find(request->set, &request->use))
+            VKW_TRY(candidates_add(supervisor, request, build, earlier_cost_us, err));
+        VKW_TRY(supervisor_call(supervisor, &work->request, reply, err));
+        worker_memory_update(memory, build, *reply);
+    } while ((*reply)->start_over && build->resumes);
+    return VKW_OK;
+}
+
+/* After a failure, in a clean worker and with nothing of other recipes'. So a recipe fails only for
+ * a fault of its own. */
+static enum vkw_code call_alone(struct supervisor *supervisor, const struct job_request *request,
+                                enum vkw_code failure, struct build_request *work,
+                                Vkw__WorkerReply **reply, struct vkw_error *err)
+{
+    vkw_arena_clear(&supervisor->arena);
+    VKW_TRY(build_request_from_store(work, supervisor, request, VKW__BUILD__MODE__COMPILE, NULL,
+                                     NULL, err));
+    if (failure == VKW_DRIVER) {
+        /* A worker at idle priority can miss its deadline just for want of a processor. */
+        supervisor->wanted.idle = false;
+        failure = supervisor_call(supervisor, &work->request, reply, err);
+    }
+    return failure == VKW_UNAVAILABLE
+               ? supervisor_call_twice(supervisor, &work->request, reply, err)
+               : failure;
+}
+
+/* Leaves `blob` empty for a pipeline that is in the group's cache. */
+static enum vkw_code take_blob(struct supervisor *supervisor, const struct vkw_target *target,
+                               const Vkw__Build *build, const Vkw__WorkerReply *reply,
+                               struct vkw_bytes *blob, struct vkw_error *err)
+{
+    struct worker_memory *memory = pool_worker_memory(supervisor);
+    struct compile_group *group = pool_group(supervisor);
+    bool grouped = reply->cache && reply->cache == build->cache;
+    struct vkw_bytes data = VKW_FIELD(reply->blob);
+    if (grouped && !data.size)
+        data = VKW_VIEW(group->blob);
+    for (size_t i = 0; i < build->n_candidates; i++)
+        if (reply->cache == build->candidates[i])
+            data = *(const struct vkw_bytes *)vkw_map_get(&memory->caches, &reply->cache);
+    if (data.size > VKW_BLOB_MAX || !vkw_target_owns(target, data)) {
+        process_finish(&supervisor->process);
+        return vkw_fail(err, VKW_DRIVER, "the driver's blob does not have its own header");
+    }
+    if (!grouped) {
+        *blob = data;
+    } else if (reply->blob.len) {
+        memory->bytes += data.size - VKW_MIN(group->blob.size, data.size);
+        vkw_buffer_clear(&group->blob);
+        vkw_buffer_append(&group->blob, data.data, data.size);
+    }
+    return VKW_OK;
+}
+
 static enum vkw_code make_blob(struct supervisor *supervisor, const struct job_request *request,
                                struct result *result, struct vkw_error *err)
 {
@@ -92,20 +164,27 @@ static enum vkw_code make_blob(struct supervisor *supervisor, const struct job_r
     if (!device_probe_find_cached(supervisor->probe, &request->target, &target))
         return vkw_fail(err, VKW_UNAVAILABLE, "the device is gone, or its driver has changed");
     struct build_request work;
-    VKW_TRY(build_request_from_store(&work, supervisor, request, VKW__BUILD__MODE__COMPILE, NULL,
-                                     NULL, err));
+    struct pack_set_item *item = &result->item;
     Vkw__WorkerReply *reply = NULL;
-    if (!borrow(supervisor, request, &result->item)) {
-        VKW_TRY(supervisor_call_twice(supervisor, &work.request, &reply, err));
-        if (reply->blob.len > VKW_BLOB_MAX || !vkw_target_owns(&target, VKW_FIELD(reply->blob)))
-            return vkw_fail(err, VKW_DRIVER, "the driver's blob does not have its own header");
+    item->use = request->use;
+    if (borrow(supervisor, request, item)) {
+        VKW_TRY(build_request_from_store(&work, supervisor, request, VKW__BUILD__MODE__COMPILE,
+                                         NULL, NULL, err));
+    } else {
+        enum vkw_code code = call_in_group(supervisor, request, &work, &item->cost_us, &reply, err);
+        if (code == VKW_DRIVER || code == VKW_UNAVAILABLE)
+            code = call_alone(supervisor, request, code, &work, &reply, err);
+        VKW_TRY(code);
+        VKW_TRY(take_blob(supervisor, &target, &work.build, reply, &item->blob, err));
         result->compiled = true;
         result->time_us = VKW_MIN(reply->time_us, UINT32_MAX);
-        result->item.blob = VKW_FIELD(reply->blob);
-        result->item.cost_us = (uint32_t)result->time_us;
+        if (!reply->cache || reply->cache == work.build.cache || !item->cost_us)
+            item->cost_us = (uint32_t)result->time_us;
     }
-    result->item.use = request->use;
-    return gather_identifiers(supervisor, &target, &work.build, reply, &result->item, err);
+    VKW_TRY(gather_identifiers(supervisor, &target, &work.build, reply, item, err));
+    VKW_TRY(group_add(pool_group(supervisor), item, &request->shaders, err));
+    result->grouped = true;
+    return VKW_OK;
 }
 
 static enum vkw_code run(struct supervisor *supervisor, const struct job_request *request,
@@ -144,8 +223,9 @@ static enum vkw_code deliver(const struct job_request *request, const struct res
     return pack_set_stage(request->set, &result->item, err);
 }
 
-struct job_request compile_request(struct pack_set *set, const struct vkw_pipeline_key *use)
+struct job_request compile_request(struct pack_set *set, const struct vkw_pipeline_key *use,
+                                   struct shaders shaders)
 {
     static const struct job_type type = {run, deliver};
-    return (struct job_request){&type, *pack_set_target(set), *use, .set = set};
+    return (struct job_request){&type, *pack_set_target(set), *use, .set = set, .shaders = shaders};
 }

@@ -4,6 +4,7 @@
 
 #include "daemon/workers/pool.h"
 
-struct job_request compile_request(struct pack_set *set, const struct vkw_pipeline_key *use);
+struct job_request compile_request(struct pack_set *set, const struct vkw_pipeline_key *use,
+                                   struct shaders shaders);
 
 #endif

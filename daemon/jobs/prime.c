@@ -3,11 +3,10 @@
 #include <stdio.h>
 
 #include "daemon/jobs/compile.h"
+#include "daemon/jobs/compile_order.h"
 #include "daemon/jobs/proof.h"
 #include "daemon/store/rejections.h"
 
-/* Uses go to the pool a profile at a time, so that workers are not started again and again, and
- * libraries before what links them, so that a link finds their blobs. */
 struct priming {
     struct batch batch;
     struct pool *pool;
@@ -16,9 +15,7 @@ struct priming {
     struct distinct compiled;
     struct distinct failed;
     Vkw__Outcome *outcomes;
-    struct vkw_map profiles; /* to a bit for each value of `links` that has work */
-    const struct vkw_hash *profile;
-    bool links;
+    struct compile_order order;
 };
 
 static enum vkw_code settled(struct batch *batch, const struct job_request *request,
@@ -62,52 +59,39 @@ static enum vkw_code conclude(struct priming *priming, uint64_t failures, enum v
     priming->totals->failed += priming->failed.count;
     distinct_finish(&priming->compiled);
     distinct_finish(&priming->failed);
+    compile_order_finish(&priming->order);
     return code;
 }
 
 static enum vkw_code note_lacking(void *context, const struct vkw_pipeline_key *use, bool links,
                                   struct vkw_error *err)
 {
+    (void)links;
     struct priming *priming = context;
-    uint8_t *phases = vkw_map_put(&priming->profiles, &use->profile, NULL);
-    if (!phases)
-        return vkw_fail_memory(err);
-    *phases |= (uint8_t)(1 << links);
-    priming->batch.total++;
-    return VKW_OK;
+    size_t index = priming->batch.total++;
+    return pool_compiles(priming->pool) ? compile_order_add(&priming->order, use, index, err)
+                                        : VKW_OK;
 }
 
-static enum vkw_code request_if_lacking(void *context, const struct vkw_pipeline_key *use,
-                                        bool links, struct vkw_error *err)
+/* A link needs the blobs of its libraries, and a profile may do with those of the one before. */
+static bool waits_for_blobs(const struct ordered_use *next, const struct ordered_use *previous)
 {
-    struct priming *priming = context;
-    struct compile_status status;
-    if (links != priming->links || !vkw_hash_equal(&use->profile, priming->profile) ||
-        pack_set_has(priming->set, use) == PACK_SET_EXACT ||
-        store_find_compile_status(pool_store(priming->pool), pack_set_target(priming->set),
-                                  &use->recipe, &status))
-        return task_check(priming->batch.task, err);
-    struct job_request request = compile_request(priming->set, use);
-    return pool_submit(priming->pool, &request, &priming->batch, err);
+    return next->links != previous->links ||
+           !vkw_hash_equal(&next->use.profile, &previous->use.profile);
 }
 
 static enum vkw_code request_all(struct priming *priming, struct vkw_error *err)
 {
-    struct pool *pool = priming->pool;
-    VKW_TRY(task_progress(priming->batch.task, priming->batch.stage, 0, priming->batch.total, err));
-    VKW_MAP_EACH (uint8_t, phases, &priming->profiles) {
-        priming->profile = vkw_map_key(&priming->profiles, phases);
-        for (int links = 0; links < 2; links++) {
-            if (!(*phases >> links & 1))
-                continue;
-            if (links) {
-                VKW_TRY(pool_wait(pool, &priming->batch, VKW_OK, err));
-                VKW_TRY(pack_set_flush(priming->set, err));
-            }
-            priming->links = links;
-            VKW_TRY(store_each_use(pool_store(pool), pack_set_app(priming->set), request_if_lacking,
-                                   priming, err));
+    VKW_TRY(compile_order_sort(&priming->order, err));
+    const struct ordered_use *uses = (const void *)priming->order.uses.data;
+    for (size_t i = 0; i < VKW_LENGTH(priming->order.uses, *uses); i++) {
+        if (i && waits_for_blobs(&uses[i], &uses[i - 1])) {
+            VKW_TRY(pool_wait(priming->pool, &priming->batch, VKW_OK, err));
+            VKW_TRY(pack_set_flush(priming->set, err));
         }
+        struct job_request request = compile_request(priming->set, &uses[i].use, uses[i].shaders);
+        request.index = uses[i].index;
+        VKW_TRY(pool_submit(priming->pool, &request, &priming->batch, err));
     }
     return VKW_OK;
 }
@@ -159,7 +143,9 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app,
         .batch = {task, "compile", 0, settled},
         .pool = pool,
         .totals = totals,
-        .profiles = VKW_MAP(struct vkw_hash, uint8_t),
+        .compiled = {true},
+        .failed = {true},
+        .order = {pool_store(pool), app},
     };
     VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &priming.set, err));
     uint64_t failures = pack_set_failures(priming.set, NULL);
@@ -178,11 +164,10 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app,
     bool works = code == VKW_OK && compiles && priming.batch.total;
     if (works) {
         *totals = before;
-        priming.compiled.may_repeat = priming.failed.may_repeat = priming.profiles.count > 1;
-        code = request_all(&priming, err);
+        code = task_progress(task, priming.batch.stage, 0, priming.batch.total, err);
+        code = code ? code : request_all(&priming, err);
     }
     code = conclude(&priming, failures, code, err);
-    vkw_map_finish(&priming.profiles);
     if (code == VKW_OK && works)
         code = count_ready_on(pool, &target, 1, task, NULL, NULL, totals, err);
     if (!compiles)
@@ -201,6 +186,7 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed
         .compiled = {true},
         .failed = {true},
         .outcomes = outcomes,
+        .order = {pool_store(pool), app},
     };
     if (!device->caches) {
         for (size_t i = 0; i < count; i++)
@@ -222,11 +208,10 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed
             pack_set_has(priming.set, &uses[i]) == PACK_SET_EXACT &&
             !proof_has_failed(pool_store(pool), &device->target.name, &uses[i].profile, &status);
         outcomes[i] = ready ? VKW__OUTCOME__READY : VKW__OUTCOME__RECORDED;
-        struct job_request request = compile_request(priming.set, &uses[i]);
-        request.index = i;
         if (!ready && pool_compiles(pool))
-            code = pool_submit(pool, &request, &priming.batch, err);
+            code = compile_order_add(&priming.order, &uses[i], i, err);
     }
+    code = code ? code : request_all(&priming, err);
     return conclude(&priming, failures, code, err);
 }
 
@@ -238,6 +223,7 @@ bool prime_later(struct pool *pool, struct app *app, const struct probed_device 
         store_pack_set(pool_store(pool), app, &device->target.name, &set, NULL) ||
         pack_set_has(set, use) == PACK_SET_EXACT)
         return true;
-    struct job_request request = compile_request(set, use);
+    struct job_request request =
+        compile_request(set, use, recipe_shaders(pool_store(pool), &use->recipe, NULL));
     return pool_submit_later(pool, &request);
 }

@@ -5,7 +5,9 @@ struct stored_parts {
     const struct job_request *request;
     Vkw__Build__Mode mode;
     const uint8_t *algorithm;
-    struct vkw_blob_reader reader;
+    struct worker_memory *memory;
+    Vkw__Build *build;
+    uint64_t cache;
     uint32_t cost_us;
 };
 
@@ -28,30 +30,37 @@ static bool find_identifier(const struct stored_parts *parts, const struct vkw_h
     return vkw_packs_find_identifier(view.packs, view.count, module, identifier);
 }
 
+static enum vkw_code send_blob(void *context, const struct vkw_blob_entry *entry,
+                               struct vkw_error *err)
+{
+    struct stored_parts *parts = context;
+    parts->cost_us = entry->cost_us;
+    return worker_memory_send_stored(parts->memory, entry, parts->build, &parts->supervisor->arena,
+                                     &parts->cache, err);
+}
+
 static enum vkw_code complete(void *context, const struct vkw_ref *ref, Vkw__Part *part,
                               struct vkw_error *err)
 {
     struct stored_parts *parts = context;
-    struct vkw_arena *arena = &parts->supervisor->arena;
     const struct job_request *request = parts->request;
+    bool is_library = !vkw_hash_equal(&ref->name, &request->use.recipe);
+    part->kept = is_library && vkw_map_get(&parts->memory->parts, &ref->name);
+    if (part->kept)
+        return VKW_OK;
     struct vkw_identifier identifier;
     if (ref->kind == VKW_KIND_MODULE && parts->algorithm &&
         find_identifier(parts, &ref->name, &identifier))
-        part->identifier = vkw_binary_copy(arena, identifier.bytes, identifier.size);
-    bool is_library = !vkw_hash_equal(&ref->name, &request->use.recipe);
+        part->identifier =
+            vkw_binary_copy(&parts->supervisor->arena, identifier.bytes, identifier.size);
     if (!vkw_kind_is_pipeline(ref->kind) ||
         (!is_library && parts->mode != VKW__BUILD__MODE__VERIFY))
         return VKW_OK;
-    struct vkw_bytes blob;
-    struct vkw_blob_entry entry;
-    enum vkw_code code =
-        pack_set_read(request->set, &(struct vkw_pipeline_key){ref->name, request->use.profile},
-                      &parts->reader, &blob, &entry, NULL, err);
-    if (code)
-        return is_library && code == VKW_NOT_FOUND ? VKW_OK : code;
-    part->blob = vkw_binary_copy(arena, blob.data, blob.size);
-    parts->cost_us = entry.cost_us;
-    return VKW_OK;
+    enum vkw_code code = pack_set_take_blob(
+        request->set, &(struct vkw_pipeline_key){ref->name, request->use.profile}, send_blob, parts,
+        err);
+    part->cache = code ? 0 : parts->cache;
+    return is_library && code == VKW_NOT_FOUND ? VKW_OK : code;
 }
 
 enum vkw_code build_request_from_store(struct build_request *work, struct supervisor *supervisor,
@@ -59,11 +68,22 @@ enum vkw_code build_request_from_store(struct build_request *work, struct superv
                                        const uint8_t *algorithm, uint32_t *cost_us,
                                        struct vkw_error *err)
 {
-    struct stored_parts parts = {supervisor, request, mode, algorithm};
+    worker_memory_clear(pool_worker_memory(supervisor));
+    return build_request_resume(work, supervisor, request, mode, algorithm, cost_us, err);
+}
+
+enum vkw_code build_request_resume(struct build_request *work, struct supervisor *supervisor,
+                                   const struct job_request *request, Vkw__Build__Mode mode,
+                                   const uint8_t *algorithm, uint32_t *cost_us,
+                                   struct vkw_error *err)
+{
+    struct stored_parts parts = {
+        supervisor, request, mode, algorithm, pool_worker_memory(supervisor), &work->build};
+    bool resumes = worker_memory_resume(parts.memory, request->set);
     enum vkw_code code =
         build_request_make(work, &request->use.recipe, mode,
                            &(struct part_source){load, complete, &parts}, &supervisor->arena, err);
-    vkw_blob_reader_finish(&parts.reader);
+    work->build.resumes = resumes;
     if (cost_us)
         *cost_us = parts.cost_us;
     return code;

@@ -12,5 +12,10 @@ enum vkw_code build_request_from_store(struct build_request *work, struct superv
                                        const struct job_request *request, Vkw__Build__Mode mode,
                                        const uint8_t *algorithm, uint32_t *cost_us,
                                        struct vkw_error *err);
+/* The same without what the worker has kept. The reply may ask to start over. */
+enum vkw_code build_request_resume(struct build_request *work, struct supervisor *supervisor,
+                                   const struct job_request *request, Vkw__Build__Mode mode,
+                                   const uint8_t *algorithm, uint32_t *cost_us,
+                                   struct vkw_error *err);
 
 #endif

@@ -320,10 +320,8 @@ enum pack_set_match pack_set_has(struct pack_set *set, const struct vkw_pipeline
     return VKW_MAX(own, below);
 }
 
-enum vkw_code pack_set_read(struct pack_set *set, const struct vkw_pipeline_key *use,
-                            struct vkw_blob_reader *reader, struct vkw_bytes *blob,
-                            struct vkw_blob_entry *entry, struct vkw_hash *signer,
-                            struct vkw_error *err)
+enum vkw_code pack_set_take_blob(struct pack_set *set, const struct vkw_pipeline_key *use,
+                                 pack_set_blob_taker *take, void *context, struct vkw_error *err)
 {
     if (set->base && has_itself(set->base, use) > has_itself(set, use))
         set = set->base;
@@ -331,20 +329,42 @@ enum vkw_code pack_set_read(struct pack_set *set, const struct vkw_pipeline_key 
     struct vkw_blob_choices choices;
     find_blobs(set, view, use, false, &choices);
     for (size_t i = 0; i < choices.count; i++) {
-        enum vkw_code code = vkw_blob_read(reader, &choices.entries[i], blob, err);
-        if (code == VKW_CORRUPT) {
-            pack_set_suspect(set);
-            continue;
-        }
-        *entry = choices.entries[i];
-        if (signer)
-            *signer = entry->pack->signer;
-        entry->pack = NULL;
-        return code;
+        enum vkw_code code = take(context, &choices.entries[i], err);
+        if (code != VKW_CORRUPT)
+            return code;
+        pack_set_suspect(set);
     }
     return vkw_fail(err, VKW_NOT_FOUND,
                     choices.count || choices.damaged ? "its blob is damaged"
                                                      : "it has no blob for this target");
+}
+
+struct blob_read {
+    struct vkw_blob_reader *reader;
+    struct vkw_bytes *blob;
+    struct vkw_blob_entry *entry;
+    struct vkw_hash *signer;
+};
+
+static enum vkw_code read_blob(void *context, const struct vkw_blob_entry *entry,
+                               struct vkw_error *err)
+{
+    const struct blob_read *read = context;
+    VKW_TRY(vkw_blob_read(read->reader, entry, read->blob, err));
+    *read->entry = *entry;
+    read->entry->pack = NULL;
+    if (read->signer)
+        *read->signer = entry->pack->signer;
+    return VKW_OK;
+}
+
+enum vkw_code pack_set_read(struct pack_set *set, const struct vkw_pipeline_key *use,
+                            struct vkw_blob_reader *reader, struct vkw_bytes *blob,
+                            struct vkw_blob_entry *entry, struct vkw_hash *signer,
+                            struct vkw_error *err)
+{
+    return pack_set_take_blob(set, use, read_blob, &(struct blob_read){reader, blob, entry, signer},
+                              err);
 }
 
 static enum vkw_code remove_draft(void *context, const char *folder, const char *name,

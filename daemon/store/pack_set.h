@@ -53,6 +53,13 @@ enum vkw_code pack_set_read(struct pack_set *set, const struct vkw_pipeline_key 
                             struct vkw_blob_entry *entry, struct vkw_hash *signer,
                             struct vkw_error *err);
 
+/* For a caller that may have the blob already, which many uses can share. `take` gets the same
+ * entries in turn, for as long as it finds them VKW_CORRUPT. */
+typedef enum vkw_code pack_set_blob_taker(void *context, const struct vkw_blob_entry *entry,
+                                          struct vkw_error *err);
+enum vkw_code pack_set_take_blob(struct pack_set *set, const struct vkw_pipeline_key *use,
+                                 pack_set_blob_taker *take, void *context, struct vkw_error *err);
+
 /* A worker's result. Clients see it, and it is durable, once the pack set is flushed. */
 struct pack_set_item {
     struct vkw_pipeline_key use;

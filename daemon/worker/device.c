@@ -168,17 +168,23 @@ static enum vkw_code create_device(struct worker_device *gpu, struct demand dema
     return meet(gpu, &demand, err);
 }
 
-enum vkw_code gpu_provide(struct worker_device *gpu, const bool *needed, struct vkw_error *err)
+bool gpu_provides(const struct worker_device *gpu, const bool *needed)
 {
     if (!gpu->profile.partial && !gpu->demand.essential)
+        return true;
+    const bool *had = gpu->demand.needed;
+    for (uint32_t i = 0; i < gpu->caps.extension_count; i++)
+        if (needed[i] && !(had && had[i]))
+            return false;
+    return true;
+}
+
+enum vkw_code gpu_provide(struct worker_device *gpu, const bool *needed, struct vkw_error *err)
+{
+    if (gpu_provides(gpu, needed))
         return VKW_OK;
     const bool *had = gpu->demand.needed;
-    uint32_t count = gpu->caps.extension_count, first = 0;
-    while (first < count && (!needed[first] || (had && had[first])))
-        first++;
-    if (first == count)
-        return VKW_OK;
-
+    uint32_t count = gpu->caps.extension_count;
     bool *all = vkw_arena_copy(&gpu->arena, needed, count * sizeof *needed);
     if (!all)
         return vkw_fail_memory(err);

@@ -30,6 +30,7 @@ void gpu_pose_as(const struct vkw_profile *profile);
  * driver is at fault. Finish it even after a failure. */
 enum vkw_code gpu_init(struct worker_device *gpu, const struct vkw_hash *target,
                        struct vkw_bytes profile, struct vkw_error *err);
+bool gpu_provides(const struct worker_device *gpu, const bool *needed);
 /* Where the device was not made from a whole list of extensions, replaces it with one that also has
  * those that are `needed` (see struct device_caps). No object of the device's may exist.
  */

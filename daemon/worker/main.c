@@ -23,6 +23,7 @@
 struct worker {
     struct worker_device gpu;
     bool started;
+    struct kept kept;
     VkPipelineCache merged;
     struct vkw_buffer merged_data;
     size_t merged_sent;
@@ -75,7 +76,7 @@ static enum vkw_code answer(struct worker *worker, const Vkw__WorkerRequest *req
         return start(worker, request->start, err);
     switch (worker->started ? request->body_case : VKW__WORKER_REQUEST__BODY__NOT_SET) {
     case VKW__WORKER_REQUEST__BODY_BUILD:
-        return build_pipeline(&worker->gpu, request->build, arena, reply, err);
+        return build_pipeline(&worker->gpu, &worker->kept, request->build, arena, reply, err);
     case VKW__WORKER_REQUEST__BODY_NAME_MODULES:
         for (size_t i = 0; i < request->name_modules->n_modules; i++)
             VKW_TRY(build_identifier(&worker->gpu, VKW_FIELD(request->name_modules->modules[i]),
@@ -134,11 +135,12 @@ int main(void)
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     setvbuf(stdout, NULL, _IOLBF, 0);
 
-    struct worker worker = {0};
+    struct worker worker = {.kept = KEPT_INIT};
     struct vkw_channel channel = {.fd = CHANNEL_FD};
     serve(&worker, &channel);
     if (worker.merged)
         vkDestroyPipelineCache(worker.gpu.device, worker.merged, NULL);
+    kept_clear(&worker.kept, &worker.gpu);
     worker_device_finish(&worker.gpu);
     /* Not exit(): drivers' and sanitizers' exit handlers need calls that the sandbox refuses. */
     fflush(stdout);

@@ -34,6 +34,8 @@ static struct job *job_create(struct pool *pool, const struct job_request *reque
         .key = {request->target, request->use},
         .kind = {request->target, request->use.profile, request->isolation_id, background},
         .queued_at = vkw_now_us(),
+        .set = request->set,
+        .shaders = request->shaders,
     };
     STAILQ_INIT(&job->waiters);
     if (request->type->deliver) {
@@ -182,9 +184,13 @@ static void give_up(struct pool *pool, struct batch *batch)
         }
     }
     for (struct pool_thread *thread = pool->threads;
-         thread < pool->threads + pool->pool_thread_count; thread++)
+         thread < pool->threads + pool->pool_thread_count; thread++) {
+        for (struct job *job = TAILQ_FIRST(&thread->grouped); job; job = TAILQ_NEXT(job, link))
+            give_up_waiters(job, batch);
         if (thread->job && !give_up_waiters(thread->job, batch))
             pool_thread_interrupt(thread);
+    }
+    pthread_cond_broadcast(&pool->work);
     while (batch->pending)
         pthread_cond_wait(&pool->settled, &pool->mutex);
 }
@@ -336,6 +342,9 @@ enum vkw_code pool_create(const struct pool_setup *setup, struct pool **pool, st
     bool started = true;
     for (struct pool_thread *thread = made->threads; thread < made->threads + count; thread++) {
         thread->pool = made;
+        worker_memory_init(&thread->memory);
+        group_init(&thread->group);
+        TAILQ_INIT(&thread->grouped);
         thread->supervisor =
             (struct supervisor){setup->config, setup->probe, load_stored, made, SUPERVISOR_INIT};
         thread->supervisor.process.interrupt_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);

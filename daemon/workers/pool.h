@@ -8,7 +8,8 @@
 #ifndef VKW_DAEMON_WORKERS_POOL_H
 #define VKW_DAEMON_WORKERS_POOL_H
 
-#include "daemon/store/pack_set.h"
+#include "daemon/workers/group.h"
+#include "daemon/workers/worker_memory.h"
 #include "lib/util/task.h"
 #include "lib/worker_client/supervisor.h"
 
@@ -20,12 +21,14 @@ struct job_request {
     struct pack_set *set;
     void *data;
     size_t index;
+    struct shaders shaders; /* a thread with a group goes on with related requests */
 };
 
 /* Starts zeroed. What it points to is in the supervisor's arena. */
 struct result {
     struct vkw_error error; /* its code is VKW_OK if the job ran */
     bool compiled;          /* for the first request that waits, not for those that share its job */
+    bool grouped;           /* its item is in the thread's group, and is delivered with that */
     bool has_compile_status;
     struct compile_status status;
     struct pack_set_item item;
@@ -80,6 +83,9 @@ void pool_destroy(struct pool *pool);
 
 struct store *pool_store(const struct pool *pool);
 struct device_probe *pool_probe(const struct pool *pool);
+/* Within a job: those of its thread. */
+struct compile_group *pool_group(struct supervisor *supervisor);
+struct worker_memory *pool_worker_memory(struct supervisor *supervisor);
 /* False with --no-compile. */
 bool pool_compiles(const struct pool *pool);
 /* store_load, which also fetches SPIR-V that the app has only by name. */

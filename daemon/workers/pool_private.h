@@ -28,22 +28,32 @@ struct job {
     struct worker_kind kind; /* `idle` says which queue */
     uint64_t queued_at;
     struct pool_thread *thread;
+    /* Those of its first request. */
+    struct pack_set *set;
+    struct shaders shaders;
+    /* Of its result, while it is in a group. */
+    bool compiled;
+    uint64_t time_us;
 };
+
+TAILQ_HEAD(job_queue, job);
 
 struct pool_thread {
     struct pool *pool;
     pthread_t handle;
     bool started;
-    struct supervisor supervisor; /* the thread's own */
+    /* The thread's own. */
+    struct supervisor supervisor;
+    struct worker_memory memory;
+    struct compile_group group;
     /* Under the pool's mutex. */
     struct job *job;
+    struct job_queue grouped; /* jobs that have run, in the order of the group's items */
     bool in_background;
     bool interrupted;
     bool has_worker;
     struct worker_kind worker;
 };
-
-TAILQ_HEAD(job_queue, job);
 
 struct pool {
     struct pool_setup setup;
@@ -72,15 +82,26 @@ struct pool {
     struct pool_thread threads[];
 };
 
-/* A batch's thread is woken when half of its window is free, not for every request. */
+/* Room for a group and what may join it. A batch's thread is woken when half of it is free. */
 static inline size_t pool_window(const struct pool *pool)
 {
-    return 32 * pool->pool_thread_count;
+    return 256 * pool->pool_thread_count;
+}
+
+static inline bool can_serve(const struct pool_thread *thread, const struct job *job)
+{
+    return thread->has_worker && worker_fits(&thread->worker, &job->kind);
 }
 
 /* `context` is a thread. */
 void *pool_thread_main(void *context);
-/* These two need the mutex. */
+/* These need the mutex. The first two give a thread's next job, which is still queued, or NULL. */
+struct job *pool_choose_job(const struct pool_thread *thread);
+/* Only one that may join the thread's group. */
+struct job *pool_choose_relative(const struct pool_thread *thread);
+/* When the choice may change without anybody's doing. */
+uint64_t pool_choose_again_at(const struct pool *pool);
+
 void pool_thread_interrupt(struct pool_thread *thread);
 /* Frees a job that is in no queue, with any waiters that it has left. */
 void job_destroy(struct pool *pool, struct job *job);

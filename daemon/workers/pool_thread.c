@@ -1,4 +1,4 @@
-/* A worker's thread: which job it takes next, and what becomes of the result. */
+/* A worker's thread: running jobs, and what becomes of their results. */
 #include <stdlib.h>
 #include <sys/eventfd.h>
 
@@ -6,10 +6,6 @@
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
-#define LOOKAHEAD 256
-#define PATIENCE_US 500000
-#define SWITCH_US 100000 /* about what starting a worker takes */
-#define SWITCH_JOBS 16
 #define THROTTLE_AGE_US 2000000
 #define REST_MAX_US 5000000
 
@@ -19,71 +15,24 @@ void pool_thread_interrupt(struct pool_thread *thread)
     eventfd_write(thread->supervisor.process.interrupt_fd, 1);
 }
 
-static bool can_serve(const struct pool_thread *thread, const struct job *job)
+static struct pool_thread *thread_of(struct supervisor *supervisor)
 {
-    return thread->has_worker && worker_fits(&thread->worker, &job->kind);
+    return (void *)((char *)supervisor - offsetof(struct pool_thread, supervisor));
 }
 
-static bool another_serves(const struct pool_thread *thread, const struct job *job,
-                           bool only_if_free)
+struct compile_group *pool_group(struct supervisor *supervisor)
 {
-    const struct pool *pool = thread->pool;
-    for (const struct pool_thread *other = pool->threads;
-         other < pool->threads + pool->pool_thread_count; other++)
-        if (other != thread && can_serve(other, job) && !(only_if_free && other->job))
-            return true;
-    return false;
+    return &thread_of(supervisor)->group;
 }
 
-/* A few jobs are done sooner by waiting for the worker that serves them than by starting another.
- */
-static bool is_worth_switching(const struct job *oldest)
+struct worker_memory *pool_worker_memory(struct supervisor *supervisor)
 {
-    unsigned count = 0;
-    for (const struct job *job = oldest; job && count < SWITCH_JOBS; job = TAILQ_NEXT(job, link))
-        count++;
-    return count == SWITCH_JOBS || vkw_now_us() - oldest->queued_at >= SWITCH_US;
+    return &thread_of(supervisor)->memory;
 }
 
-/* Starting a worker costs as much as many compiles, so a thread stays with the one it has, unless
- * that leaves the oldest job with none for too long. */
-static struct job *choose_from(const struct pool_thread *thread, const struct job_queue *queue)
-{
-    struct job *oldest = TAILQ_FIRST(queue);
-    if (!oldest)
-        return NULL;
-    if (vkw_now_us() - oldest->queued_at < PATIENCE_US || another_serves(thread, oldest, false)) {
-        struct job *job = oldest;
-        for (unsigned seen = 0; job && seen < LOOKAHEAD; job = TAILQ_NEXT(job, link), seen++)
-            if (can_serve(thread, job))
-                return job;
-    }
-    bool waits_for_busy = thread->has_worker && !is_worth_switching(oldest);
-    return !can_serve(thread, oldest) && another_serves(thread, oldest, !waits_for_busy) ? NULL
-                                                                                         : oldest;
-}
-
-static bool background_may_start(struct pool *pool)
-{
-    if (pool->paused || !TAILQ_EMPTY(&pool->queues[false]) || TAILQ_EMPTY(&pool->queues[true]))
-        return false;
-    uint64_t running = 0;
-    for (size_t i = 0; i < pool->pool_thread_count; i++)
-        running += pool->threads[i].job && pool->threads[i].in_background;
-    /* The machine's load is measured with the first job. */
-    bool alone = pool->setup.config->back_off && (pool->throttle.rest || !pool->throttled_at);
-    return running < (alone ? 1 : pool->setup.config->background_workers) &&
-           vkw_now_us() >= pool->resting_until;
-}
-
-static struct job *take_job(struct pool_thread *thread)
+static void take_job(struct pool_thread *thread, struct job *job)
 {
     struct pool *pool = thread->pool;
-    struct job *job = choose_from(thread, &pool->queues[false]);
-    if (!job && background_may_start(pool))
-        job = choose_from(thread, &pool->queues[true]);
-    if (!job)
-        return NULL;
     TAILQ_REMOVE(&pool->queues[job->kind.idle], job, link);
     eventfd_t drained;
     if (thread->interrupted)
@@ -98,7 +47,6 @@ static struct job *take_job(struct pool_thread *thread)
     thread->has_worker = true;
     /* Another thread may have left the queue to this one. */
     pthread_cond_broadcast(&pool->work);
-    return job;
 }
 
 static void settle(struct pool *pool, struct job_waiter *waiter, struct result *result)
@@ -174,6 +122,10 @@ static void run_job(struct pool_thread *thread, struct job *job)
     if (result.error.code == VKW_CANCELLED && thread->interrupted && is_wanted(job)) {
         job->thread = NULL;
         TAILQ_INSERT_HEAD(&pool->queues[job->kind.idle], job, link);
+    } else if (result.grouped) {
+        job->compiled = result.compiled;
+        job->time_us = result.time_us;
+        TAILQ_INSERT_TAIL(&thread->grouped, job, link);
     } else {
         deliver(pool, job, &result);
         job_destroy(pool, job);
@@ -181,13 +133,35 @@ static void run_job(struct pool_thread *thread, struct job *job)
     thread->job = NULL;
 }
 
+/* Called, and returns, with the mutex. */
+static void close_group(struct pool_thread *thread)
+{
+    struct pool *pool = thread->pool;
+    struct pack_set *set = TAILQ_FIRST(&thread->grouped)->set;
+    struct vkw_error err = {0};
+    pthread_mutex_unlock(&pool->mutex);
+    err.code = group_stage(&thread->group, set, &err);
+    pthread_mutex_lock(&pool->mutex);
+    const struct pack_set_item *item = (const void *)thread->group.items.data;
+    for (struct job *job; (job = TAILQ_FIRST(&thread->grouped)); item++) {
+        struct result result = {err, job->compiled, true, .item = *item, .time_us = job->time_us};
+        deliver(pool, job, &result);
+        TAILQ_REMOVE(&thread->grouped, job, link);
+        job_destroy(pool, job);
+    }
+    group_clear(&thread->group);
+    pthread_cond_broadcast(&pool->work);
+}
+
 /* Ending a worker takes time, so the mutex is let go meanwhile. */
 static void tidy(struct pool_thread *thread, bool retire)
 {
     thread->has_worker &= !retire;
     pthread_mutex_unlock(&thread->pool->mutex);
-    if (retire)
+    if (retire) {
         process_finish(&thread->supervisor.process);
+        worker_memory_clear(&thread->memory);
+    }
     supervisor_tidy(&thread->supervisor);
     pthread_mutex_lock(&thread->pool->mutex);
     thread->has_worker = thread->supervisor.process.pid != 0;
@@ -203,8 +177,14 @@ void *pool_thread_main(void *context)
     pthread_mutex_lock(&pool->mutex);
     while (!pool->stopping) {
         uint64_t now = vkw_now_us();
-        struct job *job = take_job(thread);
-        if (job) {
+        const struct job *member = TAILQ_FIRST(&thread->grouped);
+        struct job *job = member ? pool_choose_relative(thread) : pool_choose_job(thread);
+        if (member && (!job || thread->interrupted)) {
+            close_group(thread);
+        } else if (member && job->kind.idle && now < pool->resting_until) {
+            vkw_wait_until(&pool->work, &pool->mutex, pool->resting_until);
+        } else if (job) {
+            take_job(thread, job);
             run_job(thread, job);
             tidy(thread, false);
             retire_at =
@@ -213,16 +193,13 @@ void *pool_thread_main(void *context)
             tidy(thread, true);
         } else {
             uint64_t deadline = thread->has_worker ? retire_at : VKW_NEVER;
-            if (pool->resting_until > now)
-                deadline = VKW_MIN(deadline, pool->resting_until);
-            for (size_t i = 0; i < VKW_COUNT(pool->queues); i++) {
-                const struct job *oldest = TAILQ_FIRST(&pool->queues[i]);
-                if (oldest && oldest->queued_at + SWITCH_US > now)
-                    deadline = VKW_MIN(deadline, oldest->queued_at + SWITCH_US);
-            }
-            vkw_wait_until(&pool->work, &pool->mutex, deadline);
+            vkw_wait_until(&pool->work, &pool->mutex,
+                           VKW_MIN(deadline, pool_choose_again_at(pool)));
         }
     }
+    if (!TAILQ_EMPTY(&thread->grouped))
+        close_group(thread);
+    group_clear(&thread->group);
     tidy(thread, true);
     pthread_mutex_unlock(&pool->mutex);
     vkw_arena_finish(&thread->supervisor.arena);

@@ -30,12 +30,13 @@ static enum vkw_code add_part(void *context, const struct vkw_ref *ref, struct v
     if (walk->source->complete)
         VKW_TRY(walk->source->complete(walk->source->context, ref, part, err));
     VKW_AUTO(vkw_buffer) spirv = {0};
-    if (ref->kind == VKW_KIND_MODULE && !part->identifier.len) {
+    if (ref->kind == VKW_KIND_MODULE && !part->identifier.len && !part->kept) {
         VKW_TRY(load(walk, ref, &spirv, err));
         bytes = VKW_VIEW(spirv);
         walk->work->has_spirv = true;
     }
-    part->object = vkw_binary_copy(arena, bytes.data, bytes.size);
+    if (!part->kept)
+        part->object = vkw_binary_copy(arena, bytes.data, bytes.size);
     walk->work->links |=
         vkw_kind_is_pipeline(ref->kind) && !vkw_hash_equal(&ref->name, walk->recipe);
     VKW_PUSH(arena, &walk->work->build, parts, part);

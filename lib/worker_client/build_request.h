@@ -15,7 +15,8 @@ struct build_request {
 
 struct part_source {
     vkw_object_loader *load;
-    /* May be NULL. It can give a pipeline its blob, and a module its identifier in place of SPIR-V.
+    /* May be NULL. It can give a pipeline its cache, give a module its identifier in place of
+     * SPIR-V, and mark a part as kept.
      */
     enum vkw_code (*complete)(void *context, const struct vkw_ref *ref, Vkw__Part *part,
                               struct vkw_error *err);
