@@ -11,6 +11,15 @@ static const struct vkw_command *const commands[] = {
     NULL,
 };
 
+static const struct vkw_command_group groups[] = {
+    {"Play, and see that it works", "run"},
+    {"Warm an app", "import"},
+    {"Share with a fleet", "join"},
+    {"Control work and space", "pause"},
+    {"Set up and repair", "setup"},
+    {0},
+};
+
 static const struct vkw_option shared_options[] = {
     {"app", "NAME", "The app", 'a'},
     {"app", "NAME", "The app", 'a', VKW_REQUIRED},
@@ -56,6 +65,7 @@ static const struct vkw_program program = {
                   ".TP\n.B VKWARM_LOG\nA file that gets every message, also the layer's.\n"
                   ".SH SEE ALSO\n.BR vkwarmd (8),\n.BR vkwarm\\-fleet (8)",
     .commands = commands,
+    .groups = groups,
     .shared = shared_options,
     .complete_app = complete_app,
 };

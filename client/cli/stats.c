@@ -2,15 +2,10 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "client/cli/cli.h"
+#include "client/cli/causes.h"
 
-static const struct {
-    Vkw__Counter counter;
-    const char *key;
-    const char *label;
-    const char *advice;
-} causes[] = {
-    {VKW__COUNTER__NEVER_SEEN, "never_seen", "never seen", "new pipelines; now recorded"},
+const struct cli_cause cli_causes[CLI_CAUSE_COUNT] = {
+    {VKW__COUNTER__NEVER_SEEN, "never_seen", "never seen", "now recorded; `vkwarm explain` says what is new"},
     {VKW__COUNTER__NOT_PRIMED, "not_primed", "not primed yet", "`vkwarm prime` compiles them now"},
     {VKW__COUNTER__OTHER_DRIVER, "other_driver", "other driver",
      "primed for another GPU or driver version"},
@@ -37,8 +32,8 @@ static void print_json(const char *app, const uint64_t *counts, uint64_t misses)
     json_object_object_add(out, "hit_rate",
                            json_object_new_double(hit_rate(counts[VKW__COUNTER__HITS], misses)));
     vkw_json_number(out, "saved_us", counts[VKW__COUNTER__SAVED_US]);
-    for (size_t i = 0; i < VKW_COUNT(causes); i++)
-        vkw_json_number(out, causes[i].key, counts[causes[i].counter]);
+    for (size_t i = 0; i < CLI_CAUSE_COUNT; i++)
+        vkw_json_number(out, cli_causes[i].key, counts[cli_causes[i].counter]);
     vkw_json_number(out, "damaged", counts[VKW__COUNTER__DAMAGED]);
     vkw_json_print(out);
 }
@@ -58,8 +53,8 @@ static enum vkw_code show_stats(struct cli *cli, struct vkw_error *err)
     for (size_t i = 0; i < VKW_MIN(reply->counters->n_values, VKW_COUNT(counts)); i++)
         counts[i] = reply->counters->values[i];
     uint64_t misses = 0;
-    for (size_t i = 0; i < VKW_COUNT(causes); i++)
-        misses += counts[causes[i].counter];
+    for (size_t i = 0; i < CLI_CAUSE_COUNT; i++)
+        misses += counts[cli_causes[i].counter];
     if (cli_option(cli, "zero")) {
         Vkw__Manage zero = VKW__MANAGE__INIT;
         zero.action = VKW__MANAGE__ACTION__ZERO_STATS;
@@ -73,8 +68,8 @@ static enum vkw_code show_stats(struct cli *cli, struct vkw_error *err)
     printf("%-24s %9" PRIu64 "  %s of compile time saved against a cold run\n", "Hits",
            counts[VKW__COUNTER__HITS], vkw_text_duration(counts[VKW__COUNTER__SAVED_US]).text);
     printf("%-24s %9" PRIu64 "\n", "Misses", misses);
-    for (size_t i = 0; i < VKW_COUNT(causes); i++)
-        print_row(2, causes[i].label, counts[causes[i].counter], causes[i].advice);
+    for (size_t i = 0; i < CLI_CAUSE_COUNT; i++)
+        print_row(2, cli_causes[i].label, counts[cli_causes[i].counter], cli_causes[i].advice);
     if (counts[VKW__COUNTER__DAMAGED])
         print_row(0, "Damaged blobs and packs", counts[VKW__COUNTER__DAMAGED],
                   "`vkwarm check` looks for more");

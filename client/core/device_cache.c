@@ -4,6 +4,7 @@
 
 #include "client/core/app_name.h"
 #include "client/core/stage_identifiers.h"
+#include "lib/util/clock.h"
 #include "lib/util/log.h"
 
 #define SPARE_BYTES_MAX (512 * VKW_KIB)
@@ -307,6 +308,7 @@ static void try_in(struct device_cache *device, struct pack_cache *pack_cache,
             : encoded_info_write(encoding, &device->map, kind, info, find_module, device, &error);
     if (code) {
         vkw_log(VKW_LOG_DEBUG, "a %s has no recipe: %s", vkw_kind_name(kind), error.message);
+        attempt->reason = strdup(error.message);
         attempt->found = code == VKW_NOT_FOUND ? LOOKUP_RESULT_UNNAMED : LOOKUP_RESULT_UNSUPPORTED;
         return;
     }
@@ -344,6 +346,7 @@ void device_cache_try(struct device_cache *device, enum vkw_kind kind, const voi
     if (workspace) {
         try_in(device, pack_cache, workspace, kind, info, allocator, attempt);
         return_workspace(device, workspace);
+        attempt->missed_at = attempt->pipeline ? 0 : vkw_now_us();
     }
 }
 
@@ -356,6 +359,26 @@ static void track_library(struct device_cache *device, struct encoded_object *ob
     handle_map_add(&device->map, VKW_KIND_GRAPHICS, VKW_HANDLE_BITS(pipeline),
                    name ? name : object);
     encoded_object_release(name);
+}
+
+static void report_miss(struct recorder *recorder, const struct attempt *attempt,
+                        Vkw__Counter cause)
+{
+    uint64_t waited_us = attempt->missed_at ? vkw_now_us() - attempt->missed_at : 0;
+    struct miss miss = {attempt->is_named ? &attempt->recipe : NULL, cause,
+                        (uint32_t)VKW_MIN(waited_us / (attempt->companions + 1ULL), UINT32_MAX),
+                        attempt->reason};
+    if (attempt->found == LOOKUP_RESULT_UNDONE)
+        miss.reason = "it was ready, but went to the driver with a batch that was not";
+    else if (!miss.recipe && !miss.reason)
+        miss.reason = "it names a shader by an identifier that no pack has";
+    recorder_add_miss(recorder, &miss);
+}
+
+static void count_miss(struct recorder *recorder, const struct attempt *attempt, Vkw__Counter cause)
+{
+    recorder_count(recorder, cause);
+    report_miss(recorder, attempt, cause);
 }
 
 void device_cache_conclude(struct device_cache *device, const struct attempt *attempt,
@@ -376,20 +399,24 @@ void device_cache_conclude(struct device_cache *device, const struct attempt *at
         /* A cold run would have compiled it only once. */
         recorder_add_hit(recorder, is_first ? attempt->cost_us : 0);
         break;
+    case LOOKUP_RESULT_ABSENT:
+        /* The daemon counts it, as it knows the cause. */
+        report_miss(recorder, attempt, VKW__COUNTER__NEVER_SEEN);
+        break;
     case LOOKUP_RESULT_UNSUPPORTED:
-        recorder_count(recorder, VKW__COUNTER__UNSUPPORTED_STRUCT);
+        count_miss(recorder, attempt, VKW__COUNTER__UNSUPPORTED_STRUCT);
         break;
     case LOOKUP_RESULT_UNNAMED:
-        recorder_count(recorder, VKW__COUNTER__NEVER_SEEN);
+        count_miss(recorder, attempt, VKW__COUNTER__NEVER_SEEN);
         break;
     case LOOKUP_RESULT_UNDONE:
-        recorder_count(recorder, VKW__COUNTER__NOT_PRIMED);
+        count_miss(recorder, attempt, VKW__COUNTER__NOT_PRIMED);
         break;
     case LOOKUP_RESULT_OTHER_PROFILE:
-        recorder_count(recorder, VKW__COUNTER__OTHER_PROFILE);
+        count_miss(recorder, attempt, VKW__COUNTER__OTHER_PROFILE);
         break;
     case LOOKUP_RESULT_REJECTED:
-        recorder_count(recorder, VKW__COUNTER__REJECTED);
+        count_miss(recorder, attempt, VKW__COUNTER__REJECTED);
         break;
     default:
         break;
@@ -400,4 +427,6 @@ void device_cache_drop(struct attempt *attempt)
 {
     encoded_object_release(attempt->object);
     attempt->object = NULL;
+    free(attempt->reason);
+    attempt->reason = NULL;
 }

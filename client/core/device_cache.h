@@ -75,6 +75,10 @@ struct attempt {
     VkPipeline pipeline;
     struct blob_id blob; /* that `pipeline` came from */
     size_t rank;         /* of that among the recipe's */
+    /* Of a miss. */
+    uint64_t missed_at;
+    uint32_t companions; /* other misses that go to the driver in the same call */
+    char *reason;        /* why it has no recipe, or NULL */
 };
 
 void device_cache_try(struct device_cache *device, enum vkw_kind kind, const void *info,

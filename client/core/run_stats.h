@@ -26,6 +26,7 @@ struct run_stats {
     char app_out_of_reach[VKW_APP_MAX + 8];
     _Atomic uint64_t out_of_reach;       /* such devices, each counted once the name is written */
     _Atomic uint64_t known_out_of_reach; /* those of them whose app had recipes already */
+    _Atomic uint64_t began_us;           /* Unix time; set by the first device */
 };
 
 /* The file of an older command ends here. The rest of its page can be written, and is not read. */

@@ -2,6 +2,7 @@
  * the driver in one call, with the program's cache, so that it can still compile them together. */
 #include "client/core/create_info.h"
 #include "client/layer/layer.h"
+#include "lib/util/clock.h"
 #include "lib/util/log.h"
 
 struct create_call {
@@ -148,6 +149,8 @@ static uint32_t try_all(struct create_call *batch)
         misses += !try_one(batch, i);
         batch->pipelines[i] = batch->attempts[i].pipeline;
     }
+    for (uint32_t i = 0; misses > 1 && i < batch->count; i++)
+        batch->attempts[i].companions = misses - 1;
     return misses;
 }
 
@@ -223,11 +226,17 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateComputePipelines(VkDevice handle, VkPi
     return create_pipelines(handle, VKW_KIND_COMPUTE, cache, count, infos, allocator, pipelines);
 }
 
-static void count_unsupported(struct layer_device *device, uint32_t count, const char *what)
+static void count_unsupported(struct layer_device *device, uint32_t count, uint64_t began_us, const char *reason)
 {
-    vkw_log(VKW_LOG_DEBUG, "%s have no recipe: %u passed on", what, count);
-    while (count-- && !recorder_pack_cache(device->device_cache.recorder)->disabled)
-        recorder_count(device->device_cache.recorder, VKW__COUNTER__UNSUPPORTED_STRUCT);
+    vkw_log(VKW_LOG_DEBUG, "%s: %u passed on", reason, count);
+    struct recorder *recorder = device->device_cache.recorder;
+    struct miss miss = {.cause = VKW__COUNTER__UNSUPPORTED_STRUCT,
+                        .cost_us = (uint32_t)((vkw_now_us() - began_us) / VKW_MAX(count, 1)),
+                        .reason = reason};
+    while (count-- && !recorder_pack_cache(recorder)->disabled) {
+        recorder_count(recorder, miss.cause);
+        recorder_add_miss(recorder, &miss);
+    }
 }
 
 VKAPI_ATTR VkResult VKAPI_CALL hook_CreateRayTracingPipelinesKHR(
@@ -250,11 +259,12 @@ hook_CreateRayTracingPipelinesNV(VkDevice handle, VkPipelineCache cache, uint32_
                                  const VkAllocationCallbacks *allocator, VkPipeline *pipelines)
 {
     struct layer_device *device = dispatch_find(handle);
-    count_unsupported(device, count, "VK_NV_ray_tracing pipelines");
+    uint64_t began_us = vkw_now_us();
     caches_enter(device, cache);
     VkResult result =
         device->next.CreateRayTracingPipelinesNV(handle, cache, count, infos, allocator, pipelines);
     caches_leave(device, cache);
+    count_unsupported(device, count, began_us, "VK_NV_ray_tracing pipelines have no recipe");
     return result;
 }
 
@@ -265,6 +275,8 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateShadersEXT(VkDevice handle, uint32_t c
                                                      VkShaderEXT *shaders)
 {
     struct layer_device *device = dispatch_find(handle);
-    count_unsupported(device, count, "shader objects");
-    return device->next.CreateShadersEXT(handle, count, infos, allocator, shaders);
+    uint64_t began_us = vkw_now_us();
+    VkResult result = device->next.CreateShadersEXT(handle, count, infos, allocator, shaders);
+    count_unsupported(device, count, began_us, "shader objects have no recipe");
+    return result;
 }

@@ -46,6 +46,7 @@ static bool is_due(struct background_prime *queue, struct app *app, const struct
         .primed = app->subscribed ? sync_primed(pool_store(queue->pool), app, target) : PRIMED_NOT,
         .played = app->counters[VKW__COUNTER__HITS] || app->counters[VKW__COUNTER__NEVER_SEEN] ||
                   app->counters[VKW__COUNTER__NOT_PRIMED],
+        .imported = app->titled || store_has_unshared(pool_store(queue->pool), app),
         .idle_seconds = now - VKW_MIN(now, last_used),
         .warm_elsewhere = has_packs_for_another(app, target),
     };

@@ -20,6 +20,7 @@ struct reprime_facts {
     bool joined; /* so a sync will follow, and end one way or the other */
     enum primed primed;
     bool played;
+    bool imported;
     uint64_t idle_seconds;
     bool warm_elsewhere; /* it has packs for another target */
 };

@@ -206,5 +206,11 @@ enum vkw_code handle_settings(struct call *call, struct vkw_error *err)
         setting->origin = call_text(call, text.origin);
         VKW_PUSH(&call->arena, reply, settings, setting);
     }
+    if (!reply)
+        return vkw_fail_memory(err);
+    const struct vkw_config *config = &call->daemon->config;
+    bool system = strcmp(config->state_dir, VKW_SYSTEM_STATE) == 0;
+    reply->file = (char *)config->file;
+    reply->own_file = call_text(call, vkw_config_file_to_change(config->file, system).text);
     return VKW_OK;
 }

@@ -1,5 +1,6 @@
 #include "daemon/maintenance/background_prime.h"
 #include "daemon/server/call.h"
+#include "daemon/store/misses.h"
 #include "daemon/store/private_target.h"
 #include "daemon/store/rejections.h"
 #include "daemon/store/transaction.h"
@@ -82,15 +83,23 @@ static enum vkw_code count_misses(struct call *call, struct app *app,
                                   const struct app_target *target, const struct recorded *recorded,
                                   struct vkw_error *err)
 {
-    for (size_t i = 0; i < recorded->count; i++) {
+    struct store *store = call->daemon->store;
+    VKW_AUTO(vkw_batch) causes = {0};
+    /* Backwards, so that the first miss of a recipe is written last. */
+    for (size_t i = recorded->count; i--;) {
         Vkw__Counter cause = VKW__COUNTER__NOT_PRIMED;
         if (recorded->is_new[i])
             cause = VKW__COUNTER__NEVER_SEEN;
         else if (target && is_warm_elsewhere(app, &target->device.target.name, &recorded->uses[i]))
             cause = VKW__COUNTER__OTHER_DRIVER;
         app->counters[cause]++;
+        /* A client that names no profile is too old to report its misses. */
+        if (call->client->has_profile)
+            store_note_miss_cause(store, &causes, app, &recorded->uses[i].recipe, cause,
+                                  call->client->connected_us);
     }
-    return store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, err);
+    VKW_TRY(vkw_db_write(store_db(store), &causes, VKW_SURVIVE_KILL, err));
+    return store_save_app(store, app, VKW_SURVIVE_KILL, err);
 }
 
 static void note_rejections(struct call *call, const struct app_target *target,

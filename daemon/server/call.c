@@ -16,6 +16,8 @@ static const struct route {
     [VKW__REQUEST__BODY_IMPORTS] = {handle_imports, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_FIRST_USES] = {handle_first_uses, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_GET_FIRST_USES] = {handle_get_first_uses, EXEC_CONTEXT_POOL},
+    [VKW__REQUEST__BODY_RUN] = {handle_run, EXEC_CONTEXT_POOL},
+    [VKW__REQUEST__BODY_EXPLAIN] = {handle_explain, EXEC_CONTEXT_THREAD},
     [VKW__REQUEST__BODY_GET_BLOBS] = {handle_get_blobs, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_PUT_BLOB] = {handle_put_blob, EXEC_CONTEXT_POOL},
     [VKW__REQUEST__BODY_OPEN_PACKS] = {handle_open_packs, EXEC_CONTEXT_POOL},

@@ -127,6 +127,6 @@ call_handler handle_lookup, handle_submit, handle_imports, handle_get_blobs, han
     handle_verify, handle_export, handle_join, handle_sync, handle_prefetch, handle_manage,
     handle_check, handle_quarantine, handle_credential, handle_put_blob, handle_try_worker,
     handle_first_uses, handle_get_first_uses, handle_plan_join, handle_leave, handle_fetch,
-    handle_fleet_apps;
+    handle_fleet_apps, handle_run, handle_explain;
 
 #endif

@@ -39,6 +39,12 @@ struct vkw_command {
 
 struct vkw_arguments;
 
+/* In the help, a heading before the command named `first`. */
+struct vkw_command_group {
+    const char *heading;
+    const char *first;
+};
+
 struct vkw_program {
     const char *name;
     const char *summary;
@@ -49,6 +55,7 @@ struct vkw_program {
     const char *manual_end; /* further sections, in roff */
     /* Ends with NULL. `help` is among them if it lists &vkw_help_command. */
     const struct vkw_command *const *commands;
+    const struct vkw_command_group *groups; /* ends with a NULL heading; may be NULL */
     const struct vkw_option *shared; /* ends with a NULL name */
     /* Calls vkw_complete for each app that --app could name. May be NULL. */
     void (*complete_app)(const struct vkw_arguments *arguments);

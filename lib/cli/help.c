@@ -51,13 +51,29 @@ void vkw_print_usage(const struct vkw_arguments *arguments)
             command_line(arguments->program, arguments->command, "--help").text);
 }
 
+static void print_commands(const struct vkw_program *program)
+{
+    if (!program->groups)
+        puts("\nCommands:");
+    for (const struct vkw_command *const *command = program->commands; *command; command++) {
+        for (const struct vkw_command_group *group = program->groups; group && group->heading;
+             group++)
+            if (strcmp(group->first, (*command)->name) == 0)
+                printf("\n%s:\n", group->heading);
+        printf("  %-12s%s\n", (*command)->name, (*command)->summary);
+    }
+}
+
 void print_help(const struct vkw_program *program, const struct vkw_command *command)
 {
     printf("Usage: %s\n%s.\n", usage(program, command).text,
            command ? command->summary : program->summary);
     if (command && command->details)
         printf("\n%s\n", command->details);
-    puts(command ? "\nOptions:" : "\nCommands:");
+    if (command)
+        puts("\nOptions:");
+    else
+        print_commands(program);
     const struct vkw_option *option;
     for (size_t i = 0; command && (option = option_at(program, command, i)); i++) {
         int width = printf("  %s", spelling(option).text);
@@ -65,8 +81,6 @@ void print_help(const struct vkw_program *program, const struct vkw_command *com
             width = printf("\n") - 1;
         printf("%*s%s\n", OPTION_COLUMNS + 2 - width, "", option->help);
     }
-    for (size_t i = 0; !command && program->commands[i]; i++)
-        printf("  %-12s%s\n", program->commands[i]->name, program->commands[i]->summary);
     puts("\nExamples:");
     struct vkw_text lines = examples(program, command);
     for (char *rest = lines.text; rest;)

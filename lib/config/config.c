@@ -48,7 +48,7 @@ static const struct vkw_setting table[] = {
     {"disk-budget", SETTING_SIZE, AT(disk_budget), "SIZE", "10 GiB", ANY,
      "The most that the state folder may take; 0 for no limit"},
     {"app-budget", SETTING_SIZE, AT(app_budget), "SIZE", "0", ANY,
-     "The most that one app's packs may take; 0 for no limit"},
+     "The most that one app's packs and recipes may take; 0 for no limit"},
     {"bandwidth-limit", SETTING_SIZE, AT(bandwidth_limit), "SIZE", "0", ANY,
      "Bytes a second to and from the fleet; 0 for no limit"},
     {"sync-interval", SETTING_TIME, AT(sync_interval), "TIME", "15 min", 100, 30 * VKW_DAY_MS,
@@ -69,7 +69,7 @@ struct vkw_path vkw_config_path(bool system, const char *name)
                          : vkw_path("%s/.config/vkwarm/%s", home ? home : "", name);
 }
 
-static struct vkw_path choose_file(const char *file)
+struct vkw_path vkw_config_choose_file(const char *file)
 {
     const char *named = file ? file : getenv("VKWARM_CONFIG");
     if (named)
@@ -78,6 +78,14 @@ static struct vkw_path choose_file(const char *file)
     if (access(own.text, F_OK) == 0)
         return own;
     return vkw_path("%s", access(SYSTEM_FILE, F_OK) == 0 ? SYSTEM_FILE : "");
+}
+
+struct vkw_path vkw_config_file_to_change(const char *file, bool system)
+{
+    struct vkw_path folder;
+    if (!*file || strcmp(file, SYSTEM_FILE) == 0)
+        return vkw_config_path(system, "vkwarmd.conf");
+    return vkw_path_under(getcwd(folder.text, sizeof folder.text) ? folder.text : ".", file);
 }
 
 static enum vkw_code apply_environment(struct vkw_config *config, struct vkw_error *err)
@@ -160,18 +168,8 @@ static const char *origin_of(const struct vkw_config *config, size_t offset)
     return config->settings.origins[index];
 }
 
-enum vkw_code vkw_config_load(struct vkw_config *config, const char *file,
-                              const struct vkw_arguments *flags, struct vkw_error *err)
+static enum vkw_code complete(struct vkw_config *config, struct vkw_error *err)
 {
-    *config = (struct vkw_config){"", .settings = {table, VKW_COUNT(table), config, ":"}};
-    VKW_TRY(vkw_settings_init(&config->settings, err));
-    config->file = vkw_arena_string(&config->settings.arena, vkw_bytes_of(choose_file(file).text));
-    if (!config->file)
-        return vkw_fail_memory(err);
-    if (*config->file)
-        VKW_TRY(vkw_settings_read_file(&config->settings, config->file, err));
-    VKW_TRY(apply_environment(config, err));
-    VKW_TRY(apply_flags(config, flags, err));
     config->listen_given = config->listen.count != 0;
     VKW_TRY(apply_machine_defaults(config, err));
 
@@ -186,6 +184,34 @@ enum vkw_code vkw_config_load(struct vkw_config *config, const char *file,
         VKW_TRY(vkw_wrap(err, vkw_emulation_add(&config->emulation, config->emulate.items[i], err),
                          "%s: emulate", origin_of(config, AT(emulate))));
     return VKW_OK;
+}
+
+enum vkw_code vkw_config_init(struct vkw_config *config, struct vkw_error *err)
+{
+    *config = (struct vkw_config){"", .settings = {table, VKW_COUNT(table), config, ":"}};
+    return vkw_settings_init(&config->settings, err);
+}
+
+enum vkw_code vkw_config_load(struct vkw_config *config, const char *file,
+                              const struct vkw_arguments *flags, struct vkw_error *err)
+{
+    VKW_TRY(vkw_config_init(config, err));
+    config->file = vkw_arena_string(&config->settings.arena, vkw_bytes_of(vkw_config_choose_file(file).text));
+    if (!config->file)
+        return vkw_fail_memory(err);
+    if (*config->file)
+        VKW_TRY(vkw_settings_read_file(&config->settings, config->file, err));
+    VKW_TRY(apply_environment(config, err));
+    VKW_TRY(apply_flags(config, flags, err));
+    return complete(config, err);
+}
+
+enum vkw_code vkw_config_parse(struct vkw_config *config, const char *file, struct vkw_bytes text,
+                               struct vkw_error *err)
+{
+    VKW_TRY(vkw_config_init(config, err));
+    VKW_TRY(vkw_settings_read_text(&config->settings, file, text, err));
+    return complete(config, err);
 }
 
 void vkw_config_finish(struct vkw_config *config)

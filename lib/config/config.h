@@ -47,7 +47,17 @@ struct vkw_config {
  * user's, else the system's. `file` and `flags` may be NULL. Finish it even after a failure. */
 enum vkw_code vkw_config_load(struct vkw_config *config, const char *file,
                               const struct vkw_arguments *flags, struct vkw_error *err);
+/* The same from the text of a file alone. */
+enum vkw_code vkw_config_parse(struct vkw_config *config, const char *file, struct vkw_bytes text,
+                               struct vkw_error *err);
+/* Only the defaults that hold on every machine. */
+enum vkw_code vkw_config_init(struct vkw_config *config, struct vkw_error *err);
 void vkw_config_finish(struct vkw_config *config);
+/* The file that vkw_config_load reads, or "". */
+struct vkw_path vkw_config_choose_file(const char *file);
+/* Where a change goes for a daemon that reads `file`: never into the system's for a user's daemon.
+ */
+struct vkw_path vkw_config_file_to_change(const char *file, bool system);
 /* In the system's folder of settings, or the user's. */
 struct vkw_path vkw_config_path(bool system, const char *name);
 /* An option for each setting, and one of zeros. NULL when out of memory. */

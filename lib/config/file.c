@@ -13,6 +13,7 @@ struct parsing {
     const char *path;
     const char *rest;
     int line;
+    const char *comment; /* where the last line's begins, or where it ends */
     enum vkw_code code;
     struct vkw_error *err;
 };
@@ -72,7 +73,8 @@ static char *next_line(char *line, int capacity, void *context)
     int used = 0;
     char quote = 0;
     size_t length;
-    for (const char *at = parsing->rest; at < end; at += length) {
+    const char *at = parsing->rest;
+    for (; at < end; at += length) {
         char letter = *plain_character(at, &length);
         bool starts_word = !used || strchr(" \t=", line[used - 1]);
         if (!quote && (letter == '#' || letter == ';') && starts_word)
@@ -94,6 +96,7 @@ static char *next_line(char *line, int capacity, void *context)
         }
     }
     line[used] = '\0';
+    parsing->comment = at;
     parsing->rest = end + (*end != '\0') + (end[0] == '\r' && end[1] == '\n');
     return line;
 }
@@ -114,16 +117,30 @@ enum vkw_code vkw_settings_load_text(const char *path, struct vkw_buffer *text,
     return vkw_wrap(err, to_utf8(text, err), "%s", path);
 }
 
+static enum vkw_code as_string(struct vkw_bytes bytes, const char *what, struct vkw_buffer *text, struct vkw_error *err)
+{
+    vkw_buffer_append(text, bytes.data, bytes.size);
+    vkw_buffer_byte(text, 0);
+    if (text->failed)
+        return vkw_fail_memory(err);
+    return strlen((const char *)text->data) == bytes.size
+               ? VKW_OK
+               : vkw_fail(err, VKW_INVALID, "%s is not a text file", what);
+}
+
 enum vkw_code vkw_settings_read_file(struct vkw_settings *settings, const char *path,
                                      struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) text = {0};
     VKW_TRY(vkw_settings_load_text(path, &text, err));
-    vkw_buffer_byte(&text, 0);
-    if (text.failed)
-        return vkw_fail_memory(err);
-    if (strlen((const char *)text.data) + 1 != text.size)
-        return vkw_fail(err, VKW_INVALID, "%s is not a text file", path);
+    return vkw_settings_read_text(settings, path, VKW_VIEW(text), err);
+}
+
+enum vkw_code vkw_settings_read_text(struct vkw_settings *settings, const char *path,
+                                     struct vkw_bytes bytes, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) text = {0};
+    VKW_TRY(as_string(bytes, path, &text, err));
 
     ini_max_line = LINE_SIZE;
     ini_allow_inline_comments = false;
@@ -139,4 +156,57 @@ void vkw_settings_write_line(struct vkw_buffer *out, const char *name, const cha
 {
     const char *quote = !strpbrk(value, " \t#;'\"") ? "" : strchr(value, '"') ? "'" : "\"";
     vkw_buffer_printf(out, "%s = %s%s%s\n", name, quote, value, quote);
+}
+
+static bool sets(char *line, const char *name)
+{
+    size_t length = strcspn(line, "=:");
+    if (!line[length])
+        return false;
+    while (length && (line[length - 1] == ' ' || line[length - 1] == '\t'))
+        length--;
+    line[length] = '\0';
+    return vkw_setting_is_named(name, line);
+}
+
+/* Without its end. */
+static void write_setting(struct vkw_buffer *out, const char *name, const char *value)
+{
+    vkw_settings_write_line(out, name, value);
+    out->size -= !out->failed;
+}
+
+enum vkw_code vkw_settings_replace(struct vkw_bytes before, const char *name, const char *value,
+                                   struct vkw_buffer *out, struct vkw_error *err)
+{
+    if (value && (strpbrk(value, "\r\n") || (strchr(value, '"') && strchr(value, '\''))))
+        return vkw_fail(err, VKW_INVALID, "a value cannot hold a line break, or both kinds of quote");
+    VKW_AUTO(vkw_buffer) text = {0};
+    VKW_TRY(as_string(before, "it", &text, err));
+    struct parsing parsing = {.rest = (const char *)text.data, .err = err};
+    const char *ending = strstr(parsing.rest, "\r\n") ? "\r\n" : "\n";
+    char line[LINE_SIZE];
+    for (const char *start = parsing.rest; next_line(line, sizeof line, &parsing);
+         start = parsing.rest) {
+        if (!sets(line, name)) {
+            vkw_buffer_append(out, start, (size_t)(parsing.rest - start));
+            continue;
+        }
+        bool has_comment = *parsing.comment == '#' || *parsing.comment == ';';
+        if (value) {
+            write_setting(out, name, value);
+            vkw_buffer_printf(out, "%s", has_comment ? "  " : "");
+        }
+        if (value || has_comment)
+            vkw_buffer_append(out, parsing.comment, (size_t)(parsing.rest - parsing.comment));
+        value = NULL;
+    }
+    VKW_TRY(parsing.code);
+    if (value) {
+        if (out->size && !strchr("\r\n", out->data[out->size - 1]))
+            vkw_buffer_printf(out, "%s", ending);
+        write_setting(out, name, value);
+        vkw_buffer_printf(out, "%s", ending);
+    }
+    return out->failed ? vkw_fail_memory(err) : VKW_OK;
 }

@@ -141,24 +141,32 @@ static enum vkw_code store_value(struct vkw_settings *settings, const struct vkw
     }
 }
 
-static bool is_named(const struct vkw_setting *setting, const char *name)
+bool vkw_setting_is_named(const char *name, const char *typed)
 {
     size_t at = 0;
-    while (name[at] && folded(name[at]) == setting->name[at])
+    while (typed[at] && folded(typed[at]) == name[at])
         at++;
-    return !name[at] && !setting->name[at];
+    return !typed[at] && !name[at];
+}
+
+enum vkw_code vkw_settings_find(const struct vkw_settings *settings, const char *name,
+                                size_t *index, struct vkw_error *err)
+{
+    struct vkw_suggestion suggestion = {name};
+    for (*index = 0; *index < settings->count; ++*index) {
+        if (vkw_setting_is_named(settings->table[*index].name, name))
+            return VKW_OK;
+        vkw_suggest(&suggestion, settings->table[*index].name);
+    }
+    return vkw_fail(err, VKW_INVALID, "there is no setting \"%s\"%s", name,
+                    vkw_suggestion_text(&suggestion, "").text);
 }
 
 enum vkw_code vkw_settings_set(struct vkw_settings *settings, const char *name, const char *value,
                                const char *origin, struct vkw_error *err)
 {
-    struct vkw_suggestion suggestion = {name};
-    size_t index = 0;
-    for (; index < settings->count && !is_named(&settings->table[index], name); index++)
-        vkw_suggest(&suggestion, settings->table[index].name);
-    if (index == settings->count)
-        return vkw_fail(err, VKW_INVALID, "there is no setting \"%s\"%s", name,
-                        vkw_suggestion_text(&suggestion, "").text);
+    size_t index;
+    VKW_TRY(vkw_settings_find(settings, name, &index, err));
     const char *before = settings->origins[index];
     if (before && strcmp(origin, "default") == 0 && strcmp(before, origin) != 0)
         return VKW_OK;

@@ -54,11 +54,25 @@ enum vkw_code vkw_settings_set(struct vkw_settings *settings, const char *name, 
                                const char *origin, struct vkw_error *err);
 enum vkw_code vkw_settings_read_file(struct vkw_settings *settings, const char *path,
                                      struct vkw_error *err);
+/* The same for UTF-8 text that is, or will be, in `path`. */
+enum vkw_code vkw_settings_read_text(struct vkw_settings *settings, const char *path,
+                                     struct vkw_bytes bytes, struct vkw_error *err);
 /* The file as UTF-8, in an empty buffer. */
 enum vkw_code vkw_settings_load_text(const char *path, struct vkw_buffer *text,
                                      struct vkw_error *err);
 /* Appends a line that reads back as that value. */
 void vkw_settings_write_line(struct vkw_buffer *out, const char *name, const char *value);
+
+/* Appends a file's text with one line for the setting, or with none if `value` is NULL. Comments
+ * and other lines stay as they are. */
+enum vkw_code vkw_settings_replace(struct vkw_bytes before, const char *name, const char *value,
+                                   struct vkw_buffer *out, struct vkw_error *err);
+
+/* Whether `typed` is a spelling of `name`. */
+bool vkw_setting_is_named(const char *name, const char *typed);
+/* Fails with the nearest name. */
+enum vkw_code vkw_settings_find(const struct vkw_settings *settings, const char *name,
+                                size_t *index, struct vkw_error *err);
 
 struct vkw_setting_text {
     const char *name;

@@ -28,6 +28,14 @@ def test_every_command_has_help_with_examples_and_is_documented(env):
         assert f"`vkwarm {command}" in manual
 
 
+def test_the_help_groups_its_commands(env):
+    text = run("vkwarm", "--help", env=env).stdout.split("\nExamples:")[0]
+    groups = {heading: re.findall(r"^  (\S+)", rows, re.MULTILINE)
+              for heading, rows in re.findall(r"\n\n(.*):((?:\n  .*)+)", text)}
+    assert sum(groups.values(), []) == commands(env)
+    assert "prefetch" in groups["Share with a fleet"] and max(map(len, groups.values())) < 10
+
+
 @pytest.mark.parametrize("words, complaint", [
     ("", "a command is needed"),
     ("warm", "no command 'warm'"),

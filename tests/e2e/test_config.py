@@ -1,7 +1,9 @@
 """The daemon's settings: the file, the environment, the flags, and reloading."""
 import json
+import pathlib
 import re
 import signal
+import socket
 
 import pytest
 
@@ -136,3 +138,45 @@ def test_a_path_that_init_writes_reads_back(fleets, tmp_path, env):
     invite = run(BIN / "vkwarm-fleet", "invite", tmp_path / "new", "--role", "reader", "--name",
                  "a", "-o", "-", env=env).stdout
     assert json.loads(invite)["ca"] == (folder / "ca.pem").read_text()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_change_keeps_the_rest_of_the_file(tmp_path, env, encoding):
+    real, path = tmp_path / "dotfiles", tmp_path / "link"
+    real.write_bytes("# mine\r\n Disk_Budget : many ; for now\r\n#workers = 1\r\ndisk-budget=2G\r\n"
+                     "verbose = yes".encode(encoding))
+    real.chmod(0o664)
+    path.symlink_to(real)
+
+    def config(*words, status=0):
+        return run(BIN / "vkwarm", "config", "--file", path, *words, env=env, status=status)
+
+    assert f"{path}:2: disk-budget" in config("workers", "2", status=1).stderr
+    config("DISK_BUDGET", "4 GiB")
+    config("device", "Bob's #1")
+    config("verbose", "--unset")
+    after = '# mine\r\ndisk-budget = "4 GiB"  ; for now\r\n#workers = 1\r\ndevice = "Bob\'s #1"\r\n'
+    assert "is it workers?" in config("wokers", "2", status=2).stderr
+    assert "not a whole number" in config("workers", "two", status=2).stderr
+    assert "line break" in config("device", "a\nsandbox = off", status=1).stderr
+    assert "neither unix" in config("listen", "tcp:nowhere", status=1).stderr
+    assert real.read_bytes().decode("utf-8-sig") == after and real.stat().st_mode & 0o777 == 0o664
+    assert config("device").stdout == "Bob's #1\n"
+    config("sandbox-allow", "/a b, /c")
+    assert config("sandbox-allow").stdout == "/a b, /c\n"
+
+
+def test_a_running_daemon_takes_a_change_at_once(daemons, tmp_path):
+    daemon = daemons(RADV, "--workers=3")
+    path = pathlib.Path(daemon.env["XDG_CONFIG_HOME"]) / "vkwarm/vkwarmd.conf"
+    assert daemon.json("config", "disk-budget", "3G")["file"] == str(path)
+    assert daemon.json("status")["disk_budget"] == 3 << 30
+    assert "flag --workers" in daemon.cli("config", "workers", "1", status=1).stderr
+    daemon.cli("config", "disk-budget", "--unset")
+    assert daemon.json("status")["disk_budget"] == 10 << 30
+
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        assert "is as it was" in daemon.cli("config", "metrics", address, status=1).stderr
+    daemon.kill()
+    assert path.read_text() == "" and daemon.start().answers()

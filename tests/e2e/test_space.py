@@ -1,4 +1,5 @@
 """Each app's share of the disk, and a state folder that is moved or taken away."""
+import dataclasses
 import os
 import shutil
 
@@ -68,6 +69,16 @@ def test_nothing_is_taken_while_the_card_is_out(daemons, sample, tmp_path):
     assert "is gone" in daemon.json("status")["disk_problem"]
     (tmp_path / "out").rename(tmp_path / "card")
     assert set(ready(daemon.restart())) == {"before"}
+
+
+def test_an_import_that_was_never_played_is_primed_for_a_new_driver(daemons, sample):
+    daemon = daemons(dataclasses.replace(RADV, gpu="navi21"))
+    warm(daemon, "primed", sample(40))
+    daemon.cli("import", "--app", "never primed", sample(3))
+    daemon.restart(RADV)
+    wait_for(lambda: "primed: compiled 40" in daemon.log(), "priming in the background")
+    assert daemon.json("verify", "--app", "primed")["hits"] == 40
+    assert ready(daemon)["never primed"] == 0
 
 
 def test_starting_leaves_no_temporary_files(daemon):

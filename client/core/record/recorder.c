@@ -50,6 +50,7 @@ static void after_fork(void *owner)
     recorder->blobs = NULL;
     recorder->queued_bytes = recorder->blob_bytes = 0;
     vkw_buffer_clear(&recorder->first_uses);
+    miss_report_finish(&recorder->misses);
     memset(recorder->counts, 0, sizeof recorder->counts);
     recorder->has_counts = recorder->connected = recorder->asleep = recorder->busy = false;
     recorder->references -= recorder->started && !recorder->ended;
@@ -103,6 +104,7 @@ enum vkw_code recorder_create(const struct vkw_client_options *options,
     made->profile = encoded_object_hold(profile);
     made->options.profile = &profile->named.ref.name;
     made->stats = stats;
+    made->run_began_us = miss_report_run(stats);
     made->watch.wake = -1;
     made->references = 1;
     made->end = &made->first;
@@ -137,6 +139,7 @@ void recorder_release(struct recorder *recorder)
     submit_items_destroy(recorder->first);
     vkw_map_finish(&recorder->asked);
     vkw_buffer_finish(&recorder->first_uses);
+    miss_report_finish(&recorder->misses);
     vkw_buffer_finish(&recorder->order);
     captured_blobs_destroy(recorder->blobs);
     encoded_object_release(recorder->profile);
@@ -315,6 +318,13 @@ void recorder_add_hit(struct recorder *recorder, uint32_t saved_us)
         recorder->stats->saved_us += saved_us;
     }
     add_count(recorder, VKW__COUNTER__HITS, saved_us);
+}
+
+void recorder_add_miss(struct recorder *recorder, const struct miss *miss)
+{
+    fork_mutex_lock(&recorder->mutex);
+    miss_report_add(&recorder->misses, miss);
+    announce_and_unlock(recorder);
 }
 
 void recorder_count(struct recorder *recorder, Vkw__Counter counter)

@@ -9,7 +9,7 @@
 #include "client/core/encoded_object.h"
 #include "client/core/pack_cache.h"
 #include "client/core/record/captured_blob.h"
-#include "client/core/run_stats.h"
+#include "client/core/record/miss_report.h"
 
 struct recorder;
 
@@ -52,6 +52,8 @@ void recorder_add_blob(struct recorder *recorder, struct captured_blob *blob);
 bool recorder_add_first_use(struct recorder *recorder, const struct vkw_hash *recipe);
 bool recorder_was_asked_for(struct recorder *recorder, const struct vkw_hash *recipe);
 void recorder_add_hit(struct recorder *recorder, uint32_t saved_us);
+/* Keeps a miss for `vkwarm explain`. It is counted by other calls. */
+void recorder_add_miss(struct recorder *recorder, const struct miss *miss);
 /* One miss with this cause, or one piece of damage. */
 void recorder_count(struct recorder *recorder, Vkw__Counter counter);
 

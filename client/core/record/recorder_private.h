@@ -14,6 +14,7 @@ struct recorder {
     struct vkw_arena strings;
     struct encoded_object *profile;
     struct run_stats *stats;
+    uint64_t run_began_us;
 
     struct pack_cache pack_cache;
     struct spool spool; /* what comes after the queue below */
@@ -45,6 +46,7 @@ struct recorder {
     struct vkw_map asked;         /* the starts of the names of the recipes of this run */
     struct vkw_buffer first_uses; /* the names of the latest of them, which are yet to be sent */
     uint32_t first_uses_taken;
+    struct miss_report misses;
     bool has_counts;
     uint64_t counts[VKW_COUNTER_COUNT];
 };
@@ -65,7 +67,7 @@ static inline void recorder_append(struct recorder *recorder, struct submit_item
 static inline bool recorder_has_work(const struct recorder *recorder)
 {
     return recorder->first || recorder->spool.backlog || recorder->has_counts || recorder->blobs ||
-           recorder->first_uses.size || recorder->wants_packs;
+           recorder->first_uses.size || !miss_report_is_empty(&recorder->misses) || recorder->wants_packs;
 }
 
 /* The thread's function, given the recorder. It ends with recorder_release. */

@@ -30,6 +30,7 @@ struct recorder_thread {
     uint64_t linger_ms;
     uint64_t lingered_at;
     bool asked_for_order;
+    bool reported_run;
 };
 
 static bool is_connected(const struct recorder_thread *thread)
@@ -295,6 +296,26 @@ static enum vkw_code send_first_uses(struct recorder_thread *thread)
     return unless_refused(thread, code);
 }
 
+/* They too wait for the queue, from which the daemon learns their causes. A device that makes no
+ * pipeline reports no run. */
+static enum vkw_code send_misses(struct recorder_thread *thread)
+{
+    struct recorder *recorder = thread->recorder;
+    VKW_AUTO(miss_report) report = {0};
+    fork_mutex_lock(&recorder->mutex);
+    bool due = !thread->reported_run && recorder->first_uses_taken;
+    if (!recorder->first && !recorder->spool.backlog) {
+        report = recorder->misses;
+        recorder->misses = (struct miss_report){0};
+    }
+    fork_mutex_unlock(&recorder->mutex);
+    if (!due && miss_report_is_empty(&report))
+        return VKW_OK;
+    thread->reported_run = true;
+    return unless_refused(thread, miss_report_send(&report, recorder->run_began_us,
+                                                   &thread->connection, &thread->error));
+}
+
 /* One that is lost or refused costs little: the next run takes it again, from the driver's cache.
  */
 static enum vkw_code send_blobs(struct recorder_thread *thread)
@@ -384,6 +405,7 @@ static void serve(struct recorder_thread *thread)
             }
             if (is_connected(thread) && !is_abandoned(thread) && code != VKW_TIMEOUT) {
                 enum vkw_code ordered = send_first_uses(thread);
+                ordered = ordered ? ordered : send_misses(thread);
                 code = ordered ? ordered : code;
             }
             if (!code && !is_abandoned(thread))

@@ -16,6 +16,16 @@ TEST(a_new_driver_primes_what_was_played_in_30_days)
     assert_false(reprime_policy(&app, REPRIME_NEW_TARGET));
 }
 
+TEST(an_import_that_was_primed_is_kept_warm_until_it_is_played)
+{
+    struct reprime_facts app = {.enabled = true, .warm_elsewhere = true, .idle_seconds = 99 * DAY};
+    assert_false(reprime_policy(&app, REPRIME_NEW_TARGET));
+    app.imported = true;
+    assert_true(reprime_policy(&app, REPRIME_NEW_TARGET));
+    app.played = true;
+    assert_false(reprime_policy(&app, REPRIME_NEW_TARGET));
+}
+
 TEST(a_subscribed_app_waits_for_a_sync_however_that_ends)
 {
     struct reprime_facts app = {
@@ -49,6 +59,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_new_driver_primes_what_was_played_in_30_days),
+        cmocka_unit_test(an_import_that_was_primed_is_kept_warm_until_it_is_played),
         cmocka_unit_test(a_subscribed_app_waits_for_a_sync_however_that_ends),
         cmocka_unit_test(it_is_primed_once_without_the_fleet_and_once_with_it),
         cmocka_unit_test(a_disabled_app_is_left_alone),
