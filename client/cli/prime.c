@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "client/cli/driver_cache.h"
+#include "client/cli/here.h"
 
 static json_object *totals_json(const Vkw__Totals *totals)
 {
@@ -47,7 +48,7 @@ static enum vkw_code wait_for_totals(struct cli *cli, Vkw__Request *request,
 {
     if (request) {
         Vkw__Reply *reply;
-        VKW_TRY(cli_call(cli, request, VKW__REPLY__BODY_TOTALS, &reply, err));
+        VKW_TRY(here_call(cli, request, &reply, err));
         *totals = reply->totals;
     } else {
         VKW_TRY(cli_fill_driver_cache(cli, totals, err));
@@ -74,11 +75,15 @@ static enum vkw_code make_ready(struct cli *cli, Vkw__Request *request, struct v
 
 static enum vkw_code prime(struct cli *cli, struct vkw_error *err)
 {
-    Vkw__Prime request = VKW__PRIME__INIT;
-    request.background = cli_option(cli, "background") != NULL;
+    Vkw__Prime body = VKW__PRIME__INIT;
+    body.background = cli_option(cli, "background") != NULL;
+    Vkw__Request *request = CLI_REQUEST(PRIME, prime, &body);
+    request->here = cli_option(cli, "here") ? VKW__HERE__ALWAYS : VKW__HERE__NEVER;
     if (!cli_option(cli, "driver-cache"))
-        return make_ready(cli, CLI_REQUEST(PRIME, prime, &request), err);
-    if (request.background)
+        return make_ready(cli, request, err);
+    if (request->here)
+        return cli_fail_usage(cli, err, "--driver-cache always works here; leave out --here");
+    if (body.background)
         return cli_fail_usage(cli, err,
                               "--background is for the daemon; run --driver-cache under nice");
     return make_ready(cli, NULL, err);
@@ -89,10 +94,13 @@ const struct cli_command cli_prime_command = {
      .usage = "--app NAME",
      .summary = "Compile an app's missing pipelines, and wait",
      .details = "Exits 1 only if a pipeline failed. One that the device cannot support is counted\n"
-                "apart, with its reason. Ctrl-C cancels, and keeps what is finished.",
-     .examples = "vkwarm prime --app game\nvkwarm prime --app game --json",
+                "apart, with its reason. Ctrl-C cancels, and keeps what is finished.\n\n"
+                "Use --here inside a container, or wherever the app has a driver that the\n"
+                "daemon cannot load. Its blobs serve only this user, home and app.",
+     .examples = "vkwarm prime --app game\nvkwarm prime --app game --here --json",
      .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
      .options = {{"background", NULL, "Compile at idle priority, and yield to all other work"},
+                 {"here", NULL, "Compile with the driver of this command's environment"},
                  {"driver-cache", NULL,
                   "Fill your own driver cache, for programs without the layer"}}},
     .run = prime,
@@ -117,7 +125,9 @@ const struct cli_command cli_prefetch_command = {
 static enum vkw_code verify(struct cli *cli, struct vkw_error *err)
 {
     const Vkw__Totals *totals;
-    VKW_TRY(wait_for_totals(cli, CLI_REQUEST(VERIFY, verify, CLI_EMPTY), &totals, err));
+    Vkw__Request *request = CLI_REQUEST(VERIFY, verify, CLI_EMPTY);
+    request->here = cli_option(cli, "here") ? VKW__HERE__ALWAYS : VKW__HERE__IF_NEEDED;
+    VKW_TRY(wait_for_totals(cli, request, &totals, err));
     bool short_of_all = cli_option(cli, "strict") && totals->hits < totals->total;
     cli->status = totals->misses || short_of_all ? CLI_FAILED : CLI_DONE;
     if (cli->json)
@@ -137,14 +147,15 @@ static enum vkw_code verify(struct cli *cli, struct vkw_error *err)
 
 const struct cli_command cli_verify_command = {
     {.name = "verify",
-     .usage = "--app NAME [--strict]",
+     .usage = "--app NAME [--strict] [--here]",
      .summary = "Prove that the driver creates an app's pipelines without compiling",
      .details = "A fresh process, with the driver's disk cache off, creates each pipeline from\n"
                 "module identifiers and its blob alone. Exits 1 on any miss. A pipeline that\n"
                 "should have a blob and has none is a miss.",
      .examples = "vkwarm verify --app game\nvkwarm verify --app game --strict --json",
      .takes = CLI_ASKS | CLI_NEEDS_APP | CLI_TARGET | CLI_PROGRESS,
-     .options = {{"strict", NULL, "Also fail for unsupported and quarantined pipelines"}}},
+     .options = {{"strict", NULL, "Also fail for unsupported and quarantined pipelines"},
+                 {"here", NULL, "Use the driver of this command's environment"}}},
     .run = verify,
 };
 

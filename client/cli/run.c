@@ -11,7 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "client/cli/cli.h"
+#include "client/cli/here.h"
 #include "client/core/app_name.h"
 #include "client/core/run_stats.h"
 #include "lib/config/settings.h"
@@ -24,6 +24,7 @@
 #define CANNOT_RUN 126
 #define NOT_FOUND 127
 #define WAIT_DEFAULT "5 s"
+#define REACH_CHECK_S 1
 
 static enum vkw_code set_variable(const char *name, const char *value, struct vkw_error *err)
 {
@@ -113,8 +114,12 @@ static bool is_for_program(const siginfo_t *info, pid_t program)
     return info->si_signo != SIGCHLD && info->si_pid != program;
 }
 
-static enum vkw_code supervise(char **command, int *status, struct vkw_error *err)
+/* Where the daemon cannot compile for the program, workers start here: at once for the recipes that
+ * were known, and when it has ended for those that it added. */
+static enum vkw_code supervise(struct cli *cli, const struct run_stats *run_stats, int *status,
+                               struct vkw_error *err)
 {
+    char **command = cli->arguments.operands;
     static const int caught[] = {SIGCHLD, SIGHUP,  SIGINT,  SIGQUIT, SIGTERM,
                                  SIGUSR1, SIGUSR2, SIGALRM, SIGPIPE, SIGWINCH};
     sigset_t blocked;
@@ -135,11 +140,19 @@ static enum vkw_code supervise(char **command, int *status, struct vkw_error *er
         sigprocmask(SIG_SETMASK, &mask_before, NULL);
         become(command, parent);
     }
+    uint64_t primed = 0;
     while (waitpid(program, status, WNOHANG) == 0) {
         siginfo_t info;
-        if (sigwaitinfo(&blocked, &info) > 0 && is_for_program(&info, program))
-            kill(program, info.si_signo);
+        if (sigtimedwait(&blocked, &info, &(struct timespec){REACH_CHECK_S}) > 0) {
+            if (is_for_program(&info, program))
+                kill(program, info.si_signo);
+        } else if (primed != run_stats->known_out_of_reach) {
+            primed = run_stats->known_out_of_reach;
+            here_prime_detached(cli, run_stats);
+        }
     }
+    if (run_stats->out_of_reach)
+        here_prime_detached(cli, run_stats);
     return VKW_OK;
 }
 
@@ -208,7 +221,7 @@ static enum vkw_code run(struct cli *cli, struct vkw_error *err)
     VKW_TRY(set_variable(VKW_LOG_VARIABLE, vkw_log_file(), err));
     VKW_TRY(wait_for_fleets(cli, err));
     VKW_TRY(make_run_stats(&run_stats, err));
-    VKW_TRY(supervise(cli->arguments.operands, &status, err));
+    VKW_TRY(supervise(cli, run_stats, &status, err));
     if (!cli_option(cli, "quiet"))
         print_run_stats(run_stats);
     if (WIFSIGNALED(status))
@@ -223,7 +236,9 @@ const struct cli_command cli_run_command = {
      .summary = "Run a program with the layer on",
      .details = "The program's pipelines come from the cache where they can, and new ones are\n"
                 "recorded. Its output, signals and exit status stay its own. A last line on\n"
-                "stderr counts its hits and misses, and those of the programs that it started.",
+                "stderr counts its hits and misses, and those of the programs that it started.\n\n"
+                "If the daemon cannot load the program's driver, what is missing is compiled\n"
+                "here, at idle priority, as by `vkwarm prime --here`.",
      .examples = "vkwarm run -- vkcube\nvkwarm run --app my-game -- ./game --fullscreen",
      .takes = CLI_SOCKET | CLI_APP,
      .options = {{"quiet", NULL, "Leave out the last line", 'q'},

@@ -6,6 +6,7 @@
 #include "daemon/maintenance/budget.h"
 #include "daemon/maintenance/maintenance.h"
 #include "daemon/server/call.h"
+#include "daemon/store/private_target.h"
 #include "daemon/store/rejections.h"
 
 #define CRASHERS_MAX 4096
@@ -123,17 +124,30 @@ static enum vkw_code list_if_failed(void *context, const struct vkw_pipeline_key
     return VKW_OK;
 }
 
-static enum vkw_code list_quarantine(struct call *call, struct pack_set *set,
-                                     Vkw__Quarantined *reply, struct vkw_error *err)
+static enum vkw_code list_quarantine(struct call *call, struct app *app,
+                                     const struct vkw_hash *target, Vkw__Quarantined *reply,
+                                     struct vkw_error *err)
 {
     struct store *store = call->daemon->store;
-    struct quarantine_listing listing = {call, pack_set_app(set), pack_set_target(set),
-                                         .reply = reply};
+    struct quarantine_listing listing = {call, app, target, .reply = reply};
     VKW_TRY(store_each_use(store, listing.app, list_if_failed, &listing, err));
     if (!call->request->quarantine->clear)
         return VKW_OK;
-    VKW_TRY(rejections_forget(set, err));
-    return proof_forget_app(store, listing.app, listing.target, err);
+    return proof_forget_app(store, app, target, err);
+}
+
+/* That of the caller's own workers, also on a target that the app has yet to run on. */
+static enum vkw_code list_private_quarantine(struct call *call, struct app *app,
+                                             Vkw__Quarantined *reply, struct vkw_error *err)
+{
+    const struct peer *peer = &call->client->peer;
+    for (struct pack_set *set = app->pack_sets; set && peer->has_owner; set = pack_set_next(set)) {
+        if (private_target_is(pack_set_target(set)))
+            continue;
+        struct vkw_hash name = private_target_name(pack_set_target(set), &peer->owner, app);
+        VKW_TRY(list_quarantine(call, app, &name, reply, err));
+    }
+    return VKW_OK;
 }
 
 enum vkw_code handle_quarantine(struct call *call, struct vkw_error *err)
@@ -151,8 +165,13 @@ enum vkw_code handle_quarantine(struct call *call, struct vkw_error *err)
         if (!app->listed || (only && app != only))
             continue;
         VKW_TRY(call_app_targets(call, app, &targets, err));
-        for (size_t i = 0; i < targets.count; i++)
-            VKW_TRY(list_quarantine(call, targets.items[i].set, reply, err));
+        for (size_t i = 0; i < targets.count; i++) {
+            struct pack_set *set = targets.items[i].set;
+            VKW_TRY(list_quarantine(call, app, pack_set_target(set), reply, err));
+            if (call->request->quarantine->clear)
+                VKW_TRY(rejections_forget(set, err));
+        }
+        VKW_TRY(list_private_quarantine(call, app, reply, err));
     }
     return VKW_OK;
 }
