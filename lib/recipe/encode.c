@@ -245,13 +245,29 @@ static enum vkw_code encode_dynamic_states(struct encoder *encoder, const struct
     return VKW_OK;
 }
 
+/* Nine fields in ten are, and a game waits while they are encoded. */
+static bool is_one_word(const struct vkw_field *field)
+{
+    return (field->type == VKW_TYPE_U32 || field->type == VKW_TYPE_I32 ||
+            field->type == VKW_TYPE_FLOAT) &&
+           field->shape == VKW_SHAPE_INLINE && field->length == 1 && !field->in_union &&
+           !field->is_selector;
+}
+
 static enum vkw_code encode_fields(struct encoder *encoder, const struct vkw_struct *type,
                                    const void *object)
 {
     if (type->gate == VKW_GATE_DYNAMIC_STATES)
         return encode_dynamic_states(encoder, type, object);
-    for (unsigned i = 0; i < type->field_count; i++)
-        VKW_TRY(encode_field(encoder, type, &type->fields[i], object));
+    const struct vkw_field *end = type->fields + type->field_count;
+    for (const struct vkw_field *field = type->fields; field < end; field++) {
+        if (!is_one_word(field))
+            VKW_TRY(encode_field(encoder, type, field, object));
+        else if (vkw_field_is_read(&encoder->gates, field, object))
+            vkw_buffer_varint(encoder->body, vkw_load32((const uint8_t *)object + field->offset));
+        else
+            vkw_buffer_varint(encoder->body, field->neutral);
+    }
     return VKW_OK;
 }
 

@@ -6,7 +6,7 @@
     (PART(VERTEX_INPUT_INTERFACE) | PART(PRE_RASTERIZATION_SHADERS) | PART(FRAGMENT_SHADER) |      \
      PART(FRAGMENT_OUTPUT_INTERFACE))
 
-static bool is_dynamic(const struct vkw_gates *gates, uint32_t state)
+bool vkw_state_is_dynamic(const struct vkw_gates *gates, uint32_t state)
 {
     const VkPipelineDynamicStateCreateInfo *dynamic = gates->dynamic;
     if (!dynamic || !dynamic->pDynamicStates)
@@ -91,16 +91,18 @@ static struct attachments rendering_attachments(const VkGraphicsPipelineCreateIn
 
 static void set_dynamic_gates(struct vkw_gates *gates)
 {
-    set_gate(gates, VKW_GATE_VIEWPORTS, !is_dynamic(gates, VK_DYNAMIC_STATE_VIEWPORT_WITH_COUNT));
-    set_gate(gates, VKW_GATE_SCISSORS, !is_dynamic(gates, VK_DYNAMIC_STATE_SCISSOR_WITH_COUNT));
+    set_gate(gates, VKW_GATE_VIEWPORTS,
+             !vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_VIEWPORT_WITH_COUNT));
+    set_gate(gates, VKW_GATE_SCISSORS,
+             !vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_SCISSOR_WITH_COUNT));
     /* The static sample count also sizes a static sample mask. */
     set_gate(gates, VKW_GATE_SAMPLE_COUNT,
-             !is_dynamic(gates, VK_DYNAMIC_STATE_RASTERIZATION_SAMPLES_EXT) ||
-                 !is_dynamic(gates, VK_DYNAMIC_STATE_SAMPLE_MASK_EXT));
+             !vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_RASTERIZATION_SAMPLES_EXT) ||
+                 !vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_SAMPLE_MASK_EXT));
     set_gate(gates, VKW_GATE_BLEND_ATTACHMENTS,
-             !is_dynamic(gates, VK_DYNAMIC_STATE_COLOR_BLEND_ENABLE_EXT) ||
-                 !is_dynamic(gates, VK_DYNAMIC_STATE_COLOR_BLEND_EQUATION_EXT) ||
-                 !is_dynamic(gates, VK_DYNAMIC_STATE_COLOR_WRITE_MASK_EXT));
+             !vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_COLOR_BLEND_ENABLE_EXT) ||
+                 !vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_COLOR_BLEND_EQUATION_EXT) ||
+                 !vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_COLOR_WRITE_MASK_EXT));
 }
 
 static enum vkw_code graphics_gates(struct vkw_gates *gates,
@@ -126,7 +128,7 @@ static enum vkw_code graphics_gates(struct vkw_gates *gates,
     named->has_mesh |= (stages & VK_SHADER_STAGE_MESH_BIT_EXT) != 0;
     named->discards |= early && info->pRasterizationState &&
                        info->pRasterizationState->rasterizerDiscardEnable &&
-                       !is_dynamic(gates, VK_DYNAMIC_STATE_RASTERIZER_DISCARD_ENABLE);
+                       !vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_RASTERIZER_DISCARD_ENABLE);
     bool fragment = (parts & PART(FRAGMENT_SHADER)) && !named->discards;
     bool output = (parts & PART(FRAGMENT_OUTPUT_INTERFACE)) && !named->discards;
     bool pass = (shaders || output) && info->renderPass;
@@ -202,11 +204,12 @@ static bool is_constant(VkBlendFactor factor)
 static bool uses_blend_constants(const struct vkw_gates *gates,
                                  const VkPipelineColorBlendStateCreateInfo *blend)
 {
-    if (is_dynamic(gates, VK_DYNAMIC_STATE_COLOR_BLEND_EQUATION_EXT))
+    if (vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_COLOR_BLEND_EQUATION_EXT))
         return true;
     for (uint32_t i = 0; blend->pAttachments && i < blend->attachmentCount; i++) {
         const VkPipelineColorBlendAttachmentState *state = &blend->pAttachments[i];
-        if ((state->blendEnable || is_dynamic(gates, VK_DYNAMIC_STATE_COLOR_BLEND_ENABLE_EXT)) &&
+        if ((state->blendEnable ||
+             vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_COLOR_BLEND_ENABLE_EXT)) &&
             (is_constant(state->srcColorBlendFactor) || is_constant(state->dstColorBlendFactor) ||
              is_constant(state->srcAlphaBlendFactor) || is_constant(state->dstAlphaBlendFactor)))
             return true;
@@ -223,10 +226,10 @@ bool vkw_gate_is_open(const struct vkw_gates *gates, enum vkw_gate gate, const v
         return uses_blend_constants(gates, object);
     case VKW_GATE_W_SCALINGS:
         return AS(VkPipelineViewportWScalingStateCreateInfoNV)->viewportWScalingEnable ||
-               is_dynamic(gates, VK_DYNAMIC_STATE_VIEWPORT_W_SCALING_ENABLE_NV);
+               vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_VIEWPORT_W_SCALING_ENABLE_NV);
     case VKW_GATE_PALETTES:
         return AS(VkPipelineViewportShadingRateImageStateCreateInfoNV)->shadingRateImageEnable ||
-               is_dynamic(gates, VK_DYNAMIC_STATE_SHADING_RATE_IMAGE_ENABLE_NV);
+               vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_SHADING_RATE_IMAGE_ENABLE_NV);
 #ifdef VK_EXT_depth_clamp_control
     case VKW_GATE_CLAMP_RANGE:
         return AS(VkPipelineViewportDepthClampControlCreateInfoEXT)->depthClampMode ==
@@ -234,10 +237,10 @@ bool vkw_gate_is_open(const struct vkw_gates *gates, enum vkw_gate gate, const v
 #endif
     case VKW_GATE_COVERAGE_TABLE:
         return AS(VkPipelineCoverageModulationStateCreateInfoNV)->coverageModulationTableEnable ||
-               is_dynamic(gates, VK_DYNAMIC_STATE_COVERAGE_MODULATION_TABLE_ENABLE_NV);
+               vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_COVERAGE_MODULATION_TABLE_ENABLE_NV);
     case VKW_GATE_SAMPLE_LOCATIONS:
         return AS(VkPipelineSampleLocationsStateCreateInfoEXT)->sampleLocationsEnable ||
-               is_dynamic(gates, VK_DYNAMIC_STATE_SAMPLE_LOCATIONS_ENABLE_EXT);
+               vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_SAMPLE_LOCATIONS_ENABLE_EXT);
     case VKW_GATE_LIBRARIES:
         return AS(VkPipelineLibraryCreateInfoKHR)->libraryCount != 0;
     case VKW_GATE_DYNAMIC_STATES:
@@ -253,12 +256,4 @@ bool vkw_gate_is_open(const struct vkw_gates *gates, enum vkw_gate gate, const v
     default:
         return !(gates->closed >> gate & 1);
     }
-}
-
-bool vkw_field_is_read(const struct vkw_gates *gates, const struct vkw_field *field,
-                       const void *object)
-{
-    if (field->has_dynamic && is_dynamic(gates, field->dynamic))
-        return false;
-    return field->gate == VKW_GATE_OPEN || vkw_gate_is_open(gates, field->gate, object);
 }

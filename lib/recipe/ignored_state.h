@@ -14,7 +14,14 @@ enum vkw_code vkw_gates_init(struct vkw_gates *gates, enum vkw_kind kind, const 
                              const struct vkw_namer *namer, struct vkw_named *named,
                              struct vkw_error *err);
 bool vkw_gate_is_open(const struct vkw_gates *gates, enum vkw_gate gate, const void *object);
-bool vkw_field_is_read(const struct vkw_gates *gates, const struct vkw_field *field,
-                       const void *object);
+bool vkw_state_is_dynamic(const struct vkw_gates *gates, uint32_t state);
+
+static inline bool vkw_field_is_read(const struct vkw_gates *gates, const struct vkw_field *field,
+                                     const void *object)
+{
+    if (field->has_dynamic && vkw_state_is_dynamic(gates, field->dynamic))
+        return false;
+    return field->gate == VKW_GATE_OPEN || vkw_gate_is_open(gates, field->gate, object);
+}
 
 #endif
