@@ -48,6 +48,29 @@ def copy(fleet, fleets):
     return make
 
 
+def test_a_frozen_mirror_expires_and_is_renewed_with_no_server(fleet, builder, grow, site, player):
+    assert time.time() - 600 < fleet_status(player)["head_issued"] <= time.time()
+    grow(builder, 4)
+    fleet.stop()
+    fleet.cli("mirror", site)
+    then = int(time.time()) * 1000 - 400 * DAY_MS
+    rewrite_head(site / "v1/head", fleet.folder / "keys/head.key",
+                 {ISSUED: then, EXPIRES: then + 30 * DAY_MS})
+    assert "head expired on" in player.cli("sync").stderr
+    assert hits(player) == 2
+
+    frozen = site.rename(site.with_name("away"))
+    assert support.pick(fleet_status(player.restart()), "head_issued", "head_expires") == (
+        then // 1000, then // 1000 + 30 * 86400)
+    shown = player.cli("status").stdout
+    assert "400.0 days old" in shown and "head expired on" in shown
+    assert hits_offline(player) == 2
+
+    frozen.rename(site)
+    fleet.cli("mirror", site)
+    assert hits(player) == 4 and fleet_status(player)["problem"] == ""
+
+
 def test_a_quiet_server_renews_its_head(fleets):
     fleet = fleets(start=False)
     fleet.set("head_lifetime", "3s")
@@ -71,6 +94,22 @@ def test_an_expired_public_invite_takes_revocations_and_nothing_else(fleet, site
     fleet.cli("revoke", "--name", "builder")
     fleet.cli("mirror", site)
     assert "has expired" in refusal(player) and hits_offline(player) == 0
+
+
+def test_members_follow_rotations_with_no_new_invite(fleet, join, grow, builder, site, player):
+    reader, unused = join("reader"), fleet.invite("reader")
+    for count, keys in enumerate([["--head"], ["--authority"], ["--head", "--authority"]], 3):
+        before = {name: (fleet.folder / f"keys/{name[2:]}.key").read_text() for name in keys}
+        fleet.cli("rotate", *keys)
+        assert all((fleet.folder / f"keys/{name[2:]}.key").read_text() != old
+                   for name, old in before.items())
+        grow(builder, count)
+        assert hits(reader) == count
+    fleet.cli("revoke", "--name", "builder")
+    assert hits(reader) == 0
+    grow(join("builder", "successor"), 6)
+    fleet.cli("mirror", site)
+    assert hits(reader) == hits(player) == hits(join("reader", invite=unused)) == 6
 
 
 def test_a_lost_head_key_is_replaced(fleet, join, grow, builder):
@@ -115,6 +154,24 @@ def test_a_stolen_authority_loses_its_builders_at_a_rotation(fleet, join, grow, 
     (site / "v1/head").unlink()
     thief.cli("mirror", site)
     assert "stolen key" in refusal(player) and hits_offline(player) == 2
+
+
+def test_a_machine_that_followed_a_thief_comes_back_by_a_new_invite(fleet, join, grow, site, player,
+                                                                    copy):
+    thief = copy()
+    thief.set("url", thief.url)
+    thief.cli("rotate", "--authority", "--stolen")
+    grow(join("builder", invite=thief.start().invite("builder", "stranger")), 4)
+    thief.cli("restored", "--above", str(1 << 60))
+    thief.cli("mirror", site)
+    assert hits(player) == 4
+
+    fleet.cli("rotate", "--authority", "--stolen")
+    (site / "v1/head").unlink()
+    fleet.cli("mirror", site)
+    assert "stolen key" in refusal(player)
+    player.cli("join", public_invite(fleet, "--mirror", site))
+    assert hits(player) == 2
 
 
 def test_a_lost_authority_takes_new_invites_and_no_new_builds(fleet, join, builder):

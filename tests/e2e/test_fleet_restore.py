@@ -109,3 +109,23 @@ def test_a_backup_from_before_a_rotation_is_restored(fleet, join, grow, backup):
     fleet.start()
     builder.cli("sync")
     assert hits(reader) == hits(join("reader")) == 4
+
+
+@pytest.mark.parametrize("what", ["recipe", "blob"])
+def test_a_withdrawn_blob_leaves_the_machines_that_fetched_it(fleet, join, grow, what):
+    builder, reader = join("builder"), join("reader")
+    grow(builder, 4)
+    assert hits(reader) == 4
+    member = Member(reader.invite)
+    summary = member.get(APP, member.blob_entries(APP)[0][6][0])
+    choice = ["--app", APP, "--recipe", next(records(summary))[1][:32].hex()]
+    if what == "blob":
+        choice += ["--target", fleet.coverage(APP)["targets"][0]["target"]]
+    fleet.cli("withdraw", *choice)
+    assert hits(reader) == 3
+    builder.cli("sync")
+    assert hits(reader) == hits(join("reader")) == 3
+    if what == "blob":
+        fleet.cli("withdraw", *choice, "--undo")
+        builder.cli("sync")
+        assert hits(reader) == 4

@@ -16,6 +16,7 @@ target_compile_options(fuzz_daemon PRIVATE -Wno-missing-prototypes)
 
 vkw_fuzz_target(archive vkw_foz)
 vkw_fuzz_target(bucket vkwf_storage)
+vkw_fuzz_target(catalog vkwf_members)
 vkw_fuzz_target(config vkw_config)
 vkw_fuzz_target(fleet vkw_fleet)
 vkw_fuzz_target(invite vkw_fleet)

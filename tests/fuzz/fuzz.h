@@ -28,10 +28,12 @@ enum fuzz_document {
     FUZZ_LIST,
     FUZZ_BUNDLE,
     FUZZ_SECTIONS,
+    FUZZ_ROOT,
     FUZZ_DOCUMENT_END
 };
 
 #define FUZZ_APP "sample"
+#define FUZZ_SENDER 1
 #define FUZZ_ALGORITHM "sixteen letters."
 
 /* The target of every pack, and the name of whatever else needs one. */

@@ -151,6 +151,56 @@ static void emit_document(enum fuzz_document kind, const void *message)
     emit("fleet", VKW_VIEW(file));
 }
 
+/* By the key that fuzz_fleet.c signs with. */
+static void emit_root(Vkw__Head *head)
+{
+    struct vkw_key key = {0};
+    MUST(vkw_key_derive(&key, NULL));
+    Vkw__Root root = VKW__ROOT__INIT;
+    root.previous = root.head_key = vkw_binary_hash(&key.public);
+    root.grants = vkw_message_list(&vkw__grant__descriptor, root.n_grants = 1, &arena);
+    root.authority = root.grants[0]->signer = root.grants[0]->app = head->authority;
+    root.url = "https://fleet.invalid:1/a";
+    emit_document(FUZZ_ROOT, &root);
+
+    VKW_AUTO(vkw_buffer) file = {0};
+    root.previous = head->authority;
+    MUST(vkw_metadata_write(&root, &key, &file, NULL));
+    VKW_PUSH(&arena, head, roots, vkw_binary_copy(&arena, file.data, file.size));
+}
+
+static void emit_catalog(void)
+{
+    VKW_AUTO(vkw_buffer) file = {0};
+    Vkw__Member member = VKW__MEMBER__INIT;
+    member.name = FUZZ_APP;
+    member.role = VKW_ROLE_BUILDER;
+    member.serial = vkw_binary(VKW_BYTES(&(uint64_t){0}, sizeof(uint64_t)));
+    member.signer = vkw_binary_hash(&name);
+    VKW_PUSH(&arena, &member, apps, FUZZ_APP);
+    VKW_PUSH(&arena, &member, grants, member.signer);
+    Vkw__Member earlier = member;
+    VKW_PUSH(&arena, &member, earlier, &earlier);
+    MUST(vkw_metadata_write(&member, NULL, &file, NULL));
+    emit("catalog", VKW_VIEW(file));
+
+    vkw_buffer_clear(&file);
+    for (uint64_t sender = FUZZ_SENDER; sender <= FUZZ_SENDER + 1; sender++) {
+        const uint8_t profile[] = {1, VKW_KIND_PROFILE, 0, (uint8_t)sender};
+        struct vkw_bytes object = VKW_BYTES(profile, sizeof profile);
+        struct vkw_hash hash = vkw_hash_of(object);
+        const struct vkw_record records[] = {
+            {VKW_RECORD_SENDER, .data = VKW_BYTES(&sender, sizeof sender)},
+            {VKW_RECORD_OBJECT, .data = object},
+            {VKW_RECORD_USE, hash, hash},
+            {VKW_RECORD_ALIAS, hash, .data = object},
+        };
+        for (size_t i = 0; i < VKW_COUNT(records); i++)
+            vkw_record_write(&file, &records[i]);
+    }
+    emit("catalog", VKW_VIEW(file));
+}
+
 static void emit_documents(void)
 {
     ProtobufCBinaryData hash = vkw_binary_hash(&name);
@@ -158,6 +208,11 @@ static void emit_documents(void)
     head.apps = vkw_message_list(&vkw__head__app__descriptor, head.n_apps = 1, &arena);
     head.authority = head.apps[0]->app = head.apps[0]->manifest = hash;
     VKW_PUSH(&arena, &head, revoked, hash);
+    emit_document(FUZZ_HEAD, &head);
+    head.timelines = vkw_message_list(&vkw__head__timeline__descriptor, head.n_timelines = 2, &arena);
+    head.known = vkw_message_create(&vkw__head__builders__descriptor, &arena);
+    VKW_PUSH(&arena, head.known, signers, hash);
+    emit_root(&head);
     emit_document(FUZZ_HEAD, &head);
     emit_document(FUZZ_GRANT,
                   &(Vkw__Grant){PROTOBUF_C_MESSAGE_INIT(&vkw__grant__descriptor), hash, hash});
@@ -170,6 +225,8 @@ static void emit_documents(void)
     manifest.recipes = manifest.targets[0]->target = manifest.targets[0]->list = hash;
     manifest.targets[0]->coverage =
         &(Vkw__Coverage){PROTOBUF_C_MESSAGE_INIT(&vkw__coverage__descriptor), 1, 2, 3};
+    manifest.withdrawn = vkw_message_list(&vkw__manifest__withdrawal__descriptor, manifest.n_withdrawn = 1, &arena);
+    manifest.withdrawn[0]->recipe = manifest.withdrawn[0]->profile = manifest.withdrawn[0]->target = hash;
     emit_document(FUZZ_MANIFEST, &manifest);
 
     Vkw__Target device = vkw_target_message(&target);
@@ -245,6 +302,7 @@ int main(int count, char **arguments)
     emit_empty_requests();
     emit_pack();
     emit_documents();
+    emit_catalog();
     emit_bundle();
     emit_texts();
     vkw_arena_finish(&arena);
