@@ -23,6 +23,7 @@ import readers
 import release
 import rig
 import scale
+import static_site
 import tables
 import transfer
 
@@ -52,6 +53,7 @@ ROWS = {
     "gigabyte": Row(transfer.gigabyte, ("nginx", "curl")),
     "readers": Row(readers.crowd, ("curl",), long=True),
     "rush": Row(readers.rush),
+    "site": Row(static_site.sizes, ("glslangValidator",), long=True),
     "additions": Row(scale.additions, long=True),
     "scale": Row(scale.shared_shaders, ("glslangValidator", "redis-server"), long=True,
                  reads_archives=False),
