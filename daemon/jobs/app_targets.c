@@ -268,14 +268,21 @@ static enum vkw_code add_all(struct target_search *search, struct vkw_error *err
     return VKW_OK;
 }
 
-enum vkw_code app_targets_find(struct pool *pool, struct app *app,
+enum vkw_code app_targets_list(struct pool *pool, struct app *app,
                                const struct target_choice *choice, struct app_targets *targets,
                                struct vkw_error *err)
 {
     VKW_AUTO(target_search) search = {pool, app, choice, targets};
     targets->count = 0;
     device_probe_list(pool_probe(pool), &search.devices);
-    VKW_TRY(choice->exact ? add_exact(&search, err) : add_all(&search, err));
+    return choice->exact ? add_exact(&search, err) : add_all(&search, err);
+}
+
+enum vkw_code app_targets_find(struct pool *pool, struct app *app,
+                               const struct target_choice *choice, struct app_targets *targets,
+                               struct vkw_error *err)
+{
+    VKW_TRY(app_targets_list(pool, app, choice, targets, err));
     for (struct app_target *item = targets->items; item < targets->items + targets->count; item++) {
         const struct vkw_target *target = &item->device.target;
         /* Reading goes on where the disk is full. */

@@ -37,6 +37,10 @@ struct target_choice {
 enum vkw_code app_targets_find(struct pool *pool, struct app *app,
                                const struct target_choice *choice, struct app_targets *targets,
                                struct vkw_error *err);
+/* The same with no pack sets, and nothing stored about the targets. */
+enum vkw_code app_targets_list(struct pool *pool, struct app *app,
+                               const struct target_choice *choice, struct app_targets *targets,
+                               struct vkw_error *err);
 /* Whether the uses of a profile are compiled and counted for a pack set's target. */
 bool target_takes_profile(struct pool *pool, const struct pack_set *set,
                           const struct vkw_hash *profile);

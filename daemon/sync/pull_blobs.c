@@ -6,6 +6,7 @@
 #include "daemon/store/rejections.h"
 #include "daemon/store/sightings.h"
 #include "daemon/sync/state.h"
+#include "daemon/sync/withdrawn.h"
 #include "lib/util/clock.h"
 
 /* A pack is installed at least this often, which bounds what a kill makes us fetch again. */
@@ -74,9 +75,7 @@ static void blob_pull_finish(struct blob_pull *pull)
 
 static struct state_key blob_key(const struct blob_pull *pull, const struct vkw_pipeline_key *use)
 {
-    uint64_t checksum = vkw_checksum(use, sizeof *use, vkw_load64(&pull->target->name));
-    return state_key(pull->remote->session->membership, pull->app, STATE_BLOB, &checksum,
-                     sizeof checksum);
+    return state_blob_key(pull->remote->session->membership, pull->app, &pull->target->name, use);
 }
 
 static struct state_key cursor_key(const struct blob_pull *pull, const struct vkw_hash *signer)
@@ -379,6 +378,7 @@ static enum vkw_code pull_list(struct remote_app *remote, struct app *app,
 enum vkw_code pull_blobs(struct remote_app *remote, struct app *app,
                          const struct vkw_target *target, bool check, struct vkw_error *err)
 {
+    VKW_TRY(withdrawn_remove(remote, app, target, err));
     VKW_TRY(pull_list(remote, app, target, &target->name, check, err));
     if (*target->layout)
         VKW_TRY(pull_list(remote, app, target, &target->base, check, err));

@@ -6,6 +6,7 @@ struct withdrawn_search {
     const struct remote_app *remote;
     const struct app *app;
     const struct vkw_hash *target;
+    const struct vkw_hash *listed; /* the name that the fleet has the target's blobs under */
     struct vkw_buffer uses;
     struct vkw_batch notes;
 };
@@ -23,7 +24,7 @@ static enum vkw_code match_use(void *context, const struct vkw_pipeline_key *use
     (void)links;
     struct withdrawn_search *search = context;
     const struct fleet_session *session = search->remote->session;
-    if (!vkw_manifest_withdraws(search->remote->manifest, use, search->target))
+    if (!vkw_manifest_withdraws(search->remote->manifest, use, search->listed))
         return VKW_OK;
     VKW_AUTO(vkw_buffer) origin = {0};
     struct state_key key = state_blob_key(session->membership, search->app, search->target, use);
@@ -48,8 +49,9 @@ static uint64_t checksum_of(const Vkw__Manifest *manifest)
 }
 
 enum vkw_code withdrawn_remove(const struct remote_app *remote, struct app *app,
-                               const struct vkw_hash *target, struct vkw_error *err)
+                               const struct vkw_target *device, struct vkw_error *err)
 {
+    const struct vkw_hash *target = &device->name;
     struct store *store = remote->session->store;
     struct state_key key =
         state_key(remote->session->membership, app, STATE_WITHDRAWN, target, sizeof *target);
@@ -57,7 +59,7 @@ enum vkw_code withdrawn_remove(const struct remote_app *remote, struct app *app,
     state_get(store, key, &done, sizeof done);
     if (done == wanted)
         return VKW_OK;
-    VKW_AUTO(withdrawn_search) search = {remote, app, target};
+    VKW_AUTO(withdrawn_search) search = {remote, app, target, vkw_manifest_list_name(remote->manifest, device)};
     struct pack_set *set;
     VKW_TRY(store_each_use(store, app, match_use, &search, err));
     VKW_TRY(store_pack_set(store, app, target, &set, err));

@@ -6,6 +6,6 @@
 
 /* Does nothing unless the manifest's withdrawals have changed since the last call. */
 enum vkw_code withdrawn_remove(const struct remote_app *remote, struct app *app,
-                               const struct vkw_hash *target, struct vkw_error *err);
+                               const struct vkw_target *device, struct vkw_error *err);
 
 #endif

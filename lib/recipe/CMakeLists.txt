@@ -13,6 +13,6 @@ add_custom_command(
 
 vkw_library(vkw_recipe
   features.c border.c decode.c encode.c ignored_state.c options.c physical.c profile.c schema.c
-  spirv.c
+  difference.c spirv.c
   ${out}/schema_tables.c ${out}/ability_tables.c
   LINK vkw_object vkw_vulkan_headers)
