@@ -10,6 +10,7 @@
 #include "daemon/metrics/metrics.h"
 #include "daemon/server/server.h"
 #include "daemon/service.h"
+#include "daemon/store/retired.h"
 #include "daemon/sync/sync.h"
 #include "daemon/workers/pool.h"
 #include "lib/util/log.h"
@@ -75,6 +76,7 @@ static enum vkw_code start_parts(struct daemon *daemon, struct vkw_error *err)
     VKW_TRY(device_probe_create(config, on_targets_changed, daemon, &daemon->probe, err));
     VKW_TRY(store_open(config->state_dir, &events, &daemon->store, err));
     struct store *store = daemon->store;
+    store_set_retire_after(store, config->retire_after);
     struct device_probe *probe = daemon->probe;
     VKW_TRY(budget_create(config, store, probe, &daemon->budget, err));
     VKW_TRY(server_listen(daemon->server, err));

@@ -87,7 +87,7 @@ enum vkw_code cli_receive(struct cli *cli, Vkw__Reply **reply, struct vkw_error 
         if (code || (*reply)->body_case != VKW__REPLY__BODY_PROGRESS)
             return code;
         const Vkw__Progress *progress = (*reply)->progress;
-        cli_progress(cli, progress->stage, progress->done, progress->total);
+        cli_progress(cli, progress->stage, progress->app, progress->done, progress->total);
     }
     cancel_last_request(cli);
     return VKW_CANCELLED;

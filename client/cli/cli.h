@@ -86,14 +86,22 @@ enum vkw_code cli_send(struct cli *cli, Vkw__Request *request, struct vkw_error 
 enum vkw_code cli_receive(struct cli *cli, Vkw__Reply **reply, struct vkw_error *err);
 enum vkw_code cli_expect(const Vkw__Reply *reply, Vkw__Reply__BodyCase expected,
                          struct vkw_error *err);
-/* Those three in turn. */
+/* Hands over the arena of the last reply, which then outlasts the next. */
+static inline struct vkw_arena cli_keep_reply(struct cli *cli)
+{
+    struct vkw_arena kept = cli->arena;
+    cli->arena = (struct vkw_arena){.limit = kept.limit};
+    return kept;
+}
+/* cli_send, cli_receive and cli_expect in turn. */
 enum vkw_code cli_call(struct cli *cli, Vkw__Request *request, Vkw__Reply__BodyCase expected,
                        Vkw__Reply **reply, struct vkw_error *err);
 
 /* progress.c */
 
 /* A bar on a terminal, or JSON lines with --progress json. `total` is 0 if it is not known. */
-void cli_progress(const struct cli *cli, const char *stage, uint64_t done, uint64_t total);
+void cli_progress(const struct cli *cli, const char *stage, const char *app, uint64_t done,
+                  uint64_t total);
 /* Wipes the bar, before anything else is printed. */
 void cli_progress_end(void);
 

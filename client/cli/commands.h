@@ -1,5 +1,6 @@
-/* Every command, in the order of the help, whose headings are in main.c. A line NAME stands for cli_NAME_command. This file is
- * included more than once, with different meanings of CLI_COMMAND. */
+/* Every command, in the order of the help, whose headings are in main.c. A line NAME stands for
+ * cli_NAME_command. This file is included more than once, with different meanings of CLI_COMMAND.
+ */
 CLI_COMMAND(run)
 CLI_COMMAND(status)
 CLI_COMMAND(apps)

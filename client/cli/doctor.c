@@ -1,29 +1,16 @@
-/* vkwarm doctor. What it knows of the driver comes from the daemon, whose workers must reach it. */
+/* vkwarm doctor. These are the checks of the installation, and of the daemon's own driver. */
 #include <dlfcn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
-#include "client/cli/cli.h"
+#include "client/cli/doctor.h"
 
 #define MANIFEST "vulkan/implicit_layer.d/vkwarm.json"
 #define ROOM_WANTED (512 * VKW_MIB)
 
-enum check_level {
-    FINE,
-    WARNING,
-    BROKEN,
-};
-
-struct doctor {
-    struct cli *cli;
-    json_object *checks;
-};
-
-#define SAY(...) (vkw_path(__VA_ARGS__).text)
-
-static void report(struct doctor *doctor, const char *name, enum check_level level,
+void doctor_report(struct doctor *doctor, const char *name, enum check_level level,
                    const char *found, const char *remedy)
 {
     static const char *const words[] = {"ok", "warning", "failed"};
@@ -51,16 +38,18 @@ static void check_loader(struct doctor *doctor)
 {
     void *loader = dlopen("libvulkan.so.1", RTLD_NOW);
     if (!loader) {
-        report(doctor, "loader", BROKEN, dlerror(), "Install the Vulkan loader (libvulkan1).");
+        doctor_report(doctor, "loader", BROKEN, dlerror(),
+                      "Install the Vulkan loader (libvulkan1).");
         return;
     }
     int (*enumerate)(uint32_t *);
     *(void **)&enumerate = dlsym(loader, "vkEnumerateInstanceVersion");
     uint32_t version;
     if (enumerate && enumerate(&version) == 0)
-        report(doctor, "loader", FINE, SAY("Vulkan %s", version_text(version).text), "");
+        doctor_report(doctor, "loader", FINE, SAY("Vulkan %s", version_text(version).text), "");
     else
-        report(doctor, "loader", BROKEN, "Vulkan 1.0", "Update the Vulkan loader (libvulkan1).");
+        doctor_report(doctor, "loader", BROKEN, "Vulkan 1.0",
+                      "Update the Vulkan loader (libvulkan1).");
     dlclose(loader);
 }
 
@@ -115,17 +104,20 @@ static void check_layer(struct doctor *doctor)
     struct vkw_path own = vkw_path("%s/share", vkw_path_parent(vkw_path_of_program().text).text);
     bool listed = find_manifest(&manifest);
     if (!listed && !find_manifest_in(own.text, &manifest))
-        report(doctor, "layer", BROKEN, "there is no " MANIFEST, "Install vkwarm again.");
+        doctor_report(doctor, "layer", BROKEN, "there is no " MANIFEST, "Install vkwarm again.");
     else if (!has_library(manifest.text))
-        report(doctor, "layer", BROKEN, SAY("%s names no library that exists", manifest.text),
-               "Remove that file, or install vkwarm again.");
+        doctor_report(doctor, "layer", BROKEN,
+                      SAY("%s names no library that exists", manifest.text),
+                      "Remove that file, or install vkwarm again.");
     else if (getenv("VKWARM_DISABLE"))
-        report(doctor, "layer", WARNING, "VKWARM_DISABLE switches it off", "Unset VKWARM_DISABLE.");
+        doctor_report(doctor, "layer", WARNING, "VKWARM_DISABLE switches it off",
+                      "Unset VKWARM_DISABLE.");
     else if (!listed)
-        report(doctor, "layer", WARNING, "`vkwarm run` finds it, but VKWARM=1 alone does not",
-               SAY("Add %s to XDG_DATA_DIRS, or install to /usr/local or ~/.local.", own.text));
+        doctor_report(
+            doctor, "layer", WARNING, "`vkwarm run` finds it, but VKWARM=1 alone does not",
+            SAY("Add %s to XDG_DATA_DIRS, or install to /usr/local or ~/.local.", own.text));
     else
-        report(doctor, "layer", FINE, manifest.text, "");
+        doctor_report(doctor, "layer", FINE, manifest.text, "");
 }
 
 /* The last number counts revisions of the specification, across its versions. */
@@ -135,16 +127,17 @@ static void check_headers(struct doctor *doctor, const Vkw__Device *device)
     if (!built) /* an older daemon */
         return;
     if (driver > built || (driver & 0xfff) > (built & 0xfff))
-        report(doctor, "headers", WARNING,
-               SAY("the driver has Vulkan %s, and vkwarm was built with the headers of %s",
-                   version_text(driver).text, version_text(built).text),
-               "Pipelines that use newer extensions are not cached. Update vkwarm, or build it "
-               "with newer Vulkan headers.");
+        doctor_report(
+            doctor, "headers", WARNING,
+            SAY("the driver has Vulkan %s, and vkwarm was built with the headers of %s",
+                version_text(driver).text, version_text(built).text),
+            "Pipelines that use newer extensions are not cached. Update vkwarm, or build it "
+            "with newer Vulkan headers.");
     else
-        report(doctor, "headers", FINE,
-               SAY("Vulkan %s, and the driver has %s", version_text(built).text,
-                   version_text(driver).text),
-               "");
+        doctor_report(doctor, "headers", FINE,
+                      SAY("Vulkan %s, and the driver has %s", version_text(built).text,
+                          version_text(driver).text),
+                      "");
 }
 
 /* The probe that found the driver ran without a sandbox. */
@@ -152,24 +145,24 @@ static void check_sandbox(struct doctor *doctor, const Vkw__Status *status, cons
 {
     const char *calls = trial->refused_calls;
     if (!*trial->worker_problem)
-        report(doctor, "sandbox", FINE,
-               SAY("%s%s%s", status->sandbox, *calls ? "; the driver does without " : "", calls),
-               "");
+        doctor_report(
+            doctor, "sandbox", FINE,
+            SAY("%s%s%s", status->sandbox, *calls ? "; the driver does without " : "", calls), "");
     else if (*calls)
-        report(doctor, "sandbox", BROKEN,
-               SAY("%s; the sandbox refused %s", trial->worker_problem, calls),
-               "Set `sandbox = files` in vkwarmd.conf, and report these system calls.");
+        doctor_report(doctor, "sandbox", BROKEN,
+                      SAY("%s; the sandbox refused %s", trial->worker_problem, calls),
+                      "Set `sandbox = files` in vkwarmd.conf, and report these system calls.");
     else
-        report(doctor, "sandbox", BROKEN, trial->worker_problem,
-               "If the driver needs a file, name it with `sandbox-allow` in vkwarmd.conf. "
-               "`sandbox = off` tells whether the sandbox is the cause.");
+        doctor_report(doctor, "sandbox", BROKEN, trial->worker_problem,
+                      "If the driver needs a file, name it with `sandbox-allow` in vkwarmd.conf. "
+                      "`sandbox = off` tells whether the sandbox is the cause.");
 }
 
 static void check_driver(struct doctor *doctor, const Vkw__Status *status)
 {
     const Vkw__Target *target = status->n_devices ? status->devices[0]->target : NULL;
     if (!target) {
-        report(
+        doctor_report(
             doctor, "driver", status->compiles ? BROKEN : WARNING,
             *status->driver_problem ? status->driver_problem : "the daemon sees no device",
             "Install the GPU's Vulkan driver, and put the daemon's user in the group \"render\".");
@@ -187,19 +180,20 @@ static void check_driver(struct doctor *doctor, const Vkw__Status *status)
     else if (tries)
         trial = reply->trial;
     if (*trial->cache_problem)
-        report(doctor, "driver", BROKEN, SAY("%s: %s", name.text, trial->cache_problem),
-               "A newer driver may load its blobs.");
+        doctor_report(doctor, "driver", BROKEN, SAY("%s: %s", name.text, trial->cache_problem),
+                      "A newer driver may load its blobs.");
     else if (status->devices[0]->caches)
-        report(doctor, "driver", FINE, name.text, "");
+        doctor_report(doctor, "driver", FINE, name.text, "");
     else
-        report(doctor, "driver", BROKEN, SAY("%s: its pipeline cache keeps nothing", name.text),
-               "vkwarm cannot help this driver. If there is a GPU, install its driver.");
+        doctor_report(doctor, "driver", BROKEN,
+                      SAY("%s: its pipeline cache keeps nothing", name.text),
+                      "vkwarm cannot help this driver. If there is a GPU, install its driver.");
     if (target->algorithm.len)
-        report(doctor, "identifiers", FINE, vkw_hex(VKW_FIELD(target->algorithm)).text, "");
+        doctor_report(doctor, "identifiers", FINE, vkw_hex(VKW_FIELD(target->algorithm)).text, "");
     else
-        report(doctor, "identifiers", WARNING,
-               "no VK_EXT_shader_module_identifier, so programs must bring their SPIR-V",
-               "A newer driver may have it.");
+        doctor_report(doctor, "identifiers", WARNING,
+                      "no VK_EXT_shader_module_identifier, so programs must bring their SPIR-V",
+                      "A newer driver may have it.");
     check_headers(doctor, status->devices[0]);
     if (tries)
         check_sandbox(doctor, status, trial);
@@ -212,13 +206,15 @@ static void check_disk(struct doctor *doctor, const Vkw__Status *status)
     bool local = !doctor->cli->client.channel.transport && statvfs(status->state_dir, &disk) == 0;
     uint64_t room = local ? (uint64_t)disk.f_bavail * disk.f_frsize : UINT64_MAX;
     if (*status->disk_problem)
-        report(doctor, "disk", BROKEN, status->disk_problem, remedy);
+        doctor_report(doctor, "disk", BROKEN, status->disk_problem, remedy);
     else if (room < ROOM_WANTED)
-        report(doctor, "disk", WARNING,
-               SAY("only %s is free in %s", vkw_text_size(room).text, status->state_dir), remedy);
+        doctor_report(doctor, "disk", WARNING,
+                      SAY("only %s is free in %s", vkw_text_size(room).text, status->state_dir),
+                      remedy);
     else
-        report(doctor, "disk", FINE,
-               SAY("%s used in %s", vkw_text_size(status->disk_bytes).text, status->state_dir), "");
+        doctor_report(
+            doctor, "disk", FINE,
+            SAY("%s used in %s", vkw_text_size(status->disk_bytes).text, status->state_dir), "");
 }
 
 static void check_daemon(struct doctor *doctor)
@@ -228,26 +224,29 @@ static void check_daemon(struct doctor *doctor)
     enum vkw_code code = cli_call(doctor->cli, CLI_REQUEST(STATUS, status, CLI_EMPTY),
                                   VKW__REPLY__BODY_STATUS, &reply, &err);
     if (code) {
-        report(doctor, "socket", BROKEN, err.message,
-               code == VKW_UNAVAILABLE
-                   ? "Run `systemctl --user enable --now vkwarmd.socket`, or start vkwarmd."
-                   : "Check VKWARM_SOCKET and VKWARM_CREDENTIAL, and read the daemon's log.");
+        doctor_report(
+            doctor, "socket", BROKEN, err.message,
+            code == VKW_UNAVAILABLE
+                ? "Run `systemctl --user enable --now vkwarmd.socket`, or start vkwarmd."
+                : "Check VKWARM_SOCKET and VKWARM_CREDENTIAL, and read the daemon's log.");
         return;
     }
-    /* The status must outlast the next reply. */
-    VKW_AUTO(vkw_arena) kept = doctor->cli->arena;
-    doctor->cli->arena = (struct vkw_arena){.limit = kept.limit};
+    VKW_AUTO(vkw_arena) kept = cli_keep_reply(doctor->cli);
     const Vkw__Status *status = reply->status;
     bool same = strcmp(status->release, VKW_VERSION) == 0;
-    report(doctor, "socket", same ? FINE : WARNING, SAY("vkwarmd %s answers", status->release),
-           same ? "" : "This is vkwarm " VKW_VERSION ". After an update, restart the daemon.");
+    doctor_report(
+        doctor, "socket", same ? FINE : WARNING, SAY("vkwarmd %s answers", status->release),
+        same ? "" : "This is vkwarm " VKW_VERSION ". After an update, restart the daemon.");
     check_driver(doctor, status);
+    doctor_check_caller(doctor, status);
+    doctor_check_apps(doctor, status);
     check_disk(doctor, status);
     if (*status->fleet_problem)
-        report(doctor, "fleet", BROKEN, status->fleet_problem,
-               "Try `vkwarm sync`. If the fleet refuses this machine, join with a new invite.");
+        doctor_report(
+            doctor, "fleet", BROKEN, status->fleet_problem,
+            "Try `vkwarm sync`. If the fleet refuses this machine, join with a new invite.");
     else
-        report(doctor, "fleet", FINE, *status->fleet ? status->fleet : "not joined", "");
+        doctor_report(doctor, "fleet", FINE, *status->fleet ? status->fleet : "not joined", "");
 }
 
 static enum vkw_code examine(struct cli *cli, struct vkw_error *err)
@@ -269,11 +268,12 @@ static enum vkw_code examine(struct cli *cli, struct vkw_error *err)
 
 const struct cli_command cli_doctor_command = {
     {.name = "doctor",
-     .usage = "",
+     .usage = "[--app NAME]",
      .summary = "Check the installation, and say how to mend it",
      .details = "Checks the loader, layer, socket, driver, identifiers, Vulkan headers, sandbox,\n"
-                "disk and fleet. Exits 1 if one of them is broken; a warning does not count.",
-     .examples = "vkwarm doctor",
-     .takes = CLI_ASKS},
+                "disk and fleet, and whether this command's driver and the apps' can be served.\n"
+                "Exits 1 if one of them is broken; a warning does not count.",
+     .examples = "vkwarm doctor\nvkwarm doctor --app game",
+     .takes = CLI_ASKS | CLI_APP},
     .run = examine,
 };

@@ -169,7 +169,7 @@ static enum vkw_code compile_all(struct cli *cli, struct filling *filling, struc
            pthread_create(&threads[started], NULL, run, filling) == 0)
         filling->running = ++started;
     while (filling->running) {
-        cli_progress(cli, "compile", VKW_MIN((size_t)filling->next, count), count);
+        cli_progress(cli, "compile", "", VKW_MIN((size_t)filling->next, count), count);
         vkw_wait_until(&filling->ended, &filling->mutex, vkw_deadline_in_ms(PROGRESS_MS));
         code = cli_check_interrupt(err);
         filling->stopping = code != VKW_OK;

@@ -116,7 +116,7 @@ static enum vkw_code show_progress(void *context, uint64_t done, uint64_t total,
                                    struct vkw_error *err)
 {
     struct importer *importer = context;
-    cli_progress(importer->cli, total ? "import" : "index", done, total);
+    cli_progress(importer->cli, total ? "import" : "index", "", done, total);
     return cli_check_interrupt(err);
 }
 

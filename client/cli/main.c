@@ -12,12 +12,9 @@ static const struct vkw_command *const commands[] = {
 };
 
 static const struct vkw_command_group groups[] = {
-    {"Play, and see that it works", "run"},
-    {"Warm an app", "import"},
-    {"Share with a fleet", "join"},
-    {"Control work and space", "pause"},
-    {"Set up and repair", "setup"},
-    {0},
+    {"Play, and see that it works", "run"}, {"Warm an app", "import"},
+    {"Share with a fleet", "join"},         {"Control work and space", "pause"},
+    {"Set up and repair", "setup"},         {0},
 };
 
 static const struct vkw_option shared_options[] = {

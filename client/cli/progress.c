@@ -29,7 +29,7 @@ static struct vkw_text amount(uint64_t value)
     return text;
 }
 
-static void draw_bar(uint64_t done, uint64_t total, uint64_t left_us)
+static void draw_bar(const char *app, uint64_t done, uint64_t total, uint64_t left_us)
 {
     VKW_AUTO(vkw_buffer) line = {0};
     vkw_buffer_printf(&line, "%s ", state.stage.text);
@@ -43,6 +43,8 @@ static void draw_bar(uint64_t done, uint64_t total, uint64_t left_us)
     vkw_buffer_printf(&line, "%s", amount(total ? total : done).text);
     if (left_us)
         vkw_buffer_printf(&line, ", %s left", vkw_text_duration(left_us).text);
+    if (*app)
+        vkw_buffer_printf(&line, "  %s", CLI_TEXT(app));
     struct winsize window = {0};
     ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
     if (!line.failed)
@@ -50,10 +52,13 @@ static void draw_bar(uint64_t done, uint64_t total, uint64_t left_us)
     state.drawn = true;
 }
 
-static void print_line(const char *stage, uint64_t done, uint64_t total, uint64_t left_us)
+static void print_line(const char *stage, const char *app, uint64_t done, uint64_t total,
+                       uint64_t left_us)
 {
     json_object *out = json_object_new_object();
     vkw_json_text(out, "stage", stage);
+    if (*app)
+        vkw_json_text(out, "app", app);
     vkw_json_number(out, "done", done);
     vkw_json_number(out, "total", total);
     if (left_us)
@@ -69,7 +74,8 @@ static const char *style(const struct cli *cli)
     return isatty(STDERR_FILENO) && !(terminal && strcmp(terminal, "dumb") == 0) ? "bar" : "none";
 }
 
-void cli_progress(const struct cli *cli, const char *stage, uint64_t done, uint64_t total)
+void cli_progress(const struct cli *cli, const char *stage, const char *app, uint64_t done,
+                  uint64_t total)
 {
     uint64_t now = vkw_now_us();
     struct vkw_text name = vkw_text_printable(stage);
@@ -88,9 +94,9 @@ void cli_progress(const struct cli *cli, const char *stage, uint64_t done, uint6
         left_us = (uint64_t)VKW_MIN(each * (double)(total - done), 1e15);
     }
     if (strcmp(style(cli), "json") == 0)
-        print_line(stage, done, total, left_us);
+        print_line(stage, app, done, total, left_us);
     else if (strcmp(style(cli), "bar") == 0)
-        draw_bar(done, total, left_us);
+        draw_bar(app, done, total, left_us);
 }
 
 void cli_progress_end(void)

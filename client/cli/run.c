@@ -25,6 +25,7 @@
 #define NOT_FOUND 127
 #define WAIT_DEFAULT "5 s"
 #define REACH_CHECK_S 1
+#define RUN_STATS_FD_MIN 20 /* clear of those that scripts name */
 
 static enum vkw_code set_variable(const char *name, const char *value, struct vkw_error *err)
 {
@@ -79,7 +80,8 @@ static enum vkw_code set_socket(const char *given, struct vkw_error *err)
                         err);
 }
 
-/* Programs reach it through /proc, as they may close the descriptors that they inherit. */
+/* Programs reach it through /proc, as they may close the descriptors that they inherit. In a PID
+ * namespace of their own they have only the descriptor. */
 static enum vkw_code make_run_stats(struct run_stats **run_stats, struct vkw_error *err)
 {
     int fd = memfd_create("vkwarm-tally", MFD_CLOEXEC | MFD_ALLOW_SEALING);
@@ -88,8 +90,7 @@ static enum vkw_code make_run_stats(struct run_stats **run_stats, struct vkw_err
         fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_SEAL) != 0 ||
         (*run_stats = mmap(NULL, sizeof empty, PROT_READ, MAP_SHARED, fd, 0)) == MAP_FAILED)
         return vkw_fail_errno(err, "cannot make room for the counts");
-    /* With stderr closed, that is the number it would have. */
-    int high = fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    int high = fcntl(fd, F_DUPFD, RUN_STATS_FD_MIN);
     close(fd);
     return set_variable(RUN_STATS_VARIABLE, vkw_path("/proc/%d/fd/%d", getpid(), high).text, err);
 }
@@ -174,7 +175,7 @@ static void print_run_stats(const struct run_stats *run_stats)
             vkw_text_duration(run_stats->saved_us).text, run_stats->connections ? "app " : "",
             run_stats->connections ? app
             : run_stats->devices   ? "no daemon answered"
-                                   : "no Vulkan device was created");
+                                   : "no Vulkan device was created, or a sandbox hid it");
 }
 
 /* The program has dumped core already, if it was going to. */

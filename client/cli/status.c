@@ -4,8 +4,24 @@
 #include <time.h>
 
 #include "client/cli/fleets.h"
+#include "client/cli/targets.h"
 
-#define SHORT_NAME 12 /* hex digits of a target's name */
+static void add_targets(json_object *out, const Vkw__App *app, bool counted)
+{
+    json_object *targets = vkw_json_array(out, "targets");
+    for (size_t i = 0; i < app->n_targets; i++) {
+        const Vkw__AppTarget *target = app->targets[i];
+        json_object *item = vkw_json_item(targets);
+        vkw_json_hex(item, "target", VKW_FIELD(target->name));
+        vkw_json_text(item, "description", cli_describe_target(target->name, target->target).text);
+        vkw_json_bool(item, "local", target->local);
+        if (!counted)
+            continue;
+        vkw_json_bool(item, "seen", target->seen);
+        vkw_json_bool(item, "caches", target->caches);
+        vkw_json_number(item, "ready", target->ready);
+    }
+}
 
 static void print_status_json(const Vkw__Status *status)
 {
@@ -32,6 +48,12 @@ static void print_status_json(const Vkw__Status *status)
         vkw_json_hex(item, "algorithm", VKW_FIELD(target->algorithm));
     }
     vkw_json_text(out, "driver_problem", status->driver_problem);
+    json_object *out_of_reach = vkw_json_array(out, "out_of_reach");
+    for (size_t i = 0; i < status->n_out_of_reach; i++) {
+        json_object *item = vkw_json_item(out_of_reach);
+        vkw_json_text(item, "name", status->out_of_reach[i]->name);
+        add_targets(item, status->out_of_reach[i], false);
+    }
     vkw_json_number(out, "workers", status->workers);
     vkw_json_number(out, "workers_running", status->workers_running);
     vkw_json_number(out, "queued", status->queued);
@@ -50,6 +72,8 @@ static void print_status_json(const Vkw__Status *status)
         vkw_json_text(item, "url", status->fleets[i]->url);
         vkw_json_text(item, "summary", status->fleets[i]->summary);
         vkw_json_text(item, "problem", status->fleets[i]->problem);
+        vkw_json_number(item, "head_issued", status->fleets[i]->head_issued);
+        vkw_json_number(item, "head_expires", status->fleets[i]->head_expires);
     }
     vkw_json_text(out, "state_dir", status->state_dir);
     vkw_json_text(out, "sandbox", status->sandbox);
@@ -66,10 +90,7 @@ static void print_device(const Vkw__Device *device)
 {
     if (!device->target)
         return;
-    printf("%-10s%s, %s%s (target %.*s)\n", "Device", CLI_TEXT(device->target->device_name),
-           CLI_TEXT(device->target->driver_info),
-           strcmp(device->target->architecture, "i386") == 0 ? ", 32-bit" : "", SHORT_NAME,
-           vkw_hex(VKW_FIELD(device->name)).text);
+    print_row("Device", cli_describe_target(device->name, device->target).text);
     if (!device->caches)
         print_row("", "This driver's pipeline cache keeps nothing, so vkwarm cannot help it.");
     else
@@ -98,6 +119,13 @@ static enum vkw_code show_status(struct cli *cli, struct vkw_error *err)
     print_row("Waiting", status->held_back);
     print_row("Sandbox", status->sandbox);
     printf("%-10s%" PRIu64 "\n", "Apps", status->apps);
+    for (size_t i = 0; i < status->n_out_of_reach; i++) {
+        const Vkw__App *app = status->out_of_reach[i];
+        if (app->n_targets)
+            printf("%-10s%s runs on a driver that the daemon cannot load: %s\n", "",
+                   CLI_TEXT(app->name),
+                   cli_describe_target(app->targets[0]->name, app->targets[0]->target).text);
+    }
     printf("%-10s%s%s%s in %s\n", "Disk", vkw_text_size(status->disk_bytes).text,
            status->disk_budget ? " of " : "",
            status->disk_budget ? vkw_text_size(status->disk_budget).text : "",
@@ -106,6 +134,10 @@ static enum vkw_code show_status(struct cli *cli, struct vkw_error *err)
     for (size_t i = 0; i < status->n_fleets; i++) {
         const Vkw__FleetStatus *fleet = status->fleets[i];
         print_row("Fleet", *fleet->summary ? fleet->summary : "not usable");
+        uint64_t now = (uint64_t)time(NULL);
+        if (fleet->head_issued)
+            printf("%-10sIts head is %s old\n", "",
+                   vkw_text_duration(1000000 * (now - VKW_MIN(fleet->head_issued, now))).text);
         print_row("", fleet->problem);
     }
     if (!status->n_fleets) {
@@ -142,6 +174,9 @@ static void print_apps_json(const Vkw__Apps *apps)
         vkw_json_bool(item, "disabled", app->disabled);
         vkw_json_bool(item, "subscribed", app->subscribed);
         vkw_json_number(item, "last_used", app->last_used);
+        vkw_json_number(item, "retired", app->retired);
+        vkw_json_text(item, "problem", app->problem);
+        add_targets(item, app, true);
     }
     vkw_json_print(out);
 }
@@ -157,6 +192,17 @@ static void print_app(const Vkw__App *app)
            vkw_text_size(app->bytes + app->recipe_bytes).text, day, CLI_TEXT(app->name),
            *app->title ? "  " : "", CLI_TEXT(app->title), app->pinned ? " (pinned)" : "",
            app->disabled ? " (disabled)" : "", app->subscribed ? " (subscribed)" : "");
+    for (size_t i = 0; i < app->n_targets; i++) {
+        const Vkw__AppTarget *target = app->targets[i];
+        if (app->n_targets > 1 || !target->local)
+            printf("%9s %9" PRIu64 "  on %s\n", "", target->ready,
+                   cli_describe_target(target->name, target->target).text);
+    }
+    if (app->retired)
+        printf("%9" PRIu64 " more are retired, as the game no longer asks for them\n",
+               app->retired);
+    if (*app->problem)
+        printf("%-21s%s\n", "", CLI_TEXT(app->problem));
 }
 
 static enum vkw_code list_apps(struct cli *cli, struct vkw_error *err)

@@ -4,6 +4,7 @@
 
 #include "client/core/app_name.h"
 #include "client/core/stage_identifiers.h"
+#include "lib/recipe/options.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
@@ -23,6 +24,8 @@ enum vkw_code device_cache_init(struct device_cache *device,
                                 struct run_stats *stats, struct vkw_error *err)
 {
     VKW_AUTO(vkw_buffer) encoded = {0};
+    const struct vkw_options launch = vkw_options_current();
+    profile.options = launch.text;
     profile.executable = app_executable();
     VKW_TRY(vkw_profile_encode(&profile, &encoded, err));
     struct vkw_named named = {.ref = {VKW_KIND_PROFILE, vkw_hash_of(VKW_VIEW(encoded))}};
@@ -320,7 +323,7 @@ static void try_in(struct device_cache *device, struct pack_cache *pack_cache,
     attempt->found = attempt->is_named
                          ? try_blobs(device, pack_cache, workspace, info, allocator, attempt)
                          : LOOKUP_RESULT_ABSENT;
-    if (!attempt->primed) {
+    if (!attempt->primed || attempt->found == LOOKUP_RESULT_REJECTED) {
         device_cache_record_inline_modules(device, encoding);
         attempt->object = encoded_info_keep(encoding);
     } else if (attempt->is_library) {
@@ -386,8 +389,10 @@ void device_cache_conclude(struct device_cache *device, const struct attempt *at
 {
     struct recorder *recorder = device->recorder;
     bool missed = attempt->compiles && attempt->found == LOOKUP_RESULT_ABSENT;
-    bool queued = attempt->found >= LOOKUP_RESULT_ABSENT && !attempt->primed &&
-                  recorder_add_use(recorder, attempt->object, missed, attempt->captured);
+    bool rejected = attempt->compiles && attempt->found == LOOKUP_RESULT_REJECTED;
+    enum submit_news news = missed ? SUBMIT_MISSED : rejected ? SUBMIT_REJECTED : SUBMIT_PLAIN;
+    bool queued = attempt->found >= LOOKUP_RESULT_ABSENT && (rejected || !attempt->primed) &&
+                  recorder_add_use(recorder, attempt->object, news, attempt->captured);
     /* In a batch, only the uses that missed keep their place before the others. */
     if (attempt->is_library && pipeline)
         track_library(device, attempt->object, queued && missed, pipeline);

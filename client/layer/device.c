@@ -13,11 +13,10 @@
 static struct run_stats *stats;
 
 /* The seal means that nobody can cut the file short, which would raise SIGBUS. */
-static void map_run_stats(void)
+static void map_file(const char *path)
 {
-    const char *path = secure_getenv(RUN_STATS_VARIABLE);
     struct stat status;
-    if (!path || stat(path, &status) != 0 || !S_ISREG(status.st_mode) ||
+    if (stat(path, &status) != 0 || !S_ISREG(status.st_mode) ||
         status.st_size < (off_t)RUN_STATS_SIZE_MIN)
         return;
     int fd = open(path, O_RDWR | O_CLOEXEC);
@@ -31,6 +30,16 @@ static void map_run_stats(void)
         stats = mapped == MAP_FAILED ? NULL : mapped;
     }
     close(fd);
+}
+
+static void map_run_stats(void)
+{
+    const char *path = secure_getenv(RUN_STATS_VARIABLE);
+    const char *number = path ? strrchr(path, '/') : NULL;
+    if (number)
+        map_file(path);
+    if (number && !stats)
+        map_file(vkw_path("/proc/self/fd%s", number).text);
 }
 
 static enum vkw_code start_device_cache(struct layer_device *device,

@@ -226,7 +226,8 @@ VKAPI_ATTR VkResult VKAPI_CALL hook_CreateComputePipelines(VkDevice handle, VkPi
     return create_pipelines(handle, VKW_KIND_COMPUTE, cache, count, infos, allocator, pipelines);
 }
 
-static void count_unsupported(struct layer_device *device, uint32_t count, uint64_t began_us, const char *reason)
+static void count_unsupported(struct layer_device *device, uint32_t count, uint64_t began_us,
+                              const char *reason)
 {
     vkw_log(VKW_LOG_DEBUG, "%s: %u passed on", reason, count);
     struct recorder *recorder = device->device_cache.recorder;

@@ -144,6 +144,8 @@ static void add_seen(struct target_search *search)
 {
     struct store *store = pool_store(search->pool);
     const struct sighting *all = (const void *)search->sightings.data;
+    /* A client's workers stand where the app does, and say nothing of what the daemon's can do. */
+    bool hosted = device_probe_host(pool_probe(search->pool));
     for (size_t i = 0; i < VKW_LENGTH(search->sightings, *all); i++) {
         VKW_AUTO(vkw_arena) arena = {0};
         struct vkw_profile profile;
@@ -152,11 +154,11 @@ static void add_seen(struct target_search *search)
             device_probe_list_for(pool_probe(search->pool), &profile, &now);
         struct probed_device device;
         bool local = find_local(search, &all[i].target.name, &device);
-        if (local && !all[i].local)
+        if (local && !all[i].local && !hosted)
             store_set_sighting_local(store, search->app, &all[i], NULL);
         if (is_outdated(all, i))
             continue;
-        if (!local && !all[i].local) {
+        if (!local && !all[i].local && !hosted) {
             if (!search->device_is_chosen)
                 add_foreign(search, &all[i].target);
             continue;

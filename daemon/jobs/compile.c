@@ -176,6 +176,7 @@ static enum vkw_code make_blob(struct supervisor *supervisor, const struct job_r
             code = call_alone(supervisor, request, code, &work, &reply, err);
         VKW_TRY(code);
         VKW_TRY(take_blob(supervisor, &target, &work.build, reply, &item->blob, err));
+        item->is_copy = reply->cache && reply->cache != work.build.cache;
         result->compiled = true;
         result->time_us = VKW_MIN(reply->time_us, UINT32_MAX);
         if (!reply->cache || reply->cache == work.build.cache || !item->cost_us)

@@ -2,6 +2,7 @@
 
 #include "daemon/jobs/proof.h"
 #include "daemon/store/rejections.h"
+#include "daemon/store/retired.h"
 
 struct profile_facts {
     bool taken;    /* its uses count on the target */
@@ -136,7 +137,7 @@ static enum vkw_code count_all(struct ready_count *count, const struct app_targe
                                   rejections_exist(targets[i].set)};
     }
     enum vkw_code code =
-        store_each_use(count->store, pack_set_app(targets->set), count_use, count, err);
+        store_each_current_use(count->store, pack_set_app(targets->set), count_use, count, err);
     end_recipe(count);
     for (size_t i = 0; i < count->target_count; i++)
         vkw_map_finish(&count->targets[i].profiles);

@@ -140,7 +140,7 @@ enum vkw_code prime_app_since(struct pool *pool, struct app *app,
                               struct totals *totals, struct vkw_error *err)
 {
     struct priming priming = {
-        .batch = {task, "compile", 0, settled},
+        .batch = {task, TASK_COMPILE, 0, settled},
         .pool = pool,
         .totals = totals,
         .compiled = {true},
@@ -180,7 +180,7 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed
                          Vkw__Outcome *outcomes, struct totals *totals, struct vkw_error *err)
 {
     struct priming priming = {
-        .batch = {task, "compile", count, settled},
+        .batch = {task, TASK_COMPILE, count, settled},
         .pool = pool,
         .totals = totals,
         .compiled = {true},

@@ -27,11 +27,8 @@ enum vkw_code prime_uses(struct pool *pool, struct app *app, const struct probed
 bool prime_later(struct pool *pool, struct app *app, const struct probed_device *device,
                  const struct vkw_pipeline_key *use);
 
-/* Creates each pipeline from its blob in workers that have compiled nothing. */
-enum vkw_code verify_app(struct pool *pool, struct app *app, const struct probed_device *device,
-                         struct task *task, struct totals *totals, struct vkw_error *err);
-
-/* The same for some of an app's targets. A recipe is a hit if it is one on each. */
+/* Creates each pipeline from its blob in workers that have compiled nothing, on some of an app's
+ * targets. A recipe is a hit if it is one on each. */
 enum vkw_code verify_targets(struct pool *pool, const struct app_target *targets, size_t count,
                              struct task *task, struct totals *totals, struct vkw_error *err);
 

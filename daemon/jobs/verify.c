@@ -4,6 +4,7 @@
 #include "daemon/jobs/proof.h"
 #include "daemon/jobs/stored_parts.h"
 #include "daemon/store/rejections.h"
+#include "daemon/store/retired.h"
 #include "lib/recipe/codec.h"
 
 struct verifying {
@@ -122,8 +123,8 @@ static enum vkw_code request_profile(void *context, const struct vkw_hash *profi
         return VKW_OK;
     }
     verifying->request.use.profile = *profile;
-    return store_each_use(pool_store(verifying->pool), pack_set_app(verifying->request.set),
-                          request_use, verifying, err);
+    return store_each_current_use(pool_store(verifying->pool), pack_set_app(verifying->request.set),
+                                  request_use, verifying, err);
 }
 
 static void explain(const struct vkw_target *target, struct totals *totals)
@@ -203,13 +204,4 @@ enum vkw_code verify_targets(struct pool *pool, const struct app_target *targets
         return vkw_fail(err, VKW_UNSUPPORTED, "%s: %s", verifying.target.device_name,
                         verifying.hopeless.reason);
     return code;
-}
-
-enum vkw_code verify_app(struct pool *pool, struct app *app, const struct probed_device *device,
-                         struct task *task, struct totals *totals, struct vkw_error *err)
-{
-    struct app_target target = {*device, .local = true};
-    VKW_TRY(store_pack_set(pool_store(pool), app, &device->target.name, &target.set, err));
-    target.serving = target.set;
-    return verify_targets(pool, &target, 1, task, totals, err);
 }

@@ -4,14 +4,19 @@
 #include <sys/statvfs.h>
 #include <time.h>
 
+#include "daemon/maintenance/drop_retired.h"
 #include "daemon/store/pack_set.h"
+#include "daemon/store/private_target.h"
 #include "daemon/store/recipe_bytes.h"
+#include "daemon/store/sightings.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
 /* Left on the disk for indexes and the database's log. */
 #define HEADROOM (256 * VKW_KIB)
 #define DISK_TRUSTED_MS 50
+/* A vain search for retired uses is not made again for this many times as long as it took. */
+#define SEARCH_REST 20
 #define RECENT_SECONDS (30LL * 24 * 3600)
 
 /* Measuring walks the folder. So a use is what was last measured plus all that has been reserved
@@ -25,6 +30,7 @@ struct budget {
     struct vkw_map by_app; /* the same for each app, by its id */
     uint64_t disk_room;    /* what was free, less what has been reserved since */
     uint64_t disk_trusted_until;
+    uint64_t search_again_at;
     struct vkw_error problem;
 };
 
@@ -68,6 +74,42 @@ static void consider(struct candidate *best, struct candidate other)
         *best = other;
 }
 
+/* Of an app, or with NULL of all. Gives whether that made room. */
+static bool evict_retired(struct budget *budget, const struct app *only)
+{
+    uint64_t start = vkw_now_us();
+    bool dropped = false;
+    if (start < budget->search_again_at)
+        return false;
+    struct vkw_error err;
+    for (struct app *app = store_apps(budget->store); app && !dropped; app = app->next)
+        if (app->listed && (!only || app == only) &&
+            drop_retired(budget->store, app, &dropped, &err))
+            vkw_log(VKW_LOG_WARNING, "%s: cannot evict what is retired: %s", app->name,
+                    err.message);
+    if (!dropped)
+        budget->search_again_at = start + SEARCH_REST * (vkw_now_us() - start);
+    return dropped;
+}
+
+/* A driver that the daemon cannot load is not gone while the app runs on it. */
+static bool is_gone(struct budget *budget, struct pack_set *set)
+{
+    const struct vkw_hash *name = pack_set_target(set);
+    struct vkw_target target;
+    VKW_AUTO(vkw_buffer) list = {0};
+    if (device_probe_find_cached(budget->probe, name, &target) ||
+        store_sightings(budget->store, pack_set_app(set), &list, NULL))
+        return false;
+    const struct sighting *seen = (const void *)list.data;
+    for (size_t i = 0; i < VKW_LENGTH(list, *seen); i++)
+        if (private_target_stands_for(name, &seen[i].target.name) &&
+            (!seen[i].local ||
+             device_probe_find_cached(budget->probe, &seen[i].target.name, &target)))
+            return false;
+    return true;
+}
+
 static struct candidate choose(struct budget *budget, struct app *asking, uint64_t bytes,
                                bool only_its_own)
 {
@@ -84,8 +126,7 @@ static struct candidate choose(struct budget *budget, struct app *asking, uint64
         age -= !spared && is_past_share(budget, app, 0) ? RECENT_SECONDS : 0;
         for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set)) {
             VKW_AUTO(pack_set_view) view = pack_set_view(set);
-            if (view.count && probed &&
-                !device_probe_find_cached(budget->probe, pack_set_target(set), &target))
+            if (view.count && probed && is_gone(budget, set))
                 consider(&best,
                          (struct candidate){OLD_TARGET, (int64_t)view.packs[0].id, app, set});
             else if (view.count && !spared)
@@ -130,6 +171,8 @@ static enum vkw_code fit(struct budget *budget, struct app *app, bool per_app, u
             vkw_db_flush(store_db(store), NULL);
             continue;
         }
+        if (evict_retired(budget, per_app ? app : NULL))
+            continue;
         struct candidate victim =
             bytes <= limit ? choose(budget, app, bytes, per_app) : (struct candidate){NOTHING};
         if (victim.step == NOTHING && !per_app && bytes && is_past_share(budget, app, bytes))
@@ -197,6 +240,11 @@ enum vkw_code budget_admit_recipes(struct budget *budget, struct app *app, uint6
                                    struct vkw_error *err)
 {
     if (!bytes || app->pinned || store_recipe_bytes(budget->store, app) + bytes <= share(budget))
+        return VKW_OK;
+    pthread_mutex_lock(&budget->mutex);
+    bool made_room = evict_retired(budget, app);
+    pthread_mutex_unlock(&budget->mutex);
+    if (made_room && store_recipe_bytes(budget->store, app) + bytes <= share(budget))
         return VKW_OK;
     struct vkw_error problem;
     vkw_error_set(&problem, VKW_NO_SPACE,

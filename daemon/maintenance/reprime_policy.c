@@ -12,7 +12,8 @@ bool reprime_policy(const struct reprime_facts *app, enum reprime_reason reason)
     case REPRIME_NEW_TARGET:
         if (app->subscribed)
             return !awaits_sync && app->primed == PRIMED_NOT;
-        return app->warm_elsewhere && (app->played ? app->idle_seconds < RECENT_SECONDS : app->imported);
+        return app->warm_elsewhere &&
+               (app->played ? app->idle_seconds < RECENT_SECONDS : app->imported);
     case REPRIME_SYNCED:
         return app->subscribed && app->primed != PRIMED_FULLY;
     case REPRIME_SYNC_FAILED:

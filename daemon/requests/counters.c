@@ -20,6 +20,9 @@ enum vkw_code handle_report(struct call *call, struct vkw_error *err)
             for (struct pack_set *set = app->pack_sets; set; set = pack_set_next(set))
                 pack_set_suspect(set);
     }
+    /* A program counts such a miss itself only if it could not hand over the recipe. */
+    if (report->n_values > VKW__COUNTER__NEVER_SEEN)
+        app->counters[VKW__COUNTER__NOT_RECORDED] += report->values[VKW__COUNTER__NEVER_SEEN];
     VKW_TRY(store_save_app(call->daemon->store, app, VKW_SURVIVE_KILL, err));
     return call_reply_done(call, "", err);
 }

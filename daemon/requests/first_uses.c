@@ -3,6 +3,7 @@
 
 #include "daemon/server/call.h"
 #include "daemon/store/first_use.h"
+#include "daemon/store/retired.h"
 
 #define ORDER_MAX 16384
 
@@ -24,6 +25,8 @@ enum vkw_code handle_first_uses(struct call *call, struct vkw_error *err)
         uses[i] =
             (struct first_use){((const struct vkw_hash *)request->recipes.data)[i],
                                (uint32_t)VKW_MIN((uint64_t)request->position + i, UINT32_MAX), now};
+    app_touch(app);
+    VKW_TRY(store_note_play(call->daemon->store, app, now, err));
     VKW_TRY(store_note_first_uses(call->daemon->store, app, uses, count, err));
     return call_reply_done(call, "", err);
 }

@@ -137,12 +137,19 @@ enum vkw_code handle_fleet_apps(struct call *call, struct vkw_error *err)
 {
     /* Without a device the apps are still listed, with nothing ready. */
     struct vkw_target target = {0};
-    enum vkw_code code = call_target(call, &target, err);
+    struct app *only = NULL;
+    struct app_targets targets;
+    if (*call->request->app)
+        VKW_TRY(call_known_app(call, &only, err));
+    enum vkw_code code =
+        only ? call_app_targets(call, only, &targets, err) : call_target(call, &target, err);
     VKW_TRY(code == VKW_DRIVER ? VKW_OK : code);
+    if (only && code == VKW_OK)
+        target = targets.items->device.target;
     Vkw__FleetApps *reply = call_reply(call, VKW__REPLY__BODY_FLEET_APPS);
     if (!reply)
         return vkw_fail_memory(err);
-    VKW_TRY(sync_each_offer(call->daemon->sync, &target.name, &call->task, add_offer, call, err));
+    VKW_TRY(sync_each_offer(call->daemon->sync, only, &target, &call->task, add_offer, call, err));
     if (reply->n_apps && !call->arena.failed)
         qsort(reply->apps, reply->n_apps, sizeof(Vkw__FleetApps__App *), offered_by_name);
     return VKW_OK;

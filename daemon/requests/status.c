@@ -7,6 +7,8 @@
 #include "daemon/maintenance/budget.h"
 #include "daemon/server/call.h"
 #include "daemon/store/recipe_bytes.h"
+#include "daemon/store/retired.h"
+#include "daemon/store/sightings.h"
 #include "daemon/store/titles.h"
 #include "daemon/sync/sync.h"
 #include "lib/recipe/vulkan.h"
@@ -50,8 +52,43 @@ static enum vkw_code describe_fleets(struct call *call, Vkw__Status *status, str
         item->url = call_text(call, fleet.url.text);
         item->summary = call_text(call, fleet.fleet.text);
         item->problem = call_text(call, fleet.problem.text);
+        item->head_issued = fleet.head_issued_ms / 1000;
+        item->head_expires = fleet.head_expires_ms / 1000;
         VKW_PUSH(&call->arena, status, fleets, item);
     }
+    return VKW_OK;
+}
+
+static Vkw__AppTarget *describe_target(struct call *call, const struct vkw_target *given)
+{
+    Vkw__AppTarget *described = vkw_message_create(&vkw__app_target__descriptor, &call->arena);
+    const struct vkw_target *target = vkw_arena_copy(&call->arena, given, sizeof *target);
+    if (!described || !target)
+        return NULL;
+    Vkw__Target message = vkw_target_message(target);
+    described->name = vkw_binary_hash(&target->name);
+    described->target = vkw_arena_copy(&call->arena, &message, sizeof message);
+    return described;
+}
+
+static enum vkw_code add_if_out_of_reach(struct call *call, struct app *app, Vkw__Status *status,
+                                         struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) sightings = {0};
+    struct vkw_target known;
+    if (!app->listed || store_sightings(call->daemon->store, app, &sightings, NULL) ||
+        !sightings.size)
+        return VKW_OK;
+    const struct sighting *last = (const void *)sightings.data;
+    if (last->local || device_probe_find_cached(call->daemon->probe, &last->target.name, &known))
+        return VKW_OK;
+    Vkw__App *entry = vkw_message_create(&vkw__app__descriptor, &call->arena);
+    Vkw__AppTarget *target = describe_target(call, &last->target);
+    if (!entry || !target)
+        return vkw_fail_memory(err);
+    entry->name = app->name;
+    VKW_PUSH(&call->arena, entry, targets, target);
+    VKW_PUSH(&call->arena, status, out_of_reach, entry);
     return VKW_OK;
 }
 
@@ -68,8 +105,9 @@ enum vkw_code handle_status(struct call *call, struct vkw_error *err)
     status->queued = background_prime_backlog(daemon->background_prime);
     struct pool_status pool = pool_status(daemon->pool);
     status->queued += pool.jobs;
-    for (const struct app *app = store_apps(daemon->store); app; app = app->next) {
+    for (struct app *app = store_apps(daemon->store); app; app = app->next) {
         status->apps += app->listed;
+        VKW_TRY(add_if_out_of_reach(call, app, status, err));
         for (const struct pack_set *set = app->pack_sets; set; set = pack_set_next(set))
             status->queued += pack_set_staged(set);
     }
@@ -117,14 +155,9 @@ static enum vkw_code describe_targets(struct call *call, const struct app_target
         if (targets->count > 1)
             VKW_TRY(
                 count_ready_on(call->daemon->pool, item, 1, &call->task, NULL, NULL, &totals, err));
-        Vkw__AppTarget *described = vkw_message_create(&vkw__app_target__descriptor, &call->arena);
-        struct vkw_target *target =
-            vkw_arena_copy(&call->arena, &item->device.target, sizeof *target);
-        if (!described || !target)
+        Vkw__AppTarget *described = describe_target(call, &item->device.target);
+        if (!described)
             return vkw_fail_memory(err);
-        Vkw__Target message = vkw_target_message(target);
-        described->name = vkw_binary_hash(&target->name);
-        described->target = vkw_arena_copy(&call->arena, &message, sizeof message);
         described->local = item->local;
         described->seen = item->seen;
         described->caches = item->device.caches;
@@ -136,6 +169,14 @@ static enum vkw_code describe_targets(struct call *call, const struct app_target
     struct vkw_text why;
     VKW_TRY(count_out_of_reach(call->daemon->pool, targets, &call->task, &lacking, &why, err));
     entry->problem = call_text(call, lacking ? why.text : all->reasons[0].text);
+    return VKW_OK;
+}
+
+static enum vkw_code count_retired(void *count, const struct vkw_pipeline_key *use, bool links,
+                                   struct vkw_error *err)
+{
+    (void)use, (void)links, (void)err;
+    ++*(uint64_t *)count;
     return VKW_OK;
 }
 
@@ -169,6 +210,7 @@ static enum vkw_code describe_app(struct call *call, struct app *app, Vkw__Apps 
     entry->disabled = app->disabled;
     entry->subscribed = app->subscribed;
     entry->last_used = app->last_used;
+    VKW_TRY(store_each_retired_use(store, app, count_retired, &entry->retired, err));
     VKW_PUSH(&call->arena, reply, apps, entry);
     return describe_targets(call, &targets, &totals, entry, err);
 }

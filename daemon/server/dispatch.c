@@ -132,6 +132,7 @@ static void send_progress(struct task *task, const char *stage, uint64_t done, u
     call->progress_at = vkw_deadline_in_ms(PROGRESS_MS);
     Vkw__Progress progress = VKW__PROGRESS__INIT;
     progress.stage = (char *)stage;
+    progress.app = (char *)(task->app ? task->app : "");
     progress.done = done;
     progress.total = total ? VKW_MAX(total, done) : 0;
     Vkw__Reply reply = VKW__REPLY__INIT;

@@ -20,7 +20,7 @@ static enum vkw_code note_hint(void *store, struct vkw_bytes key, struct vkw_byt
     return VKW_OK;
 }
 
-void compile_statuss_load(struct store *store)
+void compile_statuses_load(struct store *store)
 {
     struct vkw_error err;
     if (vkw_db_scan(store->db, KEY_PREFIX(KEY_VERDICT, NULL), note_hint, store, &err))

@@ -10,6 +10,7 @@ struct __attribute__((packed)) first_use_value {
     uint8_t version;
     uint32_t position;
     uint64_t last_asked;
+    uint64_t first_asked_us;
 };
 
 static bool parse(const void *recipe, struct vkw_bytes bytes, struct first_use *use)
@@ -18,7 +19,8 @@ static bool parse(const void *recipe, struct vkw_bytes bytes, struct first_use *
     if (bytes.size < sizeof value || bytes.data[0] != VALUE_VERSION)
         return false;
     memcpy(&value, bytes.data, sizeof value);
-    *use = (struct first_use){*(const struct vkw_hash *)recipe, value.position, value.last_asked};
+    *use = (struct first_use){*(const struct vkw_hash *)recipe, value.position, value.last_asked,
+                              value.first_asked_us};
     return true;
 }
 
@@ -49,6 +51,7 @@ static bool combine(struct first_use_value *value, const struct first_use *old)
                    value->last_asked >= old->last_asked + FIRST_USE_PRECISION_S;
     value->position = VKW_MIN(value->position, old->position);
     value->last_asked = VKW_MAX(value->last_asked, old->last_asked);
+    value->first_asked_us = old->first_asked_us;
     return changes;
 }
 
@@ -57,11 +60,13 @@ enum vkw_code store_note_first_uses(struct store *store, struct app *app,
                                     struct vkw_error *err)
 {
     VKW_AUTO(vkw_batch) batch = {0};
+    uint64_t now = pack_set_mark();
     pthread_rwlock_rdlock(&store->purging);
     /* Backwards, so that the first mention of a recipe is written last. */
     for (size_t i = count; i--;) {
         struct first_use old;
-        struct first_use_value value = {VALUE_VERSION, uses[i].position, uses[i].last_asked};
+        struct first_use_value value = {VALUE_VERSION, uses[i].position, uses[i].last_asked,
+                                        uses[i].last_asked ? now : 0};
         if (store_find_first_use(store, app, &uses[i].recipe, &old)
                 ? combine(&value, &old)
                 : has_recipe(store, app, &uses[i].recipe))
@@ -72,6 +77,29 @@ enum vkw_code store_note_first_uses(struct store *store, struct app *app,
         batch.bytes ? vkw_db_write(store->db, &batch, VKW_SURVIVE_KILL, err) : VKW_OK;
     pthread_rwlock_unlock(&store->purging);
     return code;
+}
+
+struct visiting {
+    store_first_use_visit *visit;
+    void *context;
+};
+
+static enum vkw_code visit_entry(void *context, struct vkw_bytes key, struct vkw_bytes value,
+                                 struct vkw_error *err)
+{
+    const struct visiting *visiting = context;
+    struct first_use use;
+    return key.size == VKW_HASH_SIZE && parse(key.data, value, &use)
+               ? visiting->visit(visiting->context, &use, err)
+               : VKW_OK;
+}
+
+enum vkw_code store_each_first_use(struct store *store, const struct app *app,
+                                   store_first_use_visit *visit, void *context,
+                                   struct vkw_error *err)
+{
+    return vkw_db_scan(store->db, KEY_PREFIX(KEY_FIRST_USE, app), visit_entry,
+                       &(struct visiting){visit, context}, err);
 }
 
 struct earliest {
@@ -96,14 +124,11 @@ static void sort_and_cut(const struct earliest *earliest)
     earliest->uses->size = VKW_MIN(count, earliest->most) * sizeof(struct first_use);
 }
 
-static enum vkw_code collect(void *context, struct vkw_bytes key, struct vkw_bytes value,
-                             struct vkw_error *err)
+static enum vkw_code collect(void *context, const struct first_use *use, struct vkw_error *err)
 {
     const struct earliest *earliest = context;
-    struct first_use use;
-    if (key.size == VKW_HASH_SIZE && parse(key.data, value, &use))
-        vkw_buffer_append(earliest->uses, &use, sizeof use);
-    if (VKW_LENGTH(*earliest->uses, use) / 2 > earliest->most)
+    vkw_buffer_append(earliest->uses, use, sizeof *use);
+    if (VKW_LENGTH(*earliest->uses, *use) / 2 > earliest->most)
         sort_and_cut(earliest);
     return earliest->uses->failed ? vkw_fail_memory(err) : VKW_OK;
 }
@@ -112,13 +137,7 @@ enum vkw_code store_list_first_uses(struct store *store, const struct app *app, 
                                     struct vkw_buffer *out, struct vkw_error *err)
 {
     struct earliest earliest = {out, most};
-    VKW_TRY(vkw_db_scan(store->db, KEY_PREFIX(KEY_FIRST_USE, app), collect, &earliest, err));
+    VKW_TRY(store_each_first_use(store, app, collect, &earliest, err));
     sort_and_cut(&earliest);
     return VKW_OK;
-}
-
-void store_forget_first_use(struct vkw_batch *batch, const struct app *app,
-                            const struct vkw_hash *recipe)
-{
-    vkw_batch_delete(batch, KEY_OF(KEY_FIRST_USE, app, recipe));
 }

@@ -13,6 +13,7 @@ struct store {
     int lock_fd;
     struct vkw_db *db;
     struct store_events events;
+    uint64_t retire_after;
     _Atomic(struct app *) apps;
     _Atomic uint64_t removals; /* rises whenever an object may have gone */
     struct object_cache cache;
@@ -40,11 +41,13 @@ struct pack_set {
     _Atomic uint64_t last_id;
     _Atomic uint64_t merged_generation;
     atomic_bool suspect;
+    atomic_bool has_copies; /* some blob may be in two packs */
 
     /* In the order that they are taken. */
     pthread_mutex_t rewriting; /* one merge, repair or drop at a time */
     pthread_mutex_t staging;   /* over the writer, what it holds, and its failures */
     struct vkw_pack_writer *writer;
+    bool stages_copies;
     struct vkw_map staged_uses;
     struct vkw_map staged_modules;  /* to whether it is among the next */
     struct vkw_buffer staged_names; /* for the database */
@@ -55,12 +58,15 @@ struct pack_set {
     struct pack_list *list;  /* NULL until first needed */
 };
 
-void compile_statuss_load(struct store *store);
+void compile_statuses_load(struct store *store);
 enum vkw_code apps_load(struct store *store, struct vkw_error *err);
 /* Lists again the apps whose records were lost. */
 enum vkw_code apps_recall(struct store *store, struct vkw_error *err);
 void app_forget_name(const struct store *store, const struct app *app);
 void apps_destroy(struct store *store);
+/* Takes it from the app, and deletes it unless another has it. Needs all of `purging`. */
+void store_release_object(struct store *store, const struct app *app, const struct vkw_ref *ref,
+                          struct vkw_batch *batch);
 
 /* Finds the pack sets of the listed apps, and removes what a crash left behind. */
 enum vkw_code pack_sets_load(struct store *store, struct vkw_error *err);

@@ -11,6 +11,8 @@
 
 enum key_space {
     KEY_APP = 'A',            /* APP: AppRecord */
+    KEY_PLAY_DAYS = 'D',      /* APP: struct play_days (retired.c) */
+    KEY_DROPPED_USES = 'E',   /* APP: how many store_remove_uses has removed, in 8 bytes */
     KEY_SYNC = 'F',           /* daemon/sync's own */
     KEY_SYNC_APP = 'G',       /* APP, then daemon/sync's own */
     KEY_PAUSED = 'P',         /* nothing: nothing; background work is paused */

@@ -65,6 +65,7 @@ struct pack_set_item {
     struct vkw_pipeline_key use;
     struct vkw_bytes blob;
     uint32_t cost_us;
+    bool is_copy; /* a pack of the set has this blob already, for another use */
     size_t module_count;
     const struct vkw_hash *modules;
     const struct vkw_identifier *identifiers;
@@ -93,9 +94,17 @@ enum vkw_code pack_set_install(struct pack_set *set, struct vkw_pack_writer *wri
 enum vkw_code pack_set_drop(struct pack_set *set, const struct vkw_hash *signer,
                             struct vkw_error *err);
 
-/* Rewrites the packs that have blobs of these uses without them. */
-enum vkw_code pack_set_remove_blobs(struct pack_set *set, const struct vkw_pipeline_key *uses,
-                                    size_t count, struct vkw_error *err);
+struct pack_set_removal {
+    const struct vkw_pipeline_key *uses;
+    size_t use_count;
+    const struct vkw_hash *modules;
+    size_t module_count;
+};
+
+/* Rewrites the packs that have blobs of these uses, or identifiers of these modules, without them.
+ */
+enum vkw_code pack_set_remove(struct pack_set *set, const struct pack_set_removal *removal,
+                              struct vkw_error *err);
 /* Between pack sets whose targets have one base. A set remembers the packs that it has refused. */
 enum vkw_code pack_set_move(struct pack_set *from, const struct vkw_pack *pack, struct pack_set *to,
                             struct vkw_error *err);

@@ -112,7 +112,14 @@ static enum vkw_code install_staged(struct pack_set *set, struct vkw_error *err)
         store_put_identifier(set->store, &batch, names[i].algorithm, &names[i].module,
                              &names[i].identifier, NULL);
     VKW_TRY(vkw_db_write(set->store->db, &batch, VKW_SURVIVE_KILL, err));
-    return pack_set_install(set, set->writer, err);
+    /* Before the pack is there, which starts a merge, and after it, in case one was under way. */
+    if (set->stages_copies)
+        set->has_copies = true;
+    VKW_TRY(pack_set_install(set, set->writer, err));
+    if (set->stages_copies)
+        set->has_copies = true;
+    set->stages_copies = false;
+    return VKW_OK;
 }
 
 enum vkw_code pack_set_flush(struct pack_set *set, struct vkw_error *err)
@@ -204,8 +211,10 @@ enum vkw_code pack_set_stage_all(struct pack_set *set, const struct pack_set_ite
     pthread_mutex_lock(&set->staging);
     bool first = !set->writer;
     enum vkw_code code = VKW_OK;
-    for (size_t i = 0; i < count && code == VKW_OK; i++)
+    for (size_t i = 0; i < count && code == VKW_OK; i++) {
         code = add_item(set, &items[i], variants[i], shares_previous(items, i), err);
+        set->stages_copies |= items[i].is_copy;
+    }
     if (code) {
         note_failure(set, err);
         drop_staged(set);
@@ -276,22 +285,33 @@ static enum vkw_code rewrite(struct pack_set *set, const struct vkw_pack *packs,
 }
 
 /* Leaves the pack as it is if it has none of them. */
+static enum vkw_code leave_out(struct pack_set *set, const struct vkw_pack *pack,
+                               const struct vkw_hash *name, struct vkw_variant variant,
+                               struct vkw_pack_writer **writer, struct vkw_error *err)
+{
+    if (!*writer)
+        VKW_TRY(create_writer(set, &pack->signer, writer, err));
+    return vkw_pack_leave_out(*writer, name, variant, err);
+}
+
 static enum vkw_code remove_from(struct pack_set *set, const struct vkw_pack *pack,
-                                 const struct vkw_pipeline_key *uses, size_t count,
-                                 struct vkw_error *err)
+                                 const struct pack_set_removal *removal, struct vkw_error *err)
 {
     struct vkw_pack_writer *writer = NULL;
     enum vkw_code code = VKW_OK;
-    for (size_t i = 0; i < count && code == VKW_OK; i++) {
-        struct vkw_variant variant = {vkw_load64(&uses[i].profile)};
+    for (size_t i = 0; i < removal->use_count && code == VKW_OK; i++) {
+        const struct vkw_pipeline_key *use = &removal->uses[i];
+        struct vkw_variant variant = {vkw_load64(&use->profile)};
         struct vkw_blob_choices choices;
-        vkw_packs_find_best_blob(pack, 1, &uses[i].recipe, variant, &choices);
-        if (!choices.count || !choices.entries[0].exact)
-            continue;
-        if (!writer)
-            VKW_TRY(create_writer(set, &pack->signer, &writer, err));
-        code = vkw_pack_leave_out(writer, &uses[i].recipe, variant, err);
+        vkw_packs_find_best_blob(pack, 1, &use->recipe, variant, &choices);
+        if (choices.count && choices.entries[0].exact)
+            code = leave_out(set, pack, &use->recipe, variant, &writer, err);
     }
+    struct vkw_identifier identifier;
+    for (size_t i = 0; i < removal->module_count && code == VKW_OK; i++)
+        if (vkw_packs_find_identifier(pack, 1, &removal->modules[i], &identifier))
+            code =
+                leave_out(set, pack, &removal->modules[i], (struct vkw_variant){0}, &writer, err);
     if (!writer)
         return code;
     if (code == VKW_OK)
@@ -302,14 +322,14 @@ static enum vkw_code remove_from(struct pack_set *set, const struct vkw_pack *pa
     return code ? code : remove_packs(set, pack, 1, err);
 }
 
-enum vkw_code pack_set_remove_blobs(struct pack_set *set, const struct vkw_pipeline_key *uses,
-                                    size_t count, struct vkw_error *err)
+enum vkw_code pack_set_remove(struct pack_set *set, const struct pack_set_removal *removal,
+                              struct vkw_error *err)
 {
     enum vkw_code code = pack_set_flush(set, err);
     pthread_mutex_lock(&set->rewriting);
     VKW_AUTO(pack_set_view) view = pack_set_view(set);
     for (size_t i = 0; i < view.count && code == VKW_OK; i++)
-        code = remove_from(set, &view.packs[i], uses, count, err);
+        code = remove_from(set, &view.packs[i], removal, err);
     pthread_mutex_unlock(&set->rewriting);
     return code;
 }
@@ -322,16 +342,16 @@ static int smallest_first(const void *left, const void *right)
 
 /* The most of the smallest packs such that the largest of them is not much more than the rest: each
  * byte is then rewritten a logarithmic number of times. */
-static size_t worth_merging(struct vkw_pack *packs, size_t count)
+static size_t worth_merging(struct vkw_pack *packs, size_t count, bool has_copies)
 {
-    if (count <= UNMERGED_MAX)
+    if (count <= UNMERGED_MAX && !has_copies)
         return 0;
     qsort(packs, count, sizeof *packs, smallest_first);
     /* A download comes as large packs. Writing a few of those again would save next to nothing. */
-    if (count <= UNMERGED_LARGE_MAX)
+    if (count <= UNMERGED_LARGE_MAX && !has_copies)
         while (count && packs[count - 1].size >= LARGE_PACK)
             count--;
-    if (count <= UNMERGED_MAX)
+    if (count <= (has_copies ? 1 : UNMERGED_MAX))
         return 0;
     size_t chosen = 0;
     uint64_t sum = packs[0].size;
@@ -365,11 +385,14 @@ static enum vkw_code scrub_packs(struct pack_set *set, const struct vkw_pack *pa
 /* Does one merge if any is due. */
 static enum vkw_code merge_once(struct pack_set *set, struct vkw_error *err)
 {
+    bool has_copies = atomic_exchange(&set->has_copies, false);
     VKW_AUTO(pack_set_view) view = pack_set_view(set);
     VKW_AUTO(vkw_buffer) packs = {0};
     for (size_t i = 0; i < view.count; i++) {
         select_signer(view, &view.packs[i].signer, &packs);
-        size_t count = worth_merging(PACKS_IN(packs), COUNT_IN(packs));
+        size_t count = worth_merging(
+            PACKS_IN(packs), COUNT_IN(packs),
+            has_copies && vkw_hash_equal(&view.packs[i].signer, &(struct vkw_hash){{0}}));
         if (!count)
             continue;
         /* A merge would drop damage without a word. A repair counts it, and gets it replaced. */

@@ -9,14 +9,25 @@ struct release {
     struct vkw_batch batch;
 };
 
-static bool another_app_has(const struct release *release, const struct vkw_ref *ref)
+static bool another_app_has(struct store *store, const struct app *app, const struct vkw_ref *ref)
 {
-    for (const struct app *other = release->store->apps; other; other = other->next)
-        if (other != release->app && other->listed &&
-            vkw_db_get(release->store->db, KEY_OF(KEY_MEMBER, other, ref), NULL, NULL) !=
-                VKW_NOT_FOUND)
+    for (const struct app *other = store->apps; other; other = other->next)
+        if (other != app && other->listed &&
+            vkw_db_get(store->db, KEY_OF(KEY_MEMBER, other, ref), NULL, NULL) != VKW_NOT_FOUND)
             return true;
     return false;
+}
+
+void store_release_object(struct store *store, const struct app *app, const struct vkw_ref *ref,
+                          struct vkw_batch *batch)
+{
+    bool module = ref->kind == VKW_KIND_MODULE;
+    if (!another_app_has(store, app, ref)) {
+        vkw_batch_delete(batch, KEY_OF(module ? KEY_SPIRV : KEY_OBJECT, NULL, &ref->name));
+        if (module)
+            vkw_batch_delete(batch, KEY_OF(KEY_HAS_SPIRV, NULL, &ref->name));
+    }
+    vkw_batch_delete(batch, KEY_OF(KEY_MEMBER, app, ref));
 }
 
 static enum vkw_code release_object(void *context, struct vkw_bytes key, struct vkw_bytes value,
@@ -24,15 +35,10 @@ static enum vkw_code release_object(void *context, struct vkw_bytes key, struct 
 {
     (void)value;
     struct release *release = context;
-    const struct vkw_ref *ref = (const void *)key.data;
-    if (key.size == sizeof *ref && !another_app_has(release, ref)) {
-        bool module = ref->kind == VKW_KIND_MODULE;
-        vkw_batch_delete(&release->batch,
-                         KEY_OF(module ? KEY_SPIRV : KEY_OBJECT, NULL, &ref->name));
-        if (module)
-            vkw_batch_delete(&release->batch, KEY_OF(KEY_HAS_SPIRV, NULL, &ref->name));
-    }
-    vkw_batch_delete(&release->batch, KEY_OF_BYTES(KEY_MEMBER, release->app, key));
+    if (key.size == sizeof(struct vkw_ref))
+        store_release_object(release->store, release->app, (const void *)key.data, &release->batch);
+    else
+        vkw_batch_delete(&release->batch, KEY_OF_BYTES(KEY_MEMBER, release->app, key));
     if (release->batch.bytes < VKW_MIB)
         return VKW_OK;
     return vkw_db_write(release->store->db, &release->batch, VKW_SURVIVE_KILL, err);
@@ -43,7 +49,7 @@ static enum vkw_code purge_keys(struct store *store, struct app *app, struct vkw
     static const enum key_space spaces[] = {
         KEY_SIGHTING,  KEY_REFUSED_PACK, KEY_REJECTION,    KEY_IMPORT_NOTE,    KEY_RECIPE_BYTES,
         KEY_MISS,      KEY_SYNC_APP,     KEY_UNSHARED_USE, KEY_UNSHARED_ALIAS, KEY_USE,
-        KEY_RECIPE_OF, KEY_ALIAS,        KEY_FIRST_USE};
+        KEY_RECIPE_OF, KEY_ALIAS,        KEY_FIRST_USE,    KEY_PLAY_DAYS,      KEY_DROPPED_USES};
     for (size_t i = 0; i < VKW_COUNT(spaces); i++)
         VKW_TRY(vkw_db_delete_all(store->db, KEY_PREFIX(spaces[i], app), err));
     struct release release = {store, app};

@@ -2,8 +2,11 @@
 
 #include "daemon/store/internal.h"
 
-struct rejection_value {
-    uint64_t state;
+#define VALUE_VERSION 1
+
+struct __attribute__((packed)) rejection_value {
+    uint8_t version;
+    uint8_t state;
     uint64_t time_us;
 };
 
@@ -17,7 +20,7 @@ static struct key key_of(const struct pack_set *set, const struct vkw_pipeline_k
 static struct rejection_value parse(struct vkw_bytes bytes)
 {
     struct rejection_value value = {0};
-    if (bytes.size == sizeof value)
+    if (bytes.size >= sizeof value && bytes.data[0] == VALUE_VERSION)
         memcpy(&value, bytes.data, sizeof value);
     return value;
 }
@@ -33,7 +36,7 @@ static struct rejection_value load(const struct pack_set *set, const struct vkw_
 static void put(struct vkw_batch *batch, const struct pack_set *set,
                 const struct vkw_pipeline_key *use, enum rejection state)
 {
-    struct rejection_value value = {state, pack_set_mark()};
+    struct rejection_value value = {VALUE_VERSION, (uint8_t)state, pack_set_mark()};
     struct key key = key_of(set, use);
     vkw_batch_put(batch, key_view(&key), VKW_BYTES(&value, sizeof value));
 }
@@ -85,7 +88,7 @@ enum vkw_code rejections_remove_blobs(struct pack_set *set, struct vkw_error *er
     const struct vkw_pipeline_key *uses = (const void *)list.data;
     size_t count = VKW_LENGTH(list, *uses);
     for (struct pack_set *each = set; count && each && !code; each = pack_set_base(each))
-        code = pack_set_remove_blobs(each, uses, count, err);
+        code = pack_set_remove(each, &(struct pack_set_removal){uses, count}, err);
     for (size_t i = 0; i < count; i++)
         put(&batch, set, &uses[i], REJECTION_REMOVED);
     if (count && code == VKW_OK)

@@ -99,7 +99,7 @@ static enum vkw_code open_object_cache(struct store *store, struct vkw_error *er
     }
     VKW_TRY(code);
     vkw_db_on_damage(store->db, store->events.changed, store->events.context);
-    compile_statuss_load(store);
+    compile_statuses_load(store);
     VKW_TRY(apps_recall(store, err));
     return pack_sets_load(store, err);
 }

@@ -90,6 +90,13 @@ enum vkw_code store_save_app(struct store *store, struct app *app, enum vkw_dura
 void app_touch(struct app *app);
 /* Removes its packs, recipes, aliases and settings, and the objects that no other app has. */
 enum vkw_code store_purge_app(struct store *store, struct app *app, struct vkw_error *err);
+/* Removes these uses, which are in order, with their blobs and the objects that only they need.
+ * Sets `unshared` to the number of those that no fleet is known to have. */
+enum vkw_code store_remove_uses(struct store *store, struct app *app,
+                                const struct vkw_pipeline_key *uses, size_t count,
+                                uint64_t *unshared, struct vkw_error *err);
+/* How many that has removed in all. */
+uint64_t store_dropped_uses(struct store *store, const struct app *app);
 
 /* Objects. Appends to `out`. Kind 0 is any but a module. A damaged object is VKW_NOT_FOUND. */
 enum vkw_code store_load(struct store *store, const struct vkw_ref *ref, struct vkw_buffer *out,

@@ -1,5 +1,6 @@
 /* A builder's spell on one app and target: lease some uses, compile them, and publish in bundles
  * that are large enough to compress well. Each lease request renews the earlier ones. */
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "daemon/sync/state.h"
@@ -15,6 +16,9 @@
 #define RELEASE_MS 1000
 #define WAIT_MS 500
 #define WAIT_STEP_MS 50
+/* The first release passes over shared blobs. A bundle repeats this much for its sake, which costs
+ * next to nothing once it is compressed. */
+#define REPEATED_MAX (2 * VKW_MIB)
 #define NAMED_MAX (1 << 18)
 
 struct lease_loop {
@@ -28,7 +32,11 @@ struct lease_loop {
     uint64_t published, unfinished, total;
     bool stuck; /* on a use that gave no result */
 
+    bool shares_blobs; /* the server knows VKW_RECORD_SHARED_BLOB */
+
     struct vkw_buffer body;
+    struct vkw_blob_entry last_blob; /* in `body`, without its pack */
+    uint64_t repeated;
     struct vkw_map pending; /* the uses in `body` */
     uint64_t publish_due;
     struct vkw_map named; /* refs whose modules' identifiers this spell has sent */
@@ -61,6 +69,7 @@ static enum vkw_code request_lease(struct lease_loop *build, uint32_t count,
     VKW_TRY(session_post(build->session, build->app, "lease", &request, &vkw__lease__descriptor,
                          arena, &reply, err));
     *lease = reply;
+    build->shares_blobs = (*lease)->shares_blobs;
     if ((*lease)->n_uses > count)
         return vkw_fail(err, VKW_INVALID, "the fleet leased more than was asked for");
     return VKW_OK;
@@ -70,6 +79,8 @@ static enum vkw_code publish(struct lease_loop *build, struct vkw_error *err)
 {
     build->publish_due = vkw_deadline_in_ms(PUBLISH_MS);
     vkw_map_finish(&build->pending);
+    build->last_blob = (struct vkw_blob_entry){0};
+    build->repeated = 0;
     VKW_TRY(session_upload(build->session, build->app, &build->listed, &build->body, err));
     /* A spell can last hours, and must not put off revocations. */
     return head_refresh(build->session, err);
@@ -103,6 +114,37 @@ static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
     return VKW_OK;
 }
 
+struct blob_reading {
+    struct lease_loop *build;
+    struct vkw_record *record;
+};
+
+static enum vkw_code read_own_blob(void *context, const struct vkw_blob_entry *entry,
+                                   struct vkw_error *err)
+{
+    struct lease_loop *build = ((struct blob_reading *)context)->build;
+    struct vkw_record *record = ((struct blob_reading *)context)->record;
+    if (!entry->exact || !is_own(&entry->pack->signer))
+        return VKW_NOT_FOUND;
+    record->number = entry->cost_us;
+    bool repeats =
+        entry->size == build->last_blob.size && entry->checksum == build->last_blob.checksum;
+    build->repeated += repeats ? entry->size : 0;
+    if (repeats && build->shares_blobs && build->repeated > REPEATED_MAX) {
+        record->type = VKW_RECORD_SHARED_BLOB;
+        return VKW_OK;
+    }
+    VKW_TRY(vkw_blob_read(&build->reader, entry, &record->data, err));
+    if (!vkw_target_owns(&build->device->target, record->data)) {
+        *record = (struct vkw_record){VKW_RECORD_VERDICT, record->name, record->profile,
+                                      VKW_VERDICT_FAILED,
+                                      vkw_bytes_of("the driver's blob names another target")};
+        return VKW_OK;
+    }
+    build->last_blob = (struct vkw_blob_entry){.size = entry->size, .checksum = entry->checksum};
+    return VKW_OK;
+}
+
 /* VKW_NOT_FOUND if the use has neither a blob of this machine's nor a verdict. A blob counts only
  * once its profile is proved to give hits (jobs/proof.h). */
 static enum vkw_code add_result(struct lease_loop *build, const struct vkw_pipeline_key *use,
@@ -110,34 +152,25 @@ static enum vkw_code add_result(struct lease_loop *build, const struct vkw_pipel
 {
     const struct vkw_target *target = &build->device->target;
     struct vkw_record record = {VKW_RECORD_BLOB, use->recipe, use->profile};
-    struct vkw_blob_entry entry;
-    struct vkw_hash signer;
     struct compile_status verdict;
     if (!store_find_compile_status(build->session->store, &target->name, &use->profile, &verdict))
         verdict.outcome = VKW__OUTCOME__INCOMPLETE;
     if (verdict.outcome == VKW__OUTCOME__UNSUPPORTED) {
         record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
                                      VKW_VERDICT_UNSUPPORTED, vkw_bytes_of(verdict.reason)};
-    } else if (verdict.outcome == VKW__OUTCOME__READY &&
-               pack_set_read(build->set, use, &build->reader, &record.data, &entry, &signer,
-                             NULL) == VKW_OK &&
-               entry.exact && is_own(&signer)) {
-        record.number = entry.cost_us;
-        if (!vkw_target_owns(target, record.data))
-            record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
-                                         VKW_VERDICT_FAILED,
-                                         vkw_bytes_of("the driver's blob names another target")};
-    } else if (store_find_compile_status(build->session->store, &target->name, &use->recipe,
-                                         &verdict)) {
+    } else if (verdict.outcome != VKW__OUTCOME__READY ||
+               pack_set_take_blob(build->set, use, read_own_blob,
+                                  &(struct blob_reading){build, &record}, NULL)) {
+        if (!store_find_compile_status(build->session->store, &target->name, &use->recipe,
+                                       &verdict))
+            return VKW_NOT_FOUND;
         bool crashed = verdict.outcome == VKW__OUTCOME__FAILED;
         record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
                                      crashed ? VKW_VERDICT_CRASHED : VKW_VERDICT_UNSUPPORTED,
                                      vkw_bytes_of(verdict.reason)};
-    } else {
-        return VKW_NOT_FOUND;
     }
     vkw_record_write(&build->body, &record);
-    if (record.type != VKW_RECORD_BLOB)
+    if (record.type == VKW_RECORD_VERDICT)
         return VKW_OK;
     if (build->named.count >= NAMED_MAX)
         vkw_map_finish(&build->named);
@@ -145,16 +178,22 @@ static enum vkw_code add_result(struct lease_loop *build, const struct vkw_pipel
     return vkw_object_walk(&walk, &use->recipe, err);
 }
 
+static enum vkw_code note_signer(void *signer, const struct vkw_blob_entry *entry,
+                                 struct vkw_error *err)
+{
+    (void)err;
+    *(struct vkw_hash *)signer = entry->pack->signer;
+    return entry->exact ? VKW_OK : VKW_NOT_FOUND;
+}
+
 /* A builder signs only what it compiled. So if the fleet lacks a blob that this machine has from
  * another builder, as after a restore, that builder's packs go; a pull brings back the rest. */
 static enum vkw_code drop_borrowed(struct lease_loop *build, const struct vkw_pipeline_key *use,
                                    struct vkw_error *err)
 {
-    struct vkw_blob_entry entry;
-    struct vkw_bytes blob;
     struct vkw_hash signer;
-    while (pack_set_read(build->set, use, &build->reader, &blob, &entry, &signer, NULL) == VKW_OK &&
-           entry.exact && !is_own(&signer)) {
+    while (pack_set_take_blob(build->set, use, note_signer, &signer, NULL) == VKW_OK &&
+           !is_own(&signer)) {
         membership_notice_loss(build->session->membership);
         VKW_TRY(pack_set_drop(build->set, &signer, err));
     }
@@ -203,6 +242,49 @@ static size_t select_uses(struct lease_loop *build, struct vkw_pipeline_key *use
     return taken;
 }
 
+struct placed_use {
+    struct vkw_pipeline_key use;
+    uint64_t place;
+};
+
+static enum vkw_code note_checksum(void *checksum, const struct vkw_blob_entry *entry,
+                                   struct vkw_error *err)
+{
+    (void)err;
+    *(uint64_t *)checksum = entry->checksum;
+    return VKW_OK;
+}
+
+static int by_place(const void *left, const void *right)
+{
+    const struct placed_use *a = left, *b = right;
+    return (a->place > b->place) - (a->place < b->place);
+}
+
+/* Moves each use up to the first one with its blob. */
+static enum vkw_code gather_by_blob(struct lease_loop *build, struct vkw_pipeline_key *uses,
+                                    size_t count, struct vkw_arena *arena, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_map) firsts = VKW_MAP(uint64_t, uint64_t);
+    struct placed_use *placed = VKW_ARENA_NEW(arena, struct placed_use, count);
+    if (!placed)
+        return vkw_fail_memory(err);
+    for (size_t i = 0; i < count; i++) {
+        uint64_t checksum = 0;
+        bool added;
+        pack_set_take_blob(build->set, &uses[i], note_checksum, &checksum, NULL);
+        uint64_t *first = vkw_map_put(&firsts, &checksum, &added);
+        if (!first)
+            return vkw_fail_memory(err);
+        *first = added ? i : *first;
+        placed[i] = (struct placed_use){uses[i], *first * count + i};
+    }
+    qsort(placed, count, sizeof *placed, by_place);
+    for (size_t i = 0; i < count; i++)
+        uses[i] = placed[i].use;
+    return VKW_OK;
+}
+
 /* A use with no result stays under this spell's lease, so the spell moves on to others. */
 static enum vkw_code build_lease(struct lease_loop *build, const Vkw__Lease *lease,
                                  struct vkw_arena *arena, struct vkw_error *err)
@@ -220,6 +302,7 @@ static enum vkw_code build_lease(struct lease_loop *build, const Vkw__Lease *lea
     VKW_TRY(prime_uses(session->sync->setup.pool, build->app, build->device, uses, taken,
                        session->task, outcomes, build->totals, err));
     VKW_TRY(pack_set_flush(build->set, err));
+    VKW_TRY(gather_by_blob(build, uses, taken, arena, err));
     for (size_t i = 0; i < count; i++) {
         /* Another replica, or a server that restarted, may lease us what we have yet to publish. */
         bool again = vkw_map_get(&build->pending, &uses[i]);
@@ -243,8 +326,8 @@ static enum vkw_code build_lease(struct lease_loop *build, const Vkw__Lease *lea
         session_warn(session, "some recipes of %s are malformed or need a newer vkwarm",
                      build->app->name);
     build->published += results - repeats;
-    VKW_TRY(task_progress(session->task, "build", build->published,
-                          VKW_MAX(build->total, build->published), err));
+    session->task->build_done += results - repeats;
+    VKW_TRY(task_progress(session->task, TASK_COMPILE, 0, 0, err));
     return vkw_now_us() >= build->publish_due ? publish(build, err) : VKW_OK;
 }
 
@@ -320,6 +403,9 @@ static enum vkw_code build_target(struct remote_app *remote, const struct app_ta
     build.total = vkw_manifest_missing(remote->manifest, &build.listed.name);
     if (!build.total)
         return VKW_OK;
+    session->task->app = build.app->name;
+    session->task->build_total =
+        VKW_MAX(session->task->build_total, session->task->build_done + build.total);
     VKW_TRY(state_machine(session->store, build.holder, err));
     for (size_t i = 0; i < sizeof build.holder; i++)
         build.holder[i] ^= build.app->id.bytes[i] ^ name->bytes[i];
@@ -345,6 +431,21 @@ static bool is_complete(const Vkw__Manifest *manifest, const struct vkw_hash *ta
 {
     const Vkw__Manifest__TargetBlobs *blobs = vkw_manifest_target_blobs(manifest, target);
     return !vkw_manifest_missing(manifest, target) && !(blobs && blobs->coverage->other_target);
+}
+
+uint64_t build_count_missing(struct fleet_session *session, const struct vkw_hash *id,
+                             const struct device_list *devices)
+{
+    VKW_AUTO(remote_app) remote = {0};
+    struct vkw_error ignored;
+    uint64_t missing = 0;
+    if (remote_app_open(&remote, session, id, &ignored))
+        return 0;
+    const struct app *app = store_find_app(session->store, remote.manifest->name);
+    for (size_t i = 0; i < devices->count && !(app && app->disabled); i++)
+        missing += vkw_manifest_missing(
+            remote.manifest, vkw_manifest_list_name(remote.manifest, &devices->devices[i].target));
+    return missing;
 }
 
 enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *id,

@@ -207,13 +207,16 @@ enum vkw_code sync_prefetch(struct sync *sync, struct app *app, const struct tar
     return code;
 }
 
-static enum vkw_code list_offers(struct fleet_session *session, const struct vkw_hash *target,
-                                 fleet_offer_visit *visit, void *context, struct vkw_error *err)
+static enum vkw_code list_offers(struct fleet_session *session, const struct app *only,
+                                 const struct vkw_target *target, fleet_offer_visit *visit,
+                                 void *context, struct vkw_error *err)
 {
     VKW_TRY(head_refresh(session, err));
     VKW_AUTO(remote_app) remote = {0};
     struct vkw_error first = {VKW_OK};
     for (size_t i = 0; i < session->head->n_apps; i++) {
+        if (only && !vkw_field_is(session->head->apps[i]->app, &only->id))
+            continue;
         enum vkw_code code =
             remote_app_open(&remote, session, VKW_HASH_AT(session->head->apps[i]->app), err);
         if (code == VKW_UNAVAILABLE || code == VKW_TIMEOUT || code == VKW_CANCELLED)
@@ -223,8 +226,8 @@ static enum vkw_code list_offers(struct fleet_session *session, const struct vkw
             first = *err;
         if (code != VKW_OK || !vkw_invite_covers(&session->invite, remote.manifest->name))
             continue;
-        const Vkw__Manifest__TargetBlobs *blobs =
-            vkw_manifest_target_blobs(remote.manifest, target);
+        const Vkw__Manifest__TargetBlobs *blobs = vkw_manifest_target_blobs(
+            remote.manifest, vkw_manifest_list_name(remote.manifest, target));
         struct fleet_offer offer = {session->invite.url, NULL, remote.manifest->name,
                                     remote.manifest->use_count,
                                     blobs && blobs->coverage ? blobs->coverage->ready : 0};
@@ -233,7 +236,8 @@ static enum vkw_code list_offers(struct fleet_session *session, const struct vkw
     return first.code ? vkw_fail(err, first.code, "%s", first.message) : VKW_OK;
 }
 
-enum vkw_code sync_each_offer(struct sync *sync, const struct vkw_hash *target, struct task *task,
+enum vkw_code sync_each_offer(struct sync *sync, const struct app *only,
+                              const struct vkw_target *target, struct task *task,
                               fleet_offer_visit *visit, void *context, struct vkw_error *err)
 {
     bool joined = false;
@@ -244,7 +248,7 @@ enum vkw_code sync_each_offer(struct sync *sync, const struct vkw_hash *target, 
         VKW_AUTO(fleet_session) session = {0};
         struct vkw_error problem;
         VKW_TRY(session_resume(&session, membership, task, err));
-        if (list_offers(&session, target, visit, context, &problem) != VKW_OK)
+        if (list_offers(&session, only, target, visit, context, &problem) != VKW_OK)
             VKW_TRY(
                 visit(context, &(struct fleet_offer){session.invite.url, problem.message}, err));
         VKW_TRY(task_check(task, err));

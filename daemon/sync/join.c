@@ -21,6 +21,8 @@ static void describe(const struct fleet_session *session, struct fleet_status *s
         vkw_path("%s as %s (%s)%s%s", invite->url, invite->name, vkw_role_name(invite->role),
                  session->mirror.text[0] ? ", reading from " : "", session->mirror.text);
     status->id = invite->keys.authority;
+    status->head_issued_ms = session->head ? session->head->issued : 0;
+    status->head_expires_ms = session->head ? session->head->expires : 0;
     status->url = vkw_text_printable(invite->url);
     status->fleet = vkw_text_printable(line.text);
 }

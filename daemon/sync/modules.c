@@ -49,16 +49,12 @@ static enum vkw_code read_summaries(struct remote_app *remote, const struct vkw_
     struct state_key cursor = state_key(remote->session->membership, app, STATE_MODULES, NULL, 0);
     VKW_AUTO(locating)
     locating = {remote->session->membership, app, .position = cursor_get(remote, cursor)};
-    VKW_AUTO(vkw_buffer) file = {0};
-    VKW_AUTO(vkw_bundle) summary = {0};
     for (size_t i = 0; i < list->n_entries; i++) {
         const Vkw__BundleList__Entry *entry = list->entries[i];
         if (entry->position <= locating.position)
             continue;
-        VKW_TRY(vkw_source_object(source, VKW_HASH_AT(entry->summary), &file, err));
-        VKW_TRY(vkw_bundle_open(&summary, VKW_VIEW(file), NULL, err));
         locating.position = entry->position;
-        VKW_TRY(vkw_bundle_each(&summary, locate_module, &locating, err));
+        VKW_TRY(vkw_source_summary(source, entry, locate_module, &locating, err));
         cursor_put(remote, &locating.batch, cursor, entry->position);
         VKW_TRY(
             vkw_db_write(store_db(remote->session->store), &locating.batch, VKW_SURVIVE_KILL, err));

@@ -1,4 +1,6 @@
 #include "daemon/jobs/released_packs.h"
+#include "daemon/store/first_use.h"
+#include "daemon/store/retired.h"
 #include "daemon/store/transaction.h"
 #include "daemon/sync/sharing.h"
 #include "daemon/sync/state.h"
@@ -7,6 +9,7 @@ struct recipe_pull {
     struct remote_app *remote;
     struct app *app;
     struct transaction transaction;
+    struct vkw_buffer first_uses; /* of the bundle at hand */
     bool origin_noted;
 };
 
@@ -36,7 +39,11 @@ static enum vkw_code take_record(void *context, const struct vkw_record *record,
     enum transaction_result result;
     enum vkw_code code = VKW_OK;
     VKW_TRY(note_origin(pull, record, err));
-    if (record->type == VKW_RECORD_OBJECT)
+    if (record->type == VKW_RECORD_FIRST_USE)
+        vkw_buffer_append(&pull->first_uses,
+                          &(struct first_use){record->name, (uint32_t)record->number},
+                          sizeof(struct first_use));
+    else if (record->type == VKW_RECORD_OBJECT)
         code = transaction_object(&pull->transaction, record->data, &problem);
     else if (record->type == VKW_RECORD_ALIAS)
         code = transaction_alias(&pull->transaction, record->data, &record->name, &problem);
@@ -70,6 +77,10 @@ static enum vkw_code take_recipes(void *context, const Vkw__BundleList__Entry *e
         code = transaction_commit(&pull->transaction, VKW_SURVIVE_POWER_LOSS, err);
     }
     transaction_finish(&pull->transaction);
+    if (code == VKW_OK)
+        code = store_note_first_uses(store, pull->app, (const void *)pull->first_uses.data,
+                                     VKW_LENGTH(pull->first_uses, struct first_use), err);
+    vkw_buffer_finish(&pull->first_uses);
     return code;
 }
 
@@ -112,14 +123,14 @@ enum vkw_code pull_recipes(struct remote_app *remote, struct app *app, bool chec
         return VKW_OK;
 
     /* Recipes that were passed over leave a shortfall for good, so only a larger one counts. */
-    uint64_t count = 0, known;
+    uint64_t count = store_dropped_uses(store, app), known;
     struct state_key key = state_key(remote->session->membership, app, STATE_SHORTFALL, NULL, 0);
     state_get(store, key, &known, sizeof known);
     VKW_TRY(store_each_use(store, app, count_use, &count, err));
     if (count + known >= remote->manifest->use_count)
         return VKW_OK;
     VKW_TRY(pull_from(remote, app, list, 0, err));
-    count = 0;
+    count = store_dropped_uses(store, app);
     VKW_TRY(store_each_use(store, app, count_use, &count, err));
     known = remote->manifest->use_count - VKW_MIN(count, remote->manifest->use_count);
     return state_set(store, key, &known, sizeof known, VKW_SURVIVE_KILL, err);
@@ -160,6 +171,7 @@ static enum vkw_code pull_once(struct fleet_session *session, struct app *app,
 enum vkw_code pull_app(struct fleet_session *session, struct app *app,
                        const struct target_choice *choice, bool check, struct vkw_error *err)
 {
+    session->task->app = app->name;
     VKW_TRY(sync_lock_take(session->sync, &session->membership->transfer, session->task, err));
     enum vkw_code code = pull_once(session, app, choice, check, err);
     /* An object that is gone was probably collected once a newer head no longer needed it. */

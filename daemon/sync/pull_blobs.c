@@ -4,9 +4,12 @@
 #include <stdio.h>
 
 #include "daemon/store/rejections.h"
+#include "daemon/store/retired.h"
 #include "daemon/store/sightings.h"
+#include "daemon/sync/head_policy.h"
 #include "daemon/sync/state.h"
 #include "daemon/sync/withdrawn.h"
+#include "lib/fleet/root.h"
 #include "lib/util/clock.h"
 
 /* A pack is installed at least this often, which bounds what a kill makes us fetch again. */
@@ -37,6 +40,7 @@ struct blob_pull {
     const Vkw__BundleList *list;
     struct vkw_hash source; /* tells the target's lists apart */
     bool has_rejections;
+    struct retired retired;
     bool same_algorithm;
     struct vkw_map lost; /* origins of blobs that are here no more */
     struct bundle_download job;
@@ -51,6 +55,7 @@ struct blob_pull {
     struct vkw_pack_writer *writer;
     uint64_t due;
     bool has_entries;
+    const uint8_t *last_blob; /* in the bundle at hand: the one that the writer has last */
     struct vkw_batch notes;
     struct vkw_buffer identifiers; /* struct named */
     struct vkw_buffer verdicts;    /* struct judged */
@@ -71,6 +76,7 @@ static void blob_pull_finish(struct blob_pull *pull)
 {
     discard(pull);
     vkw_map_finish(&pull->lost);
+    retired_finish(&pull->retired);
 }
 
 static struct state_key blob_key(const struct blob_pull *pull, const struct vkw_pipeline_key *use)
@@ -144,7 +150,7 @@ static enum vkw_code check_owner(void *target, const struct vkw_record *record,
 /* A blob that the program's driver has refused is not fetched again. */
 static bool is_wanted(const struct blob_pull *pull, const struct vkw_pipeline_key *use)
 {
-    return pack_set_has(pull->set, use) != PACK_SET_EXACT &&
+    return pack_set_has(pull->set, use) != PACK_SET_EXACT && !retired_has(&pull->retired, use) &&
            !(pull->has_rejections && rejections_find(pull->set, use));
 }
 
@@ -162,6 +168,10 @@ static enum vkw_code take_blob(struct blob_pull *pull, const struct vkw_record *
     if (!is_wanted(pull, &use))
         return VKW_OK;
     pull->has_entries = true;
+    if (record->data.data == pull->last_blob)
+        return vkw_pack_share_blob(pull->writer, &use.recipe, variant, (uint32_t)record->number,
+                                   err);
+    pull->last_blob = record->data.data;
     return vkw_pack_add_blob(pull->writer, &use.recipe, variant, (uint32_t)record->number,
                              record->data, err);
 }
@@ -214,6 +224,7 @@ static enum vkw_code take_bundle(void *context, const Vkw__BundleList__Entry *en
         pull->due = vkw_deadline_in_ms(PACK_MS);
     }
     pull->origin = (struct origin){vkw_load64(&pull->signing.signer), entry->position};
+    pull->last_blob = NULL;
     enum vkw_code code = vkw_bundle_each(bundle, take_record, pull, err);
     if (code != VKW_OK) {
         discard(pull);
@@ -286,6 +297,54 @@ static uint64_t choose_entries(const struct blob_pull *pull, const struct vkw_ha
     return bytes;
 }
 
+struct bundle_survey {
+    struct blob_pull *pull;
+    struct origin origin;
+    struct vkw_batch notes;
+    bool wanted;
+};
+
+static enum vkw_code survey_use(void *context, const struct vkw_record *record,
+                                struct vkw_error *err)
+{
+    (void)err;
+    struct bundle_survey *survey = context;
+    const struct vkw_pipeline_key use = {record->name, record->profile};
+    survey->wanted |= !retired_has(&survey->pull->retired, &use);
+    if (record->number == VKW_VERDICT_READY)
+        state_put(&survey->notes, blob_key(survey->pull, &use), &survey->origin,
+                  sizeof survey->origin);
+    return VKW_OK;
+}
+
+/* Takes out of `chosen` the bundles whose summaries show only retired uses. Their blobs are noted
+ * as if they were lost, so that they are fetched if they are wanted again. */
+static enum vkw_code leave_out_retired(struct blob_pull *pull, struct vkw_buffer *chosen,
+                                       uint64_t *passed, struct vkw_error *err)
+{
+    const Vkw__BundleList__Entry **entries = (void *)chosen->data;
+    size_t kept = 0;
+    for (size_t i = 0; i < VKW_LENGTH(*chosen, void *); i++) {
+        struct bundle_survey survey = {pull,
+                                       {vkw_load64(entries[i]->signer.data), entries[i]->position}};
+        enum vkw_code code =
+            vkw_source_summary(&pull->remote->source, entries[i], survey_use, &survey, err);
+        if (code == VKW_OK && !survey.wanted)
+            code = vkw_db_write(store_db(pull->remote->session->store), &survey.notes,
+                                VKW_SURVIVE_KILL, err);
+        vkw_batch_finish(&survey.notes);
+        VKW_TRY(code);
+        if (survey.wanted) {
+            entries[kept++] = entries[i];
+        } else {
+            pull->job.total -= entries[i]->size;
+            *passed = entries[i]->position;
+        }
+    }
+    chosen->size = kept * sizeof(void *);
+    return VKW_OK;
+}
+
 static enum vkw_code pull_signer(struct blob_pull *pull, const struct vkw_hash *signer,
                                  struct vkw_error *err)
 {
@@ -293,6 +352,9 @@ static enum vkw_code pull_signer(struct blob_pull *pull, const struct vkw_hash *
     choose_entries(pull, signer, &chosen);
     if (chosen.failed)
         return vkw_fail_memory(err);
+    uint64_t passed = 0;
+    if (pull->retired.any)
+        VKW_TRY(leave_out_retired(pull, &chosen, &passed, err));
     pull->signing.signer = *signer;
     pull->cursor = cursor_key(pull, signer);
     pull->position = cursor_get(pull->remote, pull->cursor);
@@ -301,7 +363,11 @@ static enum vkw_code pull_signer(struct blob_pull *pull, const struct vkw_hash *
     enum vkw_code code = bundle_download_run(pull->remote->session, &pull->job, err);
     /* What arrived whole before a failure is kept. */
     enum vkw_code installed = install(pull, code == VKW_OK ? err : NULL);
-    return code == VKW_OK ? installed : code;
+    if (code || installed || passed <= pull->position)
+        return code ? code : installed;
+    cursor_put(pull->remote, &pull->notes, pull->cursor, passed);
+    return vkw_db_write(store_db(pull->remote->session->store), &pull->notes, VKW_SURVIVE_KILL,
+                        err);
 }
 
 /* Sets `signers` to the builders whose bundles may be taken. */
@@ -310,10 +376,13 @@ static enum vkw_code find_signers(struct blob_pull *pull, struct vkw_map *signer
 {
     struct fleet_session *session = pull->remote->session;
     const Vkw__BundleList *list = pull->list;
+    VKW_AUTO(vkw_arena) arena = {0};
+    struct vkw_trust trust;
+    VKW_TRY(vkw_roots_follow(session->head, NULL, &arena, &trust, err));
     for (size_t i = 0; i < list->n_grants; i++) {
         struct vkw_hash signer;
-        VKW_TRY(vkw_grant_parse(VKW_FIELD(list->grants[i]), &pull->signing.authority,
-                                &pull->signing.app, &signer, err));
+        VKW_TRY(
+            vkw_trust_grant(&trust, VKW_FIELD(list->grants[i]), &pull->signing.app, &signer, err));
         bool *trusted = vkw_map_put(signers, &signer, NULL);
         if (!trusted)
             return vkw_fail_memory(err);
@@ -360,6 +429,7 @@ static enum vkw_code pull_list(struct remote_app *remote, struct app *app,
                                  .visit = take_bundle, .context = &pull};
     VKW_TRY(store_note_target(session->store, target, err));
     VKW_TRY(store_pack_set(session->store, app, &target->name, &pull.set, err));
+    VKW_TRY(retired_find(session->store, app, &pull.retired, err));
     pull.has_rejections = rejections_exist(pull.set);
     VKW_AUTO(vkw_map) signers = VKW_MAP(struct vkw_hash, bool);
     VKW_AUTO(vkw_buffer) scratch = {0};
@@ -379,6 +449,9 @@ enum vkw_code pull_blobs(struct remote_app *remote, struct app *app,
                          const struct vkw_target *target, bool check, struct vkw_error *err)
 {
     VKW_TRY(withdrawn_remove(remote, app, target, err));
+    /* It may be a frozen mirror's, which hides a revocation. */
+    if (head_expiry(remote->session->head->expires).text[0])
+        return VKW_OK;
     VKW_TRY(pull_list(remote, app, target, &target->name, check, err));
     if (*target->layout)
         VKW_TRY(pull_list(remote, app, target, &target->base, check, err));

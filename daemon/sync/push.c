@@ -1,6 +1,7 @@
 /* Sends the outbox, a round at a time: offer its uses and aliases, offer the objects that the
  * wanted ones need, upload what is wanted, and only then take them out of the outbox. There is
  * one outbox, so what other fleets should get too is then noted as owed to each. */
+#include "daemon/store/first_use.h"
 #include "daemon/sync/sharing.h"
 #include "daemon/sync/state.h"
 
@@ -18,6 +19,7 @@ struct push {
     uint64_t sent;
     const struct membership *others[SYNC_FLEETS_MAX]; /* that are sent the app */
     size_t other_count;
+    uint64_t first_uses_since;
     bool owed; /* the round comes from the notes, not the outbox */
     /* Of the round. */
     struct vkw_buffer uses;    /* struct vkw_pipeline_key */
@@ -318,11 +320,41 @@ static enum vkw_code add_owed_alias(void *push, struct vkw_bytes key, struct vkw
                      (const void *)value.data, err);
 }
 
+static enum vkw_code send_first_use(void *context, const struct first_use *use,
+                                    struct vkw_error *err)
+{
+    struct push *push = context;
+    if (use->first_asked_us < push->first_uses_since)
+        return VKW_OK;
+    return send_record(
+        push, &(struct vkw_record){VKW_RECORD_FIRST_USE, use->recipe, .number = use->position},
+        err);
+}
+
+/* Those that runs here have added. The fleet passes over any whose recipe it lacks, so the next
+ * time starts from `began`, which was before the recipes were sent. */
+static enum vkw_code send_first_uses(struct push *push, uint64_t began, struct vkw_error *err)
+{
+    struct fleet_session *session = push->session;
+    struct state_key key = state_key(session->membership, push->app, STATE_FIRST_USES, NULL, 0);
+    uint64_t epoch = session->head ? session->head->epoch : 0, sent[2];
+    state_get(session->store, key, sent, sizeof sent);
+    push->first_uses_since = sent[0] == epoch && sent[1] && sent[1] <= began ? sent[1] : 1;
+    if (push->app->last_used < push->first_uses_since / 1000000)
+        return VKW_OK;
+    VKW_TRY(store_each_first_use(session->store, push->app, send_first_use, push, err));
+    VKW_TRY(session_upload(session, push->app, NULL, &push->body, err));
+    return state_set(session->store, key, (uint64_t[]){epoch, began}, sizeof sent, VKW_SURVIVE_KILL,
+                     err);
+}
+
 enum vkw_code push_app(struct fleet_session *session, const struct sharing *sharing,
                        struct app *app, struct vkw_error *err)
 {
     VKW_AUTO(push)
     push = {session, app, .seen = VKW_SET(struct vkw_ref), .lacking = VKW_SET(struct vkw_hash)};
+    uint64_t began = pack_set_mark();
+    session->task->app = app->name;
     for (size_t i = 0; i < sharing->count; i++) {
         const struct fleet_session *other = &sharing->fleets[i];
         if (other->membership != session->membership && sharing_judge(other, app) == SHARING_SENT)
@@ -337,7 +369,8 @@ enum vkw_code push_app(struct fleet_session *session, const struct sharing *shar
     struct state_key aliases = state_key(session->membership, app, STATE_OWED_ALIAS, NULL, 0);
     VKW_TRY(vkw_db_scan(store_db(session->store), VKW_VIEW(uses), add_owed_use, &push, err));
     VKW_TRY(vkw_db_scan(store_db(session->store), VKW_VIEW(aliases), add_owed_alias, &push, err));
-    return send_round(&push, err);
+    VKW_TRY(send_round(&push, err));
+    return send_first_uses(&push, began, err);
 }
 
 bool push_is_pending(struct store *store, const struct app *app)

@@ -101,6 +101,9 @@ static void build_all(struct sync_run *run, struct totals *totals)
     VKW_AUTO(vkw_buffer) apps = {0};
     for (size_t i = 0; i < session->head->n_apps; i++)
         vkw_buffer_append(&apps, session->head->apps[i]->app.data, VKW_HASH_SIZE);
+    for (size_t at = 0; at < apps.size && !session->task->background; at += VKW_HASH_SIZE)
+        session->task->build_total +=
+            build_count_missing(session, (const struct vkw_hash *)(apps.data + at), &run->devices);
     for (size_t at = 0; at < apps.size; at += VKW_HASH_SIZE)
         for (size_t i = 0; i < run->devices.count; i++)
             if (!go_on(run, build_app(session, (const struct vkw_hash *)(apps.data + at),
@@ -159,6 +162,7 @@ enum vkw_code run_sync(struct fleet_session *session, struct totals *totals, str
         push_all(&run, totals);
     if (role == VKW_ROLE_BUILDER && catch_up(&run))
         build_all(&run, totals);
+    session->task->build_done = session->task->build_total = 0;
     if (catch_up(&run))
         pull_all(&run);
     if (run.failure.code != VKW_OK)

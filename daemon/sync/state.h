@@ -25,6 +25,7 @@ enum state_kind {
     STATE_OWED_USE = 'o',   /* + use: it left the outbox for another fleet, and is due here too */
     STATE_OWED_ALIAS = 'l', /* + the alias's hash: the same, with the module and the alias */
     STATE_WITHDRAWN = 'w',  /* + target: a checksum of the withdrawals that were carried out */
+    STATE_FIRST_USES = 'u', /* up to when they have been sent */
     STATE_PRIMED = 'p',     /* + target: how far a subscribed app has come for it */
 };
 

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "daemon/sync/head_policy.h"
 #include "daemon/sync/sharing.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
@@ -332,6 +333,8 @@ bool sync_fleet_status(struct sync *sync, size_t slot, struct fleet_status *stat
     if (found)
         *status = *kept;
     pthread_mutex_unlock(&sync->mutex);
+    if (found && !status->problem.text[0])
+        status->problem = head_expiry(status->head_expires_ms);
     return found;
 }
 

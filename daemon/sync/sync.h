@@ -70,7 +70,8 @@ struct fleet_offer {
 
 typedef enum vkw_code fleet_offer_visit(void *context, const struct fleet_offer *offer,
                                         struct vkw_error *err);
-enum vkw_code sync_each_offer(struct sync *sync, const struct vkw_hash *target, struct task *task,
+enum vkw_code sync_each_offer(struct sync *sync, const struct app *only,
+                              const struct vkw_target *target, struct task *task,
                               fleet_offer_visit *visit, void *context, struct vkw_error *err);
 
 /* For a program that starts: has every fleet asked at once for the app's new blobs. Returns when
@@ -121,6 +122,7 @@ void sync_notice_loss(struct sync *sync, struct pack_set *set);
 
 struct fleet_status {
     struct vkw_hash id; /* its authority */
+    uint64_t head_issued_ms, head_expires_ms;
     struct vkw_text url;
     struct vkw_text fleet; /* for a person; empty unless joined */
     struct vkw_text problem;

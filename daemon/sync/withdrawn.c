@@ -59,13 +59,17 @@ enum vkw_code withdrawn_remove(const struct remote_app *remote, struct app *app,
     state_get(store, key, &done, sizeof done);
     if (done == wanted)
         return VKW_OK;
-    VKW_AUTO(withdrawn_search) search = {remote, app, target, vkw_manifest_list_name(remote->manifest, device)};
+    VKW_AUTO(withdrawn_search)
+    search = {remote, app, target, vkw_manifest_list_name(remote->manifest, device)};
     struct pack_set *set;
     VKW_TRY(store_each_use(store, app, match_use, &search, err));
     VKW_TRY(store_pack_set(store, app, target, &set, err));
     if (search.uses.size)
-        VKW_TRY(pack_set_remove_blobs(set, (const void *)search.uses.data,
-                                      VKW_LENGTH(search.uses, struct vkw_pipeline_key), err));
+        VKW_TRY(pack_set_remove(
+            set,
+            &(struct pack_set_removal){(const void *)search.uses.data,
+                                       VKW_LENGTH(search.uses, struct vkw_pipeline_key)},
+            err));
     state_put(&search.notes, key, &wanted, sizeof wanted);
     return vkw_db_write(store_db(store), &search.notes, VKW_SURVIVE_KILL, err);
 }

@@ -1,7 +1,7 @@
 /* Keys are the app's hash, a table's letter, and the table's own key. */
 #include "fleet/catalog/index.h"
 
-#include "lib/recipe/object.h"
+#include "fleet/catalog/work_order.h"
 #include "lib/util/log.h"
 #include "lib/util/text.h"
 
@@ -30,11 +30,13 @@ struct follower {
     struct index_key progress_key;
     struct index_cursor progress;
     struct vkw_batch batch;
+    struct work_order order;
 };
 
 static void follower_finish(struct follower *follower)
 {
     vkw_batch_finish(&follower->batch);
+    vkw_map_finish(&follower->order.unwritten);
 }
 
 static void key_add(struct index_key *key, struct vkw_bytes bytes)
@@ -152,11 +154,18 @@ static enum vkw_code add_record(void *context, const struct vkw_record *record,
         struct vkw_hash hash = vkw_hash_of(record->data);
         VKW_TRY(vkw_object_parse(record->data, &object, err));
         index_put(batch, app, INDEX_OBJECT, VKW_BYTES(&hash, sizeof hash), object.kind);
+        VKW_TRY(work_order_add_object(&follower->order, &hash, &object, err));
     } else if (record->type == VKW_RECORD_MODULE) {
         index_put(batch, app, INDEX_OBJECT, name, VKW_KIND_MODULE);
     } else if (record->type == VKW_RECORD_USE) {
         index_put(batch, app, INDEX_USE, VKW_BYTES(&use, sizeof use), ++follower->progress.uses);
         index_put(batch, app, INDEX_RECIPE, name, 1);
+        VKW_TRY(work_order_bring_forward(&follower->order, &record->name,
+                                         RANK_OF_ARRIVAL(follower->progress.uses), err));
+    } else if (record->type == VKW_RECORD_FIRST_USE) {
+        index_put(batch, app, INDEX_FIRST_USE, name, 1);
+        VKW_TRY(work_order_bring_forward(&follower->order, &record->name,
+                                         RANK_OF_POSITION(record->number), err));
     } else if (record->type == VKW_RECORD_ALIAS) {
         index_put(batch, app, INDEX_ALIAS, record->data, 1);
     }
@@ -177,6 +186,7 @@ static enum vkw_code follow_list(struct follower *follower, const Vkw__BundleLis
         vkw_batch_put(&follower->batch, VKW_VIEW(follower->progress_key),
                       VKW_BYTES(&follower->progress, sizeof follower->progress));
         VKW_TRY(vkw_db_write(follower->index, &follower->batch, VKW_SURVIVE_KILL, err));
+        vkw_map_finish(&follower->order.unwritten);
     }
     return VKW_OK;
 }
@@ -213,6 +223,7 @@ enum vkw_code index_follow(struct vkw_db *index, const struct app_snapshot *view
     if (vkw_db_is_damaged(index))
         VKW_TRY(start_anew(index, err));
     VKW_AUTO(follower) follower = {index, view};
+    follower.order = (struct work_order){index, app, &follower.batch, WORK_ORDER_UNWRITTEN};
     follower.progress_key = key_of(app, TABLE_PROGRESS, VKW_BYTES(NULL, 0));
     Vkw__BundleList *lists[2];
     VKW_TRY(app_snapshot_list(view, manifest->modules, VKW_LIST_MODULES, &lists[0], err));

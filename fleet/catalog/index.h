@@ -1,6 +1,6 @@
 /* A server's RocksDB index of the catalog: which objects, uses, aliases and verdicts an app has. It
  * follows storage, an app at a time, and can be deleted whenever the server is stopped. Only how
- * often uses were reported is kept nowhere else; without that, work goes in the order it came.
+ * often uses were reported is kept nowhere else; without that, work_order.h alone decides.
  *
  * The caller holds the server's write lock. */
 #ifndef VKW_FLEET_CATALOG_INDEX_H
@@ -17,6 +17,9 @@ enum index_table {
     INDEX_ALIAS = 'a',    /* key: 1 */
     INDEX_WEIGHT = 'w',   /* struct vkw_pipeline_key: how often it was offered */
     INDEX_SECONDED = 's', /* a mark: who has seconded it (members/seconded.h) */
+    INDEX_FIRST_USE = 'f', /* name of a recipe whose position in a run is known: 1 */
+    INDEX_SHADERS = 'h',   /* name of a pipeline: see work_order.c */
+    INDEX_RANK = 'k',      /* a last shader: its rank (work_order.h) */
 };
 
 /* Makes the index anew if it is damaged. */

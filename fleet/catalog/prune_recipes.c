@@ -84,6 +84,8 @@ static enum vkw_code survey(void *context, const struct vkw_record *record, stru
         VKW_TRY(vkw_object_parse(record->data, &object, err));
         return note_object(sieve, vkw_hash_of(record->data), &object, err);
     }
+    if (record->type == VKW_RECORD_FIRST_USE)
+        return VKW_OK;
     bool use = record->type == VKW_RECORD_USE;
     struct whole_object *first = vkw_map_get(&sieve->objects, &record->name);
     struct whole_object *second = use ? vkw_map_get(&sieve->objects, &record->profile) : first;
@@ -126,6 +128,8 @@ static bool stays(const struct sieve *sieve, const struct vkw_record *record)
         return vkw_map_get(&sieve->uses, &(struct vkw_pipeline_key){record->name, record->profile});
     case VKW_RECORD_ALIAS:
         return is_needed(sieve, record->name) && !is_purged(sieve, record);
+    case VKW_RECORD_FIRST_USE:
+        return vkw_map_get(&sieve->recipes, &record->name);
     default:
         return true;
     }

@@ -6,6 +6,7 @@
 #include "fleet/catalog/quota.h"
 #include "fleet/members/record.h"
 #include "fleet/members/reports.h"
+#include "lib/recipe/emulated_gpu.h"
 #include "lib/recipe/target.h"
 #include "lib/util/map.h"
 #include "lib/util/text.h"
@@ -130,6 +131,8 @@ static void describe_target(json_object *item, const struct vkw_target *target)
     vkw_json_text(item, "driver", target->driver_info);
     vkw_json_text(item, "architecture", target->architecture);
     vkw_json_text(item, "layout", target->layout);
+    const char *gpu = vkw_emulated_gpu_for(target);
+    vkw_json_text(item, "emulate", gpu ? gpu : "");
     vkw_json_number(item, "vendor_id", target->vendor_id);
     vkw_json_number(item, "device_id", target->device_id);
 }

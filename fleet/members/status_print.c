@@ -86,6 +86,9 @@ static void print_unserved(json_object *item)
     fputs("  ", stdout);
     print_target_name(item);
     printf(": %s\n", vkw_text_count(vkw_json_get_number(item, "machines"), "machine").text);
+    if (*vkw_json_get_text(item, "emulate"))
+        printf("    A builder with that driver serves it with --emulate %s\n",
+               vkw_json_get_text(item, "emulate"));
 }
 
 static void print_member(json_object *item)

@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "fleet/catalog/work_order.h"
 #include "fleet/maintenance/null_device.h"
 #include "lib/util/clock.h"
 
@@ -13,6 +14,7 @@
 struct open_work {
     struct vkw_pipeline_key use;
     uint64_t weight;
+    struct work_place place;
     uint64_t arrival;
 };
 
@@ -30,7 +32,10 @@ static int by_urgency(const void *left, const void *right)
     const struct open_work *a = left, *b = right;
     if (a->weight != b->weight)
         return a->weight > b->weight ? -1 : 1;
-    return (a->arrival > b->arrival) - (a->arrival < b->arrival);
+    /* A builder starts a worker for each profile of a lease. */
+    int order = memcmp(&a->use.profile, &b->use.profile, sizeof a->use.profile);
+    order = order ? order : work_place_compare(&a->place, &b->place);
+    return order ? order : (a->arrival > b->arrival) - (a->arrival < b->arrival);
 }
 
 static void queue_trim(struct work_queue *queue)
@@ -70,6 +75,7 @@ static enum vkw_code consider(void *context, struct vkw_bytes key, struct vkw_by
     if (!open)
         return VKW_OK;
     VKW_TRY(index_get(search->server->index, search->app, INDEX_WEIGHT, key, &job.weight, err));
+    VKW_TRY(work_place_find(search->server->index, search->app, &job.use.recipe, &job.place, err));
     struct vkw_buffer *jobs = &search->queue->jobs;
     vkw_buffer_append(jobs, &job, sizeof job);
     if (jobs->size == 2 * sizeof job * QUEUE_MAX)
@@ -170,6 +176,7 @@ enum vkw_code serve_lease(struct http_call *call, struct vkw_error *err)
     uint64_t id =
         vkw_checksum(request->holder.data, VKW_HOLDER_SIZE, vkw_load64(call->member->signer.data));
     Vkw__Lease lease = VKW__LEASE__INIT;
+    lease.shares_blobs = true;
     lease.seconds = (uint32_t)(server->fleet->settings.lease_ms / 1000);
 
     pthread_mutex_lock(&server->write_lock);

@@ -121,6 +121,20 @@ static enum vkw_code sift_use(struct upload_filter *filter, const struct vkw_rec
     return VKW_OK;
 }
 
+/* A recipe keeps the first position that is reported. */
+static enum vkw_code sift_first_use(struct upload_filter *filter, const struct vkw_record *record,
+                                    struct vkw_error *err)
+{
+    struct vkw_bytes recipe = VKW_BYTES(&record->name, sizeof record->name);
+    uint64_t has_recipe, known = 1;
+    VKW_TRY(upload_filter_swap(filter, INDEX_RECIPE, recipe, 0, &has_recipe, err));
+    if (has_recipe)
+        VKW_TRY(upload_filter_swap(filter, INDEX_FIRST_USE, recipe, 1, &known, err));
+    if (!known)
+        vkw_record_write(&filter->recipes, record);
+    return VKW_OK;
+}
+
 static enum vkw_code sift(void *context, const struct vkw_record *record, struct vkw_error *err)
 {
     struct upload_filter *filter = context;
@@ -128,6 +142,8 @@ static enum vkw_code sift(void *context, const struct vkw_record *record, struct
         return sift_object(filter, record, err);
     if (record->type == VKW_RECORD_USE)
         return sift_use(filter, record, err);
+    if (record->type == VKW_RECORD_FIRST_USE)
+        return sift_first_use(filter, record, err);
     if (record->type != VKW_RECORD_ALIAS)
         return vkw_fail(err, VKW_INVALID, "only objects, uses and aliases go with recipes");
     /* An alias keeps its first module, so that one member cannot rebind it for the others. */

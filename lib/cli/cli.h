@@ -56,7 +56,7 @@ struct vkw_program {
     /* Ends with NULL. `help` is among them if it lists &vkw_help_command. */
     const struct vkw_command *const *commands;
     const struct vkw_command_group *groups; /* ends with a NULL heading; may be NULL */
-    const struct vkw_option *shared; /* ends with a NULL name */
+    const struct vkw_option *shared;        /* ends with a NULL name */
     /* Calls vkw_complete for each app that --app could name. May be NULL. */
     void (*complete_app)(const struct vkw_arguments *arguments);
 };

@@ -49,6 +49,8 @@ static const struct vkw_setting table[] = {
      "The most that the state folder may take; 0 for no limit"},
     {"app-budget", SETTING_SIZE, AT(app_budget), "SIZE", "0", ANY,
      "The most that one app's packs and recipes may take; 0 for no limit"},
+    {"retire-after", SETTING_NUMBER, AT(retire_after), "DAYS", "30", 0, 365,
+     "Days of play without a pipeline, after which it is retired; 0 retires none"},
     {"bandwidth-limit", SETTING_SIZE, AT(bandwidth_limit), "SIZE", "0", ANY,
      "Bytes a second to and from the fleet; 0 for no limit"},
     {"sync-interval", SETTING_TIME, AT(sync_interval), "TIME", "15 min", 100, 30 * VKW_DAY_MS,
@@ -196,7 +198,8 @@ enum vkw_code vkw_config_load(struct vkw_config *config, const char *file,
                               const struct vkw_arguments *flags, struct vkw_error *err)
 {
     VKW_TRY(vkw_config_init(config, err));
-    config->file = vkw_arena_string(&config->settings.arena, vkw_bytes_of(vkw_config_choose_file(file).text));
+    config->file =
+        vkw_arena_string(&config->settings.arena, vkw_bytes_of(vkw_config_choose_file(file).text));
     if (!config->file)
         return vkw_fail_memory(err);
     if (*config->file)

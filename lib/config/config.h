@@ -32,6 +32,7 @@ struct vkw_config {
     struct vkw_config_list sandbox_allow;
     uint64_t disk_budget;
     uint64_t app_budget;
+    uint64_t retire_after;    /* days of play */
     uint64_t bandwidth_limit; /* a second */
     uint64_t sync_interval;
     uint64_t peer_timeout;

@@ -117,7 +117,8 @@ enum vkw_code vkw_settings_load_text(const char *path, struct vkw_buffer *text,
     return vkw_wrap(err, to_utf8(text, err), "%s", path);
 }
 
-static enum vkw_code as_string(struct vkw_bytes bytes, const char *what, struct vkw_buffer *text, struct vkw_error *err)
+static enum vkw_code as_string(struct vkw_bytes bytes, const char *what, struct vkw_buffer *text,
+                               struct vkw_error *err)
 {
     vkw_buffer_append(text, bytes.data, bytes.size);
     vkw_buffer_byte(text, 0);
@@ -180,7 +181,8 @@ enum vkw_code vkw_settings_replace(struct vkw_bytes before, const char *name, co
                                    struct vkw_buffer *out, struct vkw_error *err)
 {
     if (value && (strpbrk(value, "\r\n") || (strchr(value, '"') && strchr(value, '\''))))
-        return vkw_fail(err, VKW_INVALID, "a value cannot hold a line break, or both kinds of quote");
+        return vkw_fail(err, VKW_INVALID,
+                        "a value cannot hold a line break, or both kinds of quote");
     VKW_AUTO(vkw_buffer) text = {0};
     VKW_TRY(as_string(before, "it", &text, err));
     struct parsing parsing = {.rest = (const char *)text.data, .err = err};

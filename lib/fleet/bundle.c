@@ -24,6 +24,8 @@ static const struct layout {
     [VKW_RECORD_IDENTIFIER] = {true, false, false, 1, VKW_IDENTIFIER_MAX},
     [VKW_RECORD_VERDICT] = {true, true, true, 0, VKW_REASON_MAX},
     [VKW_RECORD_SENDER] = {false, false, false, sizeof(uint64_t), sizeof(uint64_t)},
+    [VKW_RECORD_SHARED_BLOB] = {true, true, true, 0, 0},
+    [VKW_RECORD_FIRST_USE] = {true, false, true, 0, 0},
 };
 
 /* What is signed. */
@@ -74,6 +76,18 @@ static bool record_parse(uint8_t type, struct vkw_bytes payload, struct vkw_reco
     return !reader.overrun && reader.rest.size >= layout->least && reader.rest.size <= layout->most;
 }
 
+/* `last` is the section's latest blob so far. */
+static bool resolve_blob(struct vkw_record *record, struct vkw_bytes *last)
+{
+    if (record->type == VKW_RECORD_BLOB)
+        *last = record->data;
+    if (record->type != VKW_RECORD_SHARED_BLOB)
+        return true;
+    record->type = VKW_RECORD_BLOB;
+    record->data = *last;
+    return last->size;
+}
+
 enum vkw_code vkw_bundle_each(const struct vkw_bundle *bundle, vkw_record_visit *visit,
                               void *context, struct vkw_error *err)
 {
@@ -83,12 +97,13 @@ enum vkw_code vkw_bundle_each(const struct vkw_bundle *bundle, vkw_record_visit 
         vkw_reader_sized(&sections);
         if (sections.overrun)
             return vkw_fail(err, VKW_CORRUPT, "a section of the bundle is cut off");
-        while (body.rest.size) {
+        for (struct vkw_bytes blob = {0}; body.rest.size;) {
             uint8_t type = vkw_reader_byte(&body);
             struct vkw_bytes payload = vkw_reader_sized(&body);
             struct vkw_record record;
             bool known = type && type < VKW_RECORD_END;
-            if (body.overrun || (known && !record_parse(type, payload, &record)))
+            if (body.overrun ||
+                (known && !(record_parse(type, payload, &record) && resolve_blob(&record, &blob))))
                 return vkw_fail(err, VKW_CORRUPT, "a record of the bundle is malformed");
             if (++count > VKW_RECORDS_MAX)
                 return vkw_fail(err, VKW_LIMIT, "a bundle is past the limit of %d records",

@@ -28,6 +28,9 @@ enum vkw_record_type {
     VKW_RECORD_IDENTIFIER = 6, /* name (the module), data */
     VKW_RECORD_VERDICT = 7,    /* name, profile, number (the verdict), data (the reason) */
     VKW_RECORD_SENDER = 8,     /* data (8 bytes for the member who sent what follows) */
+    /* As a blob, with the data of the one before it in its section. Visitors get it as that. */
+    VKW_RECORD_SHARED_BLOB = 9,
+    VKW_RECORD_FIRST_USE = 10, /* name (the recipe), number (its position in a run) */
     VKW_RECORD_END
 };
 

@@ -168,3 +168,16 @@ enum vkw_code vkw_entry_open(const Vkw__BundleList__Entry *entry, struct vkw_byt
         return fail_altered(name, err);
     return vkw_wrap(err, code, "object %.16s", vkw_hash_hex(name).text);
 }
+
+enum vkw_code vkw_source_summary(const struct vkw_source *source,
+                                 const Vkw__BundleList__Entry *entry, vkw_record_visit *visit,
+                                 void *context, struct vkw_error *err)
+{
+    VKW_AUTO(vkw_buffer) file = {0};
+    VKW_AUTO(vkw_bundle) summary = {0};
+    if (entry->summary.len != VKW_HASH_SIZE)
+        return vkw_fail(err, VKW_CORRUPT, "a bundle has no summary");
+    VKW_TRY(vkw_source_object(source, VKW_HASH_AT(entry->summary), &file, err));
+    VKW_TRY(vkw_bundle_open(&summary, VKW_VIEW(file), NULL, err));
+    return vkw_bundle_each(&summary, visit, context, err);
+}

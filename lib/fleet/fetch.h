@@ -25,6 +25,10 @@ enum vkw_code vkw_source_manifest(const struct vkw_source *source, const struct 
 enum vkw_code vkw_source_list(const struct vkw_source *source, ProtobufCBinaryData name,
                               enum vkw_list_kind kind, struct vkw_arena *arena,
                               Vkw__BundleList **list, struct vkw_error *err);
+/* Visits the records of an entry's summary. */
+enum vkw_code vkw_source_summary(const struct vkw_source *source,
+                                 const Vkw__BundleList__Entry *entry, vkw_record_visit *visit,
+                                 void *context, struct vkw_error *err);
 
 /* Replaces `file` with an entry's bundle, unchecked, carrying on from where a download was cut. */
 enum vkw_code vkw_source_download(const struct vkw_source *source,

@@ -12,7 +12,7 @@
 #define VKW_BATCH_MAX 4096
 /* What an arena needs for the largest message. */
 #define VKW_MESSAGE_MEMORY (2 * VKW_FRAME_MAX)
-#define VKW_COUNTER_COUNT (VKW__COUNTER__DAMAGED + 1)
+#define VKW_COUNTER_COUNT (VKW__COUNTER__NOT_RECORDED + 1)
 
 /* Opens a TCP address as a channel. vkw_tls_connect is the one there is. */
 typedef enum vkw_code vkw_tcp_opener(const struct vkw_address *address, const char *credential,

@@ -107,7 +107,8 @@ enum vkw_code vkw_pack_share_blob(struct vkw_pack_writer *writer, const struct v
 enum vkw_code vkw_pack_add_identifier(struct vkw_pack_writer *writer, const struct vkw_hash *module,
                                       const struct vkw_identifier *identifier,
                                       struct vkw_error *err);
-/* Makes vkw_pack_add_packs pass over a recipe's blob for this profile. */
+/* Makes vkw_pack_add_packs pass over a recipe's blob for this profile, or with a zeroed `variant` a
+ * module's identifier. */
 enum vkw_code vkw_pack_leave_out(struct vkw_pack_writer *writer, const struct vkw_hash *recipe,
                                  struct vkw_variant variant, struct vkw_error *err);
 /* Streams in all that is whole in `packs`, the first one's entry winning, and equal blobs once.

@@ -310,10 +310,11 @@ enum vkw_code vkw_pack_leave_out(struct vkw_pack_writer *writer, const struct vk
 static enum vkw_code carry_over(struct pack_merge *merge, const struct vkw_pack *pack,
                                 struct pack_slot slot, struct vkw_error *err)
 {
+    struct slot_name name = name_slot(slot.type == PACK_MODULE ? pack_key(&slot.module) : slot.key,
+                                      slot.type == PACK_BLOB ? slot.blob.variant : 0);
+    if (vkw_map_get(&merge->writer->left_out, &name))
+        return VKW_OK;
     if (slot.type == PACK_BLOB) {
-        struct slot_name name = name_slot(slot.key, slot.blob.variant);
-        if (vkw_map_get(&merge->writer->left_out, &name))
-            return VKW_OK;
         struct blob_key key = key_of_slot(&slot);
         const struct blob_place *place = vkw_map_get(&merge->writer->places, &key);
         if (place) {

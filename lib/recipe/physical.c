@@ -85,6 +85,6 @@ enum vkw_code vkw_target_query(VkPhysicalDevice device,
         snprintf(target->layout, sizeof target->layout, "%u CUs of %ux%ux%u",
                  active.activeComputeUnitCount, cores.shaderEngineCount,
                  cores.shaderArraysPerEngineCount, cores.computeUnitsPerShaderArray);
-    vkw_target_signing_context(target);
+    vkw_target_make_name(target);
     return VKW_OK;
 }

@@ -14,7 +14,7 @@ struct vkw_hash vkw_target_with_layout(struct vkw_hash base, const char *layout)
     return base;
 }
 
-void vkw_target_signing_context(struct vkw_target *target)
+void vkw_target_make_name(struct vkw_target *target)
 {
     static const char version[] = "vkwarm target 1";
     const uint32_t numbers[] = {target->vendor_id, target->device_id, target->driver_id,
@@ -112,7 +112,7 @@ enum vkw_code vkw_target_parse(const Vkw__Target *message, struct vkw_target *ta
     target->has_identifiers = message->algorithm.len != 0;
     if (target->has_identifiers)
         memcpy(target->algorithm, message->algorithm.data, VKW_UUID_SIZE);
-    vkw_target_signing_context(target);
+    vkw_target_make_name(target);
     return VKW_OK;
 }
 

@@ -33,7 +33,7 @@ struct vkw_target {
 };
 
 /* Sets `name` and `base` from the other fields. */
-void vkw_target_signing_context(struct vkw_target *target);
+void vkw_target_make_name(struct vkw_target *target);
 struct vkw_hash vkw_target_with_layout(struct vkw_hash base, const char *layout);
 /* Whether two names are of targets that differ at most in their layouts. */
 bool vkw_target_same_base(const struct vkw_hash *a, const struct vkw_hash *b);

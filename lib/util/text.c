@@ -60,7 +60,7 @@ struct vkw_text vkw_text_duration(uint64_t microseconds)
     static const struct {
         double microseconds;
         const char *name;
-    } units[] = {{3600e6, "h"}, {60e6, "min"}, {1e6, "s"}, {1e3, "ms"}};
+    } units[] = {{86400e6, "days"}, {3600e6, "h"}, {60e6, "min"}, {1e6, "s"}, {1e3, "ms"}};
     size_t unit = 0;
     while (unit + 1 < VKW_COUNT(units) && (double)microseconds < units[unit].microseconds)
         unit++;

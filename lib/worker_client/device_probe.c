@@ -296,7 +296,7 @@ void device_probe_add_layout(struct device_probe *probe, struct vkw_target *targ
     if (!layout)
         layout = vkw_target_is_null(target) ? VKW_LAYOUT_NULL : VKW_LAYOUT_UNKNOWN;
     vkw_text_copy(target->layout, sizeof target->layout, layout);
-    vkw_target_signing_context(target);
+    vkw_target_make_name(target);
 }
 
 enum vkw_code device_probe_find(struct device_probe *probe, struct vkw_bytes prefix,

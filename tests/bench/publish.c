@@ -93,6 +93,8 @@ int main(int argc, char **argv)
     MUST(vkw_client_connect(&client, &(struct vkw_client_options){0}, VKW_NEVER, &failure));
     target = default_target(&client);
     vkw_client_finish(&client);
+    if (!vkw_target_is_null(&target))
+        target.name = target.base; /* as a fleet lists the first card that it has */
 
     VKW_AUTO(vkw_buffer) text = {0};
     struct vkw_http_transfer link = {0};

@@ -220,6 +220,9 @@ class Target:
         numbers = [sum(fields[number]) for number in (1, 2, 3, 4)]
         self.name = sha(b"vkwarm target 1\0" + struct.pack("<4I", *numbers) +
                         b"%b\0%b%b\0" % (fields[5][0], fields[6][0], fields[7][0]))
+        if fields[10] == [b"null device"]:
+            mask = sha(fields[10][0])[:8] + bytes(24)
+            self.name = bytes(a ^ b for a, b in zip(self.name, mask))
         self.header = struct.pack("<4I", 32, 1, *numbers[:2]) + fields[6][0]
 
 

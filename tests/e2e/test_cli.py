@@ -160,8 +160,8 @@ def results(daemon, **options):
 def test_doctor(daemon, tmp_path):
     listed = {"XDG_DATA_DIRS": f"{support.BUILD}/share"}
     assert results(daemon, env=listed) == dict.fromkeys(
-        ["loader", "layer", "socket", "driver", "identifiers", "headers", "sandbox", "disk",
-         "fleet"], "ok")
+        ["loader", "layer", "socket", "driver", "identifiers", "headers", "sandbox", "caller",
+         "disk", "fleet"], "ok")
     assert results(daemon, env={"XDG_DATA_DIRS": str(tmp_path)})["layer"] == "warning"
     stale = tmp_path / "vulkan/implicit_layer.d/vkwarm.json"
     stale.parent.mkdir(parents=True)

@@ -2,7 +2,7 @@
 import pytest
 
 import foz
-from support import ANV26, MESA26, NVK26, RADV, RADV22, RADV25, TURNIP26, pick
+from support import ANV26, MESA26, RADV, RADV22, RADV25, TURNIP26, pick
 
 # Modules, pipelines, and the pipelines that RADV 22 supports.
 ARCHIVES = {
@@ -50,15 +50,7 @@ def prime_and_verify(daemon, corpus, names):
 
 @pytest.mark.parametrize("driver", MESA26, ids=str)
 def test_all_that_a_device_supports_is_ready_and_verifies(daemons, corpus, driver):
-    names = [name for name in ARCHIVES if (driver, name) != (NVK26, "vkd3d-gears.foz")]
-    prime_and_verify(daemons(driver), corpus, names)
-
-
-@pytest.mark.mesa26
-@pytest.mark.xfail(strict=True, raises=AssertionError,
-                   reason="NVK's rule for the engine vkd3d gives a target that the daemon lacks")
-def test_vkd3d_on_nvk(daemons, corpus):
-    prime_and_verify(daemons(NVK26), corpus, ["vkd3d-gears.foz"])
+    prime_and_verify(daemons(driver), corpus, ARCHIVES)
 
 
 def test_the_archives_of_2019_one_by_one(daemon, corpus):

@@ -31,7 +31,8 @@ def test_an_update_primes_played_apps_again_and_going_back_is_free(daemons, samp
     wait_for(lambda: "played: compiled 5" in daemon.log(), "the daemon to notice by itself")
     assert "Mesa 25" in json.dumps(daemon.json("status"))
     assert daemon.json("verify", "--app", "played")["hits"] == 5
-    assert daemon.json("verify", "--app", "shelved", status=1)["ready"] == 0
+    wait_for(lambda: daemon.json("verify", "--app", "shelved", status=None)["hits"] == 5,
+             "the app that was only imported")
 
     install(RADV22, manifest)
     for app in ("played", "shelved"):

@@ -43,6 +43,8 @@ def test_one_builder_serves_the_gpus_that_it_is_told(daemons, fleet, sample):
             assert reader.json("prefetch", "--app", "game", status=None)["ready"] == 0
         else:
             assert is_warm(reader, "game", 3)
+    assert [target["emulate"] for target in fleet.json("status")["unserved"]] == ["navi31"]
+    assert "--emulate navi31" in fleet.cli("status").stdout
 
 
 def test_all_is_what_the_shim_knows_and_no_other_device(daemons):

@@ -56,7 +56,7 @@ def test_a_frozen_mirror_expires_and_is_renewed_with_no_server(fleet, builder, g
     then = int(time.time()) * 1000 - 400 * DAY_MS
     rewrite_head(site / "v1/head", fleet.folder / "keys/head.key",
                  {ISSUED: then, EXPIRES: then + 30 * DAY_MS})
-    assert "head expired on" in player.cli("sync").stderr
+    assert "head expired on" in player.cli("sync").stdout
     assert hits(player) == 2
 
     frozen = site.rename(site.with_name("away"))

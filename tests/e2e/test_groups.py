@@ -2,7 +2,12 @@
 import collections
 import struct
 
-from support import pick
+import pytest
+
+from fault_support import hits
+from release_support import SYNC_WHEN_TOLD
+from support import ANV26, NVK26, RADV, RADV25_SHIM, pick, wait_for
+from targets_support import member
 
 SLOT = struct.Struct("<16sQQQIIIIB3xI")
 BLOB_SLOT = 1
@@ -26,3 +31,37 @@ def test_related_pipelines_share_blobs_and_all_hit(daemon, gameload):
     assert len(blobs(daemon)) <= gameload.PAIRS
     assert gameload.play(daemon.env, "whole", "strict")["created"] == gameload.PIPELINES
     assert daemon.json("verify", "--app", gameload.APP)["hits"] == gameload.PIPELINES
+
+
+@pytest.mark.parametrize("driver", [RADV25_SHIM, ANV26, NVK26], ids=str)
+@pytest.mark.parametrize("words", [["whole", "inline"], ["link"], ["optimise"]], ids="-".join)
+def test_shared_blobs_travel_whole(daemons, fleet, gameload, driver, words):
+    reporter = member(daemons, fleet, "reporter", driver, "--no-compile")
+    gameload.record(reporter, *words)
+    reporter.cli("sync")
+    member(daemons, fleet, "builder", driver).cli("sync")
+    reader = member(daemons, fleet, "reader", driver)
+    fetched = reader.json("prefetch", "--app", gameload.APP)
+    assert fetched["ready"] == fetched["total"] > gameload.PIPELINES / 2
+    assert len(blobs(reader)) < fetched["total"] / 2
+    gameload.play(reader.env, *words, "strict")
+
+
+def test_a_large_app_sends_each_blob_once_and_a_released_reader_compiles_the_rest(
+        daemons, released_daemons, fleet, sample):
+    builder = member(daemons, fleet, "builder", RADV25_SHIM)
+    builder.cli("import", "--app", "a", sample(1000))
+    builder.cli("sync")
+    reader = member(daemons, fleet, "reader", RADV25_SHIM)
+    assert reader.json("prefetch", "--app", "a")["ready"] == hits(reader) == 1000
+    released = released_daemons(RADV25_SHIM, *SYNC_WHEN_TOLD)
+    released.cli("join", fleet.invite("reader"))
+    assert 0 < released.json("prefetch", "--app", "a")["compiled"] < 1000 == hits(released)
+
+
+def test_twelve_versions_of_an_engine_are_compiled_and_stored_once(daemons, corpus):
+    daemon = daemons(RADV)
+    daemon.cli("import", "--app", "a", corpus / "faults/twelve-versions.foz")
+    assert daemon.json("prime", "--app", "a")["ready"] == hits(daemon) == 14
+    wait_for(lambda: len(list(daemon.state.glob("packs/*/*/*.pack"))) == 1, "a merge")
+    assert sum(blobs(daemon).values()) == 12 * 14 and len(blobs(daemon)) <= 14

@@ -141,7 +141,8 @@ def test_run_warms_the_second_run_unasked(place):
 def test_run_compiles_what_is_known_while_the_program_goes_on(place):
     place.strict("modules:0:3")
     wait_for(lambda: counts(place, APP) == (3, 0), "the recipes")
-    with paused(BIN / "vkwarm", "run", "--", PLAYER, "wait", env=place.env) as player:
+    with paused(BIN / "vkwarm", "run", "--", PLAYER, "identify:0", "wait",
+                env=place.env) as player:
         player.lines()
         wait_for(lambda: counts(place, APP) == (3, 3), "workers here")
         assert place.strict("modules:0:3") == "+++"

@@ -1,7 +1,7 @@
 """A game's driver need not be the daemon's: Mesa has rules for games, and players have options."""
 import pytest
 
-from support import NVK26, RADV22_SHIM, RADV25_SHIM, pick
+from support import NVK26, RADV22_SHIM, RADV25_SHIM, RADV26, pick
 from targets_support import PIPELINES, RADV25_RULES, Game, member, publish
 
 RULES = pytest.mark.parametrize("driver, names", [
@@ -49,3 +49,28 @@ def test_blobs_are_fetched_for_a_driver_that_the_daemon_cannot_load(daemons, fle
     player.cli(*command)
     fleet.stop()
     assert game.entry(player)["ready"] == game.hits(player) == PIPELINES
+
+
+TUNED = {"RADV_PERFTEST": "cswave32,gewave32", "RADV_DEBUG": "nongg"}
+
+
+@pytest.mark.parametrize("driver", [RADV25_SHIM, RADV26], ids=str)
+@pytest.mark.parametrize("app", ["game", "tuned"], ids=["one app", "two apps"])
+def test_a_tuned_and_a_plain_game_are_warm_from_one_daemon(daemons, gameload, driver, app):
+    daemon, plain, tuned = daemons(driver), Game(gameload), Game(gameload, app, TUNED)
+    plain.record(daemon)
+    plain.await_ready(daemon)
+    tuned.record(daemon)
+    assert daemon.json("prime", "--app", app)["ready"] == PIPELINES
+    assert plain.hits(daemon.restart()) == tuned.hits(daemon) == PIPELINES
+    assert daemon.json("verify", "--app", app)["hits"] == PIPELINES
+
+
+@pytest.mark.parametrize("driver", [RADV25_SHIM, RADV26], ids=str)
+def test_a_builders_own_options_do_not_spoil_its_blobs(daemons, fleet, gameload, driver):
+    plain, tuned = Game(gameload), Game(gameload, "tuned", {"RADV_DEBUG": "nongg"})
+    reporter = member(daemons, fleet, "reporter", driver)
+    plain.record(reporter)
+    publish(tuned, reporter, member(daemons, fleet, "builder", driver, env=TUNED))
+    reader = member(daemons, fleet, "reader", driver)
+    assert plain.hits(reader) == tuned.hits(reader) == PIPELINES

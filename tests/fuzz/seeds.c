@@ -209,7 +209,8 @@ static void emit_documents(void)
     head.authority = head.apps[0]->app = head.apps[0]->manifest = hash;
     VKW_PUSH(&arena, &head, revoked, hash);
     emit_document(FUZZ_HEAD, &head);
-    head.timelines = vkw_message_list(&vkw__head__timeline__descriptor, head.n_timelines = 2, &arena);
+    head.timelines =
+        vkw_message_list(&vkw__head__timeline__descriptor, head.n_timelines = 2, &arena);
     head.known = vkw_message_create(&vkw__head__builders__descriptor, &arena);
     VKW_PUSH(&arena, head.known, signers, hash);
     emit_root(&head);
@@ -225,8 +226,10 @@ static void emit_documents(void)
     manifest.recipes = manifest.targets[0]->target = manifest.targets[0]->list = hash;
     manifest.targets[0]->coverage =
         &(Vkw__Coverage){PROTOBUF_C_MESSAGE_INIT(&vkw__coverage__descriptor), 1, 2, 3};
-    manifest.withdrawn = vkw_message_list(&vkw__manifest__withdrawal__descriptor, manifest.n_withdrawn = 1, &arena);
-    manifest.withdrawn[0]->recipe = manifest.withdrawn[0]->profile = manifest.withdrawn[0]->target = hash;
+    manifest.withdrawn =
+        vkw_message_list(&vkw__manifest__withdrawal__descriptor, manifest.n_withdrawn = 1, &arena);
+    manifest.withdrawn[0]->recipe = manifest.withdrawn[0]->profile = manifest.withdrawn[0]->target =
+        hash;
     emit_document(FUZZ_MANIFEST, &manifest);
 
     Vkw__Target device = vkw_target_message(&target);
@@ -248,7 +251,8 @@ static void emit_bundle(void)
     VKW_AUTO(vkw_buffer) file = {0};
     VKW_AUTO(vkw_bundle) bundle = {0};
     for (enum vkw_record_type type = VKW_RECORD_OBJECT; type < VKW_RECORD_END; type++) {
-        bool bare = type == VKW_RECORD_USE || type == VKW_RECORD_MODULE;
+        bool bare =
+            type == VKW_RECORD_USE || type == VKW_RECORD_MODULE || type >= VKW_RECORD_SHARED_BLOB;
         vkw_record_write(&body,
                          &(struct vkw_record){type, name, name, 1, VKW_BYTES(&name, bare ? 0 : 8)});
     }

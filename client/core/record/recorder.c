@@ -257,14 +257,15 @@ static void add_count(struct recorder *recorder, Vkw__Counter counter, uint32_t 
     announce_and_unlock(recorder);
 }
 
-bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline, bool missed,
-                      bool captured)
+bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline,
+                      enum submit_news news, bool captured)
 {
+    bool missed = news == SUBMIT_MISSED;
     if (missed && recorder->stats)
         recorder->stats->misses++;
     struct submit_item *item = submit_item_create(pipeline, VKW_BYTES(NULL, 0));
     if (item) {
-        item->missed = missed;
+        item->news = news;
         item->captured = captured;
     }
     bool queued = enqueue(recorder, item);

@@ -10,6 +10,7 @@
 #include "client/core/pack_cache.h"
 #include "client/core/record/captured_blob.h"
 #include "client/core/record/miss_report.h"
+#include "client/core/record/submit.h"
 
 struct recorder;
 
@@ -41,10 +42,10 @@ void recorder_end_order(struct recorder *recorder);
 /* Copies the SPIR-V unless the daemon is known to have it. `alias` may be empty. */
 void recorder_add_module(struct recorder *recorder, const struct vkw_hash *name,
                          struct vkw_bytes spirv, struct vkw_bytes alias);
-/* Has a pipeline primed for the profile. If it was `missed`, it is counted under its cause.
+/* Has a pipeline primed for the profile. If it missed, it is counted under its cause.
  * False if it was dropped. */
-bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline, bool missed,
-                      bool captured);
+bool recorder_add_use(struct recorder *recorder, struct encoded_object *pipeline,
+                      enum submit_news news, bool captured);
 /* Takes a blob for uses that were added as `captured`, which the daemon then does not compile. */
 void recorder_add_blob(struct recorder *recorder, struct captured_blob *blob);
 /* Gives a recipe its place in the order of first use, after any recorder_add_use of it. False if

@@ -67,7 +67,8 @@ static inline void recorder_append(struct recorder *recorder, struct submit_item
 static inline bool recorder_has_work(const struct recorder *recorder)
 {
     return recorder->first || recorder->spool.backlog || recorder->has_counts || recorder->blobs ||
-           recorder->first_uses.size || !miss_report_is_empty(&recorder->misses) || recorder->wants_packs;
+           recorder->first_uses.size || !miss_report_is_empty(&recorder->misses) ||
+           recorder->wants_packs;
 }
 
 /* The thread's function, given the recorder. It ends with recorder_release. */

@@ -210,7 +210,7 @@ static void discard(struct recorder *recorder, struct submit_item *batch)
 {
     uint64_t unknown = 0;
     for (const struct submit_item *item = batch; item; item = item->next)
-        unknown += item->missed && !item->delivered;
+        unknown += item->news == SUBMIT_MISSED && !item->delivered;
     add_counts(recorder, VKW__COUNTER__NEVER_SEEN, unknown);
     submit_items_destroy(batch);
 }

@@ -23,7 +23,7 @@ struct spool_record {
     uint32_t unresolved_count;
     uint32_t size;
     uint32_t alias_size;
-    bool missed;
+    uint8_t news;
     bool captured;
 };
 
@@ -109,7 +109,7 @@ static bool write_submit_item(struct spool *spool, const struct submit_item *ite
     record.unresolved_count = object->unresolved_count;
     record.size = object->size;
     record.alias_size = (uint32_t)item->alias_size;
-    record.missed = item->missed;
+    record.news = (uint8_t)item->news;
     record.captured = item->captured;
     uint64_t length = length_of(&record);
     VKW_AUTO(vkw_buffer) names = {0};
@@ -162,7 +162,7 @@ static struct submit_item *read_submit_item(struct spool *spool, const struct sp
         submit_item_create(object, VKW_BYTES(bytes.data + bytes.size, record->alias_size));
     encoded_object_release(object);
     if (item) {
-        item->missed = record->missed;
+        item->news = record->news;
         item->captured = record->captured;
     }
     return item;

@@ -46,12 +46,12 @@ struct submit_item **submit_items_cut(struct submit_item **first, size_t count)
     return first;
 }
 
-/* One Submit and its repeats. `missed` holds for a whole request, so a list takes two requests:
- * the modules with the missed uses, then the other uses. */
+/* One Submit and its repeats. `news` holds for a whole request, so a list takes up to three:
+ * the modules with the missed uses, then the plain uses, then the rejected ones. */
 struct submit_request {
     const struct submitter *submitter;
     struct submit_item *first;
-    bool missed;
+    enum submit_news news;
     struct vkw_arena arena;
     struct vkw_map unsent; /* names to objects */
     Vkw__Submit submit;
@@ -66,7 +66,7 @@ static void submit_request_finish(struct submit_request *outgoing)
 static bool is_due(const struct submit_request *outgoing, const struct submit_item *item)
 {
     return !item->delivered && !item->object->unresolved_count &&
-           outgoing->missed == (item->missed || submit_item_is_module(item));
+           outgoing->news == (submit_item_is_module(item) ? SUBMIT_MISSED : item->news);
 }
 
 static void stock(struct submit_request *outgoing, const struct encoded_object *object,
@@ -127,7 +127,8 @@ static bool list_due(struct submit_request *outgoing)
 {
     vkw_arena_clear(&outgoing->arena);
     vkw__submit__init(&outgoing->submit);
-    outgoing->submit.missed = outgoing->missed;
+    outgoing->submit.missed = outgoing->news == SUBMIT_MISSED;
+    outgoing->submit.rejected = outgoing->news == SUBMIT_REJECTED;
     outgoing->submit.priming = outgoing->submitter->priming;
     for (const struct submit_item *item = outgoing->first; item; item = item->next)
         if (is_due(outgoing, item))
@@ -136,11 +137,10 @@ static bool list_due(struct submit_request *outgoing)
 }
 
 static struct submit_request submit_request_of(const struct submitter *submitter,
-                                               struct submit_item *first, bool missed)
+                                               struct submit_item *first, enum submit_news news)
 {
-    struct submit_request outgoing = {submitter, first, missed,
-                                      .unsent =
-                                          VKW_MAP(struct vkw_hash, const struct encoded_object *)};
+    struct submit_request outgoing = {
+        submitter, first, news, .unsent = VKW_MAP(struct vkw_hash, const struct encoded_object *)};
     if (submitter->profile)
         stock(&outgoing, submitter->profile, 0);
     for (const struct submit_item *item = first; item; item = item->next)
@@ -170,10 +170,10 @@ static void note_outcomes(struct submit_request *outgoing, const Vkw__Submitted 
         vkw_error_set(outgoing->submitter->reason, VKW_OK, "%s", answer->reason);
 }
 
-static enum vkw_code ship(const struct submitter *submitter, struct submit_item *first, bool missed,
-                          struct vkw_error *err)
+static enum vkw_code ship(const struct submitter *submitter, struct submit_item *first,
+                          enum submit_news news, struct vkw_error *err)
 {
-    VKW_AUTO(submit_request) outgoing = submit_request_of(submitter, first, missed);
+    VKW_AUTO(submit_request) outgoing = submit_request_of(submitter, first, news);
     Vkw__Reply *reply = NULL;
     for (int round = 0; round < ROUNDS_MAX && list_due(&outgoing); round++) {
         struct vkw_hash name;
@@ -197,13 +197,15 @@ static enum vkw_code ship(const struct submitter *submitter, struct submit_item 
 enum vkw_code submit_all(const struct submitter *submitter, struct submit_item *first,
                          struct vkw_error *err)
 {
-    VKW_TRY(ship(submitter, first, true, err));
-    return ship(submitter, first, false, err);
+    VKW_TRY(ship(submitter, first, SUBMIT_MISSED, err));
+    VKW_TRY(ship(submitter, first, SUBMIT_PLAIN, err));
+    return ship(submitter, first, SUBMIT_REJECTED, err);
 }
 
-static bool ship_blindly(const struct submitter *submitter, struct submit_item *first, bool missed)
+static bool ship_blindly(const struct submitter *submitter, struct submit_item *first,
+                         enum submit_news news)
 {
-    VKW_AUTO(submit_request) outgoing = submit_request_of(submitter, first, missed);
+    VKW_AUTO(submit_request) outgoing = submit_request_of(submitter, first, news);
     if (!list_due(&outgoing))
         return true;
     attach(&outgoing, &submitter->profile->named.ref.name, 0);
@@ -216,7 +218,9 @@ static bool ship_blindly(const struct submitter *submitter, struct submit_item *
 
 bool submit_without_reply(const struct submitter *submitter, struct submit_item *first)
 {
-    return ship_blindly(submitter, first, true) && ship_blindly(submitter, first, false);
+    return ship_blindly(submitter, first, SUBMIT_MISSED) &&
+           ship_blindly(submitter, first, SUBMIT_PLAIN) &&
+           ship_blindly(submitter, first, SUBMIT_REJECTED);
 }
 
 static void rename_use(struct submit_item *item, const struct vkw_hash *modules)

@@ -9,10 +9,17 @@
 #define SUBMITTER_BYTES (512 * VKW_KIB)
 
 /* A module with at most one alias, or a use of a pipeline. */
+/* What the daemon is told of a use, besides that the app has it. */
+enum submit_news {
+    SUBMIT_PLAIN,
+    SUBMIT_MISSED,   /* it is to count it, and to say why */
+    SUBMIT_REJECTED, /* it is to replace the blob */
+};
+
 struct submit_item {
     struct submit_item *next;
     struct encoded_object *object;
-    bool missed;    /* the daemon is to count it, and to say why */
+    enum submit_news news;
     bool captured;  /* its blob will follow, so the daemon is not to compile it */
     bool delivered; /* the daemon has all of it */
     Vkw__Outcome outcome;

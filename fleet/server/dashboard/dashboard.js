@@ -107,7 +107,8 @@ function drawNotices() {
       notices.push(["The builder ", named(member.name), ` last reported ${ago(member.last_seen)}.`]);
   for (const target of [...fleet.unserved].sort((a, b) => b.machines - a.machines))
     notices.push(["No builder serves ", named(target.device), " on ", named(target.driver),
-                  `, which ${counted(target.machines, "machine")} reported.`]);
+                  `, which ${counted(target.machines, "machine")} reported.`,
+                  target.emulate ? ` A builder can with --emulate ${target.emulate}.` : ""]);
   if (notices.length > NOTICES_MAX)
     notices.push([`And ${count(notices.splice(NOTICES_MAX).length)} more.`]);
   byId("notices").replaceChildren(...notices.map(parts => html("li", {}, parts)));

@@ -16,10 +16,12 @@ void scene_open(struct scene *scene, const char *folder)
             ++*count;
         CHECK(*count);
     }
-    const char *name = getenv("APPLICATION");
+    const char *name = getenv("APPLICATION"), *version = getenv("ENGINE_VERSION");
     const VkApplicationInfo application = {
-        STYPE(APPLICATION_INFO), NULL, name ? name : "gameload", 1,
-        getenv("ENGINE"),        1,    VK_API_VERSION_1_3};
+        STYPE(APPLICATION_INFO),  NULL,
+        name ? name : "gameload", 1,
+        getenv("ENGINE"),         version ? (uint32_t)strtoul(version, NULL, 10) : 1,
+        VK_API_VERSION_1_3};
     const VkInstanceCreateInfo info = {STYPE(INSTANCE_CREATE_INFO),
                                        .pApplicationInfo = &application};
     CHECK_VK(vkCreateInstance(&info, NULL, &scene->instance));

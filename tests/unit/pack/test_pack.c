@@ -222,8 +222,8 @@ TEST(a_flipped_bit_is_never_served_and_a_scrub_finds_it)
 TEST(a_pack_that_is_cut_while_open_only_misses)
 {
     struct vkw_pack pack = make_pack(0, 50, 0), reopened;
-    ASSERT_FAILS(vkw_pack_open(pack.fd, &(struct vkw_hash){{2}}, &reopened, &err), VKW_CORRUPT,
-                 "another target");
+    ASSERT_FAILS(vkw_pack_open(pack.fd, &(struct vkw_hash){{[31] = 2}}, &reopened, &err),
+                 VKW_CORRUPT, "another target");
     for (off_t size = (off_t)pack.size - 1; size >= 0; size -= 997) {
         REQUIRE(ftruncate(pack.fd, size) == 0);
         for (uint32_t number = 0; number < 50; number++)

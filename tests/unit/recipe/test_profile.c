@@ -60,12 +60,12 @@ TEST(a_targets_name_is_all_that_decides_who_loads_a_blob)
                                 .driver_info = "Mesa",
                                 .cache_uuid = {9},
                                 .architecture = "x86_64"};
-    vkw_target_signing_context(&target);
+    vkw_target_make_name(&target);
     assert_string_equal(vkw_hash_hex(&target.name).text,
                         "47b20c9f65f47348271bc53109d43c315c3539e8076f2957a118b20864f095b6");
     struct vkw_target renamed = target;
     renamed.device_name[0] = 'x';
-    vkw_target_signing_context(&renamed);
+    vkw_target_make_name(&renamed);
     assert_true(vkw_hash_equal(&renamed.name, &target.name));
 
     uint32_t header[8] = {32, 1, 0x1002, 0x163f, 9};
