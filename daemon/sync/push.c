@@ -188,6 +188,19 @@ static bool is_lacking(const struct push *push, const struct vkw_pipeline_key *u
     return vkw_map_get(&push->lacking, &use->recipe) || vkw_map_get(&push->lacking, &use->profile);
 }
 
+/* Its position costs next to nothing here, where the recipe's name has just been written. */
+static enum vkw_code send_use(struct push *push, const struct vkw_pipeline_key *use,
+                              struct vkw_error *err)
+{
+    struct first_use first;
+    VKW_TRY(send_record(push, &(struct vkw_record){VKW_RECORD_USE, use->recipe, use->profile}, err));
+    if (!store_find_first_use(push->session->store, push->app, &use->recipe, &first))
+        return VKW_OK;
+    return send_record(
+        push, &(struct vkw_record){VKW_RECORD_FIRST_USE, use->recipe, .number = first.position},
+        err);
+}
+
 /* Modules go first, so that the recipes end up together, where they compress best. */
 static enum vkw_code send_wanted(struct push *push, const Vkw__Wanted *wanted,
                                  struct vkw_error *err)
@@ -201,8 +214,7 @@ static enum vkw_code send_wanted(struct push *push, const Vkw__Wanted *wanted,
         const struct vkw_pipeline_key *use =
             &ITEMS(push->uses, struct vkw_pipeline_key)[wanted->uses[i]];
         if (!is_lacking(push, use))
-            VKW_TRY(send_record(
-                push, &(struct vkw_record){VKW_RECORD_USE, use->recipe, use->profile}, err));
+            VKW_TRY(send_use(push, use, err));
     }
     for (size_t i = 0; i < wanted->n_aliases; i++) {
         const struct alias *alias = &ITEMS(push->aliases, struct alias)[wanted->aliases[i]];

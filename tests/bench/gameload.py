@@ -12,6 +12,7 @@ from figures import Figure, interleave
 from gameload_shaders import make_shaders
 
 PEER = "Mesa's warm cache"
+COMPILE_ROUNDS = 3  # each takes four compiles of the whole game
 
 
 class Game:
@@ -61,7 +62,7 @@ def percentile(samples: list[float], share: float) -> float:
 
 
 class Published:
-    """A game that was played once, cold, and whose recipes a fleet has."""
+    """A game that was played once, cold, and a fleet that gets it."""
 
     def __init__(self, game: Game):
         self.game = game
@@ -70,39 +71,47 @@ class Published:
         self.cold = game.play(self.warm)
         game.play(self.warm, "strict")
         self.fleet = rig.Fleet(bench)
-        self.archive = bench.path("archive")
-        reporter = self.fleet.member("reporter", driver=game.driver)
-        game.play(reporter.layered(only_recording(self.warm)))
-        reporter.cli("sync")
-        reporter.cli("export", "--app", rig.APP, "--format", "foz", "-o", self.archive)
-        reporter.discard()
+        self.archive = bench.path("archive").with_suffix(".foz")
 
     def reader(self) -> tuple[rig.Daemon, int]:
         """A machine that never ran the game, and the bytes that it fetched."""
         reader = self.fleet.member("reader", driver=self.game.driver)
         return reader, reader.make_ready("prefetch")["bytes_received"]
 
-    def against_cold(self, what: str, daemon: rig.Daemon) -> Figure:
-        return Figure(what, "s", [daemon.discard()], "a cold run",
-                      [self.cold["process_cpu_ms"] / 1e3], at_most=1.1)
+    def build(self) -> float:
+        """A builder's CPU time. The fleet then has its blobs, and no other builder's."""
+        self.fleet.discard()
+        self.fleet = rig.Fleet(self.bench)
+        reporter = self.fleet.member("reporter", driver=self.game.driver)
+        self.game.play(reporter.layered(only_recording(self.warm)))
+        reporter.cli("sync")
+        reporter.cli("export", "--app", rig.APP, "--format", "foz", "-o", self.archive)
+        reporter.discard()
+        builder = self.fleet.member("builder", driver=self.game.driver)
+        builder.cli("sync")
+        return builder.discard()
 
     def compile(self) -> Iterator[Figure]:
-        """The fleet then has its blobs."""
         bench, driver = self.bench, self.game.driver
-        builder = self.fleet.member("builder", driver=driver)
-        builder.cli("sync")
-        yield self.against_cold("CPU time of a builder", builder)
-        daemon = rig.Daemon(bench, driver=driver)
-        daemon.add(self.archive)
-        seconds = daemon.make_ready("prime")["seconds"]
-        yield self.against_cold("CPU time to import and prime", daemon)
-        if bench.options.fossilize:
-            replay = rig.run(bench.options.fossilize, "--num-threads", 2, "--progress",
-                             self.archive, env={**bench.env(driver), **bench.mesa_cache()})
-            yield Figure("Priming", "s", [seconds], "fossilize-replay", [replay["seconds"]],
-                         at_most=1)
+        cold, built, cpu, primed, replayed = [], [], [], [], []
+        for _ in range(min(bench.rounds, COMPILE_ROUNDS)):
+            built.append(self.build())
+            cold.append(self.game.play({**bench.env(driver), **bench.mesa_cache()}))
+            daemon = rig.Daemon(bench, driver=driver)
+            daemon.add(self.archive)
+            primed.append(daemon.make_ready("prime")["seconds"])
+            cpu.append(daemon.discard())
+            if bench.options.fossilize:
+                replayed.append(rig.run(
+                    bench.options.fossilize, "--num-threads", 2, "--progress", self.archive,
+                    env={**bench.env(driver), **bench.mesa_cache()})["seconds"])
+        cold_cpu = [each["process_cpu_ms"] / 1e3 for each in cold]
+        yield Figure("CPU time of a builder", "s", built, "a cold run", cold_cpu, at_most=1.1)
+        yield Figure("CPU time to import and prime", "s", cpu, "a cold run", cold_cpu, at_most=1.1)
+        if replayed:
+            yield Figure("Priming", "s", primed, "fossilize-replay", replayed, at_most=1)
         else:
-            yield Figure("Priming", "s", [seconds], "a cold run", [self.cold["seconds"]])
+            yield Figure("Priming", "s", primed, "a cold run", [each["seconds"] for each in cold])
 
     def sizes(self) -> Iterator[Figure]:
         """Also proves that a reader compiles nothing."""

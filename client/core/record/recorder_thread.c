@@ -350,14 +350,23 @@ static bool has_backlog(struct recorder *recorder)
     return backlog;
 }
 
+static bool has_recipes(struct recorder *recorder)
+{
+    fork_mutex_lock(&recorder->mutex);
+    bool any = recorder->first || recorder->blobs || recorder->wants_packs;
+    fork_mutex_unlock(&recorder->mutex);
+    return any;
+}
+
 /* Each batch wakes threads of the daemon, which may take the program's processor. So batches grow
- * for as long as work keeps coming. */
+ * for as long as work keeps coming, and a report of hits alone is in no hurry. */
 static void linger(struct recorder_thread *thread)
 {
     bool steady = vkw_now_us() - thread->lingered_at < LINGER_LAST_MS * 1000ULL;
     thread->linger_ms = steady ? VKW_MIN(2 * thread->linger_ms, LINGER_LAST_MS) : LINGER_FIRST_MS;
-    for (uint64_t left = thread->linger_ms; left && !has_backlog(thread->recorder);
-         left -= LINGER_FIRST_MS)
+    for (uint64_t waited = 0; waited < LINGER_LAST_MS && !has_backlog(thread->recorder) &&
+                              (waited < thread->linger_ms || !has_recipes(thread->recorder));
+         waited += LINGER_FIRST_MS)
         rest(thread, LINGER_FIRST_MS);
     thread->lingered_at = vkw_now_us();
 }
