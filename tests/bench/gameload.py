@@ -126,11 +126,12 @@ class Published:
         yield Figure("Download", "B", [received], "one merged cache under zstd -3",
                      [len(subprocess.check_output(["zstd", "-3", "-c", merged]))], at_most=1.4)
 
-    def first_launch(self, *words: str) -> rig.Result:
+    def first_launch(self, mesa_cache: bool, *words: str) -> rig.Result:
         reader, _ = self.reader()
         os.sync()
         before = reader.cpu_seconds()
-        result = self.game.play(reader.layered(self.bench.mesa_cache()), *words)
+        env = reader.layered(self.bench.mesa_cache() if mesa_cache else {})
+        result = self.game.play(env, *words)
         daemon_ms = (reader.cpu_seconds() - before) * 1e3
         stats = reader.cli("stats", "--app", rig.APP)
         rig.expect(stats["hits"] and not stats["misses"], f"the first launch gave {stats}")
@@ -142,10 +143,11 @@ class Published:
         result = self.game.play(self.warm, *words)
         return {**result, "all_cpu_ms": result["process_cpu_ms"]}
 
-    def launches(self, *words: str, picture_path: pathlib.Path | None = None) -> Iterator[Figure]:
+    def launches(self, *words: str, mesa_cache: bool = True,
+                 picture_path: pathlib.Path | None = None) -> Iterator[Figure]:
         # Mesa's cache may file a shader that came inline under another key.
         self.game.play(self.warm, *words)
-        ours, theirs = interleave(self.bench.rounds, lambda: self.first_launch(*words),
+        ours, theirs = interleave(self.bench.rounds, lambda: self.first_launch(mesa_cache, *words),
                                   lambda: self.second_launch(*words))
         yield from launch_figures(1 if self.game.mode == "link" else 0.7, ours, theirs,
                                   self.game.play(self.warm, "count=0"))
@@ -195,6 +197,8 @@ def measure(bench: rig.Rig, launches: bool) -> Iterator[Figure]:
         yield from game.placed(costs)
         if launches and game.driver.has_libraries:
             yield from game.placed(published.launches("inline"), "inline")
+        if launches and not number:
+            yield from game.placed(published.launches(mesa_cache=False), "Mesa's cache off")
         published.fleet.discard()
 
 

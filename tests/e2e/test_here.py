@@ -11,6 +11,7 @@ from client_support import APP, counts, paused
 from fault_support import Faults, workers
 from here_support import OTHER_GPU, PLAYER, Container, Place
 from support import BIN, RADV22, RADV22_SHIM, RADV25_SHIM, pick, wait_for
+from test_budget import KIB, du, warm
 
 
 @pytest.fixture
@@ -191,3 +192,15 @@ def test_a_driver_update_inside_a_container_is_noticed(daemons):
     container.use(RADV25_SHIM)
     assert container.play("modules:0") == (0, 1)
     assert container.strict("modules:0:3") == "+++"
+
+
+def test_the_budget_does_not_take_a_driver_out_of_reach_for_one_that_is_gone(daemon, sample):
+    place = Place(daemon)
+    warm(daemon, "older", sample(600))
+    place.strict("modules:0:3")
+    place.cli("prime", "--app", APP, "--here")
+    daemon.restart().stop()
+    daemon.flags += ["--disk-budget", du(daemon) - 16 * KIB]
+    daemon.start().cli("import", "--app", "newer", sample(1))
+    assert "older: evicting its packs" in daemon.log() and "is gone" not in daemon.log()
+    assert place.strict("modules:0:3") == "+++"
