@@ -7,7 +7,7 @@
 #define RELATIVES_MAX 128
 #define BLOB_BYTES_MAX (8 * VKW_MIB)
 
-struct search {
+struct candidate_search {
     struct supervisor *supervisor;
     const struct job_request *request;
     Vkw__Build *build;
@@ -17,7 +17,7 @@ struct search {
     bool done;
 };
 
-static void add_id(struct search *search, uint64_t id)
+static void add_id(struct candidate_search *search, uint64_t id)
 {
     Vkw__Build *build = search->build;
     for (size_t i = 0; i < build->n_candidates; i++)
@@ -28,7 +28,7 @@ static void add_id(struct search *search, uint64_t id)
 
 /* Only what this daemon compiled: a builder's blob stays where revoking the builder will find it.
  */
-static enum vkw_code add_entry(struct search *search, const struct vkw_blob_entry *entry,
+static enum vkw_code add_entry(struct candidate_search *search, const struct vkw_blob_entry *entry,
                                struct vkw_error *err)
 {
     Vkw__Build *build = search->build;
@@ -48,7 +48,7 @@ static enum vkw_code add_entry(struct search *search, const struct vkw_blob_entr
 static enum vkw_code add_relative(void *context, const struct vkw_hash *recipe,
                                   struct vkw_error *err)
 {
-    struct search *search = context;
+    struct candidate_search *search = context;
     search->done =
         ++search->relatives > RELATIVES_MAX || search->build->n_candidates == CANDIDATES_MAX;
     if (search->done)
@@ -63,7 +63,7 @@ static enum vkw_code add_relative(void *context, const struct vkw_hash *recipe,
     return add_entry(search, &choices.entries[0], err);
 }
 
-static enum vkw_code add_relatives(struct search *search, struct vkw_error *err)
+static enum vkw_code add_relatives(struct candidate_search *search, struct vkw_error *err)
 {
     const Vkw__Build *build = search->build;
     for (size_t i = 0; i < build->n_parts; i++) {
@@ -82,7 +82,7 @@ enum vkw_code candidates_add(struct supervisor *supervisor, const struct job_req
                              Vkw__Build *build, uint32_t *cost_us, struct vkw_error *err)
 {
     VKW_AUTO(pack_set_view) view = pack_set_view(request->set);
-    struct search search = {supervisor, request, build, view};
+    struct candidate_search search = {supervisor, request, build, view};
     *cost_us = 0;
     if (!view.count || !request->shaders.all)
         return VKW_OK;

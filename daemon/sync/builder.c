@@ -1,8 +1,8 @@
 /* A builder's spell on one app and target: lease some uses, compile them, and publish in bundles
  * that are large enough to compress well. Each lease request renews the earlier ones. */
-#include <stdlib.h>
 #include <unistd.h>
 
+#include "daemon/sync/build_results.h"
 #include "daemon/sync/state.h"
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
@@ -16,10 +16,6 @@
 #define RELEASE_MS 1000
 #define WAIT_MS 500
 #define WAIT_STEP_MS 50
-/* The first release passes over shared blobs. A bundle repeats this much for its sake, which costs
- * next to nothing once it is compressed. */
-#define REPEATED_MAX (2 * VKW_MIB)
-#define NAMED_MAX (1 << 18)
 
 struct lease_loop {
     struct fleet_session *session;
@@ -32,28 +28,15 @@ struct lease_loop {
     uint64_t published, unfinished, total;
     bool stuck; /* on a use that gave no result */
 
-    bool shares_blobs; /* the server knows VKW_RECORD_SHARED_BLOB */
-
-    struct vkw_buffer body;
-    struct vkw_blob_entry last_blob; /* in `body`, without its pack */
-    uint64_t repeated;
-    struct vkw_map pending; /* the uses in `body` */
+    struct build_results results;
+    struct vkw_map pending; /* the uses in `results` */
     uint64_t publish_due;
-    struct vkw_map named; /* refs whose modules' identifiers this spell has sent */
-    struct vkw_blob_reader reader;
 };
 
 static void lease_loop_finish(struct lease_loop *build)
 {
-    vkw_buffer_finish(&build->body);
+    build_results_finish(&build->results);
     vkw_map_finish(&build->pending);
-    vkw_map_finish(&build->named);
-    vkw_blob_reader_finish(&build->reader);
-}
-
-static bool is_own(const struct vkw_hash *signer)
-{
-    return vkw_hash_equal(signer, &(struct vkw_hash){0});
 }
 
 static enum vkw_code request_lease(struct lease_loop *build, uint32_t count,
@@ -69,7 +52,7 @@ static enum vkw_code request_lease(struct lease_loop *build, uint32_t count,
     VKW_TRY(session_post(build->session, build->app, "lease", &request, &vkw__lease__descriptor,
                          arena, &reply, err));
     *lease = reply;
-    build->shares_blobs = (*lease)->shares_blobs;
+    build->results.shares_blobs = (*lease)->shares_blobs;
     if ((*lease)->n_uses > count)
         return vkw_fail(err, VKW_INVALID, "the fleet leased more than was asked for");
     return VKW_OK;
@@ -79,103 +62,9 @@ static enum vkw_code publish(struct lease_loop *build, struct vkw_error *err)
 {
     build->publish_due = vkw_deadline_in_ms(PUBLISH_MS);
     vkw_map_finish(&build->pending);
-    build->last_blob = (struct vkw_blob_entry){0};
-    build->repeated = 0;
-    VKW_TRY(session_upload(build->session, build->app, &build->listed, &build->body, err));
+    VKW_TRY(session_upload(build->session, build->app, &build->listed, &build->results.body, err));
     /* A spell can last hours, and must not put off revocations. */
     return head_refresh(build->session, err);
-}
-
-static enum vkw_code load_object(void *context, const struct vkw_ref *ref, struct vkw_buffer *out,
-                                 struct vkw_error *err)
-{
-    return store_load(((struct lease_loop *)context)->session->store, ref, out, err);
-}
-
-static enum vkw_code add_identifier(void *context, const struct vkw_ref *ref,
-                                    struct vkw_bytes bytes, struct vkw_error *err)
-{
-    (void)bytes;
-    (void)err;
-    struct lease_loop *build = context;
-    if (ref->kind != VKW_KIND_MODULE)
-        return VKW_OK;
-    VKW_AUTO(pack_set_view) view = pack_set_view(build->set);
-    struct vkw_identifier identifier;
-    for (size_t i = 0; i < view.count; i++) {
-        if (is_own(&view.packs[i].signer) &&
-            vkw_packs_find_identifier(&view.packs[i], 1, &ref->name, &identifier)) {
-            vkw_record_write(&build->body,
-                             &(struct vkw_record){VKW_RECORD_IDENTIFIER, ref->name,
-                                                  .data = VKW_IDENTIFIER_VIEW(identifier)});
-            break;
-        }
-    }
-    return VKW_OK;
-}
-
-struct blob_reading {
-    struct lease_loop *build;
-    struct vkw_record *record;
-};
-
-static enum vkw_code read_own_blob(void *context, const struct vkw_blob_entry *entry,
-                                   struct vkw_error *err)
-{
-    struct lease_loop *build = ((struct blob_reading *)context)->build;
-    struct vkw_record *record = ((struct blob_reading *)context)->record;
-    if (!entry->exact || !is_own(&entry->pack->signer))
-        return VKW_NOT_FOUND;
-    record->number = entry->cost_us;
-    bool repeats =
-        entry->size == build->last_blob.size && entry->checksum == build->last_blob.checksum;
-    build->repeated += repeats ? entry->size : 0;
-    if (repeats && build->shares_blobs && build->repeated > REPEATED_MAX) {
-        record->type = VKW_RECORD_SHARED_BLOB;
-        return VKW_OK;
-    }
-    VKW_TRY(vkw_blob_read(&build->reader, entry, &record->data, err));
-    if (!vkw_target_owns(&build->device->target, record->data)) {
-        *record = (struct vkw_record){VKW_RECORD_VERDICT, record->name, record->profile,
-                                      VKW_VERDICT_FAILED,
-                                      vkw_bytes_of("the driver's blob names another target")};
-        return VKW_OK;
-    }
-    build->last_blob = (struct vkw_blob_entry){.size = entry->size, .checksum = entry->checksum};
-    return VKW_OK;
-}
-
-/* VKW_NOT_FOUND if the use has neither a blob of this machine's nor a verdict. A blob counts only
- * once its profile is proved to give hits (jobs/proof.h). */
-static enum vkw_code add_result(struct lease_loop *build, const struct vkw_pipeline_key *use,
-                                struct vkw_error *err)
-{
-    const struct vkw_target *target = &build->device->target;
-    struct vkw_record record = {VKW_RECORD_BLOB, use->recipe, use->profile};
-    struct compile_status verdict;
-    if (!store_find_compile_status(build->session->store, &target->name, &use->profile, &verdict))
-        verdict.outcome = VKW__OUTCOME__INCOMPLETE;
-    if (verdict.outcome == VKW__OUTCOME__UNSUPPORTED) {
-        record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
-                                     VKW_VERDICT_UNSUPPORTED, vkw_bytes_of(verdict.reason)};
-    } else if (verdict.outcome != VKW__OUTCOME__READY ||
-               pack_set_take_blob(build->set, use, read_own_blob,
-                                  &(struct blob_reading){build, &record}, NULL)) {
-        if (!store_find_compile_status(build->session->store, &target->name, &use->recipe,
-                                       &verdict))
-            return VKW_NOT_FOUND;
-        bool crashed = verdict.outcome == VKW__OUTCOME__FAILED;
-        record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
-                                     crashed ? VKW_VERDICT_CRASHED : VKW_VERDICT_UNSUPPORTED,
-                                     vkw_bytes_of(verdict.reason)};
-    }
-    vkw_record_write(&build->body, &record);
-    if (record.type == VKW_RECORD_VERDICT)
-        return VKW_OK;
-    if (build->named.count >= NAMED_MAX)
-        vkw_map_finish(&build->named);
-    struct vkw_walk walk = {load_object, add_identifier, .context = build, .seen = &build->named};
-    return vkw_object_walk(&walk, &use->recipe, err);
 }
 
 static enum vkw_code note_signer(void *signer, const struct vkw_blob_entry *entry,
@@ -193,7 +82,7 @@ static enum vkw_code drop_borrowed(struct lease_loop *build, const struct vkw_pi
 {
     struct vkw_hash signer;
     while (pack_set_take_blob(build->set, use, note_signer, &signer, NULL) == VKW_OK &&
-           !is_own(&signer)) {
+           !vkw_hash_equal(&signer, &(struct vkw_hash){{0}})) {
         membership_notice_loss(build->session->membership);
         VKW_TRY(pack_set_drop(build->set, &signer, err));
     }
@@ -242,49 +131,6 @@ static size_t select_uses(struct lease_loop *build, struct vkw_pipeline_key *use
     return taken;
 }
 
-struct placed_use {
-    struct vkw_pipeline_key use;
-    uint64_t place;
-};
-
-static enum vkw_code note_checksum(void *checksum, const struct vkw_blob_entry *entry,
-                                   struct vkw_error *err)
-{
-    (void)err;
-    *(uint64_t *)checksum = entry->checksum;
-    return VKW_OK;
-}
-
-static int by_place(const void *left, const void *right)
-{
-    const struct placed_use *a = left, *b = right;
-    return (a->place > b->place) - (a->place < b->place);
-}
-
-/* Moves each use up to the first one with its blob. */
-static enum vkw_code gather_by_blob(struct lease_loop *build, struct vkw_pipeline_key *uses,
-                                    size_t count, struct vkw_arena *arena, struct vkw_error *err)
-{
-    VKW_AUTO(vkw_map) firsts = VKW_MAP(uint64_t, uint64_t);
-    struct placed_use *placed = VKW_ARENA_NEW(arena, struct placed_use, count);
-    if (!placed)
-        return vkw_fail_memory(err);
-    for (size_t i = 0; i < count; i++) {
-        uint64_t checksum = 0;
-        bool added;
-        pack_set_take_blob(build->set, &uses[i], note_checksum, &checksum, NULL);
-        uint64_t *first = vkw_map_put(&firsts, &checksum, &added);
-        if (!first)
-            return vkw_fail_memory(err);
-        *first = added ? i : *first;
-        placed[i] = (struct placed_use){uses[i], *first * count + i};
-    }
-    qsort(placed, count, sizeof *placed, by_place);
-    for (size_t i = 0; i < count; i++)
-        uses[i] = placed[i].use;
-    return VKW_OK;
-}
-
 /* A use with no result stays under this spell's lease, so the spell moves on to others. */
 static enum vkw_code build_lease(struct lease_loop *build, const Vkw__Lease *lease,
                                  struct vkw_arena *arena, struct vkw_error *err)
@@ -302,22 +148,24 @@ static enum vkw_code build_lease(struct lease_loop *build, const Vkw__Lease *lea
     VKW_TRY(prime_uses(session->sync->setup.pool, build->app, build->device, uses, taken,
                        session->task, outcomes, build->totals, err));
     VKW_TRY(pack_set_flush(build->set, err));
-    VKW_TRY(gather_by_blob(build, uses, taken, arena, err));
+    VKW_TRY(build_results_order(&build->results, uses, taken, arena, err));
     for (size_t i = 0; i < count; i++) {
         /* Another replica, or a server that restarted, may lease us what we have yet to publish. */
         bool again = vkw_map_get(&build->pending, &uses[i]);
-        enum vkw_code code = again || i >= taken ? VKW_OK : add_result(build, &uses[i], err);
+        enum vkw_code code =
+            again || i >= taken ? VKW_OK : build_results_add(&build->results, &uses[i], err);
         if (!again && i >= taken)
-            vkw_record_write(&build->body, &(struct vkw_record){
-                                               VKW_RECORD_VERDICT, uses[i].recipe, uses[i].profile,
-                                               VKW_VERDICT_OTHER_TARGET, vkw_bytes_of("")});
+            vkw_record_write(&build->results.body,
+                             &(struct vkw_record){VKW_RECORD_VERDICT, uses[i].recipe,
+                                                  uses[i].profile, VKW_VERDICT_OTHER_TARGET,
+                                                  vkw_bytes_of("")});
         if (code != VKW_OK && code != VKW_NOT_FOUND)
             return code;
         if (code == VKW_OK && !vkw_map_put(&build->pending, &uses[i], NULL))
             return vkw_fail_memory(err);
         repeats += again;
         results += code == VKW_OK;
-        if (build->body.size >= VKW_BUNDLE_FULL)
+        if (build->results.body.size >= VKW_BUNDLE_FULL)
             VKW_TRY(publish(build, err));
     }
     build->stuck |= results < lease->n_uses;
@@ -354,7 +202,7 @@ static enum vkw_code build_all(struct lease_loop *build, struct vkw_error *err)
     for (uint32_t count = LEASE_FIRST;;) {
         vkw_arena_clear(&arena);
         VKW_TRY(request_lease(build, count, &arena, &lease, err));
-        if (!lease->n_uses && build->body.size) {
+        if (!lease->n_uses && build->results.body.size) {
             VKW_TRY(publish(build, err));
             continue;
         }
@@ -391,13 +239,11 @@ static enum vkw_code build_target(struct remote_app *remote, const struct app_ta
     struct fleet_session *session = remote->session;
     const struct vkw_hash *name = &target->device.target.name;
     VKW_AUTO(lease_loop)
-    build = {session,
-             pack_set_app(target->set),
-             &target->device,
-             target->set,
-             totals,
-             .pending = VKW_SET(struct vkw_pipeline_key),
-             .named = VKW_SET(struct vkw_ref)};
+    build = {session,         pack_set_app(target->set),
+             &target->device, target->set,
+             totals,          .pending = VKW_SET(struct vkw_pipeline_key)};
+    build.results = (struct build_results){session->store, &target->device.target, target->set,
+                                           .named = VKW_SET(struct vkw_ref)};
     build.listed = target->device.target;
     build.listed.name = *vkw_manifest_list_name(remote->manifest, &target->device.target);
     build.total = vkw_manifest_missing(remote->manifest, &build.listed.name);

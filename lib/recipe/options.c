@@ -12,7 +12,7 @@
 #define SETTINGS_MAX 32
 #define SETTING_MAX 256
 
-struct settings {
+struct option_list {
     size_t count;
     char items[SETTINGS_MAX][SETTING_MAX];
 };
@@ -56,7 +56,7 @@ static bool is_diagnostic(const char *word, size_t length)
 }
 
 /* `variable` is NAME=value, and ends at a character of `ends`. */
-static void add(struct settings *settings, const char *variable, const char *ends)
+static void add(struct option_list *settings, const char *variable, const char *ends)
 {
     const char *end = variable + strcspn(variable, ends);
     if (settings->count == SETTINGS_MAX || end - variable >= SETTING_MAX || !is_option(variable))
@@ -84,7 +84,7 @@ static int by_text(const void *a, const void *b)
 
 struct vkw_options vkw_options_current(void)
 {
-    struct settings settings = {0};
+    struct option_list settings = {0};
     for (char **variable = environ; variable && *variable; variable++)
         add(&settings, *variable, "");
     qsort(settings.items, settings.count, sizeof *settings.items, by_text);
@@ -109,7 +109,7 @@ void vkw_options_apply(const char *text)
         snprintf(name, sizeof name, "%.*s", (int)length, environ[i]);
         i = length < sizeof name && is_option(environ[i]) && unsetenv(name) == 0 ? 0 : i + 1;
     }
-    struct settings settings = {0};
+    struct option_list settings = {0};
     for (; text && *text; text += strcspn(text, " "), text += *text != '\0')
         add(&settings, text, " ");
     for (size_t i = 0; i < settings.count; i++) {

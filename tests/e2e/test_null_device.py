@@ -37,7 +37,8 @@ def test_a_fleet_keeps_them_apart_for_either_release(daemons, released_daemons, 
     for reader in readers:
         assert reader.json("prefetch", "--app", "game")["ready"] == game.hits(reader) == 0
     said = readers[0].json("prefetch", "--app", "game")["note"]
-    assert f"no builder serves target {readers[0].json('status')['devices'][0]['target'][:12]}" in said
+    target = readers[0].json("status")["devices"][0]["target"]
+    assert f"no builder serves target {target[:12]}" in said
 
     member(daemons, fleet, "builder", CARD).cli("sync")
     for reader in readers:

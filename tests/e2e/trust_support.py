@@ -17,7 +17,7 @@ EPOCH, SEQUENCE, ISSUED, EXPIRES, ROOTS = 2, 3, 11, 12, 13
 def join(fleet, daemons):
     """join(role, name) gives a daemon in the fleet. Only builders compile."""
     def make(role, name=None, *flags, invite=None, daemons=daemons):
-        daemon = daemons(RADV22_SHIM, *SYNC_WHEN_TOLD, *([] if role == "builder" else ["--no-compile"]))
+        daemon = daemons(RADV22_SHIM, *SYNC_WHEN_TOLD, *["--no-compile"] * (role != "builder"))
         daemon.invite = invite or fleet.invite(role, name)
         daemon.cli("join", daemon.invite, *flags)
         return daemon

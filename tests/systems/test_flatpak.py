@@ -43,8 +43,8 @@ def install_runtime_and_game(folder, env):
     repository = folder / "repository"
     run("ostree", "init", "--mode=bare-user-only", f"--repo={repository}", env=env)
     runtime, game = folder / "runtime", folder / "game"
-    shutil.copytree(CLEAN / "sid/usr", runtime / "usr", symlinks=True, ignore=shutil.ignore_patterns(
-        "doc", "locale", "man", "gconv", "libvulkan_[!r]*"))
+    unused = shutil.ignore_patterns("doc", "locale", "man", "gconv", "libvulkan_[!r]*")
+    shutil.copytree(CLEAN / "sid/usr", runtime / "usr", symlinks=True, ignore=unused)
     for path in ("files", "usr/etc", "usr/lib/extensions/vulkan"):
         (runtime / path).mkdir(parents=True)
     (runtime / "usr/bin/ldconfig").symlink_to("../sbin/ldconfig")

@@ -44,7 +44,8 @@ def test_each_game_is_warm_from_its_own_worker(sessions, both_architectures, emu
     if emulator:
         # qemu takes no seccomp filter, so only the native run tries that.
         user.run(f"""mv {WORKER} {WORKER}.real && export VKWARM_SANDBOX=files &&
-                 printf '#!/bin/sh\\nexec {emulator} "$0.real"\\n' > {WORKER} && chmod +x {WORKER}""")
+                 printf '#!/bin/sh\\nexec {emulator} "$0.real"\\n' > {WORKER} &&
+                 chmod +x {WORKER}""")
     user.run("vkwarm/bin/vkwarm setup && vkwarm pause")
     games = {"x86_64": "./game", "i386": f"{emulator} ./game32"}
     devices = user.json("status")["devices"]
