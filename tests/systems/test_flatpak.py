@@ -1,4 +1,5 @@
 """The extension, with the real flatpak, on a runtime that is made of Debian unstable's files."""
+import os
 import re
 import shutil
 
@@ -65,9 +66,12 @@ def install_runtime_and_game(folder, env):
 @pytest.fixture
 def daemon(tmp_path, unpacked):
     """On Mesa 25, which the runtime does not have, and on the socket that apps look for."""
-    host = support.Daemon(tmp_path / "host", support.RADV_SHIM, env={"VKWARM_SOCKET": None})
+    runtime = f"/run/user/{os.getuid()}"  # of the test's root; a sandbox looks nowhere else
+    os.makedirs(runtime, mode=0o700, exist_ok=True)
+    host = support.Daemon(tmp_path / "host", support.RADV_SHIM,
+                          env={"VKWARM_SOCKET": None, "XDG_RUNTIME_DIR": runtime})
     host.bin = unpacked / "bin"
-    host.socket = f"{host.env['XDG_RUNTIME_DIR']}/vkwarm/socket"
+    host.socket = f"{runtime}/vkwarm/socket"
     yield host.start()
     host.stop()
 
