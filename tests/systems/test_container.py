@@ -13,6 +13,8 @@ from clean_root import ARCHIVE, GAME, PLAY_WITHOUT_COMPILING, TOOLS, created
 from support import DEPS, ROOT, Driver, run, wait_for
 
 BASE = DEPS / "roots/trixie.tar"
+# Buildah would raise these past what a machine may allow.
+LIMITS = ["--ulimit", "nofile=4096:4096", "--ulimit", "nproc=4096:4096"]
 
 
 class Containers:
@@ -37,8 +39,8 @@ class Containers:
         for image in ("server", "builder"):
             self.buildah("build", "--layers", "--pull=never", "--build-arg", "BASE=localhost/base",
                          "-f", ROOT / "deploy/container/Containerfile", "--target", image,
-                         "-t", image, context)
-            self.buildah("from", "--pull=never", "--name", image, f"localhost/{image}")
+                         "-t", image, *LIMITS, context)
+            self.buildah("from", "--pull=never", "--name", image, *LIMITS, f"localhost/{image}")
             (self.folder / image).mkdir()
             shutil.chown(self.folder / image, 1000, 1000)
 
