@@ -17,11 +17,13 @@ struct target_search {
     bool device_is_chosen;
     bool tuned; /* the profiles in hand are those with options */
     struct vkw_buffer sightings;
+    struct process prober;
 };
 
 static void target_search_finish(struct target_search *search)
 {
     vkw_buffer_finish(&search->sightings);
+    process_finish(&search->prober);
 }
 
 static bool load_profile(struct store *store, const struct vkw_hash *name, struct vkw_arena *arena,
@@ -151,7 +153,7 @@ static void add_seen(struct target_search *search)
         struct vkw_profile profile;
         struct device_list now = search->devices;
         if (load_profile(store, &all[i].profile, &arena, &profile))
-            device_probe_list_for(pool_probe(search->pool), &profile, &now);
+            device_probe_list_with(pool_probe(search->pool), &search->prober, &profile, &now);
         struct probed_device device;
         bool local = find_local(search, &all[i].target.name, &device);
         if (local && !all[i].local && !hosted)
@@ -200,7 +202,7 @@ static enum vkw_code add_expected(void *context, const struct vkw_hash *name, st
         (*profile.options || was_seen(&search->sightings, name, NULL)))
         return VKW_OK;
     struct device_list list;
-    device_probe_list_for(probe, &profile, &list);
+    device_probe_list_with(probe, &search->prober, &profile, &list);
     for (size_t i = 0; i < VKW_MIN(list.count, search->devices.count); i++) {
         const struct probed_device *own = &search->devices.devices[i];
         bool for_builder = search->choice->for_builder;
@@ -223,7 +225,7 @@ static enum vkw_code learn_launch(void *context, const struct vkw_hash *name, st
     struct vkw_profile profile;
     struct device_list list;
     if (load_profile(pool_store(search->pool), name, &arena, &profile))
-        device_probe_list_for(pool_probe(search->pool), &profile, &list);
+        device_probe_list_with(pool_probe(search->pool), &search->prober, &profile, &list);
     return VKW_OK;
 }
 
@@ -274,7 +276,7 @@ enum vkw_code app_targets_list(struct pool *pool, struct app *app,
                                const struct target_choice *choice, struct app_targets *targets,
                                struct vkw_error *err)
 {
-    VKW_AUTO(target_search) search = {pool, app, choice, targets};
+    VKW_AUTO(target_search) search = {pool, app, choice, targets, .prober = PROCESS_INIT};
     targets->count = 0;
     device_probe_list(pool_probe(pool), &search.devices);
     return choice->exact ? add_exact(&search, err) : add_all(&search, err);

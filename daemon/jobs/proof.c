@@ -72,6 +72,13 @@ static enum vkw_code prove_barest(struct supervisor *supervisor, struct vkw_erro
     return code;
 }
 
+static struct vkw_hash family_of(struct store *store, const struct vkw_hash *profile)
+{
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    store_load(store, &(struct vkw_ref){VKW_KIND_PROFILE, *profile}, &bytes, NULL);
+    return vkw_profile_family(VKW_VIEW(bytes));
+}
+
 enum vkw_code proof_ensure(struct supervisor *supervisor, struct vkw_error *err)
 {
     struct store *store = pool_store(supervisor->context);
@@ -79,7 +86,15 @@ enum vkw_code proof_ensure(struct supervisor *supervisor, struct vkw_error *err)
     struct compile_status status;
     if (is_known(store, &kind->target, &kind->profile))
         return VKW_OK;
+    /* Features and options can switch a driver's cache off. A version alone does not. */
+    struct vkw_hash family = family_of(store, &kind->profile);
+    bool has_family = !vkw_hash_equal(&family, &barest);
+    if (has_family && store_find_compile_status(store, &kind->target, &family, &status))
+        return store_set_compile_status(store, &kind->target, &kind->profile, &status, err);
     VKW_TRY(prove(supervisor, err));
+    if (has_family && !proof_has_failed(store, &kind->target, &kind->profile, &status))
+        return store_set_compile_status(store, &kind->target, &family,
+                                        &(struct compile_status){VKW__OUTCOME__READY}, err);
     /* To tell whether the app or the driver is the cause. */
     if (proof_has_failed(store, &kind->target, &kind->profile, &status) &&
         !is_known(store, &kind->target, &barest))
@@ -147,6 +162,8 @@ struct forgetting {
 static enum vkw_code forget(void *context, const struct vkw_hash *profile, struct vkw_error *err)
 {
     const struct forgetting *forgetting = context;
+    struct vkw_hash family = family_of(forgetting->store, profile);
+    VKW_TRY(store_set_compile_status(forgetting->store, forgetting->target, &family, NULL, err));
     return store_set_compile_status(forgetting->store, forgetting->target, profile, NULL, err);
 }
 

@@ -44,6 +44,30 @@ static enum vkw_code start(struct worker *worker, const Vkw__Start *request, str
     return VKW_OK;
 }
 
+static void end_device(struct worker *worker)
+{
+    if (worker->merged)
+        vkDestroyPipelineCache(worker->gpu.device, worker->merged, NULL);
+    worker->merged = VK_NULL_HANDLE;
+    vkw_buffer_finish(&worker->merged_data);
+    worker->merged_sent = 0;
+    kept_clear(&worker->kept, &worker->gpu);
+    worker_device_finish(&worker->gpu);
+    worker->started = false;
+}
+
+/* For another version of the profile. The loader unloads a driver with its last instance. */
+static enum vkw_code start_again(struct worker *worker, const Vkw__Start *request,
+                                 struct vkw_error *err)
+{
+    VkInstance keeping = worker->gpu.device_caps_instance;
+    worker->gpu.device_caps_instance = VK_NULL_HANDLE;
+    end_device(worker);
+    enum vkw_code code = start(worker, request, err);
+    vkDestroyInstance(keeping, NULL);
+    return code;
+}
+
 static enum vkw_code merge(struct worker *worker, const Vkw__Merge *request,
                            Vkw__WorkerReply *reply, struct vkw_error *err)
 {
@@ -75,6 +99,8 @@ static enum vkw_code answer(struct worker *worker, const Vkw__WorkerRequest *req
     if (!worker->started && request->body_case == VKW__WORKER_REQUEST__BODY_START)
         return start(worker, request->start, err);
     switch (worker->started ? request->body_case : VKW__WORKER_REQUEST__BODY__NOT_SET) {
+    case VKW__WORKER_REQUEST__BODY_START:
+        return start_again(worker, request->start, err);
     case VKW__WORKER_REQUEST__BODY_BUILD:
         return build_pipeline(&worker->gpu, &worker->kept, request->build, arena, reply, err);
     case VKW__WORKER_REQUEST__BODY_NAME_MODULES:
@@ -138,10 +164,7 @@ int main(void)
     struct worker worker = {.kept = KEPT_INIT};
     struct vkw_channel channel = {.fd = CHANNEL_FD};
     serve(&worker, &channel);
-    if (worker.merged)
-        vkDestroyPipelineCache(worker.gpu.device, worker.merged, NULL);
-    kept_clear(&worker.kept, &worker.gpu);
-    worker_device_finish(&worker.gpu);
+    end_device(&worker);
     /* Not exit(): drivers' and sanitizers' exit handlers need calls that the sandbox refuses. */
     fflush(stdout);
     _exit(0);

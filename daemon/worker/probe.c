@@ -76,6 +76,9 @@ enum vkw_code probe_devices(const Vkw__Probe *request, struct vkw_arena *arena,
         else if (code == VKW_OK)
             code = probe_device(&target.name, &findings, err);
     }
-    vkDestroyInstance(instance, NULL);
+    /* It keeps the driver loaded for a further probe. */
+    static VkInstance last;
+    vkDestroyInstance(last, NULL);
+    last = instance;
     return reply->n_devices ? VKW_OK : code;
 }

@@ -247,3 +247,17 @@ enum vkw_code vkw_profile_decode(struct vkw_bytes bytes, struct vkw_arena *arena
         return vkw_fail(err, VKW_INVALID, "a profile is malformed");
     return VKW_OK;
 }
+
+struct vkw_hash vkw_profile_family(struct vkw_bytes encoded)
+{
+    VKW_AUTO(vkw_arena) arena = {0};
+    VKW_AUTO(vkw_buffer) bytes = {0};
+    struct vkw_profile profile;
+    if (vkw_profile_decode(encoded, &arena, &profile, NULL))
+        return (struct vkw_hash){{0}};
+    profile.application_version = profile.engine_version = 0;
+    if (vkw_profile_encode(&profile, &bytes, NULL))
+        return (struct vkw_hash){{0}};
+    vkw_buffer_byte(&bytes, 0);
+    return vkw_hash_of(VKW_VIEW(bytes));
+}

@@ -33,6 +33,10 @@ struct vkw_profile {
     const struct vkw_feature_set *features;
 };
 
+/* A name for all that differ from an encoded profile only in the application's and engine's
+ * versions. It is no profile's own. Zeros if the bytes are no profile. */
+struct vkw_hash vkw_profile_family(struct vkw_bytes encoded);
+
 /* Copies the names and versions into `arena`. `info` may be NULL. */
 void vkw_profile_set_application(struct vkw_profile *profile, const VkApplicationInfo *info,
                                  struct vkw_arena *arena);

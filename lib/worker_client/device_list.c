@@ -48,7 +48,8 @@ enum vkw_code device_list_ask(struct process *process, Vkw__Probe *body, struct 
     Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
     request.body_case = VKW__WORKER_REQUEST__BODY_PROBE;
     request.probe = body;
-    VKW_TRY(process_spawn(process, err));
+    if (!process->pid)
+        VKW_TRY(process_spawn(process, err));
     return process_call(process, &request, PROBE_TIMEOUT_MS, arena, reply, err);
 }
 

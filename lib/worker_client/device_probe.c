@@ -127,22 +127,29 @@ static bool add_derived(struct device_probe *probe, struct probed_device device,
 
 /* Names the targets of the platform's devices. Where that fails, the daemon's own targets stand in
  * for a while, and compiling tells the cause. */
-static void probe_launch_on(struct device_probe *probe, struct worker_platform platform,
-                            struct vkw_bytes launch, struct launch_targets *found)
+static void probe_launch_on(struct device_probe *probe, struct process *process,
+                            struct worker_platform platform, struct vkw_bytes launch,
+                            struct launch_targets *found)
 {
     VKW_AUTO(vkw_arena) arena = {.limit = VKW_MESSAGE_MEMORY};
-    VKW_AUTO(process) process = PROCESS_INIT;
-    process.host = probe->host;
-    process.platform = platform;
-    process.quiet = true; /* the workers that follow say the same */
+    struct vkw_hash family = vkw_profile_family(launch);
     Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
-    confinement_describe(probe->config, probe, &process, &arena, &confinement);
     Vkw__Probe body = VKW__PROBE__INIT;
     body.profile = vkw_binary(launch);
-    body.confinement = &confinement;
+    if (!process_takes_family(process, &family) ||
+        !worker_platform_equal(process->platform, platform)) {
+        process_finish(process);
+        process->host = probe->host;
+        process->platform = platform;
+        process->family = family;
+        process->quiet = true; /* the workers that follow say the same */
+        confinement_describe(probe->config, probe, process, &arena, &confinement);
+        body.confinement = &confinement;
+    }
     Vkw__WorkerReply *reply;
     struct vkw_error err;
-    if (arena.failed || device_list_ask(&process, &body, &arena, &reply, &err)) {
+    if (arena.failed || device_list_ask(process, &body, &arena, &reply, &err)) {
+        process_finish(process);
         found->expires = vkw_deadline_in_ms(PROFILE_RETRY_MS);
         reply = NULL;
     }
@@ -165,12 +172,13 @@ static void probe_launch_on(struct device_probe *probe, struct worker_platform p
     }
 }
 
-static struct launch_targets probe_launch(struct device_probe *probe, struct vkw_bytes launch)
+static struct launch_targets probe_launch(struct device_probe *probe, struct process *process,
+                                          struct vkw_bytes launch)
 {
     struct launch_targets found = {.expires = VKW_NEVER};
     for (size_t i = 0; i < probe->list.count; i++)
         if (vkw_hash_equal(&found.names[i], &(struct vkw_hash){{0}}))
-            probe_launch_on(probe, probe->list.devices[i].platform, launch, &found);
+            probe_launch_on(probe, process, probe->list.devices[i].platform, launch, &found);
     return found;
 }
 
@@ -192,8 +200,8 @@ static bool is_blank(const char *text)
     return !text || !*text;
 }
 
-void device_probe_list_for(struct device_probe *probe, const struct vkw_profile *profile,
-                           struct device_list *list)
+void device_probe_list_with(struct device_probe *probe, struct process *process,
+                            const struct vkw_profile *profile, struct device_list *list)
 {
     const struct vkw_profile launch = {
         .application = profile->application,
@@ -217,11 +225,18 @@ void device_probe_list_for(struct device_probe *probe, const struct vkw_profile 
         vkw_map_finish(&probe->launches);
     struct launch_targets *targets = vkw_map_put(&probe->launches, &name, NULL);
     if (targets && vkw_now_us() >= targets->expires)
-        *targets = probe_launch(probe, VKW_VIEW(encoded));
+        *targets = probe_launch(probe, process, VKW_VIEW(encoded));
     *list = probe->list;
     for (size_t i = 0; targets && i < list->count; i++)
         list->devices[i] = *find_known(probe, VKW_BYTES(&targets->names[i], VKW_HASH_SIZE));
     pthread_mutex_unlock(&probe->probing);
+}
+
+void device_probe_list_for(struct device_probe *probe, const struct vkw_profile *profile,
+                           struct device_list *list)
+{
+    VKW_AUTO(process) process = PROCESS_INIT;
+    device_probe_list_with(probe, &process, profile, list);
 }
 
 static bool leads_to(struct device_probe *probe, const struct vkw_profile *profile,

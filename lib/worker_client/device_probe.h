@@ -12,6 +12,7 @@
 #define PRIME_NO_CACHE "the driver keeps no pipeline cache, so nothing can be made warm on it"
 
 struct device_probe;
+struct process;
 struct worker_host;
 
 struct probed_device {
@@ -54,6 +55,9 @@ enum vkw_code device_probe_find(struct device_probe *probe, struct vkw_bytes pre
  * its names and options starts a worker. */
 void device_probe_list_for(struct device_probe *probe, const struct vkw_profile *profile,
                            struct device_list *list);
+/* The same for one of several profiles. It leaves its worker in `process`, for the next. */
+void device_probe_list_with(struct device_probe *probe, struct process *process,
+                            const struct vkw_profile *profile, struct device_list *list);
 
 enum reach {
     REACH_NONE,

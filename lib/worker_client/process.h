@@ -35,6 +35,9 @@ struct process {
     struct vkw_channel channel;
     int interrupt_fd; /* once readable, a call gives up; -1 for none */
     bool keeps_driver_cache;
+    /* Of the profile that it poses as (vkw_profile_family). Loading the driver costs more than all
+     * else that a version needs, so it may go on to another of that family. */
+    struct vkw_hash family;
     uint64_t first_memory; /* mostly the driver's own files, which a new worker would have too */
     uint64_t peak_memory;
     /* What it prints goes to our log, a line at a time. */
@@ -48,6 +51,12 @@ struct process {
 #define PROCESS_INIT ((struct process){.channel.fd = -1, .interrupt_fd = -1, .output_fd = -1})
 
 enum vkw_code process_spawn(struct process *process, struct vkw_error *err);
+static inline bool process_takes_family(const struct process *process,
+                                        const struct vkw_hash *family)
+{
+    return process->pid && vkw_hash_equal(&process->family, family) &&
+           !vkw_hash_equal(family, &(struct vkw_hash){{0}});
+}
 /* Lets it exit by itself if it does so at once, else kills it. */
 void process_finish(struct process *process);
 

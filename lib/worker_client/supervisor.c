@@ -27,30 +27,40 @@ static enum vkw_code start_worker(struct supervisor *supervisor, struct vkw_erro
     struct vkw_hash target = kind->target;
     if (host && !host->resolve(host, &kind->target, &(struct vkw_target){0}, &target))
         return vkw_fail(err, VKW_UNAVAILABLE, "a client's worker makes only that client's blobs");
-    supervisor->process.host = host;
     VKW_AUTO(vkw_buffer) profile = {0};
     if (names_profile(kind))
         VKW_TRY(supervisor->load(supervisor->context,
                                  &(struct vkw_ref){VKW_KIND_PROFILE, kind->profile}, &profile,
                                  err));
     VKW_TRY(device_probe_launch(supervisor->probe, &target, &profile, err));
+    struct vkw_hash family = vkw_profile_family(VKW_VIEW(profile));
+    struct worker_kind but_for_profile = *kind;
+    but_for_profile.profile = supervisor->running.profile;
+    bool goes_on = process_takes_family(&supervisor->process, &family) &&
+                   worker_fits(&supervisor->running, &but_for_profile);
     Vkw__Confinement confinement = VKW__CONFINEMENT__INIT;
-    confinement_describe(supervisor->config, supervisor->probe, &supervisor->process,
-                         &supervisor->arena, &confinement);
+    if (!goes_on) {
+        process_finish(&supervisor->process);
+        supervisor->process.host = host;
+        confinement_describe(supervisor->config, supervisor->probe, &supervisor->process,
+                             &supervisor->arena, &confinement);
+    }
     if (supervisor->arena.failed)
         return vkw_fail_memory(err);
     Vkw__Start start = VKW__START__INIT;
     start.target = vkw_binary_hash(&target);
     start.profile = vkw_binary(VKW_VIEW(profile));
     start.idle = kind->idle;
-    start.confinement = &confinement;
+    start.confinement = goes_on ? NULL : &confinement;
     Vkw__WorkerRequest request = VKW__WORKER_REQUEST__INIT;
     request.body_case = VKW__WORKER_REQUEST__BODY_START;
     request.start = &start;
 
     Vkw__WorkerReply *reply;
     supervisor->process.platform = device_probe_platform(supervisor->probe, &target);
-    VKW_TRY(process_spawn(&supervisor->process, err));
+    if (!goes_on)
+        VKW_TRY(process_spawn(&supervisor->process, err));
+    supervisor->process.family = family;
     supervisor->running = *kind;
     return process_call(&supervisor->process, &request, START_TIMEOUT_MS, &supervisor->arena,
                         &reply, err);
@@ -65,7 +75,8 @@ static enum vkw_code ensure_worker(struct supervisor *supervisor, struct vkw_err
         return vkw_fail(err, VKW_UNAVAILABLE, "%s", supervisor->refusal.message);
     enum vkw_code code = VKW_UNAVAILABLE;
     for (int attempt = 0; attempt < 2 && code && code != VKW_CANCELLED; attempt++) {
-        process_finish(&supervisor->process);
+        if (attempt)
+            process_finish(&supervisor->process);
         code = start_worker(supervisor, err);
     }
     if (code == VKW_OK || code == VKW_CANCELLED)

@@ -7,7 +7,8 @@
 #include "lib/worker_client/device_probe.h"
 #include "lib/worker_client/process.h"
 
-/* A worker cannot change any of these. It cannot leave idle priority either. */
+/* A worker cannot change any of these, but for another version of its profile. It cannot leave idle
+ * priority either. */
 struct worker_kind {
     struct vkw_hash target;
     struct vkw_hash profile;

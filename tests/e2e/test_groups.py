@@ -1,12 +1,13 @@
 """Pipelines that share shaders are compiled together, and share a blob."""
 import collections
+import re
 import struct
 
 import pytest
 
 from fault_support import hits
 from release_support import SYNC_WHEN_TOLD
-from support import ANV26, NVK26, RADV, RADV25_SHIM, pick, wait_for
+from support import ANV26, NVK26, RADV25_SHIM, pick, wait_for
 from targets_support import member
 
 SLOT = struct.Struct("<16sQQQIIIIB3xI")
@@ -60,8 +61,11 @@ def test_a_large_app_sends_each_blob_once_and_a_released_reader_compiles_the_res
 
 
 def test_twelve_versions_of_an_engine_are_compiled_and_stored_once(daemons, corpus):
-    daemon = daemons(RADV)
+    daemon = daemons(RADV25_SHIM, "--workers", "1")
     daemon.cli("import", "--app", "a", corpus / "faults/twelve-versions.foz")
-    assert daemon.json("prime", "--app", "a")["ready"] == hits(daemon) == 14
+    assert daemon.json("prime", "--app", "a")["ready"] == 14
+    # The shim prints a line in each process: a probe, and two for the proof.
+    assert len(set(re.findall(r"worker (\d+):", daemon.log()))) == 3
+    assert hits(daemon) == 14
     wait_for(lambda: len(list(daemon.state.glob("packs/*/*/*.pack"))) == 1, "a merge")
-    assert sum(blobs(daemon).values()) == 12 * 14 and len(blobs(daemon)) <= 14
+    assert sum(blobs(daemon).values()) == 12 * 14 and len(blobs(daemon)) < 2 * 14

@@ -11,7 +11,7 @@ from client_support import APP, counts, paused
 from fault_support import Faults, workers
 from here_support import OTHER_GPU, PLAYER, Container, Place
 from support import BIN, RADV22, RADV22_SHIM, RADV25_SHIM, pick, wait_for
-from test_budget import KIB, du, warm
+from test_budget import KIB, du
 
 
 @pytest.fixture
@@ -196,7 +196,8 @@ def test_a_driver_update_inside_a_container_is_noticed(daemons):
 
 def test_the_budget_does_not_take_a_driver_out_of_reach_for_one_that_is_gone(daemon, sample):
     place = Place(daemon)
-    warm(daemon, "older", sample(600))
+    daemon.cli("import", "--app", "older", sample(600))
+    daemon.cli("prime", "--app", "older")
     place.strict("modules:0:3")
     place.cli("prime", "--app", APP, "--here")
     daemon.restart().stop()
