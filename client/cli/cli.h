@@ -87,11 +87,10 @@ enum vkw_code cli_receive(struct cli *cli, Vkw__Reply **reply, struct vkw_error 
 enum vkw_code cli_expect(const Vkw__Reply *reply, Vkw__Reply__BodyCase expected,
                          struct vkw_error *err);
 /* Hands over the arena of the last reply, which then outlasts the next. */
-static inline struct vkw_arena cli_keep_reply(struct cli *cli)
+static inline void cli_keep_reply(struct cli *cli, struct vkw_arena *kept)
 {
-    struct vkw_arena kept = cli->arena;
-    cli->arena = (struct vkw_arena){.limit = kept.limit};
-    return kept;
+    *kept = cli->arena;
+    cli->arena = (struct vkw_arena){.limit = kept->limit};
 }
 /* cli_send, cli_receive and cli_expect in turn. */
 enum vkw_code cli_call(struct cli *cli, Vkw__Request *request, Vkw__Reply__BodyCase expected,

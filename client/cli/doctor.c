@@ -231,7 +231,8 @@ static void check_daemon(struct doctor *doctor)
                 : "Check VKWARM_SOCKET and VKWARM_CREDENTIAL, and read the daemon's log.");
         return;
     }
-    VKW_AUTO(vkw_arena) kept = cli_keep_reply(doctor->cli);
+    VKW_AUTO(vkw_arena) kept;
+    cli_keep_reply(doctor->cli, &kept);
     const Vkw__Status *status = reply->status;
     bool same = strcmp(status->release, VKW_VERSION) == 0;
     doctor_report(

@@ -114,7 +114,8 @@ static void check_app(struct doctor *doctor, const Vkw__Status *status, const ch
         doctor_report(doctor, "app", BROKEN, SAY("there is no app \"%s\"", name),
                       "`vkwarm apps` lists them, and `vkwarm run` adds one.");
     } else {
-        VKW_AUTO(vkw_arena) kept = cli_keep_reply(cli);
+        VKW_AUTO(vkw_arena) kept;
+        cli_keep_reply(cli, &kept);
         const Vkw__App *app = reply->apps->apps[0];
         for (size_t i = 0; i < app->n_targets; i++)
             check_target(doctor, status, app, app->targets[i]);

@@ -6,7 +6,7 @@
 
 /* Compiles the app's recipes in workers of the calling user's own, with the driver's disk cache on.
  * The totals live in cli->arena. */
-enum vkw_code cli_fill_driver_cache(struct cli *cli, const Vkw__Totals **totals,
+enum vkw_code cli_fill_driver_cache(struct cli *cli, const Vkw__Totals **message,
                                     struct vkw_error *err);
 
 #endif

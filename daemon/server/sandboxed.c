@@ -93,8 +93,8 @@ enum vkw_code call_check_unsandboxed(const struct call *call, const char *doing,
     else
         sandboxed = memmem(status.data, status.size, "\nNoNewPrivs:\t1", 14) &&
                     !can_write_folder(pid, store_folder(call->daemon->store));
-    return sandboxed ? vkw_fail(err, VKW_DENIED,
-                                "a program in a sandbox may not %s; run the command outside it",
-                                doing)
-                     : VKW_OK;
+    return sandboxed
+               ? vkw_fail(err, VKW_DENIED,
+                          "a program in a sandbox may not %s; run the command outside it", doing)
+               : VKW_OK;
 }

@@ -34,8 +34,7 @@ bool store_find_first_use(struct store *store, const struct app *app, const stru
 
 static bool has_recipe(struct store *store, const struct app *app, const struct vkw_hash *recipe)
 {
-    static const enum vkw_kind kinds[] = {VKW_KIND_GRAPHICS, VKW_KIND_COMPUTE,
-                                          VKW_KIND_RAY_TRACING};
+    static const uint8_t kinds[] = {VKW_KIND_GRAPHICS, VKW_KIND_COMPUTE, VKW_KIND_RAY_TRACING};
     for (size_t i = 0; i < VKW_COUNT(kinds); i++) {
         const struct vkw_ref ref = {kinds[i], *recipe};
         if (vkw_db_get(store->db, KEY_OF(KEY_MEMBER, app, &ref), NULL, NULL) == VKW_OK)

@@ -37,8 +37,8 @@ static enum vkw_code command_begin(struct sync_command *command, struct sync *sy
 }
 
 #define EACH_TURN(name, command)                                                                   \
-    for (struct fleet_turn *name = (command)->turns; (name) < (command)->turns + (command)->count; \
-         (name)++)
+    for (struct fleet_turn * (name) = (command)->turns;                                            \
+         (name) < (command)->turns + (command)->count; (name)++)
 
 static void sync_command_finish(struct sync_command *command)
 {

@@ -135,10 +135,10 @@ enum vkw_code pull_blobs(struct remote_app *remote, struct app *app,
 enum vkw_code pull_app(struct fleet_session *session, struct app *app,
                        const struct target_choice *choice, bool check, struct vkw_error *err);
 /* About how many uses build_app will have to build, on all of the devices. */
-uint64_t build_count_missing(struct fleet_session *session, const struct vkw_hash *app,
+uint64_t build_count_missing(struct fleet_session *session, const struct vkw_hash *id,
                              const struct device_list *devices);
 /* Adds to `compiled`, `unsupported` and `failed`. */
-enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *app,
+enum vkw_code build_app(struct fleet_session *session, const struct vkw_hash *id,
                         const struct probed_device *device, struct totals *totals,
                         struct vkw_error *err);
 bool report_is_sent(const struct fleet_session *session);

@@ -68,6 +68,8 @@ static enum vkw_code fetch_head(struct fleet_session *session, struct vkw_reques
     VKW_TRY(code);
     if (!request->unchanged || !session->head)
         VKW_TRY(parse_head(session, VKW_VIEW(*request->reply), err));
+    if (!session->head)
+        return vkw_fail(err, VKW_CORRUPT, "the fleet sent no head");
     session->wrote = false;
     struct vkw_text expiry = head_expiry(session->head->expires);
     if (expiry.text[0])

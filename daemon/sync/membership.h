@@ -80,7 +80,7 @@ struct sync {
 };
 
 #define EACH_SLOT(name, sync)                                                                      \
-    for (struct membership *name = (sync)->memberships;                                            \
+    for (struct membership * (name) = (sync)->memberships;                                         \
          (name) < (sync)->memberships + SYNC_FLEETS_MAX; (name)++)
 
 /* What a membership's file says. Starts as {0}. */

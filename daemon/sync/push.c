@@ -193,7 +193,8 @@ static enum vkw_code send_use(struct push *push, const struct vkw_pipeline_key *
                               struct vkw_error *err)
 {
     struct first_use first;
-    VKW_TRY(send_record(push, &(struct vkw_record){VKW_RECORD_USE, use->recipe, use->profile}, err));
+    VKW_TRY(
+        send_record(push, &(struct vkw_record){VKW_RECORD_USE, use->recipe, use->profile}, err));
     if (!store_find_first_use(push->session->store, push->app, &use->recipe, &first))
         return VKW_OK;
     return send_record(

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "lib/cli/cli_private.h"
+#include "lib/util/text.h"
 
 #define OPTIONS_MAX 128
 #define FIRST_CODE 256 /* past getopt's letters */
@@ -112,7 +113,7 @@ static enum vkw_code read_options(struct vkw_arguments *arguments, const struct 
                                   int argc, char **argv, struct vkw_error *err)
 {
     struct getopt_table own = {0};
-    strcpy(own.letters, arguments->command->wraps ? "+:" : ":");
+    vkw_text_copy(own.letters, sizeof own.letters, arguments->command->wraps ? "+:" : ":");
     add_options(&own, arguments->program, arguments->command);
     VKW_AUTO(vkw_buffer) given = {0};
     enum vkw_code code = VKW_OK;

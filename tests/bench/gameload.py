@@ -12,7 +12,6 @@ from figures import Figure, interleave
 from gameload_shaders import make_shaders
 
 PEER = "Mesa's warm cache"
-COMPILE_ROUNDS = 3  # each takes four compiles of the whole game
 
 
 class Game:
@@ -20,7 +19,8 @@ class Game:
         self.bench = bench
         self.driver = driver
         self.mode = mode
-        self.shaders = make_shaders(bench.programs, *([] if bench.options.shrink == 1 else [4, 6]))
+        self.shaders = (make_shaders(bench.programs) if bench.options.shrink == 1
+                        else make_shaders(bench.programs, 4, 6))
 
     def command(self, *words: object) -> list[object]:
         return [self.bench.programs / "gameload", self.shaders, self.mode,
@@ -94,9 +94,11 @@ class Published:
     def compile(self) -> Iterator[Figure]:
         bench, driver = self.bench, self.game.driver
         cold, built, cpu, primed, replayed = [], [], [], [], []
-        for _ in range(min(bench.rounds, COMPILE_ROUNDS)):
+        # Half as many rounds, as each compiles the whole game four times.
+        for number in range(max(bench.rounds // 2, 1)):
             built.append(self.build())
-            cold.append(self.game.play({**bench.env(driver), **bench.mesa_cache()}))
+            cold.append(self.game.play({**bench.env(driver), **bench.mesa_cache()}) if number
+                        else self.cold)
             daemon = rig.Daemon(bench, driver=driver)
             daemon.add(self.archive)
             primed.append(daemon.make_ready("prime")["seconds"])
@@ -152,7 +154,7 @@ class Published:
         yield from launch_figures(1 if self.game.mode == "link" else 0.7, ours, theirs,
                                   self.game.play(self.warm, "count=0"))
         if picture_path:
-            typical = [sorted(side, key=lambda result: result["create_ms"])[len(side) // 2]
+            typical = [sorted(side, key=lambda result: float(result["create_ms"]))[len(side) // 2]
                        for side in (theirs, ours)]
             picture_path.write_text(picture.draw(
                 str(self.game.driver), *(each["calls"] for each in (self.cold, *typical))))

@@ -27,7 +27,7 @@ def life(bench: rig.Rig, side: rig.Rig, archive: pathlib.Path) -> dict[tuple[str
     os.sync()
     launches = [bench.game(archive, env=reader.layered(bench.mesa_cache())) for _ in range(REPEATS)]
     reader.discard()
-    launch = sorted(launches, key=lambda each: each["pipeline_ns"])[REPEATS // 2]
+    launch = sorted(launches, key=lambda each: float(each["pipeline_ns"]))[REPEATS // 2]
     return {("In vkCreate*Pipelines", "s"): launch["pipeline_ns"] / 1e9,
             ("With vkCreateShaderModule", "s"): (launch["pipeline_ns"] + launch["module_ns"]) / 1e9,
             ("Heap", "MiB"): launch["private_bytes"],

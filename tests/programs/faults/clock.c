@@ -4,15 +4,13 @@
 
 #include "tests/programs/faults/faults.h"
 
-// NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): the C library's are
-// reserved.
-INTERPOSED time_t time(time_t *out)
+INTERPOSED time_t time(time_t *timer)
 {
     char text[32];
     time_t now = NEXT(time)(NULL);
     if (fault_read("days", text, sizeof text))
         now += strtol(text, NULL, 10) * 24 * 3600;
-    if (out)
-        *out = now;
+    if (timer)
+        *timer = now;
     return now;
 }

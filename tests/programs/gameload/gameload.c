@@ -235,7 +235,7 @@ static bool take_option(struct gameload *load, const char *word)
 
 static bool take_arguments(struct gameload *load, int argc, char **argv)
 {
-    if (argc < 3)
+    if (argc < 3 || !argv[2])
         return false;
     load->mode = argv[2];
     for (int i = 3; i < argc; i++)
