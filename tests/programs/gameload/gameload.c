@@ -123,6 +123,7 @@ static void link_libraries(struct gameload *load, struct material material, bool
 static void create_all(struct gameload *load)
 {
     uint32_t level = UINT32_MAX;
+    CHECK(load->mode);
     for (uint32_t i = 0; i < load->count; i++) {
         uint32_t number = load->first + (load->reverse ? load->count - 1 - i : i);
         if (level != number / (load->scene.pairs * SCENE_STATES)) {
