@@ -18,6 +18,7 @@ struct relayed_worker {
     struct process process;
     pthread_t thread;
     atomic_bool ended;
+    bool confined;
 };
 
 struct relay {
@@ -53,6 +54,9 @@ static enum vkw_code confine(struct relayed_worker *worker, Vkw__WorkerRequest *
     } else {
         return VKW_OK;
     }
+    *place = NULL;
+    if (worker->confined)
+        return VKW_OK;
     *place = vkw_message_create(&vkw__confinement__descriptor, arena);
     pthread_mutex_lock(&relay->mutex);
     if (*place)
@@ -73,7 +77,13 @@ static enum vkw_code ask_worker(struct relayed_worker *worker, Vkw__WorkerReques
     VKW_TRY(confine(worker, request, arena, err));
     if (!worker->process.pid)
         VKW_TRY(process_spawn(&worker->process, err));
-    return process_call(&worker->process, request, VKW_DAY_MS, arena, reply, err);
+    VKW_TRY(process_call(&worker->process, request, VKW_DAY_MS, arena, reply, err));
+    /* A sandbox is entered once, though a worker may be started for one profile after another. */
+    if (request->body_case == VKW__WORKER_REQUEST__BODY_START)
+        worker->confined = true;
+    else if (request->body_case == VKW__WORKER_REQUEST__BODY_PROBE)
+        worker->confined |= request->probe->confinement != NULL;
+    return VKW_OK;
 }
 
 /* False once the worker or the daemon has gone. */

@@ -1,6 +1,7 @@
 """Workers that start in the caller's environment: --here, and `vkwarm run` unasked."""
 import os
 import pathlib
+import re
 import signal
 import subprocess
 
@@ -170,6 +171,15 @@ def test_a_container_is_warm_from_an_imported_archive(daemons, gameload, tmp_pat
     assert pick(done, "ready", "failed") == (gameload.PIPELINES, 0)
     container.cli("run", "--app", gameload.APP, "--", *gameload.command("whole", "strict"))
     assert container.json("verify", "--app", gameload.APP, "--here")["hits"] == gameload.PIPELINES
+
+
+def test_a_worker_goes_on_to_the_next_version_of_an_engine(daemons, corpus):
+    place = Place(daemons(RADV22, "--workers", "1"), driver=RADV25_SHIM)
+    place.daemon.cli("import", "--app", APP, corpus / "faults/twelve-versions.foz")
+    done = place.cli("prime", "--app", APP, "--here")
+    assert "14 of 14" in done.stdout
+    # The shim prints a line in each process.
+    assert 0 < len(set(re.findall(r"worker (\d+):", done.stderr))) <= 3
 
 
 def test_a_container_is_warm_from_a_builder(daemons, fleet, gameload):
