@@ -28,11 +28,11 @@ def test_an_update_primes_played_apps_again_and_going_back_is_free(daemons, samp
         game.call(REPORT, {1: 5})
 
     install(RADV25, manifest)
-    wait_for(lambda: "played: compiled 5" in daemon.log(), "the daemon to notice by itself")
+    # Either app can come first, and the other then copies its blobs.
+    wait_for(lambda: ": compiled 5" in daemon.log(), "the daemon to notice by itself")
     assert "Mesa 25" in json.dumps(daemon.json("status"))
-    assert daemon.json("verify", "--app", "played")["hits"] == 5
-    wait_for(lambda: daemon.json("verify", "--app", "shelved", status=None)["hits"] == 5,
-             "the app that was only imported")
+    for app in ("played", "shelved"):
+        wait_for(lambda: daemon.json("verify", "--app", app, status=None)["hits"] == 5, app)
 
     install(RADV22, manifest)
     for app in ("played", "shelved"):
