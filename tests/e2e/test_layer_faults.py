@@ -184,16 +184,18 @@ def test_the_layer_catches_no_signal(daemon):
             for task in os.scandir(f"/proc/{program.process.pid}/task"):
                 with open(f"{task.path}/status") as status:
                     fields = dict(line.rstrip("\n").split(":\t", 1) for line in status)
-                threads[fields["Name"]] = fields
+                threads[int(task.name)] = fields
             program.resume()
-        return threads
+        # By id, as a thread has the program's name until it has first run.
+        return threads.pop(program.process.pid), threads.values()
 
-    without = masks(daemon.env)
-    threads = masks({**daemon.env, "VKWARM": "1", "XDG_DATA_DIRS": f"{support.BUILD}/share"})
+    without, drivers = masks(daemon.env)
+    main, others = masks({**daemon.env, "VKWARM": "1", "XDG_DATA_DIRS": f"{support.BUILD}/share"})
     # The C library keeps two signals of its own for threads.
     for field in ("SigCgt", "SigIgn", "SigBlk"):
-        assert threads["player"][field][-8:-1] == without["player"][field][-8:-1]
-    assert int(threads["vkwarm"]["SigBlk"], 16) >> (signal.SIGTERM - 1) & 1
+        assert main[field][-8:-1] == without[field][-8:-1]
+    assert len(others) > len(drivers)
+    assert all(int(thread["SigBlk"], 16) >> (signal.SIGTERM - 1) & 1 for thread in others)
 
 
 def test_run_keeps_input_output_and_status(env):
