@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.20...3.31)
-project(vkwarm VERSION 0.1.0 DESCRIPTION "A networked shader cache for Vulkan" LANGUAGES C)
+project(vkwarm VERSION 0.2.0 DESCRIPTION "A networked shader cache for Vulkan" LANGUAGES C)
 
 option(VKWARM_TESTS "Build the tests and benchmarks" OFF)
 option(VKWARM_WERROR "Treat compiler warnings as errors" OFF)
