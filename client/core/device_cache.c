@@ -171,6 +171,9 @@ static bool create_from(struct device_cache *device, struct workspace *workspace
     uint64_t clear = info_derives_by_index(&copy, kind) ? VK_PIPELINE_CREATE_DERIVATIVE_BIT : 0;
     if (clear)
         *info_base(&copy, kind).index = -1;
+    /* RADV hashes a layout that Vulkan ignores, as an interface library's. Its blob has none. */
+    if (kind == VKW_KIND_GRAPHICS && !workspace->encoding.named.has_layout)
+        copy.graphics.layout = VK_NULL_HANDLE;
     uint64_t set =
         driver->can_refuse ? VK_PIPELINE_CREATE_FAIL_ON_PIPELINE_COMPILE_REQUIRED_BIT : 0;
     if (!info_change_flags(&copy, set, clear, &workspace->arena))

@@ -78,7 +78,7 @@ class Played:
                         **options)
         self.lines = [line.strip() for line in self.done.stdout.splitlines() if line]
         seen = collections.Counter(log.read_text().split())
-        self.cached, self.compiled = seen["cached"], seen["compiled"]
+        self.cached, self.compiled, self.refused = seen["cached"], seen["compiled"], seen["refused"]
         if layer:
             self.hits, self.misses = closing_counts(self.done.stderr)
 

@@ -64,6 +64,14 @@ def test_inline_spirv_is_served_by_identifier_and_told_apart_by_content(daemons,
     assert (pathlib.Path(daemon.env["HOME"]) / "witness.log").read_text().count("identified") == 96
 
 
+def test_interface_libraries_hit_whatever_layout_they_are_given(daemons, gameload):
+    # They have no code, but a miss searches the driver's disk cache, for up to several frames.
+    daemon = daemons(RECENT_RADV)
+    gameload.prime(daemon, "link")
+    played = Played(*gameload.command("link"), env=daemon.env, app=gameload.APP)
+    assert (played.hits, played.compiled, played.refused) == (10, 0, 0)
+
+
 def test_what_the_program_saves_serves_it_without_the_layer(daemons, gameload, tmp_path):
     daemon = daemons()
     gameload.prime(daemon)

@@ -2,7 +2,7 @@
  * is created, it asks for the same one with compiling forbidden. It serves one device at a time.
  *
  * $WITNESS_LOG gets "cached" or "compiled" for each pipeline with code that came into being, and
- * "identified" for a graphics pipeline from identifiers.
+ * "identified" for a graphics pipeline from identifiers. Any that did not gets "refused".
  * With $WITNESS_SPOILS set, the driver seems to ignore the data that caches are created with.
  * $WITNESS_CACHES gets "main" or "other", for the thread, and a checksum of each such data.
  *
@@ -152,9 +152,11 @@ static VkResult create(VkDevice device, enum vkw_kind kind, VkPipelineCache cach
         lines[i] = probe(&driver, kind, cache, (const uint8_t *)infos + i * info_size(kind));
     VkResult result = driver_create(&driver, kind, cache, count, infos, allocator, pipelines);
     int log = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
-    for (uint32_t i = 0; i < count; i++)
-        if (pipelines[i] && !vkw_write_all(log, lines[i], strlen(lines[i])))
+    for (uint32_t i = 0; i < count; i++) {
+        const char *words = pipelines[i] ? lines[i] : "refused ";
+        if (!vkw_write_all(log, words, strlen(words)))
             abort();
+    }
     close(log);
     free(lines);
     return result;
