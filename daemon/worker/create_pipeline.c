@@ -17,7 +17,7 @@ struct part {
     const Vkw__Part *given;
     struct vkw_object object;
     struct kept_object made;
-    bool is_library;
+    uint64_t flags; /* of a pipeline */
 };
 
 struct pipeline_build {
@@ -174,8 +174,6 @@ static enum vkw_code create_from(struct pipeline_build *build, struct part *part
             err);
     if (compiles && vkw_kind_is_pipeline(kind))
         clear_stack();
-    if (kind == VKW_KIND_GRAPHICS || kind == VKW_KIND_RAY_TRACING)
-        part->is_library = vkw_pipeline_flags(info) & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR;
     return create_result(call_create(build->gpu->device, &part->made, info, cache), kind, err);
 }
 
@@ -265,6 +263,16 @@ static enum vkw_code compile(struct pipeline_build *build, struct part *part, st
     return group->size == before ? VKW_OK : read_blob(build, group->cache, err);
 }
 
+/* A library that RADV takes from a cache keeps its SPIR-V in place of its NIR, so that every
+ * optimised link of it repeats the compiler's front end. */
+static bool wants_libraries_compiled(const struct pipeline_build *build)
+{
+    return build->request->mode == VKW__BUILD__MODE__COMPILE &&
+           build->gpu->target.driver_id == VK_DRIVER_ID_MESA_RADV &&
+           (build->parts[build->count - 1].flags &
+            VK_PIPELINE_CREATE_LINK_TIME_OPTIMIZATION_BIT_EXT);
+}
+
 /* A library has a cache apart from the pipeline's, so that a blob holds no library's code. */
 static enum vkw_code create_pipeline(struct pipeline_build *build, struct part *part,
                                      struct vkw_error *err)
@@ -275,7 +283,7 @@ static enum vkw_code create_pipeline(struct pipeline_build *build, struct part *
         return create_from(build, part, VK_NULL_HANDLE, true, err);
     if (mode == VKW__BUILD__MODE__COMPILE && part == &build->parts[build->count - 1])
         return compile(build, part, err);
-    if (!part->given->cache)
+    if (!part->given->cache || wants_libraries_compiled(build))
         return create_alone(build, part, compiles, false, err);
     struct kept_cache *loaded;
     VKW_TRY(find_cache(build, part->given->cache, &loaded, err));
@@ -311,7 +319,8 @@ static enum vkw_code provide(struct pipeline_build *build, struct part *part, st
         return VKW_OK;
     }
     enum vkw_code code = create(build, part, err);
-    if (last && vkw_kind_is_pipeline(part->made.kind) && (code || !part->is_library)) {
+    bool is_library = part->flags & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR;
+    if (last && vkw_kind_is_pipeline(part->made.kind) && (code || !is_library)) {
         vkDestroyPipeline(build->gpu->device, part->made.pipeline, NULL);
         return code;
     }
@@ -339,6 +348,8 @@ static enum vkw_code check(const struct pipeline_build *build, const struct devi
     VKW_AUTO(vkw_arena) arena = {.limit = VKW_DECODE_LIMIT};
     void *info;
     VKW_TRY(vkw_decode(&part->object, NULL, &arena, &info, err));
+    if (part->object.kind == VKW_KIND_GRAPHICS || part->object.kind == VKW_KIND_RAY_TRACING)
+        part->flags = vkw_pipeline_flags(info);
     return support_object(caps, part->object.kind, info, err);
 }
 
