@@ -33,6 +33,13 @@ def first_of(*paths: pathlib.Path) -> pathlib.Path | None:
     return next((path for path in paths if path.exists()), None)
 
 
+def mesa_version(folder: pathlib.Path) -> int:
+    """Of all the drivers there, or 0. Only RADV's library spells it out."""
+    library = first_of(folder / "libvulkan_radeon.so")
+    named = library and re.search(rb"Mesa (\d\d)\.\d", library.read_bytes())
+    return int(named[1]) if named else 0
+
+
 def find(programs: pathlib.Path, deps: pathlib.Path) -> list[Driver]:
     """The system's, RADV first, and on Debian 12 the RADV 25 that deploy/setup unpacks."""
     unpacked = deps / "mesa25" / SYSTEM_LIB.relative_to("/")
@@ -44,11 +51,9 @@ def find(programs: pathlib.Path, deps: pathlib.Path) -> list[Driver]:
                                         manifests / f"{stem}_icd.json")),
                   (unpacked, first_of(deps / f"mesa25/{stem}_icd.json"))]
         for folder, manifest in places:
-            library = folder / f"libvulkan_{stem}.so"
-            named = library.exists() and re.search(rb"Mesa (\d\d)\.\d", library.read_bytes())
-            if shim and manifest and named and int(named[1]) >= OLDEST[kind]:
+            if shim and manifest and (version := mesa_version(folder)) >= OLDEST[kind]:
                 env = {**gpu, "VK_ICD_FILENAMES": str(manifest), "LD_PRELOAD": str(shim)}
                 if folder == unpacked:
                     env["LD_LIBRARY_PATH"] = str(unpacked)
-                found.append(Driver(kind, int(named[1]), env))
+                found.append(Driver(kind, version, env))
     return found

@@ -12,6 +12,7 @@ from figures import Figure, interleave
 from gameload_shaders import make_shaders
 
 PEER = "Mesa's warm cache"
+REPEATS = 3  # of a launch in each round, as it is short
 
 
 class Game:
@@ -149,7 +150,8 @@ class Published:
                  picture_path: pathlib.Path | None = None) -> Iterator[Figure]:
         # Mesa's cache may file a shader that came inline under another key.
         self.game.play(self.warm, *words)
-        ours, theirs = interleave(self.bench.rounds, lambda: self.first_launch(mesa_cache, *words),
+        ours, theirs = interleave(self.bench.sized(REPEATS) * self.bench.rounds,
+                                  lambda: self.first_launch(mesa_cache, *words),
                                   lambda: self.second_launch(*words))
         yield from launch_figures(1 if self.game.mode == "link" else 0.7, ours, theirs,
                                   self.game.play(self.warm, "count=0"))

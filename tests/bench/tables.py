@@ -1,4 +1,4 @@
-"""Figures as Markdown tables, as docs/performance.md has them. What misses its limit is bold."""
+"""Figures as Markdown tables, as docs/performance.md has them."""
 import statistics
 from collections.abc import Iterator
 
@@ -12,26 +12,21 @@ def table(heads: list[str], sides: str, rows: list[list[str]]) -> str:
     return "\n".join([lines[0], rule, *lines[1:]])
 
 
-def marked(figure: Figure, text: str) -> str:
-    return f"**{text}**" if figure.holds() is False else text
-
-
 def listing(title: str, figures: list[Figure]) -> str:
     def cells(figure: Figure) -> list[str]:
         ours = show(figure.ours, figure.unit)
         if not figure.theirs:
-            return [marked(figure, ours), "", "", ""]
-        return [ours, figure.peer, show(figure.theirs, figure.unit), marked(figure, figure.ratio())]
+            return [ours, "", "", ""]
+        return [ours, figure.peer, show(figure.theirs, figure.unit), figure.ratio()]
 
-    return table([title, "vkwarm", "Against", "", "Ratio", "Limit"], "lrlrrl",
-                 [[figure.what, *cells(figure), figure.limit()] for figure in figures])
+    return table([title, "vkwarm", "Against", "", "Ratio"], "lrlrr",
+                 [[figure.what, *cells(figure)] for figure in figures])
 
 
 def grid(title: str, figures: list[Figure]) -> str:
     """A column for each case, with ratios, or our own median where there is no peer."""
-    cells = {(figure.what, figure.case): marked(
-        figure, f"{figure.value():.2f}" if figure.theirs
-        else show([statistics.median(figure.ours)], figure.unit)) for figure in figures}
+    cells = {(figure.what, figure.case): f"{figure.value():.2f}" if figure.theirs
+             else show([statistics.median(figure.ours)], figure.unit) for figure in figures}
     cases = list(dict.fromkeys(figure.case for figure in figures))
     return table([title, *cases], "l" + "r" * len(cases),
                  [[what, *(cells.get((what, case), "") for case in cases)]

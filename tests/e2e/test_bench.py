@@ -28,6 +28,16 @@ def test_a_row_gives_its_figures(row, figures, sample, env, tmp_path):
     assert row != "gameload" or "each of 8 pipelines" in (tmp_path / "a.svg").read_text()
 
 
+@pytest.mark.parametrize("driver", [support.RADV26, support.ANV26, support.NVK26], ids=str)
+def test_the_game_is_measured_on_each_vendors_driver(driver, tmp_path):
+    output = tmp_path / "figures.json"
+    support.run(RUN, "compile", *PLACES, "--rounds", 1, "--shrink", 500, "--json", output,
+                "--driver", driver.name, "--mode", "whole",
+                env=support.environment(tmp_path, driver, LD_PRELOAD=None))
+    taken = json.loads(output.read_text())["figures"]
+    assert {figure["driver"] for figure in taken} == {f"{driver.name.upper()} {support.MESA}"}
+
+
 def test_a_ratio_is_the_median_of_the_rounds_ratios():
     figure = runpy.run_path(RUN.parent / "figures.py")["Figure"]
     # The machine slows to half its speed in the middle of the second round.
@@ -39,7 +49,7 @@ def test_a_ratio_is_the_median_of_the_rounds_ratios():
     assert "x [" not in figure("", "", [1, 2, 3, 4, 5], "peer", [1] * 5).describe(None)
 
 
-def test_tables_set_cases_side_by_side_and_mark_what_misses(monkeypatch):
+def test_tables_set_cases_side_by_side(monkeypatch):
     monkeypatch.syspath_prepend(RUN.parent)
     tables = runpy.run_path(RUN.parent / "tables.py")
     figure = tables["Figure"]
@@ -47,8 +57,8 @@ def test_tables_set_cases_side_by_side_and_mark_what_misses(monkeypatch):
         figure("Heap", "B", [3], "Mesa", [2], at_most=1, driver="NVK", case="whole"),
         figure("Call", "s", [.001], driver="NVK", case="whole"),
         figure("Heap", "B", [1], "Mesa", [2], at_most=2, driver="NVK", case="link")])
-    assert listed.splitlines()[2] == "| Heap | 3 B | Mesa | 2 B | **1.5x** | at most 1x |"
-    assert grid.splitlines()[2:] == ["| Heap | **1.50** | 0.50 |", "| Call | 1 ms |  |"]
+    assert listed.splitlines()[2] == "| Heap | 3 B | Mesa | 2 B | 1.5x |"
+    assert grid.splitlines()[2:] == ["| Heap | 1.50 | 0.50 |", "| Call | 1 ms |  |"]
 
 
 def test_it_says_what_it_needs(env, tmp_path):
