@@ -7,11 +7,11 @@
 #include "lib/util/clock.h"
 #include "lib/util/log.h"
 
-/* A lease starts small and doubles while it is quick to compile, so that builders share even a
- * small app, and come back to renew long before their time is up. */
+/* A lease starts small and grows while it is quick to compile, so that builders share even a small
+ * app, and come back to renew long before their time is up. Each end of one splits a blob. */
 #define LEASE_FIRST 16
 #define LEASE_MOST 1024
-#define LEASE_AIM_MS 1000
+#define LEASE_AIM_MS 2000
 #define PUBLISH_MS 20000
 #define RELEASE_MS 1000
 #define WAIT_MS 500
@@ -215,9 +215,9 @@ static enum vkw_code build_all(struct lease_loop *build, struct vkw_error *err)
             VKW_TRY(wait_for_others(build, lease->taken, err));
             continue;
         }
-        uint64_t aim = vkw_deadline_in_ms(VKW_MIN(LEASE_AIM_MS, 1000ULL * lease->seconds / 8));
+        uint64_t aim = vkw_deadline_in_ms(VKW_MIN(LEASE_AIM_MS, 1000ULL * lease->seconds / 16));
         VKW_TRY(build_lease(build, lease, &arena, err));
-        count = vkw_now_us() < aim ? VKW_MIN(2 * count, LEASE_MOST)
+        count = vkw_now_us() < aim ? VKW_MIN(4 * count, LEASE_MOST)
                                    : VKW_MAX(count * 3 / 4, LEASE_FIRST);
     }
 }
