@@ -33,7 +33,7 @@ static enum vkw_code count_recipe(void *context, const struct vkw_pipeline_key *
     return VKW_OK;
 }
 
-static enum vkw_code plan_app(void *context, struct app *app, enum sharing_verdict verdict,
+static enum vkw_code plan_app(void *context, struct app *app, enum sharing_decision decision,
                               struct vkw_error *err)
 {
     static const char *const reasons[] = {
@@ -51,7 +51,7 @@ static enum vkw_code plan_app(void *context, struct app *app, enum sharing_verdi
         return vkw_fail_memory(err);
     item->name = app->name;
     item->pipelines = recipes.count;
-    item->kept = (char *)reasons[verdict];
+    item->kept = (char *)reasons[decision];
     VKW_PUSH(&call->arena, call->reply.join_plan, apps, item);
     return task_check(&call->task, err);
 }

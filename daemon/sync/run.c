@@ -70,10 +70,10 @@ static void push_all(struct sync_run *run, struct totals *totals)
     for (struct app *app = store_apps(session->store); app; app = app->next) {
         if (!app->listed)
             continue;
-        enum sharing_verdict verdict = sharing_judge(session, app);
-        if (verdict == SHARING_OTHER_FLEET && push_is_pending(session->store, app))
+        enum sharing_decision decision = sharing_judge(session, app);
+        if (decision == SHARING_OTHER_FLEET && push_is_pending(session->store, app))
             mention_kept(app, totals);
-        if (verdict != SHARING_SENT)
+        if (decision != SHARING_SENT)
             continue;
         /* What the fleet has disabled stays in the outbox, for when it is enabled. */
         const Vkw__Head__App *entry =

@@ -121,7 +121,7 @@ bool sharing_is_chosen(const struct fleet_session *session, const struct app *ap
     return !session->record.apps.size || membership_record_names(&session->record, app->name);
 }
 
-enum sharing_verdict sharing_judge(const struct fleet_session *session, const struct app *app)
+enum sharing_decision sharing_judge(const struct fleet_session *session, const struct app *app)
 {
     if (session->invite.role < VKW_ROLE_REPORTER || !vkw_invite_covers(&session->invite, app->name))
         return SHARING_NOT_INVITED;

@@ -26,6 +26,6 @@ enum vkw_code sharing_note_origin(const struct fleet_session *session, const str
 
 /* False if the user chose apps for this fleet, and not this one. */
 bool sharing_is_chosen(const struct fleet_session *session, const struct app *app);
-enum sharing_verdict sharing_judge(const struct fleet_session *session, const struct app *app);
+enum sharing_decision sharing_judge(const struct fleet_session *session, const struct app *app);
 
 #endif

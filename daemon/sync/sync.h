@@ -36,7 +36,7 @@ struct join_request {
     size_t app_count;
 };
 
-enum sharing_verdict {
+enum sharing_decision {
     SHARING_SENT,
     SHARING_NOT_INVITED,
     SHARING_NOT_CHOSEN,
@@ -50,7 +50,7 @@ struct join_plan {
     bool reports; /* the GPU and driver, and the counters of apps that the fleet has */
     bool sends;   /* recipes and SPIR-V */
     /* Called for each app of this machine, if the invite sends any. */
-    enum vkw_code (*visit)(void *context, struct app *app, enum sharing_verdict verdict,
+    enum vkw_code (*visit)(void *context, struct app *app, enum sharing_decision decision,
                            struct vkw_error *err);
     void *context;
 };
