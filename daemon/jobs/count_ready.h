@@ -4,9 +4,9 @@
 
 #include "daemon/jobs/app_targets.h"
 
-/* Sets `total` and `ready`, and adds the recipes with verdicts. `lacking`, which may be NULL, is
- * called for each use that has neither a blob of its own profile nor a compile status. Blobs of a
- * profile whose proof has failed do not count. */
+/* Sets `total` and `ready`, and adds the recipes with compile statuses. `lacking`, which may be
+ * NULL, is called for each use that has neither a blob of its own profile nor a compile status.
+ * Blobs of a profile whose proof has failed do not count. */
 enum vkw_code count_ready(struct store *store, struct pack_set *set, struct task *task,
                           store_use_visit *lacking, void *context, struct totals *totals,
                           struct vkw_error *err);

@@ -8,7 +8,7 @@
 
 static atomic_bool *hint_for(struct store *store, const void *recipe)
 {
-    return &store->compile_status_hints[vkw_load64(recipe) % VERDICT_HINTS];
+    return &store->compile_status_hints[vkw_load64(recipe) % COMPILE_STATUS_HINTS];
 }
 
 static enum vkw_code note_hint(void *store, struct vkw_bytes key, struct vkw_bytes value,
@@ -23,8 +23,8 @@ static enum vkw_code note_hint(void *store, struct vkw_bytes key, struct vkw_byt
 void compile_statuses_load(struct store *store)
 {
     struct vkw_error err;
-    if (vkw_db_scan(store->db, KEY_PREFIX(KEY_VERDICT, NULL), note_hint, store, &err))
-        for (size_t i = 0; i < VERDICT_HINTS; i++)
+    if (vkw_db_scan(store->db, KEY_PREFIX(KEY_COMPILE_STATUS, NULL), note_hint, store, &err))
+        for (size_t i = 0; i < COMPILE_STATUS_HINTS; i++)
             store->compile_status_hints[i] = true;
 }
 
@@ -34,10 +34,10 @@ bool store_find_compile_status(struct store *store, const struct vkw_hash *targe
     VKW_AUTO(vkw_buffer) value = {0};
     VKW_AUTO(vkw_arena) arena = {0};
     if (!*hint_for(store, recipe) ||
-        vkw_db_get(store->db, KEY_OF_TWO(KEY_VERDICT, NULL, target, recipe), &value, NULL))
+        vkw_db_get(store->db, KEY_OF_TWO(KEY_COMPILE_STATUS, NULL, target, recipe), &value, NULL))
         return false;
-    const Vkw__VerdictRecord *record =
-        vkw_message_unpack(&vkw__verdict_record__descriptor, VKW_VIEW(value), &arena);
+    const Vkw__CompileStatusRecord *record =
+        vkw_message_unpack(&vkw__compile_status_record__descriptor, VKW_VIEW(value), &arena);
     if (!record || (!record->failed && strcmp(record->build, THIS_BUILD) != 0))
         return false;
     status->outcome = record->failed ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
@@ -53,12 +53,12 @@ enum vkw_code store_set_compile_status(struct store *store, const struct vkw_has
 {
     VKW_AUTO(vkw_batch) batch = {0};
     VKW_AUTO(vkw_buffer) value = {0};
-    struct vkw_bytes key = KEY_OF_TWO(KEY_VERDICT, NULL, target, recipe);
+    struct vkw_bytes key = KEY_OF_TWO(KEY_COMPILE_STATUS, NULL, target, recipe);
     if (!status) {
         vkw_batch_delete(&batch, key);
     } else {
         *hint_for(store, recipe) = true;
-        Vkw__VerdictRecord record = VKW__VERDICT_RECORD__INIT;
+        Vkw__CompileStatusRecord record = VKW__COMPILE_STATUS_RECORD__INIT;
         record.failed = status->outcome == VKW__OUTCOME__FAILED;
         record.proved = status->outcome == VKW__OUTCOME__READY;
         record.reason = (char *)status->reason;

@@ -36,7 +36,7 @@ enum key_space {
     KEY_REFUSED_PACK = 'y',   /* APP, target, id: nothing; see jobs/released_packs.h */
     KEY_REJECTION = 'x',      /* APP, target, recipe, profile: struct rejection_value */
     KEY_RECIPE_OF = 'u',      /* APP, module, recipe: nothing */
-    KEY_VERDICT = 'v',        /* target, recipe or profile: VerdictRecord */
+    KEY_COMPILE_STATUS = 'v', /* target, recipe or profile: CompileStatusRecord */
 };
 
 struct alias_value {

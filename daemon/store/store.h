@@ -166,7 +166,7 @@ void store_put_identifier(struct store *store, struct vkw_batch *batch, const ui
 enum vkw_code store_drop_signer(struct store *store, const struct vkw_hash *signer,
                                 struct vkw_error *err);
 
-/* Verdicts: why a recipe is not compiled for a target. A failed one is in quarantine. */
+/* Compile statuses: why a recipe is not compiled for a target. A failed one is in quarantine. */
 bool store_find_compile_status(struct store *store, const struct vkw_hash *target,
                                const struct vkw_hash *recipe, struct compile_status *status);
 /* NULL removes it. */

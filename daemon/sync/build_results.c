@@ -69,8 +69,8 @@ static enum vkw_code read_own_blob(void *context, const struct vkw_blob_entry *e
     }
     VKW_TRY(vkw_blob_read(&results->reader, entry, &record->data, err));
     if (!vkw_target_owns(results->target, record->data)) {
-        *record = (struct vkw_record){VKW_RECORD_VERDICT, record->name, record->profile,
-                                      VKW_VERDICT_FAILED,
+        *record = (struct vkw_record){VKW_RECORD_COMPILE_STATUS, record->name, record->profile,
+                                      VKW_COMPILE_FAILED,
                                       vkw_bytes_of("the driver's blob names another target")};
         return VKW_OK;
     }
@@ -87,24 +87,24 @@ enum vkw_code build_results_add(struct build_results *results, const struct vkw_
         results->repeated = 0;
     }
     struct vkw_record record = {VKW_RECORD_BLOB, use->recipe, use->profile};
-    struct compile_status verdict;
-    if (!store_find_compile_status(results->store, &target->name, &use->profile, &verdict))
-        verdict.outcome = VKW__OUTCOME__INCOMPLETE;
-    if (verdict.outcome == VKW__OUTCOME__UNSUPPORTED) {
-        record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
-                                     VKW_VERDICT_UNSUPPORTED, vkw_bytes_of(verdict.reason)};
-    } else if (verdict.outcome != VKW__OUTCOME__READY ||
+    struct compile_status status;
+    if (!store_find_compile_status(results->store, &target->name, &use->profile, &status))
+        status.outcome = VKW__OUTCOME__INCOMPLETE;
+    if (status.outcome == VKW__OUTCOME__UNSUPPORTED) {
+        record = (struct vkw_record){VKW_RECORD_COMPILE_STATUS, use->recipe, use->profile,
+                                     VKW_COMPILE_UNSUPPORTED, vkw_bytes_of(status.reason)};
+    } else if (status.outcome != VKW__OUTCOME__READY ||
                pack_set_take_blob(results->set, use, read_own_blob,
                                   &(struct blob_reading){results, &record}, NULL)) {
-        if (!store_find_compile_status(results->store, &target->name, &use->recipe, &verdict))
+        if (!store_find_compile_status(results->store, &target->name, &use->recipe, &status))
             return VKW_NOT_FOUND;
-        bool crashed = verdict.outcome == VKW__OUTCOME__FAILED;
-        record = (struct vkw_record){VKW_RECORD_VERDICT, use->recipe, use->profile,
-                                     crashed ? VKW_VERDICT_CRASHED : VKW_VERDICT_UNSUPPORTED,
-                                     vkw_bytes_of(verdict.reason)};
+        bool crashed = status.outcome == VKW__OUTCOME__FAILED;
+        record = (struct vkw_record){VKW_RECORD_COMPILE_STATUS, use->recipe, use->profile,
+                                     crashed ? VKW_COMPILE_CRASHED : VKW_COMPILE_UNSUPPORTED,
+                                     vkw_bytes_of(status.reason)};
     }
     vkw_record_write(&results->body, &record);
-    if (record.type == VKW_RECORD_VERDICT)
+    if (record.type == VKW_RECORD_COMPILE_STATUS)
         return VKW_OK;
     if (results->named.count >= NAMED_MAX)
         vkw_map_finish(&results->named);

@@ -23,8 +23,8 @@ void build_results_finish(struct build_results *results);
 /* Moves each use up to the first one with its blob, so that they can share it. */
 enum vkw_code build_results_order(struct build_results *results, struct vkw_pipeline_key *uses,
                                   size_t count, struct vkw_arena *arena, struct vkw_error *err);
-/* VKW_NOT_FOUND if the use has neither a blob of this machine's nor a verdict. A blob counts only
- * once its profile is proved to give hits (jobs/proof.h). */
+/* VKW_NOT_FOUND if the use has neither a blob of this machine's nor a compile status. A blob counts
+ * only once its profile is proved to give hits (jobs/proof.h). */
 enum vkw_code build_results_add(struct build_results *results, const struct vkw_pipeline_key *use,
                                 struct vkw_error *err);
 

@@ -156,8 +156,8 @@ static enum vkw_code build_lease(struct lease_loop *build, const Vkw__Lease *lea
             again || i >= taken ? VKW_OK : build_results_add(&build->results, &uses[i], err);
         if (!again && i >= taken)
             vkw_record_write(&build->results.body,
-                             &(struct vkw_record){VKW_RECORD_VERDICT, uses[i].recipe,
-                                                  uses[i].profile, VKW_VERDICT_OTHER_TARGET,
+                             &(struct vkw_record){VKW_RECORD_COMPILE_STATUS, uses[i].recipe,
+                                                  uses[i].profile, VKW_COMPILE_OTHER_TARGET,
                                                   vkw_bytes_of("")});
         if (code != VKW_OK && code != VKW_NOT_FOUND)
             return code;
@@ -266,7 +266,7 @@ static enum vkw_code build_target(struct remote_app *remote, const struct app_ta
                 build.app->name);
     if (!build.unfinished)
         return VKW_OK;
-    return vkw_fail(err, VKW_DRIVER, "%llu pipelines gave neither a blob nor a verdict%s%s",
+    return vkw_fail(err, VKW_DRIVER, "%llu pipelines gave neither a blob nor a reason%s%s",
                     (unsigned long long)build.unfinished, totals->reason_count ? ": " : "",
                     totals->reason_count ? totals->reasons[totals->reason_count - 1].text : "");
 }

@@ -27,9 +27,9 @@ struct named {
     struct vkw_identifier identifier;
 };
 
-struct judged {
+struct recipe_status {
     struct vkw_hash recipe;
-    struct compile_status verdict;
+    struct compile_status status;
 };
 
 struct blob_pull {
@@ -58,7 +58,7 @@ struct blob_pull {
     const uint8_t *last_blob; /* in the bundle at hand: the one that the writer has last */
     struct vkw_batch notes;
     struct vkw_buffer identifiers; /* struct named */
-    struct vkw_buffer verdicts;    /* struct judged */
+    struct vkw_buffer statuses;    /* struct judged */
 };
 
 static void discard(struct blob_pull *pull)
@@ -69,7 +69,7 @@ static void discard(struct blob_pull *pull)
     pull->has_entries = false;
     vkw_batch_finish(&pull->notes);
     vkw_buffer_finish(&pull->identifiers);
-    vkw_buffer_finish(&pull->verdicts);
+    vkw_buffer_finish(&pull->statuses);
 }
 
 static void blob_pull_finish(struct blob_pull *pull)
@@ -91,27 +91,28 @@ static struct state_key cursor_key(const struct blob_pull *pull, const struct vk
                      sizeof names);
 }
 
-/* A verdict of this machine's own stays its own. */
-static enum vkw_code store_verdict(struct blob_pull *pull, const struct judged *judged,
-                                   struct vkw_error *err)
+/* A compile status of this machine's own stays its own. */
+static enum vkw_code store_status(struct blob_pull *pull, const struct recipe_status *recipe_status,
+                                  struct vkw_error *err)
 {
     struct store *store = pull->remote->session->store;
-    const struct vkw_hash names[] = {pull->signing.signer, pull->target->name, judged->recipe};
+    const struct vkw_hash names[] = {pull->signing.signer, pull->target->name,
+                                     recipe_status->recipe};
     struct compile_status known;
-    if (store_find_compile_status(store, &pull->target->name, &judged->recipe, &known))
+    if (store_find_compile_status(store, &pull->target->name, &recipe_status->recipe, &known))
         return VKW_OK;
-    VKW_TRY(state_set(
-        store,
-        state_key(pull->remote->session->membership, NULL, STATE_VERDICT, names, sizeof names),
-        NULL, 0, VKW_SURVIVE_KILL, err));
-    return store_set_compile_status(store, &pull->target->name, &judged->recipe, &judged->verdict,
-                                    err);
+    VKW_TRY(state_set(store,
+                      state_key(pull->remote->session->membership, NULL, STATE_COMPILE_STATUS,
+                                names, sizeof names),
+                      NULL, 0, VKW_SURVIVE_KILL, err));
+    return store_set_compile_status(store, &pull->target->name, &recipe_status->recipe,
+                                    &recipe_status->status, err);
 }
 
 static enum vkw_code store_pending(struct blob_pull *pull, struct vkw_error *err)
 {
     struct store *store = pull->remote->session->store;
-    if (pull->identifiers.failed || pull->verdicts.failed)
+    if (pull->identifiers.failed || pull->statuses.failed)
         return vkw_fail_memory(err);
     if (pull->has_entries)
         VKW_TRY(pack_set_install(pull->set, pull->writer, err));
@@ -119,9 +120,9 @@ static enum vkw_code store_pending(struct blob_pull *pull, struct vkw_error *err
     for (size_t i = 0; i < VKW_LENGTH(pull->identifiers, *names); i++)
         store_put_identifier(store, &pull->notes, pull->target->algorithm, &names[i].module,
                              &names[i].identifier, &pull->signing.signer);
-    const struct judged *verdicts = (const void *)pull->verdicts.data;
-    for (size_t i = 0; i < VKW_LENGTH(pull->verdicts, *verdicts); i++)
-        VKW_TRY(store_verdict(pull, &verdicts[i], err));
+    const struct recipe_status *statuses = (const void *)pull->statuses.data;
+    for (size_t i = 0; i < VKW_LENGTH(pull->statuses, *statuses); i++)
+        VKW_TRY(store_status(pull, &statuses[i], err));
     cursor_put(pull->remote, &pull->notes, pull->cursor, pull->position);
     return vkw_db_write(store_db(store), &pull->notes, VKW_SURVIVE_POWER_LOSS, err);
 }
@@ -176,19 +177,19 @@ static enum vkw_code take_blob(struct blob_pull *pull, const struct vkw_record *
                              record->data, err);
 }
 
-static void take_verdict(struct blob_pull *pull, const struct vkw_record *record)
+static void take_status(struct blob_pull *pull, const struct vkw_record *record)
 {
-    bool crashed = record->number == VKW_VERDICT_CRASHED;
-    if (!crashed && record->number != VKW_VERDICT_UNSUPPORTED)
+    bool crashed = record->number == VKW_COMPILE_CRASHED;
+    if (!crashed && record->number != VKW_COMPILE_UNSUPPORTED)
         return;
-    struct judged judged = {record->name};
+    struct recipe_status recipe_status = {record->name};
     struct vkw_text reason;
-    judged.verdict.outcome = crashed ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
+    recipe_status.status.outcome = crashed ? VKW__OUTCOME__FAILED : VKW__OUTCOME__UNSUPPORTED;
     snprintf(reason.text, sizeof reason.text, "on a builder: %.*s", (int)record->data.size,
              (const char *)record->data.data);
-    vkw_text_copy(judged.verdict.reason, sizeof judged.verdict.reason,
+    vkw_text_copy(recipe_status.status.reason, sizeof recipe_status.status.reason,
                   vkw_text_printable(reason.text).text);
-    vkw_buffer_append(&pull->verdicts, &judged, sizeof judged);
+    vkw_buffer_append(&pull->statuses, &recipe_status, sizeof recipe_status);
 }
 
 static enum vkw_code take_record(void *context, const struct vkw_record *record,
@@ -197,8 +198,8 @@ static enum vkw_code take_record(void *context, const struct vkw_record *record,
     struct blob_pull *pull = context;
     if (record->type == VKW_RECORD_BLOB)
         return take_blob(pull, record, err);
-    if (record->type == VKW_RECORD_VERDICT)
-        take_verdict(pull, record);
+    if (record->type == VKW_RECORD_COMPILE_STATUS)
+        take_status(pull, record);
     struct named named = {record->name};
     if (record->type != VKW_RECORD_IDENTIFIER || !pull->same_algorithm ||
         !vkw_identifier_from(&named.identifier, record->data))
@@ -311,7 +312,7 @@ static enum vkw_code survey_use(void *context, const struct vkw_record *record,
     struct bundle_survey *survey = context;
     const struct vkw_pipeline_key use = {record->name, record->profile};
     survey->wanted |= !retired_has(&survey->pull->retired, &use);
-    if (record->number == VKW_VERDICT_READY)
+    if (record->number == VKW_COMPILE_READY)
         state_put(&survey->notes, blob_key(survey->pull, &use), &survey->origin,
                   sizeof survey->origin);
     return VKW_OK;

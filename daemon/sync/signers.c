@@ -49,8 +49,8 @@ void trust_leave(struct fleet_session *session)
     pthread_mutex_unlock(&session->sync->trust);
 }
 
-static enum vkw_code drop_verdict(void *store, struct vkw_bytes key, struct vkw_bytes value,
-                                  struct vkw_error *err)
+static enum vkw_code drop_status(void *store, struct vkw_bytes key, struct vkw_bytes value,
+                                 struct vkw_error *err)
 {
     (void)value;
     const struct vkw_hash *names = (const void *)key.data;
@@ -70,13 +70,13 @@ static enum vkw_code drop_signer(void *context, struct vkw_bytes key, struct vkw
     struct vkw_hash signer;
     if (!vkw_hash_from(&signer, key))
         return VKW_OK;
-    struct state_key verdicts = signer_key(membership, STATE_VERDICT, &signer);
+    struct state_key statuses = signer_key(membership, STATE_COMPILE_STATUS, &signer);
     struct state_key note = signer_key(membership, STATE_SIGNER, &signer);
     enum vkw_code code = store_drop_signer(store, &signer, err);
     membership_notice_loss(membership);
     VKW_TRY(code);
-    VKW_TRY(vkw_db_scan(db, VKW_VIEW(verdicts), drop_verdict, store, err));
-    VKW_TRY(vkw_db_delete_all(db, VKW_VIEW(verdicts), err));
+    VKW_TRY(vkw_db_scan(db, VKW_VIEW(statuses), drop_status, store, err));
+    VKW_TRY(vkw_db_delete_all(db, VKW_VIEW(statuses), err));
     vkw_log(VKW_LOG_INFO, "removed all that builder %.16s signed", vkw_hash_hex(&signer).text);
     return vkw_db_delete_all(db, VKW_VIEW(note), err);
 }

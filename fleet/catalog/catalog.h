@@ -132,9 +132,9 @@ enum vkw_code app_snapshot_append(struct app_snapshot *view, Vkw__BundleList *li
                                   const Vkw__BundleList__Entry *entry, ProtobufCBinaryData *name,
                                   struct vkw_error *err);
 
-/* Counts `verdict` for a use that had `before`, which is 0 for none. False if the earlier verdict
- * stands: only a blob overrules one. */
-bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict);
+/* Counts `compile status` for a use that had `before`, which is 0 for none. False if the earlier
+ * compile status stands: only a blob overrules one. */
+bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t status);
 
 /* Visits the name of every object that an app's manifest needs, and the manifest's last. */
 typedef enum vkw_code app_snapshot_visit(void *context, const struct app_snapshot *view,

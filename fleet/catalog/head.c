@@ -253,27 +253,27 @@ struct sender_usage catalog_usage(const Vkw__Head *head, uint64_t sender)
     return usage;
 }
 
-static uint64_t *count_of(Vkw__Coverage *coverage, uint64_t verdict)
+static uint64_t *count_of(Vkw__Coverage *coverage, uint64_t status)
 {
-    switch (verdict) {
-    case VKW_VERDICT_READY:
+    switch (status) {
+    case VKW_COMPILE_READY:
         return &coverage->ready;
-    case VKW_VERDICT_UNSUPPORTED:
+    case VKW_COMPILE_UNSUPPORTED:
         return &coverage->unsupported;
-    case VKW_VERDICT_OTHER_TARGET:
+    case VKW_COMPILE_OTHER_TARGET:
         return &coverage->other_target;
     default:
         return &coverage->failed;
     }
 }
 
-bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t verdict)
+bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t status)
 {
-    if (before == VKW_VERDICT_READY || (before && verdict != VKW_VERDICT_READY))
+    if (before == VKW_COMPILE_READY || (before && status != VKW_COMPILE_READY))
         return false;
     if (before)
         --*count_of(coverage, before);
-    ++*count_of(coverage, verdict);
+    ++*count_of(coverage, status);
     return true;
 }
 

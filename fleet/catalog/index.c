@@ -8,7 +8,7 @@
 #define INDEX_FOLDER "index/1"
 /* Both are followed by a target. An app's own progress has none. */
 #define TABLE_PROGRESS 'p'
-#define TABLE_VERDICT 'v'
+#define TABLE_COMPILE_STATUS 'v'
 
 struct index_key {
     size_t size;
@@ -56,10 +56,10 @@ static struct index_key key_of(const struct vkw_hash *app, uint8_t table, struct
     return key;
 }
 
-static struct index_key verdict_key(const struct vkw_hash *app, const struct vkw_hash *target,
-                                    const struct vkw_pipeline_key *use)
+static struct index_key status_key(const struct vkw_hash *app, const struct vkw_hash *target,
+                                   const struct vkw_pipeline_key *use)
 {
-    struct index_key key = key_of(app, TABLE_VERDICT, VKW_BYTES(target, sizeof *target));
+    struct index_key key = key_of(app, TABLE_COMPILE_STATUS, VKW_BYTES(target, sizeof *target));
     key_add(&key, VKW_BYTES(use, use ? sizeof *use : 0));
     return key;
 }
@@ -100,11 +100,12 @@ enum vkw_code index_get(struct vkw_db *index, const struct vkw_hash *app, enum i
     return read_value(index, &whole, value, sizeof *value, err);
 }
 
-enum vkw_code index_verdict(struct vkw_db *index, const struct vkw_hash *app,
-                            const struct vkw_hash *target, const struct vkw_pipeline_key *use,
-                            uint64_t *value, struct vkw_error *err)
+enum vkw_code index_compile_status(struct vkw_db *index, const struct vkw_hash *app,
+                                   const struct vkw_hash *target,
+                                   const struct vkw_pipeline_key *use, uint64_t *value,
+                                   struct vkw_error *err)
 {
-    struct index_key key = verdict_key(app, target, use);
+    struct index_key key = status_key(app, target, use);
     return read_value(index, &key, value, sizeof *value, err);
 }
 
@@ -122,19 +123,20 @@ enum vkw_code index_scan(struct vkw_db *index, const struct vkw_hash *app, enum 
     return vkw_db_scan(index, VKW_VIEW(prefix), visit, context, err);
 }
 
-/* The batch is written before a lookup: a merged summary can hold two verdicts on one use. */
-static enum vkw_code add_verdict(struct follower *follower, const struct vkw_pipeline_key *use,
-                                 uint64_t verdict, struct vkw_error *err)
+/* The batch is written before a lookup: a merged summary can hold two compile statuses on one use.
+ */
+static enum vkw_code add_status(struct follower *follower, const struct vkw_pipeline_key *use,
+                                uint64_t status, struct vkw_error *err)
 {
-    struct index_key key = verdict_key(&follower->view->app, follower->target, use);
-    if (verdict != VKW_VERDICT_READY) {
+    struct index_key key = status_key(&follower->view->app, follower->target, use);
+    if (status != VKW_COMPILE_READY) {
         uint64_t before;
         VKW_TRY(vkw_db_write(follower->index, &follower->batch, VKW_SURVIVE_KILL, err));
         VKW_TRY(read_value(follower->index, &key, &before, sizeof before, err));
         if (before)
             return VKW_OK;
     }
-    vkw_batch_put(&follower->batch, VKW_VIEW(key), VKW_BYTES(&verdict, sizeof verdict));
+    vkw_batch_put(&follower->batch, VKW_VIEW(key), VKW_BYTES(&status, sizeof status));
     return VKW_OK;
 }
 
@@ -148,7 +150,7 @@ static enum vkw_code add_record(void *context, const struct vkw_record *record,
     struct vkw_bytes name = VKW_BYTES(&record->name, sizeof record->name);
     struct vkw_pipeline_key use = {record->name, record->profile};
     if (follower->target)
-        return add_verdict(follower, &use, record->number, err);
+        return add_status(follower, &use, record->number, err);
     if (record->type == VKW_RECORD_OBJECT) {
         struct vkw_object object;
         struct vkw_hash hash = vkw_hash_of(record->data);
@@ -235,7 +237,7 @@ enum vkw_code index_follow(struct vkw_db *index, const struct app_snapshot *view
     const Vkw__Manifest__TargetBlobs *blobs = vkw_manifest_target_blobs(manifest, target);
     follower.target = target;
     follower.progress_key = key_of(app, TABLE_PROGRESS, VKW_BYTES(target, sizeof *target));
-    struct index_key prefix = verdict_key(app, target, NULL);
+    struct index_key prefix = status_key(app, target, NULL);
     VKW_TRY(app_snapshot_list(view, blobs ? blobs->list : (ProtobufCBinaryData){0}, VKW_LIST_BLOBS,
                               &lists[0], err));
     return follow(&follower, VKW_VIEW(prefix), blobs ? blobs->generation : 0, lists, 1, err);

@@ -1,6 +1,6 @@
-/* A server's RocksDB index of the catalog: which objects, uses, aliases and verdicts an app has. It
- * follows storage, an app at a time, and can be deleted whenever the server is stopped. Only how
- * often uses were reported is kept nowhere else; without that, work_order.h alone decides.
+/* A server's RocksDB index of the catalog: which objects, uses, aliases and compile statuses an app
+ * has. It follows storage, an app at a time, and can be deleted whenever the server is stopped.
+ * Only how often uses were reported is kept nowhere else; without that, work_order.h alone decides.
  *
  * The caller holds the server's write lock. */
 #ifndef VKW_FLEET_CATALOG_INDEX_H
@@ -32,9 +32,10 @@ enum vkw_code index_follow(struct vkw_db *index, const struct app_snapshot *view
 /* These set `value` to 0 for what is absent. */
 enum vkw_code index_get(struct vkw_db *index, const struct vkw_hash *app, enum index_table table,
                         struct vkw_bytes key, uint64_t *value, struct vkw_error *err);
-enum vkw_code index_verdict(struct vkw_db *index, const struct vkw_hash *app,
-                            const struct vkw_hash *target, const struct vkw_pipeline_key *use,
-                            uint64_t *value, struct vkw_error *err);
+enum vkw_code index_compile_status(struct vkw_db *index, const struct vkw_hash *app,
+                                   const struct vkw_hash *target,
+                                   const struct vkw_pipeline_key *use, uint64_t *value,
+                                   struct vkw_error *err);
 
 void index_put(struct vkw_batch *batch, const struct vkw_hash *app, enum index_table table,
                struct vkw_bytes key, uint64_t value);

@@ -7,7 +7,7 @@ struct recount {
     const struct vkw_map *uses;
     struct vkw_bundle summary;
     struct vkw_buffer file;
-    struct vkw_map verdicts;
+    struct vkw_map statuses;
     Vkw__Coverage coverage;
     bool doomed; /* the bundle at hand */
 };
@@ -16,7 +16,7 @@ static void recount_finish(struct recount *recount)
 {
     vkw_bundle_finish(&recount->summary);
     vkw_buffer_finish(&recount->file);
-    vkw_map_finish(&recount->verdicts);
+    vkw_map_finish(&recount->statuses);
 }
 
 static enum vkw_code judge(void *context, const struct vkw_record *record, struct vkw_error *err)
@@ -33,7 +33,7 @@ static enum vkw_code judge(void *context, const struct vkw_record *record, struc
 static enum vkw_code count(void *context, const struct vkw_record *record, struct vkw_error *err)
 {
     struct recount *recount = context;
-    uint64_t *before = vkw_map_put(&recount->verdicts,
+    uint64_t *before = vkw_map_put(&recount->statuses,
                                    &(struct vkw_pipeline_key){record->name, record->profile}, NULL);
     if (!before)
         return vkw_fail_memory(err);
@@ -42,7 +42,7 @@ static enum vkw_code count(void *context, const struct vkw_record *record, struc
     return VKW_OK;
 }
 
-/* Counts a bundle's verdicts unless it is doomed. */
+/* Counts a bundle's compile statuses unless it is doomed. */
 static enum vkw_code weigh(struct recount *recount, const Vkw__BundleList__Entry *entry,
                            struct vkw_error *err)
 {
@@ -71,7 +71,7 @@ static enum vkw_code prune_target(struct prune *prune, Vkw__Manifest__TargetBlob
 
     VKW_AUTO(recount)
     recount = {prune, VKW_HASH_AT(blobs->target), uses,
-               .verdicts = VKW_MAP(struct vkw_pipeline_key, uint64_t),
+               .statuses = VKW_MAP(struct vkw_pipeline_key, uint64_t),
                .coverage = VKW__COVERAGE__INIT};
     list->n_entries = 0;
     for (size_t i = 0; i < sound; i++) {

@@ -151,14 +151,14 @@ static enum vkw_code find_target(struct status_scan *survey, const struct vkw_ta
 }
 
 /* Crashers by use, until another builder's blob overrules one. */
-static enum vkw_code note_verdict(void *context, const struct vkw_record *record,
-                                  struct vkw_error *err)
+static enum vkw_code note_status(void *context, const struct vkw_record *record,
+                                 struct vkw_error *err)
 {
     struct vkw_map *crashers = context;
     struct vkw_pipeline_key use = {record->name, record->profile};
-    if (record->number == VKW_VERDICT_READY)
+    if (record->number == VKW_COMPILE_READY)
         vkw_map_remove(crashers, &use);
-    if (record->number != VKW_VERDICT_CRASHED || crashers->count == CRASHERS_SHOWN)
+    if (record->number != VKW_COMPILE_CRASHED || crashers->count == CRASHERS_SHOWN)
         return VKW_OK;
     struct reason *reason = vkw_map_put(crashers, &use, NULL);
     if (!reason)
@@ -173,8 +173,8 @@ static enum vkw_code add_crashers(const struct app_snapshot *view, const Vkw__Bu
 {
     VKW_AUTO(vkw_map) crashers = VKW_MAP(struct vkw_pipeline_key, struct reason);
     for (size_t i = 0; i < list->n_entries; i++)
-        VKW_TRY(app_snapshot_each_record(view, list->entries[i]->summary, note_verdict, &crashers,
-                                         err));
+        VKW_TRY(
+            app_snapshot_each_record(view, list->entries[i]->summary, note_status, &crashers, err));
     VKW_MAP_EACH (struct reason, reason, &crashers) {
         const struct vkw_pipeline_key *use = vkw_map_key(&crashers, reason);
         json_object *item = vkw_json_item(array);

@@ -54,9 +54,10 @@ static uint64_t key_of(const struct search *search, const struct vkw_pipeline_ke
 static enum vkw_code is_open(struct search *search, const struct vkw_pipeline_key *use, bool *open,
                              struct vkw_error *err)
 {
-    uint64_t verdict, key = key_of(search, use);
-    VKW_TRY(index_verdict(search->server->index, search->app, &search->target, use, &verdict, err));
-    *open = !verdict && !leases_is_taken(&search->server->leases, key) &&
+    uint64_t status, key = key_of(search, use);
+    VKW_TRY(index_compile_status(search->server->index, search->app, &search->target, use, &status,
+                                 err));
+    *open = !status && !leases_is_taken(&search->server->leases, key) &&
             !vkw_manifest_withdraws(search->manifest, use, &search->target);
     return VKW_OK;
 }

@@ -9,16 +9,16 @@ static enum vkw_code summarise(void *context, const struct vkw_record *record,
                                struct vkw_error *err)
 {
     struct upload *upload = context;
-    struct vkw_record verdict = *record;
+    struct vkw_record status = *record;
     if (record->type == VKW_RECORD_IDENTIFIER)
         return VKW_OK;
     if (record->type == VKW_RECORD_BLOB) {
         if (!vkw_target_owns(&upload->target, record->data))
             return vkw_fail(err, VKW_INVALID, "a blob is for another target than the upload's");
-        verdict = (struct vkw_record){VKW_RECORD_VERDICT, record->name, record->profile,
-                                      VKW_VERDICT_READY};
-    } else if (record->type != VKW_RECORD_VERDICT || record->number <= VKW_VERDICT_READY ||
-               record->number > VKW_VERDICT_OTHER_TARGET) {
+        status = (struct vkw_record){VKW_RECORD_COMPILE_STATUS, record->name, record->profile,
+                                     VKW_COMPILE_READY};
+    } else if (record->type != VKW_RECORD_COMPILE_STATUS || record->number <= VKW_COMPILE_READY ||
+               record->number > VKW_COMPILE_OTHER_TARGET) {
         return vkw_fail(err, VKW_INVALID, "only blobs, identifiers and failures go with blobs");
     }
     bool added;
@@ -27,7 +27,7 @@ static enum vkw_code summarise(void *context, const struct vkw_record *record,
         return vkw_fail_memory(err);
     if (!added)
         return vkw_fail(err, VKW_INVALID, "the upload has one pipeline twice");
-    vkw_record_write(&upload->verdicts, &verdict);
+    vkw_record_write(&upload->statuses, &status);
     return VKW_OK;
 }
 
@@ -38,8 +38,8 @@ struct coverage_update {
     bool *changed;
 };
 
-static enum vkw_code coverage_update_verdict(void *context, const struct vkw_record *record,
-                                             struct vkw_error *err)
+static enum vkw_code coverage_update_status(void *context, const struct vkw_record *record,
+                                            struct vkw_error *err)
 {
     const struct coverage_update *update = context;
     const struct http_call *call = update->upload->call;
@@ -53,8 +53,8 @@ static enum vkw_code coverage_update_verdict(void *context, const struct vkw_rec
     if (vkw_manifest_withdraws(update->manifest, &use, &update->upload->target.name))
         return vkw_fail(err, VKW_CONFLICT, "the fleet's operator has withdrawn the blob of %.16s",
                         vkw_hash_hex(&use.recipe).text);
-    VKW_TRY(index_verdict(call->server->index, &call->app, &update->upload->target.name, &use,
-                          &before, err));
+    VKW_TRY(index_compile_status(call->server->index, &call->app, &update->upload->target.name,
+                                 &use, &before, err));
     *update->changed |= coverage_add(update->coverage, before, record->number);
     return VKW_OK;
 }
@@ -110,7 +110,7 @@ static enum vkw_code add_blobs(void *context, struct snapshot *snapshot, bool *c
         return vkw_fail(err, VKW_CONFLICT,
                         "a card with other shader cores has just taken that name");
     VKW_TRY(vkw_bundle_each(
-        &upload->summary, coverage_update_verdict,
+        &upload->summary, coverage_update_status,
         &(struct coverage_update){upload, view.manifest, blobs->coverage, changed}, err));
     if (!*changed)
         return VKW_OK;
@@ -142,9 +142,9 @@ enum vkw_code serve_blobs(struct http_call *call, struct vkw_error *err)
     VKW_AUTO(upload) upload = {.call = call, .uses = VKW_SET(struct vkw_pipeline_key)};
     VKW_TRY(upload_open(&upload, true, err));
     VKW_TRY(vkw_bundle_each(&upload.bundle, summarise, &upload, err));
-    VKW_TRY(vkw_bundle_add(&upload.summary, &upload.verdicts, NULL, NULL, err));
+    VKW_TRY(vkw_bundle_add(&upload.summary, &upload.statuses, NULL, NULL, err));
     VKW_TRY(budget_make_room(call->server, &call->app, &upload.target.name,
-                             call->request->body.size + upload.verdicts.size, err));
+                             call->request->body.size + upload.statuses.size, err));
     /* The large write is made outside the write lock. */
     VKW_TRY(catalog_gc_generation(call->server->fleet, &upload.gc_generation, err));
     VKW_TRY(store_blobs(&upload, err));

@@ -16,7 +16,7 @@ void upload_finish(struct upload *upload)
 {
     give_room(upload);
     vkw_bundle_finish(&upload->bundle);
-    vkw_buffer_finish(&upload->verdicts);
+    vkw_buffer_finish(&upload->statuses);
     vkw_bundle_finish(&upload->summary);
     vkw_map_finish(&upload->uses);
 }

@@ -15,7 +15,7 @@ struct upload {
     struct vkw_bundle bundle;
     /* With blobs. */
     struct vkw_target target;
-    struct vkw_buffer verdicts;
+    struct vkw_buffer statuses;
     struct vkw_bundle summary;
     struct vkw_map uses;
     Vkw__BundleList__Entry entry;

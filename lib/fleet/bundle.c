@@ -22,7 +22,7 @@ static const struct layout {
     [VKW_RECORD_MODULE] = {true, false, false, 0, 0},
     [VKW_RECORD_BLOB] = {true, true, true, 1, VKW_BLOB_MAX},
     [VKW_RECORD_IDENTIFIER] = {true, false, false, 1, VKW_IDENTIFIER_MAX},
-    [VKW_RECORD_VERDICT] = {true, true, true, 0, VKW_REASON_MAX},
+    [VKW_RECORD_COMPILE_STATUS] = {true, true, true, 0, VKW_REASON_MAX},
     [VKW_RECORD_SENDER] = {false, false, false, sizeof(uint64_t), sizeof(uint64_t)},
     [VKW_RECORD_SHARED_BLOB] = {true, true, true, 0, 0},
     [VKW_RECORD_FIRST_USE] = {true, false, true, 0, 0},

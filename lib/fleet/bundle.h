@@ -26,20 +26,21 @@ enum vkw_record_type {
     VKW_RECORD_MODULE = 4,     /* name; stands for a module in a summary */
     VKW_RECORD_BLOB = 5,       /* name, profile, number (microseconds to compile), data */
     VKW_RECORD_IDENTIFIER = 6, /* name (the module), data */
-    VKW_RECORD_VERDICT = 7,    /* name, profile, number (the verdict), data (the reason) */
-    VKW_RECORD_SENDER = 8,     /* data (8 bytes for the member who sent what follows) */
+    VKW_RECORD_COMPILE_STATUS =
+        7,                 /* name, profile, number (the compile status), data (the reason) */
+    VKW_RECORD_SENDER = 8, /* data (8 bytes for the member who sent what follows) */
     /* As a blob, with the data of the one before it in its section. Visitors get it as that. */
     VKW_RECORD_SHARED_BLOB = 9,
     VKW_RECORD_FIRST_USE = 10, /* name (the recipe), number (its position in a run) */
     VKW_RECORD_END
 };
 
-enum vkw_verdict {
-    VKW_VERDICT_READY = 1, /* stands for a blob in a summary */
-    VKW_VERDICT_UNSUPPORTED = 2,
-    VKW_VERDICT_FAILED = 3,
-    VKW_VERDICT_CRASHED = 4,
-    VKW_VERDICT_OTHER_TARGET = 5, /* on that device, the use's profile gets another target */
+enum vkw_compile_status {
+    VKW_COMPILE_READY = 1, /* stands for a blob in a summary */
+    VKW_COMPILE_UNSUPPORTED = 2,
+    VKW_COMPILE_FAILED = 3,
+    VKW_COMPILE_CRASHED = 4,
+    VKW_COMPILE_OTHER_TARGET = 5, /* on that device, the use's profile gets another target */
 };
 
 struct vkw_record {

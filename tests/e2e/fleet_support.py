@@ -23,7 +23,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 import support
 
-OBJECT, USE, ALIAS, MODULE, BLOB, IDENTIFIER, VERDICT = range(1, 8)
+OBJECT, USE, ALIAS, MODULE, BLOB, IDENTIFIER, STATUS = range(1, 8)
 Reply = collections.namedtuple("Reply", "status headers body")
 
 

@@ -10,7 +10,7 @@ import stat
 import pytest
 
 import support
-from fleet_support import (ALIAS, BLOB, USE, VERDICT, Member, Pipeline, Target, bundle, decode,
+from fleet_support import (ALIAS, BLOB, USE, STATUS, Member, Pipeline, Target, bundle, decode,
                            encode, object_path, record, records, sha)
 
 APP = "game"
@@ -218,7 +218,7 @@ def test_revoking_takes_blobs_away_for_others_to_make(fleet, builder):
 
 
 def test_status_shows_crashers_counters_and_unserved_targets(fleet, builder):
-    crash = record(VERDICT, USES[0], b"\4\0\0\0", b"SIGSEGV \x1b[31m")
+    crash = record(STATUS, USES[0], b"\4\0\0\0", b"SIGSEGV \x1b[31m")
     builder.post(APP, "blobs", {1: APP, 2: TARGET.message, 3: builder.signed(APP, TARGET, crash)})
     assert USES[0] not in builder.lease(APP, TARGET, 100)
     app = encode({1: APP, 2: 1, 3: 30, 4: 2, 5: 900})

@@ -16,7 +16,7 @@ from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
 
 import support
-from fleet_support import VERDICT, Pipeline, Target, encode, record
+from fleet_support import STATUS, Pipeline, Target, encode, record
 from scale_support import program, samples, server_env
 
 PIPELINES = [Pipeline(number) for number in range(10)]
@@ -49,7 +49,7 @@ def operator(fleet):
     for app in HOSTILE:
         builder.report(app, PIPELINES)
         builder.publish(app, BUILT, [pipeline.use for pipeline in PIPELINES[:7]])
-    crash = record(VERDICT, PIPELINES[9].use, b"\4\0\0\0", HOSTILE[1].encode())
+    crash = record(STATUS, PIPELINES[9].use, b"\4\0\0\0", HOSTILE[1].encode())
     builder.post(HOSTILE[0], "blobs", {1: HOSTILE[0], 2: BUILT.message,
                                        3: builder.signed(HOSTILE[0], BUILT, crash)})
     builder.send("v1/report", encode({1: bytes(16), 2: BUILT.message, 6: 1}))
