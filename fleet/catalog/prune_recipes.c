@@ -9,7 +9,7 @@ struct whole_object {
     bool needed;
 };
 
-struct sieve {
+struct prune_filter {
     struct prune *prune;
     struct vkw_arena arena;
     struct vkw_map objects;  /* name: struct whole_object */
@@ -23,15 +23,15 @@ struct sieve {
     bool lost;
 };
 
-static void sieve_finish(struct sieve *sieve)
+static void prune_filter_finish(struct prune_filter *filter)
 {
-    vkw_arena_finish(&sieve->arena);
-    vkw_map_finish(&sieve->objects);
-    vkw_buffer_finish(&sieve->order);
-    vkw_map_finish(&sieve->uses);
-    vkw_map_finish(&sieve->recipes);
-    vkw_buffer_finish(&sieve->body);
-    vkw_buffer_finish(&sieve->names);
+    vkw_arena_finish(&filter->arena);
+    vkw_map_finish(&filter->objects);
+    vkw_buffer_finish(&filter->order);
+    vkw_map_finish(&filter->uses);
+    vkw_map_finish(&filter->recipes);
+    vkw_buffer_finish(&filter->body);
+    vkw_buffer_finish(&filter->names);
 }
 
 uint64_t prune_mark(const struct vkw_record *record)
@@ -41,95 +41,96 @@ uint64_t prune_mark(const struct vkw_record *record)
                                           : vkw_checksum(record->data.data, record->data.size, 0);
 }
 
-static bool is_purged(const struct sieve *sieve, const struct vkw_record *record)
+static bool is_purged(const struct prune_filter *filter, const struct vkw_record *record)
 {
-    const struct prune *prune = sieve->prune;
+    const struct prune *prune = filter->prune;
     uint64_t mark = prune_mark(record);
-    return prune->sender && sieve->sender == prune->sender && !vkw_map_get(prune->seconded, &mark);
+    return prune->sender && filter->sender == prune->sender && !vkw_map_get(prune->seconded, &mark);
 }
 
-static enum vkw_code note_object(struct sieve *sieve, struct vkw_hash name,
+static enum vkw_code note_object(struct prune_filter *filter, struct vkw_hash name,
                                  const struct vkw_object *object, struct vkw_error *err)
 {
-    if (vkw_manifest_withdraws(sieve->prune->view->manifest, &(struct vkw_pipeline_key){name},
+    if (vkw_manifest_withdraws(filter->prune->view->manifest, &(struct vkw_pipeline_key){name},
                                NULL)) {
-        sieve->unwanted = true;
+        filter->unwanted = true;
         return VKW_OK;
     }
     for (size_t i = 0; i < object->ref_count; i++)
-        if (!vkw_map_get(&sieve->objects, &object->refs[i].name))
+        if (!vkw_map_get(&filter->objects, &object->refs[i].name))
             return VKW_OK;
-    struct whole_object *whole = vkw_map_put(&sieve->objects, &name, NULL);
+    struct whole_object *whole = vkw_map_put(&filter->objects, &name, NULL);
     if (whole && object->ref_count) {
         whole->refs =
-            vkw_arena_copy(&sieve->arena, object->refs, object->ref_count * sizeof *object->refs);
+            vkw_arena_copy(&filter->arena, object->refs, object->ref_count * sizeof *object->refs);
         whole->ref_count = object->ref_count;
     }
-    vkw_buffer_append(&sieve->order, &name, sizeof name);
-    return whole && !sieve->arena.failed && !sieve->order.failed ? VKW_OK : vkw_fail_memory(err);
+    vkw_buffer_append(&filter->order, &name, sizeof name);
+    return whole && !filter->arena.failed && !filter->order.failed ? VKW_OK : vkw_fail_memory(err);
 }
 
 static enum vkw_code survey(void *context, const struct vkw_record *record, struct vkw_error *err)
 {
-    struct sieve *sieve = context;
+    struct prune_filter *filter = context;
     struct vkw_object object = {0};
     if (record->type == VKW_RECORD_SENDER) {
-        sieve->sender = prune_sender(record);
-        sieve->unwanted |= sieve->sender == sieve->prune->sender;
+        filter->sender = prune_sender(record);
+        filter->unwanted |= filter->sender == filter->prune->sender;
         return VKW_OK;
     }
     if (record->type == VKW_RECORD_MODULE)
-        return note_object(sieve, record->name, &object, err);
+        return note_object(filter, record->name, &object, err);
     if (record->type == VKW_RECORD_OBJECT) {
         VKW_TRY(vkw_object_parse(record->data, &object, err));
-        return note_object(sieve, vkw_hash_of(record->data), &object, err);
+        return note_object(filter, vkw_hash_of(record->data), &object, err);
     }
     if (record->type == VKW_RECORD_FIRST_USE)
         return VKW_OK;
     bool use = record->type == VKW_RECORD_USE;
-    struct whole_object *first = vkw_map_get(&sieve->objects, &record->name);
-    struct whole_object *second = use ? vkw_map_get(&sieve->objects, &record->profile) : first;
-    if (!first || !second || is_purged(sieve, record))
+    struct whole_object *first = vkw_map_get(&filter->objects, &record->name);
+    struct whole_object *second = use ? vkw_map_get(&filter->objects, &record->profile) : first;
+    if (!first || !second || is_purged(filter, record))
         return VKW_OK;
     first->needed = second->needed = true;
     struct vkw_pipeline_key key = {record->name, record->profile};
     if (use &&
-        (!vkw_map_put(&sieve->uses, &key, NULL) || !vkw_map_put(&sieve->recipes, &key, NULL)))
+        (!vkw_map_put(&filter->uses, &key, NULL) || !vkw_map_put(&filter->recipes, &key, NULL)))
         return vkw_fail_memory(err);
     return VKW_OK;
 }
 
-static void spread_needs(struct sieve *sieve)
+static void spread_needs(struct prune_filter *filter)
 {
-    const struct vkw_hash *names = (const void *)sieve->order.data;
-    for (size_t i = VKW_LENGTH(sieve->order, *names); i-- > 0;) {
-        struct whole_object *object = vkw_map_get(&sieve->objects, &names[i]);
-        object->needed |= !sieve->unwanted;
+    const struct vkw_hash *names = (const void *)filter->order.data;
+    for (size_t i = VKW_LENGTH(filter->order, *names); i-- > 0;) {
+        struct whole_object *object = vkw_map_get(&filter->objects, &names[i]);
+        object->needed |= !filter->unwanted;
         for (size_t j = 0; object->needed && j < object->ref_count; j++)
-            ((struct whole_object *)vkw_map_get(&sieve->objects, &object->refs[j].name))->needed =
+            ((struct whole_object *)vkw_map_get(&filter->objects, &object->refs[j].name))->needed =
                 true;
     }
 }
 
-static bool is_needed(const struct sieve *sieve, struct vkw_hash name)
+static bool is_needed(const struct prune_filter *filter, struct vkw_hash name)
 {
-    const struct whole_object *object = vkw_map_get(&sieve->objects, &name);
+    const struct whole_object *object = vkw_map_get(&filter->objects, &name);
     return object && object->needed;
 }
 
-static bool stays(const struct sieve *sieve, const struct vkw_record *record)
+static bool stays(const struct prune_filter *filter, const struct vkw_record *record)
 {
     switch (record->type) {
     case VKW_RECORD_OBJECT:
-        return is_needed(sieve, vkw_hash_of(record->data));
+        return is_needed(filter, vkw_hash_of(record->data));
     case VKW_RECORD_MODULE:
-        return is_needed(sieve, record->name);
+        return is_needed(filter, record->name);
     case VKW_RECORD_USE:
-        return vkw_map_get(&sieve->uses, &(struct vkw_pipeline_key){record->name, record->profile});
+        return vkw_map_get(&filter->uses,
+                           &(struct vkw_pipeline_key){record->name, record->profile});
     case VKW_RECORD_ALIAS:
-        return is_needed(sieve, record->name) && !is_purged(sieve, record);
+        return is_needed(filter, record->name) && !is_purged(filter, record);
     case VKW_RECORD_FIRST_USE:
-        return vkw_map_get(&sieve->recipes, &record->name);
+        return vkw_map_get(&filter->recipes, &record->name);
     default:
         return true;
     }
@@ -140,16 +141,16 @@ static enum vkw_code sift_name(void *context, const struct vkw_record *record,
                                struct vkw_error *err)
 {
     (void)err;
-    struct sieve *sieve = context;
+    struct prune_filter *filter = context;
     if (record->type == VKW_RECORD_SENDER)
-        sieve->sender = prune_sender(record);
-    if (!stays(sieve, record)) {
-        sieve->lost = true;
+        filter->sender = prune_sender(record);
+    if (!stays(filter, record)) {
+        filter->lost = true;
         return VKW_OK;
     }
     bool module = record->type == VKW_RECORD_MODULE;
-    sieve->prune->view->manifest->module_count += module;
-    vkw_record_write(module ? &sieve->names : &sieve->body, record);
+    filter->prune->view->manifest->module_count += module;
+    vkw_record_write(module ? &filter->names : &filter->body, record);
     return VKW_OK;
 }
 
@@ -157,38 +158,38 @@ static enum vkw_code sift_module(void *context, const struct vkw_record *record,
                                  struct vkw_error *err)
 {
     (void)err;
-    struct sieve *sieve = context;
-    if (stays(sieve, record))
-        vkw_record_write(&sieve->body, record);
+    struct prune_filter *filter = context;
+    if (stays(filter, record))
+        vkw_record_write(&filter->body, record);
     return VKW_OK;
 }
 
 /* Sets `entry` to NULL if nothing is left of it. */
-static enum vkw_code sift_bundle(struct sieve *sieve, Vkw__BundleList__Entry **entry, bool *changed,
-                                 struct vkw_error *err)
+static enum vkw_code sift_bundle(struct prune_filter *filter, Vkw__BundleList__Entry **entry,
+                                 bool *changed, struct vkw_error *err)
 {
-    struct app_snapshot *view = sieve->prune->view;
+    struct app_snapshot *view = filter->prune->view;
     Vkw__BundleList__Entry *old = *entry;
     bool modules = old->summary.len;
-    vkw_buffer_clear(&sieve->body);
-    vkw_buffer_clear(&sieve->names);
-    sieve->lost = false;
+    vkw_buffer_clear(&filter->body);
+    vkw_buffer_clear(&filter->names);
+    filter->lost = false;
     VKW_TRY(
-        app_snapshot_each_record(view, modules ? old->summary : old->name, sift_name, sieve, err));
-    if (!sieve->lost)
+        app_snapshot_each_record(view, modules ? old->summary : old->name, sift_name, filter, err));
+    if (!filter->lost)
         return VKW_OK;
     *changed = true;
     if (modules)
-        VKW_TRY(app_snapshot_each_record(view, old->name, sift_module, sieve, err));
-    if (!sieve->body.size && !sieve->body.failed) {
+        VKW_TRY(app_snapshot_each_record(view, old->name, sift_module, filter, err));
+    if (!filter->body.size && !filter->body.failed) {
         *entry = NULL;
         return VKW_OK;
     }
     VKW_AUTO(vkw_bundle) bundle = {0};
     VKW_AUTO(vkw_bundle) summary = {0};
-    VKW_TRY(vkw_bundle_add(&bundle, &sieve->body, NULL, NULL, err));
+    VKW_TRY(vkw_bundle_add(&bundle, &filter->body, NULL, NULL, err));
     if (modules)
-        VKW_TRY(vkw_bundle_add(&summary, &sieve->names, NULL, NULL, err));
+        VKW_TRY(vkw_bundle_add(&summary, &filter->names, NULL, NULL, err));
     uint64_t position = old->position;
     VKW_TRY(catalog_store_bundle(view->fleet, &view->app, &bundle, VKW_BYTES(NULL, 0),
                                  modules ? &summary : NULL, &view->snapshot->arena, old, err));
@@ -204,10 +205,10 @@ struct sifted_list {
 };
 
 /* Loads a list less its damaged bundles, and surveys the others. */
-static enum vkw_code survey_list(struct sieve *sieve, struct sifted_list *sifted,
+static enum vkw_code survey_list(struct prune_filter *filter, struct sifted_list *sifted,
                                  struct vkw_error *err)
 {
-    struct prune *prune = sieve->prune;
+    struct prune *prune = filter->prune;
     sifted->changed = prune_is_damaged(prune, *sifted->name);
     VKW_TRY(app_snapshot_list(prune->view,
                               sifted->changed ? (ProtobufCBinaryData){0} : *sifted->name,
@@ -219,7 +220,7 @@ static enum vkw_code survey_list(struct sieve *sieve, struct sifted_list *sifted
         if (prune_is_damaged(prune, entry->name) || prune_is_damaged(prune, entry->summary))
             continue;
         VKW_TRY(app_snapshot_each_record(
-            prune->view, entry->summary.len ? entry->summary : entry->name, survey, sieve, err));
+            prune->view, entry->summary.len ? entry->summary : entry->name, survey, filter, err));
         list->entries[kept++] = entry;
     }
     sifted->changed |= kept < list->n_entries;
@@ -228,50 +229,51 @@ static enum vkw_code survey_list(struct sieve *sieve, struct sifted_list *sifted
     return VKW_OK;
 }
 
-static enum vkw_code sift_list(struct sieve *sieve, struct sifted_list *sifted,
+static enum vkw_code sift_list(struct prune_filter *filter, struct sifted_list *sifted,
                                struct vkw_error *err)
 {
     Vkw__BundleList *list = sifted->list;
     size_t kept = 0;
-    sieve->sender = 0;
+    filter->sender = 0;
     for (size_t i = 0; i < list->n_entries; i++) {
-        VKW_TRY(sift_bundle(sieve, &list->entries[i], &sifted->changed, err));
+        VKW_TRY(sift_bundle(filter, &list->entries[i], &sifted->changed, err));
         if (list->entries[i])
             list->entries[kept++] = list->entries[i];
     }
     list->n_entries = kept;
-    return sifted->changed ? app_snapshot_save_list(sieve->prune->view, list, sifted->name, err)
+    return sifted->changed ? app_snapshot_save_list(filter->prune->view, list, sifted->name, err)
                            : VKW_OK;
 }
 
 enum vkw_code prune_app(struct prune *prune, struct vkw_error *err)
 {
     Vkw__Manifest *manifest = prune->view->manifest;
-    VKW_AUTO(sieve)
-    sieve = {prune, .objects = VKW_MAP(struct vkw_hash, struct whole_object),
-             .uses = VKW_SET(struct vkw_pipeline_key), .recipes = VKW_SET(struct vkw_hash)};
+    VKW_AUTO(prune_filter)
+    filter = {prune, .objects = VKW_MAP(struct vkw_hash, struct whole_object),
+              .uses = VKW_SET(struct vkw_pipeline_key), .recipes = VKW_SET(struct vkw_hash)};
     struct sifted_list lists[] = {{&manifest->modules, VKW_LIST_MODULES},
                                   {&manifest->recipes, VKW_LIST_RECIPES}};
     for (size_t i = 0; i < VKW_COUNT(lists); i++)
-        VKW_TRY(survey_list(&sieve, &lists[i], err));
-    spread_needs(&sieve);
+        VKW_TRY(survey_list(&filter, &lists[i], err));
+    spread_needs(&filter);
     manifest->module_count = 0;
     for (size_t i = 0; i < VKW_COUNT(lists); i++)
-        VKW_TRY(sift_list(&sieve, &lists[i], err));
+        VKW_TRY(sift_list(&filter, &lists[i], err));
     if (lists[0].changed || lists[1].changed) {
-        prune->uses_removed += manifest->use_count - VKW_MIN(sieve.uses.count, manifest->use_count);
+        prune->uses_removed +=
+            manifest->use_count - VKW_MIN(filter.uses.count, manifest->use_count);
         prune->changed = true;
-        manifest->use_count = sieve.uses.count;
-        manifest->recipe_count = sieve.recipes.count;
+        manifest->use_count = filter.uses.count;
+        manifest->recipe_count = filter.recipes.count;
         manifest->generation = prune->view->snapshot->head->position;
     }
     /* Blobs of a recipe that is gone can no longer be withdrawn, or count as settled. */
     size_t kept = 0;
     for (size_t i = 0; i < manifest->n_withdrawn; i++) {
         Vkw__Manifest__Withdrawal *withdrawal = manifest->withdrawn[i];
-        if (!withdrawal->target.len || vkw_map_get(&sieve.recipes, withdrawal->recipe.data))
+        if (!withdrawal->target.len || vkw_map_get(&filter.recipes, withdrawal->recipe.data))
             manifest->withdrawn[kept++] = withdrawal;
     }
     manifest->n_withdrawn = kept;
-    return prune_blobs(prune, &sieve.uses, err);
+    return prune_blobs(prune, &filter.uses, err);
 }
