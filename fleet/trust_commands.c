@@ -68,7 +68,7 @@ enum vkw_code run_rotate(struct invocation *call, struct vkw_error *err)
     VKW_TRY(announce(call, &announcement, err));
     const struct vkw_buffer *names = &announcement.builders.names;
     if (announcement.new_authority)
-        say(call, "The new authority vouches for these builders; revoke any stranger:%.*s",
+        say(call, "The new authority vouches for these builders; revoke any that is not yours:%.*s",
             names->size ? (int)names->size : 5, names->size ? (const char *)names->data : " none");
     say(call, "Rotated. %s Update any mirrors, copy keys/ to any replicas, and back it up.",
         announcement.authority_lost ? "Every machine needs a new invite."

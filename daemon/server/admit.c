@@ -5,7 +5,7 @@
 
 #define CONNECTIONS_MAX 2048
 #define CONNECTIONS_PER_PROCESS 256
-#define STRANGERS_MAX 64 /* TCP connections that have shown no credential yet */
+#define UNAUTHENTICATED_MAX 64 /* TCP connections that have shown no credential yet */
 #define LARGE_FRAMES_MEMORY (512 * VKW_MIB)
 #define THREADS_MAX 512
 #define THREADS_PER_CONNECTION 64
@@ -67,7 +67,7 @@ enum vkw_code admit_connection(const struct connection *connection, struct vkw_e
     if (own.of_process > CONNECTIONS_PER_PROCESS)
         return vkw_fail(err, VKW_LIMIT, "past the limit of %d connections from one process",
                         CONNECTIONS_PER_PROCESS);
-    if (own.connections > (peer->remote && !peer->id ? STRANGERS_MAX : CONNECTIONS_MAX / 2) ||
+    if (own.connections > (peer->remote && !peer->id ? UNAUTHENTICATED_MAX : CONNECTIONS_MAX / 2) ||
         all.connections > CONNECTIONS_MAX)
         return vkw_fail(err, VKW_LIMIT,
                         "past the limit of %d connections, or half that for one user",

@@ -34,7 +34,7 @@ static enum vkw_code accept_head(struct fleet_session *session, const struct see
     if (step == HEAD_NEW_FLEET)
         VKW_TRY(leave_fleet(session, err));
     VKW_TRY(signers_revoke(session, err));
-    VKW_TRY(signers_drop_strangers(session, before, err));
+    VKW_TRY(signers_drop_unknown(session, before, err));
     if (step == HEAD_STARTS_OVER ||
         (step == HEAD_NEW_FLEET && session->invite.role >= VKW_ROLE_REPORTER))
         for (struct app *app = store_apps(session->store); app; app = app->next)

@@ -15,7 +15,8 @@ bool head_is_revoked(const struct membership *membership, const struct vkw_hash 
                      NULL, 0);
 }
 
-/* Strangers are dropped only once, so a download that began before must not bring one back. */
+/* Unknown signers are dropped only once, so a download that began before must not bring one back.
+ */
 static enum vkw_code check_head(const struct fleet_session *session, struct vkw_error *err)
 {
     VKW_AUTO(seen_head) seen = {0};
@@ -111,40 +112,40 @@ enum vkw_code signers_revoke(struct fleet_session *session, struct vkw_error *er
 }
 
 /* Each is NULL unless it is news. */
-struct roll_call {
+struct known_signers {
     struct membership *membership;
     const Vkw__Head__Builders *known;
     const struct vkw_trust *trust;
 };
 
-static enum vkw_code drop_stranger(void *context, struct vkw_bytes key, struct vkw_bytes value,
-                                   struct vkw_error *err)
+static enum vkw_code drop_if_unknown(void *context, struct vkw_bytes key, struct vkw_bytes value,
+                                     struct vkw_error *err)
 {
-    const struct roll_call *roll = context;
+    const struct known_signers *signers = context;
     struct vkw_hash signer;
     if (!vkw_hash_from(&signer, key))
         return VKW_OK;
-    bool known = !roll->known;
-    for (size_t i = 0; !known && i < roll->known->n_signers; i++)
-        known = vkw_field_is(roll->known->signers[i], &signer);
-    if (known && (!roll->trust || vkw_trust_vouches(roll->trust, &signer, NULL)))
+    bool known = !signers->known;
+    for (size_t i = 0; !known && i < signers->known->n_signers; i++)
+        known = vkw_field_is(signers->known->signers[i], &signer);
+    if (known && (!signers->trust || vkw_trust_vouches(signers->trust, &signer, NULL)))
         return VKW_OK;
-    return drop_signer(roll->membership, key, value, err);
+    return drop_signer(signers->membership, key, value, err);
 }
 
-enum vkw_code signers_drop_strangers(struct fleet_session *session, const struct seen_head *before,
-                                     struct vkw_error *err)
+enum vkw_code signers_drop_unknown(struct fleet_session *session, const struct seen_head *before,
+                                   struct vkw_error *err)
 {
     VKW_AUTO(vkw_arena) arena = {0};
     struct vkw_trust trust;
-    struct roll_call roll = {session->membership};
+    struct known_signers known = {session->membership};
     VKW_TRY(vkw_roots_follow(session->head, NULL, &arena, &trust, err));
     if (session->head->epoch != before->note.version.epoch)
-        roll.known = session->head->known;
+        known.known = session->head->known;
     if (trust.granting && !vkw_hash_equal(&trust.authority, &before->trust.authority))
-        roll.trust = &trust;
-    if (!roll.known && !roll.trust)
+        known.trust = &trust;
+    if (!known.known && !known.trust)
         return VKW_OK;
     struct state_key signers = state_key(session->membership, NULL, STATE_SIGNER, NULL, 0);
-    return vkw_db_scan(store_db(session->store), VKW_VIEW(signers), drop_stranger, &roll, err);
+    return vkw_db_scan(store_db(session->store), VKW_VIEW(signers), drop_if_unknown, &known, err);
 }

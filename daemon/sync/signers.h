@@ -8,7 +8,7 @@
 enum vkw_code signers_revoke(struct fleet_session *session, struct vkw_error *err);
 /* After a restore or a new authority, removes the work of those that the fleet has no record of,
  * and so could never revoke. */
-enum vkw_code signers_drop_strangers(struct fleet_session *session, const struct seen_head *before,
-                                     struct vkw_error *err);
+enum vkw_code signers_drop_unknown(struct fleet_session *session, const struct seen_head *before,
+                                   struct vkw_error *err);
 
 #endif

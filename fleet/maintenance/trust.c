@@ -28,7 +28,7 @@ enum vkw_code trust_raise_epoch(const struct fleet *fleet, struct snapshot *snap
     head->epoch = highest < now + VKW_DAY_MS ? VKW_MAX(highest + 1, now) : highest + now;
     VKW_TRY(builder_list_load(builders, fleet, head, err));
     head->known = &builders->keys;
-    return revoke_strangers(fleet, snapshot, builders, err);
+    return revoke_unknown_builders(fleet, snapshot, builders, err);
 }
 
 static enum vkw_code add_root(const struct trust_change *change, struct snapshot *snapshot,
@@ -81,7 +81,7 @@ static enum vkw_code announce(void *context, struct snapshot *snapshot, bool *ch
         VKW_TRY(trust_raise_epoch(change->fleet, snapshot, announcement->above, builders, err));
     } else if (announcement->new_authority) {
         VKW_TRY(builder_list_load(builders, change->fleet, snapshot->head, err));
-        VKW_TRY(revoke_strangers(change->fleet, snapshot, builders, err));
+        VKW_TRY(revoke_unknown_builders(change->fleet, snapshot, builders, err));
     }
     announcement->epoch = snapshot->head->epoch;
     return adds_root(announcement) ? add_root(change, snapshot, err) : VKW_OK;

@@ -19,8 +19,8 @@ static enum vkw_code add_revoked(struct snapshot *snapshot, const struct vkw_has
     return VKW_OK;
 }
 
-enum vkw_code revoke_strangers(const struct fleet *fleet, struct snapshot *snapshot,
-                               const struct builder_list *builders, struct vkw_error *err)
+enum vkw_code revoke_unknown_builders(const struct fleet *fleet, struct snapshot *snapshot,
+                                      const struct builder_list *builders, struct vkw_error *err)
 {
     for (size_t i = 0; i < snapshot->head->n_apps; i++) {
         VKW_AUTO(snapshot) own = {.head = snapshot->head};
@@ -59,7 +59,7 @@ static enum vkw_code bar(void *context, struct snapshot *snapshot, bool *changed
     if (!revocation->member) {
         VKW_AUTO(builder_list) builders = {0};
         VKW_TRY(builder_list_load(&builders, revocation->fleet, head, err));
-        return revoke_strangers(revocation->fleet, snapshot, &builders, err);
+        return revoke_unknown_builders(revocation->fleet, snapshot, &builders, err);
     }
     for (size_t i = 0; i <= revocation->member->n_earlier; i++) {
         const Vkw__Member *issue = member_issue(revocation->member, i);

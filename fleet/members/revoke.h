@@ -14,8 +14,8 @@ enum vkw_code revoke_member(const struct fleet *fleet, const struct member_recor
 enum vkw_code revoke_key(const struct fleet *fleet, const struct vkw_hash *signer,
                          struct vkw_error *err);
 /* Within an edit: the builders that have blobs in the fleet and no record. */
-enum vkw_code revoke_strangers(const struct fleet *fleet, struct snapshot *snapshot,
-                               const struct builder_list *builders, struct vkw_error *err);
+enum vkw_code revoke_unknown_builders(const struct fleet *fleet, struct snapshot *snapshot,
+                                      const struct builder_list *builders, struct vkw_error *err);
 
 /* Marks the records of revoked members, and takes what revoked builders signed off the lists. An
  * app that is damaged is passed over, and is the failure in the end. */

@@ -146,7 +146,7 @@ def test_a_stolen_authority_loses_its_builders_at_a_rotation(fleet, join, grow, 
     thief.cli("mirror", site)
     assert hits(player) == 4
 
-    assert "any stranger: builder\n" in fleet.cli("rotate", "--authority", "--stolen").stdout
+    assert "any that is not yours: builder\n" in fleet.cli("rotate", "--authority", "--stolen").stdout
     fleet.cli("mirror", site)
     assert hits(player) == 2
 
