@@ -9,7 +9,7 @@
 #include "fleet/maintenance/gc.h"
 #include "fleet/maintenance/migrate.h"
 #include "fleet/maintenance/mirror.h"
-#include "fleet/members/seconded.h"
+#include "fleet/members/co_reports.h"
 #include "fleet/members/status.h"
 #include "fleet/server/serve.h"
 #include "lib/util/text.h"
@@ -173,7 +173,7 @@ static enum vkw_code act_on_app(struct invocation *call, enum app_action action,
     struct vkw_hash app = vkw_app_hash(call->apps[0]);
     if (action != APP_PURGE)
         return VKW_OK;
-    VKW_TRY(seconded_forget(&call->fleet, &app, err));
+    VKW_TRY(co_reports_forget(&call->fleet, &app, err));
     return collect_and_say(call, &app, err);
 }
 

@@ -11,15 +11,15 @@
 
 /* The values are stored. */
 enum index_table {
-    INDEX_OBJECT = 'o',   /* name: its enum vkw_kind */
-    INDEX_USE = 'u',      /* struct vkw_pipeline_key: a number that rises in the order of arrival */
-    INDEX_RECIPE = 'r',   /* name of a recipe that has a use: 1 */
-    INDEX_ALIAS = 'a',    /* key: 1 */
-    INDEX_WEIGHT = 'w',   /* struct vkw_pipeline_key: how often it was offered */
-    INDEX_SECONDED = 's', /* a mark: who has seconded it (members/seconded.h) */
-    INDEX_FIRST_USE = 'f', /* name of a recipe whose position in a run is known: 1 */
-    INDEX_SHADERS = 'h',   /* name of a pipeline: see work_order.c */
-    INDEX_RANK = 'k',      /* a last shader: its rank (work_order.h) */
+    INDEX_OBJECT = 'o', /* name: its enum vkw_kind */
+    INDEX_USE = 'u',    /* struct vkw_pipeline_key: a number that rises in the order of arrival */
+    INDEX_RECIPE = 'r', /* name of a recipe that has a use: 1 */
+    INDEX_ALIAS = 'a',  /* key: 1 */
+    INDEX_WEIGHT = 'w', /* struct vkw_pipeline_key: how often it was offered */
+    INDEX_CO_REPORTERS = 's', /* a mark: who has co-reported it (members/co_reports.h) */
+    INDEX_FIRST_USE = 'f',    /* name of a recipe whose position in a run is known: 1 */
+    INDEX_SHADERS = 'h',      /* name of a pipeline: see work_order.c */
+    INDEX_RANK = 'k',         /* a last shader: its rank (work_order.h) */
 };
 
 /* Makes the index anew if it is damaged. */

@@ -9,9 +9,9 @@
 /* What is revoked or withdrawn always goes. Starts as {view}. */
 struct prune {
     struct app_snapshot *view;
-    const struct vkw_map *damaged;  /* names of objects; may be NULL */
-    uint64_t sender;                /* whose uses and aliases go, or 0 */
-    const struct vkw_map *seconded; /* with a sender: marks of those that stay */
+    const struct vkw_map *damaged;     /* names of objects; may be NULL */
+    uint64_t sender;                   /* whose uses and aliases go, or 0 */
+    const struct vkw_map *co_reported; /* with a sender: marks of those that stay */
     /* Added to. */
     uint64_t uses_removed;
     uint64_t bundles_removed; /* of blobs */
@@ -19,7 +19,7 @@ struct prune {
     bool changed;
 };
 
-/* Stands for a use or an alias among those that are seconded. */
+/* Stands for a use or an alias among those that are co-reported. */
 uint64_t prune_mark(const struct vkw_record *record);
 /* Who sent the uses and aliases after a VKW_RECORD_SENDER. */
 static inline uint64_t prune_sender(const struct vkw_record *record)

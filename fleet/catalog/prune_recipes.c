@@ -45,7 +45,8 @@ static bool is_purged(const struct prune_filter *filter, const struct vkw_record
 {
     const struct prune *prune = filter->prune;
     uint64_t mark = prune_mark(record);
-    return prune->sender && filter->sender == prune->sender && !vkw_map_get(prune->seconded, &mark);
+    return prune->sender && filter->sender == prune->sender &&
+           !vkw_map_get(prune->co_reported, &mark);
 }
 
 static enum vkw_code note_object(struct prune_filter *filter, struct vkw_hash name,

@@ -3,8 +3,8 @@
 #include <strings.h>
 
 #include "fleet/catalog/prune.h"
+#include "fleet/members/co_reports.h"
 #include "fleet/members/record.h"
-#include "fleet/members/seconded.h"
 
 struct found_use {
     struct vkw_pipeline_key use;
@@ -292,10 +292,10 @@ static enum vkw_code purge_in_app(void *context, struct snapshot *snapshot, bool
     if (!vkw_head_find(snapshot->head, purge->app))
         return VKW_OK;
     struct app_snapshot view;
-    VKW_AUTO(vkw_map) seconded = VKW_SET(uint64_t);
-    struct prune prune = {&view, NULL, purge->sender, &seconded};
+    VKW_AUTO(vkw_map) co_reported = VKW_SET(uint64_t);
+    struct prune prune = {&view, NULL, purge->sender, &co_reported};
     VKW_TRY(app_snapshot_open(&view, purge->fleet, snapshot, purge->app, NULL, err));
-    VKW_TRY(seconded_load(purge->fleet, purge->app, &purge->standing, &seconded, err));
+    VKW_TRY(co_reports_load(purge->fleet, purge->app, &purge->standing, &co_reported, err));
     VKW_TRY(prune_app(&prune, err));
     purge->removal = (struct removal){prune.uses_removed, prune.bundles_removed};
     *changed = prune.changed;

@@ -23,7 +23,7 @@ enum vkw_code withdraw_trace(const struct fleet *fleet, const struct pipeline_ch
 /* The fleet takes it no more, until this is undone. */
 enum vkw_code withdraw_pipeline(const struct fleet *fleet, const struct pipeline_choice *choice,
                                 bool undo, struct removal *removal, struct vkw_error *err);
-/* What a revoked member sent and no member in good standing has seconded. */
+/* What a revoked member sent and no member in good standing has co-reported. */
 enum vkw_code withdraw_sender(const struct fleet *fleet, const char *name, struct removal *removal,
                               struct vkw_error *err);
 

@@ -1,6 +1,6 @@
 /* Tells a reporter which of its objects, uses and aliases the fleet lacks. */
 #include "fleet/catalog/apps.h"
-#include "fleet/members/seconded.h"
+#include "fleet/members/co_reports.h"
 #include "fleet/server/handlers.h"
 
 struct pending_offer {
@@ -13,7 +13,7 @@ struct pending_offer {
 
 /* A use that is withdrawn counts as known. */
 static enum vkw_code weigh_use(const struct pending_offer *pending, const Vkw__Use *offered,
-                               struct vkw_batch *batch, struct seconding *seconding,
+                               struct vkw_batch *batch, struct co_reports *co_reports,
                                uint64_t *known, struct vkw_error *err)
 {
     const struct http_call *call = pending->call;
@@ -31,8 +31,8 @@ static enum vkw_code weigh_use(const struct pending_offer *pending, const Vkw__U
     uint64_t weight;
     VKW_TRY(index_get(index, &call->app, INDEX_WEIGHT, key, &weight, err));
     index_put(batch, &call->app, INDEX_WEIGHT, key, weight + 1);
-    return seconding_add(seconding, &(struct vkw_record){VKW_RECORD_USE, use.recipe, use.profile},
-                         err);
+    return co_reports_add(co_reports, &(struct vkw_record){VKW_RECORD_USE, use.recipe, use.profile},
+                          err);
 }
 
 static enum vkw_code answer_offer(struct pending_offer *pending, struct vkw_error *err)
@@ -42,11 +42,11 @@ static enum vkw_code answer_offer(struct pending_offer *pending, struct vkw_erro
     const Vkw__Offer *offer = pending->offer;
     Vkw__Wanted *wanted = &pending->wanted;
     VKW_AUTO(vkw_batch) batch = {0};
-    VKW_AUTO(seconding)
-    seconding = {server->fleet, server->index, &call->app, member_sender(call->member)};
+    VKW_AUTO(co_reports)
+    co_reports = {server->fleet, server->index, &call->app, member_sender(call->member)};
     uint64_t known;
     for (uint32_t i = 0; i < offer->n_uses; i++) {
-        VKW_TRY(weigh_use(pending, offer->uses[i], &batch, &seconding, &known, err));
+        VKW_TRY(weigh_use(pending, offer->uses[i], &batch, &co_reports, &known, err));
         if (!known)
             VKW_PUSH(&call->arena, wanted, uses, i);
     }
@@ -60,11 +60,11 @@ static enum vkw_code answer_offer(struct pending_offer *pending, struct vkw_erro
         struct vkw_record alias = {VKW_RECORD_ALIAS, .data = VKW_FIELD(offer->aliases[i])};
         VKW_TRY(index_get(server->index, &call->app, INDEX_ALIAS, alias.data, &known, err));
         if (known)
-            VKW_TRY(seconding_add(&seconding, &alias, err));
+            VKW_TRY(co_reports_add(&co_reports, &alias, err));
         else
             VKW_PUSH(&call->arena, wanted, aliases, i);
     }
-    seconding_store(&seconding);
+    co_reports_store(&co_reports);
     return vkw_db_write(server->index, &batch, VKW_SURVIVE_KILL, err);
 }
 

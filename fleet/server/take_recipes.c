@@ -1,7 +1,7 @@
 /* Adds what is new in reporters' uploads: for each app in a group, one bundle of recipes and one of
  * modules. */
 #include "fleet/catalog/apps.h"
-#include "fleet/members/seconded.h"
+#include "fleet/members/co_reports.h"
 #include "fleet/server/evict.h"
 #include "fleet/server/reporter_quota.h"
 #include "fleet/server/upload.h"
@@ -14,7 +14,7 @@ struct upload_filter {
     struct vkw_buffer recipes;
     struct vkw_buffer modules;
     struct vkw_buffer module_names;
-    struct seconding *seconding; /* of the upload at hand */
+    struct co_reports *co_reports; /* of the upload at hand */
 };
 
 static void upload_filter_finish(struct upload_filter *filter)
@@ -112,7 +112,7 @@ static enum vkw_code sift_use(struct upload_filter *filter, const struct vkw_rec
     uint64_t known;
     VKW_TRY(upload_filter_swap(filter, INDEX_USE, VKW_BYTES(&use, sizeof use), 1, &known, err));
     if (known)
-        return seconding_add(filter->seconding, record, err);
+        return co_reports_add(filter->co_reports, record, err);
     vkw_record_write(&filter->recipes, record);
     VKW_TRY(upload_filter_swap(filter, INDEX_RECIPE, VKW_BYTES(&use.recipe, VKW_HASH_SIZE), 1,
                                &known, err));
@@ -151,7 +151,7 @@ static enum vkw_code sift(void *context, const struct vkw_record *record, struct
     VKW_TRY(require(filter, &record->name, VKW_KIND_MODULE, err));
     VKW_TRY(upload_filter_swap(filter, INDEX_ALIAS, record->data, 1, &known, err));
     if (known)
-        return seconding_add(filter->seconding, record, err);
+        return co_reports_add(filter->co_reports, record, err);
     vkw_record_write(&filter->recipes, record);
     return VKW_OK;
 }
@@ -161,20 +161,21 @@ static enum vkw_code sift_upload(struct upload_filter *filter, const struct uplo
                                  uint64_t *added, struct vkw_error *err)
 {
     uint64_t sender = member_sender(upload->call->member);
-    VKW_AUTO(seconding) seconding = {filter->view.fleet, filter->index, &filter->view.app, sender};
+    VKW_AUTO(co_reports)
+    co_reports = {filter->view.fleet, filter->index, &filter->view.app, sender};
     size_t unmarked = filter->recipes.size, modules = filter->modules.size;
     vkw_record_write(
         &filter->recipes,
         &(struct vkw_record){VKW_RECORD_SENDER, .data = VKW_BYTES(&sender, sizeof sender)});
     size_t marked = filter->recipes.size;
-    filter->seconding = &seconding;
+    filter->co_reports = &co_reports;
     enum vkw_code code = vkw_bundle_each(&upload->bundle, sift, filter, err);
-    filter->seconding = NULL;
+    filter->co_reports = NULL;
     VKW_TRY(code);
     *added = filter->recipes.size - marked + filter->modules.size - modules;
     if (!*added)
         filter->recipes.size = unmarked;
-    seconding_store(&seconding);
+    co_reports_store(&co_reports);
     return VKW_OK;
 }
 

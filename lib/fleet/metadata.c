@@ -23,7 +23,7 @@ static const struct format {
     {&vkw__member__descriptor, "VKWM", "member's record"},
     {&vkw__report__descriptor, "VKWR", "report"},
     {&vkw__unused__descriptor, "VKWU", "list of unused objects"},
-    {&vkw__seconded__descriptor, "VKWS", "list of seconded uses"},
+    {&vkw__co_reports__descriptor, "VKWS", "list of co-reported uses"},
     {&vkw__history__descriptor, "VKWT", "history"},
 };
 

@@ -76,13 +76,13 @@ static void purge_sender(const struct fleet *fleet, struct vkw_bytes bytes)
     VKW_AUTO(snapshot) snapshot = {.head = &head};
     VKW_AUTO(vkw_buffer) body = {0};
     VKW_AUTO(vkw_bundle) bundle = {0};
-    VKW_AUTO(vkw_map) seconded = VKW_SET(uint64_t);
+    VKW_AUTO(vkw_map) co_reported = VKW_SET(uint64_t);
     Vkw__BundleList__Entry entry = VKW__BUNDLE_LIST__ENTRY__INIT;
     Vkw__BundleList recipes = VKW__BUNDLE_LIST__INIT;
     struct vkw_hash app = fuzz_name();
     struct vkw_error err;
     struct app_snapshot view;
-    struct prune first = {&view, NULL, FUZZ_SENDER, &seconded}, second = first;
+    struct prune first = {&view, NULL, FUZZ_SENDER, &co_reported}, second = first;
     vkw_buffer_append(&body, bytes.data, bytes.size);
     if (app_snapshot_open(&view, fleet, &snapshot, &app, FUZZ_APP, &err) ||
         vkw_bundle_add(&bundle, &body, NULL, NULL, &err) ||
