@@ -78,8 +78,8 @@ static bool is_full(const struct capture_group *group)
     return group->size >= FULL_BYTES || group->blob->costs.count >= RECIPES_MAX;
 }
 
-/* With the lock, which it lets go of meanwhile. Seals the group that is most due, if any is. */
-static bool seal_one(struct capture_groups *groups)
+/* With the lock, which it lets go of meanwhile. Flushes the group that is most due, if any is. */
+static bool flush_one(struct capture_groups *groups)
 {
     struct capture_group **due = NULL;
     for (struct capture_group **link = &groups->first; *link; link = &(*link)->next)
@@ -108,7 +108,7 @@ static void *run(void *argument)
     pthread_setname_np(pthread_self(), "vkwarm-capture");
     fork_mutex_lock(&groups->mutex);
     while (!groups->off)
-        if (!seal_one(groups))
+        if (!flush_one(groups))
             vkw_wait_until(&groups->changed, &groups->mutex.mutex,
                            groups->first ? vkw_now_us() + QUIET_US / 4 : VKW_NEVER);
     fork_mutex_unlock(&groups->mutex);
@@ -146,7 +146,7 @@ void capture_groups_stop(struct capture_groups *groups)
     groups->off = true;
     groups->has_thread = groups->may_use_thread = false;
     pthread_cond_signal(&groups->changed);
-    while (seal_one(groups))
+    while (flush_one(groups))
         continue;
     fork_mutex_unlock(&groups->mutex);
     if (had_thread)
@@ -280,7 +280,7 @@ void capture_groups_leave(struct capture_groups *groups, struct capture_group *g
         merge_waiting(groups, group);
     if (groups->has_thread && (is_full(group) || groups->count > GROUPS_MAX))
         wake_thread(groups);
-    while (!groups->has_thread && seal_one(groups))
+    while (!groups->has_thread && flush_one(groups))
         continue;
     fork_mutex_unlock(&groups->mutex);
 }

@@ -1,6 +1,6 @@
 /* The pipeline caches that a program's own compiles go into, until each is read back as one blob.
  * A driver shares code only within a cache, so pipelines with a shader in common get the same one.
- * A group is sealed, and its blob queued for the daemon, once it has been left alone for a while or
+ * A group is flushed, and its blob queued for the daemon, once it has been left alone for a while or
  * there are too many. Thread-safe. */
 #ifndef VKW_CLIENT_LAYER_CAPTURE_GROUPS_H
 #define VKW_CLIENT_LAYER_CAPTURE_GROUPS_H
@@ -40,7 +40,7 @@ struct capture_groups {
 
 /* Set the first four, and `off`, beforehand. */
 void capture_groups_init(struct capture_groups *groups);
-/* Seals those that nobody uses, and makes no more. */
+/* Flushes those that nobody uses, and makes no more. */
 void capture_groups_stop(struct capture_groups *groups);
 void capture_groups_finish(struct capture_groups *groups);
 

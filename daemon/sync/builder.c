@@ -1,4 +1,4 @@
-/* A builder's spell on one app and target: lease some uses, compile them, and publish in bundles
+/* A builder's lease loop on one app and target: lease some uses, compile them, and publish in bundles
  * that are large enough to compress well. Each lease request renews the earlier ones. */
 #include <unistd.h>
 
@@ -63,7 +63,7 @@ static enum vkw_code publish(struct lease_loop *build, struct vkw_error *err)
     build->publish_due = vkw_deadline_in_ms(PUBLISH_MS);
     vkw_map_finish(&build->pending);
     VKW_TRY(session_upload(build->session, build->app, &build->listed, &build->results.body, err));
-    /* A spell can last hours, and must not put off revocations. */
+    /* A loop can last hours, and must not put off revocations. */
     return head_refresh(build->session, err);
 }
 
@@ -131,7 +131,7 @@ static size_t select_uses(struct lease_loop *build, struct vkw_pipeline_key *use
     return taken;
 }
 
-/* A use with no result stays under this spell's lease, so the spell moves on to others. */
+/* A use with no result stays under this loop's lease, so the loop moves on to others. */
 static enum vkw_code build_lease(struct lease_loop *build, const Vkw__Lease *lease,
                                  struct vkw_arena *arena, struct vkw_error *err)
 {
@@ -222,7 +222,7 @@ static enum vkw_code build_all(struct lease_loop *build, struct vkw_error *err)
     }
 }
 
-/* Even a cancelled spell gives its leases back, so that the next need not wait them out. */
+/* Even a cancelled loop gives its leases back, so that the next need not wait them out. */
 static void release(struct lease_loop *build)
 {
     struct fleet_session *session = build->session;

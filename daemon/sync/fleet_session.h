@@ -1,4 +1,4 @@
-/* Inside daemon/sync. A session is one spell of talking to one fleet, on one thread:
+/* Inside daemon/sync. A session is one conversation with one fleet, on one thread:
  *
  *     head.c    fetch the head, refuse an older one, carry out its revocations
  *     push.c    send the outbox

@@ -27,7 +27,7 @@ uint64_t member_sender(const Vkw__Member *member)
     return member->sender ? member->sender : vkw_load64(member->serial.data);
 }
 
-static enum vkw_code token_seal(const struct fleet *fleet, struct token *token,
+static enum vkw_code token_sign(const struct fleet *fleet, struct token *token,
                                 struct vkw_error *err)
 {
     struct vkw_hash mac;
@@ -200,7 +200,7 @@ enum vkw_code members_invite(const struct fleet *fleet, struct invitation *wante
 
     token.role = (uint8_t)invitation.role;
     VKW_TRY(vkw_random(token.serial, sizeof token.serial, err));
-    VKW_TRY(token_seal(fleet, &token, err));
+    VKW_TRY(token_sign(fleet, &token, err));
     Vkw__Member member = VKW__MEMBER__INIT;
     member.name = (char *)invitation.name;
     member.role = invitation.role;
@@ -237,7 +237,7 @@ enum vkw_code members_check_token(const struct fleet *fleet, const char *authori
         vkw_hex_parse(text + strlen(TOKEN_PREFIX), (uint8_t *)token, sizeof *token, &size) &&
         size == sizeof *token) {
         struct token expected = *token;
-        VKW_TRY(token_seal(fleet, &expected, err));
+        VKW_TRY(token_sign(fleet, &expected, err));
         if (vkw_secret_equal(token, &expected, sizeof expected))
             return VKW_OK;
     }

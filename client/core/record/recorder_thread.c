@@ -140,7 +140,7 @@ static enum vkw_code connect_connection(struct recorder_thread *thread)
         recorder->stats->connections++;
     recorder->watch.heard_at = vkw_now_us();
     recorder->remote = !client->channel.accepts_fds;
-    /* Room for a blind submitter. The kernel grants what it will. */
+    /* Room for what is submitted without a reply. The kernel grants what it will. */
     setsockopt(client->channel.fd, SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BYTES}, sizeof(int));
     VKW_TRY(get_packs(thread, true));
     tell_if_out_of_reach(recorder);

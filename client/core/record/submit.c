@@ -202,8 +202,8 @@ enum vkw_code submit_all(const struct submitter *submitter, struct submit_item *
     return ship(submitter, first, SUBMIT_REJECTED, err);
 }
 
-static bool ship_blindly(const struct submitter *submitter, struct submit_item *first,
-                         enum submit_news news)
+static bool send_without_reply(const struct submitter *submitter, struct submit_item *first,
+                               enum submit_news news)
 {
     VKW_AUTO(submit_request) outgoing = submit_request_of(submitter, first, news);
     if (!list_due(&outgoing))
@@ -218,9 +218,9 @@ static bool ship_blindly(const struct submitter *submitter, struct submit_item *
 
 bool submit_without_reply(const struct submitter *submitter, struct submit_item *first)
 {
-    return ship_blindly(submitter, first, SUBMIT_MISSED) &&
-           ship_blindly(submitter, first, SUBMIT_PLAIN) &&
-           ship_blindly(submitter, first, SUBMIT_REJECTED);
+    return send_without_reply(submitter, first, SUBMIT_MISSED) &&
+           send_without_reply(submitter, first, SUBMIT_PLAIN) &&
+           send_without_reply(submitter, first, SUBMIT_REJECTED);
 }
 
 static void rename_use(struct submit_item *item, const struct vkw_hash *modules)
