@@ -1,7 +1,7 @@
 /* The pipeline caches that a program's own compiles go into, until each is read back as one blob.
  * A driver shares code only within a cache, so pipelines with a shader in common get the same one.
- * A group is flushed, and its blob queued for the daemon, once it has been left alone for a while or
- * there are too many. Thread-safe. */
+ * A group is flushed, and its blob queued for the daemon, once it has been left alone for a while
+ * or there are too many. Thread-safe. */
 #ifndef VKW_CLIENT_LAYER_CAPTURE_GROUPS_H
 #define VKW_CLIENT_LAYER_CAPTURE_GROUPS_H
 

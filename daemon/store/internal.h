@@ -17,8 +17,8 @@ struct store {
     _Atomic(struct app *) apps;
     _Atomic uint64_t removals; /* rises whenever an object may have gone */
     struct object_cache cache;
-    atomic_bool compile_status_hints[COMPILE_STATUS_HINTS]; /* false: no recipe whose name falls
-                                                               here has one */
+    /* False: no recipe whose name falls there has one. */
+    atomic_bool compile_status_hints[COMPILE_STATUS_HINTS];
     /* Transactions share it, and a purge takes it whole: so an object that a transaction has found
      * stored is not deleted before the transaction has claimed it. */
     pthread_rwlock_t purging;

@@ -1,5 +1,5 @@
-/* A builder's lease loop on one app and target: lease some uses, compile them, and publish in bundles
- * that are large enough to compress well. Each lease request renews the earlier ones. */
+/* A builder's lease loop on one app and target: lease some uses, compile them, and publish in
+ * bundles that are large enough to compress well. Each lease request renews the earlier ones. */
 #include <unistd.h>
 
 #include "daemon/sync/build_results.h"

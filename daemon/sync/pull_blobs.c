@@ -58,7 +58,7 @@ struct blob_pull {
     const uint8_t *last_blob; /* in the bundle at hand: the one that the writer has last */
     struct vkw_batch notes;
     struct vkw_buffer identifiers; /* struct named */
-    struct vkw_buffer statuses;    /* struct judged */
+    struct vkw_buffer statuses;    /* struct recipe_status */
 };
 
 static void discard(struct blob_pull *pull)

@@ -11,9 +11,8 @@ enum state_kind {
     STATE_HEAD = 'h',    /* the last head that was accepted */
     STATE_REVOKED = 'r', /* + signer: never to be trusted again, whatever a later head says */
     STATE_SIGNER = 's',  /* + signer: something that it signed may be stored here */
-    STATE_COMPILE_STATUS =
-        'v',             /* + signer, target, recipe: a compile status that came from the signer */
-    STATE_ADDRESS = 'a', /* + the invite's keys: where the fleet has moved to */
+    STATE_COMPILE_STATUS = 'v', /* + signer, target, recipe: one that came from the signer */
+    STATE_ADDRESS = 'a',        /* + the invite's keys: where the fleet has moved to */
     STATE_REPORT = 't',
     STATE_MACHINE = 'i',
     /* Of an app in a fleet, but for STATE_PRIMED. Purged with the app. */

@@ -132,7 +132,7 @@ enum vkw_code app_snapshot_append(struct app_snapshot *view, Vkw__BundleList *li
                                   const Vkw__BundleList__Entry *entry, ProtobufCBinaryData *name,
                                   struct vkw_error *err);
 
-/* Counts `compile status` for a use that had `before`, which is 0 for none. False if the earlier
+/* Counts `status` for a use that had `before`, which is 0 for none. False if the earlier
  * compile status stands: only a blob overrules one. */
 bool coverage_add(Vkw__Coverage *coverage, uint64_t before, uint64_t status);
 

@@ -20,15 +20,14 @@
 
 /* The values of both enums are stored. */
 enum vkw_record_type {
-    VKW_RECORD_OBJECT = 1,     /* data */
-    VKW_RECORD_USE = 2,        /* name (the recipe), profile */
-    VKW_RECORD_ALIAS = 3,      /* name (the module), data (the key) */
-    VKW_RECORD_MODULE = 4,     /* name; stands for a module in a summary */
-    VKW_RECORD_BLOB = 5,       /* name, profile, number (microseconds to compile), data */
-    VKW_RECORD_IDENTIFIER = 6, /* name (the module), data */
-    VKW_RECORD_COMPILE_STATUS =
-        7,                 /* name, profile, number (the compile status), data (the reason) */
-    VKW_RECORD_SENDER = 8, /* data (8 bytes for the member who sent what follows) */
+    VKW_RECORD_OBJECT = 1,         /* data */
+    VKW_RECORD_USE = 2,            /* name (the recipe), profile */
+    VKW_RECORD_ALIAS = 3,          /* name (the module), data (the key) */
+    VKW_RECORD_MODULE = 4,         /* name; stands for a module in a summary */
+    VKW_RECORD_BLOB = 5,           /* name, profile, number (microseconds to compile), data */
+    VKW_RECORD_IDENTIFIER = 6,     /* name (the module), data */
+    VKW_RECORD_COMPILE_STATUS = 7, /* name, profile, number (the status), data (the reason) */
+    VKW_RECORD_SENDER = 8,         /* data (8 bytes for the member who sent what follows) */
     /* As a blob, with the data of the one before it in its section. Visitors get it as that. */
     VKW_RECORD_SHARED_BLOB = 9,
     VKW_RECORD_FIRST_USE = 10, /* name (the recipe), number (its position in a run) */
