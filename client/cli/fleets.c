@@ -158,6 +158,7 @@ static void print_offers_json(const Vkw__FleetApps *offers)
     for (size_t i = 0; i < offers->n_apps; i++) {
         json_object *item = vkw_json_item(list);
         vkw_json_text(item, "name", offers->apps[i]->name);
+        vkw_json_text(item, "title", offers->apps[i]->title);
         vkw_json_text(item, "fleet", offers->apps[i]->fleet);
         vkw_json_number(item, "total", offers->apps[i]->total);
         vkw_json_number(item, "ready", offers->apps[i]->ready);
@@ -185,7 +186,8 @@ enum vkw_code cli_list_fleet_apps(struct cli *cli, struct vkw_error *err)
         puts("No fleet has an app for this machine yet.");
     for (size_t i = 0; i < offers->n_apps; i++) {
         const Vkw__FleetApps__App *app = offers->apps[i];
-        printf("%9" PRIu64 " %9" PRIu64 "  %s (%s)\n", app->total, app->ready, CLI_TEXT(app->name),
+        printf("%9" PRIu64 " %9" PRIu64 "  %s%s%s (%s)\n", app->total, app->ready,
+               CLI_TEXT(app->name), *app->title ? "  " : "", CLI_TEXT(app->title),
                CLI_TEXT(app->fleet));
     }
     for (size_t i = 0; i < offers->n_problems; i++)

@@ -118,6 +118,7 @@ static enum vkw_code add_offer(void *context, const struct fleet_offer *offer,
     if (!item)
         return vkw_fail_memory(err);
     item->name = call_text(call, offer->name);
+    item->title = call_text(call, offer->title);
     item->fleet = call_text(call, offer->url);
     item->total = offer->total;
     item->ready = offer->ready;

@@ -228,9 +228,13 @@ static enum vkw_code list_offers(struct fleet_session *session, const struct app
             continue;
         const Vkw__Manifest__TargetBlobs *blobs = vkw_manifest_target_blobs(
             remote.manifest, vkw_manifest_list_name(remote.manifest, target));
-        struct fleet_offer offer = {session->invite.url, NULL, remote.manifest->name,
-                                    remote.manifest->use_count,
-                                    blobs && blobs->coverage ? blobs->coverage->ready : 0};
+        struct fleet_offer offer = {
+            .url = session->invite.url,
+            .name = remote.manifest->name,
+            .total = remote.manifest->use_count,
+            .ready = blobs && blobs->coverage ? blobs->coverage->ready : 0,
+            .title = remote.manifest->title,
+        };
         VKW_TRY(visit(context, &offer, err));
     }
     return first.code ? vkw_fail(err, first.code, "%s", first.message) : VKW_OK;

@@ -2,6 +2,7 @@
  * wanted ones need, upload what is wanted, and only then take them out of the outbox. There is
  * one outbox, so what other fleets should get too is then noted as owed to each. */
 #include "daemon/store/first_use.h"
+#include "daemon/store/titles.h"
 #include "daemon/sync/sharing.h"
 #include "daemon/sync/state.h"
 
@@ -361,6 +362,26 @@ static enum vkw_code send_first_uses(struct push *push, uint64_t began, struct v
                      err);
 }
 
+/* After the recipes, as the fleet passes over the title of an app that it lacks. */
+static enum vkw_code send_title(struct push *push, struct vkw_error *err)
+{
+    struct fleet_session *session = push->session;
+    struct vkw_text title = store_title(session->store, push->app);
+    if (!*title.text || !session->head ||
+        (!push->sent && !vkw_head_find(session->head, &push->app->id)))
+        return VKW_OK;
+    struct state_key key = state_key(session->membership, push->app, STATE_TITLE, NULL, 0);
+    struct vkw_record record = {VKW_RECORD_TITLE, .data = vkw_bytes_of(title.text)};
+    uint64_t fleet = vkw_load64(&session->invite.keys.authority) + session->head->epoch;
+    uint64_t checksum = vkw_checksum(record.data.data, record.data.size, fleet), sent;
+    state_get(session->store, key, &sent, sizeof sent);
+    if (sent == checksum && vkw_head_find(session->head, &push->app->id))
+        return VKW_OK;
+    VKW_TRY(send_record(push, &record, err));
+    VKW_TRY(session_upload(session, push->app, NULL, &push->body, err));
+    return state_set(session->store, key, &checksum, sizeof checksum, VKW_SURVIVE_KILL, err);
+}
+
 enum vkw_code push_app(struct fleet_session *session, const struct sharing *sharing,
                        struct app *app, struct vkw_error *err)
 {
@@ -383,7 +404,8 @@ enum vkw_code push_app(struct fleet_session *session, const struct sharing *shar
     VKW_TRY(vkw_db_scan(store_db(session->store), VKW_VIEW(uses), add_owed_use, &push, err));
     VKW_TRY(vkw_db_scan(store_db(session->store), VKW_VIEW(aliases), add_owed_alias, &push, err));
     VKW_TRY(send_round(&push, err));
-    return send_first_uses(&push, began, err);
+    VKW_TRY(send_first_uses(&push, began, err));
+    return send_title(&push, err);
 }
 
 bool push_is_pending(struct store *store, const struct app *app)

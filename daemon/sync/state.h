@@ -26,6 +26,7 @@ enum state_kind {
     STATE_OWED_ALIAS = 'l', /* + the alias's hash: the same, with the module and the alias */
     STATE_WITHDRAWN = 'w',  /* + target: a checksum of the withdrawals that were carried out */
     STATE_FIRST_USES = 'u', /* up to when they have been sent */
+    STATE_TITLE = 'n',      /* a checksum of the one that was sent, with the fleet and its epoch */
     STATE_PRIMED = 'p',     /* + target: how far a subscribed app has come for it */
 };
 

@@ -66,6 +66,7 @@ struct fleet_offer {
     const char *name;
     uint64_t total; /* uses */
     uint64_t ready; /* those with a blob for the target */
+    const char *title;
 };
 
 typedef enum vkw_code fleet_offer_visit(void *context, const struct fleet_offer *offer,

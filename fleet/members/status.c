@@ -245,6 +245,7 @@ static enum vkw_code add_app(struct status_scan *survey, Vkw__Head *head,
     json_object *item = vkw_json_item(json_object_object_get(survey->status, "apps"));
     VKW_TRY(keep(&survey->apps, *app, item, err));
     vkw_json_text(item, "name", manifest->name);
+    vkw_json_text(item, "title", manifest->title);
     vkw_json_number(item, "total", manifest->use_count);
     vkw_json_number(item, "recipes", manifest->recipe_count);
     vkw_json_number(item, "modules", manifest->module_count);

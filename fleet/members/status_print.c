@@ -65,7 +65,9 @@ static void print_damage(json_object *item)
 
 static void print_app(json_object *item)
 {
-    printf("  %s: %s, %s, %s, %" PRIu64 " subscribed", vkw_json_get_text(item, "name"),
+    const char *title = vkw_json_get_text(item, "title");
+    printf("  %s%s%s: %s, %s, %s, %" PRIu64 " subscribed", vkw_json_get_text(item, "name"),
+           *title ? " " : "", title,
            vkw_text_count(vkw_json_get_number(item, "total"), "pipeline").text,
            vkw_text_count(vkw_json_get_number(item, "modules"), "module").text,
            vkw_text_size(vkw_json_get_number(item, "disk_bytes")).text,

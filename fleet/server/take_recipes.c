@@ -5,6 +5,7 @@
 #include "fleet/server/evict.h"
 #include "fleet/server/reporter_quota.h"
 #include "fleet/server/upload.h"
+#include "lib/util/text.h"
 
 /* Sorts what is new in an upload into recipes and modules. */
 struct upload_filter {
@@ -14,7 +15,10 @@ struct upload_filter {
     struct vkw_buffer recipes;
     struct vkw_buffer modules;
     struct vkw_buffer module_names;
-    struct co_reports *co_reports; /* of the upload at hand */
+    bool retitled;
+    /* Of the upload at hand. */
+    struct co_reports *co_reports;
+    bool from_builder;
 };
 
 static void upload_filter_finish(struct upload_filter *filter)
@@ -135,6 +139,23 @@ static enum vkw_code sift_first_use(struct upload_filter *filter, const struct v
     return VKW_OK;
 }
 
+/* An app keeps its first title, unless a builder gives another. */
+static enum vkw_code sift_title(struct upload_filter *filter, const struct vkw_record *record,
+                                struct vkw_error *err)
+{
+    Vkw__Manifest *manifest = filter->view.manifest;
+    char *title = vkw_arena_string(&filter->view.snapshot->arena, record->data);
+    if (!title)
+        return vkw_fail_memory(err);
+    VKW_TRY(vkw_wrap(err, vkw_app_check(title, err), "the title"));
+    if (manifest->use_count && (filter->from_builder || !*manifest->title) &&
+        strcmp(manifest->title, title) != 0) {
+        manifest->title = title;
+        filter->retitled = true;
+    }
+    return VKW_OK;
+}
+
 static enum vkw_code sift(void *context, const struct vkw_record *record, struct vkw_error *err)
 {
     struct upload_filter *filter = context;
@@ -144,6 +165,8 @@ static enum vkw_code sift(void *context, const struct vkw_record *record, struct
         return sift_use(filter, record, err);
     if (record->type == VKW_RECORD_FIRST_USE)
         return sift_first_use(filter, record, err);
+    if (record->type == VKW_RECORD_TITLE)
+        return sift_title(filter, record, err);
     if (record->type != VKW_RECORD_ALIAS)
         return vkw_fail(err, VKW_INVALID, "only objects, uses and aliases go with recipes");
     /* An alias keeps its first module, so that one member cannot rebind it for the others. */
@@ -169,6 +192,7 @@ static enum vkw_code sift_upload(struct upload_filter *filter, const struct uplo
         &(struct vkw_record){VKW_RECORD_SENDER, .data = VKW_BYTES(&sender, sizeof sender)});
     size_t marked = filter->recipes.size;
     filter->co_reports = &co_reports;
+    filter->from_builder = upload->call->member->role == VKW_ROLE_BUILDER;
     enum vkw_code code = vkw_bundle_each(&upload->bundle, sift, filter, err);
     filter->co_reports = NULL;
     VKW_TRY(code);
@@ -236,7 +260,7 @@ static enum vkw_code add_to_app(struct recipe_commit *commit, struct group_item 
     Vkw__Manifest *manifest = view->manifest;
     VKW_TRY(append_records(view, &manifest->modules, &filter.modules, &filter.module_names, err));
     VKW_TRY(append_records(view, &manifest->recipes, &filter.recipes, NULL, err));
-    if (filter.modules.size || filter.recipes.size) {
+    if (filter.modules.size || filter.recipes.size || filter.retitled) {
         VKW_TRY(app_snapshot_save(view, err));
         vkw_head_entry(snapshot->head, &view->app)->evicted = false;
         *changed = true;

@@ -26,6 +26,7 @@ static const struct layout {
     [VKW_RECORD_SENDER] = {false, false, false, sizeof(uint64_t), sizeof(uint64_t)},
     [VKW_RECORD_SHARED_BLOB] = {true, true, true, 0, 0},
     [VKW_RECORD_FIRST_USE] = {true, false, true, 0, 0},
+    [VKW_RECORD_TITLE] = {false, false, false, 1, VKW_APP_MAX},
 };
 
 /* What is signed. */

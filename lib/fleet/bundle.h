@@ -31,6 +31,7 @@ enum vkw_record_type {
     /* As a blob, with the data of the one before it in its section. Visitors get it as that. */
     VKW_RECORD_SHARED_BLOB = 9,
     VKW_RECORD_FIRST_USE = 10, /* name (the recipe), number (its position in a run) */
+    VKW_RECORD_TITLE = 11,     /* data; only in an upload */
     VKW_RECORD_END
 };
 

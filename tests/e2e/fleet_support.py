@@ -24,6 +24,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 import support
 
 OBJECT, USE, ALIAS, MODULE, BLOB, IDENTIFIER, STATUS = range(1, 8)
+TITLE = 11
 Reply = collections.namedtuple("Reply", "status headers body")
 
 

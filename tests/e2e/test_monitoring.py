@@ -16,7 +16,7 @@ from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
 
 import support
-from fleet_support import STATUS, Pipeline, Target, encode, record
+from fleet_support import STATUS, TITLE, Pipeline, Target, encode, record
 from scale_support import program, samples, server_env
 
 PIPELINES = [Pipeline(number) for number in range(10)]
@@ -157,6 +157,9 @@ def test_the_dashboard_shows_hostile_names_as_text(fleet, operator, browser):
             "return [...document.querySelectorAll(arguments[0])].map(node => node.textContent)",
             selector)
 
+    reporter = fleet.member("reporter", "~")
+    reporter.report(HOSTILE[0], [], 400, [record(TITLE, b"\x1b[31m")])
+    reporter.report(HOSTILE[0], [], extra=[record(TITLE, b"<img src=x> Gears")])
     fleet.stop()
     now = int(time.time())
     past = [encode({1: now - 7200, 2: 10}), encode({1: now - 3600, 2: 15, 3: 5, 4: 60000000})]
@@ -165,7 +168,7 @@ def test_the_dashboard_shows_hostile_names_as_text(fleet, operator, browser):
     browser.get(fleet.url.replace("//", f"//any:{operator.token}@"))
     support.wait_for(lambda: texts("#crashers *, #problem:not([hidden])"), "the page")
 
-    assert sorted(texts("#coverage tbody th bdi")) == sorted(HOSTILE)
+    assert sorted(texts("#coverage tbody th bdi")) == sorted([*HOSTILE, "<img src=x> Gears"])
     assert texts("#tiles strong")[:4] == ["90%", "2 min", "35%", "60"]
     assert sorted(texts("#coverage td.cell")) == (
         ["0%10 missing"] * 6 + ["70%1 failed"] + ["70%3 missing"] * 5)
@@ -174,7 +177,8 @@ def test_the_dashboard_shows_hostile_names_as_text(fleet, operator, browser):
     assert [text.split(": ")[1] for text in texts("#rate title")] == ["50%", "93.7%"]
     assert [text.split(": ")[1] for text in texts("#saved title")][:3] == ["0 s", "1 min", "2 min"]
     assert texts("#saved text")[:5] == ["0 s", "30 s", "60 s", "90 s", "120 s"]
-    assert texts("#builders tbody th") == HOSTILE[:1] and texts("#members tbody th") == HOSTILE[1:2]
+    assert texts("#builders tbody th") == HOSTILE[:1]
+    assert texts("#members tbody th") == [HOSTILE[1], "~"]
     assert texts("#crashers .reason") == HOSTILE[1:2]
     assert browser.title == "vkwarm fleet" and not texts("main script, main img")
     assert browser.execute_script("return document.body.scrollWidth <= innerWidth")

@@ -5,7 +5,8 @@ import foz
 from client_support import Played, settle
 from client_support import paused_daemons  # noqa: F401
 from foz import Record
-from support import PROGRAMS, pick
+from support import PROGRAMS, RADV, pick
+from targets_support import member
 from test_import import BASIC, application, users
 
 PLAYER = PROGRAMS / "player"
@@ -182,3 +183,21 @@ def test_a_title_stands_for_its_app(daemon, sample):
     daemon.cli("import", "--app", "140", sample(3))
     assert {name: total for name, (_, total) in apps(daemon).items()} == {
         "1": 3, "2": 2, "3": 2, "4": 2, "140": 3}
+
+
+def test_a_title_goes_to_the_fleet_and_only_a_builder_changes_it(daemons, fleet, sample):
+    def send(daemon, *title):
+        daemon.cli("import", "--app", "1", *title, sample(2))
+        daemon.cli("sync")
+        return [app["title"] for app in reader.json("apps", "--fleet")["apps"]]
+
+    reader, first, second, builder = (member(daemons, fleet, role, RADV)
+                                      for role in ("reader", "reporter", "reporter", "builder"))
+    assert send(first) == [""]
+    assert send(first, "--title", TITLE) == send(second, "--title", "Other") == [TITLE]
+    assert f"1  {TITLE} (" in reader.cli("apps", "--fleet").stdout
+    assert f"1 {TITLE}: 2 pipelines" in fleet.cli("status").stdout
+    assert send(builder, "--title", "Mended") == ["Mended"]
+    fleet.cli("purge", "--app", "1")
+    first.cli("import", "--app", "1", sample(3))
+    assert send(first) == [TITLE]

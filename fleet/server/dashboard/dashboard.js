@@ -25,6 +25,7 @@ const html = (tag, attributes, ...children) =>
 const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const named = text => html("bdi", {title: text}, text);
+const appName = app => [named(app.name), ...app.title ? [" ", named(app.title)] : []];
 const small = (...children) => html("small", {}, ...children);
 const badge = (text, kind = "") => html("span", {class: `badge ${kind}`}, text);
 const empty = text => html("p", {class: "empty"}, text);
@@ -132,7 +133,7 @@ function coverageCell(app, target) {
 
 function drawCoverage() {
   const filter = byId("filter").value.toLowerCase();
-  const apps = fleet.apps.filter(app => app.name.toLowerCase().includes(filter))
+  const apps = fleet.apps.filter(app => `${app.name} ${app.title}`.toLowerCase().includes(filter))
     .sort((a, b) => b.subscribers - a.subscribers || b.total - a.total);
   const targets = [...fleet.targets].sort((a, b) => b.machines - a.machines);
   const hidden = targets.splice(COLUMNS_MAX).length;
@@ -141,16 +142,16 @@ function drawCoverage() {
     small(counted(target.machines, "machine"),
           target.machines && !target.builders.length && badge("no builder", "warn")),
   ];
-  const title = app => [
-    named(app.name),
+  const summary = app => [
+    ...appName(app),
     small(`${counted(app.total, "pipeline")} · ${size(app.disk_bytes)}`,
           ["pinned", "disabled", "evicted"].map(mark => app[mark] && badge(mark))),
   ];
   byId("coverage").replaceChildren(...table(apps, [
-    ["App", title],
+    ["App", summary],
     ["Hit rate", app => percent(app.hits, app.hits + app.misses), "number"],
     ...targets.map(target => [heading(target), app => coverageCell(app, target), "cell"]),
-  ], filter ? "No app has that in its name." : "No apps yet. They appear when a reporter syncs."),
+  ], filter ? "No app has that in its name or title." : "No apps yet. They appear when a reporter syncs."),
   hidden ? empty(`And ${counted(hidden, "target")} with fewer machines.`) : "");
 }
 
@@ -240,7 +241,7 @@ function drawCrashers() {
   const crashers = fleet.apps.flatMap(app => app.targets.flatMap(coverage =>
     coverage.crashers.map(crasher => ({app, coverage, ...crasher}))));
   byId("crashers").replaceChildren(...table(crashers, [
-    ["App", ({app}) => named(app.name)],
+    ["App", ({app}) => appName(app)],
     ["Target", ({coverage}) => [named(coverage.device), small(named(coverage.driver))]],
     ["Recipe", ({recipe}) => html("code", {title: recipe}, recipe.slice(0, 16))],
     ["What happened", ({reason}) => html("bdi", {class: "reason"}, reason)],
