@@ -88,6 +88,9 @@ def test_a_damaged_database_starts_and_keeps_its_blobs(primed, archive, pattern,
     primed.stop()
     damage(largest(primed.state / "db", pattern), where)
     tables = {path.name: path.read_bytes() for path in primed.state.glob("db/*.sst")}
+    if where > 0.99:
+        # Under a wrong footer each read asks for a gigabyte, which ASan takes long to poison.
+        primed.env["ASAN_OPTIONS"] += ":poison_heap=0"
     primed.start().cli("check", "--repair")
     assert "was rebuilt" in primed.log() and is_whole(primed)
     assert tables.items() <= {path.name: path.read_bytes()

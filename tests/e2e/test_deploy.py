@@ -2,14 +2,15 @@
 import re
 
 import support
-from support import LAVAPIPE, RADV, RADV_SHIM, ROOT, run
+from support import LAVAPIPE, RADV, RADV_SHIM, ROOT, foreign, run
 
 EXAMPLES = ROOT / "deploy/examples"
 
 
 def test_quickstart_without_a_gpu(tmp_path):
     env = support.environment(tmp_path, LAVAPIPE, VKWARM_BUILD=support.BUILD,
-                              VKWARM_DEPS=support.DEPS)
+                              VKWARM_DEPS=support.DEPS,
+                              ASAN_OPTIONS="verify_asan_link_order=0:symbolize=0")
     shown = run(ROOT / "deploy/quickstart", env=env, cwd=tmp_path, timeout=900).stdout
     assert "using Mesa's DRM shim" in shown
     assert "ninja" not in shown and "Building C" not in shown
@@ -32,10 +33,10 @@ def test_the_desktops_settings(daemons):
 
 def test_a_studio_builds_and_a_launcher_prefetches(daemons, fleet, sample, tmp_path):
     run(EXAMPLES / "studio/build-shaders", "game", fleet.invite("builder"), sample("basic"),
-        env=support.environment(tmp_path / "ci", RADV_SHIM))
+        env=foreign(support.environment(tmp_path / "ci", RADV_SHIM)))
     player = daemons(RADV_SHIM, "--no-compile")
     player.cli("join", fleet.invite("reader"))
-    played = run(EXAMPLES / "launcher/play", "game", "echo", "playing", env=player.env)
+    played = run(EXAMPLES / "launcher/play", "game", "echo", "playing", env=foreign(player.env))
     assert played.stdout == "playing\n" and "8 of 8 pipelines are ready" in played.stderr
 
 

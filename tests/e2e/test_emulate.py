@@ -74,7 +74,8 @@ class SiteJob:
     def __init__(self, folder):
         self.archives, self.site, self.state = (folder / name for name in ("in", "site", "state"))
         self.archives.mkdir()
-        self.env = support.environment(folder / "ci", SHIM, **no_gpu(), PORT=support.free_port())
+        self.env = support.foreign(
+            support.environment(folder / "ci", SHIM, **no_gpu(), PORT=support.free_port()))
 
     def run(self, gpus, status=0):
         done = run(ROOT / "deploy/examples/site/update-site", self.archives, self.state, self.site,

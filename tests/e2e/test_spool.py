@@ -82,6 +82,7 @@ def test_a_limit_on_file_sizes_loses_the_rest_and_not_the_program(daemon, folder
 
 def test_a_forked_child_leaves_its_parents_spool_alone(daemon, folder):
     daemon.env["VKWARM_PATIENCE_MS"] = "500"
+    daemon.env["ASAN_OPTIONS"] = "detect_leaks=0"  # the child lacks the thread that holds memory
     with burst(daemon, folder, "modules:1", "fork:2", "modules:3"):
         pass
     assert all(ballast_known(daemon))
