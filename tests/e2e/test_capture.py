@@ -23,8 +23,8 @@ def strict(env, *steps):
 
 def assert_daemon_compiled_nothing(daemon):
     wait_for(lambda: not daemon.json("status")["queued"], "the daemon to be idle")
-    marks = [bytes.fromhex(folder.name)[16:24] for folder in daemon.state.glob("packs/*/*")]
-    assert set(marks) == {b"\1private"}
+    folders = wait_for(lambda: list(daemon.state.glob("packs/*/*")), "a pack")
+    assert {bytes.fromhex(folder.name)[16:24] for folder in folders} == {b"\1private"}
 
 
 @pytest.mark.parametrize("driver", [*EACH_RADV, *support.MESA26], ids=str)
