@@ -5,6 +5,7 @@
 #define ALL_PARTS                                                                                  \
     (PART(VERTEX_INPUT_INTERFACE) | PART(PRE_RASTERIZATION_SHADERS) | PART(FRAGMENT_SHADER) |      \
      PART(FRAGMENT_OUTPUT_INTERFACE))
+#define STIPPLE_FACTOR_MAX 256
 
 bool vkw_state_is_dynamic(const struct vkw_gates *gates, uint32_t state)
 {
@@ -217,6 +218,13 @@ static bool uses_blend_constants(const struct vkw_gates *gates,
     return false;
 }
 
+/* Zink leaves the stipple uninitialised where it is off. One that looks set still counts then, as
+ * it does in released keys. */
+static bool has_stipple(const VkPipelineRasterizationLineStateCreateInfoEXT *line)
+{
+    return line->stippledLineEnable || line->lineStippleFactor <= STIPPLE_FACTOR_MAX;
+}
+
 #define AS(type) ((const type *)object)
 
 bool vkw_gate_is_open(const struct vkw_gates *gates, enum vkw_gate gate, const void *object)
@@ -241,6 +249,8 @@ bool vkw_gate_is_open(const struct vkw_gates *gates, enum vkw_gate gate, const v
     case VKW_GATE_SAMPLE_LOCATIONS:
         return AS(VkPipelineSampleLocationsStateCreateInfoEXT)->sampleLocationsEnable ||
                vkw_state_is_dynamic(gates, VK_DYNAMIC_STATE_SAMPLE_LOCATIONS_ENABLE_EXT);
+    case VKW_GATE_LINE_STIPPLE:
+        return has_stipple(object);
     case VKW_GATE_LIBRARIES:
         return AS(VkPipelineLibraryCreateInfoKHR)->libraryCount != 0;
     case VKW_GATE_DYNAMIC_STATES:

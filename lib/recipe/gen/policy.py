@@ -119,6 +119,8 @@ GATES = {
     "VkPipelineViewportDepthClampControlCreateInfoEXT.pDepthClampRange": "CLAMP_RANGE",
     "VkPipelineCoverageModulationStateCreateInfoNV.pCoverageModulationTable": "COVERAGE_TABLE",
     "VkPipelineSampleLocationsStateCreateInfoEXT.sampleLocationsInfo": "SAMPLE_LOCATIONS",
+    "VkPipelineRasterizationLineStateCreateInfoEXT.lineStippleFactor": "LINE_STIPPLE",
+    "VkPipelineRasterizationLineStateCreateInfoEXT.lineStipplePattern": "LINE_STIPPLE",
     "VkPipelineLibraryCreateInfoKHR": "LIBRARIES",
     "VkPipelineDynamicStateCreateInfo": "DYNAMIC_STATES",
     "VkSpecializationInfo": "SPECIALIZATION",

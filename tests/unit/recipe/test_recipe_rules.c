@@ -166,6 +166,19 @@ TEST(dynamic_state_replaces_the_static_value)
     COUNTS(it.assembly.topology = VK_PRIMITIVE_TOPOLOGY_POINT_LIST);
 }
 
+TEST(a_stipple_that_was_never_set_does_not_count)
+{
+    VkPipelineRasterizationLineStateCreateInfoEXT line = {
+        TYPE(PIPELINE_RASTERIZATION_LINE_STATE_CREATE_INFO_EXT)};
+    it.raster.pNext = &line;
+    /* Released keys have these. */
+    COUNTS(line.lineStippleFactor = 256);
+    COUNTS(line.lineStippleFactor = 704686080; line.lineStipplePattern = 24547);
+    DOES_NOT_COUNT(line.lineStippleFactor = 3687939328; line.lineStipplePattern = 29795);
+    COUNTS(line.stippledLineEnable = VK_TRUE);
+    COUNTS(line.lineStipplePattern = 1);
+}
+
 TEST(flags2_are_the_flags)
 {
     struct vkw_flags2 wide = {VKW_STYPE_FLAGS2,
@@ -316,6 +329,7 @@ int main(void)
         cmocka_unit_test_setup(ignored_pointers_are_not_read, make_triangle),
         cmocka_unit_test_setup(a_library_has_only_its_own_parts, make_triangle),
         cmocka_unit_test_setup(dynamic_state_replaces_the_static_value, make_triangle),
+        cmocka_unit_test_setup(a_stipple_that_was_never_set_does_not_count, make_triangle),
         cmocka_unit_test_setup(flags2_are_the_flags, make_triangle),
         cmocka_unit_test_setup(a_module_inline_spirv_and_an_identifier_are_one_stage,
                                make_triangle),
