@@ -5,6 +5,7 @@ import pathlib
 from collections.abc import Iterator
 
 import rig
+from drivers import Driver
 from figures import Figure, interleave
 
 REPEATS = 5  # of a launch, which is short
@@ -37,17 +38,23 @@ def life(bench: rig.Rig, side: rig.Rig, archive: pathlib.Path) -> dict[tuple[str
             ("Download", "B"): received}
 
 
+def on_driver(bench: rig.Rig, driver: Driver, build: pathlib.Path) -> rig.Rig:
+    folder = bench.path("side")
+    folder.mkdir()
+    options = dataclasses.replace(bench.options, build=build, drivers=[driver])
+    return bench.enter_context(rig.Rig(options, folder))
+
+
 def compare(bench: rig.Rig) -> Iterator[Figure]:
     """The archives' launch, priming and sizes, against those with a release"""
     assert bench.options.release
-    folder = bench.path("release")
-    folder.mkdir()
-    released = bench.enter_context(
-        rig.Rig(dataclasses.replace(bench.options, build=bench.options.release), folder))
-    for archive in bench.options.archives:
-        ours, theirs = interleave(bench.rounds, lambda: life(bench, bench, archive),
-                                  lambda: life(bench, released, archive))
-        for key in ours[0]:
-            yield Figure(*key, [each[key] for each in ours], "the release",
-                         [each[key] for each in theirs], at_most=1.1, driver=str(bench.driver),
-                         case=archive.stem)
+    for driver in bench.options.drivers:
+        today, released = (on_driver(bench, driver, build)
+                           for build in (bench.options.build, bench.options.release))
+        for archive in bench.options.archives:
+            ours, theirs = interleave(bench.rounds, lambda: life(today, today, archive),
+                                      lambda: life(today, released, archive))
+            for key in ours[0]:
+                yield Figure(*key, [each[key] for each in ours], "the release",
+                             [each[key] for each in theirs], at_most=1.1, driver=str(driver),
+                             case=archive.stem)

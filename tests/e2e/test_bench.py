@@ -13,7 +13,7 @@ PLACES = ("--build", support.BUILD, "--deps", support.DEPS)
 @pytest.mark.parametrize("row, figures", [
     ("launch", 6), ("record", 1), ("prime", 1), ("socket", 4), ("latency", 8), ("pack", 4),
     ("bytes", 3), ("gigabyte", 1), ("additions", 2), ("scale", 24), ("million", 14),
-    ("gameload", 32), ("compile", 5), ("release", 7), ("alone", 4), ("site", 15)])
+    ("gameload", 32), ("compile", 5), ("release", 14), ("alone", 4), ("site", 15)])
 def test_a_row_gives_its_figures(row, figures, sample, env, tmp_path):
     support.require((support.DEPS / "servers").exists(), "servers; run deploy/setup --tests")
     output = tmp_path / "figures.json"
