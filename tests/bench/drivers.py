@@ -41,15 +41,15 @@ def mesa_version(folder: pathlib.Path) -> int:
 
 
 def find(programs: pathlib.Path, deps: pathlib.Path) -> list[Driver]:
-    """The system's, RADV first, and on Debian 12 the RADV 25 that deploy/setup unpacks."""
+    """RADV first. On Debian 12, the RADV 25 that deploy/setup unpacks goes before the system's."""
     unpacked = deps / "mesa25" / SYSTEM_LIB.relative_to("/")
     manifests = pathlib.Path("/usr/share/vulkan/icd.d")
     found = []
     for kind, (stem, shim_name, gpu) in KINDS.items():
         shim = first_of(*(folder / shim_name for folder in (programs, SYSTEM_LIB, unpacked)))
-        places = [(SYSTEM_LIB, first_of(manifests / f"{stem}_icd.{platform.machine()}.json",
-                                        manifests / f"{stem}_icd.json")),
-                  (unpacked, first_of(deps / f"mesa25/{stem}_icd.json"))]
+        places = [(unpacked, first_of(deps / f"mesa25/{stem}_icd.json")),
+                  (SYSTEM_LIB, first_of(manifests / f"{stem}_icd.{platform.machine()}.json",
+                                        manifests / f"{stem}_icd.json"))]
         for folder, manifest in places:
             if shim and manifest and (version := mesa_version(folder)) >= OLDEST[kind]:
                 env = {**gpu, "VK_ICD_FILENAMES": str(manifest), "LD_PRELOAD": str(shim)}

@@ -58,6 +58,12 @@ def bytes_in(folder: pathlib.Path | str, pattern: str) -> int:
     return sum(path.stat().st_size for path in pathlib.Path(folder).rglob(pattern))
 
 
+def mesa_entries(env: rig.Env) -> int:
+    """The bytes of Mesa's cache, which has a file for each entry, or on 25.0 a few databases."""
+    folder = env["MESA_SHADER_CACHE_DIR"]
+    return bytes_in(folder, "??/*") or bytes_in(folder, "*.db")
+
+
 def percentile(samples: list[float], share: float) -> float:
     return sorted(samples)[int(share * (len(samples) - 1))]
 
@@ -120,9 +126,8 @@ class Published:
         """Also proves that a reader compiles nothing."""
         reader, received = self.reader()
         self.game.play(reader.layered(), "strict")
-        mesa = self.warm["MESA_SHADER_CACHE_DIR"]
         yield Figure("Packs", "B", [bytes_in(reader.state, "*.pack")], "Mesa's entries",
-                     [bytes_in(mesa, "??/*") or bytes_in(mesa, "*.db")], at_most=1)
+                     [mesa_entries(self.warm)], at_most=1)
         reader.discard()
         merged = self.bench.path("cache")
         self.game.play(self.warm, f"cache={merged}")
@@ -186,9 +191,11 @@ def launch_figures(limit: float, ours: list[rig.Result], theirs: list[rig.Result
 
 def games(bench: rig.Rig) -> list[Game]:
     """On the newest driver of each kind."""
-    drivers = {driver.kind: driver for driver in bench.options.drivers}.values()
-    return [Game(bench, driver, mode) for driver in drivers for mode in bench.options.modes
-            if mode == "whole" or driver.has_libraries]
+    newest: dict[str, Driver] = {}
+    for driver in bench.options.drivers:
+        newest.setdefault(driver.kind, driver)
+    return [Game(bench, driver, mode) for driver in newest.values()
+            for mode in bench.options.modes if mode == "whole" or driver.has_libraries]
 
 
 def measure(bench: rig.Rig, launches: bool) -> Iterator[Figure]:

@@ -87,8 +87,7 @@ def many_games(bench: rig.Rig) -> Iterator[Figure]:
 
 def sizes(bench: rig.Rig) -> Iterator[Figure]:
     """A public site's sizes: of gameload, of the archive, and of a head with 1,000 apps"""
-    game = Game(bench, [driver for driver in bench.options.drivers
-                        if driver.kind == bench.driver.kind][-1])
+    game = Game(bench, bench.driver)
     fleet = rig.Fleet(bench)
     reporter = fleet.member("reporter", driver=game.driver)
     game.record(reporter, 8 * bench.sized(250))

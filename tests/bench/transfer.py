@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import rig
 from figures import Figure, interleave
+from gameload import mesa_entries
 from ports import free_port
 
 BLOB_SIZE = 100_000
@@ -45,7 +46,6 @@ def bytes_and_disk(bench: rig.Rig) -> Iterator[Figure]:
     mesa = bench.mesa_cache()
     count = bench.game(bench.archive, env={**bench.env(), **mesa})["created"]
     cache = pathlib.Path(mesa["MESA_SHADER_CACHE_DIR"])
-    entries = sum(path.stat().st_size for path in cache.rglob("??/*"))
 
     fleet = rig.Fleet(bench)
     builder = fleet.member("builder")
@@ -54,7 +54,7 @@ def bytes_and_disk(bench: rig.Rig) -> Iterator[Figure]:
     reader, whole = fresh_prefetch(fleet)
     rig.expect(reader.cli("verify", "--strict", "--app", rig.APP)["hits"] == count, "not all hit")
     yield Figure(f"Prefetching {bench.archive.stem}", "B", [whole], "Mesa's compressed entries",
-                 [entries], at_most=0.6)
+                 [mesa_entries(mesa)], at_most=0.6)
     reader.discard()
     reader, _ = fresh_prefetch(fleet)
     bench.settle()
