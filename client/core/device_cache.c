@@ -222,30 +222,32 @@ static bool load(struct device_cache *device, struct loaded_blob *blob,
     return blob_cache_load(&device->blobs, blob, fits ? read->blob : VKW_BYTES(NULL, 0));
 }
 
+static struct blob_candidate find_blob(struct device_cache *device, struct pack_cache *pack_cache,
+                                       struct workspace *workspace, size_t rank, bool reads)
+{
+    const struct vkw_hash *recipe = &workspace->encoding.named.ref.name;
+    const struct sources *sources = &device->sources;
+    if (sources->find_blob && recorder_is_remote(device->recorder))
+        return sources->find_blob(sources->context, recipe,
+                                  reads ? &workspace->reader.plain : NULL);
+    return pack_cache_find_blob(pack_cache, recipe, device->variant, rank,
+                                reads ? &workspace->reader : NULL);
+}
+
 /* NULL if there is none that the driver may have. */
 static struct loaded_blob *hold_blob(struct device_cache *device, struct pack_cache *pack_cache,
                                      struct workspace *workspace, size_t rank,
                                      struct blob_candidate *candidate)
 {
-    const struct vkw_hash *recipe = &workspace->encoding.named.ref.name;
-    const struct sources *sources = &device->sources;
-    bool remote = sources->find_blob && recorder_is_remote(device->recorder);
-    if (remote) {
-        *candidate = sources->find_blob(sources->context, recipe, &workspace->reader.plain);
-        struct vkw_bytes bytes = candidate->blob;
-        candidate->id = (struct blob_id){vkw_checksum(bytes.data, bytes.size, 0),
-                                         (uint32_t)bytes.size, (uint32_t)bytes.size};
-    } else {
-        *candidate = pack_cache_find_blob(pack_cache, recipe, device->variant, rank, NULL);
-    }
+    /* Where nothing is kept, the data will be needed. */
+    *candidate = find_blob(device, pack_cache, workspace, rank, !device->blobs.budget);
     while (candidate->id.size) {
         struct blob_id id = candidate->id;
         struct loaded_blob *blob = blob_cache_hold(&device->blobs, &id);
         if (!blob || blob->cache)
             return blob;
-        if (!remote)
-            *candidate =
-                pack_cache_find_blob(pack_cache, recipe, device->variant, rank, &workspace->reader);
+        if (!candidate->blob.size)
+            *candidate = find_blob(device, pack_cache, workspace, rank, true);
         if (load(device, blob, candidate))
             return blob;
         blob_cache_release(&device->blobs, blob);

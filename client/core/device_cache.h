@@ -14,6 +14,7 @@
 /* Where else to look when the packs do not know. Either may be NULL. */
 struct sources {
     module_finder *find_module;
+    /* Without `out`, it is found and not read. */
     struct blob_candidate (*find_blob)(void *context, const struct vkw_hash *recipe,
                                        struct vkw_buffer *out);
     void *context;

@@ -56,7 +56,7 @@ void vkwarm_forget(vkwarm_client *client, VkObjectType type, uint64_t handle)
 struct fetch {
     const struct device_cache *device_cache;
     const struct vkw_hash *recipe;
-    struct vkw_buffer *out;
+    struct vkw_buffer *out; /* NULL to leave the data with the daemon */
     struct blob_candidate candidate;
 };
 
@@ -70,19 +70,30 @@ static enum vkw_code fetch_blob(struct daemon_connection *connection, void *cont
     Vkw__GetBlobs get = VKW__GET_BLOBS__INIT;
     get.n_uses = 1;
     get.uses = &(Vkw__Use *){&use};
+    get.without_data = !fetch->out;
     Vkw__Reply *reply;
     VKW_TRY(connection_call(connection, CONNECTION_REQUEST(GET_BLOBS, get_blobs, &get),
                             VKW__REPLY__BODY_BLOBS, &reply, err));
     if (reply->blobs->n_blobs != 1)
         return connection_reject(connection, err);
     const Vkw__Blob *blob = reply->blobs->blobs[0];
+    struct blob_candidate found = {.cost_us = blob->cost_us, .exact = blob->exact};
+    /* A daemon of the first release always sends the data, and no id. */
+    uint32_t size = blob->size ? blob->size : (uint32_t)blob->data.len;
+    found.id = (struct blob_id){blob->size ? blob->id : vkw_checksum(blob->data.data, size, 0),
+                                size, size};
+    if (!fetch->out) {
+        fetch->candidate = found;
+        return VKW_OK;
+    }
     if (!vkw_target_owns(&fetch->device_cache->target, VKW_FIELD(blob->data)))
         return vkw_fail(err, VKW_NOT_FOUND, "there is no blob for this pipeline and driver");
     vkw_buffer_clear(fetch->out);
     vkw_buffer_append(fetch->out, blob->data.data, blob->data.len);
     if (fetch->out->failed)
         return vkw_fail_memory(err);
-    fetch->candidate = (struct blob_candidate){VKW_VIEW(*fetch->out), blob->cost_us, blob->exact};
+    found.blob = VKW_VIEW(*fetch->out);
+    fetch->candidate = found;
     return VKW_OK;
 }
 

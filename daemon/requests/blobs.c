@@ -27,6 +27,14 @@ static enum vkw_code find_pack_set(struct call *call, struct pack_set **set, str
     return VKW_OK;
 }
 
+static enum vkw_code copy_entry(void *copy, const struct vkw_blob_entry *entry,
+                                struct vkw_error *err)
+{
+    (void)err;
+    *(struct vkw_blob_entry *)copy = *entry;
+    return VKW_OK;
+}
+
 enum vkw_code handle_get_blobs(struct call *call, struct vkw_error *err)
 {
     const Vkw__GetBlobs *request = call->request->get_blobs;
@@ -43,11 +51,13 @@ enum vkw_code handle_get_blobs(struct call *call, struct vkw_error *err)
     for (size_t bytes = 0; reply->n_blobs < request->n_uses && bytes < REPLY_BYTES;
          reply->n_blobs++) {
         struct vkw_pipeline_key use;
-        struct vkw_bytes data;
+        struct vkw_bytes data = {0};
         struct vkw_blob_entry entry;
         VKW_TRY(call_parse_use(request->uses[reply->n_blobs], &use, err));
-        enum vkw_code code = pack_set_app(set)->disabled
-                                 ? VKW_NOT_FOUND
+        if (pack_set_app(set)->disabled)
+            continue;
+        enum vkw_code code = request->without_data
+                                 ? pack_set_take_blob(set, &use, copy_entry, &entry, err)
                                  : pack_set_read(set, &use, &reader, &data, &entry, NULL, err);
         if (code == VKW_NOT_FOUND)
             continue;
@@ -56,6 +66,8 @@ enum vkw_code handle_get_blobs(struct call *call, struct vkw_error *err)
         blob->data = vkw_binary_copy(&call->arena, data.data, data.size);
         blob->exact = entry.exact;
         blob->cost_us = entry.cost_us;
+        blob->size = entry.size;
+        blob->id = entry.checksum;
         bytes += data.size;
     }
     return VKW_OK;

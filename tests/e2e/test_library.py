@@ -12,6 +12,7 @@ import support
 from client_support import (APP, EACH_RADV, LIBRARY, RECENT_RADV, VALIDATION, Played, causes,
                             complaints, dynamic_names, paused, settle, stack, tsan)
 from client_support import paused_daemons  # noqa: F401
+from fleet_support import Relay, serving
 from support import BIN, LAVAPIPE, PROGRAMS, RADV, RADV26, ROOT, run
 
 ENGINE = PROGRAMS / "engine"
@@ -250,3 +251,23 @@ def test_everything_works_over_tcp(daemons, tmp_path):
 
     daemon.cli("credential", "--name", "engine", "--revoke")
     assert engine(daemon, "alias:0", "create:0", **remote).lines == ["denied -", "D"]
+
+
+def test_a_loaded_blob_does_not_cross_tcp_again(daemons, tmp_path):
+    port = support.free_port()
+    daemon = daemons(RADV, "--listen", f"tcp:127.0.0.1:{port}")
+    daemon.cli("credential", "--name", "engine", "-o", tmp_path / "credential")
+    engine(daemon, "graphics:0")
+    settle(daemon, total=1)
+
+    def downloaded(times):
+        with serving(Relay()) as relay:
+            relay.upstream = port
+            played = engine(daemon, *["graphics:0"] * times,
+                            VKWARM_SOCKET=f"tcp:127.0.0.1:{relay.port}",
+                            VKWARM_CREDENTIAL=str(tmp_path / "credential"))
+        assert (played.cached, played.compiled) == (times, 0)
+        return relay.down
+
+    # The blob has more than 2 kB. The answers to a pipeline's lookups have far less.
+    assert downloaded(21) - downloaded(1) < 20 * 1000
