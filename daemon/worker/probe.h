@@ -1,5 +1,5 @@
-/* Finding the machine's devices. It reads nothing that came from a client, so it needs no sandbox;
- * it is how the sandbox learns which files the drivers need. */
+/* Finding the machine's devices. Without a profile it reads nothing that came from a client, so it
+ * needs no sandbox; that is how the sandbox learns which files the drivers need. */
 #ifndef VKW_DAEMON_WORKER_PROBE_H
 #define VKW_DAEMON_WORKER_PROBE_H
 
