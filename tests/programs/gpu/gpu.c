@@ -1,6 +1,9 @@
 #include "tests/programs/gpu/gpu.h"
 
 #include <pthread.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
 
 #include "fill.comp.h"
 #include "flat.frag.h"
@@ -328,4 +331,20 @@ void run_threads(void (*work)(struct range range), struct range range)
         CHECK(pthread_create(&threads[i], NULL, work_shift, &shift) == 0);
     for (int i = 0; i < THREADS; i++)
         CHECK(pthread_join(threads[i], NULL) == 0);
+}
+
+void run_in_child(void (*work)(struct range range), struct range range)
+{
+#ifdef __SANITIZE_ADDRESS__
+    /* GCC 12's ASan leaves its allocator locked in the child if another thread was in it. */
+    for (clock_t before = 0; clock() - before > CLOCKS_PER_SEC / 1000; usleep(300000))
+        before = clock();
+#endif
+    pid_t child = fork();
+    if (child == 0) {
+        work(range);
+        exit(0);
+    }
+    int status;
+    CHECK(waitpid(child, &status, 0) == child && status == 0);
 }

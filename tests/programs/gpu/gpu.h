@@ -95,6 +95,8 @@ struct step {
 void run_steps(const struct step *steps, void (*open)(void), char **words);
 /* Runs `work` on several threads at once. */
 void run_threads(void (*work)(struct range range), struct range range);
+/* Runs `work` in a forked child, and waits for that to exit with 0. */
+void run_in_child(void (*work)(struct range range), struct range range);
 /* Prints '+' for a pipeline, which it destroys, and '-' for none. */
 void show_pipeline(VkPipeline pipeline);
 

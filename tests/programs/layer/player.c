@@ -1,6 +1,5 @@
 /* A program that knows nothing of vkwarm, and creates pipelines in every way that Vulkan allows. */
 #include <signal.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "lib/util/file.h"
@@ -388,13 +387,7 @@ static void on_threads(struct range range)
 /* The child goes on with the inherited device, and exits without destroying it. */
 static void in_child(struct range range)
 {
-    pid_t child = fork();
-    if (child == 0) {
-        from_modules(range);
-        exit(0);
-    }
-    int status;
-    CHECK(waitpid(child, &status, 0) == child && status == 0);
+    run_in_child(from_modules, range);
 }
 
 static void forbid_compiling(struct range range)

@@ -1,6 +1,5 @@
 /* Drives libvkwarm. Module N has the alias "shader N". Steps before any that needs a device use a
  * client without one. A step prints a failure as its name. */
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "client/include/vkwarm.h"
@@ -374,17 +373,17 @@ static void on_threads(struct range range)
     run_threads(create, range);
 }
 
+static void create_and_end(struct range range)
+{
+    create(range);
+    vkwarm_close(client);
+    fflush(stdout);
+    _exit(0);
+}
+
 static void in_child(struct range range)
 {
-    pid_t child = fork();
-    if (child == 0) {
-        create(range);
-        vkwarm_close(client);
-        fflush(stdout);
-        _exit(0);
-    }
-    int status;
-    CHECK(waitpid(child, &status, 0) == child && status == 0);
+    run_in_child(create_and_end, range);
 }
 
 static void set_timeout(struct range range)
