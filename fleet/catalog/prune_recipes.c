@@ -138,8 +138,8 @@ static bool stays(const struct prune_filter *filter, const struct vkw_record *re
 }
 
 /* Of a summary, or of a bundle that has none. */
-static enum vkw_code sift_name(void *context, const struct vkw_record *record,
-                               struct vkw_error *err)
+static enum vkw_code filter_name(void *context, const struct vkw_record *record,
+                                 struct vkw_error *err)
 {
     (void)err;
     struct prune_filter *filter = context;
@@ -155,8 +155,8 @@ static enum vkw_code sift_name(void *context, const struct vkw_record *record,
     return VKW_OK;
 }
 
-static enum vkw_code sift_module(void *context, const struct vkw_record *record,
-                                 struct vkw_error *err)
+static enum vkw_code filter_module(void *context, const struct vkw_record *record,
+                                   struct vkw_error *err)
 {
     (void)err;
     struct prune_filter *filter = context;
@@ -166,8 +166,8 @@ static enum vkw_code sift_module(void *context, const struct vkw_record *record,
 }
 
 /* Sets `entry` to NULL if nothing is left of it. */
-static enum vkw_code sift_bundle(struct prune_filter *filter, Vkw__BundleList__Entry **entry,
-                                 bool *changed, struct vkw_error *err)
+static enum vkw_code filter_bundle(struct prune_filter *filter, Vkw__BundleList__Entry **entry,
+                                   bool *changed, struct vkw_error *err)
 {
     struct app_snapshot *view = filter->prune->view;
     Vkw__BundleList__Entry *old = *entry;
@@ -175,13 +175,13 @@ static enum vkw_code sift_bundle(struct prune_filter *filter, Vkw__BundleList__E
     vkw_buffer_clear(&filter->body);
     vkw_buffer_clear(&filter->names);
     filter->lost = false;
-    VKW_TRY(
-        app_snapshot_each_record(view, modules ? old->summary : old->name, sift_name, filter, err));
+    VKW_TRY(app_snapshot_each_record(view, modules ? old->summary : old->name, filter_name, filter,
+                                     err));
     if (!filter->lost)
         return VKW_OK;
     *changed = true;
     if (modules)
-        VKW_TRY(app_snapshot_each_record(view, old->name, sift_module, filter, err));
+        VKW_TRY(app_snapshot_each_record(view, old->name, filter_module, filter, err));
     if (!filter->body.size && !filter->body.failed) {
         *entry = NULL;
         return VKW_OK;
@@ -198,7 +198,7 @@ static enum vkw_code sift_bundle(struct prune_filter *filter, Vkw__BundleList__E
     return VKW_OK;
 }
 
-struct sifted_list {
+struct filtered_list {
     ProtobufCBinaryData *name;
     enum vkw_list_kind kind;
     Vkw__BundleList *list;
@@ -206,15 +206,15 @@ struct sifted_list {
 };
 
 /* Loads a list less its damaged bundles, and surveys the others. */
-static enum vkw_code survey_list(struct prune_filter *filter, struct sifted_list *sifted,
+static enum vkw_code survey_list(struct prune_filter *filter, struct filtered_list *filtered,
                                  struct vkw_error *err)
 {
     struct prune *prune = filter->prune;
-    sifted->changed = prune_is_damaged(prune, *sifted->name);
+    filtered->changed = prune_is_damaged(prune, *filtered->name);
     VKW_TRY(app_snapshot_list(prune->view,
-                              sifted->changed ? (ProtobufCBinaryData){0} : *sifted->name,
-                              sifted->kind, &sifted->list, err));
-    Vkw__BundleList *list = sifted->list;
+                              filtered->changed ? (ProtobufCBinaryData){0} : *filtered->name,
+                              filtered->kind, &filtered->list, err));
+    Vkw__BundleList *list = filtered->list;
     size_t kept = 0;
     for (size_t i = 0; i < list->n_entries; i++) {
         Vkw__BundleList__Entry *entry = list->entries[i];
@@ -224,26 +224,27 @@ static enum vkw_code survey_list(struct prune_filter *filter, struct sifted_list
             prune->view, entry->summary.len ? entry->summary : entry->name, survey, filter, err));
         list->entries[kept++] = entry;
     }
-    sifted->changed |= kept < list->n_entries;
+    filtered->changed |= kept < list->n_entries;
     list->n_entries = kept;
-    prune->lost_recipes |= sifted->changed;
+    prune->lost_recipes |= filtered->changed;
     return VKW_OK;
 }
 
-static enum vkw_code sift_list(struct prune_filter *filter, struct sifted_list *sifted,
-                               struct vkw_error *err)
+static enum vkw_code filter_list(struct prune_filter *filter, struct filtered_list *filtered,
+                                 struct vkw_error *err)
 {
-    Vkw__BundleList *list = sifted->list;
+    Vkw__BundleList *list = filtered->list;
     size_t kept = 0;
     filter->sender = 0;
     for (size_t i = 0; i < list->n_entries; i++) {
-        VKW_TRY(sift_bundle(filter, &list->entries[i], &sifted->changed, err));
+        VKW_TRY(filter_bundle(filter, &list->entries[i], &filtered->changed, err));
         if (list->entries[i])
             list->entries[kept++] = list->entries[i];
     }
     list->n_entries = kept;
-    return sifted->changed ? app_snapshot_save_list(filter->prune->view, list, sifted->name, err)
-                           : VKW_OK;
+    return filtered->changed
+               ? app_snapshot_save_list(filter->prune->view, list, filtered->name, err)
+               : VKW_OK;
 }
 
 enum vkw_code prune_app(struct prune *prune, struct vkw_error *err)
@@ -252,14 +253,14 @@ enum vkw_code prune_app(struct prune *prune, struct vkw_error *err)
     VKW_AUTO(prune_filter)
     filter = {prune, .objects = VKW_MAP(struct vkw_hash, struct whole_object),
               .uses = VKW_SET(struct vkw_pipeline_key), .recipes = VKW_SET(struct vkw_hash)};
-    struct sifted_list lists[] = {{&manifest->modules, VKW_LIST_MODULES},
-                                  {&manifest->recipes, VKW_LIST_RECIPES}};
+    struct filtered_list lists[] = {{&manifest->modules, VKW_LIST_MODULES},
+                                    {&manifest->recipes, VKW_LIST_RECIPES}};
     for (size_t i = 0; i < VKW_COUNT(lists); i++)
         VKW_TRY(survey_list(&filter, &lists[i], err));
     spread_needs(&filter);
     manifest->module_count = 0;
     for (size_t i = 0; i < VKW_COUNT(lists); i++)
-        VKW_TRY(sift_list(&filter, &lists[i], err));
+        VKW_TRY(filter_list(&filter, &lists[i], err));
     if (lists[0].changed || lists[1].changed) {
         prune->uses_removed +=
             manifest->use_count - VKW_MIN(filter.uses.count, manifest->use_count);

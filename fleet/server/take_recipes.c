@@ -77,8 +77,8 @@ static enum vkw_code require(struct upload_filter *filter, const struct vkw_hash
                     kind ? vkw_kind_name(kind) : "pipeline", vkw_hash_hex(name).text);
 }
 
-static enum vkw_code sift_object(struct upload_filter *filter, const struct vkw_record *record,
-                                 struct vkw_error *err)
+static enum vkw_code filter_object(struct upload_filter *filter, const struct vkw_record *record,
+                                   struct vkw_error *err)
 {
     struct vkw_object object;
     VKW_TRY(vkw_object_parse(record->data, &object, err));
@@ -103,8 +103,8 @@ static enum vkw_code sift_object(struct upload_filter *filter, const struct vkw_
     return VKW_OK;
 }
 
-static enum vkw_code sift_use(struct upload_filter *filter, const struct vkw_record *record,
-                              struct vkw_error *err)
+static enum vkw_code filter_use(struct upload_filter *filter, const struct vkw_record *record,
+                                struct vkw_error *err)
 {
     bool withdrawn;
     VKW_TRY(is_withdrawn(filter, &record->name, &withdrawn, err));
@@ -126,8 +126,8 @@ static enum vkw_code sift_use(struct upload_filter *filter, const struct vkw_rec
 }
 
 /* A recipe keeps the first position that is reported. */
-static enum vkw_code sift_first_use(struct upload_filter *filter, const struct vkw_record *record,
-                                    struct vkw_error *err)
+static enum vkw_code filter_first_use(struct upload_filter *filter, const struct vkw_record *record,
+                                      struct vkw_error *err)
 {
     struct vkw_bytes recipe = VKW_BYTES(&record->name, sizeof record->name);
     uint64_t has_recipe, known = 1;
@@ -140,8 +140,8 @@ static enum vkw_code sift_first_use(struct upload_filter *filter, const struct v
 }
 
 /* An app keeps its first title, unless a builder gives another. */
-static enum vkw_code sift_title(struct upload_filter *filter, const struct vkw_record *record,
-                                struct vkw_error *err)
+static enum vkw_code filter_title(struct upload_filter *filter, const struct vkw_record *record,
+                                  struct vkw_error *err)
 {
     Vkw__Manifest *manifest = filter->view.manifest;
     char *title = vkw_arena_string(&filter->view.snapshot->arena, record->data);
@@ -156,17 +156,18 @@ static enum vkw_code sift_title(struct upload_filter *filter, const struct vkw_r
     return VKW_OK;
 }
 
-static enum vkw_code sift(void *context, const struct vkw_record *record, struct vkw_error *err)
+static enum vkw_code filter_record(void *context, const struct vkw_record *record,
+                                   struct vkw_error *err)
 {
     struct upload_filter *filter = context;
     if (record->type == VKW_RECORD_OBJECT)
-        return sift_object(filter, record, err);
+        return filter_object(filter, record, err);
     if (record->type == VKW_RECORD_USE)
-        return sift_use(filter, record, err);
+        return filter_use(filter, record, err);
     if (record->type == VKW_RECORD_FIRST_USE)
-        return sift_first_use(filter, record, err);
+        return filter_first_use(filter, record, err);
     if (record->type == VKW_RECORD_TITLE)
-        return sift_title(filter, record, err);
+        return filter_title(filter, record, err);
     if (record->type != VKW_RECORD_ALIAS)
         return vkw_fail(err, VKW_INVALID, "only objects, uses and aliases go with recipes");
     /* An alias keeps its first module, so that one member cannot rebind it for the others. */
@@ -180,8 +181,8 @@ static enum vkw_code sift(void *context, const struct vkw_record *record, struct
 }
 
 /* Sets `added` to the bytes that are new. */
-static enum vkw_code sift_upload(struct upload_filter *filter, const struct upload *upload,
-                                 uint64_t *added, struct vkw_error *err)
+static enum vkw_code filter_upload(struct upload_filter *filter, const struct upload *upload,
+                                   uint64_t *added, struct vkw_error *err)
 {
     uint64_t sender = member_sender(upload->call->member);
     VKW_AUTO(co_reports)
@@ -193,7 +194,7 @@ static enum vkw_code sift_upload(struct upload_filter *filter, const struct uplo
     size_t marked = filter->recipes.size;
     filter->co_reports = &co_reports;
     filter->from_builder = upload->call->member->role == VKW_ROLE_BUILDER;
-    enum vkw_code code = vkw_bundle_each(&upload->bundle, sift, filter, err);
+    enum vkw_code code = vkw_bundle_each(&upload->bundle, filter_record, filter, err);
     filter->co_reports = NULL;
     VKW_TRY(code);
     *added = filter->recipes.size - marked + filter->modules.size - modules;
@@ -246,7 +247,8 @@ static enum vkw_code add_to_app(struct recipe_commit *commit, struct group_item 
     for (struct group_item *item = first; item != end; item = item->next) {
         uint64_t added = 0;
         const struct upload *upload = (struct upload *)item;
-        enum vkw_code code = item->error.code ? VKW_OK : sift_upload(&filter, upload, &added, err);
+        enum vkw_code code =
+            item->error.code ? VKW_OK : filter_upload(&filter, upload, &added, err);
         if (code == VKW_OK && added)
             code = app_snapshot_enter(view, err);
         if (code == VKW_OK && added)
